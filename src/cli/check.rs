@@ -1,0 +1,122 @@
+//! `pagemirror check`. It reports every problem that it can find, and not only the first.
+
+use super::status::expiry_warning;
+use super::{Database, Exit, database};
+use crate::config::{Access, Config, SourceConfig};
+use crate::http::Transport;
+use crate::source::{Account, ContentToken, Identity};
+use crate::store::Store;
+use crate::sync::{Mirror, Source};
+use crate::text::one_line;
+use anyhow::Result;
+use futures_util::future::join_all;
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::sync::Arc;
+
+/// The worst exit that any finding has called for.
+struct Findings(Exit);
+
+impl Findings {
+    fn ok(&self, subject: &str, finding: impl Display) {
+        say!("ok       {subject}: {finding}");
+    }
+
+    fn warn(&self, subject: &str, finding: impl Display) {
+        say!("warning  {subject}: {finding}");
+    }
+
+    fn fail(&mut self, exit: Exit, subject: &str, finding: impl Display) {
+        say!("FAILED   {subject}: {finding}");
+        self.0 = self.0.max(exit);
+    }
+}
+
+pub async fn run(config: Config, offline: bool) -> Result<Exit> {
+    config.require_sources()?;
+    database::configured(&config)?;
+    Transport::new(config.ca_file.as_deref())?;
+    let mut findings = Findings(Exit::Success);
+    findings.ok("config", format_args!("valid, sources: {}", config.sources.len()));
+    let readable: Vec<&SourceConfig> =
+        config.sources.iter().filter(|source| check_files(source, &mut findings)).collect();
+    if offline {
+        return Ok(findings.0);
+    }
+
+    let database = Database::open(&config).await?;
+    let has_schema = check_database(&database.store, &mut findings).await;
+    let mirror = database.mirror(&config)?;
+    let answers = join_all(readable.iter().map(|source| try_token(&mirror, source, has_schema))).await;
+    let mut locations = HashMap::new();
+    for (source, answer) in readable.iter().zip(answers) {
+        let answer = answer.and_then(|(description, account)| {
+            let Some(location) = account.identity.location() else { return Ok(description) };
+            match locations.insert((source.kind.to_string(), location.clone()), &source.name) {
+                Some(other) => Err(Identity::shared_location(&location, other).into()),
+                None => Ok(description),
+            }
+        });
+        match answer {
+            Ok(description) => findings.ok(&source.name, one_line(&description, 200)),
+            Err(error) => findings.fail(Exit::Failure, &source.name, error),
+        }
+    }
+    database.close(findings.0).await
+}
+
+/// Returns whether the credentials can be tried.
+fn check_files(source: &SourceConfig, findings: &mut Findings) -> bool {
+    if let Some(Err(problem)) = source.notification_token.as_ref().map(|token| token.read_line()) {
+        findings.fail(Exit::BadUsage, &source.name, problem);
+    }
+    let account = match Account::open(source) {
+        Ok(account) => account,
+        Err(fault) => {
+            findings.fail(Exit::BadUsage, &source.name, fault);
+            return false;
+        }
+    };
+    let is_opaque = matches!(&source.access, Access::AppleVpp { token, .. } | Access::AppleVppLegacy { token }
+        if ContentToken::read(token).is_ok_and(|token| !token.is_decoded()));
+    match account.identity.expires_at().map(|expiry| (expiry, expiry_warning(expiry))) {
+        Some((expiry, Some(warning))) if expiry < chrono::Utc::now() => {
+            findings.fail(Exit::Failure, &source.name, warning)
+        }
+        Some((_, Some(warning))) => findings.warn(&source.name, warning),
+        Some((expiry, None)) => findings.ok(&source.name, format_args!("the token expires on {}", expiry.format("%F"))),
+        None if is_opaque => {
+            findings.warn(&source.name, "the token does not decode as a .vpptoken does, so Apple may refuse it")
+        }
+        None => findings.ok(&source.name, "the credentials can be read"),
+    }
+    true
+}
+
+/// Returns whether it is ready for use.
+async fn check_database(store: &Store, findings: &mut Findings) -> bool {
+    match store.inspect().await {
+        Ok(schema) => {
+            let state =
+                if schema.pending == 0 { "the schema is up to date" } else { "the next run migrates the schema" };
+            findings.ok("database", format_args!("Postgres {}; {state}", schema.version));
+            schema.pending == 0
+        }
+        Err(error) => {
+            findings.fail(Exit::Failure, "database", error);
+            false
+        }
+    }
+}
+
+/// With the source's lock where there can be one, so that a check keeps to the cap and to any pause.
+async fn try_token(mirror: &Mirror, source: &SourceConfig, has_schema: bool) -> Result<(String, Account)> {
+    let source = Arc::new(Source::new(source.clone()));
+    if !has_schema {
+        return Ok(mirror.check_alone(&source).await?);
+    }
+    let visit = mirror.visit(&source).await?;
+    let answer = visit.check().await;
+    visit.close().await;
+    Ok(answer?)
+}

@@ -1,0 +1,102 @@
+//! `pagemirror demo`. It reads no config and no `DATABASE_URL`, so it cannot touch real data.
+
+use super::args::SyncArgs;
+use super::simulate::{churn, source_config};
+use super::sync::sync_and_summarise;
+use super::targets::{self, Target};
+use super::verify::verify_and_report;
+use super::{Database, Exit, database, until};
+use crate::config::Config;
+use crate::daemon::Daemon;
+use crate::simulator::{Organisation, Simulator, Size};
+use crate::sync::Mirror;
+use crate::text::grouped;
+use anyhow::{Context, Result};
+use fastrand::Rng;
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use tokio_util::sync::CancellationToken;
+
+const SOURCE: &str = "demo";
+/// Twenty times Apple's usual limit, so that the first load takes seconds.
+const REQUESTS_PER_SECOND: u32 = 300;
+const LATENCY: Duration = Duration::from_millis(25);
+const CHURN_EVERY: Duration = Duration::from_millis(1500);
+const CHANGES: usize = 40;
+
+pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
+    let size = Size::DOCUMENTED;
+    let mut organisation = Organisation::new(size);
+    organisation.behaviour.requests_per_second = Some(REQUESTS_PER_SECOND);
+    let simulator = Simulator::start(organisation).await?;
+    simulator.set_latency(LATENCY);
+    say!(
+        "Simulating an organisation with {} apps and {} assigned licences.",
+        size.assets,
+        grouped(size.assignments as i64)
+    );
+
+    let schedules = "delta_schedule = \"1m\"\nendpoints.assets.delta_schedule = \"5s\"\n\
+                     endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
+    let mut config = Config::from_toml(&format!("{}\n{schedules}", source_config(SOURCE, &simulator)))?;
+    let (state_dir, _in_use) = fresh_folder(&config.database.state_dir.ok_or_else(database::no_state_dir)?)?;
+    config.database.state_dir = Some(state_dir);
+    let database = Database::open(&config).await?;
+    let mirror = database.mirror(&config)?;
+    mirror.store.start_afresh().await?;
+
+    let targets = targets::resolve(&config, &[])?;
+    say!("\nFirst load:");
+    let mut exit = sync_and_summarise(&mirror, &targets, &SyncArgs::default(), &stop).await;
+    if once {
+        exit = exit.max(until(&stop, change_and_verify(&simulator, &mirror, &targets, &stop)).await?);
+    } else if stop.is_cancelled() {
+        exit = Exit::Success;
+    } else {
+        let daemon = Daemon::listen(&config, mirror, database.private.clone()).await?;
+        say!("\nThe organisation now changes, and the mirror follows every five seconds. Ctrl-C stops it.\n");
+        daemon.address.inspect(|address| say!("  Status page:  http://{address}/"));
+        database.private.as_ref().inspect(|private| say!("  Database:     {}", database::psql(private)));
+        say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;\n");
+        tokio::select! {
+            stopped = daemon.run(config, None, stop) => stopped?,
+            () = churn(&simulator, CHURN_EVERY, Rng::new()) => {}
+        }
+    }
+    database.close(exit).await
+}
+
+async fn change_and_verify(
+    simulator: &Simulator,
+    mirror: &Mirror,
+    targets: &[Target],
+    stop: &CancellationToken,
+) -> Result<Exit> {
+    let mut random = Rng::with_seed(1);
+    (0..CHANGES).for_each(|_| simulator.state().churn(&mut random));
+    say!("\nAfter {CHANGES} assignments, revocations and user changes upstream:");
+    let synced = sync_and_summarise(mirror, targets, &SyncArgs::default(), stop).await;
+    say!("\nVerifying against a fresh listing:");
+    let exit = synced.max(verify_and_report(mirror, targets).await?);
+    let result = if exit == Exit::Success { "The mirror is exact" } else { "The demo failed" };
+    say!("\n{result}: {} requests, at most {} at once.", simulator.requests(), simulator.peak_in_flight());
+    Ok(exit)
+}
+
+/// A folder below `state_dir` that no other demo is using, and the lock that keeps it so.
+fn fresh_folder(state_dir: &Path) -> Result<(PathBuf, File)> {
+    let mut number = 1;
+    loop {
+        let folder = state_dir.join(if number == 1 { SOURCE.to_owned() } else { format!("{SOURCE}-{number}") });
+        let lock =
+            fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("demo.lock"))).with_context(|| {
+                format!("cannot write to {}; set XDG_STATE_HOME to a folder of yours", folder.display())
+            })?;
+        match lock.try_lock() {
+            Ok(()) => return Ok((folder, lock)),
+            Err(TryLockError::WouldBlock) => number += 1,
+            Err(TryLockError::Error(error)) => return Err(error.into()),
+        }
+    }
+}

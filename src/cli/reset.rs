@@ -1,0 +1,35 @@
+//! `pagemirror reset`.
+
+use super::targets::unknown_source;
+use super::{Database, Exit};
+use crate::config::{Config, ConfigError};
+use crate::text::grouped;
+use anyhow::Result;
+
+pub async fn run(config: Config, source: &str, yes: bool) -> Result<Exit> {
+    let database = Database::open(&config).await?;
+    database.store.prepare(config.database.migrate).await?;
+    // A source that has left the config can be reset too: that is how its rows are removed.
+    let mut known = database.store.source_names().await?;
+    known.extend(config.sources.iter().map(|source| source.name.to_string()));
+    if !known.iter().any(|name| name == source) {
+        return Err(unknown_source(source, known.iter().map(String::as_str)).into());
+    }
+    if !yes && !is_confirmed(source).await? {
+        return Err(ConfigError("not confirmed, so nothing was removed. Answer yes, or pass --yes.".to_owned()).into());
+    }
+    let rows = database.mirror(&config)?.reset(source).await?;
+    database
+        .store
+        .register(&config.sources.iter().filter(|config| &*config.name == source).collect::<Vec<_>>())
+        .await?;
+    say!("Removed {} rows of `{source}`. Its next sync is a first load.", grouped(rows.cast_signed()));
+    database.close(Exit::Success).await
+}
+
+async fn is_confirmed(source: &str) -> Result<bool> {
+    eprint!("This removes every mirrored row and checkpoint of `{source}`. Go ahead? [y/N] ");
+    let answer =
+        tokio::task::spawn_blocking(|| std::io::stdin().lines().next()).await?.transpose()?.unwrap_or_default();
+    Ok(["y", "yes", source].iter().any(|yes| answer.trim().eq_ignore_ascii_case(yes)))
+}

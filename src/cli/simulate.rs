@@ -1,0 +1,59 @@
+//! `pagemirror simulate`.
+
+use super::Exit;
+use super::args::SimulateArgs;
+use crate::config::ConfigError;
+use crate::simulator::{Interference, Organisation, Simulator, Size, content_token};
+use anyhow::{Context, Result};
+use chrono::{TimeDelta, Utc};
+use fastrand::Rng;
+use std::time::Duration;
+use tokio_util::sync::CancellationToken;
+
+pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
+    if !args.listen.ip().is_loopback() {
+        return Err(ConfigError("--listen must be a loopback address, such as 127.0.0.1:9471".to_owned()).into());
+    }
+    if args.page_size == 0 || (args.assets == 0 && args.assignments > 0) {
+        return Err(ConfigError(
+            "--page-size, and --assets where there are assignments, must be at least 1".to_owned(),
+        )
+        .into());
+    }
+    let SimulateArgs { assets, assignments, users, page_size, .. } = args;
+    let mut organisation = Organisation::new(Size { assets, assignments, users, page_size });
+    organisation.behaviour.revocations = args.revocations;
+    organisation.behaviour.requests_per_second = Some(args.rate_limit);
+    let simulator = Simulator::start_on(args.listen, organisation)
+        .await
+        .with_context(|| format!("cannot listen on {}; choose another address with --listen", args.listen))?;
+    simulator.set_latency(args.latency);
+    let mut random = Rng::with_seed(args.seed);
+    let mut faults = random.fork();
+    simulator.set_hook(move |_, _| (faults.u8(..100) < args.fault_percent).then(|| Interference::passing(&mut faults)));
+
+    say!(
+        "# Simulating Apple's v2 API until Ctrl-C. This is a config for it:\n{}",
+        source_config("simulated", &simulator)
+    );
+    match args.churn_every {
+        Some(interval) => drop(stop.run_until_cancelled(churn(&simulator, interval, random)).await),
+        None => stop.cancelled().await,
+    }
+    say!("# Served {} requests, at most {} at once.", simulator.requests(), simulator.peak_in_flight());
+    Ok(Exit::Success)
+}
+
+/// The token is made up, and opens nothing but the simulator.
+pub fn source_config(name: &str, simulator: &Simulator) -> String {
+    let token = content_token("1000000000000001", Utc::now() + TimeDelta::days(365));
+    format!("[sources.{name}]\nkind = \"apple_vpp\"\nbase_url = \"{}\"\ntoken = \"{token}\"", simulator.base_url())
+}
+
+/// Never ends.
+pub async fn churn(simulator: &Simulator, interval: Duration, mut random: Rng) {
+    loop {
+        tokio::time::sleep(interval.max(Duration::from_millis(1))).await;
+        simulator.state().churn(&mut random);
+    }
+}

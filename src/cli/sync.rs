@@ -1,0 +1,129 @@
+//! `pagemirror sync`.
+
+use super::args::SyncArgs;
+use super::output::{BARS, table};
+use super::targets::{self, Target};
+use super::{Database, Exit, until};
+use crate::config::Config;
+use crate::fault::Cause;
+use crate::store::{Mode, Outcome};
+use crate::sync::{Job, Mirror, Report, Source};
+use crate::text::{grouped, rough};
+use anyhow::{Result, anyhow};
+use futures_util::future::join_all;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use std::time::Duration;
+use tokio_util::sync::CancellationToken;
+
+const REDRAW: Duration = Duration::from_millis(100);
+
+pub async fn run(config: Config, args: SyncArgs, stop: &CancellationToken) -> Result<Exit> {
+    let targets = targets::resolve(&config, &args.targets)?;
+    let database = Database::open(&config).await?;
+    let mirror = database.mirror(&config)?;
+    until(stop, async {
+        mirror.store.prepare(config.database.migrate && !args.no_migrate).await?;
+        Ok(mirror.store.register(&targets.iter().map(|target| &*target.source.config).collect::<Vec<_>>()).await?)
+    })
+    .await?;
+    let exit = sync_and_summarise(&mirror, &targets, &args, stop).await;
+    database.close(exit).await
+}
+
+pub async fn sync_and_summarise(
+    mirror: &Mirror,
+    targets: &[Target],
+    args: &SyncArgs,
+    stop: &CancellationToken,
+) -> Exit {
+    // A task each, so that sources parse their pages on different threads.
+    let tasks = targets.iter().map(|target| {
+        let mode = if args.full { Mode::Full } else { Mode::Delta };
+        let jobs =
+            target.endpoints.iter().map(|&endpoint| Job { endpoint, mode, allow_mass_delete: args.allow_mass_delete });
+        tokio::spawn(sync_source(mirror.clone(), target.source.clone(), jobs.collect(), stop.clone()))
+    });
+    let (mut exit, mut reports) = (Exit::Success, Vec::new());
+    for (target, ended) in targets.iter().zip(join_all(tasks).await) {
+        match ended.unwrap_or_else(|panic| Err(panic.into())) {
+            Ok(own) => {
+                exit = own.iter().map(|report| exit_for(report, target)).fold(exit, Exit::max);
+                reports.extend(own);
+            }
+            Err(error) => {
+                tracing::error!(source = &**target.source.name(), %error, "sync failed");
+                exit = exit.max(Exit::Failure);
+            }
+        }
+    }
+    if !reports.is_empty() {
+        say!("{}", summary(&reports));
+    }
+    exit
+}
+
+async fn sync_source(
+    mirror: Mirror,
+    source: std::sync::Arc<Source>,
+    jobs: Vec<Job>,
+    stop: CancellationToken,
+) -> Result<Vec<Report>> {
+    let visit = until(&stop, async { Ok(mirror.visit(&source).await?) }).await?;
+    let runs = visit.runs(jobs, |_| false).into_iter().map(|(endpoint, run)| with_bar(&source, endpoint.name, run));
+    let reports = stop.run_until_cancelled(join_all(runs)).await;
+    visit.close().await;
+    let reports = reports.ok_or_else(|| anyhow!("interrupted; the endpoints that had not finished are unchanged"))?;
+    // A dead token fails every endpoint with the same words.
+    let mut logged = Vec::new();
+    for report in &reports {
+        let error = report.result.as_ref().err().map(|failure| failure.error.to_string());
+        if error.is_none() || !logged.contains(&error) {
+            report.log();
+            logged.push(error);
+        }
+    }
+    Ok(reports)
+}
+
+async fn with_bar(source: &Source, endpoint: &str, mut run: impl Future<Output = Report> + Unpin) -> Report {
+    if BARS.is_hidden() {
+        return run.await;
+    }
+    let style = ProgressStyle::with_template("{prefix:32} {wide_bar} {pos}/{len} pages {elapsed:>4}");
+    let bar = ProgressBar::new(1).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let bar = BARS.add(bar.with_prefix(format!("{}/{endpoint}", source.name())).with_finish(ProgressFinish::AndClear));
+    loop {
+        if let Ok(report) = tokio::time::timeout(REDRAW, &mut run).await {
+            return report;
+        }
+        let (read, expected) = source.meter(endpoint).progress();
+        bar.set_length(expected.max(1));
+        bar.set_position(read);
+    }
+}
+
+fn exit_for(report: &Report, target: &Target) -> Exit {
+    match &report.result {
+        Err(failure) if failure.error.cause() == Some(Cause::Credentials) => Exit::BadUsage,
+        Err(failure) if failure.outcome == Outcome::Unavailable => Exit::Success,
+        // Missing names are no failure of the licence data.
+        Err(_) if report.endpoint.is_lookup() && !target.named.contains(&report.endpoint) => Exit::Success,
+        Err(_) => Exit::Failure,
+        Ok(_) => Exit::Success,
+    }
+}
+
+fn summary(reports: &[Report]) -> String {
+    let rows = reports.iter().map(|report| {
+        let (result, counts) = match &report.result {
+            Ok(synced) => {
+                let counts = [synced.rows, synced.changes.inserted, synced.changes.updated, synced.changes.deleted];
+                (if synced.settled { "ok" } else { "unsettled" }.to_owned(), counts.map(grouped))
+            }
+            Err(_) => (report.outcome().to_string(), Default::default()),
+        };
+        let names = [format!("{}/{}", report.source, report.endpoint.name), report.mode.to_string(), result];
+        names.into_iter().chain(counts).chain([report.requests.to_string(), rough(report.duration)]).collect()
+    });
+    table(&["ENDPOINT", "MODE", "RESULT", "ROWS", "ADDED", "CHANGED", "REMOVED", "REQUESTS", "TIME"], 3, rows)
+}

@@ -1,0 +1,79 @@
+//! A secret given in the config or in a file. Files are read at each use, so that a replaced one
+//! needs no restart.
+
+use super::{ConfigError, read_text};
+use secrecy::{ExposeSecret, SecretString};
+use std::path::{Path, PathBuf};
+
+#[derive(Debug, Clone)]
+pub enum Secret {
+    Inline { key: String, value: SecretString },
+    File(PathBuf),
+}
+
+impl PartialEq for Secret {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Inline { value: a, .. }, Self::Inline { value: b, .. }) => a.expose_secret() == b.expose_secret(),
+            (Self::File(a), Self::File(b)) => a == b,
+            _ => false,
+        }
+    }
+}
+
+impl Secret {
+    /// Whichever of `key` and `key_file` is set.
+    pub(super) fn choose(
+        key: &str,
+        value: Option<SecretString>,
+        file: Option<PathBuf>,
+        folder: &Path,
+    ) -> Result<Option<Self>, ConfigError> {
+        match (value, file) {
+            (Some(_), Some(_)) => Err(ConfigError(format!("{key} and {key}_file are both set; keep one"))),
+            (Some(value), None) => Ok(Some(Self::Inline { key: key.to_owned(), value })),
+            (None, file) => Ok(file.map(|file| Self::File(folder.join(file)))),
+        }
+    }
+
+    /// Where the secret is, for messages.
+    pub fn place(&self) -> String {
+        match self {
+            Self::Inline { key, .. } => key.clone(),
+            Self::File(path) => path.display().to_string(),
+        }
+    }
+
+    /// The secret without what pasting adds: blanks, quotes, and the scheme of a copied header.
+    pub fn read(&self) -> Result<SecretString, String> {
+        let saved = match self {
+            Self::Inline { value, .. } => value.clone(),
+            Self::File(path) => read_text(path)?.into(),
+        };
+        let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}');
+        let mut text = saved.expose_secret().trim_matches(blank);
+        for (open, close) in [('"', '"'), ('\'', '\''), ('“', '”')] {
+            text = text.strip_prefix(open).and_then(|rest| rest.strip_suffix(close)).unwrap_or(text);
+        }
+        for pasted in ["authorization:", "bearer", "token"] {
+            if let Some((first, rest)) = text.split_once(blank)
+                && first.eq_ignore_ascii_case(pasted)
+            {
+                text = rest.trim_start_matches(blank);
+            }
+        }
+        if text.is_empty() {
+            return Err(format!("{} is empty", self.place()));
+        }
+        Ok(text.into())
+    }
+
+    /// A secret that is one line of text.
+    pub fn read_line(&self) -> Result<SecretString, String> {
+        let secret = self.read()?;
+        if secret.expose_secret().contains(char::is_control) {
+            return Err(format!("{} has several lines, where one secret was expected", self.place()));
+        }
+        Ok(secret)
+    }
+}

@@ -1,0 +1,220 @@
+//! The long-running process: it ties the scheduler, the HTTP server and the database together, and
+//! answers to signals and to systemd.
+
+use crate::config::{Config, ConfigOrigin, Retention, SourceConfig};
+use crate::schedule::{Roster, Scheduler};
+use crate::server::{self, Service};
+use crate::source::Account;
+use crate::store::private::PrivatePostgres;
+use crate::store::{Store, StoreError};
+use crate::sync::Mirror;
+use anyhow::Result;
+use sd_notify::NotifyState;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::signal::unix::Signal;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+const PULSE: Duration = Duration::from_secs(1);
+const RECONNECT: Duration = Duration::from_secs(1);
+const PRUNE_EVERY: Duration = Duration::from_secs(3600);
+const REGISTER_WITHIN: Duration = Duration::from_secs(3);
+
+pub struct Daemon {
+    mirror: Mirror,
+    roster: Roster,
+    service: Arc<Service>,
+    pub address: Option<SocketAddr>,
+    /// Ended when the daemon is dropped.
+    tasks: JoinSet<()>,
+}
+
+/// How the daemon reads its config again.
+pub struct Reload {
+    pub origin: ConfigOrigin,
+    pub hangups: Signal,
+}
+
+impl Daemon {
+    /// Starts answering HTTP. No database is needed yet.
+    pub async fn listen(config: &Config, mirror: Mirror, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
+        let roster = Roster::default();
+        let service = Arc::new(Service::new(mirror.store.clone(), roster.clone(), &config.http));
+        let mut tasks = JoinSet::new();
+        let mut address = None;
+        if config.http.enabled {
+            let listener = server::bind(config.http.listen).await?;
+            address = Some(listener.local_addr()?).inspect(|address| tracing::info!(%address, "listening"));
+            tasks.spawn(server::serve(listener, service.clone()));
+        }
+        if let Some(private) = private {
+            tasks.spawn(supervise(private));
+        }
+        Ok(Self { mirror, roster, service, address, tasks })
+    }
+
+    pub async fn run(mut self, config: Config, mut reload: Option<Reload>, stop: CancellationToken) -> Result<()> {
+        let store = self.mirror.store.clone();
+        let pulse = sd_notify::watchdog_enabled().map_or(PULSE, |limit| PULSE.min(limit / 3));
+        // Ready does not wait for the database: the daemon's job includes waiting for it.
+        notify(&[NotifyState::Ready]);
+        let prepared = self.pulsing(pulse, wait_for_database(&store, &config));
+        let Some(prepared) = stop.run_until_cancelled(prepared).await else { return Ok(()) };
+        prepared?;
+
+        let mut scheduler = Scheduler::start(self.mirror.clone(), self.roster.clone()).await?;
+        tracing::info!(sources = config.sources.len(), version = env!("CARGO_PKG_VERSION"), "started");
+        self.tasks.spawn(hear_wakes(store.clone(), self.roster.clone()));
+        scheduler.apply(config.sources).await;
+        self.service.set_ready();
+        let retention = watch::Sender::new(config.retention);
+        self.tasks.spawn(stay_among_replicas(store.clone(), self.roster.clone()));
+        self.tasks.spawn(prune(store.clone(), self.roster.clone(), retention.subscribe()));
+
+        while let Some(origin) = stop.run_until_cancelled(self.pulsing(pulse, next_hangup(&mut reload))).await {
+            notify(
+                &[Some(NotifyState::Reloading), NotifyState::monotonic_usec_now().ok()]
+                    .into_iter()
+                    .flatten()
+                    .collect::<Vec<_>>(),
+            );
+            match Config::load(&origin).and_then(|config| usable(&config).map(|()| config)) {
+                Ok(config) => {
+                    let sources: Vec<&SourceConfig> = config.sources.iter().collect();
+                    // A worker registers its source anyway when it first runs it.
+                    timeout(REGISTER_WITHIN, store.register(&sources)).await.ok();
+                    self.service.set_auth_token(config.http.auth_token);
+                    retention.send_replace(config.retention);
+                    let sources = config.sources.len();
+                    scheduler.apply(config.sources).await;
+                    tracing::info!(sources, "reloaded the config");
+                }
+                Err(error) => tracing::error!(%error, "the new config is not valid, so the old one stays"),
+            }
+            notify(&[NotifyState::Ready]);
+        }
+        notify(&[NotifyState::Stopping]);
+        scheduler.stop().await;
+        self.tasks.shutdown().await;
+        tracing::info!("stopped");
+        Ok(())
+    }
+
+    /// Shows `/healthz` and systemd's watchdog that the main loop still turns.
+    async fn pulsing<T>(&self, every: Duration, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            self.service.pulse();
+            notify(&[NotifyState::Watchdog]);
+            if let Ok(result) = timeout(every, &mut work).await {
+                return result;
+            }
+        }
+    }
+}
+
+/// One unreadable token is that source's failure. With none readable there is nothing to run.
+pub fn usable(config: &Config) -> Result<(), crate::config::ConfigError> {
+    config.require_sources()?;
+    let mut problem = String::new();
+    for source in &config.sources {
+        match Account::open(source) {
+            Ok(_) => return Ok(()),
+            Err(fault) => problem = format!("{}: {fault}", source.name),
+        }
+    }
+    Err(crate::config::ConfigError(problem))
+}
+
+async fn next_hangup(reload: &mut Option<Reload>) -> ConfigOrigin {
+    if let Some(reload) = reload
+        && reload.hangups.recv().await.is_some()
+    {
+        return reload.origin.clone();
+    }
+    std::future::pending().await
+}
+
+async fn wait_for_database(store: &Store, config: &Config) -> Result<(), StoreError> {
+    let sources: Vec<&SourceConfig> = config.sources.iter().collect();
+    for attempt in 0_u64.. {
+        let prepared = async {
+            store.prepare(config.database.migrate).await?;
+            store.register(&sources).await?;
+            store.join_replicas().await
+        };
+        match prepared.await {
+            Err(error) if error.is_passing() && attempt % 30 == 0 => {
+                tracing::error!(%error, "waiting for the database")
+            }
+            Err(error) if error.is_passing() => {}
+            other => return other.map(drop),
+        }
+        sleep(RECONNECT).await;
+    }
+    Ok(())
+}
+
+async fn stay_among_replicas(store: Store, roster: Roster) {
+    let mut was_away = false;
+    loop {
+        if let Ok(ended) = store.join_replicas().await {
+            if was_away {
+                tracing::info!("reconnected to the database");
+                // Requests may have been announced while we were not listening.
+                roster.wake_all();
+            }
+            ended.cancelled().await;
+        }
+        was_away = true;
+        sleep(RECONNECT).await;
+    }
+}
+
+async fn hear_wakes(store: Store, roster: Roster) {
+    let mut wakes = store.wakes();
+    loop {
+        match wakes.recv().await {
+            Ok(wake) => {
+                roster.source(&wake.source).filter(|_| wake.by_person).inspect(|source| source.forgive_token());
+                roster.wake(&wake.source);
+            }
+            Err(RecvError::Lagged(_)) => roster.wake_all(),
+            Err(RecvError::Closed) => return,
+        }
+    }
+}
+
+async fn prune(store: Store, roster: Roster, mut retention: watch::Receiver<Retention>) {
+    loop {
+        let (sources, kept_for) = (roster.sources(), *retention.borrow_and_update());
+        let names: Vec<&str> = sources.iter().map(|source| &**source.name()).collect();
+        if let Err(error) = store.prune(&names, kept_for).await {
+            tracing::warn!(%error, "could not prune the history");
+        }
+        let pause = PRUNE_EVERY.min(kept_for.runs).min(kept_for.changes).max(PULSE);
+        if let Ok(Err(_)) = timeout(pause, retention.changed()).await {
+            return;
+        }
+    }
+}
+
+async fn supervise(private: Arc<PrivatePostgres>) {
+    loop {
+        sleep(RECONNECT * 2).await;
+        let private = private.clone();
+        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || private.ensure_running()).await {
+            tracing::error!(error = format!("{error:#}"), "cannot restart the private Postgres");
+        }
+    }
+}
+
+/// Does nothing outside systemd.
+fn notify(states: &[NotifyState<'_>]) {
+    sd_notify::notify(states).ok();
+}

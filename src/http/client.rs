@@ -1,0 +1,256 @@
+//! The one retry policy, and the gate that every request passes.
+
+use super::reply::retry_after;
+use super::{Meter, Place, Reply, RequestOutcome, Throttle, Transport};
+use crate::config::SourceConfig;
+use crate::fault::{Cause, Fault, Remedy};
+use crate::text::{one_line, rough};
+use backon::{BackoffBuilder, ExponentialBuilder};
+use bytes::Bytes;
+use parking_lot::Mutex;
+use reqwest::header::HeaderMap;
+use secrecy::{ExposeSecret, SecretString};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+use url::Url;
+
+const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
+/// A wrong `Retry-After` must not silence a source for good.
+const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
+/// The time-out, and the time for retries, of a request that licence data can do without.
+const BRIEF: Duration = Duration::from_secs(5);
+
+pub struct Request {
+    pub url: Url,
+    pub headers: HeaderMap,
+    /// Makes it a POST, which is how Apple's legacy API is read.
+    pub json_body: Option<Bytes>,
+    pub duty: Duty,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    /// Retried for `retry_for`. Goes to the source's own origin only.
+    Main,
+    /// As `Main`, but tried once, briefly.
+    Glance,
+    /// To another service, retried briefly. Its faults neither pause nor stop the source.
+    Aside,
+}
+
+/// What all requests share while this process holds a source.
+pub struct Standing {
+    pub config: Arc<SourceConfig>,
+    pub transport: Transport,
+    pub throttle: Arc<Throttle>,
+    pub place: Place,
+    /// Struck from upstream's messages, which may echo them.
+    pub secrets: Vec<SecretString>,
+    pub holds_lock: Box<dyn Fn() -> bool + Send + Sync>,
+    /// The fault that stopped the source, and the signal that it has.
+    pub halt: (Mutex<Option<Fault>>, CancellationToken),
+}
+
+/// A source's client, counting for one endpoint.
+#[derive(Clone)]
+pub struct Client {
+    standing: Arc<Standing>,
+    meter: Arc<Meter>,
+}
+
+/// A fault, and how long upstream asked us to stay away.
+struct Setback(Fault, Option<Duration>);
+
+impl Request {
+    pub fn get(url: Url, headers: &HeaderMap) -> Self {
+        Self { url, headers: headers.clone(), json_body: None, duty: Duty::Main }
+    }
+}
+
+impl Standing {
+    pub fn halted_by(&self) -> Option<Fault> {
+        self.halt.0.lock().clone()
+    }
+
+    pub fn halt(&self, fault: &Fault) {
+        self.halt.0.lock().get_or_insert_with(|| fault.clone());
+        self.halt.1.cancel();
+    }
+
+    fn scrub(&self, fault: Fault) -> Fault {
+        fault.map_detail(|detail| {
+            let secrets = self.secrets.iter().map(ExposeSecret::expose_secret).filter(|secret| secret.len() > 3);
+            one_line(&secrets.fold(detail, |text, secret| text.replace(secret, "[secret]")), 500)
+        })
+    }
+}
+
+impl Client {
+    pub fn new(standing: Arc<Standing>, meter: Arc<Meter>) -> Self {
+        Self { standing, meter }
+    }
+
+    pub fn config(&self) -> &SourceConfig {
+        &self.standing.config
+    }
+
+    pub fn throttle(&self) -> &Throttle {
+        &self.standing.throttle
+    }
+
+    pub fn meter(&self) -> &Arc<Meter> {
+        &self.meter
+    }
+
+    /// Sends `request` until `read` accepts a reply, a fault is final, or time is up.
+    pub async fn fetch<T: Send>(
+        &self,
+        request: Request,
+        read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
+    ) -> Result<T, Fault> {
+        if request.duty != Duty::Aside && request.url.origin() != self.config().base_url.origin() {
+            return Err(Fault::new(Cause::Refused, "upstream links to another origin, which gets no request"));
+        }
+        let halted = self.standing.halt.1.cancelled();
+        tokio::select! {
+            biased;
+            result = self.retry(&request, &read) => result,
+            () = halted => Err(self.standing.halted_by().unwrap_or_else(lock_lost)),
+        }
+    }
+
+    async fn retry<T: Send>(
+        &self,
+        request: &Request,
+        read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
+    ) -> Result<T, Fault> {
+        let config = self.config();
+        let patience = match request.duty {
+            Duty::Main => config.retry_for,
+            Duty::Glance => Duration::ZERO,
+            Duty::Aside => config.retry_for.min(BRIEF),
+        };
+        let mut backoffs = ExponentialBuilder::new()
+            .with_min_delay(config.retry_delay)
+            .with_max_delay(LONGEST_BACKOFF.max(config.retry_delay))
+            .without_max_times()
+            .with_jitter()
+            .build();
+        // The clock starts with the first attempt: waiting in line is not retrying.
+        let mut first_sent = None;
+        let mut attempts = 0;
+        loop {
+            attempts += 1;
+            let Setback(fault, asked) = match self.attempt(request, read, &mut first_sent).await {
+                Ok(value) => return Ok(value),
+                Err(setback) => setback,
+            };
+            if fault.remedy() != Remedy::Retry {
+                return Err(fault);
+            }
+            let backoff = backoffs.next().unwrap_or(LONGEST_BACKOFF);
+            let left = patience.saturating_sub(first_sent.map_or(Duration::ZERO, |sent: Instant| sent.elapsed()));
+            if let Some(asked) = asked.filter(|asked| *asked > left) {
+                return Err(pause_too_long(asked.min(LONGEST_PAUSE), fault.detail()));
+            }
+            if left.is_zero() {
+                return Err(fault.map_detail(|detail| format!("{detail}; gave up after attempt {attempts}")));
+            }
+            let wait = backoff.min(left).max(asked.unwrap_or_default());
+            tracing::warn!(fault = fault.detail(), wait_ms = wait.as_millis(), "retrying");
+            if fault.cause == Cause::Throttled {
+                self.meter.count_throttled(wait);
+                if request.duty != Duty::Aside {
+                    self.throttle().pause_for(wait);
+                }
+            }
+            self.standing.place.step_aside(wait).await;
+            self.meter.count_retry();
+        }
+    }
+
+    async fn attempt<T: Send>(
+        &self,
+        request: &Request,
+        read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
+        first_sent: &mut Option<Instant>,
+    ) -> Result<T, Setback> {
+        let _slot = self.throttle().slot().await;
+        let ticket = self.wait_for_ticket().await.map_err(|fault| Setback(fault, None))?;
+        let is_retry = first_sent.is_some();
+        first_sent.get_or_insert_with(Instant::now);
+        let timeout = match request.duty {
+            Duty::Main => self.config().request_timeout,
+            Duty::Glance | Duty::Aside => self.config().request_timeout.min(BRIEF),
+        };
+
+        let _in_flight = self.meter.take_off();
+        let mut asked = None;
+        let exchange = async {
+            let arriving = self.standing.transport.send(request, timeout, is_retry).await?;
+            drop(ticket);
+            asked = retry_after(arriving.headers());
+            if let Some(pause) = asked.filter(|_| request.duty != Duty::Aside) {
+                self.throttle().pause_for(pause.min(LONGEST_PAUSE));
+            }
+            read(&arriving.finish().await?)
+        };
+        let result = exchange.await.map_err(|fault| self.standing.scrub(fault));
+        self.meter.count_request(match &result {
+            Ok(_) => RequestOutcome::Success,
+            Err(fault) if fault.cause == Cause::Throttled => RequestOutcome::Throttled,
+            Err(fault) if fault.remedy() == Remedy::Retry => RequestOutcome::Failed,
+            Err(_) => RequestOutcome::Rejected,
+        });
+        // Before the slot is free, so that the next in line does not repeat the mistake.
+        match &result {
+            Err(fault) if request.duty == Duty::Main && fault.remedy() == Remedy::StopSource => {
+                self.standing.halt(fault);
+            }
+            Err(fault) if request.duty != Duty::Aside && fault.cause == Cause::Throttled => {
+                self.throttle().pause_for(self.config().retry_delay.min(self.config().retry_for));
+            }
+            _ => {}
+        }
+        result.map_err(|fault| Setback(fault, asked))
+    }
+
+    async fn wait_for_ticket(&self) -> Result<super::throttle::Ticket<'_>, Fault> {
+        loop {
+            if let Some(fault) = self.standing.halted_by() {
+                return Err(fault);
+            }
+            if !(self.standing.holds_lock)() {
+                return Err(lock_lost());
+            }
+            let pause = self.throttle().pause_left();
+            if pause > self.config().retry_for {
+                return Err(pause_too_long(pause, "the source is paused"));
+            }
+            if !pause.is_zero() {
+                self.meter.count_throttled(pause);
+                self.standing.place.step_aside(pause).await;
+                continue;
+            }
+            match self.throttle().ticket() {
+                Ok(ticket) => return Ok(ticket),
+                Err(wait) => {
+                    self.meter.count_throttled(wait);
+                    tokio::time::sleep(wait).await;
+                }
+            }
+        }
+    }
+}
+
+fn pause_too_long(pause: Duration, context: &str) -> Fault {
+    let detail = format!("{context}: upstream's Retry-After of {} is more than retry_for allows", rough(pause));
+    Fault::new(Cause::GaveUp, detail)
+        .advise("No request is sent until then, as calling early can get the account suspended")
+}
+
+pub fn lock_lost() -> Fault {
+    Fault::new(Cause::LockLost, "the database session that held this source's lock has ended")
+}

@@ -1,0 +1,35 @@
+//! A source's place under the global bound. A source that waits out a fault gives its place up,
+//! so that failing sources do not keep healthy ones waiting.
+
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
+
+/// A source may hold a database connection that those with a place are waiting for. After this
+/// long it goes on without a place, which breaks that cycle.
+const LONGEST_WAIT_TO_RETURN: Duration = Duration::from_secs(20);
+
+pub struct Place {
+    places: Arc<Semaphore>,
+    held: Mutex<Option<OwnedSemaphorePermit>>,
+}
+
+impl Place {
+    pub async fn take(places: &Arc<Semaphore>) -> Self {
+        Self { places: places.clone(), held: Mutex::new(places.clone().acquire_owned().await.ok()) }
+    }
+
+    pub(super) async fn step_aside(&self, wait: Duration) {
+        if let Ok(mut held) = self.held.try_lock() {
+            *held = None;
+        }
+        tokio::time::sleep(wait).await;
+        let come_back = async {
+            let mut held = self.held.lock().await;
+            if held.is_none() {
+                *held = self.places.clone().acquire_owned().await.ok();
+            }
+        };
+        tokio::time::timeout(LONGEST_WAIT_TO_RETURN, come_back).await.ok();
+    }
+}

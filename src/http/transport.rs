@@ -1,0 +1,115 @@
+//! The wire: connections, TLS and proxies, shared by all sources.
+
+use super::{Reply, Request};
+use crate::config::{ConfigError, read_text};
+use crate::fault::{Cause, Fault};
+use crate::text::rough;
+use reqwest::header::{ACCEPT, CONTENT_TYPE, HeaderMap};
+use reqwest::{Certificate, Response, StatusCode, redirect};
+use std::error::Error;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+/// After decompression. A real page is under 1 MiB.
+const MAX_BODY_BYTES: usize = 16 << 20;
+
+#[derive(Clone)]
+pub struct Transport {
+    extra_roots: Arc<[Certificate]>,
+    pooled: reqwest::Client,
+    /// Retries open a new connection, as the old one may lead to a server that has moved.
+    unpooled: Arc<OnceLock<Option<reqwest::Client>>>,
+}
+
+/// A reply whose body is still to come.
+pub(super) struct Arriving {
+    response: Response,
+    timeout: Duration,
+}
+
+impl Transport {
+    pub fn new(ca_file: Option<&Path>) -> Result<Self, ConfigError> {
+        let extra_roots: Arc<[Certificate]> = ca_file.map(read_certificates).transpose()?.unwrap_or_default().into();
+        let pooled = builder(&extra_roots).build().map_err(|error| {
+            ConfigError(format!(
+                "cannot set up TLS: {}. Install the system's CA certificates, or check network.ca_file.",
+                root_cause(&error)
+            ))
+        })?;
+        Ok(Self { extra_roots, pooled, unpooled: Arc::default() })
+    }
+
+    pub(super) async fn send(&self, request: &Request, timeout: Duration, is_retry: bool) -> Result<Arriving, Fault> {
+        let unpooled =
+            || self.unpooled.get_or_init(|| builder(&self.extra_roots).pool_max_idle_per_host(0).build().ok());
+        let client = is_retry.then(unpooled).and_then(Option::as_ref).unwrap_or(&self.pooled);
+        let outgoing = match &request.json_body {
+            Some(body) => client.post(request.url.clone()).header(CONTENT_TYPE, "application/json").body(body.clone()),
+            None => client.get(request.url.clone()),
+        };
+        let response = outgoing
+            .header(ACCEPT, "application/json")
+            .headers(request.headers.clone())
+            .timeout(timeout)
+            .send()
+            .await
+            .map_err(|error| fault(&error, timeout))?;
+        Ok(Arriving { response, timeout })
+    }
+}
+
+impl Arriving {
+    pub(super) fn headers(&self) -> &HeaderMap {
+        self.response.headers()
+    }
+
+    pub(super) async fn finish(mut self) -> Result<Reply, Fault> {
+        let too_large = || Fault::new(Cause::Refused, "a reply is over the size limit of 16 MiB");
+        let announced = self.response.content_length().unwrap_or(0);
+        let capacity = usize::try_from(announced).ok().filter(|size| *size <= MAX_BODY_BYTES).ok_or_else(too_large)?;
+        let mut body = Vec::with_capacity(capacity);
+        while let Some(chunk) = self.response.chunk().await.map_err(|error| fault(&error, self.timeout))? {
+            if body.len() + chunk.len() > MAX_BODY_BYTES {
+                return Err(too_large());
+            }
+            body.extend_from_slice(&chunk);
+        }
+        let status: StatusCode = self.response.status();
+        Reply::new(status, std::mem::take(self.response.headers_mut()), body)
+    }
+}
+
+fn builder(extra_roots: &[Certificate]) -> reqwest::ClientBuilder {
+    reqwest::Client::builder()
+        .user_agent(concat!("pagemirror/", env!("CARGO_PKG_VERSION")))
+        // A redirect could carry a token to another origin, and would slip past the rate limit.
+        .redirect(redirect::Policy::none())
+        .pool_idle_timeout(Duration::from_secs(20))
+        .tls_certs_merge(extra_roots.iter().cloned())
+}
+
+fn read_certificates(path: &Path) -> Result<Vec<Certificate>, ConfigError> {
+    let pem = read_text(path).map_err(|error| ConfigError(format!("network.ca_file: {error}")))?;
+    Certificate::from_pem_bundle(pem.as_bytes())
+        .ok()
+        .filter(|certificates| !certificates.is_empty())
+        .ok_or_else(|| ConfigError(format!("network.ca_file: {} holds no PEM certificate", path.display())))
+}
+
+fn fault(error: &reqwest::Error, timeout: Duration) -> Fault {
+    if error.is_timeout() {
+        return Fault::new(Cause::Timeout, format!("the request timed out after {}", rough(timeout)));
+    }
+    let cause = root_cause(error);
+    let fault = Fault::new(Cause::Connection, format!("the connection failed: {cause}"));
+    if cause.contains("certificate") {
+        return fault.advise("If a proxy inspects TLS, name its CA certificate in network.ca_file");
+    }
+    fault
+}
+
+/// The outer errors add only the URL.
+fn root_cause(error: &(dyn Error + 'static)) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}

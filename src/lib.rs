@@ -1,0 +1,32 @@
+//! Keeps an exact, fresh copy of Apple's Apps and Books data in Postgres.
+//!
+//! The product is the `pagemirror` command. Inside it, data flows one way:
+//!
+//! ```text
+//! cli, schedule, server → sync → source → paging → http    (fetch)
+//!                           └──→ store                     (commit)
+//! ```
+
+mod cli;
+mod config;
+mod daemon;
+mod fault;
+mod http;
+mod paging;
+mod schedule;
+mod server;
+mod simulator;
+mod source;
+mod store;
+mod sync;
+mod table;
+mod text;
+
+pub use cli::main;
+
+/// For this crate's own tests and benchmark. No part of the interface: it changes without notice.
+#[doc(hidden)]
+pub mod harness {
+    pub use crate::simulator::*;
+    pub use crate::store::private::{PrivatePostgres, installed_binaries};
+}

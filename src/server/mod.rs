@@ -1,0 +1,120 @@
+//! The HTTP side of the daemon: probes, metrics, triggers and the status page.
+
+mod access;
+mod listener;
+mod metrics;
+mod page;
+mod triggers;
+
+pub use listener::{bind, serve};
+
+use crate::config::{HttpConfig, Secret};
+use crate::schedule::Roster;
+use crate::store::{Freshness, Store, StoreError};
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router, middleware};
+use parking_lot::{Mutex, RwLock};
+use serde::Serialize;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+const STUCK_AFTER: Duration = Duration::from_secs(30);
+const QUERY_WITHIN: Duration = Duration::from_secs(3);
+
+pub struct Service {
+    store: Store,
+    roster: Roster,
+    auth_token: RwLock<Option<Secret>>,
+    is_loopback: bool,
+    is_ready: AtomicBool,
+    pulsed_at: Mutex<Instant>,
+    recent_notifications: triggers::Recent,
+}
+
+/// What `status --json` and `/api/status` give.
+#[derive(Serialize)]
+pub struct StatusDocument {
+    pub endpoints: Vec<Freshness>,
+}
+
+impl Service {
+    pub fn new(store: Store, roster: Roster, config: &HttpConfig) -> Self {
+        Self {
+            store,
+            roster,
+            auth_token: RwLock::new(config.auth_token.clone()),
+            is_loopback: config.listen.is_none_or(|address| address.ip().is_loopback()),
+            is_ready: AtomicBool::new(false),
+            pulsed_at: Mutex::new(Instant::now()),
+            recent_notifications: triggers::Recent::default(),
+        }
+    }
+
+    pub fn pulse(&self) {
+        *self.pulsed_at.lock() = Instant::now();
+    }
+
+    pub fn set_ready(&self) {
+        self.is_ready.store(true, Ordering::Relaxed);
+    }
+
+    pub fn set_auth_token(&self, token: Option<Secret>) {
+        *self.auth_token.write() = token;
+    }
+
+    /// Of this daemon's sources only: another deployment may share the database.
+    async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
+        let mut endpoints = briefly(self.store.freshness()).await?;
+        endpoints.retain(|endpoint| self.roster.source(&endpoint.source).is_some());
+        Ok(endpoints)
+    }
+}
+
+async fn briefly<T>(query: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
+    tokio::time::timeout(QUERY_WITHIN, query).await?
+}
+
+impl IntoResponse for StoreError {
+    fn into_response(self) -> Response {
+        (StatusCode::SERVICE_UNAVAILABLE, format!("{self}\n")).into_response()
+    }
+}
+
+fn routes(service: Arc<Service>) -> Router {
+    let guarded = |audience| middleware::from_fn_with_state((service.clone(), audience), access::guard);
+    let for_operators = Router::new()
+        .route("/", get(page::show))
+        .route("/status.js", get(page::script))
+        .route("/api/status", get(status))
+        .route("/api/sources/{source}/sync", post(triggers::sync))
+        .layer(guarded(access::Audience::Operators));
+    for_operators
+        .route("/metrics", get(metrics::show).layer(guarded(access::Audience::Scrapers)))
+        .route("/healthz", get(health))
+        .route("/readyz", get(readiness))
+        .route("/notifications/{source}", post(triggers::notification))
+        .with_state(service)
+}
+
+async fn health(State(service): State<Arc<Service>>) -> (StatusCode, &'static str) {
+    if service.pulsed_at.lock().elapsed() > STUCK_AFTER {
+        return (StatusCode::SERVICE_UNAVAILABLE, "the main loop is stuck\n");
+    }
+    (StatusCode::OK, "ok\n")
+}
+
+/// Open to all, so it says no more than this.
+async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static str) {
+    if service.is_ready.load(Ordering::Relaxed) && briefly(service.store.ping()).await.is_ok() {
+        return (StatusCode::OK, "ok\n");
+    }
+    (StatusCode::SERVICE_UNAVAILABLE, "the database cannot be reached\n")
+}
+
+async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
+    Ok(Json(StatusDocument { endpoints: service.freshness().await? }))
+}

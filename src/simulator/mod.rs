@@ -1,0 +1,24 @@
+//! Apple's v2 API on loopback, for the demo, the tests and the benchmark.
+//!
+//! It shares no types with the client, so that one misreading of Apple's documentation cannot hide
+//! in both. Where Apple does not say what happens, [`Behaviour`] has each possibility.
+
+mod api;
+mod catalogue;
+mod churn;
+mod loopback;
+mod organisation;
+mod wire;
+
+pub use api::{Behaviour, Revocations, content_token};
+pub use loopback::{Answer, Api, Asked, Interference, Loopback};
+pub use organisation::{Organisation, Size};
+pub use wire::{Asset, Assignment, Extra, Subscription, SubscriptionHolder, User};
+
+pub type Simulator = Loopback<Organisation>;
+
+impl Simulator {
+    pub fn base_url(&self) -> String {
+        format!("{}{}", self.origin(), api::BASE_PATH)
+    }
+}

@@ -1,0 +1,214 @@
+//! Apple's Apps and Books API, version 2. Every request is a GET: a POST to `client/config` would
+//! replace the webhook of the organisation's MDM.
+
+mod apps;
+mod endpoints;
+mod envelope;
+mod notification;
+mod settings;
+
+pub(super) use endpoints::PROFILE;
+pub use notification::Notification;
+
+use super::apple::{ContentToken, as_query_fault};
+use super::{Account, Availability, Counts, Endpoint, Identity, Query, Sink, Total, Upstream, unsupported};
+use crate::config::Secret;
+use crate::fault::{Cause, Fault, TokenFault};
+use crate::http::{Client, Request, address, secret_header};
+use crate::paging::{Listing, Stability, cursor, page_index};
+use crate::table::Rows;
+use async_trait::async_trait;
+use endpoints::ASSETS;
+use envelope::Envelope;
+use parking_lot::Mutex;
+use reqwest::header::{AUTHORIZATION, HeaderMap};
+use secrecy::ExposeSecret;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+type Params = Vec<(&'static str, String)>;
+
+struct AppleVpp {
+    token: ContentToken,
+    headers: HeaderMap,
+    identity: Arc<Identity>,
+    lookup_custom_apps: bool,
+    settings: settings::Settings,
+}
+
+pub(super) fn open(token: &Secret, lookup_custom_apps: bool) -> Result<Account, Fault> {
+    let token = ContentToken::read(token)?;
+    let bearer = secret_header(&format!("Bearer {}", token.encoded.expose_secret()))?;
+    let identity = Arc::new(Identity::expiring(token.expires_at()));
+    Ok(Account {
+        secrets: token.secrets(),
+        identity: identity.clone(),
+        upstream: Arc::new(AppleVpp {
+            token,
+            headers: HeaderMap::from_iter([(AUTHORIZATION, bearer)]),
+            identity,
+            lookup_custom_apps,
+            settings: settings::Settings::default(),
+        }),
+    })
+}
+
+#[async_trait]
+impl Upstream for AppleVpp {
+    async fn list(
+        &self,
+        client: &Client,
+        endpoint: &'static Endpoint,
+        query: &Query,
+        sink: &Sink,
+    ) -> Result<Listing, Fault> {
+        let params: Params = match query {
+            Query::Ids(ids) => return self.look_up_apps(client, ids, sink).await,
+            Query::All if endpoint.availability == Availability::Optional => {
+                let first = self.cursor_page(client, endpoint, None, sink).await?;
+                return cursor::walk(first, |cursor| self.cursor_page(client, endpoint, Some(cursor), sink)).await;
+            }
+            Query::All => Vec::new(),
+            Query::Since(version) => vec![("sinceVersionId", version.clone())],
+            Query::Matching(filter) => filter.iter().map(|(column, value)| (column.field(), value.clone())).collect(),
+        };
+        let params = &params;
+        let walked = page_index::walk(client.config().max_concurrency, client.meter(), |index| async move {
+            let read = |envelope: &Envelope<'_>| rows(envelope, endpoint, query, sink);
+            let (page, rows) = self.indexed_page(client, endpoint, params, index, read).await?;
+            sink.send(rows).await?;
+            Ok(page)
+        })
+        .await;
+        match walked {
+            Err(fault)
+                if fault.cause == Cause::NoSuchRecord && params.iter().any(|(name, _)| *name == "clientUserId") =>
+            {
+                Ok(Listing { version: None, stability: Stability::Stable, pages: 1 })
+            }
+            other => other,
+        }
+    }
+
+    async fn check(&self, client: &Client) -> Result<String, Fault> {
+        self.indexed_page(client, &ASSETS, &Vec::new(), None, |_| Ok(())).await?;
+        // A read-only token may not be allowed the location's name.
+        let name = self.location(client).await.ok().and_then(|location| location.location_name);
+        let name = name.as_deref().or(self.token.organisation()).unwrap_or("unnamed");
+        Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
+    }
+
+    async fn refresh(&self, client: &Client) {
+        self.refresh_service_config(client).await;
+    }
+
+    async fn counts(&self, client: &Client) -> Result<Counts, Fault> {
+        // Keyed as the assets are, so that one that a moving listing shows twice counts once.
+        let assets = &Mutex::new(HashMap::new());
+        let read = |envelope: &Envelope<'_>| {
+            for asset in envelope.records(&ASSETS) {
+                let asset = asset?;
+                let text = |field| asset.text(field).map(String::from);
+                let id = text("adamId").ok_or_else(|| Fault::not_a_page("an asset has no adamId"))?;
+                let count = text("assignedCount").and_then(|count| count.parse::<i64>().ok());
+                assets.lock().insert((id, text("pricingParam")), count);
+            }
+            Ok(())
+        };
+        page_index::walk(client.config().max_concurrency, client.meter(), |index| async move {
+            Ok(self.indexed_page(client, &ASSETS, &Vec::new(), index, read).await?.0)
+        })
+        .await?;
+        let mut counts = Counts::new();
+        for ((id, _), count) in assets.lock().drain() {
+            let sum = counts.entry(id).or_insert(Some(0));
+            *sum = sum.zip(count).and_then(|(sum, count)| sum.checked_add(count));
+        }
+        Ok(counts)
+    }
+
+    async fn is_at(&self, client: &Client, endpoint: &'static Endpoint, version: &str) -> Result<bool, Fault> {
+        let params = vec![("sinceVersionId", version.to_owned())];
+        let (page, ()) = self.indexed_page(client, endpoint, &params, None, |_| Ok(())).await?;
+        Ok(page.version.as_deref() == Some(version))
+    }
+
+    /// From the first page and the last, as no field gives the total.
+    async fn total(&self, client: &Client, endpoint: &'static Endpoint) -> Result<Total, Fault> {
+        let size = |envelope: &Envelope<'_>| Ok(envelope.record_count(endpoint));
+        let (first, mut records) = self.indexed_page(client, endpoint, &Vec::new(), None, size).await?;
+        let mut version = first.version;
+        if let Some(last_index) = first.total.filter(|pages| *pages > 1).map(|pages| pages - 1) {
+            let (last, rest) = self.indexed_page(client, endpoint, &Vec::new(), Some(last_index), size).await?;
+            records = records.saturating_mul(last_index).saturating_add(rest);
+            version = version.filter(|version| last.version.as_ref() == Some(version));
+        }
+        Ok(Total { version, records: i64::try_from(records).map_err(|_| unsupported())? })
+    }
+}
+
+impl AppleVpp {
+    fn request(&self, client: &Client, path: &str, params: &[(&str, String)]) -> Request {
+        Request::get(address(&client.config().base_url, path, params), &self.headers)
+    }
+
+    async fn indexed_page<T: Send>(
+        &self,
+        client: &Client,
+        endpoint: &Endpoint,
+        params: &Params,
+        index: Option<u64>,
+        read: impl Fn(&Envelope<'_>) -> Result<T, Fault> + Send + Sync,
+    ) -> Result<(page_index::Page, T), Fault> {
+        let starts_query = index.is_none() && !params.is_empty();
+        let params: Params =
+            params.iter().cloned().chain(index.map(|index| ("pageIndex", index.to_string()))).collect();
+        let fetched = client.fetch(self.request(client, endpoint.path, &params), |reply| {
+            let envelope = Envelope::open(reply, &self.identity)?;
+            Ok((envelope.indexed_page(endpoint, index)?, read(&envelope)?))
+        });
+        fetched.await.map_err(|fault| if starts_query { as_query_fault(fault) } else { fault })
+    }
+
+    async fn cursor_page(
+        &self,
+        client: &Client,
+        endpoint: &Endpoint,
+        cursor: Option<String>,
+        sink: &Sink,
+    ) -> Result<cursor::Page, Fault> {
+        let params: Params = cursor.map(|cursor| ("cursor", cursor)).into_iter().collect();
+        let fetched = client.fetch(self.request(client, endpoint.path, &params), |reply| {
+            let envelope = Envelope::open(reply, &self.identity)
+                .map_err(|fault| if params.is_empty() { as_not_offered(fault) } else { fault })?;
+            Ok((envelope.cursor_page(endpoint)?, rows(&envelope, endpoint, &Query::All, sink)?))
+        });
+        let (page, rows) = fetched.await?;
+        sink.send(rows).await?;
+        Ok(page)
+    }
+}
+
+/// Apple may match a filter more loosely than we do. What it adds belongs to another listing.
+fn rows(envelope: &Envelope<'_>, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Rows, Fault> {
+    let filter = if let Query::Matching(filter) = query { filter.as_slice() } else { &[] };
+    let mut rows = sink.rows();
+    for record in envelope.records(endpoint) {
+        let record = record?;
+        if filter.iter().all(|(column, value)| record.text(column.field()).is_none_or(|text| text == *value)) {
+            rows.push(record)?;
+        }
+    }
+    Ok(rows)
+}
+
+/// Apple does not say what a location without subscriptions, or a read-only token, is answered.
+/// A token that is really invalid shows on the other endpoints.
+fn as_not_offered(fault: Fault) -> Fault {
+    match fault.cause {
+        Cause::NotFound | Cause::Forbidden | Cause::Rejected | Cause::Token(TokenFault::Invalid) => {
+            fault.into_cause(Cause::NotOffered).map_detail(|detail| format!("not offered to this location: {detail}"))
+        }
+        _ => fault,
+    }
+}

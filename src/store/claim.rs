@@ -1,0 +1,182 @@
+//! Taking a source over once its lock is held, and handing it back.
+
+use super::locks::Lock;
+use super::{Store, StoreError};
+use crate::config::SourceConfig;
+use crate::fault::TokenFault;
+use crate::source::Kind;
+use chrono::{DateTime, Utc};
+use sqlx::AssertSqlSafe;
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::Semaphore;
+
+/// The right to commit for a source, and what the previous holder left.
+pub struct Claim {
+    pub(super) source: Arc<str>,
+    pub(super) epoch: i64,
+    /// A slow or failing source must leave most connections to the others.
+    pub(super) load_slots: Arc<Semaphore>,
+    /// Differs from the configured kind if the source has rows of another.
+    pub stored_kind: String,
+    pub location: Option<String>,
+    /// Filled only while the source has no location of its own.
+    pub taken_locations: HashMap<String, String>,
+    pub pause_left: Duration,
+    /// By another process. This one remembers its own.
+    pub recent_requests: usize,
+    pub released_ago: Duration,
+}
+
+#[derive(sqlx::FromRow)]
+struct Stored {
+    kind: String,
+    epoch: i64,
+    location_id: Option<String>,
+    pause_left: f64,
+    recent_requests: i32,
+    released_ago: f64,
+}
+
+impl Store {
+    /// Makes the configured endpoints show in `mirror.freshness` before their first run.
+    pub async fn register(&self, sources: &[&SourceConfig]) -> Result<(), StoreError> {
+        let names: Vec<&str> = sources.iter().map(|source| &*source.name).collect();
+        let kinds: Vec<&str> = sources.iter().map(|source| source.kind.into()).collect();
+        let (owners, endpoints): (Vec<&str>, Vec<&str>) = sources
+            .iter()
+            .flat_map(|source| source.endpoints.iter().map(|config| (&*source.name, config.endpoint.name)))
+            .unzip();
+        sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING")
+            .bind(&names)
+            .bind(&kinds)
+            .execute(&self.pool)
+            .await?;
+        sqlx::query(
+            "WITH wanted (source, endpoint) AS (SELECT * FROM unnest($2::text[], $3::text[])),
+             added AS (INSERT INTO mirror.endpoints (source, endpoint) SELECT * FROM wanted ON CONFLICT DO NOTHING)
+             UPDATE mirror.endpoints SET enabled = NOT enabled
+             WHERE source = ANY ($1) AND enabled <> ((source, endpoint) IN (SELECT * FROM wanted))",
+        )
+        .bind(&names)
+        .bind(&owners)
+        .bind(&endpoints)
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+
+    /// Starts a new epoch, so that no earlier holder can still commit. Call it with the lease held.
+    pub async fn claim(&self, source: &Arc<str>, kind: Kind) -> Result<Claim, StoreError> {
+        self.end_leftover_loads(source).await?;
+        let stored: Stored = sqlx::query_as(
+            "WITH before AS (SELECT released_at, holder FROM mirror.sources WHERE source = $1)
+             INSERT INTO mirror.sources AS s (source, kind, epoch, holder) VALUES ($1, $2, nextval('mirror.epochs'), $3)
+             ON CONFLICT (source) DO UPDATE SET epoch = excluded.epoch, holder = $3, released_at = NULL,
+                 kind = CASE WHEN EXISTS (SELECT FROM mirror.checkpoints WHERE source = $1) THEN s.kind ELSE $2 END
+             RETURNING kind, epoch, location_id,
+                 CASE WHEN (SELECT holder FROM before) = $3 THEN 0 ELSE recent_requests END AS recent_requests,
+                 coalesce(extract(epoch FROM paused_until - now()), 0)::float8 AS pause_left,
+                 coalesce(extract(epoch FROM now() - (SELECT released_at FROM before)), 0)::float8 AS released_ago",
+        )
+        .bind(&**source)
+        .bind(kind.to_string())
+        .bind(&*self.holder)
+        .fetch_one(&self.pool)
+        .await?;
+        self.interrupt_runs(source).await?;
+        let taken: Vec<(String, String)> = match stored.location_id {
+            Some(_) => Vec::new(),
+            None => {
+                sqlx::query_as(
+                    "SELECT location_id, source FROM mirror.sources WHERE kind = $1 AND location_id IS NOT NULL",
+                )
+                .bind(&stored.kind)
+                .fetch_all(&self.pool)
+                .await?
+            }
+        };
+        let seconds = |seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default();
+        Ok(Claim {
+            source: source.clone(),
+            epoch: stored.epoch,
+            load_slots: Arc::new(Semaphore::new(self.loads_per_source)),
+            stored_kind: stored.kind,
+            location: stored.location_id,
+            taken_locations: taken.into_iter().collect(),
+            pause_left: seconds(stored.pause_left),
+            recent_requests: usize::try_from(stored.recent_requests).unwrap_or(0),
+            released_ago: seconds(stored.released_ago),
+        })
+    }
+
+    /// A frozen process leaves its transaction open, with row locks that would block ours.
+    pub(super) async fn end_leftover_loads(&self, source: &str) -> Result<(), StoreError> {
+        let sql = format!(
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+             WHERE usename = session_user AND pid IN (SELECT pid {})",
+            Lock::Load(source).holders()
+        );
+        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&self.pool).await?;
+        Ok(())
+    }
+
+    pub async fn save_pause(&self, claim: &Claim, pause: Duration) -> Result<(), StoreError> {
+        sqlx::query(
+            "UPDATE mirror.sources SET paused_until = greatest(paused_until, now() + make_interval(secs => $2))
+             WHERE source = $1",
+        )
+        .bind(&*claim.source)
+        .bind(pause.as_secs_f64())
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+
+    pub async fn save_token_state(
+        &self,
+        claim: &Claim,
+        expires_at: Option<DateTime<Utc>>,
+        fault: Option<TokenFault>,
+    ) -> Result<(), StoreError> {
+        sqlx::query(
+            "UPDATE mirror.sources SET token_expires_at = $3, token_fault = coalesce($4, token_fault)
+             WHERE source = $1 AND epoch = $2",
+        )
+        .bind(&*claim.source)
+        .bind(claim.epoch)
+        .bind(expires_at)
+        .bind(fault.map(<&str>::from))
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+
+    pub async fn release(&self, claim: &Claim, recent_requests: usize) -> Result<(), StoreError> {
+        let released = sqlx::query(
+            "UPDATE mirror.sources SET released_at = now(), recent_requests = $3 WHERE source = $1 AND epoch = $2",
+        )
+        .bind(&*claim.source)
+        .bind(claim.epoch)
+        .bind(i32::try_from(recent_requests).unwrap_or(i32::MAX))
+        .execute(&self.pool)
+        .await?;
+        if released.rows_affected() == 1 {
+            self.interrupt_runs(&claim.source).await?;
+        }
+        Ok(())
+    }
+
+    async fn interrupt_runs(&self, source: &str) -> Result<(), StoreError> {
+        sqlx::query(
+            "UPDATE mirror.runs SET outcome = 'interrupted', finished_at = now(),
+                    error = 'The process stopped or lost the database before the commit. Nothing was changed.'
+             WHERE source = $1 AND outcome = 'running'",
+        )
+        .bind(source)
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+}

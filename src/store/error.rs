@@ -1,0 +1,81 @@
+//! Why the database could not do something, and what the operator can do about it.
+
+use crate::text::one_line;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("database error: {}. {}.", describe(.0), next_step(.0))]
+    Sql(sqlx::Error),
+    #[error("the database did not answer in time. Check that Postgres is running and can be reached.")]
+    TimedOut,
+    #[error("another process has taken over this source, so this run's work was dropped. No action is needed.")]
+    Superseded,
+    #[error("location (uId) {location} is already mirrored by source `{other}`")]
+    SharedLocation { location: String, other: String },
+    #[error("Postgres {0} is too old. pagemirror needs 15 or later.")]
+    TooOld(String),
+    #[error("the database's encoding is {0}, which cannot hold every name. Create it with ENCODING 'UTF8'.")]
+    Encoding(String),
+    #[error(
+        "the database URL leads to a pooler in transaction or statement mode, such as PgBouncer, where the locks \
+         that keep replicas apart do not hold. Use pool_mode = session, or connect to Postgres directly."
+    )]
+    SharedSessions,
+    #[error(
+        "the database has schema version {found}, which is newer than this pagemirror knows ({known}). \
+         Upgrade pagemirror; nothing was changed."
+    )]
+    NewerSchema { found: i64, known: i64 },
+    #[error("the database's schema is missing or out of date. Run `pagemirror migrate`.")]
+    NeedsMigration,
+    #[error("the migration failed: {0}. The role needs the CREATE privilege on the database.")]
+    Migration(String),
+}
+
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Sql(error)
+    }
+}
+
+impl From<tokio::time::error::Elapsed> for StoreError {
+    fn from(_: tokio::time::error::Elapsed) -> Self {
+        Self::TimedOut
+    }
+}
+
+impl StoreError {
+    /// Whether waiting may be enough: the server is down, starting, or out of connections.
+    pub fn is_passing(&self) -> bool {
+        match self {
+            Self::Sql(sqlx::Error::Io(error)) => error.kind() != std::io::ErrorKind::InvalidData,
+            Self::Sql(sqlx::Error::PoolTimedOut) | Self::TimedOut => true,
+            Self::Sql(error) => ["08", "53", "57"].iter().any(|class| code(error).starts_with(class)),
+            _ => false,
+        }
+    }
+}
+
+pub(super) fn is_unique_violation(error: &sqlx::Error) -> bool {
+    code(error) == "23505"
+}
+
+fn code(error: &sqlx::Error) -> String {
+    error.as_database_error().and_then(|error| error.code()).unwrap_or_default().into_owned()
+}
+
+fn describe(error: &sqlx::Error) -> String {
+    one_line(&error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().to_owned()), 300)
+}
+
+fn next_step(error: &sqlx::Error) -> &'static str {
+    match code(error).as_str() {
+        "28000" | "28P01" => "Check the user and password in the database URL",
+        "3D000" => "Create the database, or correct its name in the URL",
+        "42501" => "The role needs to own pagemirror's schemas, with CREATE and TEMPORARY on the database",
+        "25006" => "Point the database URL at the primary",
+        "53100" => "Free some disk space on the database server",
+        "" => "Check that Postgres is running, and the host, port and sslmode in the database URL",
+        _ => "See the Postgres log for more",
+    }
+}

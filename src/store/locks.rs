@@ -1,0 +1,299 @@
+//! Postgres decides who works on a source, through advisory locks.
+//!
+//! All of a process's locks live on one session. If the process dies, they go at once. If it
+//! freezes, its heartbeat stops and the server ends the idle session. A lease stops counting as
+//! held some seconds before that, so a process that thaws sends nothing more.
+
+use super::{CONNECT_TIMEOUT, Store, StoreError};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
+use sqlx::{AssertSqlSafe, Executor, Row};
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout};
+use tokio_util::sync::CancellationToken;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+const HEARTBEAT: Duration = Duration::from_secs(2);
+const ANSWER_WITHIN: Duration = Duration::from_secs(10);
+const TRUSTED_FOR: Duration = Duration::from_secs(15);
+const SERVER_ENDS_SESSION_AFTER: Duration = Duration::from_secs(20);
+pub(super) const WAKE_CHANNEL: &str = "pagemirror_wake";
+
+/// Every advisory lock that we take.
+#[derive(Clone, Copy)]
+pub(super) enum Lock<'a> {
+    Source(&'a str),
+    /// So that two sources with one token do not add up their requests.
+    Token(u64),
+    /// Held by a command that waits for a source. Daemons leave the source to it.
+    Queue(&'a str),
+    /// Shared by a source's open loads, so that a successor can find and end them.
+    Load(&'a str),
+    /// Shared by all daemons, which is how they count each other.
+    Replica,
+    /// Held from the first new id in `mirror.changes` to the commit.
+    ChangeLog,
+}
+
+impl Lock<'_> {
+    pub fn key(self) -> i64 {
+        let (kind, name) = match self {
+            Self::Source(name) => (1, name.as_bytes().to_vec()),
+            Self::Token(fingerprint) => (2, fingerprint.to_le_bytes().to_vec()),
+            Self::Queue(name) => (3, name.as_bytes().to_vec()),
+            Self::Load(name) => (4, name.as_bytes().to_vec()),
+            Self::Replica => (5, Vec::new()),
+            Self::ChangeLog => (6, Vec::new()),
+        };
+        (xxh3_64_with_seed(&name, kind) >> 1).cast_signed()
+    }
+
+    /// The sessions that hold it, as the `FROM` and `WHERE` of a query.
+    pub fn holders(self) -> String {
+        format!(
+            "FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 1
+               AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+               AND (classid::bigint << 32 | objid::bigint) = {}",
+            self.key()
+        )
+    }
+}
+
+/// Tells every daemon that a source has been asked for a run.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Wake {
+    pub source: String,
+    /// A person asked, so even a token that was found dead is tried.
+    pub by_person: bool,
+}
+
+pub(super) struct Locks {
+    options: PgConnectOptions,
+    current: tokio::sync::Mutex<Option<(Arc<Session>, JoinHandle<()>)>>,
+    wakes: broadcast::Sender<Wake>,
+}
+
+struct Session {
+    commands: mpsc::UnboundedSender<Command>,
+    ended: CancellationToken,
+    pid: i32,
+    heard_at: Mutex<Instant>,
+    replicas: Mutex<Vec<i32>>,
+}
+
+enum Command {
+    TryLock { gate: Option<i64>, keys: Vec<i64>, reply: oneshot::Sender<Option<Lease>> },
+    Unlock(Vec<i64>),
+    JoinReplicas,
+}
+
+/// Locks that are held until this is dropped or the session ends.
+pub struct Lease {
+    session: Arc<Session>,
+    keys: Vec<i64>,
+}
+
+impl Lease {
+    pub fn is_held(&self) -> bool {
+        !self.session.ended.is_cancelled() && self.session.heard_at.lock().elapsed() < TRUSTED_FOR
+    }
+
+    pub async fn lost(&self) {
+        self.session.ended.cancelled().await;
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.session.commands.send(Command::Unlock(std::mem::take(&mut self.keys))).ok();
+    }
+}
+
+impl Store {
+    /// `None` if another process has the source or its token, or is in line for it.
+    pub async fn try_lease(&self, source: &str, token: Option<u64>) -> Result<Option<Lease>, StoreError> {
+        let keys = [Lock::Source(source)].into_iter().chain(token.map(Lock::Token)).map(Lock::key).collect();
+        self.locks.try_lock(Some(Lock::Queue(source).key()), keys).await
+    }
+
+    /// While this is held, other processes do not take the source again once they let it go.
+    pub async fn try_queue_for(&self, source: &str) -> Result<Option<Lease>, StoreError> {
+        self.locks.try_lock(None, vec![Lock::Queue(source).key()]).await
+    }
+
+    pub async fn is_anyone_queued_for(&self, source: &str) -> Result<bool, StoreError> {
+        Ok(self.locks.try_lock(Some(Lock::Queue(source).key()), Vec::new()).await?.is_none())
+    }
+
+    /// Counts this process among the daemons. The token is cancelled when that has to be done again.
+    pub async fn join_replicas(&self) -> Result<CancellationToken, StoreError> {
+        let session = self.locks.session().await?;
+        session.commands.send(Command::JoinReplicas).ok();
+        Ok(session.ended.clone())
+    }
+
+    /// Whether this daemon has first call on a source. Each source ranks the daemons in an order
+    /// of its own, so the sources spread evenly, and few move when a daemon comes or goes.
+    pub fn has_first_call(&self, source: &str) -> bool {
+        let Ok(current) = self.locks.current.try_lock() else { return true };
+        current.as_ref().is_none_or(|(session, _)| {
+            let rank = |pid: i32| xxh3_64_with_seed(source.as_bytes(), pid.cast_unsigned().into());
+            session.replicas.lock().iter().all(|other| rank(*other) <= rank(session.pid))
+        })
+    }
+
+    pub fn wakes(&self) -> broadcast::Receiver<Wake> {
+        self.locks.wakes.subscribe()
+    }
+}
+
+impl Locks {
+    pub fn new(options: PgConnectOptions) -> Self {
+        Self { options, current: tokio::sync::Mutex::default(), wakes: broadcast::Sender::new(1024) }
+    }
+
+    pub async fn close(&self) {
+        if let Some((session, task)) = self.current.lock().await.take() {
+            session.ended.cancel();
+            task.await.ok();
+        }
+    }
+
+    async fn try_lock(&self, gate: Option<i64>, keys: Vec<i64>) -> Result<Option<Lease>, StoreError> {
+        let (reply, answer) = oneshot::channel();
+        self.session().await?.commands.send(Command::TryLock { gate, keys, reply }).ok();
+        answer.await.map_err(|_| StoreError::TimedOut)
+    }
+
+    async fn session(&self) -> Result<Arc<Session>, StoreError> {
+        let mut current = self.current.lock().await;
+        if let Some((session, _)) = current.as_ref().filter(|(session, _)| !session.ended.is_cancelled()) {
+            return Ok(session.clone());
+        }
+        // A pool of its own, so that a connection with locks on it is never handed to anyone else.
+        let pool = PgPoolOptions::new()
+            .max_connections(1)
+            .acquire_timeout(Duration::from_secs(2))
+            .connect_lazy_with(self.options.clone());
+        let opened = async {
+            let mut listener = PgListener::connect_with(&pool).await?;
+            listener.eager_reconnect(false);
+            listener.listen(WAKE_CHANNEL).await?;
+            let idle = SERVER_ENDS_SESSION_AFTER.as_millis();
+            let setup = format!("SET idle_session_timeout = {idle}; SELECT pg_backend_pid()");
+            let pid: i32 = listener.fetch_one(AssertSqlSafe(setup)).await?.try_get(0)?;
+            Ok::<_, StoreError>((listener, pid))
+        };
+        let (listener, pid) = timeout(CONNECT_TIMEOUT, opened).await??;
+        let (commands, inbox) = mpsc::unbounded_channel();
+        let session = Arc::new(Session {
+            commands,
+            ended: CancellationToken::new(),
+            pid,
+            heard_at: Mutex::new(Instant::now()),
+            replicas: Mutex::default(),
+        });
+        let mut keeper = Keeper { listener, session: session.clone(), held: HashSet::new() };
+        let wakes = self.wakes.clone();
+        let task = tokio::spawn(async move {
+            if let Err(error) = keeper.serve(inbox, wakes).await {
+                tracing::warn!(%error, "lost the database session that holds the locks");
+            }
+            keeper.session.ended.cancel();
+            let closed = pool.close();
+            drop(keeper);
+            timeout(ANSWER_WITHIN, closed).await.ok();
+        });
+        *current = Some((session.clone(), task));
+        Ok(session)
+    }
+}
+
+/// Owns the session's connection.
+struct Keeper {
+    listener: PgListener,
+    session: Arc<Session>,
+    /// Postgres would grant a session its own locks a second time.
+    held: HashSet<i64>,
+}
+
+impl Keeper {
+    async fn serve(
+        &mut self,
+        mut inbox: mpsc::UnboundedReceiver<Command>,
+        wakes: broadcast::Sender<Wake>,
+    ) -> Result<(), StoreError> {
+        let mut next_beat = Instant::now() + HEARTBEAT;
+        loop {
+            tokio::select! {
+                () = self.session.ended.cancelled() => return Ok(()),
+                Some(command) = inbox.recv() => timeout(ANSWER_WITHIN, self.obey(command)).await??,
+                () = tokio::time::sleep_until(next_beat) => {
+                    timeout(ANSWER_WITHIN, self.beat()).await??;
+                    next_beat = Instant::now() + HEARTBEAT;
+                }
+                heard = self.listener.try_recv() => {
+                    let closed = || sqlx::Error::Io(std::io::ErrorKind::ConnectionAborted.into());
+                    if let Ok(wake) = serde_json::from_str(heard?.ok_or_else(closed)?.payload()) {
+                        wakes.send(wake).ok();
+                    }
+                }
+            }
+        }
+    }
+
+    async fn obey(&mut self, command: Command) -> Result<(), StoreError> {
+        match command {
+            Command::TryLock { gate, keys, reply } => {
+                let mut lease = Lease { session: self.session.clone(), keys: Vec::new() };
+                let mut is_free = keys.iter().all(|key| !self.held.contains(key));
+                if let Some(gate) = gate.filter(|_| is_free) {
+                    is_free = self.ask(format!("SELECT pg_try_advisory_xact_lock_shared({gate})")).await?;
+                }
+                for key in keys {
+                    is_free = is_free && self.ask(format!("SELECT pg_try_advisory_lock({key})")).await?;
+                    if is_free {
+                        self.held.insert(key);
+                        lease.keys.push(key);
+                    }
+                }
+                // A lease that is incomplete, or that nobody waits for any more, unlocks as it drops.
+                reply.send(is_free.then_some(lease)).ok();
+            }
+            Command::Unlock(keys) => {
+                for key in keys {
+                    self.ask(format!("SELECT pg_advisory_unlock({key})")).await?;
+                    self.held.remove(&key);
+                }
+            }
+            Command::JoinReplicas => {
+                self.ask(format!("SELECT pg_try_advisory_lock_shared({})", Lock::Replica.key())).await?;
+                self.beat().await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn beat(&mut self) -> Result<(), StoreError> {
+        let sent_at = Instant::now();
+        let sql = format!("SELECT pg_backend_pid(), ARRAY(SELECT pid {})", Lock::Replica.holders());
+        let row = self.listener.fetch_one(AssertSqlSafe(sql)).await?;
+        if row.try_get::<i32, _>(0)? != self.session.pid {
+            return Err(StoreError::SharedSessions);
+        }
+        *self.session.replicas.lock() = row.try_get(1)?;
+        *self.session.heard_at.lock() = sent_at;
+        Ok(())
+    }
+
+    /// As a simple query, which is one message: a freeze cannot leave the session busy, and so
+    /// beyond the reach of its idle time-out.
+    async fn ask(&mut self, sql: String) -> Result<bool, StoreError> {
+        Ok(self.listener.fetch_one(AssertSqlSafe(sql)).await?.try_get(0)?)
+    }
+}

@@ -1,0 +1,76 @@
+//! All SQL: the schema, locks, bulk loads, commits and reports.
+
+mod claim;
+mod draft;
+mod error;
+mod export;
+mod locks;
+pub mod private;
+mod reports;
+mod runs;
+mod schema;
+mod upkeep;
+
+pub use claim::Claim;
+pub use draft::{Changes, Checkpoint, Commit, Draft, Examples, Loading, Scope, Tally, Trust};
+pub use error::StoreError;
+pub use export::Relation;
+pub use locks::{Lease, Wake};
+pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
+pub use runs::{JobHistory, Mode, Outcome, RunEnd, RunStart};
+
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{ConnectOptions, PgPool};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::Semaphore;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// Never holds more than `max_connections`: one for the locks, and the rest in a pool of which
+/// loads may take all but one.
+#[derive(Clone)]
+pub struct Store {
+    options: Arc<PgConnectOptions>,
+    pool: PgPool,
+    load_slots: Arc<Semaphore>,
+    loads_per_source: usize,
+    locks: Arc<locks::Locks>,
+    /// This process, as `mirror.runs` names it.
+    holder: Arc<str>,
+}
+
+impl Store {
+    /// Connects only when first used; [`Self::prepare`] is the place to find out that it cannot.
+    pub fn new(options: PgConnectOptions, max_connections: u32) -> Self {
+        let name = options.get_application_name().unwrap_or("pagemirror").to_owned();
+        // PgBouncer refuses a connection that asks for extra_float_digits.
+        let options = options.application_name(&name).extra_float_digits(None).disable_statement_logging();
+        let pool = PgPoolOptions::new()
+            .max_connections(max_connections - 1)
+            .acquire_timeout(CONNECT_TIMEOUT)
+            .idle_timeout(Duration::from_secs(60))
+            .connect_lazy_with(options.clone());
+        let loads = max_connections as usize - 2;
+        let host = nix::unistd::gethostname().unwrap_or_default();
+        Self {
+            pool,
+            load_slots: Arc::new(Semaphore::new(loads)),
+            loads_per_source: (loads / 4).max(1),
+            locks: Arc::new(locks::Locks::new(options.clone())),
+            options: Arc::new(options),
+            holder: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),
+        }
+    }
+
+    pub async fn ping(&self) -> Result<(), StoreError> {
+        sqlx::query("SELECT FROM mirror.sources LIMIT 0").execute(&self.pool).await?;
+        Ok(())
+    }
+
+    /// Says goodbye to the server, if that is quick.
+    pub async fn close(&self) {
+        let closed = async { tokio::join!(self.locks.close(), self.pool.close()) };
+        tokio::time::timeout(Duration::from_millis(500), closed).await.ok();
+    }
+}

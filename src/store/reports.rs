@@ -1,0 +1,129 @@
+//! Read-only answers for `status`, the metrics and the status page.
+
+use super::{Store, StoreError};
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+/// The `state` of `mirror.freshness`, from the best to the worst.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, sqlx::Type, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum State {
+    Unavailable,
+    Fresh,
+    #[default]
+    NeverSynced,
+    Unsettled,
+    Stale,
+    Held,
+    Failing,
+}
+
+impl State {
+    pub fn label(self) -> String {
+        <&str>::from(self).replace('_', " ")
+    }
+}
+
+#[derive(Debug, Default, Serialize, sqlx::FromRow)]
+pub struct Freshness {
+    pub source: String,
+    pub kind: String,
+    pub endpoint: String,
+    pub state: State,
+    pub last_success_at: Option<DateTime<Utc>>,
+    pub due_at: Option<DateTime<Utc>>,
+    pub last_attempt_at: Option<DateTime<Utc>>,
+    pub last_error: Option<String>,
+    pub last_duration_seconds: Option<f64>,
+    pub settled: Option<bool>,
+    pub held: bool,
+    pub row_count: Option<i64>,
+    pub token_expires_at: Option<DateTime<Utc>>,
+    pub token_fault: Option<String>,
+    pub paused_until: Option<DateTime<Utc>>,
+    /// By any replica.
+    pub running: bool,
+}
+
+impl Freshness {
+    /// Each error once, with the endpoints that have it: a dead token gives them all the same one.
+    pub fn errors<'a>(endpoints: impl IntoIterator<Item = &'a Self>) -> Vec<(&'a str, Vec<&'a str>)> {
+        let mut errors: Vec<(&str, Vec<&str>)> = Vec::new();
+        for endpoint in endpoints {
+            let Some(error) = endpoint.last_error.as_deref() else { continue };
+            match errors.iter_mut().find(|(known, _)| *known == error) {
+                Some((_, names)) => names.push(&endpoint.endpoint),
+                None => errors.push((error, vec![&endpoint.endpoint])),
+            }
+        }
+        errors
+    }
+}
+
+#[derive(sqlx::FromRow)]
+pub struct RunLine {
+    pub endpoint: String,
+    pub mode: String,
+    pub outcome: String,
+    pub started_at: DateTime<Utc>,
+    pub finished_at: Option<DateTime<Utc>>,
+    pub requests: i64,
+    pub inserted: i64,
+    pub updated: i64,
+    pub deleted: i64,
+}
+
+#[derive(sqlx::FromRow)]
+pub struct ChangeLine {
+    pub endpoint: String,
+    pub op: String,
+    pub changed_at: DateTime<Utc>,
+    /// The row in a few words: its name, and its holder or key.
+    pub subject: String,
+}
+
+#[derive(sqlx::FromRow)]
+pub struct Usage {
+    pub name: String,
+    pub assigned_count: Option<i64>,
+    pub total_count: Option<i64>,
+    /// All the source's assets, of which this is one.
+    pub assets: i64,
+}
+
+impl Store {
+    pub async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
+        let sql = "SELECT f.*, (source, endpoint) IN (SELECT source, endpoint FROM mirror.runs WHERE outcome = 'running') AS running
+                   FROM mirror.freshness f ORDER BY source, endpoint";
+        Ok(sqlx::query_as(sql).fetch_all(&self.pool).await?)
+    }
+
+    pub async fn recent_runs(&self, source: &str, limit: i64) -> Result<Vec<RunLine>, StoreError> {
+        let sql = "SELECT endpoint, mode, outcome, started_at, finished_at, requests, inserted, updated, deleted
+                   FROM mirror.runs WHERE source = $1 ORDER BY id DESC LIMIT $2";
+        Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
+    }
+
+    pub async fn recent_changes(&self, source: &str, limit: i64) -> Result<Vec<ChangeLine>, StoreError> {
+        let sql = "SELECT c.endpoint, c.op, c.changed_at, concat_ws(' · ',
+                       coalesce(app.name, coalesce(c.new, c.old) ->> 'name', c.key ->> 'adam_id'),
+                       coalesce(c.key ->> 'serial_number', c.key ->> 'client_user_id', c.key ->> 'id',
+                                c.key ->> 'license_id', c.key ->> 'user_id', c.key ->> 'playlist_id')) AS subject
+                   FROM mirror.endpoints e
+                   CROSS JOIN LATERAL (SELECT * FROM mirror.changes c WHERE c.source = e.source AND c.endpoint = e.endpoint
+                                       ORDER BY changed_at DESC LIMIT $2) c
+                   LEFT JOIN vpp.apps app ON app.source = c.source AND app.adam_id = c.key ->> 'adam_id'
+                   WHERE e.source = $1 ORDER BY c.id DESC LIMIT $2";
+        Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
+    }
+
+    /// The fullest assets first.
+    pub async fn usage(&self, source: &str, limit: i64) -> Result<Vec<Usage>, StoreError> {
+        let sql = "SELECT coalesce(name, adam_id) AS name, assigned_count, total_count, count(*) OVER () AS assets
+                   FROM vpp.license_usage WHERE source = $1
+                   ORDER BY percent_used DESC NULLS LAST, assigned_count DESC NULLS LAST, adam_id LIMIT $2";
+        Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
+    }
+}

@@ -1,0 +1,161 @@
+//! The record of runs, and of requests for one. Schedulers decide from it what is due.
+
+use super::locks::WAKE_CHANNEL;
+use super::{Changes, Checkpoint, Claim, Store, StoreError, Wake};
+use crate::source::{Counts, Endpoint, Parent};
+use chrono::{DateTime, Utc};
+use sqlx::{AssertSqlSafe, PgExecutor};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum Mode {
+    Delta,
+    Full,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum Outcome {
+    Success,
+    Failed,
+    Held,
+    Unavailable,
+}
+
+pub struct RunStart {
+    pub(super) id: i64,
+    /// The requests that this run answers.
+    requested: i64,
+    pub was_held: bool,
+}
+
+pub struct RunEnd {
+    pub mode: Mode,
+    pub requests: u64,
+    /// The next scheduled turn, from which a success counts as going stale.
+    pub due_at: Option<DateTime<Utc>>,
+}
+
+#[derive(Debug, Default, Clone, sqlx::FromRow)]
+pub struct JobHistory {
+    pub endpoint: String,
+    pub last_attempt_at: Option<DateTime<Utc>>,
+    pub last_full_attempt_at: Option<DateTime<Utc>>,
+    pub last_full_success_at: Option<DateTime<Utc>>,
+    pub is_requested: bool,
+    pub has_failed: bool,
+}
+
+impl Store {
+    pub async fn job_history(&self, source: &str) -> Result<Vec<JobHistory>, StoreError> {
+        let sql = "SELECT endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
+                          requested > served AS is_requested, last_error IS NOT NULL AS has_failed
+                   FROM mirror.endpoints WHERE source = $1";
+        Ok(sqlx::query_as(sql).bind(source).fetch_all(&self.pool).await?)
+    }
+
+    /// Stored as well as announced, so that it outlives the daemon that heard it.
+    pub async fn request_runs(&self, wake: &Wake, endpoints: &[&str]) -> Result<(), StoreError> {
+        sqlx::query(
+            "WITH asked AS (
+                 INSERT INTO mirror.endpoints AS e (source, endpoint, requested) SELECT $1, unnest($2::text[]), 1
+                 ON CONFLICT (source, endpoint) DO UPDATE SET requested = e.requested + 1)
+             SELECT pg_notify($3, $4::jsonb::text)",
+        )
+        .bind(&wake.source)
+        .bind(endpoints)
+        .bind(WAKE_CHANNEL)
+        .bind(sqlx::types::Json(wake))
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+
+    pub async fn checkpoint(&self, source: &str, endpoint: &Endpoint) -> Result<Option<Checkpoint>, StoreError> {
+        let sql = "SELECT version, settled, row_count, full_pages, counted_version
+                   FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2";
+        Ok(sqlx::query_as(sql).bind(source).bind(endpoint.name).fetch_optional(&self.pool).await?)
+    }
+
+    /// The ids that a parent endpoint's table holds, each with the sum of `count_column`.
+    pub async fn mirrored_counts(
+        &self,
+        source: &str,
+        parent: Parent,
+        count_column: Option<&str>,
+    ) -> Result<Counts, StoreError> {
+        let count = count_column.unwrap_or("0");
+        let sql = format!(
+            "SELECT {}, CASE WHEN count({count}) = count(*) THEN least(sum({count}), 1e18)::bigint END
+             FROM {} WHERE source = $1 GROUP BY 1",
+            parent.column, parent.endpoint.table.name
+        );
+        let counts: Vec<(String, Option<i64>)> =
+            sqlx::query_as(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?;
+        Ok(counts.into_iter().collect())
+    }
+
+    pub async fn mirrored_ids(
+        &self,
+        source: &str,
+        endpoint: &Endpoint,
+        column: &str,
+    ) -> Result<Vec<String>, StoreError> {
+        let sql = format!("SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1", endpoint.table.name);
+        Ok(sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?)
+    }
+
+    /// The start is by this process's clock, which is the one its schedules go by.
+    pub async fn begin_run(&self, claim: &Claim, endpoint: &Endpoint, mode: Mode) -> Result<RunStart, StoreError> {
+        let (id, requested, was_held) = sqlx::query_as(
+            "WITH run AS (INSERT INTO mirror.runs (source, endpoint, mode, started_at, holder)
+                          VALUES ($1, $2, $3, $4, $5) RETURNING id)
+             SELECT id, coalesce(requested, 0), coalesce(held, false)
+             FROM run LEFT JOIN mirror.endpoints ON source = $1 AND endpoint = $2",
+        )
+        .bind(&*claim.source)
+        .bind(endpoint.name)
+        .bind(mode.to_string())
+        .bind(Utc::now())
+        .bind(&*self.holder)
+        .fetch_one(&self.pool)
+        .await?;
+        Ok(RunStart { id, requested, was_held })
+    }
+
+    pub async fn fail_run(
+        &self,
+        start: &RunStart,
+        end: &RunEnd,
+        outcome: Outcome,
+        error: &str,
+    ) -> Result<(), StoreError> {
+        finish_run(&self.pool, start, end, outcome, Changes::default(), Some(error)).await
+    }
+}
+
+/// A run that a successor has already marked as interrupted leaves no trace here.
+pub(super) async fn finish_run(
+    executor: impl PgExecutor<'_>,
+    start: &RunStart,
+    end: &RunEnd,
+    outcome: Outcome,
+    changes: Changes,
+    error: Option<&str>,
+) -> Result<(), StoreError> {
+    sqlx::query(include_str!("finish_run.sql"))
+        .bind(start.id)
+        .bind(end.mode.to_string())
+        .bind(outcome.to_string())
+        .bind(Utc::now())
+        .bind(end.requests.cast_signed())
+        .bind(changes.inserted)
+        .bind(changes.updated)
+        .bind(changes.deleted)
+        .bind(error)
+        .bind(start.requested)
+        .bind(end.due_at)
+        .execute(executor)
+        .await?;
+    Ok(())
+}

@@ -1,0 +1,115 @@
+//! Whether this server and this schema are ones we can work with, and the migrations.
+
+use super::{CONNECT_TIMEOUT, Store, StoreError};
+use sqlx::migrate::Migrator;
+use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Row};
+use tokio::time::timeout;
+
+const OLDEST_SERVER: i32 = 150_000;
+
+pub struct Inspection {
+    /// The server's.
+    pub version: String,
+    /// Migrations not yet applied.
+    pub pending: usize,
+    pub is_empty: bool,
+}
+
+impl Store {
+    /// Checks the server, then brings the schema up to date or insists that it is. Returns the
+    /// number of migrations applied.
+    pub async fn prepare(&self, migrate: bool) -> Result<usize, StoreError> {
+        let mut connection = self.connect_checked().await?;
+        let pending = pending_migrations(&mut connection).await?;
+        if pending > 0 {
+            if !migrate {
+                return Err(StoreError::NeedsMigration);
+            }
+            // The migrator takes an advisory lock, so simultaneous first starts take turns.
+            migrator().run_direct(None, &mut connection, false).await.map_err(|error| match error {
+                sqlx::migrate::MigrateError::Execute(error @ sqlx::Error::Io(_)) => error.into(),
+                other => StoreError::Migration(other.to_string()),
+            })?;
+        }
+        connection.close().await?;
+        Ok(pending)
+    }
+
+    /// Drops everything. Only for the demo's own database, whose simulator is new each time.
+    pub async fn start_afresh(&self) -> Result<(), StoreError> {
+        self.pool.execute("DROP SCHEMA IF EXISTS vpp, fleetio, music, mirror CASCADE").await?;
+        self.prepare(true).await.map(drop)
+    }
+
+    /// Changes nothing.
+    pub async fn inspect(&self) -> Result<Inspection, StoreError> {
+        let mut connection = self.connect_checked().await?;
+        let version = sqlx::query_scalar("SHOW server_version").fetch_one(&mut connection).await?;
+        let pending = pending_migrations(&mut connection).await?;
+        connection.close().await?;
+        Ok(Inspection { version, pending, is_empty: pending == migrator().iter().len() })
+    }
+
+    /// Outside the pool, which would answer any failure to connect with a time-out.
+    async fn connect_checked(&self) -> Result<PgConnection, StoreError> {
+        let checked = async {
+            let mut connection = self.options.connect().await?;
+            let server = connection
+                .fetch_one(
+                    "SELECT pg_backend_pid(), current_setting('server_version_num')::int,
+                            current_setting('server_version'), current_setting('server_encoding')",
+                )
+                .await?;
+            if server.try_get::<i32, _>(1)? < OLDEST_SERVER {
+                return Err(StoreError::TooOld(server.try_get(2)?));
+            }
+            if server.try_get::<&str, _>(3)? != "UTF8" {
+                return Err(StoreError::Encoding(server.try_get(3)?));
+            }
+            self.require_own_session(&mut connection, server.try_get(0)?).await?;
+            Ok(connection)
+        };
+        timeout(CONNECT_TIMEOUT, checked).await?
+    }
+
+    /// A pooler that shares sessions gives itself away: while a second client holds a transaction
+    /// open, either it has the first client's backend or the first client gets another.
+    async fn require_own_session(&self, first: &mut PgConnection, first_pid: i32) -> Result<(), StoreError> {
+        let mut second = self.pool.acquire().await?;
+        let shared = async {
+            let second_pid: i32 = second.fetch_one("BEGIN; SELECT pg_backend_pid()").await?.try_get(0)?;
+            let shared = second_pid == first_pid
+                || first.fetch_one("SELECT pg_backend_pid()").await?.try_get::<i32, _>(0)? != first_pid;
+            second.execute("ROLLBACK").await?;
+            Ok::<_, sqlx::Error>(shared)
+        };
+        match shared.await {
+            Ok(false) => Ok(()),
+            Err(error) if !error.to_string().contains("statement pooling") => Err(error.into()),
+            _ => Err(StoreError::SharedSessions),
+        }
+    }
+}
+
+fn migrator() -> Migrator {
+    let mut migrator = sqlx::migrate!();
+    migrator.create_schema("mirror");
+    migrator.dangerous_set_table_name("mirror._sqlx_migrations");
+    migrator
+}
+
+async fn pending_migrations(connection: &mut PgConnection) -> Result<usize, StoreError> {
+    let exists: bool = sqlx::query_scalar("SELECT to_regclass('mirror._sqlx_migrations') IS NOT NULL")
+        .fetch_one(&mut *connection)
+        .await?;
+    let applied: Vec<i64> = if exists {
+        sqlx::query_scalar("SELECT version FROM mirror._sqlx_migrations").fetch_all(connection).await?
+    } else {
+        Vec::new()
+    };
+    let known: Vec<i64> = migrator().iter().map(|migration| migration.version).collect();
+    if let Some(&found) = applied.iter().filter(|version| !known.contains(version)).max() {
+        return Err(StoreError::NewerSchema { found, known: known.last().copied().unwrap_or(0) });
+    }
+    Ok(known.len() - applied.len())
+}

@@ -1,0 +1,51 @@
+//! One run of an endpoint, whoever asked for it: a timer, a command or a notification.
+//!
+//! A page index is an offset into changing data, so a removal on an earlier page slides an
+//! unchanged row out of sight, and no later delta brings it back. The rule that follows is that a
+//! row is removed only on the word of a *stable* listing that should have held it. Anything less
+//! may add and update, and leaves the endpoint unsettled until a repair succeeds.
+
+mod counted;
+mod guard;
+mod lookup;
+mod report;
+mod run;
+mod sets;
+mod source;
+mod traverse;
+mod visit;
+
+pub use report::{Failure, Report, RunError, Synced, Verdict};
+pub use source::{Source, TOKEN_WARNING};
+pub use visit::Visit;
+
+use crate::config::{Config, ConfigError};
+use crate::http::Transport;
+use crate::source::Endpoint;
+use crate::store::{Mode, Store};
+use std::sync::Arc;
+use tokio::sync::Semaphore;
+
+/// What all sources share.
+#[derive(Clone)]
+pub struct Mirror {
+    pub store: Store,
+    transport: Transport,
+    /// The global bound on sources at work.
+    places: Arc<Semaphore>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Job {
+    pub endpoint: &'static Endpoint,
+    /// A delta is a wish: where there can be none, the run is full.
+    pub mode: Mode,
+    pub allow_mass_delete: bool,
+}
+
+impl Mirror {
+    pub fn new(config: &Config, store: Store) -> Result<Self, ConfigError> {
+        let transport = Transport::new(config.ca_file.as_deref())?;
+        Ok(Self { store, transport, places: Arc::new(Semaphore::new(config.max_parallel_sources)) })
+    }
+}

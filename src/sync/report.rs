@@ -1,0 +1,102 @@
+//! How a run ended.
+
+use crate::fault::{Cause, Fault, Remedy};
+use crate::source::{Endpoint, Identity};
+use crate::store::{Changes, Examples, Mode, Outcome, StoreError};
+use crate::text::grouped;
+use std::sync::Arc;
+use std::time::Duration;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RunError {
+    #[error(transparent)]
+    Upstream(#[from] Fault),
+    #[error(transparent)]
+    Store(StoreError),
+    #[error(
+        "held: upstream's listing would remove {} of {} rows, so nothing was changed. \
+         If they are really gone, run `pagemirror sync --allow-mass-delete {target}`.",
+        grouped(*.removed), grouped(*.of)
+    )]
+    Held { removed: i64, of: i64, target: String },
+}
+
+impl From<StoreError> for RunError {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::SharedLocation { location, other } => Identity::shared_location(&location, &other).into(),
+            other => Self::Store(other),
+        }
+    }
+}
+
+impl RunError {
+    pub fn cause(&self) -> Option<Cause> {
+        if let Self::Upstream(fault) = self { Some(fault.cause) } else { None }
+    }
+
+    pub(super) fn calls_for(&self, remedy: Remedy) -> bool {
+        matches!(self, Self::Upstream(fault) if fault.remedy() == remedy)
+    }
+}
+
+pub struct Report {
+    pub source: Arc<str>,
+    pub endpoint: &'static Endpoint,
+    pub mode: Mode,
+    pub requests: u64,
+    pub duration: Duration,
+    pub result: Result<Synced, Failure>,
+}
+
+pub struct Synced {
+    pub changes: Changes,
+    pub rows: i64,
+    pub settled: bool,
+}
+
+pub struct Failure {
+    pub outcome: Outcome,
+    pub error: RunError,
+    /// If not, the database does not know that the run took place, and it is still due.
+    pub is_recorded: bool,
+}
+
+/// What `verify` found.
+pub struct Verdict {
+    /// What a sync would have to write.
+    pub differences: Changes,
+    pub examples: Examples,
+    pub mirrored_rows: i64,
+    /// Upstream changed during the look, so a difference may be only that change.
+    pub upstream_moved: bool,
+}
+
+impl Report {
+    pub fn outcome(&self) -> Outcome {
+        self.result.as_ref().map_or_else(|failure| failure.outcome, |_| Outcome::Success)
+    }
+
+    pub fn log(&self) {
+        let (source, endpoint, mode) = (&*self.source, self.endpoint.name, self.mode.to_string());
+        let (requests, duration_ms) = (self.requests, u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX));
+        match &self.result {
+            Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, settled }) => {
+                tracing::info!(source, endpoint, %mode, inserted, updated, deleted, rows, requests, duration_ms, "synced");
+                if !settled {
+                    tracing::warn!(
+                        source,
+                        endpoint,
+                        "unsettled: upstream kept moving, so the next run repairs what is left"
+                    );
+                }
+            }
+            Err(Failure { outcome: Outcome::Unavailable, error, .. }) => {
+                tracing::info!(source, endpoint, %error, "unavailable");
+            }
+            Err(Failure { error, .. }) => {
+                tracing::error!(source, endpoint, %mode, requests, duration_ms, %error, "sync failed")
+            }
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! The one sync path: choose full or delta, read, repair, guard, commit, and record how it ended.
+
+use super::{Failure, Job, Report, RunError, Synced, Verdict, Visit};
+use crate::fault::{Cause, Remedy};
+use crate::http::Client;
+use crate::paging::Stability;
+use crate::source::{Account, Counts, Endpoint, Query, Tracking};
+use crate::store::{Checkpoint, Commit, Draft, Loading, Mode, Outcome, RunEnd, RunStart, Tally};
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+const EXAMPLES: usize = 5;
+const RECORD_FAILURE_WITHIN: Duration = Duration::from_secs(5);
+
+/// How the parent endpoint's run in the same batch ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum ParentRun {
+    /// Its table is as good as a fresh listing.
+    Settled,
+    Failed,
+    /// There was none, or none to rely on.
+    Absent,
+}
+
+impl ParentRun {
+    pub fn of(report: &Report) -> Self {
+        match &report.result {
+            Ok(synced) if synced.settled => Self::Settled,
+            Ok(_) => Self::Absent,
+            Err(_) => Self::Failed,
+        }
+    }
+}
+
+/// A run in progress. Each way of tracking changes adds its steps in a file of its own.
+pub(super) struct Run<'a> {
+    pub visit: &'a Visit,
+    pub account: &'a Account,
+    pub client: Client,
+    pub endpoint: &'static Endpoint,
+    pub draft: Draft<'a>,
+    pub mode: Mode,
+    /// The stored one, until the run moves it on.
+    pub checkpoint: Checkpoint,
+    pub parent: ParentRun,
+    /// For [`Tracking::Counted`].
+    pub counts: Option<Counts>,
+    pub tallies: Option<BTreeMap<String, Tally>>,
+}
+
+/// What is known of a run whether or not it succeeds.
+struct Attempt<'a> {
+    visit: &'a Visit,
+    job: Job,
+    requests_before: u64,
+    start: Option<RunStart>,
+    mode: Mode,
+    has_rows: bool,
+}
+
+pub(super) async fn sync(visit: &Visit, job: Job, parent: ParentRun) -> Report {
+    let (began, meter) = (Instant::now(), visit.source.meter(job.endpoint.name));
+    meter.reset_progress();
+    let requests_before = meter.all_requests();
+    let mut attempt = Attempt { visit, job, requests_before, start: None, mode: job.mode, has_rows: false };
+    let result = match visit.while_held(attempt.sync(parent)).await {
+        Ok(synced) => Ok(synced),
+        Err(error) => Err(attempt.fail(error).await),
+    };
+    let RunEnd { mode, requests, .. } = attempt.end();
+    Report {
+        source: visit.source.name().clone(),
+        endpoint: job.endpoint,
+        mode,
+        requests,
+        duration: began.elapsed(),
+        result,
+    }
+}
+
+/// Reads everything once and compares. It shares the sync path up to the commit, and has none.
+pub(super) async fn verify(visit: &Visit, endpoint: &'static Endpoint) -> Result<Verdict, RunError> {
+    let checkpoint = visit.mirror.store.checkpoint(visit.source.name(), endpoint).await?.unwrap_or_default();
+    let mut run = Run::new(visit, endpoint, checkpoint, Loading::Staged).await?;
+    let upstream_moved = if let Tracking::Lookup { parent } = endpoint.tracking {
+        run.look_up(parent).await?;
+        false
+    } else {
+        let (listing, _) = run.read(Query::All).await?;
+        run.draft.cover_all().await?;
+        listing.stability == Stability::Moved
+    };
+    let verdict = Verdict {
+        differences: run.draft.compare().await?,
+        examples: run.draft.examples(EXAMPLES).await?,
+        mirrored_rows: run.draft.rows_held().await?,
+        upstream_moved,
+    };
+    run.draft.discard().await;
+    Ok(verdict)
+}
+
+impl Attempt<'_> {
+    async fn sync(&mut self, parent: ParentRun) -> Result<Synced, RunError> {
+        let (visit, endpoint) = (self.visit, self.job.endpoint);
+        let store = &visit.mirror.store;
+        let stored = store.checkpoint(visit.source.name(), endpoint).await?;
+        if !stored.as_ref().is_some_and(|checkpoint| allows_delta(endpoint, checkpoint)) {
+            self.mode = Mode::Full;
+        }
+        // A held removal must be looked at again, not left behind by a delta that cannot see it.
+        if self.start.insert(store.begin_run(&visit.claim, endpoint, self.mode).await?).was_held {
+            self.mode = Mode::Full;
+        }
+        self.has_rows = stored.as_ref().is_some_and(|checkpoint| checkpoint.row_count > 0);
+
+        let is_baseline = stored.is_none();
+        let loading = if is_baseline { Loading::DirectIfEmpty } else { Loading::Staged };
+        let mut run =
+            Run { mode: self.mode, parent, ..Run::new(visit, endpoint, stored.unwrap_or_default(), loading).await? };
+        let gathered = run.gather().await;
+        self.mode = run.mode;
+        gathered?;
+        if !self.job.allow_mass_delete {
+            run.guard_against_mass_removal().await?;
+        }
+
+        let Some(start) = &self.start else { return Err(crate::http::lock_lost().into()) };
+        let commit = Commit {
+            start,
+            end: &self.end(),
+            checkpoint: run.checkpoint.clone(),
+            tallies: run.tallies.as_ref(),
+            location: run.account.identity.location(),
+            is_baseline,
+        };
+        let (changes, rows) = run.draft.commit(commit).await?;
+        Ok(Synced { changes, rows, settled: run.checkpoint.settled })
+    }
+
+    async fn fail(&self, error: RunError) -> Failure {
+        let outcome = match (&error, error.cause()) {
+            (RunError::Held { .. }, _) => Outcome::Held,
+            // With rows in the mirror, an endpoint that has gone is a failure: they are going stale.
+            (_, Some(Cause::NotOffered)) if !self.has_rows => Outcome::Unavailable,
+            _ => Outcome::Failed,
+        };
+        let mut is_recorded = false;
+        // Without the lock, the job is left due for whichever process has it next.
+        if let Some(start) = self.start.as_ref().filter(|_| error.cause() != Some(Cause::LockLost)) {
+            let (end, message) = (self.end(), error.to_string());
+            let recorded = self.visit.mirror.store.fail_run(start, &end, outcome, &message);
+            is_recorded = matches!(tokio::time::timeout(RECORD_FAILURE_WITHIN, recorded).await, Ok(Ok(())));
+        }
+        Failure { outcome, error, is_recorded }
+    }
+
+    fn end(&self) -> RunEnd {
+        let source = &self.visit.source;
+        let config = source.config.endpoints.iter().find(|config| config.endpoint == self.job.endpoint);
+        let schedules = config.into_iter().flat_map(|config| [&config.delta_schedule, &config.full_schedule]);
+        RunEnd {
+            mode: self.mode,
+            requests: source.meter(self.job.endpoint.name).all_requests() - self.requests_before,
+            due_at: schedules.filter_map(|schedule| schedule.next_after(chrono::Utc::now())).min(),
+        }
+    }
+}
+
+/// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
+fn allows_delta(endpoint: &Endpoint, checkpoint: &Checkpoint) -> bool {
+    checkpoint.version.is_some()
+        && match endpoint.tracking {
+            Tracking::Whole => false,
+            Tracking::Counted { .. } => true,
+            Tracking::Upserts | Tracking::Sets { .. } | Tracking::Lookup { .. } => checkpoint.settled,
+        }
+}
+
+impl<'a> Run<'a> {
+    async fn new(
+        visit: &'a Visit,
+        endpoint: &'static Endpoint,
+        checkpoint: Checkpoint,
+        loading: Loading,
+    ) -> Result<Self, RunError> {
+        Ok(Self {
+            account: visit.account().await?,
+            client: visit.client(endpoint.name),
+            draft: Draft::new(&visit.mirror.store, &visit.claim, endpoint, checkpoint.row_count, loading),
+            mode: Mode::Full,
+            parent: ParentRun::Absent,
+            counts: None,
+            tallies: None,
+            visit,
+            endpoint,
+            checkpoint,
+        })
+    }
+
+    async fn gather(&mut self) -> Result<(), RunError> {
+        if let Tracking::Lookup { parent } = self.endpoint.tracking {
+            return self.look_up(parent).await;
+        }
+        if let (Mode::Delta, Some(since)) = (self.mode, self.checkpoint.version.clone()) {
+            match self.gather_delta(since).await {
+                Err(RunError::Upstream(fault)) if fault.remedy() == Remedy::FallBack => {
+                    tracing::info!(reason = fault.detail(), "falling back to a full fetch");
+                    self.mode = Mode::Full;
+                }
+                other => return other,
+            }
+        }
+        self.gather_full().await
+    }
+
+    async fn gather_delta(&mut self, since: String) -> Result<(), RunError> {
+        let listing = self.read_delta(&since).await?;
+        let has_moved_on = listing.version.as_ref() != Some(&since);
+        self.checkpoint.version = listing.version.or(Some(since));
+        self.checkpoint.settled = listing.stability != Stability::Moved;
+        match self.endpoint.tracking {
+            Tracking::Counted { parent, count_column } => {
+                let basis = super::counted::Basis::after_delta(listing.stability, has_moved_on);
+                self.reconcile(parent, count_column, basis).await
+            }
+            Tracking::Sets { group } => self.replace_sets(group).await,
+            Tracking::Whole | Tracking::Upserts | Tracking::Lookup { .. } => Ok(()),
+        }
+    }
+
+    async fn gather_full(&mut self) -> Result<(), RunError> {
+        let (listing, is_complete) = self.read_whole().await?;
+        self.checkpoint.settled = is_complete;
+        self.checkpoint.full_pages = listing.pages.cast_signed();
+        self.checkpoint.counted_version =
+            listing.version.clone().filter(|_| is_complete && matches!(self.endpoint.tracking, Tracking::Sets { .. }));
+        self.checkpoint.version = listing.version;
+        match self.endpoint.tracking {
+            Tracking::Counted { parent, count_column } => {
+                self.reconcile(parent, count_column, super::counted::Basis::after_full(is_complete)).await
+            }
+            _ if is_complete => Ok(()),
+            _ => self.confirm_absences(None).await.map(drop),
+        }
+    }
+}

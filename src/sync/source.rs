@@ -1,0 +1,137 @@
+//! What a process remembers of a source from one visit to the next.
+
+use super::Report;
+use crate::config::SourceConfig;
+use crate::fault::{Cause, Fault};
+use crate::http::{Meter, Throttle};
+use crate::source::Account;
+use crate::store::{Changes, Outcome};
+use chrono::{DateTime, TimeDelta, Utc};
+use parking_lot::Mutex;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// How far ahead a token's expiry is warned of.
+pub const TOKEN_WARNING: TimeDelta = TimeDelta::days(30);
+/// A refused token is left alone this long, unless it is replaced or a person asks.
+const DEAD_TOKEN_REST: Duration = Duration::from_secs(15 * 60);
+const WARN_AGAIN_AFTER: Duration = Duration::from_secs(24 * 3600);
+/// The meter of requests that belong to no endpoint.
+pub(super) const SERVICE: &str = "service";
+
+pub struct Source {
+    pub config: Arc<SourceConfig>,
+    pub(super) throttle: Arc<Throttle>,
+    meters: BTreeMap<&'static str, Arc<Meter>>,
+    totals: Mutex<BTreeMap<&'static str, Totals>>,
+    credentials: Mutex<Option<Credentials>>,
+}
+
+/// An endpoint's runs in this process.
+#[derive(Default, Clone, Copy)]
+pub struct Totals {
+    pub changes: Changes,
+    pub succeeded: u64,
+    pub failed: u64,
+}
+
+/// Kept while the files stay the same, as the account caches what it learns of upstream.
+struct Credentials {
+    fingerprint: u64,
+    account: Account,
+    refused: Option<(Instant, Fault)>,
+    warned_at: Option<Instant>,
+}
+
+impl Source {
+    pub fn new(config: SourceConfig) -> Self {
+        let default_rate = config.kind.profile().requests_per_second;
+        let names = config.endpoints.iter().map(|config| config.endpoint.name).chain([SERVICE]);
+        Self {
+            throttle: Arc::new(Throttle::new(config.max_concurrency, config.max_requests_per_second, default_rate)),
+            meters: names.map(|name| (name, Arc::default())).collect(),
+            totals: Mutex::default(),
+            credentials: Mutex::default(),
+            config: Arc::new(config),
+        }
+    }
+
+    pub fn name(&self) -> &Arc<str> {
+        &self.config.name
+    }
+
+    pub fn meter(&self, endpoint: &str) -> Arc<Meter> {
+        self.meters.get(endpoint).cloned().unwrap_or_default()
+    }
+
+    pub fn meters(&self) -> impl Iterator<Item = (&'static str, &Meter)> {
+        self.meters.iter().map(|(name, meter)| (*name, &**meter))
+    }
+
+    pub fn totals(&self, endpoint: &str) -> Totals {
+        self.totals.lock().get(endpoint).copied().unwrap_or_default()
+    }
+
+    /// Lets the next run try a token that upstream has refused.
+    pub fn forgive_token(&self) {
+        if let Some(credentials) = &mut *self.credentials.lock() {
+            credentials.refused = None;
+        }
+    }
+
+    /// The credentials as they are on disk now, and their fingerprint.
+    pub(super) fn account(&self) -> Result<(Account, u64), Fault> {
+        let account = Account::open(&self.config)?;
+        let fingerprint = account.fingerprint(&self.config);
+        let mut credentials = self.credentials.lock();
+        credentials.take_if(|known| known.fingerprint != fingerprint);
+        let known = credentials.get_or_insert(Credentials { fingerprint, account, refused: None, warned_at: None });
+        Ok((known.account.clone(), fingerprint))
+    }
+
+    pub(super) fn standing_refusal(&self) -> Option<Fault> {
+        let mut credentials = self.credentials.lock();
+        let refused = &mut credentials.as_mut()?.refused;
+        refused.take_if(|(at, _)| at.elapsed() > DEAD_TOKEN_REST);
+        refused.as_ref().map(|(_, fault)| fault.clone())
+    }
+
+    pub(super) fn note_refusal(&self, fingerprint: u64, fault: &Fault) {
+        let mut credentials = self.credentials.lock();
+        if let (Some(known), Cause::Token(_)) =
+            (credentials.as_mut().filter(|known| known.fingerprint == fingerprint), fault.cause)
+        {
+            known.refused = Some((Instant::now(), fault.clone()));
+        }
+    }
+
+    pub(super) fn warn_of_expiry(&self, expires_at: DateTime<Utc>) {
+        let left = expires_at - Utc::now();
+        let mut credentials = self.credentials.lock();
+        let Some(known) = credentials.as_mut() else { return };
+        if left <= TOKEN_WARNING && known.warned_at.is_none_or(|at| at.elapsed() > WARN_AGAIN_AFTER) {
+            known.warned_at = Some(Instant::now());
+            tracing::warn!(
+                source = &**self.name(),
+                expires_at = %expires_at.format("%F"),
+                days_left = left.num_days(),
+                "the token expires soon or has expired; download a new one and replace the token file"
+            );
+        }
+    }
+
+    pub(super) fn count(&self, report: &Report) {
+        let mut totals = self.totals.lock();
+        let totals = totals.entry(report.endpoint.name).or_default();
+        match &report.result {
+            Ok(synced) => {
+                totals.succeeded += 1;
+                totals.changes.inserted += synced.changes.inserted;
+                totals.changes.updated += synced.changes.updated;
+                totals.changes.deleted += synced.changes.deleted;
+            }
+            Err(failure) => totals.failed += u64::from(failure.outcome != Outcome::Unavailable),
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! A page of records, encoded in the text format of `COPY`.
+//!
+//! A value that does not fit its column leaves the column NULL and stays in the JSON column, so
+//! one odd record neither fails a load nor loses a field.
+
+use super::record::{Record, as_text};
+use super::{Column, Kind, Origin, Rest, Role, Table};
+use crate::fault::Fault;
+use crate::text::parse_instant;
+use chrono::{Datelike, NaiveDate};
+use serde_json::value::RawValue;
+use std::borrow::Cow;
+use std::sync::Arc;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+#[derive(Debug)]
+pub struct Rows {
+    table: &'static Table,
+    source: Arc<str>,
+    lines: String,
+
+    key_digest: u64,
+}
+
+impl Rows {
+    pub fn new(table: &'static Table, source: Arc<str>) -> Self {
+        Self { table, source, lines: String::new(), key_digest: 0 }
+    }
+
+    pub fn with_all(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
+        for raw in records {
+            self.push(Record::parse(raw)?)?;
+        }
+        Ok(self)
+    }
+
+    pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
+        let mut key_hash = 0;
+        escape(&self.source, &mut self.lines);
+        for column in self.table.columns {
+            let cell = cell(column, &mut record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
+            self.lines.push('\t');
+            match &cell {
+                Some(text) => escape(text, &mut self.lines),
+                None if column.role == Role::Key => {
+                    return Err(Fault::not_a_page(format_args!("a record has no usable {}", column.field())));
+                }
+                None => self.lines.push_str("\\N"),
+            }
+            if column.role != Role::Value {
+                key_hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), key_hash);
+            }
+        }
+        self.lines.push('\t');
+        match self.table.rest {
+            Rest::Data => escape(record.whole(), &mut self.lines),
+            Rest::Extra => {
+                let mut extra = String::new();
+                record.write_unclaimed(&mut extra);
+                escape(&extra, &mut self.lines);
+            }
+        }
+        self.lines.push('\n');
+
+        self.key_digest = self.key_digest.wrapping_add(key_hash);
+        Ok(())
+    }
+
+    /// Adds up over pages, in any order, to the same value for the same keys.
+    pub fn key_digest(&self) -> u64 {
+        self.key_digest
+    }
+
+    pub fn copy_text(&self) -> &str {
+        &self.lines
+    }
+}
+
+fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
+    let mut take = |path| {
+        let json = record.json(path)?;
+        let cell = fit(column.kind, json);
+        if cell.is_some() || json == "null" {
+            record.claim(path);
+        }
+        cell
+    };
+    match column.origin {
+        Origin::Field(path) => take(path),
+        Origin::Either(first, second) => {
+            let (first, second) = (take(first), take(second));
+            first.or(second)
+        }
+        Origin::Derived(derive) => derive(record).map(Cow::Owned),
+    }
+}
+
+/// The value as Postgres reads `kind`, if it is one.
+fn fit(kind: Kind, json: &str) -> Option<Cow<'_, str>> {
+    match kind {
+        Kind::Text => as_text(json),
+        Kind::Integer => as_text(json).filter(|text| text.parse::<i64>().is_ok()),
+        Kind::Decimal => as_text(json).filter(|text| is_plain_decimal(text)),
+        Kind::Boolean => matches!(json, "true" | "false").then_some(Cow::Borrowed(json)),
+        Kind::Date => {
+            let date: NaiveDate = as_text(json)?.split('T').next()?.parse().ok()?;
+            (1..=9999).contains(&date.year()).then(|| Cow::Owned(date.to_string()))
+        }
+        Kind::Instant => parse_instant(&as_text(json)?).map(|instant| Cow::Owned(instant.to_rfc3339())),
+        Kind::TextList => {
+            let items: Vec<String> = serde_json::from_str(json).ok()?;
+            let quoted: Vec<String> =
+                items.iter().map(|item| format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\""))).collect();
+            Some(Cow::Owned(format!("{{{}}}", quoted.join(","))))
+        }
+    }
+}
+
+fn is_plain_decimal(text: &str) -> bool {
+    text.len() < 1000
+        && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.' || byte == b'-')
+        && text.parse::<f64>().is_ok()
+}
+
+fn escape(text: &str, out: &mut String) {
+    if !text.bytes().any(|byte| byte == b'\\' || byte < b' ') {
+        out.push_str(text);
+        return;
+    }
+    for c in text.chars() {
+        match c {
+            '\\' => out.push_str("\\\\"),
+            '\t' => out.push_str("\\t"),
+            '\n' => out.push_str("\\n"),
+            '\r' => out.push_str("\\r"),
+            other => out.push(other),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    static TABLE: Table = Table::new(
+        "t",
+        Rest::Extra,
+        &[Column::text("id", "id").key(), Column::integer("seats", "counts.seats"), Column::integer("n", "n")],
+    );
+
+    fn encode(json: &str) -> Result<String, Fault> {
+        let raw: &RawValue = serde_json::from_str(json).unwrap();
+        Ok(Rows::new(&TABLE, "hq".into()).with_all(&[raw])?.lines)
+    }
+
+    #[test]
+    fn what_has_no_column_or_does_not_fit_stays_in_extra() {
+        let line = encode(r#"{"id":7,"counts":{"seats":2,"new":1},"n":1e99,"inviteCode":"x"}"#).unwrap();
+        assert_eq!(line, "hq\t7\t2\t\\N\t{\"counts\":{\"new\":1},\"n\":1e99}\n");
+        assert_eq!(encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(), "hq\ta\\tb\t2\t\\N\t{}\n");
+    }
+
+    #[test]
+    fn a_record_without_its_key_is_a_bad_page() {
+        assert!(encode(r#"{"n":1}"#).unwrap_err().to_string().contains("no usable id"));
+    }
+}
