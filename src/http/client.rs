@@ -1,6 +1,7 @@
 //! The one retry policy, and the gate that every request passes.
 
 use super::reply::retry_after;
+use super::throttle::Ticket;
 use super::{Meter, Place, Reply, RequestOutcome, Throttle, Transport};
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
@@ -22,6 +23,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// The time-out, and the time for retries, of a request that licence data can do without.
 const BRIEF: Duration = Duration::from_secs(5);
 
+#[derive(Clone)]
 pub struct Request {
     pub url: Url,
     pub headers: HeaderMap,
@@ -177,27 +179,18 @@ impl Client {
         read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
         first_sent: &mut Option<Instant>,
     ) -> Result<T, Setback> {
-        let _slot = self.throttle().slot().await;
+        let slot = self.throttle().slot().await;
         let ticket = self.wait_for_ticket().await.map_err(|fault| Setback(fault, None))?;
         let is_retry = first_sent.is_some();
         first_sent.get_or_insert_with(Instant::now);
-        let timeout = match request.duty {
-            Duty::Main => self.config().request_timeout,
-            Duty::Glance | Duty::Aside => self.config().request_timeout.min(BRIEF),
-        };
 
-        let _in_flight = self.meter.take_off();
-        let mut asked = None;
-        let exchange = async {
-            let arriving = self.standing.transport.send(request, timeout, is_retry).await?;
-            drop(ticket);
-            asked = retry_after(arriving.headers());
-            if let Some(pause) = asked.filter(|_| request.duty != Duty::Aside) {
-                self.throttle().pause_for(pause.min(LONGEST_PAUSE));
-            }
-            read(&arriving.finish().await?)
-        };
-        let result = exchange.await.map_err(|fault| self.standing.scrub(fault));
+        // Upstream goes on working on a request whose run has failed. So the exchange is a task
+        // that outlives its caller, and keeps the slot until the reply is in.
+        let exchange = self.clone().exchange(request.clone(), ticket, is_retry);
+        let ended = tokio::spawn(async move { (exchange.await, slot) }).await;
+        let ((reply, asked), _slot) =
+            ended.map_err(|_| Setback(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
+        let result = reply.and_then(|reply| read(&reply)).map_err(|fault| self.standing.scrub(fault));
         self.meter.count_request(match &result {
             Ok(_) => RequestOutcome::Success,
             Err(fault) if fault.cause == Cause::Throttled => RequestOutcome::Throttled,
@@ -217,7 +210,31 @@ impl Client {
         result.map_err(|fault| Setback(fault, asked))
     }
 
-    async fn wait_for_ticket(&self) -> Result<super::throttle::Ticket<'_>, Fault> {
+    /// The reply, and the pause that its headers ask for even if its body never comes.
+    async fn exchange(
+        self,
+        request: Request,
+        ticket: Ticket,
+        is_retry: bool,
+    ) -> (Result<Reply, Fault>, Option<Duration>) {
+        let timeout = match request.duty {
+            Duty::Main => self.config().request_timeout,
+            Duty::Glance | Duty::Aside => self.config().request_timeout.min(BRIEF),
+        };
+        let _in_flight = self.meter.take_off();
+        let arriving = match self.standing.transport.send(&request, timeout, is_retry).await {
+            Ok(arriving) => arriving,
+            Err(fault) => return (Err(fault), None),
+        };
+        drop(ticket);
+        let asked = retry_after(arriving.headers());
+        if let Some(pause) = asked.filter(|_| request.duty != Duty::Aside) {
+            self.throttle().pause_for(pause.min(LONGEST_PAUSE));
+        }
+        (arriving.finish().await, asked)
+    }
+
+    async fn wait_for_ticket(&self) -> Result<Ticket, Fault> {
         loop {
             if let Some(fault) = self.standing.halted_by() {
                 return Err(fault);
@@ -234,7 +251,7 @@ impl Client {
                 self.standing.place.step_aside(pause).await;
                 continue;
             }
-            match self.throttle().ticket() {
+            match self.standing.throttle.ticket() {
                 Ok(ticket) => return Ok(ticket),
                 Err(wait) => {
                     self.meter.count_throttled(wait);

@@ -5,8 +5,9 @@
 
 use parking_lot::Mutex;
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::{Semaphore, SemaphorePermit, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::Instant;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -19,7 +20,8 @@ const RECHECK: Duration = Duration::from_millis(10);
 const OWN_SHARE: f64 = 2.0 / 3.0;
 
 pub struct Throttle {
-    slots: Semaphore,
+    slots: Arc<Semaphore>,
+    concurrency: usize,
     window: Mutex<Window>,
     paused_until: watch::Sender<Instant>,
 }
@@ -38,15 +40,16 @@ struct Sent {
 }
 
 /// Counts a request against the rate until it is dropped.
-pub(super) struct Ticket<'a> {
-    throttle: &'a Throttle,
+pub(super) struct Ticket {
+    throttle: Arc<Throttle>,
     at: Instant,
 }
 
 impl Throttle {
     pub fn new(concurrency: usize, configured_rate: Option<f64>, default_rate: f64) -> Self {
         Self {
-            slots: Semaphore::new(concurrency),
+            slots: Arc::new(Semaphore::new(concurrency)),
+            concurrency,
             window: Mutex::new(Window { configured_rate, default_rate, upstream_limit: None, sent: VecDeque::new() }),
             paused_until: watch::Sender::new(Instant::now()),
         }
@@ -88,19 +91,24 @@ impl Throttle {
         window.forget_old(Instant::now());
     }
 
-    pub(super) async fn slot(&self) -> Option<SemaphorePermit<'_>> {
-        self.slots.acquire().await.ok()
+    /// Waits until no request is in flight.
+    pub async fn drained(&self) {
+        self.slots.acquire_many(u32::try_from(self.concurrency).unwrap_or(1)).await.ok();
+    }
+
+    pub(super) async fn slot(&self) -> Option<OwnedSemaphorePermit> {
+        self.slots.clone().acquire_owned().await.ok()
     }
 
     /// A ticket, or how long to wait before asking again.
-    pub(super) fn ticket(&self) -> Result<Ticket<'_>, Duration> {
+    pub(super) fn ticket(self: &Arc<Self>) -> Result<Ticket, Duration> {
         let mut window = self.window.lock();
         let now = Instant::now();
         if window.is_full(now) {
             return Err(RECHECK);
         }
         window.sent.push_back(Sent { at: now, answered: None });
-        Ok(Ticket { throttle: self, at: now })
+        Ok(Ticket { throttle: self.clone(), at: now })
     }
 }
 
@@ -134,7 +142,7 @@ impl Window {
     }
 }
 
-impl Drop for Ticket<'_> {
+impl Drop for Ticket {
     fn drop(&mut self) {
         let mut window = self.throttle.window.lock();
         if let Some(sent) = window.sent.iter_mut().rev().find(|sent| sent.at == self.at && sent.answered.is_none()) {

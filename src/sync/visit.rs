@@ -21,6 +21,7 @@ const POLL: Duration = Duration::from_millis(100);
 const REFRESH_CHECK: Duration = Duration::from_secs(5);
 /// How long a visit takes on new work while other sources wait for a place, and while none does.
 const WELCOME: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
+const DRAIN_WITHIN: Duration = Duration::from_secs(1);
 const CLOSE_WITHIN: Duration = Duration::from_millis(1500);
 
 pub struct Visit {
@@ -220,9 +221,11 @@ impl Visit {
             && matches!(self.mirror.store.is_anyone_queued_for(self.source.name()).await, Ok(false))
     }
 
-    /// Leaves what the next holder needs to know. The lock goes when the visit is dropped.
+    /// Leaves what the next holder needs to know. The lock goes when the visit is dropped and its
+    /// last request has been answered.
     pub async fn close(&self) {
         let (store, throttle) = (&self.mirror.store, &self.source.throttle);
+        tokio::time::timeout(DRAIN_WITHIN, throttle.drained()).await.ok();
         let closed = async {
             if let Ok((account, fingerprint)) = &self.account {
                 let halt = self.standing.halted_by();
