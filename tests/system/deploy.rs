@@ -1,0 +1,81 @@
+//! What `deploy/` and the manual ask of the database and the daemon.
+
+use crate::support::*;
+
+async fn with_history() -> Apple {
+    let apple = Apple::synced(SMALL, "").await;
+    apple.upstream().revoke(0);
+    apple.upstream().edit_assets()[1].available_count = 0;
+    apple.ok("sync").await;
+    apple
+}
+
+#[tokio::test]
+async fn the_dashboard_role_reads_everything_even_future_tables_and_writes_nothing() {
+    let apple = with_history().await;
+    let (role, url) = apple.db.add_role().await;
+    let script = include_str!("../../deploy/dashboard-role.sql").replace("pagemirror_reader", &role);
+    for _ in 0..2 {
+        apple.db.rows(&script).await;
+    }
+    apple.db.rows("CREATE TABLE vpp.future AS SELECT 1; CREATE TABLE fleetio.future AS SELECT 1").await;
+    let reader = sqlx::PgPool::connect(&url).await.unwrap();
+    for query in [
+        "TABLE vpp.future",
+        "TABLE fleetio.future",
+        "TABLE mirror.freshness",
+        "SELECT vpp.holders_at('1000000001', now())",
+    ] {
+        assert!(!rows(&reader, query).await.unwrap().is_empty(), "{query}");
+    }
+    for query in ["DELETE FROM vpp.assets", "UPDATE mirror.checkpoints SET settled = false", "CREATE TABLE vpp.mine ()"]
+    {
+        assert!(rows(&reader, query).await.unwrap_err().to_string().contains("permission denied"), "{query}");
+    }
+}
+
+#[tokio::test]
+async fn every_query_of_the_grafana_dashboard_gives_rows() {
+    let apple = with_history().await;
+    let dashboard: Value = serde_json::from_str(include_str!("../../deploy/grafana/dashboards/licences.json")).unwrap();
+    let panels = dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
+    let variables = dashboard["templating"]["list"].as_array().unwrap().iter().map(|variable| &variable["query"]);
+    let queries: Vec<&Value> = panels.map(|target| &target["rawSql"]).chain(variables).collect();
+    assert!(queries.len() >= 10);
+    for query in queries {
+        let query = query.as_str().unwrap().replace("${source:sqlstring}", "'hq'");
+        let query = query.replace("$__timeFrom()", "(now() - interval '30 days')").replace("$__timeTo()", "now()");
+        assert!(!apple.db.rows(&query).await.is_empty(), "{query}");
+    }
+}
+
+#[tokio::test]
+async fn every_query_in_the_manual_runs() {
+    let apple = with_history().await;
+    apple.db.rows("UPDATE mirror.checkpoints SET history_from = '2001-01-01'").await;
+    let pages = [include_str!("../../README.md"), include_str!("../../docs/schema.md")];
+    let blocks: Vec<&str> = pages.iter().flat_map(|page| page.split("```sql").skip(1)).collect();
+    assert!(blocks.len() >= 3);
+    for block in blocks {
+        assert!(!apple.db.rows(block.split("```").next().unwrap()).await.is_empty(), "{block}");
+    }
+}
+
+#[tokio::test]
+async fn the_alert_rules_use_real_metrics_and_the_manual_lists_every_metric_and_alert() {
+    let apple = with_history().await;
+    let metrics = apple.daemon().await.get("/metrics").await;
+    let (rules, manual) =
+        (include_str!("../../deploy/prometheus/alerts.yml"), include_str!("../../docs/operations.md"));
+    let exposed: Vec<&str> =
+        metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
+    let words = || rules.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    assert!(words().any(|word| word.starts_with("pagemirror_")));
+    for metric in words().filter(|word| word.starts_with("pagemirror_")) {
+        assert!(exposed.contains(&metric), "{metric}");
+    }
+    let alerts = words().filter(|word| word.starts_with("Pagemirror"));
+    for name in exposed.iter().map(|metric| metric.trim_start_matches("pagemirror_")).chain(alerts) {
+        assert!(manual.contains(&format!("`{name}`")), "{name}");
+    }
+}

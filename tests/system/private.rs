@@ -1,0 +1,107 @@
+//! The private Postgres, and the demo that uses it.
+
+use crate::support::*;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, User as Account, geteuid};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use tempfile::TempDir;
+use tokio::process::Command;
+
+struct Home {
+    folder: TempDir,
+    _simulator: Simulator,
+}
+
+impl Home {
+    async fn new() -> Self {
+        let simulator = Simulator::start(Organisation::new(SMALL)).await.unwrap();
+        // Longer than a socket's address can be.
+        let folder = TempDir::with_prefix("a home with spaces and àccents ".repeat(3)).unwrap();
+        fs::write(folder.path().join("pagemirror.toml"), apple_source("hq", &simulator, "")).unwrap();
+        Self { folder, _simulator: simulator }
+    }
+
+    fn command(&self, arguments: &str) -> Command {
+        Site::bare_command(self.folder.path(), arguments)
+    }
+
+    async fn ok(&self, arguments: &str) -> Ran {
+        Process::spawn(&mut self.command(arguments)).ended().await.exited(0)
+    }
+
+    fn server(&self) -> PathBuf {
+        self.folder.path().join(".local/state/pagemirror/postgres")
+    }
+
+    fn postmaster(&self) -> Option<Pid> {
+        let pid_file = fs::read_to_string(self.server().join("server/data/postmaster.pid")).ok()?;
+        Some(Pid::from_raw(pid_file.lines().next()?.parse().ok()?))
+    }
+}
+
+#[tokio::test]
+async fn it_persists_is_closed_to_others_and_stops_with_its_last_user() {
+    let home = Home::new().await;
+    home.ok("sync").await;
+    until(async || home.postmaster().is_none()).await;
+    assert_eq!(fs::metadata(home.server()).unwrap().permissions().mode() & 0o777, 0o700);
+
+    let mut daemon = Daemon::spawn(&mut home.command("run")).await;
+    let status = home.ok("status").await.says("400").stdout;
+    daemon.ready().await;
+    let pool = sqlx::PgPool::connect(status.split('\'').nth(1).unwrap()).await.unwrap();
+    assert_eq!(rows(&pool, "SHOW listen_addresses").await.unwrap(), [""]);
+    daemon.process.end_with(Signal::SIGTERM).await.exited(0);
+    until(async || home.postmaster().is_none()).await;
+}
+
+#[tokio::test]
+async fn it_recovers_from_a_kill_of_the_server_of_the_daemon_and_of_both() {
+    let home = Home::new().await;
+    home.ok("sync").await;
+    for (kills_server, kills_daemon) in [(true, false), (false, true), (true, true)] {
+        let mut daemon = Daemon::spawn(&mut home.command("run")).await;
+        daemon.ready().await;
+        let postmaster = home.postmaster().unwrap();
+        if kills_daemon {
+            daemon.process.end_with(Signal::SIGKILL).await;
+        }
+        if kills_server {
+            kill(postmaster, Signal::SIGKILL).unwrap();
+        }
+        if !kills_daemon {
+            until(async || home.postmaster().is_some_and(|new| new != postmaster)).await;
+            daemon.ready().await;
+            daemon.process.end_with(Signal::SIGTERM).await.exited(0);
+        }
+        home.ok("verify").await.says("equal, 400 rows");
+        until(async || home.postmaster().is_none()).await;
+    }
+}
+
+/// Under root, the other tests cover root and this one drops to `nobody`.
+#[tokio::test]
+async fn it_works_for_an_ordinary_user() {
+    let home = Home::new().await;
+    let (folder, copy) = (home.folder.path(), home.folder.path().join("pagemirror"));
+    let copied = Process::spawn(Command::new("cp").arg(env!("CARGO_BIN_EXE_pagemirror")).arg(&copy)).ended().await;
+    copied.exited(0);
+    let mut command = Command::new(copy);
+    command.arg("sync").current_dir(folder).env_clear().env("HOME", folder).env("PATH", env!("PATH"));
+    if geteuid().is_root() {
+        let nobody = Account::from_name("nobody").unwrap().unwrap();
+        fs::set_permissions(folder, Permissions::from_mode(0o777)).unwrap();
+        command.uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
+    }
+    Process::spawn(&mut command).ended().await.exited(0).says("400");
+}
+
+#[tokio::test]
+async fn the_demo_needs_only_home_and_path_and_ends_by_itself() {
+    let home = TempDir::new().unwrap();
+    let mut command = Site::bare_command(home.path(), "demo --once");
+    command.current_dir(Path::new("/")).env_remove("PAGEMIRROR__HTTP__LISTEN");
+    Process::spawn(&mut command).ended().await.exited(0).says("193,797").says("The mirror is exact");
+}

@@ -1,0 +1,5 @@
+//! Stateful stand-ins for the APIs that the simulator does not cover.
+
+pub mod fleetio;
+pub mod legacy;
+pub mod music;
