@@ -1,0 +1,38 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: a healthy mirror is silent
+    interval: 1m
+    input_series:
+      - {series: pagemirror_database_up, values: 1x400}
+      - {series: 'pagemirror_due_timestamp_seconds{source="hq",endpoint="users"}', values: 300+60x400}
+      - {series: 'pagemirror_last_success_timestamp_seconds{source="hq",endpoint="users"}', values: 1+60x400}
+      - {series: 'pagemirror_unsettled{source="hq",endpoint="users"}', values: 1x100 0x300}
+      - {series: 'pagemirror_held{source="hq",endpoint="users"}', values: 0x400}
+      - {series: 'pagemirror_token_expiry_timestamp_seconds{source="hq"}', values: 9000000x400}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 390m, exp_samples: []}
+
+  - name: each trouble fires its alert once, however many replicas report it
+    interval: 1m
+    input_series:
+      - {series: pagemirror_database_up, values: 0x400}
+      - {series: 'pagemirror_due_timestamp_seconds{source="hq",endpoint="users"}', values: 300x400}
+      - {series: 'pagemirror_last_success_timestamp_seconds{source="hq",endpoint="assets"}', values: 0x400}
+      - {series: 'pagemirror_unsettled{source="hq",endpoint="users"}', values: 1x400}
+      - {series: 'pagemirror_held{source="hq",endpoint="users",pod="a"}', values: 1x400}
+      - {series: 'pagemirror_held{source="hq",endpoint="users",pod="b"}', values: 1x400}
+      - {series: 'pagemirror_token_expiry_timestamp_seconds{source="hq"}', values: 2000000x400}
+      - {series: 'pagemirror_token_expired{source="hq"}', values: 0x400}
+      - {series: 'pagemirror_token_revoked{source="hq"}', values: 1x400}
+      - {series: 'pagemirror_token_invalid{source="hq"}', values: 0x400}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 390m
+        exp_samples:
+          - {labels: '{alertname="PagemirrorDown"}', value: 1}
+          - {labels: '{alertname="PagemirrorStale"}', value: 2}
+          - {labels: '{alertname="PagemirrorUnsettled"}', value: 1}
+          - {labels: '{alertname="PagemirrorTokenDead"}', value: 1}
+          - {labels: '{alertname="PagemirrorTokenExpiring"}', value: 1}
+          - {labels: '{alertname="PagemirrorRemovalHeld"}', value: 1}
