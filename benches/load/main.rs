@@ -1,0 +1,40 @@
+//! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
+//! network's limit, a plain `COPY` and dlt. Any load that is not exact ends it with an error.
+//!
+//! Words after `--` choose parts: `documented`, `dlt`, `tenfold`, `sources`. Memory is read from
+//! `/proc`, so it needs Linux.
+
+mod documented;
+mod many_sources;
+mod measure;
+mod site;
+mod tenfold;
+mod upstream;
+
+use anyhow::Result;
+use measure::Report;
+use pagemirror::harness::PrivatePostgres;
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    if let Some(size) = upstream::size_to_serve()? {
+        return upstream::serve(size).await;
+    }
+    let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let wants = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
+
+    let state_dir = tempfile::tempdir()?;
+    let postgres = PrivatePostgres::start(state_dir.path())?;
+    let mut report = Report::begin(&site::server_version(&postgres).await?);
+    if wants("documented") || wants("dlt") || wants("tenfold") {
+        let first_load = documented::run(&postgres, &mut report, wants("dlt")).await?;
+        if wants("tenfold") {
+            tenfold::run(&postgres, &mut report, first_load).await?;
+        }
+    }
+    if wants("sources") {
+        many_sources::run(&postgres, &mut report).await?;
+    }
+    report.end();
+    Ok(())
+}

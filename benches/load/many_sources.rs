@@ -1,0 +1,51 @@
+//! Five hundred sources in one daemon, through their first syncs and one turn of a shared schedule.
+
+use crate::measure::{Limit, Report, peak_memory};
+use crate::site::{Site, source};
+use crate::upstream::{Order, Upstream};
+use anyhow::{Result, ensure};
+use pagemirror::harness::{PrivatePostgres, Size};
+use std::time::Duration;
+
+const SOURCES: usize = 500;
+const SIZE: Size = Size { assets: 20, assignments: 2000, users: 50, page_size: 549 };
+const LATENCY: Duration = Duration::from_millis(100);
+/// The default of `database.max_connections`.
+const CONNECTIONS: f64 = 10.0;
+
+pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
+    let upstream = &mut Upstream::start(SIZE).await?;
+    upstream.tell(Order::SetLatency(LATENCY)).await?;
+    report.heading("500 sources of 2,000 assignments in one daemon, at 100 ms a request (one round)");
+    let names: Vec<String> = (0..SOURCES).map(|index| format!("school{index:03}")).collect();
+    let schedules = "delta_schedule = '2m'\nfull_schedule = '0 0 29 2 *'\n";
+    let mut site = Site::new(postgres, &names.iter().map(|name| source(name, upstream) + schedules).collect::<String>()).await?;
+
+    let daemon = site.start_daemon()?;
+    let runs = |mode| format!("FROM mirror.runs WHERE endpoint = 'assignments' AND mode = '{mode}' AND outcome = 'success'");
+    let mut connections: f64 = 0.0;
+    while !site.holds(&format!("count(DISTINCT source) = {SOURCES} {}", runs("delta"))).await? {
+        ensure!(!site.holds("count(*) FROM mirror.endpoints WHERE last_outcome = 'failed'").await?, "a run failed");
+        for _ in 0..10 {
+            let open = site.number("count(*) FROM pg_stat_activity WHERE application_name = 'pagemirror'").await?;
+            connections = connections.max(open);
+            tokio::time::sleep(LATENCY).await;
+        }
+    }
+    let mebibytes = daemon.id().and_then(peak_memory).unwrap_or(f64::NAN);
+    site.stop_daemon(daemon).await?;
+    for name in &names {
+        site.check_exact(&format!("vpp.assignments WHERE source = '{name}'"), upstream).await?;
+    }
+
+    report.target("peak memory, MiB", mebibytes, Limit::AtMost(150.0));
+    report.target("most database connections", connections, Limit::AtMost(CONNECTIONS));
+    for (name, mode) in [("first syncs", "full"), ("scheduled deltas", "delta")] {
+        let starts = format!("FROM (SELECT min(started_at) AS at {} GROUP BY source) starts", runs(mode));
+        let spread = site.number(&format!("round(extract(epoch FROM max(at) - min(at))) {starts}")).await?;
+        report.figure(&format!("{name} start over"), spread, "s");
+        let busiest = format!("count(*) {starts} GROUP BY date_trunc('second', at) ORDER BY 1 DESC LIMIT 1");
+        report.target("most sources that start in one second", site.number(&busiest).await?, Limit::AtMost(50.0));
+    }
+    Ok(())
+}

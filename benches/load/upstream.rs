@@ -1,0 +1,144 @@
+//! The simulator in a process of its own: this program again, taking orders on standard input.
+
+use anyhow::{Context, Result};
+use pagemirror::harness::{Assignment, Interference, Organisation, Simulator, Size};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
+use tokio::process::{Child, ChildStdin, ChildStdout, Command};
+use tokio_util::sync::CancellationToken;
+use xxhash_rust::xxh3::xxh3_64;
+
+const SIZE_VARIABLE: &str = "PAGEMIRROR_BENCH_SERVE";
+
+#[derive(Serialize, Deserialize)]
+pub enum Order {
+    SetLatency(Duration),
+    /// The next request for this page of assignments takes this long.
+    SlowPage(usize, Duration),
+    Change { assign: usize, revoke: usize },
+    /// Writes the assignments as `COPY` text for `vpp.assignments`, in the listing's order.
+    Dump(PathBuf),
+    /// Gives a [`Digest`].
+    Digest,
+    /// Gives the most requests that were ever in flight.
+    Peak,
+}
+
+/// The same for the same rows in any order.
+#[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Digest {
+    rows: u64,
+    sum: u64,
+}
+
+impl Digest {
+    /// `line` is a row's `adam_id|serial_number|client_user_id`.
+    pub fn add(&mut self, line: &str) {
+        self.rows += 1;
+        self.sum = self.sum.wrapping_add(xxh3_64(line.as_bytes()));
+    }
+}
+
+pub struct Upstream {
+    pub base_url: String,
+    orders: ChildStdin,
+    answers: Lines<BufReader<ChildStdout>>,
+    _process: Child,
+}
+
+impl Upstream {
+    pub async fn start(size: Size) -> Result<Self> {
+        let mut process = Command::new(std::env::current_exe()?)
+            .env(SIZE_VARIABLE, json!([size.assets, size.assignments, size.users, size.page_size]).to_string())
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()?;
+        let (orders, answers) = process.stdin.take().zip(process.stdout.take()).context("no pipes to the simulator")?;
+        let mut answers = BufReader::new(answers).lines();
+        let base_url = answers.next_line().await?.context("the simulator did not start")?;
+        Ok(Self { base_url, orders, answers, _process: process })
+    }
+
+    pub async fn ask<T: DeserializeOwned>(&mut self, order: Order) -> Result<T> {
+        self.orders.write_all(format!("{}\n", json!(order)).as_bytes()).await?;
+        Ok(serde_json::from_str(&self.answers.next_line().await?.context("the simulator has stopped")?)?)
+    }
+
+    pub async fn tell(&mut self, order: Order) -> Result<()> {
+        self.ask(order).await
+    }
+}
+
+/// `Some` in the simulator's process.
+pub fn size_to_serve() -> Result<Option<Size>> {
+    let Ok(size) = std::env::var(SIZE_VARIABLE) else { return Ok(None) };
+    let [assets, assignments, users, page_size] = serde_json::from_str(&size)?;
+    Ok(Some(Size { assets, assignments, users, page_size }))
+}
+
+pub async fn serve(size: Size) -> Result<()> {
+    let simulator = Simulator::start(Organisation::new(size)).await?;
+    println!("{}", simulator.base_url());
+    // The server has the runtime's other threads, so this one may block.
+    for order in std::io::stdin().lines() {
+        println!("{}", obey(&simulator, serde_json::from_str(&order?)?)?);
+    }
+    Ok(())
+}
+
+fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
+    match order {
+        Order::SetLatency(latency) => simulator.set_latency(latency),
+        Order::SlowPage(index, delay) => slow_down(simulator, index, delay),
+        Order::Change { assign, revoke } => {
+            let mut organisation = simulator.state();
+            for index in 0..assign {
+                let adam_id = organisation.assets()[index].adam_id.clone();
+                organisation.assign_new_device(&adam_id, usize::MAX);
+            }
+            (0..revoke).for_each(|_| drop(organisation.revoke(0)));
+        }
+        Order::Dump(path) => {
+            let mut file = std::io::BufWriter::new(std::fs::File::create(path)?);
+            for row in simulator.state().assignments() {
+                let [serial, user] = holders(row, "\\N");
+                writeln!(file, "hq\t{}\t{}\t{serial}\t{user}\t{{}}", row.adam_id, row.pricing_param)?;
+            }
+            file.flush()?;
+        }
+        Order::Digest => {
+            let mut digest = Digest::default();
+            for row in simulator.state().assignments() {
+                digest.add(&format!("{}|{}", row.adam_id, holders(row, "").join("|")));
+            }
+            return Ok(json!(digest));
+        }
+        Order::Peak => return Ok(json!(simulator.peak_in_flight())),
+    }
+    Ok(json!(()))
+}
+
+fn slow_down(simulator: &Simulator, index: usize, delay: Duration) {
+    let mut page = Some(index.to_string());
+    simulator.set_hook(move |asked, _| {
+        page.take_if(|page| asked.param("pageIndex") == Some(page))?;
+        let release = CancellationToken::new();
+        let timer = release.clone();
+        tokio::spawn(async move {
+            tokio::time::sleep(delay).await;
+            timer.cancel();
+        });
+        Some(Interference::Hold(release))
+    });
+}
+
+fn holders<'a>(row: &'a Assignment, null: &'a str) -> [&'a str; 2] {
+    [&row.serial_number, &row.client_user_id].map(|holder| holder.as_deref().unwrap_or(null))
+}
