@@ -69,7 +69,8 @@ impl Loads {
             firsts.push(site.sync(&[TARGET], upstream).await?);
             let newest = site.number("max(xmin::text::bigint) FROM vpp.assignments").await?;
             agains.push(site.sync(&["--full", TARGET], upstream).await?);
-            rewritten += site.number(&format!("count(*) FROM vpp.assignments WHERE xmin::text::bigint > {newest}")).await?;
+            rewritten +=
+                site.number(&format!("count(*) FROM vpp.assignments WHERE xmin::text::bigint > {newest}")).await?;
             if copies.len() == rounds {
                 let (first, again) = (Cost::typical(&firsts), Cost::typical(&agains));
                 return Ok(Self { copy: median(copies), first, again, rewritten, site });

@@ -19,10 +19,12 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
     report.heading("500 sources of 2,000 assignments in one daemon, at 100 ms a request (one round)");
     let names: Vec<String> = (0..SOURCES).map(|index| format!("school{index:03}")).collect();
     let schedules = "delta_schedule = '2m'\nfull_schedule = '0 0 29 2 *'\n";
-    let mut site = Site::new(postgres, &names.iter().map(|name| source(name, upstream) + schedules).collect::<String>()).await?;
+    let mut site =
+        Site::new(postgres, &names.iter().map(|name| source(name, upstream) + schedules).collect::<String>()).await?;
 
     let daemon = site.start_daemon()?;
-    let runs = |mode| format!("FROM mirror.runs WHERE endpoint = 'assignments' AND mode = '{mode}' AND outcome = 'success'");
+    let runs =
+        |mode| format!("FROM mirror.runs WHERE endpoint = 'assignments' AND mode = '{mode}' AND outcome = 'success'");
     let mut connections: f64 = 0.0;
     while !site.holds(&format!("count(DISTINCT source) = {SOURCES} {}", runs("delta"))).await? {
         ensure!(!site.holds("count(*) FROM mirror.endpoints WHERE last_outcome = 'failed'").await?, "a run failed");

@@ -48,9 +48,7 @@ impl Site {
     /// Replaces the previous site's database. The checkpoint keeps that one's writes out of this one's time.
     pub async fn new(postgres: &PrivatePostgres, config: &str) -> Result<Self> {
         let mut server = PgConnection::connect_with(&postgres.options()).await?;
-        for sql in
-            [format!("DROP DATABASE IF EXISTS {DATABASE} WITH (FORCE)"), format!("CREATE DATABASE {DATABASE}")]
-        {
+        for sql in [format!("DROP DATABASE IF EXISTS {DATABASE} WITH (FORCE)"), format!("CREATE DATABASE {DATABASE}")] {
             server.execute(AssertSqlSafe(sql)).await?;
         }
         let url = postgres.url().replacen("///postgres", &format!("///{DATABASE}"), 1);

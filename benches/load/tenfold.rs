@@ -17,7 +17,11 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report, onefold: Cost)
     let loads = Loads::measure(postgres, upstream, ROUNDS).await?;
     loads.print(report);
     report.figure("first load ÷ plain COPY", loads.first.seconds / loads.copy, "");
-    report.target("first load ÷ that of a tenth of the rows", loads.first.seconds / onefold.seconds, Limit::AtMost(14.0));
+    report.target(
+        "first load ÷ that of a tenth of the rows",
+        loads.first.seconds / onefold.seconds,
+        Limit::AtMost(14.0),
+    );
     report.target("rows rewritten by unchanged re-syncs", loads.rewritten, Limit::AtMost(0.0));
     report.target("peak memory, MiB", loads.mebibytes(), Limit::AtMost(MOST_MEBIBYTES));
 
@@ -33,7 +37,11 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report, onefold: Cost)
         }
         report.target(name, Cost::typical(&rounds).seconds, Limit::AtMost(1.0));
     }
-    report.target("lookups by device, user or app that scan the table", scanning_lookups(&mut site).await?, Limit::AtMost(0.0));
+    report.target(
+        "lookups by device, user or app that scan the table",
+        scanning_lookups(&mut site).await?,
+        Limit::AtMost(0.0),
+    );
     idle_deltas(&mut site, upstream, report).await
 }
 
@@ -52,21 +60,29 @@ async fn scanning_lookups(site: &mut Site) -> Result<f64> {
 }
 
 async fn idle_deltas(site: &mut Site, upstream: &Upstream, report: &mut Report) -> Result<()> {
-    const ROWS_READ: &str = "seq_tup_read + (SELECT sum(idx_tup_read) FROM pg_stat_user_indexes i WHERE i.relid = t.relid)
+    const ROWS_READ: &str =
+        "seq_tup_read + (SELECT sum(idx_tup_read) FROM pg_stat_user_indexes i WHERE i.relid = t.relid)
                              FROM pg_stat_user_tables t WHERE relid = 'vpp.assignments'::regclass";
     site.configure(&format!("{}delta_schedule = '2s'\nfull_schedule = '0 0 29 2 *'", source("hq", upstream)))?;
     site.lines("SELECT pg_stat_force_next_flush()::text").await?;
     let (rows_before, last_run) = (site.number(ROWS_READ).await?, site.number("max(id) FROM mirror.runs").await?);
-    let runs = |endpoint| format!("FROM mirror.runs WHERE id > {last_run} AND endpoint = '{endpoint}' AND outcome = 'success'");
+    let runs = |endpoint| {
+        format!("FROM mirror.runs WHERE id > {last_run} AND endpoint = '{endpoint}' AND outcome = 'success'")
+    };
 
     let daemon = site.start_daemon()?;
     site.until(&format!("count(*) >= {IDLE_DELTAS} {}", runs("assignments"))).await?;
     site.stop_daemon(daemon).await?;
 
-    let most_requests = async |site: &mut Site, endpoint| site.number(&format!("max(requests) {}", runs(endpoint))).await;
+    let most_requests =
+        async |site: &mut Site, endpoint| site.number(&format!("max(requests) {}", runs(endpoint))).await;
     let requests = most_requests(site, "assignments").await? + most_requests(site, "assets").await?;
     report.target("requests in the daemon's idle delta, with one asset page", requests, Limit::AtMost(2.0));
-    report.target("rows of vpp.assignments that it reads", site.number(ROWS_READ).await? - rows_before, Limit::AtMost(0.0));
+    report.target(
+        "rows of vpp.assignments that it reads",
+        site.number(ROWS_READ).await? - rows_before,
+        Limit::AtMost(0.0),
+    );
     let duration = format!("round(1000 * extract(epoch FROM avg(finished_at - started_at))) {}", runs("assignments"));
     report.figure("its duration", site.number(&duration).await?, "ms");
     Ok(())

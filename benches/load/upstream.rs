@@ -21,7 +21,10 @@ pub enum Order {
     SetLatency(Duration),
     /// The next request for this page of assignments takes this long.
     SlowPage(usize, Duration),
-    Change { assign: usize, revoke: usize },
+    Change {
+        assign: usize,
+        revoke: usize,
+    },
     /// Writes the assignments as `COPY` text for `vpp.assignments`, in the listing's order.
     Dump(PathBuf),
     /// Gives a [`Digest`].

@@ -40,9 +40,13 @@ impl Schedule {
     pub fn next_after(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
         match self {
             Self::Cron(cron, zone) => {
-                // In the hour that a clock change repeats, the next local time can be in the past.
+                // Local time alone skips the hour that a clock change repeats, or leads into the
+                // past. Going on at the present offset finds the turns within that hour.
                 let from = instant.trunc_subsecs(0).with_timezone(zone);
-                cron.iter_after(from).map(|turn| turn.to_utc()).find(|turn| *turn > instant)
+                let local = cron.iter_after(from).map(|turn| turn.to_utc()).find(|turn| *turn > instant);
+                let steady = cron.iter_after(from.fixed_offset()).next().map(|turn| turn.with_timezone(zone));
+                let steady = steady.filter(|turn| cron.is_time_matching(turn).unwrap_or(false));
+                local.into_iter().chain(steady.map(|turn| turn.to_utc())).min()
             }
             Self::Every(interval) => {
                 let step = i64::try_from(interval.as_millis()).ok()?;

@@ -16,7 +16,7 @@ use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 const HEARTBEAT: Duration = Duration::from_secs(2);
 const ANSWER_WITHIN: Duration = Duration::from_secs(10);
@@ -50,7 +50,8 @@ impl Lock<'_> {
             Self::Replica => (5, Vec::new()),
             Self::ChangeLog => (6, Vec::new()),
         };
-        (xxh3_64_with_seed(&name, kind) >> 1).cast_signed()
+        // The kind is hashed with the name: as a seed, it would make short names collide.
+        (xxh3_64(&[&[kind], name.as_slice()].concat()) >> 1).cast_signed()
     }
 
     /// The sessions that hold it, as the `FROM` and `WHERE` of a query.
@@ -295,5 +296,17 @@ impl Keeper {
     /// beyond the reach of its idle time-out.
     async fn ask(&mut self, sql: String) -> Result<bool, StoreError> {
         Ok(self.listener.fetch_one(AssertSqlSafe(sql)).await?.try_get(0)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_two_locks_share_a_key_however_short_the_names() {
+        let names: Vec<String> = (0..1000).map(|number| number.to_string()).collect();
+        let locks = names.iter().flat_map(|name| [Lock::Source(name), Lock::Queue(name), Lock::Load(name)]);
+        assert_eq!(locks.map(Lock::key).collect::<HashSet<_>>().len(), 3000);
     }
 }

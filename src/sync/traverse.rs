@@ -2,7 +2,7 @@
 //! repair them. Every loop here is bounded, so a run ends however busy the location is.
 
 use super::RunError;
-use super::run::Run;
+use super::run::{ParentRun, Run};
 use crate::fault::{Fault, Remedy};
 use crate::paging::{Listing, Stability, in_pool};
 use crate::source::{Query, Sink, Tracking};
@@ -35,6 +35,10 @@ impl Run<'_> {
         let mut tries = 1;
         loop {
             let (listing, _) = self.read(Query::Since(since.to_owned())).await?;
+            // The parent was read before this change, so its counts would not show it.
+            if listing.stability == Stability::Moved && self.parent == ParentRun::Settled {
+                self.parent = ParentRun::Absent;
+            }
             if !self.is_worth_rereading(&listing) || tries == TRIES {
                 return Ok(listing);
             }

@@ -18,7 +18,6 @@ pub struct Rows {
     table: &'static Table,
     source: Arc<str>,
     lines: String,
-
     key_digest: u64,
 }
 

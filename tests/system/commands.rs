@@ -108,7 +108,10 @@ async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() 
         site.write(file, token(file, 300));
     }
     site.ok("check --offline").await.says("sources: 1");
-    site.write("AuthKey_KEYID00001.p8", rcgen::KeyPair::generate().unwrap().serialize_pem());
+    site.write(
+        "AuthKey_KEYID00001.p8",
+        rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem(),
+    );
     site.write("proxy-ca.pem", Certificate::generate().pem);
     // A setting that is switched off has no space after its `#`.
     let lines =

@@ -76,7 +76,7 @@ async fn another_replica_takes_over_from_a_frozen_one_whose_late_commit_loses() 
     holder.process.logs("sync failed").await;
     holder.ready().await;
     assert_eq!(apple.assignments_snapshot().await, taken_over);
-    apple.assert_exact().await;
+    apple.assert_assignments_exact().await;
 }
 
 #[tokio::test]

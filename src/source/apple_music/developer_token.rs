@@ -86,7 +86,7 @@ mod tests {
 
     #[test]
     fn a_signed_token_is_reused_and_then_renewed_well_before_it_expires() {
-        let pem = rcgen::KeyPair::generate().unwrap().serialize_pem();
+        let pem = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem();
         let key = Secret::Inline { key: "key".into(), value: pem.into() };
         let token =
             DeveloperToken::read(&DeveloperKey::Signing { key, key_id: "K".into(), team_id: "T".into() }).unwrap();

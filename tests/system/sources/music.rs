@@ -49,7 +49,7 @@ async fn an_embedded_relationship_is_followed_to_its_end() {
 #[tokio::test]
 async fn a_developer_token_is_signed_with_es256_from_the_key() {
     let (site, server) = start("key_file = 'AuthKey.p8'\nkey_id = 'KEYID00001'\nteam_id = 'TEAMID0001'").await;
-    let key = rcgen::KeyPair::generate().unwrap();
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
     site.write("AuthKey.p8", key.serialize_pem());
     site.ok("sync music/genres").await;
     let (log, public) = (server.log(), DecodingKey::from_ec_pem(key.public_key_pem().as_bytes()).unwrap());
