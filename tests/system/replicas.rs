@@ -65,7 +65,7 @@ async fn another_replica_takes_over_from_a_frozen_one_whose_late_commit_loses() 
     rows(&mut *lock, "LOCK mirror.tallies IN SHARE MODE").await.unwrap();
     let [holder, _other] = holder_and_other(&apple).await;
     apple.db.until("count(*) > 0 FROM pg_locks WHERE NOT granted AND relation = 'mirror.tallies'::regclass").await;
-    holder.process.signal(Signal::SIGSTOP);
+    holder.process.freeze();
     lock.rollback().await.unwrap();
     apple.upstream().revoke(0);
     apple.upstream().revoke(0);

@@ -2,6 +2,7 @@
 
 use super::{PATIENCE, until};
 use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 use reqwest::{Method, RequestBuilder};
 use std::fs;
@@ -54,6 +55,12 @@ impl Process {
 
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.pid), signal).unwrap();
+    }
+
+    /// Returns once every thread has stopped, which on a busy machine is well after the signal.
+    pub fn freeze(&self) {
+        self.signal(Signal::SIGSTOP);
+        waitpid(Pid::from_raw(self.pid), Some(WaitPidFlag::WUNTRACED)).unwrap();
     }
 
     pub async fn ended(&mut self) -> Ran {
