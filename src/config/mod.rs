@@ -79,7 +79,8 @@ impl Config {
         let wanted = origin.file.is_some() || (origin.token_file.is_none() && path.exists());
         let text = if wanted {
             read_text(path).map_err(|error| {
-                ConfigError(format!("{error}. Name a config file with --config, or write one with `pagemirror init`."))
+                let next_step = " Name a config file with --config, or write one with `pagemirror init`.";
+                ConfigError(format!("{error}.{}", if path.is_file() { "" } else { next_step }))
             })?
         } else {
             String::new()

@@ -90,7 +90,12 @@ impl<'a> Detail<'a> {
         html! {
             @if let Some(first) = self.usage.first() {
                 div {
-                    h3 { "Licence usage " span.quiet { "fullest " (self.usage.len()) " of " (grouped(first.assets)) } }
+                    h3 {
+                        "Licence usage "
+                        @if first.assets > self.usage.len() as i64 {
+                            span.quiet { "fullest " (self.usage.len()) " of " (grouped(first.assets)) }
+                        }
+                    }
                     table {
                         @for asset in &self.usage {
                             @let used = asset.assigned_count.unwrap_or(0);

@@ -45,11 +45,12 @@ impl Draft<'_> {
 
     /// The source's rows in the table now, before the differences are applied.
     pub async fn rows_held(&mut self) -> Result<i64, StoreError> {
-        if self.covers_all && self.direct_rows.is_none() {
+        if self.covers_all && self.direct_rows.or(self.rows_counted).is_none() {
             let sql = format!("SELECT count(*) FROM {} WHERE source = $1", self.sql().name());
-            return Ok(statement(sql).bind(self.source()).fetch_one(self.connection().await?).await?.try_get(0)?);
+            self.rows_counted =
+                statement(sql).bind(self.source()).fetch_one(self.connection().await?).await?.try_get(0)?;
         }
-        Ok(self.direct_rows.unwrap_or(self.rows_before))
+        Ok(self.direct_rows.or(self.rows_counted).unwrap_or(self.rows_before))
     }
 
     /// How many rows that readers can see would go. With `group`, a row does not count if its

@@ -65,7 +65,7 @@ impl Draft<'_> {
         self.compared = None;
         if self.goes_direct().await? {
             self.run("SAVEPOINT batch".to_owned()).await?;
-            match self.copy(self.sql().name(), batch).await {
+            match self.copy(self.sql().name(), &in_key_order(batch)).await {
                 Ok(rows) => {
                     self.direct_rows = self.direct_rows.map(|before| before + rows.cast_signed());
                     return self.run("RELEASE batch".to_owned()).await;
@@ -138,4 +138,11 @@ impl Draft<'_> {
         numbering.execute(self.connection().await?).await?;
         Ok(())
     }
+}
+
+/// Lines begin with their key, and an index takes neighbouring keys faster than scattered ones.
+fn in_key_order(batch: &str) -> String {
+    let mut lines: Vec<&str> = batch.split_inclusive('\n').collect();
+    lines.sort_unstable();
+    lines.concat()
 }

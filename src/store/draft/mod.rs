@@ -65,6 +65,8 @@ pub struct Draft<'a> {
     loading: Loading,
     /// The checkpoint's row count.
     rows_before: i64,
+    /// The table's own, once it has been counted.
+    rows_counted: Option<i64>,
     transaction: Option<Transaction>,
     pass: i32,
     has_stage: bool,
@@ -106,6 +108,7 @@ impl<'a> Draft<'a> {
             // Repeats are numbered in the stage.
             loading: if endpoint.table.repeats { Loading::Staged } else { loading },
             rows_before,
+            rows_counted: None,
             transaction: None,
             pass: 0,
             has_stage: false,

@@ -69,6 +69,10 @@ impl Draft<'_> {
             }
         }
 
+        if self.covers_all {
+            self.rows_counted = Some(tallies.values().map(|tally| tally.rows).sum());
+        }
+
         if self.compare().await? != super::Changes::default() {
             let sql = format!(
                 "SELECT {column}, count(*) FILTER (WHERE _op = 'insert'), count(*) FILTER (WHERE _op = 'delete')
