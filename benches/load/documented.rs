@@ -1,6 +1,7 @@
 //! The listing in Apple's documentation, with and without latency.
 
-use crate::measure::{Cost, Limit, ROUNDS, Report, median};
+use crate::loads::{Loads, MOST_MEBIBYTES};
+use crate::measure::{Cost, Limit, ROUNDS, Report};
 use crate::site::{Site, TARGET, source, token};
 use crate::upstream::{Order, Upstream};
 use anyhow::Result;
@@ -10,25 +11,23 @@ use std::time::Duration;
 const SLOTS: usize = 5;
 const LATENCY: Duration = Duration::from_millis(100);
 const SLOW_PAGE: Duration = Duration::from_secs(3);
-pub const MOST_MEBIBYTES: f64 = 25.0;
 
-/// Returns the cost of a first load without latency.
-pub async fn run(postgres: &PrivatePostgres, report: &mut Report, with_dlt: bool) -> Result<Cost> {
+pub async fn run(postgres: &PrivatePostgres, report: &mut Report, with_dlt: bool) -> Result<()> {
     let upstream = &mut Upstream::start(Size::DOCUMENTED).await?;
     report.heading("193,797 assignments in 353 pages, no latency");
-    let quick = Loads::measure(postgres, upstream, ROUNDS).await?;
+    let quick = Loads::measure(postgres, upstream).await?;
     quick.print(report);
-    report.target("first load ÷ plain COPY", quick.first.seconds / quick.copy, Limit::AtMost(1.3));
+    report.target("first load ÷ plain COPY", quick.first().seconds / quick.copy(), Limit::AtMost(1.3));
 
     upstream.tell(Order::SetLatency(LATENCY)).await?;
     report.heading("The same, at 100 ms a request");
-    let paced = Loads::measure(postgres, upstream, ROUNDS).await?;
+    let paced = Loads::measure(postgres, upstream).await?;
     paced.print(report);
     let pages = Size::DOCUMENTED.assignments.div_ceil(Size::DOCUMENTED.page_size);
     let limit = (1 + (pages - 1).div_ceil(SLOTS)) as f64 * LATENCY.as_secs_f64();
     report.figure("network limit: one request, then five at a time", limit, "s");
-    report.target("first load ÷ network limit", paced.first.seconds / limit, Limit::AtMost(1.15));
-    report.target("unchanged re-sync ÷ network limit", paced.again.seconds / limit, Limit::AtMost(1.15));
+    report.target("first load ÷ network limit", paced.first().seconds / limit, Limit::AtMost(1.15));
+    report.target("unchanged re-sync ÷ network limit", paced.again().seconds / limit, Limit::AtMost(1.15));
 
     upstream.tell(Order::SlowPage(20, SLOW_PAGE)).await?;
     let slowed = Site::new(postgres, &source("hq", upstream)).await?.sync(&[TARGET], upstream).await?;
@@ -42,51 +41,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report, with_dlt: bool
     if with_dlt {
         compare_with_dlt(postgres, upstream, report, &quick, &paced).await?;
     }
-    Ok(quick.first)
-}
-
-pub struct Loads {
-    pub copy: f64,
-    pub first: Cost,
-    again: Cost,
-    pub rewritten: f64,
-    /// As the last round left it.
-    pub site: Site,
-}
-
-impl Loads {
-    /// The three kinds take turns, so that a slow minute weighs on them alike.
-    pub async fn measure(postgres: &PrivatePostgres, upstream: &mut Upstream, rounds: usize) -> Result<Self> {
-        let (config, rows) = (source("hq", upstream), tempfile::NamedTempFile::new()?);
-        upstream.tell(Order::Dump(rows.path().to_owned())).await?;
-        let (mut copies, mut firsts, mut agains, mut rewritten) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
-        loop {
-            let mut site = Site::new(postgres, &config).await?;
-            copies.push(site.copy(rows.path()).await?);
-            site.check_exact("vpp.assignments", upstream).await?;
-
-            site = Site::new(postgres, &config).await?;
-            firsts.push(site.sync(&[TARGET], upstream).await?);
-            let newest = site.number("max(xmin::text::bigint) FROM vpp.assignments").await?;
-            agains.push(site.sync(&["--full", TARGET], upstream).await?);
-            rewritten +=
-                site.number(&format!("count(*) FROM vpp.assignments WHERE xmin::text::bigint > {newest}")).await?;
-            if copies.len() == rounds {
-                let (first, again) = (Cost::typical(&firsts), Cost::typical(&agains));
-                return Ok(Self { copy: median(copies), first, again, rewritten, site });
-            }
-        }
-    }
-
-    pub fn print(&self, report: &Report) {
-        report.figure("plain COPY into the same table", self.copy, "s");
-        report.cost("first load", self.first);
-        report.cost("unchanged full re-sync", self.again);
-    }
-
-    pub fn mebibytes(&self) -> f64 {
-        self.first.mebibytes.max(self.again.mebibytes)
-    }
+    Ok(())
 }
 
 async fn compare_with_dlt(
@@ -119,7 +74,7 @@ async fn compare_with_dlt(
     let (dlt_quick, dlt_paced) = (load(Duration::ZERO).await?, load(LATENCY).await?);
     report.cost("first load, no latency", dlt_quick);
     report.cost("first load, at 100 ms", dlt_paced);
-    report.target("dlt ÷ pagemirror, no latency", dlt_quick.seconds / quick.first.seconds, Limit::AtLeast(2.5));
-    report.figure("dlt ÷ pagemirror, at 100 ms", dlt_paced.seconds / paced.first.seconds, "");
+    report.target("dlt ÷ pagemirror, no latency", dlt_quick.seconds / quick.first().seconds, Limit::AtLeast(2.5));
+    report.figure("dlt ÷ pagemirror, at 100 ms", dlt_paced.seconds / paced.first().seconds, "");
     Ok(())
 }

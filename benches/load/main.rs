@@ -5,6 +5,7 @@
 //! `/proc`, so it needs Linux.
 
 mod documented;
+mod loads;
 mod many_sources;
 mod measure;
 mod site;
@@ -26,11 +27,11 @@ async fn main() -> Result<()> {
     let state_dir = tempfile::tempdir()?;
     let postgres = PrivatePostgres::start(state_dir.path())?;
     let mut report = Report::begin(&site::server_version(&postgres).await?);
-    if wants("documented") || wants("dlt") || wants("tenfold") {
-        let first_load = documented::run(&postgres, &mut report, wants("dlt")).await?;
-        if wants("tenfold") {
-            tenfold::run(&postgres, &mut report, first_load).await?;
-        }
+    if wants("documented") || wants("dlt") {
+        documented::run(&postgres, &mut report, wants("dlt")).await?;
+    }
+    if wants("tenfold") {
+        tenfold::run(&postgres, &mut report).await?;
     }
     if wants("sources") {
         many_sources::run(&postgres, &mut report).await?;

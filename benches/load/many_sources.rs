@@ -10,6 +10,7 @@ use std::time::Duration;
 const SOURCES: usize = 500;
 const SIZE: Size = Size { assets: 20, assignments: 2000, users: 50, page_size: 549 };
 const LATENCY: Duration = Duration::from_millis(100);
+const TURN_SECONDS: u32 = 120;
 /// The default of `database.max_connections`.
 const CONNECTIONS: f64 = 10.0;
 
@@ -18,7 +19,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
     upstream.tell(Order::SetLatency(LATENCY)).await?;
     report.heading("500 sources of 2,000 assignments in one daemon, at 100 ms a request (one round)");
     let names: Vec<String> = (0..SOURCES).map(|index| format!("school{index:03}")).collect();
-    let schedules = "delta_schedule = '2m'\nfull_schedule = '0 0 29 2 *'\n";
+    let schedules = &format!("delta_schedule = '{TURN_SECONDS}s'\nfull_schedule = '0 0 29 2 *'\n");
     let mut site =
         Site::new(postgres, &names.iter().map(|name| source(name, upstream) + schedules).collect::<String>()).await?;
 
@@ -42,9 +43,13 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
 
     report.target("peak memory, MiB", mebibytes, Limit::AtMost(150.0));
     report.target("most database connections", connections, Limit::AtMost(CONNECTIONS));
-    for (name, mode) in [("first syncs", "full"), ("scheduled deltas", "delta")] {
+    // A source whose first sync came after a turn has its first delta in the next.
+    let within_turn = format!("extract(epoch FROM at) % {TURN_SECONDS}");
+    for (name, mode, second) in
+        [("first syncs", "full", "extract(epoch FROM at)"), ("scheduled deltas", "delta", &within_turn)]
+    {
         let starts = format!("FROM (SELECT min(started_at) AS at {} GROUP BY source) starts", runs(mode));
-        let spread = site.number(&format!("round(extract(epoch FROM max(at) - min(at))) {starts}")).await?;
+        let spread = site.number(&format!("round(max({second}) - min({second})) {starts}")).await?;
         report.figure(&format!("{name} start over"), spread, "s");
         let busiest = format!("count(*) {starts} GROUP BY date_trunc('second', at) ORDER BY 1 DESC LIMIT 1");
         report.target("most sources that start in one second", site.number(&busiest).await?, Limit::AtMost(50.0));

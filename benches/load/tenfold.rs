@@ -1,6 +1,6 @@
 //! Ten times the rows: how time and memory grow, and what deltas and lookups cost on a large table.
 
-use crate::documented::{Loads, MOST_MEBIBYTES};
+use crate::loads::{Loads, MOST_MEBIBYTES};
 use crate::measure::{Cost, Limit, ROUNDS, Report};
 use crate::site::{Site, source};
 use crate::upstream::{Order, Upstream};
@@ -10,22 +10,26 @@ use pagemirror::harness::{PrivatePostgres, Size};
 const IDLE_DELTAS: usize = 5;
 const DELTA: [&str; 2] = ["hq/assets", "hq/assignments"];
 
-pub async fn run(postgres: &PrivatePostgres, report: &mut Report, onefold: Cost) -> Result<()> {
+pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
     let size = Size { assignments: Size::DOCUMENTED.assignments * 10, ..Size::DOCUMENTED };
-    let upstream = &mut Upstream::start(size).await?;
+    let (upstream, small_upstream) = (&mut Upstream::start(size).await?, &mut Upstream::start(Size::DOCUMENTED).await?);
     report.heading("1,937,970 assignments, no latency");
-    let loads = Loads::measure(postgres, upstream, ROUNDS).await?;
+    let (mut loads, mut tenths) = (Loads::default(), Loads::default());
+    let mut round = async || {
+        tenths.add_round(postgres, small_upstream).await?;
+        loads.add_round(postgres, upstream).await
+    };
+    for _ in 1..ROUNDS {
+        round().await?;
+    }
+    let mut site = round().await?;
     loads.print(report);
-    report.figure("first load ÷ plain COPY", loads.first.seconds / loads.copy, "");
-    report.target(
-        "first load ÷ that of a tenth of the rows",
-        loads.first.seconds / onefold.seconds,
-        Limit::AtMost(14.0),
-    );
+    report.cost("first load of a tenth of the rows, in turn with those", tenths.first());
+    report.figure("plain COPY ÷ that of a tenth", loads.copy() / tenths.copy(), "");
+    report.target("first load ÷ that of a tenth", loads.first().seconds / tenths.first().seconds, Limit::AtMost(14.0));
     report.target("rows rewritten by unchanged re-syncs", loads.rewritten, Limit::AtMost(0.0));
     report.target("peak memory, MiB", loads.mebibytes(), Limit::AtMost(MOST_MEBIBYTES));
 
-    let mut site = loads.site;
     site.sync(&[], upstream).await?;
     // Autovacuum would do this within a minute, in the middle of some measurement.
     site.lines("VACUUM ANALYZE").await?;
