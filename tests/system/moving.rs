@@ -53,11 +53,12 @@ async fn the_checkpoint_is_the_first_pages_version() {
 
 #[tokio::test]
 async fn a_delta_of_many_pages_that_moves_loses_nothing() {
-    for added in [100, 300] {
+    // Alone, the endpoint reads the counts after the revocation, when they match the damaged delta.
+    for (added, command) in [100, 300].into_iter().flat_map(|added| [(added, "sync"), (added, "sync hq/assignments")]) {
         let apple = Apple::synced(SMALL, "max_concurrency = 1").await;
         (0..added).for_each(|_| drop(apple.upstream().assign_new_device(FIRST_APP, 0)));
         at_page(&apple, 2, |upstream| drop(upstream.revoke(1)));
-        apple.ok("sync").await;
+        apple.ok(command).await;
         apple.assert_assignments_exact().await;
     }
 }
