@@ -49,10 +49,10 @@ async fn metrics_tell_of_runs_requests_and_trouble() {
     apple.simulator.set_hook(|_, _| reply(Answer::apple_error(401, 9625)));
     daemon.trigger("hq").await;
     until(async || daemon.metric("token_revoked", &["hq"]).await == 1.0).await;
-    assert_eq!(
-        (daemon.metric("token_expired", &["hq"]).await, daemon.metric("failing", &["assets"]).await),
-        (0.0, 1.0)
-    );
+    for endpoint in ["assets", "assignments"] {
+        until(async || daemon.metric("failing", &[endpoint]).await == 1.0).await;
+    }
+    assert_eq!(daemon.metric("token_expired", &["hq"]).await, 0.0);
     assert_eq!(daemon.status(Method::GET, "/readyz").await, 200, "readiness does not need Apple");
     let document: Value = serde_json::from_str(&daemon.get("/api/status").await).unwrap();
     assert!(document["endpoints"][1]["last_error"].as_str().unwrap().contains("revoked"));

@@ -58,6 +58,8 @@ async fn every_table_view_and_column_has_a_comment_and_is_in_the_manual() {
 async fn lookups_by_device_user_and_app_use_an_index() {
     let apple = Apple::synced(Size { assets: 200, users: 100, ..LARGE }, "").await;
     apple.db.rows("ANALYZE").await;
+    // From 18 on, Postgres can also skip over the key's first column.
+    let can_skip = apple.db.row("SELECT current_setting('server_version_num')::int >= 180000").await == "t";
     for query in [
         "vpp.assignments WHERE serial_number = 'X'",
         "vpp.assignments WHERE client_user_id = 'x'",
@@ -66,6 +68,7 @@ async fn lookups_by_device_user_and_app_use_an_index() {
         "vpp.user_apps WHERE client_user_id = 'x'",
     ] {
         let plan = apple.db.rows(&format!("EXPLAIN SELECT * FROM {query}")).await.concat();
-        assert!(plan.contains("assignments_by_"), "{query}: {plan}");
+        let skips = can_skip && query.contains("adam_id") && plan.contains("assignments_key");
+        assert!(plan.contains("assignments_by_") || skips, "{query}: {plan}");
     }
 }
