@@ -8,7 +8,7 @@ use crate::store::{Relation, Store};
 use crate::text::nearest;
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
-use std::fs::Permissions;
+use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -28,25 +28,37 @@ pub async fn run(config: Config, args: ExportArgs) -> Result<Exit> {
     let is_json_file =
         args.output.as_ref().and_then(|path| path.extension()).is_some_and(|extension| extension == "json");
     let format = args.format.unwrap_or(if is_json_file { ExportFormat::Json } else { ExportFormat::Csv });
-    match &args.output {
-        Some(path) => {
-            let cannot = || format!("cannot write {}", path.display());
-            let mut file = tempfile::Builder::new()
-                .permissions(Permissions::from_mode(0o666))
-                .tempfile_in(std::path::absolute(path)?.parent().unwrap_or(Path::new(".")))
-                .with_context(cannot)?;
-            write(store, &relation, source, format, &mut file).await?;
-            file.persist(path).with_context(cannot)?;
-        }
-        None => match write(store, &relation, source, format, io::stdout()).await {
-            // As in `| head`.
-            Err(error)
-                if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) => {
-            }
-            other => other?,
-        },
+    let export = async |out: &mut dyn Write| write(store, &relation, source, format, out).await;
+    let written = match &args.output {
+        Some(path) => to_path(path, export).await.with_context(|| format!("cannot export to {}", path.display())),
+        None => export(&mut io::stdout()).await,
+    };
+    match written {
+        // As in `| head`.
+        Err(error)
+            if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) => {}
+        other => other?,
     }
     database.close(Exit::Success).await
+}
+
+/// A file is written aside and renamed, so that a failure leaves the old one. A pipe or a device
+/// must not be replaced, and is written to.
+async fn to_path(path: &Path, export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+    let existing = fs::metadata(path).ok();
+    if existing.as_ref().is_some_and(|found| !found.is_file()) {
+        return export(&mut File::options().write(true).open(path)?).await;
+    }
+    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let mut file = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(target.parent().unwrap_or(Path::new(".")))?;
+    if let Some(found) = existing {
+        file.as_file().set_permissions(found.permissions())?;
+    }
+    export(&mut file).await?;
+    file.persist(target)?;
+    Ok(())
 }
 
 fn find(mut relations: Vec<Relation>, typed: &str) -> Result<Relation, ConfigError> {

@@ -29,8 +29,11 @@ pub async fn verify_and_report(mirror: &Mirror, targets: &[Target]) -> Result<Ex
     for (target, verdicts) in targets.iter().zip(try_join_all(looks).await?) {
         for (endpoint, verdict) in target.endpoints.iter().zip(verdicts) {
             let name = format!("{}/{}", target.source.name(), endpoint.name);
-            exit =
-                exit.max(verdict.map_or_else(|error| report_error(&name, &error), |verdict| report(&name, &verdict)));
+            match verdict {
+                Ok(Some(verdict)) => exit = exit.max(report(&name, &verdict)),
+                Ok(None) => say!("{name}: unavailable, and the mirror has no rows of it"),
+                Err(error) => exit = exit.max(report_error(&name, &error)),
+            }
         }
     }
     Ok(exit)
@@ -58,11 +61,6 @@ fn report(name: &str, verdict: &Verdict) -> Exit {
 }
 
 fn report_error(name: &str, error: &RunError) -> Exit {
-    let (state, exit) = match error.cause() {
-        Some(Cause::NotOffered) => ("unavailable", Exit::Success),
-        Some(Cause::Credentials) => ("failed", Exit::BadUsage),
-        _ => ("failed", Exit::Failure),
-    };
-    say!("{name}: {state}: {error}");
-    exit
+    say!("{name}: failed: {error}");
+    if error.cause() == Some(Cause::Credentials) { Exit::BadUsage } else { Exit::Failure }
 }

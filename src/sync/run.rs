@@ -78,9 +78,18 @@ pub(super) async fn sync(visit: &Visit, job: Job, parent: ParentRun) -> Report {
     }
 }
 
-/// Reads everything once and compares. It shares the sync path up to the commit, and has none.
-pub(super) async fn verify(visit: &Visit, endpoint: &'static Endpoint) -> Result<Verdict, RunError> {
+/// Gives `None` for an endpoint that the account lacks, unless it has left rows that are going stale.
+pub(super) async fn verify(visit: &Visit, endpoint: &'static Endpoint) -> Result<Option<Verdict>, RunError> {
     let checkpoint = visit.mirror.store.checkpoint(visit.source.name(), endpoint).await?.unwrap_or_default();
+    let has_rows = checkpoint.row_count > 0;
+    match compare(visit, endpoint, checkpoint).await {
+        Err(error) if error.cause() == Some(Cause::NotOffered) && !has_rows => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// Reads everything once and compares. It shares the sync path up to the commit, and has none.
+async fn compare(visit: &Visit, endpoint: &'static Endpoint, checkpoint: Checkpoint) -> Result<Verdict, RunError> {
     let mut run = Run::new(visit, endpoint, checkpoint, Loading::Staged).await?;
     let upstream_moved = if let Tracking::Lookup { parent } = endpoint.tracking {
         run.look_up(parent).await?;

@@ -200,7 +200,7 @@ impl Visit {
         runs.collect()
     }
 
-    pub async fn verify(&self, endpoint: &'static Endpoint) -> Result<Verdict, RunError> {
+    pub async fn verify(&self, endpoint: &'static Endpoint) -> Result<Option<Verdict>, RunError> {
         self.while_held(run::verify(self, endpoint)).instrument(self.span(endpoint)).await
     }
 

@@ -152,6 +152,30 @@ async fn an_export_keeps_formulas_as_text_in_csv_and_values_whole_in_json() {
 }
 
 #[tokio::test]
+async fn an_export_keeps_a_files_mode_and_writes_through_a_link_or_a_pipe() {
+    use std::fs;
+    use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
+    let apple = Apple::synced(SMALL, "").await;
+    let [file, link, pipe] = ["private.csv", "link.csv", "pipe"].map(|name| apple.path(name));
+    fs::write(&file, "old").unwrap();
+    fs::set_permissions(&file, fs::Permissions::from_mode(0o600)).unwrap();
+    symlink(&file, &link).unwrap();
+    apple.ok("export assets -o link.csv").await;
+    let exported = fs::read_to_string(&file).unwrap();
+    assert!(exported.contains(FIRST_APP) && link.is_symlink(), "{exported}");
+    assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
+
+    nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let reader = std::thread::spawn({
+        let pipe = pipe.clone();
+        move || fs::read_to_string(pipe).unwrap()
+    });
+    apple.ok("export assets -o pipe").await;
+    assert!(fs::metadata(&pipe).unwrap().file_type().is_fifo());
+    assert_eq!(reader.join().unwrap(), exported);
+}
+
+#[tokio::test]
 async fn an_endpoint_that_nobody_syncs_any_more_turns_stale() {
     let apple = Apple::synced(SMALL, "delta_schedule = '5m'").await;
     assert_eq!(apple.state("users").await, "fresh");

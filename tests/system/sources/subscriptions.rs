@@ -34,6 +34,7 @@ async fn a_location_without_subscriptions_shows_them_as_unavailable() {
             .simulator
             .set_hook(move |asked, _| asked.path.contains("subscriptions").then(|| reply(answer.clone()))?);
         apple.ok("sync").await.says("unavailable");
+        apple.ok("verify").await.says("hq/subscriptions: unavailable");
         apple.assert_exact().await;
         assert_eq!(apple.db.count("mirror.freshness WHERE state = 'unavailable'").await, 3);
     }
@@ -43,6 +44,7 @@ async fn a_location_without_subscriptions_shows_them_as_unavailable() {
 
     apple.upstream().behaviour.offers_subscriptions = false;
     apple.run("sync").await.exited(1);
+    apple.run("verify").await.exited(1).says("hq/subscriptions: failed");
     assert_eq!(
         apple.db.count("vpp.subscriptions").await,
         3,
