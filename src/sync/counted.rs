@@ -45,19 +45,15 @@ enum Relisted {
     Unresolved,
 }
 
-impl<'a> Run<'a> {
+impl Run<'_> {
     pub(super) async fn reconcile(&mut self, parent: Parent, count_column: &str, basis: Basis) -> Result<(), RunError> {
-        // Together, so that Postgres compares while the request is under way.
-        let (counts, tallies) =
-            tokio::join!(self.read_counts(parent, count_column, basis), self.draft.tallies(parent.column));
-        self.counts = counts?;
-        let mut tallies = self.with_counted_groups(tallies?);
+        self.counts = self.read_counts(parent, count_column, basis).await?;
+        let mut tallies = self.tallies_with_counted_groups(parent).await?;
         let is_unchanged = basis != Basis::Truth && self.draft.compare().await? == Changes::default();
         let suspects = suspects(&tallies, self.counts.as_ref(), basis, is_unchanged);
         let relisted = self.relist(parent, suspects).await?;
         if !relisted.is_empty() {
-            let recounted = self.draft.tallies(parent.column).await?;
-            tallies = self.with_counted_groups(recounted);
+            tallies = self.tallies_with_counted_groups(parent).await?;
         }
 
         let mut settled = basis == Basis::Truth || self.counts.is_some();
@@ -88,33 +84,26 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// Gives `None` if the parent cannot be read, which its own run has reported.
-    fn read_counts<'c>(
-        &self,
-        parent: Parent,
-        count_column: &'c str,
-        basis: Basis,
-    ) -> impl Future<Output = Result<Option<Counts>, RunError>> + use<'a, 'c> {
-        let (visit, account, client, parent_run) = (self.visit, self.account, self.client.clone(), self.parent);
-        async move {
-            match parent_run {
-                ParentRun::Failed => Ok(None),
-                ParentRun::Settled => {
-                    Ok(Some(visit.mirror.store.mirrored_counts(visit.source.name(), parent, Some(count_column)).await?))
-                }
-                ParentRun::Absent => match account.upstream.counts(&client).await {
-                    Err(fault) if basis == Basis::Truth && fault.remedy() != Remedy::StopSource => Ok(None),
-                    other => Ok(Some(other?)),
-                },
-            }
+    /// `None` if the parent cannot be read, which its own run has reported.
+    async fn read_counts(&self, parent: Parent, count_column: &str, basis: Basis) -> Result<Option<Counts>, RunError> {
+        match self.parent {
+            ParentRun::Failed => Ok(None),
+            ParentRun::Settled => Ok(Some(
+                self.visit.mirror.store.mirrored_counts(self.visit.source.name(), parent, Some(count_column)).await?,
+            )),
+            ParentRun::Absent => match self.account.upstream.counts(&self.client).await {
+                Err(fault) if basis == Basis::Truth && fault.remedy() != Remedy::StopSource => Ok(None),
+                other => Ok(Some(other?)),
+            },
         }
     }
 
-    fn with_counted_groups(&self, mut tallies: BTreeMap<String, Tally>) -> BTreeMap<String, Tally> {
+    async fn tallies_with_counted_groups(&mut self, parent: Parent) -> Result<BTreeMap<String, Tally>, RunError> {
+        let mut tallies = self.draft.tallies(parent.column).await?;
         for group in self.counts.iter().flat_map(Counts::keys) {
             tallies.entry(group.clone()).or_default();
         }
-        tallies
+        Ok(tallies)
     }
 
     /// A busy location is never quiet for a whole listing, but often is for one group's.
