@@ -35,6 +35,15 @@ impl RunError {
         if let Self::Upstream(fault) = self { Some(fault.cause) } else { None }
     }
 
+    pub(super) fn outcome(&self, has_rows: bool) -> Outcome {
+        match (self, self.cause()) {
+            (Self::Held { .. }, _) => Outcome::Held,
+            // With rows in the mirror, an endpoint that has gone is a failure: they are going stale.
+            (_, Some(Cause::NotOffered)) if !has_rows => Outcome::Unavailable,
+            _ => Outcome::Failed,
+        }
+    }
+
     pub(super) fn calls_for(&self, remedy: Remedy) -> bool {
         matches!(self, Self::Upstream(fault) if fault.remedy() == remedy)
     }

@@ -78,12 +78,12 @@ pub(super) async fn sync(visit: &Visit, job: Job, parent: ParentRun) -> Report {
     }
 }
 
-/// Gives `None` for an endpoint that the account lacks, unless it has left rows that are going stale.
+/// Gives `None` for an endpoint that is unavailable.
 pub(super) async fn verify(visit: &Visit, endpoint: &'static Endpoint) -> Result<Option<Verdict>, RunError> {
     let checkpoint = visit.mirror.store.checkpoint(visit.source.name(), endpoint).await?.unwrap_or_default();
     let has_rows = checkpoint.row_count > 0;
     match compare(visit, endpoint, checkpoint).await {
-        Err(error) if error.cause() == Some(Cause::NotOffered) && !has_rows => Ok(None),
+        Err(error) if error.outcome(has_rows) == Outcome::Unavailable => Ok(None),
         other => other.map(Some),
     }
 }
@@ -148,12 +148,7 @@ impl Attempt<'_> {
     }
 
     async fn fail(&self, error: RunError) -> Failure {
-        let outcome = match (&error, error.cause()) {
-            (RunError::Held { .. }, _) => Outcome::Held,
-            // With rows in the mirror, an endpoint that has gone is a failure: they are going stale.
-            (_, Some(Cause::NotOffered)) if !self.has_rows => Outcome::Unavailable,
-            _ => Outcome::Failed,
-        };
+        let outcome = error.outcome(self.has_rows);
         let mut is_recorded = false;
         // Without the lock, the job is left due for whichever process has it next.
         if let Some(start) = self.start.as_ref().filter(|_| error.cause() != Some(Cause::LockLost)) {
