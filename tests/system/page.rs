@@ -9,6 +9,7 @@ fn shows(text: &str) -> String {
 }
 
 #[tokio::test]
+#[ignore = "needs Chromium; tests/run installs it and runs this"]
 async fn it_fits_a_phone_in_light_and_dark_keeps_names_as_text_and_loads_nothing_from_outside() {
     let apple = Apple::new(SMALL, "").await;
     apple.upstream().app_names.insert(FIRST_APP.into(), "<img src=x>".into());
@@ -36,6 +37,7 @@ async fn it_fits_a_phone_in_light_and_dark_keeps_names_as_text_and_loads_nothing
 }
 
 #[tokio::test]
+#[ignore = "needs Chromium; tests/run installs it and runs this"]
 async fn it_follows_a_run_live_and_its_button_starts_one_behind_a_password() {
     let apple = Apple::new(SMALL, "[http]\nauth_token = 'sesame'").await;
     let release = hold(&apple.simulator, |asked| is_page(asked, 19));
@@ -53,6 +55,7 @@ async fn it_follows_a_run_live_and_its_button_starts_one_behind_a_password() {
 }
 
 #[tokio::test]
+#[ignore = "needs Chromium; tests/run installs it and runs this"]
 async fn five_hundred_sources_are_a_list_with_the_troubled_first() {
     let simulator = Simulator::start(Organisation::new(SMALL)).await.unwrap();
     let sources = (0..500).map(|number| apple_source(&format!("school-{number}"), &simulator, ""));
