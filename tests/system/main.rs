@@ -27,3 +27,4 @@ mod schema;
 mod sources;
 mod tokens;
 mod traversal;
+mod upgrade;

@@ -1,0 +1,67 @@
+//! Databases that earlier releases wrote. Each dump is of [`site`] after a sync, [`change`] and another sync.
+
+use crate::support::*;
+use crate::upstreams::fleetio::{self, Fleetio};
+use crate::upstreams::legacy::{self, Legacy};
+use crate::upstreams::music::{self, Music};
+
+const FORMAT_1: &str = include_str!("../formats/1.sql");
+const SIZE: Size = Size { assets: 5, assignments: 40, users: 8, page_size: 10 };
+
+type Others = (Loopback<Fleetio>, Loopback<Legacy>, Loopback<Music>);
+
+async fn site() -> (Apple, Others) {
+    let fleet = Loopback::start(Fleetio::new(1)).await.unwrap();
+    let legacy = Loopback::start(Legacy::new(3)).await.unwrap();
+    let music = Loopback::start(Music::new(2)).await.unwrap();
+    let sections = [fleetio::section(&fleet, ""), legacy::section(&legacy, ""), music::section(&music, "")];
+    (Apple::new(SIZE, &sections.concat()).await, (fleet, legacy, music))
+}
+
+fn change(apple: &Apple) {
+    apple.upstream().revoke(0);
+    apple.upstream().edit_user(0).email = Some("moved@example.org".into());
+    apple.upstream().edit_assets()[1].assigned_count += 2;
+}
+
+/// Every row of every table but those of the engine's own state.
+async fn contents(apple: &Apple, tables: &[String]) -> Vec<String> {
+    let mut contents = Vec::new();
+    for table in tables {
+        let (name, columns) = table.split_once('|').unwrap();
+        contents.extend(apple.db.rows(&format!("SELECT '{name}', {columns} FROM {name}")).await);
+    }
+    contents
+}
+
+#[tokio::test]
+async fn a_database_of_format_1_opens_whole_and_carries_on_with_a_delta() {
+    let (apple, _others) = site().await;
+    change(&apple);
+    apple.db.rows(FORMAT_1).await;
+    apple.db.rows("CREATE VIEW public.mine AS SELECT endpoint, state FROM mirror.freshness").await;
+    let tables = apple
+        .db
+        .rows(
+            "SELECT table_schema || '.' || table_name, string_agg(quote_ident(column_name), ', ')
+             FROM information_schema.columns JOIN information_schema.tables USING (table_schema, table_name)
+             WHERE table_schema IN ('vpp', 'fleetio', 'music', 'mirror') AND table_type = 'BASE TABLE'
+               AND table_name NOT IN ('sources', 'endpoints', 'tallies', '_sqlx_migrations') GROUP BY 1",
+        )
+        .await;
+    let before = contents(&apple, &tables).await;
+    assert!(before.len() > 200, "{}", before.len());
+    apple.ok("migrate").await;
+    assert_same(contents(&apple, &tables).await, before);
+    assert_eq!(apple.db.count("public.mine").await, 28);
+
+    apple.upstream().assign_new_device(FIRST_APP, 0);
+    apple.upstream().revoke(2);
+    apple.ok("sync").await;
+    apple.assert_exact().await;
+    assert_eq!(apple.last_run("assignments", "mode, inserted, deleted").await, "delta|1|1");
+    for endpoint in ["vehicles", "licenses"] {
+        assert_eq!(apple.last_run(endpoint, "mode, outcome").await, "delta|success", "{endpoint}");
+    }
+    apple.ok("verify").await;
+}
