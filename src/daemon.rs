@@ -2,12 +2,12 @@
 //! answers to signals and to systemd.
 
 use crate::config::{Config, ConfigOrigin, Retention, SourceConfig};
-use crate::schedule::{Roster, Scheduler};
+use crate::schedule::{Registry, Scheduler};
 use crate::server::{self, Service};
 use crate::source::Account;
 use crate::store::private::PrivatePostgres;
 use crate::store::{Store, StoreError};
-use crate::sync::Mirror;
+use crate::sync::Engine;
 use anyhow::Result;
 use sd_notify::NotifyState;
 use std::net::SocketAddr;
@@ -20,14 +20,14 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-const PULSE: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 const RECONNECT: Duration = Duration::from_secs(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 const REGISTER_WITHIN: Duration = Duration::from_secs(3);
 
 pub struct Daemon {
-    mirror: Mirror,
-    roster: Roster,
+    engine: Engine,
+    registry: Registry,
     service: Arc<Service>,
     pub address: Option<SocketAddr>,
     /// Ended when the daemon is dropped.
@@ -42,9 +42,9 @@ pub struct Reload {
 
 impl Daemon {
     /// Starts answering HTTP. No database is needed yet.
-    pub async fn listen(config: &Config, mirror: Mirror, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
-        let roster = Roster::default();
-        let service = Arc::new(Service::new(mirror.store.clone(), roster.clone(), &config.http));
+    pub async fn listen(config: &Config, engine: Engine, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
+        let registry = Registry::default();
+        let service = Arc::new(Service::new(engine.store.clone(), registry.clone(), &config.http));
         let mut tasks = JoinSet::new();
         let mut address = None;
         if config.http.enabled {
@@ -55,28 +55,30 @@ impl Daemon {
         if let Some(private) = private {
             tasks.spawn(supervise(private));
         }
-        Ok(Self { mirror, roster, service, address, tasks })
+        Ok(Self { engine, registry, service, address, tasks })
     }
 
     pub async fn run(mut self, config: Config, mut reload: Option<Reload>, stop: CancellationToken) -> Result<()> {
-        let store = self.mirror.store.clone();
-        let pulse = sd_notify::watchdog_enabled().map_or(PULSE, |limit| PULSE.min(limit / 3));
+        let store = self.engine.store.clone();
+        let heartbeat = sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
         // Ready does not wait for the database: the daemon's job includes waiting for it.
         notify(&[NotifyState::Ready]);
-        let prepared = self.pulsing(pulse, wait_for_database(&store, &config));
+        let prepared = self.with_heartbeat(heartbeat, wait_for_database(&store, &config));
         let Some(prepared) = stop.run_until_cancelled(prepared).await else { return Ok(()) };
         prepared?;
 
-        let mut scheduler = Scheduler::start(self.mirror.clone(), self.roster.clone()).await?;
+        let mut scheduler = Scheduler::start(self.engine.clone(), self.registry.clone()).await?;
         tracing::info!(sources = config.sources.len(), version = env!("CARGO_PKG_VERSION"), "started");
-        self.tasks.spawn(hear_wakes(store.clone(), self.roster.clone()));
+        self.tasks.spawn(listen_for_run_requests(store.clone(), self.registry.clone()));
         scheduler.apply(config.sources).await;
         self.service.set_ready();
         let retention = watch::Sender::new(config.retention);
-        self.tasks.spawn(stay_among_replicas(store.clone(), self.roster.clone()));
-        self.tasks.spawn(prune(store.clone(), self.roster.clone(), retention.subscribe()));
+        self.tasks.spawn(keep_replica_lock(store.clone(), self.registry.clone()));
+        self.tasks.spawn(prune(store.clone(), self.registry.clone(), retention.subscribe()));
 
-        while let Some(origin) = stop.run_until_cancelled(self.pulsing(pulse, next_hangup(&mut reload))).await {
+        while let Some(origin) =
+            stop.run_until_cancelled(self.with_heartbeat(heartbeat, next_hangup(&mut reload))).await
+        {
             notify(
                 &[Some(NotifyState::Reloading), NotifyState::monotonic_usec_now().ok()]
                     .into_iter()
@@ -106,10 +108,10 @@ impl Daemon {
     }
 
     /// Shows `/healthz` and systemd's watchdog that the main loop still turns.
-    async fn pulsing<T>(&self, every: Duration, work: impl Future<Output = T>) -> T {
+    async fn with_heartbeat<T>(&self, every: Duration, work: impl Future<Output = T>) -> T {
         let mut work = std::pin::pin!(work);
         loop {
-            self.service.pulse();
+            self.service.heartbeat();
             notify(&[NotifyState::Watchdog]);
             if let Ok(result) = timeout(every, &mut work).await {
                 return result;
@@ -160,14 +162,14 @@ async fn wait_for_database(store: &Store, config: &Config) -> Result<(), StoreEr
     Ok(())
 }
 
-async fn stay_among_replicas(store: Store, roster: Roster) {
+async fn keep_replica_lock(store: Store, registry: Registry) {
     let mut was_away = false;
     loop {
         if let Ok(ended) = store.join_replicas().await {
             if was_away {
                 tracing::info!("reconnected to the database");
                 // Requests may have been announced while we were not listening.
-                roster.wake_all();
+                registry.wake_all();
             }
             ended.cancelled().await;
         }
@@ -176,28 +178,28 @@ async fn stay_among_replicas(store: Store, roster: Roster) {
     }
 }
 
-async fn hear_wakes(store: Store, roster: Roster) {
-    let mut wakes = store.wakes();
+async fn listen_for_run_requests(store: Store, registry: Registry) {
+    let mut run_requests = store.run_requests();
     loop {
-        match wakes.recv().await {
+        match run_requests.recv().await {
             Ok(wake) => {
-                roster.source(&wake.source).filter(|_| wake.by_person).inspect(|source| source.forgive_token());
-                roster.wake(&wake.source);
+                registry.source(&wake.source).filter(|_| wake.by_person).inspect(|source| source.clear_token_refusal());
+                registry.wake(&wake.source);
             }
-            Err(RecvError::Lagged(_)) => roster.wake_all(),
+            Err(RecvError::Lagged(_)) => registry.wake_all(),
             Err(RecvError::Closed) => return,
         }
     }
 }
 
-async fn prune(store: Store, roster: Roster, mut retention: watch::Receiver<Retention>) {
+async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<Retention>) {
     loop {
-        let (sources, kept_for) = (roster.sources(), *retention.borrow_and_update());
+        let (sources, kept_for) = (registry.sources(), *retention.borrow_and_update());
         let names: Vec<&str> = sources.iter().map(|source| &**source.name()).collect();
         if let Err(error) = store.prune(&names, kept_for).await {
             tracing::warn!(%error, "could not prune the history");
         }
-        let pause = PRUNE_EVERY.min(kept_for.runs).min(kept_for.changes).max(PULSE);
+        let pause = PRUNE_EVERY.min(kept_for.runs).min(kept_for.changes).max(HEARTBEAT);
         if let Ok(Err(_)) = timeout(pause, retention.changed()).await {
             return;
         }

@@ -6,7 +6,7 @@ use crate::config::{Access, Config, SourceConfig};
 use crate::http::Transport;
 use crate::source::{Account, ContentToken, Identity};
 use crate::store::Store;
-use crate::sync::{Mirror, Source};
+use crate::sync::{Engine, SourceState};
 use crate::text::one_line;
 use anyhow::Result;
 use futures_util::future::join_all;
@@ -46,8 +46,8 @@ pub async fn run(config: Config, offline: bool) -> Result<Exit> {
 
     let database = Database::open(&config).await?;
     let has_schema = check_database(&database.store, &mut findings).await;
-    let mirror = database.mirror(&config)?;
-    let answers = join_all(readable.iter().map(|source| try_token(&mirror, source, has_schema))).await;
+    let engine = database.engine(&config)?;
+    let answers = join_all(readable.iter().map(|source| try_token(&engine, source, has_schema))).await;
     let mut locations = HashMap::new();
     for (source, answer) in readable.iter().zip(answers) {
         let answer = answer.and_then(|(description, account)| {
@@ -110,13 +110,13 @@ async fn check_database(store: &Store, findings: &mut Findings) -> bool {
 }
 
 /// With the source's lock where there can be one, so that a check keeps to the cap and to any pause.
-async fn try_token(mirror: &Mirror, source: &SourceConfig, has_schema: bool) -> Result<(String, Account)> {
-    let source = Arc::new(Source::new(source.clone()));
+async fn try_token(engine: &Engine, source: &SourceConfig, has_schema: bool) -> Result<(String, Account)> {
+    let source = Arc::new(SourceState::new(source.clone()));
     if !has_schema {
-        return Ok(mirror.check_alone(&source).await?);
+        return Ok(engine.check_alone(&source).await?);
     }
-    let visit = mirror.visit(&source).await?;
-    let answer = visit.check().await;
-    visit.close().await;
+    let lease = engine.lease(&source).await?;
+    let answer = lease.check().await;
+    lease.close().await;
     Ok(answer?)
 }

@@ -4,7 +4,7 @@ use super::Exit;
 use crate::config::{Config, ConfigError};
 use crate::store::Store;
 use crate::store::private::PrivatePostgres;
-use crate::sync::Mirror;
+use crate::sync::Engine;
 use anyhow::Result;
 use secrecy::ExposeSecret;
 use sqlx::postgres::PgConnectOptions;
@@ -28,8 +28,8 @@ impl Database {
         Ok(Self { store: Store::new(options, config.database.max_connections), private })
     }
 
-    pub fn mirror(&self, config: &Config) -> Result<Mirror, ConfigError> {
-        Mirror::new(config, self.store.clone())
+    pub fn engine(&self, config: &Config) -> Result<Engine, ConfigError> {
+        Engine::new(config, self.store.clone())
     }
 
     pub async fn close(self, exit: Exit) -> Result<Exit> {

@@ -9,7 +9,7 @@ use super::{Database, Exit, database, until};
 use crate::config::Config;
 use crate::daemon::Daemon;
 use crate::simulator::{Organisation, Simulator, Size};
-use crate::sync::Mirror;
+use crate::sync::Engine;
 use crate::text::grouped;
 use anyhow::{Context, Result};
 use fastrand::Rng;
@@ -43,18 +43,18 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     let (state_dir, _in_use) = fresh_folder(&config.database.state_dir.ok_or_else(database::no_state_dir)?)?;
     config.database.state_dir = Some(state_dir);
     let database = Database::open(&config).await?;
-    let mirror = database.mirror(&config)?;
-    mirror.store.start_afresh().await?;
+    let engine = database.engine(&config)?;
+    engine.store.recreate_schema().await?;
 
     let targets = targets::resolve(&config, &[])?;
     say!("\nFirst load:");
-    let mut exit = sync_and_summarise(&mirror, &targets, &SyncArgs::default(), &stop).await;
+    let mut exit = sync_and_summarise(&engine, &targets, &SyncArgs::default(), &stop).await;
     if once {
-        exit = exit.max(until(&stop, change_and_verify(&simulator, &mirror, &targets, &stop)).await?);
+        exit = exit.max(until(&stop, change_and_verify(&simulator, &engine, &targets, &stop)).await?);
     } else if stop.is_cancelled() {
         exit = Exit::Success;
     } else {
-        let daemon = Daemon::listen(&config, mirror, database.private.clone()).await?;
+        let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
         say!("\nThe organisation now changes, and the mirror follows every five seconds. Ctrl-C stops it.\n");
         daemon.address.inspect(|address| say!("  Status page:  http://{address}/"));
         database.private.as_ref().inspect(|private| say!("  Database:     {}", database::psql(private)));
@@ -69,16 +69,16 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
 
 async fn change_and_verify(
     simulator: &Simulator,
-    mirror: &Mirror,
+    engine: &Engine,
     targets: &[Target],
     stop: &CancellationToken,
 ) -> Result<Exit> {
     let mut random = Rng::with_seed(1);
     (0..CHANGES).for_each(|_| simulator.state().churn(&mut random));
     say!("\nAfter {CHANGES} assignments, revocations and user changes upstream:");
-    let synced = sync_and_summarise(mirror, targets, &SyncArgs::default(), stop).await;
+    let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), stop).await;
     say!("\nVerifying against a fresh listing:");
-    let exit = synced.max(verify_and_report(mirror, targets).await?);
+    let exit = synced.max(verify_and_report(engine, targets).await?);
     let result = if exit == Exit::Success { "The mirror is exact" } else { "The demo failed" };
     say!("\n{result}: {} requests, at most {} at once.", simulator.requests(), simulator.peak_in_flight());
     Ok(exit)

@@ -106,7 +106,7 @@ async fn run_daemon(config: Config, reload: Reload, stop: CancellationToken) -> 
     if let Some(private) = &database.private {
         tracing::info!(connect = database::psql(private), "using the private Postgres");
     }
-    let daemon = Daemon::listen(&config, database.mirror(&config)?, database.private.clone()).await?;
+    let daemon = Daemon::listen(&config, database.engine(&config)?, database.private.clone()).await?;
     daemon.run(config, Some(reload), stop).await?;
     database.close(Exit::Success).await
 }

@@ -18,7 +18,7 @@ pub async fn run(config: Config, source: &str, yes: bool) -> Result<Exit> {
     if !yes && !is_confirmed(source).await? {
         return Err(ConfigError("not confirmed, so nothing was removed. Answer yes, or pass --yes.".to_owned()).into());
     }
-    let rows = database.mirror(&config)?.reset(source).await?;
+    let rows = database.engine(&config)?.reset(source).await?;
     database
         .store
         .register(&config.sources.iter().filter(|config| &*config.name == source).collect::<Vec<_>>())

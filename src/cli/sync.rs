@@ -7,7 +7,7 @@ use super::{Database, Exit, until};
 use crate::config::Config;
 use crate::fault::Cause;
 use crate::store::{Mode, Outcome};
-use crate::sync::{Job, Mirror, Report, Source};
+use crate::sync::{Engine, Job, Report, SourceState};
 use crate::text::{grouped, rough};
 use anyhow::{Result, anyhow};
 use futures_util::future::join_all;
@@ -20,18 +20,18 @@ const REDRAW: Duration = Duration::from_millis(100);
 pub async fn run(config: Config, args: SyncArgs, stop: &CancellationToken) -> Result<Exit> {
     let targets = targets::resolve(&config, &args.targets)?;
     let database = Database::open(&config).await?;
-    let mirror = database.mirror(&config)?;
+    let engine = database.engine(&config)?;
     until(stop, async {
-        mirror.store.prepare(config.database.migrate && !args.no_migrate).await?;
-        Ok(mirror.store.register(&targets.iter().map(|target| &*target.source.config).collect::<Vec<_>>()).await?)
+        engine.store.prepare(config.database.migrate && !args.no_migrate).await?;
+        Ok(engine.store.register(&targets.iter().map(|target| &*target.source.config).collect::<Vec<_>>()).await?)
     })
     .await?;
-    let exit = sync_and_summarise(&mirror, &targets, &args, stop).await;
+    let exit = sync_and_summarise(&engine, &targets, &args, stop).await;
     database.close(exit).await
 }
 
 pub async fn sync_and_summarise(
-    mirror: &Mirror,
+    engine: &Engine,
     targets: &[Target],
     args: &SyncArgs,
     stop: &CancellationToken,
@@ -41,7 +41,7 @@ pub async fn sync_and_summarise(
         let mode = if args.full { Mode::Full } else { Mode::Delta };
         let jobs =
             target.endpoints.iter().map(|&endpoint| Job { endpoint, mode, allow_mass_delete: args.allow_mass_delete });
-        tokio::spawn(sync_source(mirror.clone(), target.source.clone(), jobs.collect(), stop.clone()))
+        tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
     });
     let (mut exit, mut reports) = (Exit::Success, Vec::new());
     for (target, ended) in targets.iter().zip(join_all(tasks).await) {
@@ -63,15 +63,15 @@ pub async fn sync_and_summarise(
 }
 
 async fn sync_source(
-    mirror: Mirror,
-    source: std::sync::Arc<Source>,
+    engine: Engine,
+    source: std::sync::Arc<SourceState>,
     jobs: Vec<Job>,
     stop: CancellationToken,
 ) -> Result<Vec<Report>> {
-    let visit = until(&stop, async { Ok(mirror.visit(&source).await?) }).await?;
-    let runs = visit.runs(jobs, |_| false).into_iter().map(|(endpoint, run)| with_bar(&source, endpoint.name, run));
+    let lease = until(&stop, async { Ok(engine.lease(&source).await?) }).await?;
+    let runs = lease.runs(jobs, |_| false).into_iter().map(|(endpoint, run)| with_bar(&source, endpoint.name, run));
     let reports = stop.run_until_cancelled(join_all(runs)).await;
-    visit.close().await;
+    lease.close().await;
     let reports = reports.ok_or_else(|| anyhow!("interrupted; the endpoints that had not finished are unchanged"))?;
     // A dead token fails every endpoint with the same words.
     let mut logged = Vec::new();
@@ -85,7 +85,7 @@ async fn sync_source(
     Ok(reports)
 }
 
-async fn with_bar(source: &Source, endpoint: &str, mut run: impl Future<Output = Report> + Unpin) -> Report {
+async fn with_bar(source: &SourceState, endpoint: &str, mut run: impl Future<Output = Report> + Unpin) -> Report {
     if BARS.is_hidden() {
         return run.await;
     }

@@ -2,12 +2,12 @@
 
 use crate::config::{Config, ConfigError};
 use crate::source::Endpoint;
-use crate::sync::Source;
+use crate::sync::SourceState;
 use crate::text::nearest;
 use std::sync::Arc;
 
 pub struct Target {
-    pub source: Arc<Source>,
+    pub source: Arc<SourceState>,
     pub endpoints: Vec<&'static Endpoint>,
     /// Those that were asked for by name.
     pub named: Vec<&'static Endpoint>,
@@ -45,7 +45,7 @@ pub fn resolve(config: &Config, arguments: &[String]) -> Result<Vec<Target>, Con
         let is_whole = wanted.is_empty() || own().any(|endpoint| endpoint.is_none());
         let endpoints: Vec<&Endpoint> = enabled().filter(|endpoint| is_whole || named.contains(endpoint)).collect();
         if !endpoints.is_empty() {
-            targets.push(Target { source: Arc::new(Source::new(source.clone())), endpoints, named });
+            targets.push(Target { source: Arc::new(SourceState::new(source.clone())), endpoints, named });
         }
     }
     Ok(targets)

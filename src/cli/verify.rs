@@ -5,7 +5,7 @@ use super::{Database, Exit};
 use crate::config::Config;
 use crate::fault::Cause;
 use crate::store::{Changes, StoreError};
-use crate::sync::{Mirror, RunError, Verdict};
+use crate::sync::{Engine, RunError, Verification};
 use crate::text::{grouped, one_line};
 use anyhow::Result;
 use futures_util::future::{join_all, try_join_all};
@@ -14,23 +14,23 @@ pub async fn run(config: Config, arguments: &[String]) -> Result<Exit> {
     let targets = targets::resolve(&config, arguments)?;
     let database = Database::open(&config).await?;
     database.store.prepare(false).await?;
-    let exit = verify_and_report(&database.mirror(&config)?, &targets).await?;
+    let exit = verify_and_report(&database.engine(&config)?, &targets).await?;
     database.close(exit).await
 }
 
-pub async fn verify_and_report(mirror: &Mirror, targets: &[Target]) -> Result<Exit> {
+pub async fn verify_and_report(engine: &Engine, targets: &[Target]) -> Result<Exit> {
     let looks = targets.iter().map(|target| async move {
-        let visit = mirror.visit(&target.source).await?;
-        let verdicts = join_all(target.endpoints.iter().map(|endpoint| visit.verify(endpoint))).await;
-        visit.close().await;
-        Ok::<_, StoreError>(verdicts)
+        let lease = engine.lease(&target.source).await?;
+        let verifications = join_all(target.endpoints.iter().map(|endpoint| lease.verify(endpoint))).await;
+        lease.close().await;
+        Ok::<_, StoreError>(verifications)
     });
     let mut exit = Exit::Success;
-    for (target, verdicts) in targets.iter().zip(try_join_all(looks).await?) {
-        for (endpoint, verdict) in target.endpoints.iter().zip(verdicts) {
+    for (target, verifications) in targets.iter().zip(try_join_all(looks).await?) {
+        for (endpoint, verification) in target.endpoints.iter().zip(verifications) {
             let name = format!("{}/{}", target.source.name(), endpoint.name);
-            match verdict {
-                Ok(Some(verdict)) => exit = exit.max(report(&name, &verdict)),
+            match verification {
+                Ok(Some(verification)) => exit = exit.max(report(&name, &verification)),
                 Ok(None) => say!("{name}: unavailable, and the mirror has no rows of it"),
                 Err(error) => exit = exit.max(report_error(&name, &error)),
             }
@@ -39,20 +39,20 @@ pub async fn verify_and_report(mirror: &Mirror, targets: &[Target]) -> Result<Ex
     Ok(exit)
 }
 
-fn report(name: &str, verdict: &Verdict) -> Exit {
-    let Changes { inserted, updated, deleted } = verdict.differences;
-    let is_equal = verdict.differences == Changes::default();
+fn report(name: &str, verification: &Verification) -> Exit {
+    let Changes { inserted, updated, deleted } = verification.differences;
+    let is_equal = verification.differences == Changes::default();
     if is_equal {
-        say!("{name}: equal, {} rows", grouped(verdict.mirrored_rows));
+        say!("{name}: equal, {} rows", grouped(verification.mirrored_rows));
     } else {
         say!("{name}: {} missing, {} stale, {} different", grouped(inserted), grouped(deleted), grouped(updated));
     }
-    let examples = &verdict.examples;
+    let examples = &verification.examples;
     for (kind, keys) in [("missing", &examples.missing), ("stale", &examples.stale), ("different", &examples.different)]
     {
         keys.iter().for_each(|key| say!("  {kind:9} {}", one_line(key, 300)));
     }
-    if verdict.upstream_moved {
+    if verification.upstream_moved {
         say!("  Upstream moved during this look, so the result is not conclusive. Sync, then verify again.");
     } else if !is_equal {
         say!("  These may be changes since the last sync. `pagemirror sync --full {name}` makes the mirror equal.");

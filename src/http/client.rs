@@ -1,8 +1,8 @@
 //! The one retry policy, and the gate that every request passes.
 
 use super::reply::retry_after;
-use super::throttle::Ticket;
-use super::{Meter, Place, Reply, RequestOutcome, Throttle, Transport};
+use super::throttle::RatePermit;
+use super::{Meter, Reply, RequestOutcome, SourcePermit, Throttle, Transport};
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::text::{one_line, rough};
@@ -29,25 +29,25 @@ pub struct Request {
     pub headers: HeaderMap,
     /// Makes it a POST, which is how Apple's legacy API is read.
     pub json_body: Option<Bytes>,
-    pub duty: Duty,
+    pub class: RequestClass,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Duty {
+pub enum RequestClass {
     /// Retried for `retry_for`. Goes to the source's own origin only.
-    Main,
-    /// As `Main`, but tried once, briefly.
-    Glance,
+    Required,
+    /// As `Required`, but tried once, briefly.
+    Optional,
     /// To another service, retried briefly. Its faults neither pause nor stop the source.
-    Aside,
+    ThirdParty,
 }
 
 /// What all requests share while this process holds a source.
-pub struct Standing {
+pub struct ClientState {
     pub config: Arc<SourceConfig>,
     pub transport: Transport,
     pub throttle: Arc<Throttle>,
-    pub place: Place,
+    pub permit: SourcePermit,
     /// Struck from upstream's messages, which may echo them.
     pub secrets: Vec<SecretString>,
     pub holds_lock: Box<dyn Fn() -> bool + Send + Sync>,
@@ -58,20 +58,20 @@ pub struct Standing {
 /// A source's client, counting for one endpoint.
 #[derive(Clone)]
 pub struct Client {
-    standing: Arc<Standing>,
+    client_state: Arc<ClientState>,
     meter: Arc<Meter>,
 }
 
 /// A fault, and how long upstream asked us to stay away.
-struct Setback(Fault, Option<Duration>);
+struct FailedAttempt(Fault, Option<Duration>);
 
 impl Request {
     pub fn get(url: Url, headers: &HeaderMap) -> Self {
-        Self { url, headers: headers.clone(), json_body: None, duty: Duty::Main }
+        Self { url, headers: headers.clone(), json_body: None, class: RequestClass::Required }
     }
 }
 
-impl Standing {
+impl ClientState {
     pub fn halted_by(&self) -> Option<Fault> {
         self.halt.0.lock().clone()
     }
@@ -90,16 +90,16 @@ impl Standing {
 }
 
 impl Client {
-    pub fn new(standing: Arc<Standing>, meter: Arc<Meter>) -> Self {
-        Self { standing, meter }
+    pub fn new(client_state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
+        Self { client_state, meter }
     }
 
     pub fn config(&self) -> &SourceConfig {
-        &self.standing.config
+        &self.client_state.config
     }
 
     pub fn throttle(&self) -> &Throttle {
-        &self.standing.throttle
+        &self.client_state.throttle
     }
 
     pub fn meter(&self) -> &Arc<Meter> {
@@ -112,14 +112,14 @@ impl Client {
         request: Request,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        if request.duty != Duty::Aside && request.url.origin() != self.config().base_url.origin() {
+        if request.class != RequestClass::ThirdParty && request.url.origin() != self.config().base_url.origin() {
             return Err(Fault::new(Cause::Refused, "upstream links to another origin, which gets no request"));
         }
-        let halted = self.standing.halt.1.cancelled();
+        let halted = self.client_state.halt.1.cancelled();
         tokio::select! {
             biased;
             result = self.retry(&request, &read) => result,
-            () = halted => Err(self.standing.halted_by().unwrap_or_else(lock_lost)),
+            () = halted => Err(self.client_state.halted_by().unwrap_or_else(lock_lost)),
         }
     }
 
@@ -129,10 +129,10 @@ impl Client {
         read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
     ) -> Result<T, Fault> {
         let config = self.config();
-        let patience = match request.duty {
-            Duty::Main => config.retry_for,
-            Duty::Glance => Duration::ZERO,
-            Duty::Aside => config.retry_for.min(BRIEF),
+        let patience = match request.class {
+            RequestClass::Required => config.retry_for,
+            RequestClass::Optional => Duration::ZERO,
+            RequestClass::ThirdParty => config.retry_for.min(BRIEF),
         };
         let mut backoffs = ExponentialBuilder::new()
             .with_min_delay(config.retry_delay)
@@ -145,9 +145,9 @@ impl Client {
         let mut attempts = 0;
         loop {
             attempts += 1;
-            let Setback(fault, asked) = match self.attempt(request, read, &mut first_sent).await {
+            let FailedAttempt(fault, asked) = match self.attempt(request, read, &mut first_sent).await {
                 Ok(value) => return Ok(value),
-                Err(setback) => setback,
+                Err(failed) => failed,
             };
             if fault.remedy() != Remedy::Retry {
                 return Err(fault);
@@ -164,11 +164,11 @@ impl Client {
             tracing::warn!(fault = fault.detail(), wait_ms = wait.as_millis(), "retrying");
             if fault.cause == Cause::Throttled {
                 self.meter.count_throttled(wait);
-                if request.duty != Duty::Aside {
+                if request.class != RequestClass::ThirdParty {
                     self.throttle().pause_for(wait);
                 }
             }
-            self.standing.place.step_aside(wait).await;
+            self.client_state.permit.release_for(wait).await;
             self.meter.count_retry();
         }
     }
@@ -178,68 +178,68 @@ impl Client {
         request: &Request,
         read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
         first_sent: &mut Option<Instant>,
-    ) -> Result<T, Setback> {
-        let slot = self.throttle().slot().await;
-        let ticket = self.wait_for_ticket().await.map_err(|fault| Setback(fault, None))?;
+    ) -> Result<T, FailedAttempt> {
+        let concurrency_permit = self.throttle().concurrency_permit().await;
+        let rate_permit = self.wait_for_rate_permit().await.map_err(|fault| FailedAttempt(fault, None))?;
         let is_retry = first_sent.is_some();
         first_sent.get_or_insert_with(Instant::now);
 
         // Upstream goes on working on a request whose run has failed. So the exchange is a task
-        // that outlives its caller, and keeps the slot until the reply is in.
-        let exchange = self.clone().exchange(request.clone(), ticket, is_retry);
-        let ended = tokio::spawn(async move { (exchange.await, slot) }).await;
-        let ((reply, asked), _slot) =
-            ended.map_err(|_| Setback(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
-        let result = reply.and_then(|reply| read(&reply)).map_err(|fault| self.standing.scrub(fault));
+        // that outlives its caller, and keeps the permit until the reply is in.
+        let exchange = self.clone().exchange(request.clone(), rate_permit, is_retry);
+        let ended = tokio::spawn(async move { (exchange.await, concurrency_permit) }).await;
+        let ((reply, asked), _concurrency_permit) =
+            ended.map_err(|_| FailedAttempt(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
+        let result = reply.and_then(|reply| read(&reply)).map_err(|fault| self.client_state.scrub(fault));
         self.meter.count_request(match &result {
             Ok(_) => RequestOutcome::Success,
             Err(fault) if fault.cause == Cause::Throttled => RequestOutcome::Throttled,
             Err(fault) if fault.remedy() == Remedy::Retry => RequestOutcome::Failed,
             Err(_) => RequestOutcome::Rejected,
         });
-        // Before the slot is free, so that the next in line does not repeat the mistake.
+        // Before the permit is free, so that the next in line does not repeat the mistake.
         match &result {
-            Err(fault) if request.duty == Duty::Main && fault.remedy() == Remedy::StopSource => {
-                self.standing.halt(fault);
+            Err(fault) if request.class == RequestClass::Required && fault.remedy() == Remedy::StopSource => {
+                self.client_state.halt(fault);
             }
-            Err(fault) if request.duty != Duty::Aside && fault.cause == Cause::Throttled => {
+            Err(fault) if request.class != RequestClass::ThirdParty && fault.cause == Cause::Throttled => {
                 self.throttle().pause_for(self.config().retry_delay.min(self.config().retry_for));
             }
             _ => {}
         }
-        result.map_err(|fault| Setback(fault, asked))
+        result.map_err(|fault| FailedAttempt(fault, asked))
     }
 
     /// The reply, and the pause that its headers ask for even if its body never comes.
     async fn exchange(
         self,
         request: Request,
-        ticket: Ticket,
+        rate_permit: RatePermit,
         is_retry: bool,
     ) -> (Result<Reply, Fault>, Option<Duration>) {
-        let timeout = match request.duty {
-            Duty::Main => self.config().request_timeout,
-            Duty::Glance | Duty::Aside => self.config().request_timeout.min(BRIEF),
+        let timeout = match request.class {
+            RequestClass::Required => self.config().request_timeout,
+            RequestClass::Optional | RequestClass::ThirdParty => self.config().request_timeout.min(BRIEF),
         };
-        let _in_flight = self.meter.take_off();
-        let arriving = match self.standing.transport.send(&request, timeout, is_retry).await {
-            Ok(arriving) => arriving,
+        let _in_flight = self.meter.start_request();
+        let pending = match self.client_state.transport.send(&request, timeout, is_retry).await {
+            Ok(pending) => pending,
             Err(fault) => return (Err(fault), None),
         };
-        drop(ticket);
-        let asked = retry_after(arriving.headers());
-        if let Some(pause) = asked.filter(|_| request.duty != Duty::Aside) {
+        drop(rate_permit);
+        let asked = retry_after(pending.headers());
+        if let Some(pause) = asked.filter(|_| request.class != RequestClass::ThirdParty) {
             self.throttle().pause_for(pause.min(LONGEST_PAUSE));
         }
-        (arriving.finish().await, asked)
+        (pending.finish().await, asked)
     }
 
-    async fn wait_for_ticket(&self) -> Result<Ticket, Fault> {
+    async fn wait_for_rate_permit(&self) -> Result<RatePermit, Fault> {
         loop {
-            if let Some(fault) = self.standing.halted_by() {
+            if let Some(fault) = self.client_state.halted_by() {
                 return Err(fault);
             }
-            if !(self.standing.holds_lock)() {
+            if !(self.client_state.holds_lock)() {
                 return Err(lock_lost());
             }
             let pause = self.throttle().pause_left();
@@ -248,11 +248,11 @@ impl Client {
             }
             if !pause.is_zero() {
                 self.meter.count_throttled(pause);
-                self.standing.place.step_aside(pause).await;
+                self.client_state.permit.release_for(pause).await;
                 continue;
             }
-            match self.standing.throttle.ticket() {
-                Ok(ticket) => return Ok(ticket),
+            match self.client_state.throttle.rate_permit() {
+                Ok(rate_permit) => return Ok(rate_permit),
                 Err(wait) => {
                     self.meter.count_throttled(wait);
                     tokio::time::sleep(wait).await;

@@ -80,7 +80,7 @@ impl Meter {
         self.throttled_micros.fetch_add(u64::try_from(wait.as_micros()).unwrap_or(0), Relaxed);
     }
 
-    pub(super) fn take_off(&self) -> InFlight<'_> {
+    pub(super) fn start_request(&self) -> InFlight<'_> {
         self.in_flight.fetch_add(1, Relaxed);
         InFlight(self)
     }

@@ -3,14 +3,14 @@
 
 mod client;
 mod meter;
-mod place;
+mod permit;
 mod reply;
 mod throttle;
 mod transport;
 
-pub use client::{Client, Duty, Request, Standing, lock_lost};
+pub use client::{Client, ClientState, Request, RequestClass, lock_lost};
 pub use meter::{Meter, RequestOutcome};
-pub use place::Place;
+pub use permit::SourcePermit;
 pub use reply::Reply;
 pub use throttle::Throttle;
 pub use transport::Transport;

@@ -20,7 +20,7 @@ const RECHECK: Duration = Duration::from_millis(10);
 const OWN_SHARE: f64 = 2.0 / 3.0;
 
 pub struct Throttle {
-    slots: Arc<Semaphore>,
+    in_flight: Arc<Semaphore>,
     concurrency: usize,
     window: Mutex<Window>,
     paused_until: watch::Sender<Instant>,
@@ -40,7 +40,7 @@ struct Sent {
 }
 
 /// Counts a request against the rate until it is dropped.
-pub(super) struct Ticket {
+pub(super) struct RatePermit {
     throttle: Arc<Throttle>,
     at: Instant,
 }
@@ -48,7 +48,7 @@ pub(super) struct Ticket {
 impl Throttle {
     pub fn new(concurrency: usize, configured_rate: Option<f64>, default_rate: f64) -> Self {
         Self {
-            slots: Arc::new(Semaphore::new(concurrency)),
+            in_flight: Arc::new(Semaphore::new(concurrency)),
             concurrency,
             window: Mutex::new(Window { configured_rate, default_rate, upstream_limit: None, sent: VecDeque::new() }),
             paused_until: watch::Sender::new(Instant::now()),
@@ -93,22 +93,22 @@ impl Throttle {
 
     /// Waits until no request is in flight.
     pub async fn drained(&self) {
-        self.slots.acquire_many(u32::try_from(self.concurrency).unwrap_or(1)).await.ok();
+        self.in_flight.acquire_many(u32::try_from(self.concurrency).unwrap_or(1)).await.ok();
     }
 
-    pub(super) async fn slot(&self) -> Option<OwnedSemaphorePermit> {
-        self.slots.clone().acquire_owned().await.ok()
+    pub(super) async fn concurrency_permit(&self) -> Option<OwnedSemaphorePermit> {
+        self.in_flight.clone().acquire_owned().await.ok()
     }
 
     /// A ticket, or how long to wait before asking again.
-    pub(super) fn ticket(self: &Arc<Self>) -> Result<Ticket, Duration> {
+    pub(super) fn rate_permit(self: &Arc<Self>) -> Result<RatePermit, Duration> {
         let mut window = self.window.lock();
         let now = Instant::now();
         if window.is_full(now) {
             return Err(RECHECK);
         }
         window.sent.push_back(Sent { at: now, answered: None });
-        Ok(Ticket { throttle: self.clone(), at: now })
+        Ok(RatePermit { throttle: self.clone(), at: now })
     }
 }
 
@@ -142,7 +142,7 @@ impl Window {
     }
 }
 
-impl Drop for Ticket {
+impl Drop for RatePermit {
     fn drop(&mut self) {
         let mut window = self.throttle.window.lock();
         if let Some(sent) = window.sent.iter_mut().rev().find(|sent| sent.at == self.at && sent.answered.is_none()) {

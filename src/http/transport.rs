@@ -23,7 +23,7 @@ pub struct Transport {
 }
 
 /// A reply whose body is still to come.
-pub(super) struct Arriving {
+pub(super) struct PendingReply {
     response: Response,
     timeout: Duration,
 }
@@ -40,7 +40,12 @@ impl Transport {
         Ok(Self { extra_roots, pooled, unpooled: Arc::default() })
     }
 
-    pub(super) async fn send(&self, request: &Request, timeout: Duration, is_retry: bool) -> Result<Arriving, Fault> {
+    pub(super) async fn send(
+        &self,
+        request: &Request,
+        timeout: Duration,
+        is_retry: bool,
+    ) -> Result<PendingReply, Fault> {
         let unpooled =
             || self.unpooled.get_or_init(|| builder(&self.extra_roots).pool_max_idle_per_host(0).build().ok());
         let client = is_retry.then(unpooled).and_then(Option::as_ref).unwrap_or(&self.pooled);
@@ -55,11 +60,11 @@ impl Transport {
             .send()
             .await
             .map_err(|error| fault(&error, timeout))?;
-        Ok(Arriving { response, timeout })
+        Ok(PendingReply { response, timeout })
     }
 }
 
-impl Arriving {
+impl PendingReply {
     pub(super) fn headers(&self) -> &HeaderMap {
         self.response.headers()
     }

@@ -1,15 +1,15 @@
 //! Batch tokens: Apple's legacy API. Only a `sinceModifiedToken` marks the end.
 
-use super::{Listing, Stability, Trail, in_pool, within_page_limit};
+use super::{CycleDetector, Listing, Stability, in_pool, within_page_limit};
 use crate::fault::Fault;
 use crate::http::Meter;
 
 pub struct Batch {
-    pub onward: Onward,
+    pub continuation: Continuation,
     pub total: Option<u64>,
 }
 
-pub enum Onward {
+pub enum Continuation {
     More(String),
     End(String),
 }
@@ -23,11 +23,11 @@ pub async fn walk<F>(workers: usize, meter: &Meter, fetch: impl Fn(Option<Positi
 where
     F: Future<Output = Result<Batch, Fault>>,
 {
-    let Batch { mut onward, total } = fetch(None).await?;
+    let Batch { mut continuation, total } = fetch(None).await?;
     let total = total.unwrap_or(0);
     within_page_limit(total)?;
     let mut pages = 1;
-    if let Onward::More(token) = &onward
+    if let Continuation::More(token) = &continuation
         && workers > 1
         && total > 1
     {
@@ -36,21 +36,23 @@ where
         let batches = (1..=total).map(|index| {
             let batch = fetch(Some(Position { token: token.clone(), override_index: Some(index) }));
             // Tokens run to kilobytes, and only the last batch's is needed.
-            async move { batch.await.map(|batch| (index == total).then_some(batch.onward)) }
+            async move { batch.await.map(|batch| (index == total).then_some(batch.continuation)) }
         });
         if let Some(last) = in_pool(workers, batches).await?.into_iter().flatten().next() {
-            onward = last;
+            continuation = last;
         }
         pages += total;
     }
     // Also finishes a parallel walk whose listing has grown past its first count.
-    let mut trail = Trail::default();
+    let mut cycles = CycleDetector::default();
     loop {
-        match onward {
-            Onward::End(token) => return Ok(Listing { version: Some(token), stability: Stability::Unproven, pages }),
-            Onward::More(token) => {
-                trail.follow("batch token", &token)?;
-                onward = fetch(Some(Position { token, override_index: None })).await?.onward;
+        match continuation {
+            Continuation::End(token) => {
+                return Ok(Listing { version: Some(token), stability: Stability::Unproven, pages });
+            }
+            Continuation::More(token) => {
+                cycles.follow("batch token", &token)?;
+                continuation = fetch(Some(Position { token, override_index: None })).await?.continuation;
                 pages += 1;
             }
         }

@@ -1,6 +1,6 @@
 //! Opaque cursors, one page after another: Apple's subscriptions and Fleetio's newer lists.
 
-use super::{Listing, Trail, Versions};
+use super::{CycleDetector, Listing, Versions};
 use crate::fault::Fault;
 
 pub struct Page {
@@ -14,10 +14,10 @@ where
     F: Future<Output = Result<Page, Fault>>,
 {
     let mut versions = Versions::starting_with(first.version);
-    let mut trail = Trail::default();
+    let mut cycles = CycleDetector::default();
     let mut next = first.next;
     while let Some(cursor) = next.filter(|cursor| !cursor.is_empty()) {
-        trail.follow("cursor", &cursor)?;
+        cycles.follow("cursor", &cursor)?;
         let page = fetch(cursor).await?;
         versions.see(page.version.as_deref());
         next = page.next;

@@ -64,9 +64,9 @@ impl Versions {
 
 /// The cursors or links followed so far, to catch a cycle of any length.
 #[derive(Default)]
-struct Trail(HashSet<u64>);
+struct CycleDetector(HashSet<u64>);
 
-impl Trail {
+impl CycleDetector {
     fn follow(&mut self, what: &str, step: &str) -> Result<(), Fault> {
         if !self.0.insert(xxh3_64(step.as_bytes())) {
             return Err(cycle(what));

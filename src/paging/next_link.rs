@@ -1,6 +1,6 @@
 //! A `next` link on each page: Apple Music. Only its absence is the end, never a short page.
 
-use super::{Listing, Stability, Trail};
+use super::{CycleDetector, Listing, Stability};
 use crate::fault::{Cause, Fault};
 use crate::http::with_query;
 use url::Url;
@@ -16,7 +16,7 @@ pub async fn walk<F>(
 where
     F: Future<Output = Result<Option<String>, Fault>>,
 {
-    let mut trail = Trail::default();
+    let mut cycles = CycleDetector::default();
     let mut link = Some(start.to_owned());
     let mut pages = 0;
     while let Some(next) = link.filter(|link| !link.is_empty()) {
@@ -24,7 +24,7 @@ where
         let lacking: Vec<_> =
             keep.iter().filter(|(name, _)| !url.query_pairs().any(|(has, _)| has == *name)).cloned().collect();
         let url = with_query(url, &lacking);
-        trail.follow("next link", url.as_str())?;
+        cycles.follow("next link", url.as_str())?;
         link = fetch(url, pages == 0).await?;
         pages += 1;
     }

@@ -5,17 +5,17 @@
 //! path, triggers during a run collapse into one more run, and a job that one replica has done is
 //! not due for the others.
 
-mod clock;
 mod due;
+mod timers;
 mod worker;
 
 use crate::config::SourceConfig;
-use crate::sync::{Mirror, Source};
-use clock::Clock;
+use crate::sync::{Engine, SourceState};
 use parking_lot::RwLock;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
+use timers::Timers;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_cron_scheduler::JobSchedulerError;
@@ -27,22 +27,22 @@ const LONGEST_SPREAD: Duration = Duration::from_secs(60);
 
 /// The sources that this daemon has now.
 #[derive(Clone, Default)]
-pub struct Roster(Arc<RwLock<BTreeMap<Arc<str>, Member>>>);
+pub struct Registry(Arc<RwLock<BTreeMap<Arc<str>, ScheduledSource>>>);
 
 #[derive(Clone)]
-struct Member {
-    source: Arc<Source>,
+struct ScheduledSource {
+    source: Arc<SourceState>,
     wake: Arc<Notify>,
     /// Its place in the spread.
     delay: Duration,
 }
 
-impl Roster {
-    pub fn source(&self, name: &str) -> Option<Arc<Source>> {
+impl Registry {
+    pub fn source(&self, name: &str) -> Option<Arc<SourceState>> {
         self.0.read().get(name).map(|member| member.source.clone())
     }
 
-    pub fn sources(&self) -> Vec<Arc<Source>> {
+    pub fn sources(&self) -> Vec<Arc<SourceState>> {
         self.0.read().values().map(|member| member.source.clone()).collect()
     }
 
@@ -56,7 +56,7 @@ impl Roster {
 }
 
 /// `members` are in the order of their delays.
-fn wake_in_turn(members: Vec<Member>) {
+fn wake_in_turn(members: Vec<ScheduledSource>) {
     let start = tokio::time::Instant::now();
     tokio::spawn(async move {
         for member in members {
@@ -67,21 +67,21 @@ fn wake_in_turn(members: Vec<Member>) {
 }
 
 pub struct Scheduler {
-    mirror: Mirror,
-    roster: Roster,
-    clock: Clock,
+    engine: Engine,
+    registry: Registry,
+    timers: Timers,
     workers: BTreeMap<Arc<str>, (CancellationToken, JoinHandle<()>)>,
 }
 
 impl Scheduler {
-    pub async fn start(mirror: Mirror, roster: Roster) -> Result<Self, JobSchedulerError> {
-        Ok(Self { mirror, roster, clock: Clock::start().await?, workers: BTreeMap::new() })
+    pub async fn start(engine: Engine, registry: Registry) -> Result<Self, JobSchedulerError> {
+        Ok(Self { engine, registry, timers: Timers::start().await?, workers: BTreeMap::new() })
     }
 
     /// Makes these the sources. One whose settings are the same carries on undisturbed.
     pub async fn apply(&mut self, mut configs: Vec<SourceConfig>) {
         configs.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut kept = self.roster.0.read().clone();
+        let mut kept = self.registry.0.read().clone();
         kept.retain(|_, member| configs.contains(&member.source.config));
         self.stop_workers(|name| !kept.contains_key(name)).await;
 
@@ -90,29 +90,31 @@ impl Scheduler {
         for (config, position) in configs.into_iter().zip(0..) {
             let (name, delay) = (config.name.clone(), step * position);
             let member = match kept.remove(&name) {
-                Some(member) => Member { delay, ..member },
-                None => {
-                    self.start_worker(Member { source: Arc::new(Source::new(config)), wake: Arc::default(), delay })
-                }
+                Some(member) => ScheduledSource { delay, ..member },
+                None => self.start_worker(ScheduledSource {
+                    source: Arc::new(SourceState::new(config)),
+                    wake: Arc::default(),
+                    delay,
+                }),
             };
-            member.source.forgive_token();
+            member.source.clear_token_refusal();
             members.insert(name, member);
         }
-        self.clock.set(members.values());
-        *self.roster.0.write() = members;
+        self.timers.set(members.values());
+        *self.registry.0.write() = members;
         // A turn may have come while the clock was being set.
-        self.roster.wake_all();
+        self.registry.wake_all();
     }
 
     /// Runs in progress are rolled back.
     pub async fn stop(&mut self) {
-        self.clock.set([].iter());
+        self.timers.set([].iter());
         self.stop_workers(|_| true).await;
     }
 
-    fn start_worker(&mut self, member: Member) -> Member {
+    fn start_worker(&mut self, member: ScheduledSource) -> ScheduledSource {
         let stop = CancellationToken::new();
-        let worker = worker::Worker::new(self.mirror.clone(), &member, stop.clone());
+        let worker = worker::Worker::new(self.engine.clone(), &member, stop.clone());
         self.workers.insert(member.source.name().clone(), (stop, tokio::spawn(worker.work())));
         member
     }

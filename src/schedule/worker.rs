@@ -1,9 +1,9 @@
 //! One source's loop: wake, see what is due, take the source, run it.
 
-use super::Member;
+use super::ScheduledSource;
 use super::due::due;
 use crate::store::StoreError;
-use crate::sync::{Failure, Job, Mirror, Report, Source, Visit};
+use crate::sync::{Engine, Failure, Job, Lease, Report, SourceState};
 use chrono::{DateTime, Utc};
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 /// How often a replica looks at a due source that it does not have.
 const POLL: Duration = Duration::from_millis(500);
-/// How long a due source is left to the replica that has first call on it.
+/// How long a due source is left to its preferred replica.
 const GRACE: Duration = Duration::from_secs(3);
 /// Requested runs start at most this often, so that a burst collapses.
 const REQUEST_GAP: Duration = Duration::from_secs(1);
@@ -23,8 +23,8 @@ const QUERY_WITHIN: Duration = Duration::from_secs(20);
 const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(8));
 
 pub(super) struct Worker {
-    mirror: Mirror,
-    source: Arc<Source>,
+    engine: Engine,
+    source: Arc<SourceState>,
     wake: Arc<Notify>,
     stop: CancellationToken,
     started: DateTime<Utc>,
@@ -41,25 +41,25 @@ struct Due {
 struct Stalled;
 
 impl Worker {
-    pub fn new(mirror: Mirror, member: &Member, stop: CancellationToken) -> Self {
+    pub fn new(engine: Engine, member: &ScheduledSource, stop: CancellationToken) -> Self {
         let (source, wake) = (member.source.clone(), member.wake.clone());
-        Self { mirror, source, wake, stop, started: Utc::now(), next_request_at: Instant::now() }
+        Self { engine, source, wake, stop, started: Utc::now(), next_request_at: Instant::now() }
     }
 
     pub async fn work(mut self) {
         let stop = self.stop.clone();
         let mut retry_in = None;
         loop {
-            let next_visit = async {
+            let next_lease = async {
                 match retry_in {
                     Some(delay) => sleep(delay).await,
                     None => self.wake.notified().await,
                 }
-                self.visit_if_due().await
+                self.lease_if_due().await
             };
-            let Some(found) = stop.run_until_cancelled(next_visit).await else { return };
+            let Some(found) = stop.run_until_cancelled(next_lease).await else { return };
             let attended = match found {
-                Ok(Some(visit)) => self.attend(visit).await.map(|()| Some(Duration::ZERO)),
+                Ok(Some(lease)) => self.hold(lease).await.map(|()| Some(Duration::ZERO)),
                 Ok(None) => Ok(None),
                 Err(error) => Err(self.stalled(&error)),
             };
@@ -71,7 +71,7 @@ impl Worker {
 
     /// Waits for as long as something is due and another process has the source: if that one dies,
     /// this one takes over.
-    async fn visit_if_due(&self) -> Result<Option<Arc<Visit>>, StoreError> {
+    async fn lease_if_due(&self) -> Result<Option<Arc<Lease>>, StoreError> {
         let since = Instant::now();
         loop {
             let due = self.due().await?;
@@ -81,29 +81,30 @@ impl Worker {
             if due.is_requested {
                 sleep_until(self.next_request_at).await;
             }
-            let is_our_turn =
-                due.is_requested || self.mirror.store.has_first_call(self.source.name()) || since.elapsed() >= GRACE;
-            if is_our_turn && let Some(visit) = self.mirror.try_visit(&self.source).await? {
-                return Ok(Some(visit));
+            let is_our_turn = due.is_requested
+                || self.engine.store.is_preferred_replica(self.source.name())
+                || since.elapsed() >= GRACE;
+            if is_our_turn && let Some(lease) = self.engine.try_lease(&self.source).await? {
+                return Ok(Some(lease));
             }
             sleep(POLL).await;
         }
     }
 
-    async fn attend(&mut self, visit: Arc<Visit>) -> Result<(), Stalled> {
+    async fn hold(&mut self, lease: Arc<Lease>) -> Result<(), Stalled> {
         let mut runs = JoinSet::new();
         let stop = self.stop.clone();
-        let result = stop.run_until_cancelled(self.run_due_jobs(&visit, &mut runs)).await;
+        let result = stop.run_until_cancelled(self.run_due_jobs(&lease, &mut runs)).await;
         runs.shutdown().await;
-        visit.close().await;
+        lease.close().await;
         result.unwrap_or(Ok(()))
     }
 
     /// A job that comes due meanwhile joins in, unless its endpoint is running: then it waits.
-    async fn run_due_jobs(&mut self, visit: &Arc<Visit>, runs: &mut JoinSet<Report>) -> Result<(), Stalled> {
+    async fn run_due_jobs(&mut self, lease: &Arc<Lease>, runs: &mut JoinSet<Report>) -> Result<(), Stalled> {
         let mut running = HashMap::new();
         // Read again, as another replica may have done them before we had the lock.
-        let mut result = self.start_due_jobs(visit, runs, &mut running).await;
+        let mut result = self.start_due_jobs(lease, runs, &mut running).await;
         let mut was_woken = false;
         while !runs.is_empty() {
             tokio::select! {
@@ -121,8 +122,8 @@ impl Worker {
                     }
                 }
             }
-            if was_woken && result.is_ok() && !runs.is_empty() && visit.can_take_more().await {
-                result = self.start_due_jobs(visit, runs, &mut running).await;
+            if was_woken && result.is_ok() && !runs.is_empty() && lease.can_take_more().await {
+                result = self.start_due_jobs(lease, runs, &mut running).await;
             }
         }
         result
@@ -130,7 +131,7 @@ impl Worker {
 
     async fn start_due_jobs(
         &mut self,
-        visit: &Arc<Visit>,
+        lease: &Arc<Lease>,
         runs: &mut JoinSet<Report>,
         running: &mut HashMap<Id, &'static str>,
     ) -> Result<(), Stalled> {
@@ -140,7 +141,7 @@ impl Worker {
             sleep_until(self.next_request_at).await;
             self.next_request_at = Instant::now() + REQUEST_GAP;
         }
-        for (endpoint, run) in visit.runs(std::mem::take(&mut due.jobs), is_running) {
+        for (endpoint, run) in lease.runs(std::mem::take(&mut due.jobs), is_running) {
             running.insert(runs.spawn(run).id(), endpoint.name);
         }
         Ok(())
@@ -151,7 +152,7 @@ impl Worker {
     }
 
     async fn due_except(&self, is_running: &(impl Fn(&str) -> bool + Sync)) -> Result<Due, StoreError> {
-        let histories = timeout(QUERY_WITHIN, self.mirror.store.job_history(self.source.name())).await??;
+        let histories = timeout(QUERY_WITHIN, self.engine.store.job_history(self.source.name())).await??;
         let mut found = Due::default();
         for config in self.source.config.endpoints.iter().filter(|config| !is_running(config.endpoint.name)) {
             let history =

@@ -6,7 +6,7 @@ use super::Service;
 use crate::fault::TokenFault;
 use crate::http::{Meter, RequestOutcome};
 use crate::store::{Freshness, State as Health};
-use crate::sync::Source;
+use crate::sync::SourceState;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
@@ -32,7 +32,7 @@ pub async fn show(State(service): State<Arc<Service>>) -> impl IntoResponse {
     let freshness = freshness.unwrap_or_default();
     out.endpoint_states(&freshness);
     out.source_states(&freshness);
-    out.counters(&service.roster.sources());
+    out.counters(&service.registry.sources());
     ([(CONTENT_TYPE, TEXT_FORMAT)], out.0)
 }
 
@@ -74,7 +74,7 @@ impl Exposition {
         }
     }
 
-    fn counters(&mut self, sources: &[Arc<Source>]) {
+    fn counters(&mut self, sources: &[Arc<SourceState>]) {
         let meters = || {
             sources.iter().flat_map(|source| source.meters().map(move |(endpoint, meter)| (source, endpoint, meter)))
         };
@@ -90,7 +90,7 @@ impl Exposition {
         });
         each("requests_in_flight", "Requests awaiting their reply.", &|meter| meter.in_flight() as f64);
 
-        let mut split = |name, help, label, values: &dyn Fn(&Source, &str, &Meter) -> Parts| {
+        let mut split = |name, help, label, values: &dyn Fn(&SourceState, &str, &Meter) -> Parts| {
             let samples = meters().flat_map(|(source, endpoint, meter)| {
                 let parts = values(source, endpoint, meter).into_iter();
                 parts.map(move |(part, value)| {

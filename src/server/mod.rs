@@ -9,7 +9,7 @@ mod triggers;
 pub use listener::{bind, serve};
 
 use crate::config::{HttpConfig, Secret};
-use crate::schedule::Roster;
+use crate::schedule::Registry;
 use crate::store::{Freshness, Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -27,11 +27,11 @@ const QUERY_WITHIN: Duration = Duration::from_secs(3);
 
 pub struct Service {
     store: Store,
-    roster: Roster,
+    registry: Registry,
     auth_token: RwLock<Option<Secret>>,
     is_loopback: bool,
     is_ready: AtomicBool,
-    pulsed_at: Mutex<Instant>,
+    heartbeat_at: Mutex<Instant>,
     recent_notifications: triggers::Recent,
 }
 
@@ -42,20 +42,20 @@ pub struct StatusDocument {
 }
 
 impl Service {
-    pub fn new(store: Store, roster: Roster, config: &HttpConfig) -> Self {
+    pub fn new(store: Store, registry: Registry, config: &HttpConfig) -> Self {
         Self {
             store,
-            roster,
+            registry,
             auth_token: RwLock::new(config.auth_token.clone()),
             is_loopback: config.listen.is_none_or(|address| address.ip().is_loopback()),
             is_ready: AtomicBool::new(false),
-            pulsed_at: Mutex::new(Instant::now()),
+            heartbeat_at: Mutex::new(Instant::now()),
             recent_notifications: triggers::Recent::default(),
         }
     }
 
-    pub fn pulse(&self) {
-        *self.pulsed_at.lock() = Instant::now();
+    pub fn heartbeat(&self) {
+        *self.heartbeat_at.lock() = Instant::now();
     }
 
     pub fn set_ready(&self) {
@@ -69,7 +69,7 @@ impl Service {
     /// Of this daemon's sources only: another deployment may share the database.
     async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
         let mut endpoints = briefly(self.store.freshness()).await?;
-        endpoints.retain(|endpoint| self.roster.source(&endpoint.source).is_some());
+        endpoints.retain(|endpoint| self.registry.source(&endpoint.source).is_some());
         Ok(endpoints)
     }
 }
@@ -101,7 +101,7 @@ fn routes(service: Arc<Service>) -> Router {
 }
 
 async fn health(State(service): State<Arc<Service>>) -> (StatusCode, &'static str) {
-    if service.pulsed_at.lock().elapsed() > STUCK_AFTER {
+    if service.heartbeat_at.lock().elapsed() > STUCK_AFTER {
         return (StatusCode::SERVICE_UNAVAILABLE, "the main loop is stuck\n");
     }
     (StatusCode::OK, "ok\n")

@@ -3,8 +3,8 @@
 
 use super::{Service, access, briefly};
 use crate::source::Notification;
-use crate::store::{StoreError, Wake};
-use crate::sync::Source;
+use crate::store::{RunRequest, StoreError};
+use crate::sync::SourceState;
 use axum::Json;
 use axum::body::{Body, to_bytes};
 use axum::extract::{Path, State};
@@ -37,7 +37,7 @@ pub async fn sync(
     Path(name): Path<String>,
     headers: HeaderMap,
 ) -> Result<Response, StoreError> {
-    let Some(source) = service.roster.source(&name) else {
+    let Some(source) = service.registry.source(&name) else {
         return Ok((StatusCode::NOT_FOUND, "there is no such source; /api/status lists them\n").into_response());
     };
     let requested = request(&service, &source, true, |_| true).await?;
@@ -55,10 +55,10 @@ pub async fn notification(
     body: Body,
 ) -> Result<Response, StoreError> {
     // One answer for a wrong token and an unknown source, so that names cannot be probed.
-    let is_allowed = |source: &Arc<Source>| {
+    let is_allowed = |source: &Arc<SourceState>| {
         source.config.notification_token.as_ref().is_some_and(|token| access::matches(token, access::bearer(&headers)))
     };
-    let Some(source) = service.roster.source(&name).filter(is_allowed) else {
+    let Some(source) = service.registry.source(&name).filter(is_allowed) else {
         let refusal = "send the source's notification_token as a bearer token\n";
         return Ok((StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")], refusal).into_response());
     };
@@ -84,14 +84,15 @@ pub async fn notification(
 
 async fn request(
     service: &Service,
-    source: &Source,
+    source: &SourceState,
     by_person: bool,
     is_wanted: impl Fn(&str) -> bool,
 ) -> Result<Requested, StoreError> {
     let endpoints: Vec<&str> =
         source.config.endpoints.iter().map(|config| config.endpoint.name).filter(|name| is_wanted(name)).collect();
     if !endpoints.is_empty() {
-        briefly(service.store.request_runs(&Wake { source: source.name().to_string(), by_person }, &endpoints)).await?;
+        briefly(service.store.request_runs(&RunRequest { source: source.name().to_string(), by_person }, &endpoints))
+            .await?;
     }
     Ok(Requested { endpoints })
 }

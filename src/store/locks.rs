@@ -1,7 +1,7 @@
 //! Postgres decides who works on a source, through advisory locks.
 //!
 //! All of a process's locks live on one session. If the process dies, they go at once. If it
-//! freezes, its heartbeat stops and the server ends the idle session. A lease stops counting as
+//! freezes, its heartbeat stops and the server ends the idle session. A lock stops counting as
 //! held some seconds before that, so a process that thaws sends nothing more.
 
 use super::{CONNECT_TIMEOUT, Store, StoreError};
@@ -67,7 +67,7 @@ impl Lock<'_> {
 
 /// Tells every daemon that a source has been asked for a run.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Wake {
+pub struct RunRequest {
     pub source: String,
     /// A person asked, so even a token that was found dead is tried.
     pub by_person: bool,
@@ -76,7 +76,7 @@ pub struct Wake {
 pub(super) struct Locks {
     options: PgConnectOptions,
     current: tokio::sync::Mutex<Option<(Arc<Session>, JoinHandle<()>)>>,
-    wakes: broadcast::Sender<Wake>,
+    run_requests: broadcast::Sender<RunRequest>,
 }
 
 struct Session {
@@ -88,18 +88,18 @@ struct Session {
 }
 
 enum Command {
-    TryLock { gate: Option<i64>, keys: Vec<i64>, reply: oneshot::Sender<Option<Lease>> },
+    TryLock { gate: Option<i64>, keys: Vec<i64>, reply: oneshot::Sender<Option<LockGuard>> },
     Unlock(Vec<i64>),
     JoinReplicas,
 }
 
 /// Locks that are held until this is dropped or the session ends.
-pub struct Lease {
+pub struct LockGuard {
     session: Arc<Session>,
     keys: Vec<i64>,
 }
 
-impl Lease {
+impl LockGuard {
     pub fn is_held(&self) -> bool {
         !self.session.ended.is_cancelled() && self.session.heard_at.lock().elapsed() < TRUSTED_FOR
     }
@@ -109,7 +109,7 @@ impl Lease {
     }
 }
 
-impl Drop for Lease {
+impl Drop for LockGuard {
     fn drop(&mut self) {
         self.session.commands.send(Command::Unlock(std::mem::take(&mut self.keys))).ok();
     }
@@ -117,13 +117,13 @@ impl Drop for Lease {
 
 impl Store {
     /// `None` if another process has the source or its token, or is in line for it.
-    pub async fn try_lease(&self, source: &str, token: Option<u64>) -> Result<Option<Lease>, StoreError> {
+    pub async fn try_lock_source(&self, source: &str, token: Option<u64>) -> Result<Option<LockGuard>, StoreError> {
         let keys = [Lock::Source(source)].into_iter().chain(token.map(Lock::Token)).map(Lock::key).collect();
         self.locks.try_lock(Some(Lock::Queue(source).key()), keys).await
     }
 
     /// While this is held, other processes do not take the source again once they let it go.
-    pub async fn try_queue_for(&self, source: &str) -> Result<Option<Lease>, StoreError> {
+    pub async fn try_queue_for(&self, source: &str) -> Result<Option<LockGuard>, StoreError> {
         self.locks.try_lock(None, vec![Lock::Queue(source).key()]).await
     }
 
@@ -138,9 +138,9 @@ impl Store {
         Ok(session.ended.clone())
     }
 
-    /// Whether this daemon has first call on a source. Each source ranks the daemons in an order
+    /// Whether this daemon should be the first to try a source. Each source ranks the daemons in an order
     /// of its own, so the sources spread evenly, and few move when a daemon comes or goes.
-    pub fn has_first_call(&self, source: &str) -> bool {
+    pub fn is_preferred_replica(&self, source: &str) -> bool {
         let Ok(current) = self.locks.current.try_lock() else { return true };
         current.as_ref().is_none_or(|(session, _)| {
             let rank = |pid: i32| xxh3_64_with_seed(source.as_bytes(), pid.cast_unsigned().into());
@@ -148,14 +148,14 @@ impl Store {
         })
     }
 
-    pub fn wakes(&self) -> broadcast::Receiver<Wake> {
-        self.locks.wakes.subscribe()
+    pub fn run_requests(&self) -> broadcast::Receiver<RunRequest> {
+        self.locks.run_requests.subscribe()
     }
 }
 
 impl Locks {
     pub fn new(options: PgConnectOptions) -> Self {
-        Self { options, current: tokio::sync::Mutex::default(), wakes: broadcast::Sender::new(1024) }
+        Self { options, current: tokio::sync::Mutex::default(), run_requests: broadcast::Sender::new(1024) }
     }
 
     pub async fn close(&self) {
@@ -165,7 +165,7 @@ impl Locks {
         }
     }
 
-    async fn try_lock(&self, gate: Option<i64>, keys: Vec<i64>) -> Result<Option<Lease>, StoreError> {
+    async fn try_lock(&self, gate: Option<i64>, keys: Vec<i64>) -> Result<Option<LockGuard>, StoreError> {
         let (reply, answer) = oneshot::channel();
         self.session().await?.commands.send(Command::TryLock { gate, keys, reply }).ok();
         answer.await.map_err(|_| StoreError::TimedOut)
@@ -199,15 +199,15 @@ impl Locks {
             heard_at: Mutex::new(Instant::now()),
             replicas: Mutex::default(),
         });
-        let mut keeper = Keeper { listener, session: session.clone(), held: HashSet::new() };
-        let wakes = self.wakes.clone();
+        let mut connection = LockConnection { listener, session: session.clone(), held: HashSet::new() };
+        let run_requests = self.run_requests.clone();
         let task = tokio::spawn(async move {
-            if let Err(error) = keeper.serve(inbox, wakes).await {
+            if let Err(error) = connection.serve(inbox, run_requests).await {
                 tracing::warn!(%error, "lost the database session that holds the locks");
             }
-            keeper.session.ended.cancel();
+            connection.session.ended.cancel();
             let closed = pool.close();
-            drop(keeper);
+            drop(connection);
             timeout(ANSWER_WITHIN, closed).await.ok();
         });
         *current = Some((session.clone(), task));
@@ -216,42 +216,42 @@ impl Locks {
 }
 
 /// Owns the session's connection.
-struct Keeper {
+struct LockConnection {
     listener: PgListener,
     session: Arc<Session>,
     /// Postgres would grant a session its own locks a second time.
     held: HashSet<i64>,
 }
 
-impl Keeper {
+impl LockConnection {
     async fn serve(
         &mut self,
         mut inbox: mpsc::UnboundedReceiver<Command>,
-        wakes: broadcast::Sender<Wake>,
+        run_requests: broadcast::Sender<RunRequest>,
     ) -> Result<(), StoreError> {
-        let mut next_beat = Instant::now() + HEARTBEAT;
+        let mut next_heartbeat = Instant::now() + HEARTBEAT;
         loop {
             tokio::select! {
                 () = self.session.ended.cancelled() => return Ok(()),
-                Some(command) = inbox.recv() => timeout(ANSWER_WITHIN, self.obey(command)).await??,
-                () = tokio::time::sleep_until(next_beat) => {
-                    timeout(ANSWER_WITHIN, self.beat()).await??;
-                    next_beat = Instant::now() + HEARTBEAT;
+                Some(command) = inbox.recv() => timeout(ANSWER_WITHIN, self.execute(command)).await??,
+                () = tokio::time::sleep_until(next_heartbeat) => {
+                    timeout(ANSWER_WITHIN, self.heartbeat()).await??;
+                    next_heartbeat = Instant::now() + HEARTBEAT;
                 }
                 heard = self.listener.try_recv() => {
                     let closed = || sqlx::Error::Io(std::io::ErrorKind::ConnectionAborted.into());
                     if let Ok(wake) = serde_json::from_str(heard?.ok_or_else(closed)?.payload()) {
-                        wakes.send(wake).ok();
+                        run_requests.send(wake).ok();
                     }
                 }
             }
         }
     }
 
-    async fn obey(&mut self, command: Command) -> Result<(), StoreError> {
+    async fn execute(&mut self, command: Command) -> Result<(), StoreError> {
         match command {
             Command::TryLock { gate, keys, reply } => {
-                let mut lease = Lease { session: self.session.clone(), keys: Vec::new() };
+                let mut lock = LockGuard { session: self.session.clone(), keys: Vec::new() };
                 let mut is_free = keys.iter().all(|key| !self.held.contains(key));
                 if let Some(gate) = gate.filter(|_| is_free) {
                     is_free = self.ask(format!("SELECT pg_try_advisory_xact_lock_shared({gate})")).await?;
@@ -260,11 +260,11 @@ impl Keeper {
                     is_free = is_free && self.ask(format!("SELECT pg_try_advisory_lock({key})")).await?;
                     if is_free {
                         self.held.insert(key);
-                        lease.keys.push(key);
+                        lock.keys.push(key);
                     }
                 }
-                // A lease that is incomplete, or that nobody waits for any more, unlocks as it drops.
-                reply.send(is_free.then_some(lease)).ok();
+                // A guard that is incomplete, or that nobody waits for any more, unlocks as it drops.
+                reply.send(is_free.then_some(lock)).ok();
             }
             Command::Unlock(keys) => {
                 for key in keys {
@@ -274,13 +274,13 @@ impl Keeper {
             }
             Command::JoinReplicas => {
                 self.ask(format!("SELECT pg_try_advisory_lock_shared({})", Lock::Replica.key())).await?;
-                self.beat().await?;
+                self.heartbeat().await?;
             }
         }
         Ok(())
     }
 
-    async fn beat(&mut self) -> Result<(), StoreError> {
+    async fn heartbeat(&mut self) -> Result<(), StoreError> {
         let sent_at = Instant::now();
         let sql = format!("SELECT pg_backend_pid(), ARRAY(SELECT pid {})", Lock::Replica.holders());
         let row = self.listener.fetch_one(AssertSqlSafe(sql)).await?;

@@ -1,23 +1,23 @@
 //! All SQL: the schema, locks, bulk loads, commits and reports.
 
-mod claim;
-mod draft;
 mod error;
 mod export;
+mod fencing;
 mod locks;
+mod maintenance;
 pub mod private;
 mod reports;
 mod runs;
 mod schema;
-mod upkeep;
+mod staging;
 
-pub use claim::Claim;
-pub use draft::{Changes, Checkpoint, Commit, Draft, Examples, Loading, Scope, Tally, Trust};
 pub use error::StoreError;
 pub use export::Relation;
-pub use locks::{Lease, Wake};
+pub use fencing::Claim;
+pub use locks::{LockGuard, RunRequest};
 pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
 pub use runs::{JobHistory, Mode, Outcome, RunEnd, RunStart};
+pub use staging::{Changes, Checkpoint, Commit, Examples, GroupCount, Loading, Scope, Staging, Trust};
 
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, PgPool};

@@ -1,7 +1,7 @@
 //! The record of runs, and of requests for one. Schedulers decide from it what is due.
 
 use super::locks::WAKE_CHANNEL;
-use super::{Changes, Checkpoint, Claim, Store, StoreError, Wake};
+use super::{Changes, Checkpoint, Claim, RunRequest, Store, StoreError};
 use crate::source::{Counts, Endpoint, Parent};
 use chrono::{DateTime, Utc};
 use sqlx::{AssertSqlSafe, PgExecutor};
@@ -55,7 +55,7 @@ impl Store {
     }
 
     /// Stored as well as announced, so that it outlives the daemon that heard it.
-    pub async fn request_runs(&self, wake: &Wake, endpoints: &[&str]) -> Result<(), StoreError> {
+    pub async fn request_runs(&self, wake: &RunRequest, endpoints: &[&str]) -> Result<(), StoreError> {
         sqlx::query(
             "WITH asked AS (
                  INSERT INTO mirror.endpoints AS e (source, endpoint, requested) SELECT $1, unnest($2::text[]), 1

@@ -36,7 +36,7 @@ impl Store {
     }
 
     /// Drops everything. Only for the demo's own database, whose simulator is new each time.
-    pub async fn start_afresh(&self) -> Result<(), StoreError> {
+    pub async fn recreate_schema(&self) -> Result<(), StoreError> {
         self.pool.execute("DROP SCHEMA IF EXISTS vpp, fleetio, music, mirror CASCADE").await?;
         self.prepare(true).await.map(drop)
     }

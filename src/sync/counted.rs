@@ -12,7 +12,7 @@ use super::run::{ParentRun, Run};
 use crate::fault::Remedy;
 use crate::paging::Stability;
 use crate::source::{Counts, Parent};
-use crate::store::{Changes, Scope, Tally, Trust};
+use crate::store::{Changes, GroupCount, Scope, Trust};
 use std::collections::BTreeMap;
 
 /// What the traversal before the comparison has established.
@@ -49,7 +49,7 @@ impl Run<'_> {
     pub(super) async fn reconcile(&mut self, parent: Parent, count_column: &str, basis: Basis) -> Result<(), RunError> {
         self.counts = self.read_counts(parent, count_column, basis).await?;
         let mut tallies = self.tallies_with_counted_groups(parent).await?;
-        let is_unchanged = basis != Basis::Truth && self.draft.compare().await? == Changes::default();
+        let is_unchanged = basis != Basis::Truth && self.staging.compare().await? == Changes::default();
         let suspects = suspects(&tallies, self.counts.as_ref(), basis, is_unchanged);
         let relisted = self.relist(parent, suspects).await?;
         if !relisted.is_empty() {
@@ -89,7 +89,7 @@ impl Run<'_> {
         match self.parent {
             ParentRun::Failed => Ok(None),
             ParentRun::Settled => Ok(Some(
-                self.visit.mirror.store.mirrored_counts(self.visit.source.name(), parent, Some(count_column)).await?,
+                self.lease.engine.store.mirrored_counts(self.lease.source.name(), parent, Some(count_column)).await?,
             )),
             ParentRun::Absent => match self.account.upstream.counts(&self.client).await {
                 Err(fault) if basis == Basis::Truth && fault.remedy() != Remedy::StopSource => Ok(None),
@@ -98,8 +98,8 @@ impl Run<'_> {
         }
     }
 
-    async fn tallies_with_counted_groups(&mut self, parent: Parent) -> Result<BTreeMap<String, Tally>, RunError> {
-        let mut tallies = self.draft.tallies(parent.column).await?;
+    async fn tallies_with_counted_groups(&mut self, parent: Parent) -> Result<BTreeMap<String, GroupCount>, RunError> {
+        let mut tallies = self.staging.tallies(parent.column).await?;
         for group in self.counts.iter().flat_map(Counts::keys) {
             tallies.entry(group.clone()).or_default();
         }
@@ -132,7 +132,7 @@ impl Run<'_> {
     /// A count and a listing from different moments differ too, and remembering that would hide a
     /// later revocation. So the counts are read again, and count only if the endpoint is then still
     /// at the version this run began with.
-    async fn explain(&mut self, groups: &[String], tallies: &mut BTreeMap<String, Tally>) -> Result<(), RunError> {
+    async fn explain(&mut self, groups: &[String], tallies: &mut BTreeMap<String, GroupCount>) -> Result<(), RunError> {
         let Some(version) = &self.checkpoint.version else { return Ok(()) };
         let upstream = &self.account.upstream;
         let counts = upstream.counts(&self.client).await?;
@@ -151,18 +151,18 @@ impl Run<'_> {
 }
 
 /// A group that upstream does not count is taken to have nothing, until a listing says otherwise.
-fn difference(counts: &Counts, group: &str, tally: &Tally) -> i64 {
+fn difference(counts: &Counts, group: &str, tally: &GroupCount) -> i64 {
     counts.get(group).copied().flatten().unwrap_or(0).saturating_sub(tally.rows)
 }
 
 /// The groups to list again.
 fn suspects(
-    tallies: &BTreeMap<String, Tally>,
+    tallies: &BTreeMap<String, GroupCount>,
     counts: Option<&Counts>,
     basis: Basis,
     is_unchanged: bool,
 ) -> Vec<String> {
-    let those = |is_suspect: &dyn Fn(&str, &Tally) -> bool| -> Vec<String> {
+    let those = |is_suspect: &dyn Fn(&str, &GroupCount) -> bool| -> Vec<String> {
         tallies.iter().filter(|(group, tally)| is_suspect(group, tally)).map(|(group, _)| group.clone()).collect()
     };
     let has_moved_on = match basis {

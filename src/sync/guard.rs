@@ -5,7 +5,7 @@ use super::RunError;
 use super::run::Run;
 use crate::config::RemovalGuard;
 use crate::source::{Counts, Tracking};
-use crate::store::Tally;
+use crate::store::GroupCount;
 use std::collections::BTreeMap;
 
 /// Counts are read a moment apart from the listing, and some are simply off.
@@ -20,11 +20,11 @@ impl Run<'_> {
             Tracking::Sets { group } => self.endpoint.columns_named(&[group]).pop(),
             _ => None,
         };
-        let removed = self.draft.departures(group).await?;
+        let removed = self.staging.departures(group).await?;
         if removed == 0 {
             return Ok(());
         }
-        let of = self.draft.rows_held().await?;
+        let of = self.staging.rows_held().await?;
         let is_confirmed = || {
             self.counts
                 .as_ref()
@@ -35,7 +35,7 @@ impl Run<'_> {
             return Err(RunError::Held {
                 removed,
                 of,
-                target: format!("{}/{}", self.visit.source.name(), self.endpoint.name),
+                target: format!("{}/{}", self.lease.source.name(), self.endpoint.name),
             });
         }
         Ok(())
@@ -48,7 +48,7 @@ fn is_mass(guard: RemovalGuard, removed: i64, of: i64) -> bool {
 
 /// Whether the parent's counts have fallen as the listing has. A group that has left the parent
 /// confirms its own removal, unless so many have left that the parent is in doubt too.
-fn confirms(guard: RemovalGuard, counts: &Counts, tallies: &BTreeMap<String, Tally>) -> bool {
+fn confirms(guard: RemovalGuard, counts: &Counts, tallies: &BTreeMap<String, GroupCount>) -> bool {
     let vanished = tallies.keys().filter(|group| !counts.contains_key(*group)).count();
     let is_parent_sound = !is_mass(guard, vanished as i64, tallies.len() as i64);
     let unconfirmed = tallies.iter().map(|(group, tally)| match counts.get(group) {

@@ -12,7 +12,7 @@ impl Run<'_> {
     /// that the lookup failed. The checkpoint is a digest of the parent's ids, so an id that the
     /// lookup does not know is not asked for again on every delta.
     pub(super) async fn look_up(&mut self, parent: Parent) -> Result<(), RunError> {
-        let (store, source) = (&self.visit.mirror.store, self.visit.source.name());
+        let (store, source) = (&self.lease.engine.store, self.lease.source.name());
         let wanted = store.mirrored_ids(source, parent.endpoint, parent.column).await?;
         let digest = Some(format!("{:016x}", xxh3_64(wanted.join(",").as_bytes())));
         if self.mode == Mode::Delta && self.checkpoint.version == digest {
@@ -24,7 +24,7 @@ impl Run<'_> {
         if !ids.is_empty() {
             self.read(Query::Ids(ids)).await?;
         }
-        self.draft.cover(Scope::groups(self.endpoint.columns_named(&[parent.column]), orphans)).await?;
+        self.staging.cover(Scope::groups(self.endpoint.columns_named(&[parent.column]), orphans)).await?;
         self.checkpoint.version = digest;
         self.checkpoint.settled = true;
         Ok(())

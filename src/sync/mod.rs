@@ -7,17 +7,17 @@
 
 mod counted;
 mod guard;
+mod lease;
 mod lookup;
 mod report;
 mod run;
 mod sets;
-mod source;
+mod state;
 mod traverse;
-mod visit;
 
-pub use report::{Failure, Report, RunError, Synced, Verdict};
-pub use source::{Source, TOKEN_WARNING};
-pub use visit::Visit;
+pub use lease::Lease;
+pub use report::{Failure, Report, RunError, Synced, Verification};
+pub use state::{SourceState, TOKEN_WARNING};
 
 use crate::config::{Config, ConfigError};
 use crate::http::Transport;
@@ -28,11 +28,11 @@ use tokio::sync::Semaphore;
 
 /// What all sources share.
 #[derive(Clone)]
-pub struct Mirror {
+pub struct Engine {
     pub store: Store,
     transport: Transport,
     /// The global bound on sources at work.
-    places: Arc<Semaphore>,
+    source_permits: Arc<Semaphore>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -43,9 +43,9 @@ pub struct Job {
     pub allow_mass_delete: bool,
 }
 
-impl Mirror {
+impl Engine {
     pub fn new(config: &Config, store: Store) -> Result<Self, ConfigError> {
         let transport = Transport::new(config.ca_file.as_deref())?;
-        Ok(Self { store, transport, places: Arc::new(Semaphore::new(config.max_parallel_sources)) })
+        Ok(Self { store, transport, source_permits: Arc::new(Semaphore::new(config.max_parallel_sources)) })
     }
 }

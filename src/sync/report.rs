@@ -72,7 +72,7 @@ pub struct Failure {
 }
 
 /// What `verify` found.
-pub struct Verdict {
+pub struct Verification {
     /// What a sync would have to write.
     pub differences: Changes,
     pub examples: Examples,

@@ -1,11 +1,11 @@
 //! The one sync path: choose full or delta, read, repair, guard, commit, and record how it ended.
 
-use super::{Failure, Job, Report, RunError, Synced, Verdict, Visit};
+use super::{Failure, Job, Lease, Report, RunError, Synced, Verification};
 use crate::fault::{Cause, Remedy};
 use crate::http::Client;
 use crate::paging::Stability;
 use crate::source::{Account, Counts, Endpoint, Query, Tracking};
-use crate::store::{Checkpoint, Commit, Draft, Loading, Mode, Outcome, RunEnd, RunStart, Tally};
+use crate::store::{Checkpoint, Commit, GroupCount, Loading, Mode, Outcome, RunEnd, RunStart, Staging};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -34,23 +34,23 @@ impl ParentRun {
 
 /// A run in progress. Each way of tracking changes adds its steps in a file of its own.
 pub(super) struct Run<'a> {
-    pub visit: &'a Visit,
+    pub lease: &'a Lease,
     pub account: &'a Account,
     pub client: Client,
     pub endpoint: &'static Endpoint,
-    pub draft: Draft<'a>,
+    pub staging: Staging<'a>,
     pub mode: Mode,
     /// The stored one, until the run moves it on.
     pub checkpoint: Checkpoint,
     pub parent: ParentRun,
     /// For [`Tracking::Counted`].
     pub counts: Option<Counts>,
-    pub tallies: Option<BTreeMap<String, Tally>>,
+    pub tallies: Option<BTreeMap<String, GroupCount>>,
 }
 
 /// What is known of a run whether or not it succeeds.
 struct Attempt<'a> {
-    visit: &'a Visit,
+    lease: &'a Lease,
     job: Job,
     requests_before: u64,
     start: Option<RunStart>,
@@ -58,18 +58,18 @@ struct Attempt<'a> {
     has_rows: bool,
 }
 
-pub(super) async fn sync(visit: &Visit, job: Job, parent: ParentRun) -> Report {
-    let (began, meter) = (Instant::now(), visit.source.meter(job.endpoint.name));
+pub(super) async fn sync(lease: &Lease, job: Job, parent: ParentRun) -> Report {
+    let (began, meter) = (Instant::now(), lease.source.meter(job.endpoint.name));
     meter.reset_progress();
     let requests_before = meter.all_requests();
-    let mut attempt = Attempt { visit, job, requests_before, start: None, mode: job.mode, has_rows: false };
-    let result = match visit.while_held(attempt.sync(parent)).await {
+    let mut attempt = Attempt { lease, job, requests_before, start: None, mode: job.mode, has_rows: false };
+    let result = match lease.while_held(attempt.sync(parent)).await {
         Ok(synced) => Ok(synced),
         Err(error) => Err(attempt.fail(error).await),
     };
     let RunEnd { mode, requests, .. } = attempt.end();
     Report {
-        source: visit.source.name().clone(),
+        source: lease.source.name().clone(),
         endpoint: job.endpoint,
         mode,
         requests,
@@ -79,46 +79,46 @@ pub(super) async fn sync(visit: &Visit, job: Job, parent: ParentRun) -> Report {
 }
 
 /// Gives `None` for an endpoint that is unavailable.
-pub(super) async fn verify(visit: &Visit, endpoint: &'static Endpoint) -> Result<Option<Verdict>, RunError> {
-    let checkpoint = visit.mirror.store.checkpoint(visit.source.name(), endpoint).await?.unwrap_or_default();
+pub(super) async fn verify(lease: &Lease, endpoint: &'static Endpoint) -> Result<Option<Verification>, RunError> {
+    let checkpoint = lease.engine.store.checkpoint(lease.source.name(), endpoint).await?.unwrap_or_default();
     let has_rows = checkpoint.row_count > 0;
-    match compare(visit, endpoint, checkpoint).await {
+    match compare(lease, endpoint, checkpoint).await {
         Err(error) if error.outcome(has_rows) == Outcome::Unavailable => Ok(None),
         other => other.map(Some),
     }
 }
 
 /// Reads everything once and compares. It shares the sync path up to the commit, and has none.
-async fn compare(visit: &Visit, endpoint: &'static Endpoint, checkpoint: Checkpoint) -> Result<Verdict, RunError> {
-    let mut run = Run::new(visit, endpoint, checkpoint, Loading::Staged).await?;
+async fn compare(lease: &Lease, endpoint: &'static Endpoint, checkpoint: Checkpoint) -> Result<Verification, RunError> {
+    let mut run = Run::new(lease, endpoint, checkpoint, Loading::Staged).await?;
     let upstream_moved = if let Tracking::Lookup { parent } = endpoint.tracking {
         run.look_up(parent).await?;
         false
     } else {
         let (listing, _) = run.read(Query::All).await?;
-        run.draft.cover_all().await?;
+        run.staging.cover_all().await?;
         listing.stability == Stability::Moved
     };
-    let verdict = Verdict {
-        differences: run.draft.compare().await?,
-        examples: run.draft.examples(EXAMPLES).await?,
-        mirrored_rows: run.draft.rows_held().await?,
+    let verification = Verification {
+        differences: run.staging.compare().await?,
+        examples: run.staging.examples(EXAMPLES).await?,
+        mirrored_rows: run.staging.rows_held().await?,
         upstream_moved,
     };
-    run.draft.discard().await;
-    Ok(verdict)
+    run.staging.discard().await;
+    Ok(verification)
 }
 
 impl Attempt<'_> {
     async fn sync(&mut self, parent: ParentRun) -> Result<Synced, RunError> {
-        let (visit, endpoint) = (self.visit, self.job.endpoint);
-        let store = &visit.mirror.store;
-        let stored = store.checkpoint(visit.source.name(), endpoint).await?;
+        let (lease, endpoint) = (self.lease, self.job.endpoint);
+        let store = &lease.engine.store;
+        let stored = store.checkpoint(lease.source.name(), endpoint).await?;
         if !stored.as_ref().is_some_and(|checkpoint| allows_delta(endpoint, checkpoint)) {
             self.mode = Mode::Full;
         }
         // A held removal must be looked at again, not left behind by a delta that cannot see it.
-        if self.start.insert(store.begin_run(&visit.claim, endpoint, self.mode).await?).was_held {
+        if self.start.insert(store.begin_run(&lease.claim, endpoint, self.mode).await?).was_held {
             self.mode = Mode::Full;
         }
         self.has_rows = stored.as_ref().is_some_and(|checkpoint| checkpoint.row_count > 0);
@@ -126,7 +126,7 @@ impl Attempt<'_> {
         let is_baseline = stored.is_none();
         let loading = if is_baseline { Loading::DirectIfEmpty } else { Loading::Staged };
         let mut run =
-            Run { mode: self.mode, parent, ..Run::new(visit, endpoint, stored.unwrap_or_default(), loading).await? };
+            Run { mode: self.mode, parent, ..Run::new(lease, endpoint, stored.unwrap_or_default(), loading).await? };
         let gathered = run.gather().await;
         self.mode = run.mode;
         gathered?;
@@ -143,7 +143,7 @@ impl Attempt<'_> {
             location: run.account.identity.location(),
             is_baseline,
         };
-        let (changes, rows) = run.draft.commit(commit).await?;
+        let (changes, rows) = run.staging.commit(commit).await?;
         Ok(Synced { changes, rows, settled: run.checkpoint.settled })
     }
 
@@ -153,14 +153,14 @@ impl Attempt<'_> {
         // Without the lock, the job is left due for whichever process has it next.
         if let Some(start) = self.start.as_ref().filter(|_| error.cause() != Some(Cause::LockLost)) {
             let (end, message) = (self.end(), error.to_string());
-            let recorded = self.visit.mirror.store.fail_run(start, &end, outcome, &message);
+            let recorded = self.lease.engine.store.fail_run(start, &end, outcome, &message);
             is_recorded = matches!(tokio::time::timeout(RECORD_FAILURE_WITHIN, recorded).await, Ok(Ok(())));
         }
         Failure { outcome, error, is_recorded }
     }
 
     fn end(&self) -> RunEnd {
-        let source = &self.visit.source;
+        let source = &self.lease.source;
         let config = source.config.endpoints.iter().find(|config| config.endpoint == self.job.endpoint);
         let schedules = config.into_iter().flat_map(|config| [&config.delta_schedule, &config.full_schedule]);
         RunEnd {
@@ -183,20 +183,20 @@ fn allows_delta(endpoint: &Endpoint, checkpoint: &Checkpoint) -> bool {
 
 impl<'a> Run<'a> {
     async fn new(
-        visit: &'a Visit,
+        lease: &'a Lease,
         endpoint: &'static Endpoint,
         checkpoint: Checkpoint,
         loading: Loading,
     ) -> Result<Self, RunError> {
         Ok(Self {
-            account: visit.account().await?,
-            client: visit.client(endpoint.name),
-            draft: Draft::new(&visit.mirror.store, &visit.claim, endpoint, checkpoint.row_count, loading),
+            account: lease.account().await?,
+            client: lease.client(endpoint.name),
+            staging: Staging::new(&lease.engine.store, &lease.claim, endpoint, checkpoint.row_count, loading),
             mode: Mode::Full,
             parent: ParentRun::Absent,
             counts: None,
             tallies: None,
-            visit,
+            lease,
             endpoint,
             checkpoint,
         })

@@ -16,7 +16,7 @@ impl Run<'_> {
         }
         let columns = self.endpoint.columns_named(&[group]);
         let most = usize::try_from(self.checkpoint.full_pages).unwrap_or(0).max(FEW_IDS);
-        let ids = self.draft.staged_groups(columns[0], most + 1).await?;
+        let ids = self.staging.staged_groups(columns[0], most + 1).await?;
         let wanted = ids.len();
         if wanted > most {
             return Err(fall_back("the delta names more ids than a full listing has pages"));
@@ -38,8 +38,8 @@ impl Run<'_> {
             // Upstream has moved on already, and the next run counts.
             _ => return Ok(()),
         };
-        let changes = self.draft.compare().await?;
-        if total.records != self.draft.rows_held().await? + changes.inserted - changes.deleted {
+        let changes = self.staging.compare().await?;
+        if total.records != self.staging.rows_held().await? + changes.inserted - changes.deleted {
             return Err(fall_back("upstream's total differs from the mirror's"));
         }
         self.checkpoint.counted_version = total.version;

@@ -57,11 +57,11 @@ impl Run<'_> {
                 // With no version to go by, an absence needs a second look that finds exactly the
                 // same keys. A change that hid a row from one look would make the two differ.
                 Stability::Unproven => {
-                    previous_keys == Some(keys) || self.draft.absent_rows(None, &[], 1).await?.is_empty()
+                    previous_keys == Some(keys) || self.staging.absent_rows(None, &[], 1).await?.is_empty()
                 }
             };
             if is_truth {
-                self.draft.cover_all().await?;
+                self.staging.cover_all().await?;
             }
             let goes_on = listing.stability == Stability::Unproven || self.is_worth_rereading(&listing);
             if is_truth || !goes_on || tries == TRIES {
@@ -95,7 +95,7 @@ impl Run<'_> {
             })
             .await?;
         let stable: BTreeSet<Vec<String>> = stable.into_iter().flatten().collect();
-        self.draft.cover(Scope { columns: scope.columns, values: stable.iter().cloned().collect() }).await?;
+        self.staging.cover(Scope { columns: scope.columns, values: stable.iter().cloned().collect() }).await?;
         Ok(stable)
     }
 
@@ -106,7 +106,7 @@ impl Run<'_> {
         if columns.is_empty() {
             return Ok(false);
         }
-        let absent = self.draft.absent_rows(within, &columns, CONFIRMATIONS + 1).await?;
+        let absent = self.staging.absent_rows(within, &columns, CONFIRMATIONS + 1).await?;
         let is_all = absent.len() <= CONFIRMATIONS;
         let suspects: BTreeSet<Vec<String>> = absent.into_iter().take(CONFIRMATIONS).collect();
         let asked = suspects.len();
@@ -125,10 +125,10 @@ impl Run<'_> {
         F: Future<Output = Result<T, Fault>>,
     {
         let (sink, pages) =
-            Sink::channel(&self.endpoint.table, self.visit.source.name().clone(), self.client.meter().clone());
+            Sink::channel(&self.endpoint.table, self.lease.source.name().clone(), self.client.meter().clone());
         // After a fault the load ends in good order, as the run may go on with another pass.
         let fetched = fetch(sink);
-        let (fetched, keys) = tokio::try_join!(async { Ok(fetched.await) }, self.draft.load(pages))?;
+        let (fetched, keys) = tokio::try_join!(async { Ok(fetched.await) }, self.staging.load(pages))?;
         Ok((fetched?, keys))
     }
 }

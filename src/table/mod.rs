@@ -31,13 +31,13 @@ pub enum Rest {
 #[derive(Debug, Clone, Copy)]
 pub struct Column {
     pub name: &'static str,
-    pub kind: Kind,
+    pub kind: ColumnType,
     pub role: Role,
     pub origin: Origin,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum ColumnType {
     Text,
     Integer,
     Decimal,
@@ -89,27 +89,27 @@ impl Rest {
 }
 
 impl Column {
-    pub const fn new(name: &'static str, kind: Kind, field: &'static str) -> Self {
+    pub const fn new(name: &'static str, kind: ColumnType, field: &'static str) -> Self {
         Self { name, kind, role: Role::Value, origin: Origin::Field(field) }
     }
 
     pub const fn text(name: &'static str, field: &'static str) -> Self {
-        Self::new(name, Kind::Text, field)
+        Self::new(name, ColumnType::Text, field)
     }
 
     pub const fn integer(name: &'static str, field: &'static str) -> Self {
-        Self::new(name, Kind::Integer, field)
+        Self::new(name, ColumnType::Integer, field)
     }
 
     pub const fn boolean(name: &'static str, field: &'static str) -> Self {
-        Self::new(name, Kind::Boolean, field)
+        Self::new(name, ColumnType::Boolean, field)
     }
 
     pub const fn either(name: &'static str, first: &'static str, second: &'static str) -> Self {
         Self { origin: Origin::Either(first, second), ..Self::text(name, first) }
     }
 
-    pub const fn derived(name: &'static str, kind: Kind, derive: fn(&Record<'_>) -> Option<String>) -> Self {
+    pub const fn derived(name: &'static str, kind: ColumnType, derive: fn(&Record<'_>) -> Option<String>) -> Self {
         Self { name, kind, role: Role::Value, origin: Origin::Derived(derive) }
     }
 

@@ -4,7 +4,7 @@
 //! one odd record neither fails a load nor loses a field.
 
 use super::record::{Record, as_text};
-use super::{Column, Kind, Origin, Rest, Role, Table};
+use super::{Column, ColumnType, Origin, Rest, Role, Table};
 use crate::fault::Fault;
 use crate::text::parse_instant;
 use chrono::{Datelike, NaiveDate};
@@ -95,18 +95,18 @@ fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
 }
 
 /// The value as Postgres reads `kind`, if it is one.
-fn fit(kind: Kind, json: &str) -> Option<Cow<'_, str>> {
+fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
     match kind {
-        Kind::Text => as_text(json),
-        Kind::Integer => as_text(json).filter(|text| text.parse::<i64>().is_ok()),
-        Kind::Decimal => as_text(json).filter(|text| is_plain_decimal(text)),
-        Kind::Boolean => matches!(json, "true" | "false").then_some(Cow::Borrowed(json)),
-        Kind::Date => {
+        ColumnType::Text => as_text(json),
+        ColumnType::Integer => as_text(json).filter(|text| text.parse::<i64>().is_ok()),
+        ColumnType::Decimal => as_text(json).filter(|text| is_plain_decimal(text)),
+        ColumnType::Boolean => matches!(json, "true" | "false").then_some(Cow::Borrowed(json)),
+        ColumnType::Date => {
             let date: NaiveDate = as_text(json)?.split('T').next()?.parse().ok()?;
             (1..=9999).contains(&date.year()).then(|| Cow::Owned(date.to_string()))
         }
-        Kind::Instant => parse_instant(&as_text(json)?).map(|instant| Cow::Owned(instant.to_rfc3339())),
-        Kind::TextList => {
+        ColumnType::Instant => parse_instant(&as_text(json)?).map(|instant| Cow::Owned(instant.to_rfc3339())),
+        ColumnType::TextList => {
             let items: Vec<String> = serde_json::from_str(json).ok()?;
             let quoted: Vec<String> =
                 items.iter().map(|item| format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\""))).collect();

@@ -3,7 +3,7 @@
 use super::{badge, problems, sync_button, token_expiry, when, worst};
 use crate::server::Service;
 use crate::store::{ChangeLine, Freshness, RunLine, StoreError, Usage};
-use crate::sync::Source;
+use crate::sync::SourceState;
 use crate::text::{grouped, rough};
 use maud::{Markup, html};
 use std::sync::Arc;
@@ -14,7 +14,7 @@ const BARS: i64 = 12;
 pub struct Detail<'a> {
     /// Never empty.
     endpoints: &'a [Freshness],
-    source: Option<Arc<Source>>,
+    source: Option<Arc<SourceState>>,
     usage: Vec<Usage>,
     runs: Vec<RunLine>,
     changes: Vec<ChangeLine>,
@@ -25,7 +25,7 @@ impl<'a> Detail<'a> {
         let (store, name) = (&service.store, &endpoints[0].source);
         Ok(Self {
             endpoints,
-            source: service.roster.source(name),
+            source: service.registry.source(name),
             usage: store.usage(name, BARS).await?,
             runs: store.recent_runs(name, LINES).await?,
             changes: store.recent_changes(name, LINES).await?,

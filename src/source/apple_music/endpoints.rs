@@ -1,7 +1,7 @@
 //! The collections of Apple Music. None has a delta.
 
 use crate::source::{Availability, Endpoint, Profile};
-use crate::table::{Column, Kind, Rest, Table};
+use crate::table::{Column, ColumnType, Rest, Table};
 
 pub static PROFILE: Profile = Profile {
     base_url: "https://api.music.apple.com",
@@ -34,8 +34,8 @@ pub static PLAYLIST_TRACKS: Endpoint = Endpoint {
         "music.library_playlist_tracks",
         Rest::Data,
         &[
-            Column::derived("playlist_id", Kind::Text, |track| track.context("playlist")).key(),
-            Column::derived("position", Kind::Integer, |track| track.context("position")).key(),
+            Column::derived("playlist_id", ColumnType::Text, |track| track.context("playlist")).key(),
+            Column::derived("position", ColumnType::Integer, |track| track.context("position")).key(),
             Column::text("type", "type"),
             Column::text("id", "id"),
             NAME,

@@ -4,7 +4,7 @@
 use super::AppleVpp;
 use super::settings::Location;
 use crate::fault::{Cause, Fault, Remedy};
-use crate::http::{Client, Duty, Request, secret_header, with_query};
+use crate::http::{Client, Request, RequestClass, secret_header, with_query};
 use crate::paging::{Listing, Stability};
 use crate::source::Sink;
 use crate::table::Record;
@@ -26,7 +26,7 @@ struct Lookup<'a> {
 }
 
 impl AppleVpp {
-    /// One batch at a time, so that a slow lookup takes only one of the source's five slots.
+    /// One batch at a time, so that a slow lookup takes only one of the source's five permits.
     pub(super) async fn look_up_apps(&self, client: &Client, ids: &[String], sink: &Sink) -> Result<Listing, Fault> {
         let url = self.lookup_url(client)?;
         let location = match self.location(client).await {
@@ -55,20 +55,21 @@ impl AppleVpp {
                     ("l", "en".to_owned()),
                 ],
             );
-            let fetched = client.fetch(Request { duty: Duty::Aside, ..Request::get(url, &headers) }, |reply| {
-                // Not the source's token's fault: it was not sent, or was sent only as a courtesy.
-                reply.require_success().map_err(|fault| match fault.cause {
-                    Cause::Token(_) => fault.into_cause(Cause::Forbidden),
-                    _ => fault,
-                })?;
-                let mut rows = sink.rows();
-                for (id, app) in reply.object::<Lookup<'_>>()?.results {
-                    if batch.contains(&id) {
-                        rows.push(Record::parse(app)?.with("adamId", id))?;
+            let fetched =
+                client.fetch(Request { class: RequestClass::ThirdParty, ..Request::get(url, &headers) }, |reply| {
+                    // Not the source's token's fault: it was not sent, or was sent only as a courtesy.
+                    reply.require_success().map_err(|fault| match fault.cause {
+                        Cause::Token(_) => fault.into_cause(Cause::Forbidden),
+                        _ => fault,
+                    })?;
+                    let mut rows = sink.rows();
+                    for (id, app) in reply.object::<Lookup<'_>>()?.results {
+                        if batch.contains(&id) {
+                            rows.push(Record::parse(app)?.with("adamId", id))?;
+                        }
                     }
-                }
-                Ok(rows)
-            });
+                    Ok(rows)
+                });
             sink.send(fetched.await?).await?;
         }
         Ok(Listing { version: None, stability: Stability::Stable, pages })

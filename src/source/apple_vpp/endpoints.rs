@@ -1,7 +1,7 @@
 //! The endpoints of Apple's v2 API.
 
 use crate::source::{Availability, Endpoint, Parent, Profile, Tracking};
-use crate::table::{ACTIVE_SLOT, Column, Kind, Record, Rest, Table};
+use crate::table::{ACTIVE_SLOT, Column, ColumnType, Record, Rest, Table};
 
 pub static PROFILE: Profile = Profile {
     base_url: "https://vpp.itunes.apple.com/mdm/v2",
@@ -32,10 +32,10 @@ pub static ASSETS: Endpoint = Endpoint {
                 Column::integer("available_count", "availableCount"),
                 Column::integer("retired_count", "retiredCount"),
                 Column::integer("total_count", "totalCount"),
-                Column::derived("unlimited", Kind::Boolean, unlimited),
+                Column::derived("unlimited", ColumnType::Boolean, unlimited),
                 Column::boolean("device_assignable", "deviceAssignable"),
                 Column::boolean("revocable", "revocable"),
-                Column::new("supported_platforms", Kind::TextList, "supportedPlatforms"),
+                Column::new("supported_platforms", ColumnType::TextList, "supportedPlatforms"),
             ],
         ),
     )
@@ -78,9 +78,9 @@ static USERS: Endpoint = Endpoint {
                 Rest::Extra,
                 &[
                     CLIENT_USER_ID.optional_key(),
-                    Column::derived("slot", Kind::Text, slot).key(),
+                    Column::derived("slot", ColumnType::Text, slot).key(),
                     // The store numbers repeats, as only it sees all the pages.
-                    Column::derived("occurrence", Kind::Integer, |_| Some("1".to_owned())).key(),
+                    Column::derived("occurrence", ColumnType::Integer, |_| Some("1".to_owned())).key(),
                     Column::text("status", "status"),
                     Column::text("email", "email"),
                     Column::text("id_hash", "idHash"),
@@ -103,7 +103,7 @@ static SUBSCRIPTIONS: Endpoint = Endpoint {
                 ADAM_ID,
                 Column::text("parent_adam_id", "parentAdamId").optional_key(),
                 Column::text("status", "status"),
-                Column::new("period_end_date", Kind::Date, "periodEndDate"),
+                Column::new("period_end_date", ColumnType::Date, "periodEndDate"),
                 Column::integer("assigned_renewing", "counts.assigned.renewing"),
                 Column::integer("assigned_expiring", "counts.assigned.expiring"),
                 Column::integer("available_renewing", "counts.available.renewing"),
@@ -153,13 +153,13 @@ static APPS: Endpoint = Endpoint {
             "vpp.apps",
             Rest::Extra,
             &[
-                Column::derived("adam_id", Kind::Text, |app| app.context("adamId")).key(),
+                Column::derived("adam_id", ColumnType::Text, |app| app.context("adamId")).key(),
                 Column::text("name", "name"),
                 Column::text("bundle_id", "bundleId"),
                 Column::text("kind", "kind"),
                 Column::text("publisher", "artistName"),
-                Column::derived("version", Kind::Text, super::apps::version),
-                Column::derived("icon_url", Kind::Text, super::apps::icon_url),
+                Column::derived("version", ColumnType::Text, super::apps::version),
+                Column::derived("icon_url", ColumnType::Text, super::apps::icon_url),
             ],
         ),
     )

@@ -2,7 +2,7 @@
 
 use super::{AppleVpp, Envelope};
 use crate::fault::Fault;
-use crate::http::{Client, Duty, Request};
+use crate::http::{Client, Request, RequestClass};
 use crate::source::apple::Scalar;
 use parking_lot::Mutex;
 use reqwest::header::HeaderMap;
@@ -66,8 +66,11 @@ impl AppleVpp {
         if !self.settings.is_time_to_ask(Instant::now()) {
             return;
         }
-        let request =
-            Request { duty: Duty::Glance, headers: HeaderMap::new(), ..self.request(client, "service/config", &[]) };
+        let request = Request {
+            class: RequestClass::Optional,
+            headers: HeaderMap::new(),
+            ..self.request(client, "service/config", &[])
+        };
         let fetched = client.fetch(request, |reply| {
             Envelope::open(reply, &self.identity)?;
             let ServiceConfig { limits, urls } = reply.object()?;
@@ -87,7 +90,7 @@ impl AppleVpp {
     }
 
     pub(super) async fn location(&self, client: &Client) -> Result<Location, Fault> {
-        let request = Request { duty: Duty::Glance, ..self.request(client, "client/config", &[]) };
+        let request = Request { class: RequestClass::Optional, ..self.request(client, "client/config", &[]) };
         let read = |reply: &crate::http::Reply| Envelope::open(reply, &self.identity).and_then(|_| reply.object());
         client.fetch(request, read).await
     }

@@ -13,7 +13,7 @@ use crate::config::Secret;
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, Reply, Request, address};
 use crate::paging::Listing;
-use crate::paging::batch_token::{self, Batch, Onward, Position};
+use crate::paging::batch_token::{self, Batch, Continuation, Position};
 use async_trait::async_trait;
 use chrono::DateTime;
 use endpoints::USERS;
@@ -164,11 +164,11 @@ impl Legacy {
         if let Some(expiry) = expiry.and_then(|millis| DateTime::from_timestamp_millis(millis.cast_signed())) {
             self.identity.see_expiry(expiry);
         }
-        let onward = text(answer.since_modified_token)
-            .map(Onward::End)
-            .or_else(|| text(answer.batch_token).map(Onward::More))
+        let continuation = text(answer.since_modified_token)
+            .map(Continuation::End)
+            .or_else(|| text(answer.batch_token).map(Continuation::More))
             .ok_or_else(|| Fault::not_a_page("it has neither a batchToken nor a sinceModifiedToken"))?;
-        Ok((Batch { onward, total: answer.total_batch_count.and_then(Scalar::count) }, answer))
+        Ok((Batch { continuation, total: answer.total_batch_count.and_then(Scalar::count) }, answer))
     }
 
     /// The client still refuses an address on another origin.

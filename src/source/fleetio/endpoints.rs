@@ -2,8 +2,8 @@
 //! record and a column whose field is missing is NULL.
 
 use crate::source::{Endpoint, Profile, Tracking};
-use crate::table::Kind::{Boolean, Date, Decimal, Instant, Integer, Text};
-use crate::table::{Column, Kind, Rest, Table};
+use crate::table::ColumnType::{Boolean, Date, Decimal, Instant, Integer, Text};
+use crate::table::{Column, ColumnType, Rest, Table};
 
 pub static PROFILE: Profile = Profile {
     base_url: "https://secure.fleetio.com/api",
@@ -31,7 +31,7 @@ const CREATED_AT: Column = named("created_at", Instant);
 const UPDATED_AT: Column = named("updated_at", Instant);
 const VEHICLE_ID: Column = Column { kind: Integer, ..Column::either("vehicle_id", "vehicle_id", "vehicle.id") };
 
-const fn named(name: &'static str, kind: Kind) -> Column {
+const fn named(name: &'static str, kind: ColumnType) -> Column {
     Column::new(name, kind, name)
 }
 

@@ -6,15 +6,15 @@
 //!
 //! Everything here blocks.
 
-mod account;
 mod binaries;
+mod os_user;
 
 pub use binaries::installed_binaries;
 
-use account::Account;
 use anyhow::{Context, Result, bail};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
+use os_user::OsUser;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
@@ -64,10 +64,10 @@ impl PrivatePostgres {
             return Ok(());
         }
         let _turn = take_turn(&self.home)?;
-        let account = Account::for_folder(&self.home.join("server"))?;
+        let os_user = OsUser::for_folder(&self.home.join("server"))?;
         let binaries = binaries::for_cluster(&self.data(), &self.home)?;
         if !self.data().exists() {
-            self.create_cluster(&account, &binaries)?;
+            self.create_cluster(&os_user, &binaries)?;
         }
         let deadline = Instant::now() + START_WITHIN;
         let mut launched: Option<std::thread::JoinHandle<_>> = None;
@@ -81,7 +81,7 @@ impl PrivatePostgres {
                 std::thread::sleep(POLL * 20);
             }
             if launched.is_none() && !self.is_listening() {
-                let mut server = self.launch(&account, &binaries)?;
+                let mut server = self.launch(&os_user, &binaries)?;
                 launched = Some(std::thread::spawn(move || server.wait()));
             }
             if Instant::now() > deadline {
@@ -108,7 +108,7 @@ impl PrivatePostgres {
     }
 
     /// Built aside and renamed, so that a kill never leaves half a cluster.
-    fn create_cluster(&self, account: &Account, binaries: &Path) -> Result<()> {
+    fn create_cluster(&self, os_user: &OsUser, binaries: &Path) -> Result<()> {
         let server = self.home.join("server");
         for entry in
             fs::read_dir(&server)?.flatten().filter(|entry| entry.file_name().to_string_lossy().starts_with("new-"))
@@ -116,11 +116,11 @@ impl PrivatePostgres {
             fs::remove_dir_all(entry.path()).ok();
         }
         let name = format!("new-{}", std::process::id());
-        let output = account
+        let output = os_user
             .command(&binaries.join("initdb"))
             .args(["--username", USER, "--auth-local=trust", "--auth-host=reject", "--encoding=UTF8", "--locale=C"])
             .arg("--pgdata")
-            .arg(account.path(&name))
+            .arg(os_user.path(&name))
             .output()
             .with_context(|| format!("cannot run initdb from {}", binaries.display()))?;
         if !output.status.success() {
@@ -129,7 +129,7 @@ impl PrivatePostgres {
         Ok(fs::rename(server.join(name), self.data())?)
     }
 
-    fn launch(&self, account: &Account, binaries: &Path) -> Result<std::process::Child> {
+    fn launch(&self, os_user: &OsUser, binaries: &Path) -> Result<std::process::Child> {
         // Postgres would take a zombie, or a stranger with the same id, for its former self.
         if !self.postmaster().is_some_and(is_postgres) {
             fs::remove_file(self.data().join("postmaster.pid")).ok();
@@ -139,10 +139,10 @@ impl PrivatePostgres {
         if log.metadata()?.len() > 1 << 20 {
             log.set_len(0)?;
         }
-        account
+        os_user
             .command(&binaries.join("postgres"))
             .arg("-D")
-            .arg(account.path("data"))
+            .arg(os_user.path("data"))
             .args([
                 "-k",
                 "..",

@@ -1,4 +1,4 @@
-//! What a process remembers of a source from one visit to the next.
+//! What a process remembers of a source from one lease to the next.
 
 use super::Report;
 use crate::config::SourceConfig;
@@ -20,7 +20,7 @@ const WARN_AGAIN_AFTER: Duration = Duration::from_secs(24 * 3600);
 /// The meter of requests that belong to no endpoint.
 pub(super) const SERVICE: &str = "service";
 
-pub struct Source {
+pub struct SourceState {
     pub config: Arc<SourceConfig>,
     pub(super) throttle: Arc<Throttle>,
     meters: BTreeMap<&'static str, Arc<Meter>>,
@@ -44,7 +44,7 @@ struct Credentials {
     warned_at: Option<Instant>,
 }
 
-impl Source {
+impl SourceState {
     pub fn new(config: SourceConfig) -> Self {
         let default_rate = config.kind.profile().requests_per_second;
         let names = config.endpoints.iter().map(|config| config.endpoint.name).chain([SERVICE]);
@@ -74,7 +74,7 @@ impl Source {
     }
 
     /// Lets the next run try a token that upstream has refused.
-    pub fn forgive_token(&self) {
+    pub fn clear_token_refusal(&self) {
         if let Some(credentials) = &mut *self.credentials.lock() {
             credentials.refused = None;
         }
@@ -90,7 +90,7 @@ impl Source {
         Ok((known.account.clone(), fingerprint))
     }
 
-    pub(super) fn standing_refusal(&self) -> Option<Fault> {
+    pub(super) fn recent_refusal(&self) -> Option<Fault> {
         let mut credentials = self.credentials.lock();
         let refused = &mut credentials.as_mut()?.refused;
         refused.take_if(|(at, _)| at.elapsed() > DEAD_TOKEN_REST);

@@ -2,12 +2,12 @@
 //! bound and its credentials. The endpoints of one visit run side by side on one semaphore.
 
 use super::run::{self, ParentRun};
-use super::source::SERVICE;
-use super::{Job, Mirror, Report, RunError, Source, Verdict};
+use super::state::SERVICE;
+use super::{Engine, Job, Report, RunError, SourceState, Verification};
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, Place, Standing, lock_lost};
+use crate::http::{Client, ClientState, SourcePermit, lock_lost};
 use crate::source::{Account, Endpoint};
-use crate::store::{Claim, Lease, Mode, StoreError};
+use crate::store::{Claim, LockGuard, Mode, StoreError};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use std::collections::HashMap;
@@ -20,17 +20,17 @@ use tracing::Instrument;
 const POLL: Duration = Duration::from_millis(100);
 const REFRESH_CHECK: Duration = Duration::from_secs(5);
 /// How long a visit takes on new work while other sources wait for a place, and while none does.
-const WELCOME: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
+const ADMIT_FOR: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
 const DRAIN_WITHIN: Duration = Duration::from_secs(1);
 const CLOSE_WITHIN: Duration = Duration::from_millis(1500);
 
-pub struct Visit {
-    pub(super) mirror: Mirror,
-    pub(super) source: Arc<Source>,
+pub struct Lease {
+    pub(super) engine: Engine,
+    pub(super) source: Arc<SourceState>,
     pub(super) claim: Arc<Claim>,
     account: Result<(Account, u64), Fault>,
-    standing: Arc<Standing>,
-    lease: Arc<Lease>,
+    client_state: Arc<ClientState>,
+    lock: Arc<LockGuard>,
     /// The token was known to be dead, so this visit learns nothing new about it.
     began_halted: bool,
     began: Instant,
@@ -49,14 +49,14 @@ impl Chore {
     }
 }
 
-impl Mirror {
+impl Engine {
     /// `None` if another process has the source.
-    pub async fn try_visit(&self, source: &Arc<Source>) -> Result<Option<Arc<Visit>>, StoreError> {
-        let place = Place::take(&self.places).await;
+    pub async fn try_lease(&self, source: &Arc<SourceState>) -> Result<Option<Arc<Lease>>, StoreError> {
+        let permit = SourcePermit::take(&self.source_permits).await;
         let mut account = source.account();
         let fingerprint = account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
-        let Some(lease) = self.store.try_lease(source.name(), fingerprint).await? else { return Ok(None) };
-        let lease = Arc::new(lease);
+        let Some(lock) = self.store.try_lock_source(source.name(), fingerprint).await? else { return Ok(None) };
+        let lock = Arc::new(lock);
         let claim = Arc::new(self.store.claim(source.name(), source.config.kind).await?);
         if claim.stored_kind != source.config.kind.to_string() {
             let fault =
@@ -66,43 +66,46 @@ impl Mirror {
         source.throttle.pause_for(claim.pause_left);
         source.throttle.resume(claim.recent_requests, claim.released_ago);
 
-        let held = lease.clone();
-        let standing =
-            self.standing(source, account.as_ref().ok().map(|(account, _)| account), place, move || held.is_held());
+        let held = lock.clone();
+        let client_state =
+            self.client_state(source, account.as_ref().ok().map(|(account, _)| account), permit, move || {
+                held.is_held()
+            });
         if let Ok((account, _)) = &account {
             account.identity.expect(claim.location.clone(), claim.taken_locations.clone());
             self.store.save_token_state(&claim, account.identity.expires_at(), None).await?;
-            source.standing_refusal().inspect(|fault| standing.halt(fault));
+            source.recent_refusal().inspect(|fault| client_state.halt(fault));
         }
-        Ok(Some(Arc::new(Visit {
+        Ok(Some(Arc::new(Lease {
             _pause_keeper: self.keep_pauses(source, &claim),
-            mirror: self.clone(),
+            engine: self.clone(),
             source: source.clone(),
-            began_halted: standing.halted_by().is_some(),
+            began_halted: client_state.halted_by().is_some(),
             began: Instant::now(),
             refreshed: OnceCell::new(),
             claim,
             account,
-            standing,
-            lease,
+            client_state,
+            lock,
         })))
     }
 
-    pub async fn visit(&self, source: &Arc<Source>) -> Result<Arc<Visit>, StoreError> {
-        self.in_turn(source.name(), || self.try_visit(source)).await
+    pub async fn lease(&self, source: &Arc<SourceState>) -> Result<Arc<Lease>, StoreError> {
+        self.in_turn(source.name(), || self.try_lease(source)).await
     }
 
     /// Forgets a source, configured or not. Returns the number of rows removed.
     pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
-        let _lease = self.in_turn(source, || self.store.try_lease(source, None)).await?;
-        self.store.forget(source).await
+        let _lock = self.in_turn(source, || self.store.try_lock_source(source, None)).await?;
+        self.store.reset(source).await
     }
 
     /// Tries a source's token without its lock, for a database in which nothing can be running.
-    pub async fn check_alone(&self, source: &Source) -> Result<(String, Account), Fault> {
+    pub async fn check_alone(&self, source: &SourceState) -> Result<(String, Account), Fault> {
         let (account, _) = source.account()?;
-        let standing = self.standing(source, Some(&account), Place::take(&self.places).await, || true);
-        Ok((account.upstream.check(&Client::new(standing, source.meter(SERVICE))).await?, account))
+        let client_state =
+            self.client_state(source, Some(&account), SourcePermit::take(&self.source_permits).await, || true);
+        Ok((account.upstream.check(&Client::new(client_state, source.meter(SERVICE))).await?, account))
     }
 
     /// Waits in line, so that a daemon that is never idle still lets a command in.
@@ -115,7 +118,7 @@ impl Mirror {
             if let Some(taken) = attempt().await? {
                 return Ok(taken);
             }
-            if !in_line.as_ref().is_some_and(Lease::is_held) {
+            if !in_line.as_ref().is_some_and(LockGuard::is_held) {
                 in_line = self.store.try_queue_for(source).await?;
             }
             if waited == POLL * 10 {
@@ -126,18 +129,18 @@ impl Mirror {
         }
     }
 
-    fn standing(
+    fn client_state(
         &self,
-        source: &Source,
+        source: &SourceState,
         account: Option<&Account>,
-        place: Place,
+        permit: SourcePermit,
         holds_lock: impl Fn() -> bool + Send + Sync + 'static,
-    ) -> Arc<Standing> {
-        Arc::new(Standing {
+    ) -> Arc<ClientState> {
+        Arc::new(ClientState {
             config: source.config.clone(),
             transport: self.transport.clone(),
             throttle: source.throttle.clone(),
-            place,
+            permit,
             secrets: account.map(|account| account.secrets.clone()).unwrap_or_default(),
             holds_lock: Box::new(holds_lock),
             halt: Default::default(),
@@ -145,7 +148,7 @@ impl Mirror {
     }
 
     /// Stores each pause as it begins, so that it holds even for the successor of a killed process.
-    fn keep_pauses(&self, source: &Source, claim: &Arc<Claim>) -> Chore {
+    fn keep_pauses(&self, source: &SourceState, claim: &Arc<Claim>) -> Chore {
         let (store, throttle, claim) = (self.store.clone(), source.throttle.clone(), claim.clone());
         let mut pauses = throttle.watch_pauses();
         Chore::spawn(async move {
@@ -158,7 +161,7 @@ impl Mirror {
     }
 }
 
-impl Visit {
+impl Lease {
     /// A run for each job, and for the lookups that follow them. They must be polled together, as
     /// one may wait for its parent.
     pub fn runs(
@@ -183,15 +186,15 @@ impl Visit {
             })
             .unzip();
         let runs = jobs.into_iter().zip(senders).map(|(job, sender)| {
-            let visit = self.clone();
+            let lease = self.clone();
             let parent = job.endpoint.parent().and_then(|parent| endings.get(parent.endpoint.name)).cloned();
             let run = async move {
                 let parent = match parent {
                     Some(ending) => ending.await.unwrap_or(ParentRun::Failed),
                     None => ParentRun::Absent,
                 };
-                let report = run::sync(&visit, job, parent).await;
-                visit.source.count(&report);
+                let report = run::sync(&lease, job, parent).await;
+                lease.source.count(&report);
                 sender.send(ParentRun::of(&report)).ok();
                 report
             };
@@ -200,7 +203,7 @@ impl Visit {
         runs.collect()
     }
 
-    pub async fn verify(&self, endpoint: &'static Endpoint) -> Result<Option<Verdict>, RunError> {
+    pub async fn verify(&self, endpoint: &'static Endpoint) -> Result<Option<Verification>, RunError> {
         self.while_held(run::verify(self, endpoint)).instrument(self.span(endpoint)).await
     }
 
@@ -211,24 +214,24 @@ impl Visit {
 
     /// Whether more runs may join this visit, or it should end and make way.
     pub async fn can_take_more(&self) -> bool {
-        let welcome = if self.mirror.places.available_permits() == 0 { WELCOME.0 } else { WELCOME.1 };
+        let admit_for = if self.engine.source_permits.available_permits() == 0 { ADMIT_FOR.0 } else { ADMIT_FOR.1 };
         let fingerprint =
             |account: &Result<(Account, u64), Fault>| account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
-        self.lease.is_held()
-            && self.began.elapsed() < welcome
-            && self.standing.halted_by().is_none()
+        self.lock.is_held()
+            && self.began.elapsed() < admit_for
+            && self.client_state.halted_by().is_none()
             && fingerprint(&self.source.account()) == fingerprint(&self.account)
-            && matches!(self.mirror.store.is_anyone_queued_for(self.source.name()).await, Ok(false))
+            && matches!(self.engine.store.is_anyone_queued_for(self.source.name()).await, Ok(false))
     }
 
     /// Leaves what the next holder needs to know. The lock goes when the visit is dropped and its
     /// last request has been answered.
     pub async fn close(&self) {
-        let (store, throttle) = (&self.mirror.store, &self.source.throttle);
+        let (store, throttle) = (&self.engine.store, &self.source.throttle);
         tokio::time::timeout(DRAIN_WITHIN, throttle.drained()).await.ok();
         let closed = async {
             if let Ok((account, fingerprint)) = &self.account {
-                let halt = self.standing.halted_by();
+                let halt = self.client_state.halted_by();
                 halt.iter()
                     .filter(|_| !self.began_halted)
                     .for_each(|fault| self.source.note_refusal(*fingerprint, fault));
@@ -250,7 +253,7 @@ impl Visit {
     /// The account, once upstream's limits have been read.
     pub(super) async fn account(&self) -> Result<&Account, Fault> {
         let (account, _) = self.account.as_ref().map_err(Fault::clone)?;
-        if let Some(fault) = self.standing.halted_by() {
+        if let Some(fault) = self.client_state.halted_by() {
             return Err(fault);
         }
         let (upstream, client) = (account.upstream.clone(), self.client(SERVICE));
@@ -268,7 +271,7 @@ impl Visit {
     }
 
     pub(super) fn client(&self, endpoint: &str) -> Client {
-        Client::new(self.standing.clone(), self.source.meter(endpoint))
+        Client::new(self.client_state.clone(), self.source.meter(endpoint))
     }
 
     /// Drops `work` the moment that the lock is lost.
@@ -276,7 +279,7 @@ impl Visit {
         tokio::select! {
             biased;
             result = work => result,
-            () = self.lease.lost() => Err(lock_lost().into()),
+            () = self.lock.lost() => Err(lock_lost().into()),
         }
     }
 

@@ -1,7 +1,7 @@
 //! What differs between the passes and the table. Nothing here changes a mirrored row.
 
 use super::sql::{json_object, key_of, list, statement};
-use super::{Changes, Draft, Scope};
+use super::{Changes, Scope, Staging};
 use crate::store::StoreError;
 use crate::table::Column;
 use sqlx::Row;
@@ -15,7 +15,7 @@ pub struct Examples {
     pub different: Vec<String>,
 }
 
-impl Draft<'_> {
+impl Staging<'_> {
     /// What a commit would write. The rows themselves are left in the temporary table `diff`.
     pub async fn compare(&mut self) -> Result<Changes, StoreError> {
         if !self.has_stage {

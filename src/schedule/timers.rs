@@ -4,7 +4,7 @@
 //! a time zone's offset for good, and would count intervals from the start of the process; and one
 //! job per endpoint would, with hundreds of sources, overflow its queue and lose ticks.
 
-use super::{Member, wake_in_turn};
+use super::{ScheduledSource, wake_in_turn};
 use crate::config::Schedule;
 use chrono::{DateTime, Utc};
 use std::sync::Arc;
@@ -16,20 +16,20 @@ use tokio_util::task::AbortOnDropHandle;
 /// The scheduler works in whole seconds, so it rings this early and a timer does the rest.
 const LEAD: Duration = Duration::from_secs(1);
 
-pub(super) struct Clock {
+pub(super) struct Timers {
     scheduler: JobScheduler,
     alarms: Vec<AbortOnDropHandle<()>>,
 }
 
-impl Clock {
+impl Timers {
     pub async fn start() -> Result<Self, JobSchedulerError> {
         let scheduler = JobScheduler::new().await?;
         scheduler.start().await?;
         Ok(Self { scheduler, alarms: Vec::new() })
     }
 
-    pub fn set<'a>(&mut self, members: impl Iterator<Item = &'a Member>) {
-        let mut audiences: Vec<(Schedule, Vec<Member>)> = Vec::new();
+    pub fn set<'a>(&mut self, members: impl Iterator<Item = &'a ScheduledSource>) {
+        let mut audiences: Vec<(Schedule, Vec<ScheduledSource>)> = Vec::new();
         for member in members {
             let endpoints = member.source.config.endpoints.iter();
             for schedule in endpoints.flat_map(|config| [&config.delta_schedule, &config.full_schedule]) {

@@ -1,7 +1,7 @@
 //! Streams a pass's pages into Postgres by `COPY`, and notes what the pass has covered.
 
 use super::sql::{key_of, list, statement};
-use super::{Draft, Loading, Scope};
+use super::{Loading, Scope, Staging};
 use crate::store::StoreError;
 use crate::store::error::is_unique_violation;
 use crate::table::{ACTIVE_SLOT, Rows};
@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 /// Large enough to hide the round trips, and small enough that little is left to do after the last page.
 const BATCH_BYTES: usize = 256 << 10;
 
-impl Draft<'_> {
+impl Staging<'_> {
     /// Takes one pass, until `pages` is closed. Returns a digest of the keys in it.
     pub async fn load(&mut self, mut pages: mpsc::Receiver<Rows>) -> Result<u64, StoreError> {
         self.pass += 1;

@@ -10,14 +10,14 @@
 
 mod commit;
 mod compare;
+mod counts;
 mod load;
 mod sql;
-mod tallies;
 
 pub(super) use commit::CHANGES_CHANNEL;
 pub use commit::Commit;
 pub use compare::Examples;
-pub use tallies::{Tally, Trust};
+pub use counts::{GroupCount, Trust};
 
 use super::locks::Lock;
 use super::{Claim, Store, StoreError};
@@ -58,7 +58,7 @@ pub enum Loading {
     DirectIfEmpty,
 }
 
-pub struct Draft<'a> {
+pub struct Staging<'a> {
     store: &'a Store,
     claim: &'a Claim,
     endpoint: &'static Endpoint,
@@ -93,7 +93,7 @@ impl Drop for Transaction {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> Staging<'a> {
     pub fn new(
         store: &'a Store,
         claim: &'a Claim,

@@ -1,7 +1,7 @@
 //! Writes the differences, the change log, the checkpoint and the run's record, and commits them together.
 
 use super::sql::{json_object, list};
-use super::{Changes, Checkpoint, Draft, Tally};
+use super::{Changes, Checkpoint, GroupCount, Staging};
 use crate::store::error::is_unique_violation;
 use crate::store::locks::Lock;
 use crate::store::runs::finish_run;
@@ -17,13 +17,13 @@ pub struct Commit<'a> {
     pub end: &'a RunEnd,
     /// Its `row_count` is filled in here.
     pub checkpoint: Checkpoint,
-    pub tallies: Option<&'a BTreeMap<String, Tally>>,
+    pub tallies: Option<&'a BTreeMap<String, GroupCount>>,
     pub location: Option<String>,
     /// A first load is not logged row by row.
     pub is_baseline: bool,
 }
 
-impl Draft<'_> {
+impl Staging<'_> {
     /// Returns what readers will see change, and the rows there now are.
     pub async fn commit(&mut self, commit: Commit<'_>) -> Result<(Changes, i64), StoreError> {
         let applied = self.compare().await?;
@@ -43,7 +43,7 @@ impl Draft<'_> {
         // From here on we hold rows that a successor needs, so a freeze must end the transaction.
         self.run("SET LOCAL idle_in_transaction_session_timeout = '15s'; SET LOCAL enable_nestloop = on".to_owned())
             .await?;
-        self.prove_claim(commit.location).await?;
+        self.check_fencing_token(commit.location).await?;
         self.save_checkpoint(&Checkpoint { row_count, ..commit.checkpoint }).await?;
         finish_run(self.connection().await?, commit.start, commit.end, Outcome::Success, changes, None).await?;
         self.log_and_commit(commit.start.id, changes, commit.is_baseline).await?;
@@ -75,7 +75,7 @@ impl Draft<'_> {
     }
 
     /// The compare-and-swap that makes a late commit lose. The row stays locked until ours ends.
-    async fn prove_claim(&mut self, location: Option<String>) -> Result<(), StoreError> {
+    async fn check_fencing_token(&mut self, location: Option<String>) -> Result<(), StoreError> {
         let proved = sqlx::query(
             "UPDATE mirror.sources SET location_id = coalesce(location_id, $3), token_fault = NULL
              WHERE source = $1 AND epoch = $2",

@@ -1,4 +1,4 @@
-//! A source's place under the global bound. A source that waits out a fault gives its place up,
+//! A source's permit under `max_parallel_sources`. A source that waits out a fault releases it,
 //! so that failing sources do not keep healthy ones waiting.
 
 use std::sync::Arc;
@@ -9,17 +9,20 @@ use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 /// long it goes on without a place, which breaks that cycle.
 const LONGEST_WAIT_TO_RETURN: Duration = Duration::from_secs(20);
 
-pub struct Place {
-    places: Arc<Semaphore>,
+pub struct SourcePermit {
+    source_permits: Arc<Semaphore>,
     held: Mutex<Option<OwnedSemaphorePermit>>,
 }
 
-impl Place {
-    pub async fn take(places: &Arc<Semaphore>) -> Self {
-        Self { places: places.clone(), held: Mutex::new(places.clone().acquire_owned().await.ok()) }
+impl SourcePermit {
+    pub async fn take(source_permits: &Arc<Semaphore>) -> Self {
+        Self {
+            source_permits: source_permits.clone(),
+            held: Mutex::new(source_permits.clone().acquire_owned().await.ok()),
+        }
     }
 
-    pub(super) async fn step_aside(&self, wait: Duration) {
+    pub(super) async fn release_for(&self, wait: Duration) {
         if let Ok(mut held) = self.held.try_lock() {
             *held = None;
         }
@@ -27,7 +30,7 @@ impl Place {
         let come_back = async {
             let mut held = self.held.lock().await;
             if held.is_none() {
-                *held = self.places.clone().acquire_owned().await.ok();
+                *held = self.source_permits.clone().acquire_owned().await.ok();
             }
         };
         tokio::time::timeout(LONGEST_WAIT_TO_RETURN, come_back).await.ok();

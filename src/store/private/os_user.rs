@@ -10,7 +10,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-pub struct Account {
+pub struct OsUser {
     /// The user and group, if they are not ours.
     ids: Option<(u32, u32)>,
     /// The server's folder, as the account can reach it.
@@ -18,7 +18,7 @@ pub struct Account {
     _handle: Option<File>,
 }
 
-impl Account {
+impl OsUser {
     /// Creates `folder` for the server if need be.
     pub fn for_folder(folder: &Path) -> Result<Self> {
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;

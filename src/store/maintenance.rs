@@ -1,6 +1,6 @@
-//! Forgetting: old history, and whole sources.
+//! Removing old history, and whole sources.
 
-use super::draft::CHANGES_CHANNEL;
+use super::staging::CHANGES_CHANNEL;
 use super::{Store, StoreError};
 use crate::config::Retention;
 use crate::source::Kind;
@@ -49,8 +49,8 @@ impl Store {
     }
 
     /// Removes a source's rows and checkpoints, and returns how many rows that was. Its history
-    /// stays, and so does a pause that upstream asked for. Call it with the lease held.
-    pub async fn forget(&self, source: &str) -> Result<u64, StoreError> {
+    /// stays, and so does a pause that upstream asked for. Call it with the lock held.
+    pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
         self.end_leftover_loads(source).await?;
         let mut transaction = self.pool.begin().await?;
         sqlx::query(

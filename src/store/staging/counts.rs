@@ -1,13 +1,13 @@
 //! Rows per group, kept beside the table so that checking upstream's counts needs no scan.
 
-use super::Draft;
+use super::Staging;
 use super::sql::statement;
 use crate::store::StoreError;
 use sqlx::Row;
 use std::collections::BTreeMap;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Tally {
+pub struct GroupCount {
     /// As they would be after a commit.
     pub rows: i64,
     /// Of which the commit would remove.
@@ -32,8 +32,8 @@ impl Default for Trust {
     }
 }
 
-impl Draft<'_> {
-    pub async fn tallies(&mut self, column: &str) -> Result<BTreeMap<String, Tally>, StoreError> {
+impl Staging<'_> {
+    pub async fn tallies(&mut self, column: &str) -> Result<BTreeMap<String, GroupCount>, StoreError> {
         let (source, endpoint, table) = (self.source(), self.endpoint.name, self.sql().name());
         let stored: Vec<(String, i64, Option<i64>, bool)> = sqlx::query_as(
             "SELECT group_key, row_count, difference, doubtful FROM mirror.tallies WHERE source = $1 AND endpoint = $2",
@@ -42,12 +42,12 @@ impl Draft<'_> {
         .bind(endpoint)
         .fetch_all(self.connection().await?)
         .await?;
-        let mut tallies: BTreeMap<String, Tally> = stored
+        let mut tallies: BTreeMap<String, GroupCount> = stored
             .into_iter()
             .map(|(group, rows, difference, doubtful)| {
                 let trust =
                     if doubtful { Trust::Doubtful } else { difference.map_or(Trust::Unexplained, Trust::Difference) };
-                (group, Tally { rows, removed: 0, trust })
+                (group, GroupCount { rows, removed: 0, trust })
             })
             .collect();
 
@@ -87,7 +87,7 @@ impl Draft<'_> {
         Ok(tallies)
     }
 
-    pub(super) async fn save_tallies(&mut self, tallies: &BTreeMap<String, Tally>) -> Result<(), StoreError> {
+    pub(super) async fn save_tallies(&mut self, tallies: &BTreeMap<String, GroupCount>) -> Result<(), StoreError> {
         let kept = || tallies.iter().filter(|(_, tally)| tally.rows != 0 || tally.trust != Trust::default());
         let difference = |trust| if let Trust::Difference(difference) = trust { Some(difference) } else { None };
         sqlx::query(

@@ -67,7 +67,7 @@ impl Store {
         Ok(())
     }
 
-    /// Starts a new epoch, so that no earlier holder can still commit. Call it with the lease held.
+    /// Starts a new epoch, so that no earlier holder can still commit. Call it with the lock held.
     pub async fn claim(&self, source: &Arc<str>, kind: Kind) -> Result<Claim, StoreError> {
         self.end_leftover_loads(source).await?;
         let stored: Stored = sqlx::query_as(
