@@ -38,7 +38,7 @@ fn with_configured(mut endpoints: Vec<Freshness>, config: &Config) -> Vec<Freshn
         let new = source
             .endpoints
             .iter()
-            .map(|config| config.endpoint.name)
+            .map(|config| &*config.endpoint.name)
             .filter(|name| !known.iter().any(|known| known == name));
         endpoints.extend(new.map(|endpoint| Freshness {
             source: source.name.to_string(),

@@ -39,8 +39,11 @@ pub async fn sync_and_summarise(
     // A task each, so that sources parse their pages on different threads.
     let tasks = targets.iter().map(|target| {
         let mode = if args.full { Mode::Full } else { Mode::Delta };
-        let jobs =
-            target.endpoints.iter().map(|&endpoint| Job { endpoint, mode, allow_mass_delete: args.allow_mass_delete });
+        let jobs = target.endpoints.iter().map(|endpoint| Job {
+            endpoint: endpoint.clone(),
+            mode,
+            allow_mass_delete: args.allow_mass_delete,
+        });
         tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
     });
     let (mut exit, mut reports) = (Exit::Success, Vec::new());
@@ -69,7 +72,8 @@ async fn sync_source(
     stop: CancellationToken,
 ) -> Result<Vec<Report>> {
     let lease = until(&stop, async { Ok(engine.lease(&source).await?) }).await?;
-    let runs = lease.runs(jobs, |_| false).into_iter().map(|(endpoint, run)| with_bar(&source, endpoint.name, run));
+    let runs =
+        lease.runs(jobs, |_| false).into_iter().map(|(endpoint, run)| with_bar(&source, endpoint.name.clone(), run));
     let reports = stop.run_until_cancelled(join_all(runs)).await;
     lease.close().await;
     let reports = reports.ok_or_else(|| anyhow!("interrupted; the endpoints that had not finished are unchanged"))?;
@@ -85,7 +89,11 @@ async fn sync_source(
     Ok(reports)
 }
 
-async fn with_bar(source: &SourceState, endpoint: &str, mut run: impl Future<Output = Report> + Unpin) -> Report {
+async fn with_bar(
+    source: &SourceState,
+    endpoint: std::sync::Arc<str>,
+    mut run: impl Future<Output = Report> + Unpin,
+) -> Report {
     if BARS.is_hidden() {
         return run.await;
     }
@@ -96,7 +104,7 @@ async fn with_bar(source: &SourceState, endpoint: &str, mut run: impl Future<Out
         if let Ok(report) = tokio::time::timeout(REDRAW, &mut run).await {
             return report;
         }
-        let (read, expected) = source.meter(endpoint).progress();
+        let (read, expected) = source.meter(&endpoint).progress();
         bar.set_length(expected.max(1));
         bar.set_position(read);
     }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 pub struct Target {
     pub source: Arc<SourceState>,
-    pub endpoints: Vec<&'static Endpoint>,
+    pub endpoints: Vec<Arc<Endpoint>>,
     /// Those that were asked for by name.
-    pub named: Vec<&'static Endpoint>,
+    pub named: Vec<Arc<Endpoint>>,
 }
 
 /// No argument means everything.
@@ -30,10 +30,10 @@ pub fn resolve(config: &Config, arguments: &[String]) -> Result<Vec<Target>, Con
     let mut targets = Vec::new();
     for source in &config.sources {
         let own = || wanted.iter().filter(|(name, _)| *name == &*source.name).map(|(_, endpoint)| *endpoint);
-        let enabled = || source.endpoints.iter().map(|config| config.endpoint);
+        let enabled = || source.endpoints.iter().map(|config| &config.endpoint);
         let named = own().flatten().map(|typed| {
             source.endpoint(typed).ok_or_else(|| {
-                let names: Vec<&str> = enabled().map(|endpoint| endpoint.name).collect();
+                let names: Vec<&str> = enabled().map(|endpoint| &*endpoint.name).collect();
                 ConfigError(format!(
                     "source `{}` has no enabled endpoint `{typed}`. It has: {}.",
                     source.name,
@@ -41,9 +41,10 @@ pub fn resolve(config: &Config, arguments: &[String]) -> Result<Vec<Target>, Con
                 ))
             })
         });
-        let named: Vec<&Endpoint> = named.collect::<Result<_, _>>()?;
+        let named: Vec<Arc<Endpoint>> = named.collect::<Result<_, _>>()?;
         let is_whole = wanted.is_empty() || own().any(|endpoint| endpoint.is_none());
-        let endpoints: Vec<&Endpoint> = enabled().filter(|endpoint| is_whole || named.contains(endpoint)).collect();
+        let endpoints: Vec<Arc<Endpoint>> =
+            enabled().filter(|endpoint| is_whole || named.contains(endpoint)).cloned().collect();
         if !endpoints.is_empty() {
             targets.push(Target { source: Arc::new(SourceState::new(source.clone())), endpoints, named });
         }

@@ -46,7 +46,7 @@ pub enum DeveloperKey {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct EndpointConfig {
-    pub endpoint: &'static Endpoint,
+    pub endpoint: Arc<Endpoint>,
     pub delta_schedule: Schedule,
     pub full_schedule: Schedule,
 }
@@ -101,8 +101,8 @@ impl SourceConfig {
         })
     }
 
-    pub fn endpoint(&self, name: &str) -> Option<&'static Endpoint> {
-        self.endpoints.iter().map(|config| config.endpoint).find(|endpoint| endpoint.name == name)
+    pub fn endpoint(&self, name: &str) -> Option<Arc<Endpoint>> {
+        self.endpoints.iter().map(|config| &config.endpoint).find(|endpoint| &*endpoint.name == name).cloned()
     }
 }
 
@@ -217,7 +217,7 @@ impl Section<'_> {
     fn endpoints(&self, access: &Access, zone: Tz) -> Result<Vec<EndpointConfig>, ConfigError> {
         let raw = self.raw;
         let profile = raw.kind.profile();
-        let names = || profile.endpoints.iter().map(|endpoint| endpoint.name);
+        let names = || profile.endpoints.iter().map(|endpoint| &*endpoint.name);
         if let Some(typed) = raw.endpoints.keys().find(|typed| !names().any(|name| name == *typed)) {
             let meant = nearest(typed, names()).unwrap_or_default();
             let problem = format_args!("is not an endpoint of {}. Did you mean `{meant}`?", raw.kind);
@@ -231,14 +231,14 @@ impl Section<'_> {
 
         let mut enabled = Vec::new();
         let unset = file::Endpoint::default();
-        for &endpoint in profile.endpoints {
-            let own = raw.endpoints.get(endpoint.name).unwrap_or(&unset);
+        for endpoint in profile.endpoints.iter() {
+            let own = raw.endpoints.get(&*endpoint.name).unwrap_or(&unset);
             let key = |key: &str| format!("endpoints.{}.{key}", endpoint.name);
             let or = |name, text: &Option<String>, shared: &Schedule| {
                 text.as_deref().map_or_else(|| Ok(shared.clone()), |text| parse(&key(name), text))
             };
             let config = EndpointConfig {
-                endpoint,
+                endpoint: endpoint.clone(),
                 delta_schedule: or("delta_schedule", &own.delta_schedule, &delta)?,
                 full_schedule: or("full_schedule", &own.full_schedule, &full)?,
             };

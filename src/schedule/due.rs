@@ -45,7 +45,7 @@ mod tests {
 
     fn due_at(history: &JobHistory, now: &str) -> Option<Mode> {
         let config = EndpointConfig {
-            endpoint: Kind::AppleVpp.profile().endpoints[0],
+            endpoint: Kind::AppleVpp.profile().endpoints[0].clone(),
             delta_schedule: Schedule::parse("*/5 * * * *", Tz::UTC).unwrap(),
             full_schedule: Schedule::parse("0 3 * * *", Tz::UTC).unwrap(),
         };

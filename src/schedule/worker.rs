@@ -133,16 +133,16 @@ impl Worker {
         &mut self,
         lease: &Arc<Lease>,
         runs: &mut JoinSet<Report>,
-        running: &mut HashMap<Id, &'static str>,
+        running: &mut HashMap<Id, Arc<str>>,
     ) -> Result<(), Stalled> {
-        let is_running = |endpoint: &str| running.values().any(|name| *name == endpoint);
+        let is_running = |endpoint: &str| running.values().any(|name| &**name == endpoint);
         let mut due = self.due_except(&is_running).await.map_err(|error| self.stalled(&error))?;
         if due.is_requested {
             sleep_until(self.next_request_at).await;
             self.next_request_at = Instant::now() + REQUEST_GAP;
         }
         for (endpoint, run) in lease.runs(std::mem::take(&mut due.jobs), is_running) {
-            running.insert(runs.spawn(run).id(), endpoint.name);
+            running.insert(runs.spawn(run).id(), endpoint.name.clone());
         }
         Ok(())
     }
@@ -154,11 +154,11 @@ impl Worker {
     async fn due_except(&self, is_running: &(impl Fn(&str) -> bool + Sync)) -> Result<Due, StoreError> {
         let histories = timeout(QUERY_WITHIN, self.engine.store.job_history(self.source.name())).await??;
         let mut found = Due::default();
-        for config in self.source.config.endpoints.iter().filter(|config| !is_running(config.endpoint.name)) {
+        for config in self.source.config.endpoints.iter().filter(|config| !is_running(&config.endpoint.name)) {
             let history =
-                histories.iter().find(|history| history.endpoint == config.endpoint.name).cloned().unwrap_or_default();
+                histories.iter().find(|history| history.endpoint == *config.endpoint.name).cloned().unwrap_or_default();
             if let Some(mode) = due(config, &history, self.started, Utc::now()) {
-                found.jobs.push(Job { endpoint: config.endpoint, mode, allow_mass_delete: false });
+                found.jobs.push(Job { endpoint: config.endpoint.clone(), mode, allow_mass_delete: false });
                 found.is_requested |= history.is_requested;
             }
         }

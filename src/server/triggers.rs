@@ -29,7 +29,7 @@ pub struct Recent(Mutex<VecDeque<u64>>);
 
 #[derive(Serialize)]
 struct Requested {
-    endpoints: Vec<&'static str>,
+    endpoints: Vec<String>,
 }
 
 pub async fn sync(
@@ -89,10 +89,10 @@ async fn request(
     is_wanted: impl Fn(&str) -> bool,
 ) -> Result<Requested, StoreError> {
     let endpoints: Vec<&str> =
-        source.config.endpoints.iter().map(|config| config.endpoint.name).filter(|name| is_wanted(name)).collect();
+        source.config.endpoints.iter().map(|config| &*config.endpoint.name).filter(|name| is_wanted(name)).collect();
     if !endpoints.is_empty() {
         briefly(service.store.request_runs(&RunRequest { source: source.name().to_string(), by_person }, &endpoints))
             .await?;
     }
-    Ok(Requested { endpoints })
+    Ok(Requested { endpoints: endpoints.into_iter().map(str::to_owned).collect() })
 }

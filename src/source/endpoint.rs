@@ -1,41 +1,43 @@
 //! The declaration of an endpoint: all that the engine needs to mirror it.
 
-use crate::table::{Column, Table};
+use crate::table::Table;
+use std::sync::Arc;
 
 #[derive(Debug)]
 pub struct Endpoint {
-    pub name: &'static str,
+    /// Unique within a source.
+    pub name: Arc<str>,
     /// Below the source's `base_url`.
-    pub path: &'static str,
+    pub path: String,
     /// The field of a page that holds the records.
-    pub list: &'static str,
-    pub table: Table,
+    pub list: String,
+    pub table: Arc<Table>,
     pub tracking: Tracking,
     /// Columns that upstream filters by, narrowly enough to confirm that one row is gone.
-    pub confirm_by: &'static [&'static str],
+    pub confirm_by: Vec<String>,
     pub availability: Availability,
 }
 
 /// How changes are found between full runs.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub enum Tracking {
     /// There is no delta: every run reads everything.
     Whole,
     /// A delta adds and updates. Only a full run finds removals.
     Upserts,
     /// A delta hides removals, but the parent counts each group's rows.
-    Counted { parent: Parent, count_column: &'static str },
+    Counted { parent: Parent, count_column: String },
     /// A delta names the groups that changed, and each is then replaced as a set.
-    Sets { group: &'static str },
+    Sets { group: String },
     /// There is no listing: the parent's ids are looked up. A failure is not the source's failure.
     Lookup { parent: Parent },
 }
 
 /// Another endpoint of the same source, and the column that both tables have.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct Parent {
-    pub endpoint: &'static Endpoint,
-    pub column: &'static str,
+    pub endpoint: Arc<Endpoint>,
+    pub column: String,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,8 +50,16 @@ pub enum Availability {
 }
 
 impl Endpoint {
-    pub const fn new(name: &'static str, path: &'static str, list: &'static str, table: Table) -> Self {
-        Self { name, path, list, table, tracking: Tracking::Whole, confirm_by: &[], availability: Availability::Always }
+    pub fn new(name: &str, path: &str, list: &str, table: Table) -> Self {
+        Self {
+            name: name.into(),
+            path: path.to_owned(),
+            list: list.to_owned(),
+            table: Arc::new(table),
+            tracking: Tracking::Whole,
+            confirm_by: Vec::new(),
+            availability: Availability::Always,
+        }
     }
 
     pub fn is_personal(&self) -> bool {
@@ -60,21 +70,16 @@ impl Endpoint {
         matches!(self.tracking, Tracking::Lookup { .. })
     }
 
-    pub fn parent(&self) -> Option<Parent> {
-        match self.tracking {
+    pub fn parent(&self) -> Option<&Parent> {
+        match &self.tracking {
             Tracking::Counted { parent, .. } | Tracking::Lookup { parent } => Some(parent),
             _ => None,
         }
     }
-
-    pub fn columns_named(&self, names: &[&str]) -> Vec<&'static Column> {
-        self.table.columns.iter().filter(|column| names.contains(&column.name)).collect()
-    }
 }
 
-/// Each endpoint is declared once, and has a table to itself.
 impl PartialEq for Endpoint {
     fn eq(&self, other: &Self) -> bool {
-        self.table.name == other.table.name
+        self.name == other.name && self.table.name == other.table.name
     }
 }

@@ -25,7 +25,7 @@ use crate::table::Column;
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize, strum::Display, strum::IntoStaticStr)]
@@ -44,7 +44,7 @@ pub struct Profile {
     pub delta_schedule: &'static str,
     pub requests_per_second: f64,
     /// A parent comes before the endpoints that depend on it.
-    pub endpoints: &'static [&'static Endpoint],
+    pub endpoints: LazyLock<Vec<Arc<Endpoint>>>,
 }
 
 impl Kind {
@@ -65,7 +65,7 @@ impl Kind {
 pub enum Query {
     All,
     Since(String),
-    Matching(Vec<(&'static Column, String)>),
+    Matching(Vec<(Column, String)>),
     Ids(Vec<String>),
 }
 
@@ -81,13 +81,7 @@ pub struct Total {
 #[async_trait]
 pub trait Upstream: Send + Sync {
     /// Sends every record that `query` selects to `sink`.
-    async fn list(
-        &self,
-        client: &Client,
-        endpoint: &'static Endpoint,
-        query: &Query,
-        sink: &Sink,
-    ) -> Result<Listing, Fault>;
+    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault>;
 
     /// Tries the credentials with as little as possible, and says whose they are.
     async fn check(&self, client: &Client) -> Result<String, Fault>;
@@ -101,12 +95,12 @@ pub trait Upstream: Send + Sync {
     }
 
     /// For [`Tracking::Counted`]: whether the endpoint is still at `version`.
-    async fn is_at(&self, _client: &Client, _endpoint: &'static Endpoint, _version: &str) -> Result<bool, Fault> {
+    async fn is_at(&self, _client: &Client, _endpoint: &Endpoint, _version: &str) -> Result<bool, Fault> {
         Err(unsupported())
     }
 
     /// For [`Tracking::Sets`].
-    async fn total(&self, _client: &Client, _endpoint: &'static Endpoint) -> Result<Total, Fault> {
+    async fn total(&self, _client: &Client, _endpoint: &Endpoint) -> Result<Total, Fault> {
         Err(unsupported())
     }
 }

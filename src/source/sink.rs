@@ -12,20 +12,20 @@ const PAGES_WAITING: usize = 24;
 
 #[derive(Clone)]
 pub struct Sink {
-    table: &'static Table,
+    table: Arc<Table>,
     source: Arc<str>,
     meter: Arc<Meter>,
     pages: mpsc::Sender<Rows>,
 }
 
 impl Sink {
-    pub fn channel(table: &'static Table, source: Arc<str>, meter: Arc<Meter>) -> (Self, mpsc::Receiver<Rows>) {
+    pub fn channel(table: Arc<Table>, source: Arc<str>, meter: Arc<Meter>) -> (Self, mpsc::Receiver<Rows>) {
         let (pages, receiver) = mpsc::channel(PAGES_WAITING);
         (Self { table, source, meter, pages }, receiver)
     }
 
     pub(super) fn rows(&self) -> Rows {
-        Rows::new(self.table, self.source.clone())
+        Rows::new(self.table.clone(), self.source.clone())
     }
 
     /// Never call this while holding a request slot: the database may be waiting for an endpoint

@@ -46,7 +46,7 @@ impl Store {
         let kinds: Vec<&str> = sources.iter().map(|source| source.kind.into()).collect();
         let (owners, endpoints): (Vec<&str>, Vec<&str>) = sources
             .iter()
-            .flat_map(|source| source.endpoints.iter().map(|config| (&*source.name, config.endpoint.name)))
+            .flat_map(|source| source.endpoints.iter().map(|config| (&*source.name, &*config.endpoint.name)))
             .unzip();
         sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING")
             .bind(&names)

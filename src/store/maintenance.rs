@@ -60,7 +60,10 @@ impl Store {
         .bind(source)
         .execute(&mut *transaction)
         .await?;
-        let mirrored = Kind::ALL.iter().flat_map(|kind| kind.profile().endpoints).map(|endpoint| endpoint.table.name);
+        let mirrored = Kind::ALL
+            .iter()
+            .flat_map(|kind| kind.profile().endpoints.iter())
+            .map(|endpoint| endpoint.table.name.as_str());
         let mirrored: Vec<&str> = mirrored.collect();
         let mut rows = 0;
         for table in mirrored.iter().chain(&["mirror.tallies", "mirror.checkpoints", "mirror.endpoints"]) {

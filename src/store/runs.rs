@@ -74,14 +74,14 @@ impl Store {
     pub async fn checkpoint(&self, source: &str, endpoint: &Endpoint) -> Result<Option<Checkpoint>, StoreError> {
         let sql = "SELECT version, settled, row_count, full_pages, counted_version
                    FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2";
-        Ok(sqlx::query_as(sql).bind(source).bind(endpoint.name).fetch_optional(&self.pool).await?)
+        Ok(sqlx::query_as(sql).bind(source).bind(&*endpoint.name).fetch_optional(&self.pool).await?)
     }
 
     /// The ids that a parent endpoint's table holds, each with the sum of `count_column`.
     pub async fn mirrored_counts(
         &self,
         source: &str,
-        parent: Parent,
+        parent: &Parent,
         count_column: Option<&str>,
     ) -> Result<Counts, StoreError> {
         let count = count_column.unwrap_or("0");
@@ -114,7 +114,7 @@ impl Store {
              FROM run LEFT JOIN mirror.endpoints ON source = $1 AND endpoint = $2",
         )
         .bind(&*claim.source)
-        .bind(endpoint.name)
+        .bind(&*endpoint.name)
         .bind(mode.to_string())
         .bind(Utc::now())
         .bind(&*self.holder)

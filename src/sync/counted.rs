@@ -46,7 +46,12 @@ enum Relisted {
 }
 
 impl Run<'_> {
-    pub(super) async fn reconcile(&mut self, parent: Parent, count_column: &str, basis: Basis) -> Result<(), RunError> {
+    pub(super) async fn reconcile(
+        &mut self,
+        parent: &Parent,
+        count_column: &str,
+        basis: Basis,
+    ) -> Result<(), RunError> {
         self.counts = self.read_counts(parent, count_column, basis).await?;
         let mut tallies = self.tallies_with_counted_groups(parent).await?;
         let is_unchanged = basis != Basis::Truth && self.staging.compare().await? == Changes::default();
@@ -85,7 +90,7 @@ impl Run<'_> {
     }
 
     /// `None` if the parent cannot be read, which its own run has reported.
-    async fn read_counts(&self, parent: Parent, count_column: &str, basis: Basis) -> Result<Option<Counts>, RunError> {
+    async fn read_counts(&self, parent: &Parent, count_column: &str, basis: Basis) -> Result<Option<Counts>, RunError> {
         match self.parent {
             ParentRun::Failed => Ok(None),
             ParentRun::Settled => Ok(Some(
@@ -98,8 +103,8 @@ impl Run<'_> {
         }
     }
 
-    async fn tallies_with_counted_groups(&mut self, parent: Parent) -> Result<BTreeMap<String, GroupCount>, RunError> {
-        let mut tallies = self.staging.tallies(parent.column).await?;
+    async fn tallies_with_counted_groups(&mut self, parent: &Parent) -> Result<BTreeMap<String, GroupCount>, RunError> {
+        let mut tallies = self.staging.tallies(&parent.column).await?;
         for group in self.counts.iter().flat_map(Counts::keys) {
             tallies.entry(group.clone()).or_default();
         }
@@ -109,10 +114,10 @@ impl Run<'_> {
     /// A busy location is never quiet for a whole listing, but often is for one group's.
     async fn relist(
         &mut self,
-        parent: Parent,
+        parent: &Parent,
         mut groups: Vec<String>,
     ) -> Result<BTreeMap<String, Relisted>, RunError> {
-        let columns = self.endpoint.columns_named(&[parent.column]);
+        let columns = self.endpoint.table.columns_named(&[&parent.column]);
         let mut results = BTreeMap::new();
         for _ in 0..2 {
             let stable = self.list_each(Scope::groups(columns.clone(), groups.clone())).await?;

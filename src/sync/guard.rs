@@ -14,13 +14,13 @@ const UNCONFIRMED_SHARE: f64 = 0.02;
 impl Run<'_> {
     pub(super) async fn guard_against_mass_removal(&mut self) -> Result<(), RunError> {
         let Some(guard) = self.client.config().removal_guard else { return Ok(()) };
-        let group = match self.endpoint.tracking {
+        let group = match &self.endpoint.tracking {
             // Its rows follow the parent's, which have their own guard.
             Tracking::Lookup { .. } => return Ok(()),
-            Tracking::Sets { group } => self.endpoint.columns_named(&[group]).pop(),
+            Tracking::Sets { group } => self.endpoint.table.columns_named(&[group]).pop(),
             _ => None,
         };
-        let removed = self.staging.departures(group).await?;
+        let removed = self.staging.departures(group.as_ref()).await?;
         if removed == 0 {
             return Ok(());
         }

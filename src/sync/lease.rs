@@ -168,26 +168,26 @@ impl Lease {
         self: &Arc<Self>,
         mut jobs: Vec<Job>,
         is_running: impl Fn(&str) -> bool,
-    ) -> Vec<(&'static Endpoint, BoxFuture<'static, Report>)> {
+    ) -> Vec<(Arc<Endpoint>, BoxFuture<'static, Report>)> {
         for endpoint in
-            self.source.config.endpoints.iter().map(|config| config.endpoint).filter(|endpoint| endpoint.is_lookup())
+            self.source.config.endpoints.iter().map(|config| &config.endpoint).filter(|endpoint| endpoint.is_lookup())
         {
-            let has = |wanted: &Endpoint| jobs.iter().any(|job| job.endpoint == wanted);
-            if !has(endpoint) && endpoint.parent().is_some_and(|parent| has(parent.endpoint)) {
-                jobs.push(Job { endpoint, mode: Mode::Delta, allow_mass_delete: false });
+            let has = |wanted: &Endpoint| jobs.iter().any(|job| *job.endpoint == *wanted);
+            if !has(endpoint) && endpoint.parent().is_some_and(|parent| has(&parent.endpoint)) {
+                jobs.push(Job { endpoint: endpoint.clone(), mode: Mode::Delta, allow_mass_delete: false });
             }
         }
-        jobs.retain(|job| !is_running(job.endpoint.name));
+        jobs.retain(|job| !is_running(&job.endpoint.name));
         let (senders, endings): (Vec<_>, HashMap<_, _>) = jobs
             .iter()
             .map(|job| {
                 let (sender, ending) = oneshot::channel();
-                (sender, (job.endpoint.name, ending.shared()))
+                (sender, (job.endpoint.name.clone(), ending.shared()))
             })
             .unzip();
         let runs = jobs.into_iter().zip(senders).map(|(job, sender)| {
-            let lease = self.clone();
-            let parent = job.endpoint.parent().and_then(|parent| endings.get(parent.endpoint.name)).cloned();
+            let (lease, endpoint) = (self.clone(), job.endpoint.clone());
+            let parent = job.endpoint.parent().and_then(|parent| endings.get(&parent.endpoint.name)).cloned();
             let run = async move {
                 let parent = match parent {
                     Some(ending) => ending.await.unwrap_or(ParentRun::Failed),
@@ -198,12 +198,12 @@ impl Lease {
                 sender.send(ParentRun::of(&report)).ok();
                 report
             };
-            (job.endpoint, run.instrument(self.span(job.endpoint)).boxed())
+            (endpoint.clone(), run.instrument(self.span(&endpoint)).boxed())
         });
         runs.collect()
     }
 
-    pub async fn verify(&self, endpoint: &'static Endpoint) -> Result<Option<Verification>, RunError> {
+    pub async fn verify(&self, endpoint: &Endpoint) -> Result<Option<Verification>, RunError> {
         self.while_held(run::verify(self, endpoint)).instrument(self.span(endpoint)).await
     }
 
@@ -284,6 +284,6 @@ impl Lease {
     }
 
     fn span(&self, endpoint: &Endpoint) -> tracing::Span {
-        tracing::error_span!("run", source = &**self.source.name(), endpoint = endpoint.name)
+        tracing::error_span!("run", source = &**self.source.name(), endpoint = &*endpoint.name)
     }
 }

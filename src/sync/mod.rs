@@ -35,9 +35,9 @@ pub struct Engine {
     source_permits: Arc<Semaphore>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct Job {
-    pub endpoint: &'static Endpoint,
+    pub endpoint: Arc<Endpoint>,
     /// A delta is a wish: where there can be none, the run is full.
     pub mode: Mode,
     pub allow_mass_delete: bool,

@@ -51,7 +51,7 @@ impl RunError {
 
 pub struct Report {
     pub source: Arc<str>,
-    pub endpoint: &'static Endpoint,
+    pub endpoint: Arc<Endpoint>,
     pub mode: Mode,
     pub requests: u64,
     pub duration: Duration,
@@ -87,7 +87,7 @@ impl Report {
     }
 
     pub fn log(&self) {
-        let (source, endpoint, mode) = (&*self.source, self.endpoint.name, self.mode.to_string());
+        let (source, endpoint, mode) = (&*self.source, &*self.endpoint.name, self.mode.to_string());
         let (requests, duration_ms) = (self.requests, u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX));
         match &self.result {
             Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, settled }) => {

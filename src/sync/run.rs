@@ -37,7 +37,7 @@ pub(super) struct Run<'a> {
     pub lease: &'a Lease,
     pub account: &'a Account,
     pub client: Client,
-    pub endpoint: &'static Endpoint,
+    pub endpoint: &'a Endpoint,
     pub staging: Staging<'a>,
     pub mode: Mode,
     /// The stored one, until the run moves it on.
@@ -59,10 +59,11 @@ struct Attempt<'a> {
 }
 
 pub(super) async fn sync(lease: &Lease, job: Job, parent: ParentRun) -> Report {
-    let (began, meter) = (Instant::now(), lease.source.meter(job.endpoint.name));
+    let (began, meter) = (Instant::now(), lease.source.meter(&job.endpoint.name));
     meter.reset_progress();
     let requests_before = meter.all_requests();
-    let mut attempt = Attempt { lease, job, requests_before, start: None, mode: job.mode, has_rows: false };
+    let mut attempt =
+        Attempt { lease, job: job.clone(), requests_before, start: None, mode: job.mode, has_rows: false };
     let result = match lease.while_held(attempt.sync(parent)).await {
         Ok(synced) => Ok(synced),
         Err(error) => Err(attempt.fail(error).await),
@@ -79,7 +80,7 @@ pub(super) async fn sync(lease: &Lease, job: Job, parent: ParentRun) -> Report {
 }
 
 /// Gives `None` for an endpoint that is unavailable.
-pub(super) async fn verify(lease: &Lease, endpoint: &'static Endpoint) -> Result<Option<Verification>, RunError> {
+pub(super) async fn verify(lease: &Lease, endpoint: &Endpoint) -> Result<Option<Verification>, RunError> {
     let checkpoint = lease.engine.store.checkpoint(lease.source.name(), endpoint).await?.unwrap_or_default();
     let has_rows = checkpoint.row_count > 0;
     match compare(lease, endpoint, checkpoint).await {
@@ -89,9 +90,9 @@ pub(super) async fn verify(lease: &Lease, endpoint: &'static Endpoint) -> Result
 }
 
 /// Reads everything once and compares. It shares the sync path up to the commit, and has none.
-async fn compare(lease: &Lease, endpoint: &'static Endpoint, checkpoint: Checkpoint) -> Result<Verification, RunError> {
+async fn compare(lease: &Lease, endpoint: &Endpoint, checkpoint: Checkpoint) -> Result<Verification, RunError> {
     let mut run = Run::new(lease, endpoint, checkpoint, Loading::Staged).await?;
-    let upstream_moved = if let Tracking::Lookup { parent } = endpoint.tracking {
+    let upstream_moved = if let Tracking::Lookup { parent } = &endpoint.tracking {
         run.look_up(parent).await?;
         false
     } else {
@@ -111,7 +112,7 @@ async fn compare(lease: &Lease, endpoint: &'static Endpoint, checkpoint: Checkpo
 
 impl Attempt<'_> {
     async fn sync(&mut self, parent: ParentRun) -> Result<Synced, RunError> {
-        let (lease, endpoint) = (self.lease, self.job.endpoint);
+        let (lease, endpoint) = (self.lease, &self.job.endpoint.clone());
         let store = &lease.engine.store;
         let stored = store.checkpoint(lease.source.name(), endpoint).await?;
         if !stored.as_ref().is_some_and(|checkpoint| allows_delta(endpoint, checkpoint)) {
@@ -165,7 +166,7 @@ impl Attempt<'_> {
         let schedules = config.into_iter().flat_map(|config| [&config.delta_schedule, &config.full_schedule]);
         RunEnd {
             mode: self.mode,
-            requests: source.meter(self.job.endpoint.name).all_requests() - self.requests_before,
+            requests: source.meter(&self.job.endpoint.name).all_requests() - self.requests_before,
             due_at: schedules.filter_map(|schedule| schedule.next_after(chrono::Utc::now())).min(),
         }
     }
@@ -174,7 +175,7 @@ impl Attempt<'_> {
 /// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
 fn allows_delta(endpoint: &Endpoint, checkpoint: &Checkpoint) -> bool {
     checkpoint.version.is_some()
-        && match endpoint.tracking {
+        && match &endpoint.tracking {
             Tracking::Whole => false,
             Tracking::Counted { .. } => true,
             Tracking::Upserts | Tracking::Sets { .. } | Tracking::Lookup { .. } => checkpoint.settled,
@@ -184,13 +185,13 @@ fn allows_delta(endpoint: &Endpoint, checkpoint: &Checkpoint) -> bool {
 impl<'a> Run<'a> {
     async fn new(
         lease: &'a Lease,
-        endpoint: &'static Endpoint,
+        endpoint: &'a Endpoint,
         checkpoint: Checkpoint,
         loading: Loading,
     ) -> Result<Self, RunError> {
         Ok(Self {
             account: lease.account().await?,
-            client: lease.client(endpoint.name),
+            client: lease.client(&endpoint.name),
             staging: Staging::new(&lease.engine.store, &lease.claim, endpoint, checkpoint.row_count, loading),
             mode: Mode::Full,
             parent: ParentRun::Absent,
@@ -203,7 +204,7 @@ impl<'a> Run<'a> {
     }
 
     async fn gather(&mut self) -> Result<(), RunError> {
-        if let Tracking::Lookup { parent } = self.endpoint.tracking {
+        if let Tracking::Lookup { parent } = &self.endpoint.tracking {
             return self.look_up(parent).await;
         }
         if let (Mode::Delta, Some(since)) = (self.mode, self.checkpoint.version.clone()) {
@@ -223,7 +224,7 @@ impl<'a> Run<'a> {
         let has_moved_on = listing.version.as_ref() != Some(&since);
         self.checkpoint.version = listing.version.or(Some(since));
         self.checkpoint.settled = listing.stability != Stability::Moved;
-        match self.endpoint.tracking {
+        match &self.endpoint.tracking {
             Tracking::Counted { parent, count_column } => {
                 let basis = super::counted::Basis::after_delta(listing.stability, has_moved_on);
                 self.reconcile(parent, count_column, basis).await
@@ -240,7 +241,7 @@ impl<'a> Run<'a> {
         self.checkpoint.counted_version =
             listing.version.clone().filter(|_| is_complete && matches!(self.endpoint.tracking, Tracking::Sets { .. }));
         self.checkpoint.version = listing.version;
-        match self.endpoint.tracking {
+        match &self.endpoint.tracking {
             Tracking::Counted { parent, count_column } => {
                 self.reconcile(parent, count_column, super::counted::Basis::after_full(is_complete)).await
             }

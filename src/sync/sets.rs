@@ -14,9 +14,9 @@ impl Run<'_> {
         if !self.checkpoint.settled {
             return Err(fall_back("the delta kept moving"));
         }
-        let columns = self.endpoint.columns_named(&[group]);
+        let columns = self.endpoint.table.columns_named(&[group]);
         let most = usize::try_from(self.checkpoint.full_pages).unwrap_or(0).max(FEW_IDS);
-        let ids = self.staging.staged_groups(columns[0], most + 1).await?;
+        let ids = self.staging.staged_groups(&columns[0], most + 1).await?;
         let wanted = ids.len();
         if wanted > most {
             return Err(fall_back("the delta names more ids than a full listing has pages"));

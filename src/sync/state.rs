@@ -23,8 +23,8 @@ pub(super) const SERVICE: &str = "service";
 pub struct SourceState {
     pub config: Arc<SourceConfig>,
     pub(super) throttle: Arc<Throttle>,
-    meters: BTreeMap<&'static str, Arc<Meter>>,
-    totals: Mutex<BTreeMap<&'static str, Totals>>,
+    meters: BTreeMap<Arc<str>, Arc<Meter>>,
+    totals: Mutex<BTreeMap<Arc<str>, Totals>>,
     credentials: Mutex<Option<Credentials>>,
 }
 
@@ -47,7 +47,7 @@ struct Credentials {
 impl SourceState {
     pub fn new(config: SourceConfig) -> Self {
         let default_rate = config.kind.profile().requests_per_second;
-        let names = config.endpoints.iter().map(|config| config.endpoint.name).chain([SERVICE]);
+        let names = config.endpoints.iter().map(|config| config.endpoint.name.clone()).chain([SERVICE.into()]);
         Self {
             throttle: Arc::new(Throttle::new(config.max_concurrency, config.max_requests_per_second, default_rate)),
             meters: names.map(|name| (name, Arc::default())).collect(),
@@ -65,8 +65,8 @@ impl SourceState {
         self.meters.get(endpoint).cloned().unwrap_or_default()
     }
 
-    pub fn meters(&self) -> impl Iterator<Item = (&'static str, &Meter)> {
-        self.meters.iter().map(|(name, meter)| (*name, &**meter))
+    pub fn meters(&self) -> impl Iterator<Item = (&str, &Meter)> {
+        self.meters.iter().map(|(name, meter)| (&**name, &**meter))
     }
 
     pub fn totals(&self, endpoint: &str) -> Totals {
@@ -123,7 +123,7 @@ impl SourceState {
 
     pub(super) fn count(&self, report: &Report) {
         let mut totals = self.totals.lock();
-        let totals = totals.entry(report.endpoint.name).or_default();
+        let totals = totals.entry(report.endpoint.name.clone()).or_default();
         match &report.result {
             Ok(synced) => {
                 totals.succeeded += 1;

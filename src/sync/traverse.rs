@@ -102,7 +102,7 @@ impl Run<'_> {
     /// Asks after each row that the last pass lacked. Such a listing is one page, so it is stable
     /// however busy the location. Returns whether every row was answered for.
     pub(super) async fn confirm_absences(&mut self, within: Option<&Scope>) -> Result<bool, RunError> {
-        let columns = self.endpoint.columns_named(self.endpoint.confirm_by);
+        let columns = self.endpoint.table.columns_named(&self.endpoint.confirm_by);
         if columns.is_empty() {
             return Ok(false);
         }
@@ -125,7 +125,7 @@ impl Run<'_> {
         F: Future<Output = Result<T, Fault>>,
     {
         let (sink, pages) =
-            Sink::channel(&self.endpoint.table, self.lease.source.name().clone(), self.client.meter().clone());
+            Sink::channel(self.endpoint.table.clone(), self.lease.source.name().clone(), self.client.meter().clone());
         // After a fault the load ends in good order, as the run may go on with another pass.
         let fetched = fetch(sink);
         let (fetched, keys) = tokio::try_join!(async { Ok(fetched.await) }, self.staging.load(pages))?;
@@ -135,8 +135,8 @@ impl Run<'_> {
 
 /// `None` where upstream cannot be asked: the id is missing, or had a NUL that we replaced, so that
 /// an empty answer would say nothing of the real record.
-fn filter(columns: &[&'static Column], values: &[String]) -> Option<Query> {
-    let pairs = columns.iter().copied().zip(values.iter().cloned());
+fn filter(columns: &[Column], values: &[String]) -> Option<Query> {
+    let pairs = columns.iter().cloned().zip(values.iter().cloned());
     let pairs: Vec<_> = pairs.filter(|(_, value)| !value.is_empty()).collect();
     let is_askable = !pairs.is_empty() && pairs.iter().all(|(_, value)| !value.contains('\u{fffd}'));
     is_askable.then_some(Query::Matching(pairs))

@@ -10,9 +10,9 @@ pub use rows::Rows;
 #[derive(Debug)]
 pub struct Table {
     /// With its schema.
-    pub name: &'static str,
+    pub name: String,
     /// Every column but `source`, which comes first, and the JSON column, which comes last.
-    pub columns: &'static [Column],
+    pub columns: Vec<Column>,
     pub rest: Rest,
     /// Upstream may list one key several times, and each is a row of its own. The table then has
     /// the key columns `slot` and `occurrence`.
@@ -28,9 +28,9 @@ pub enum Rest {
     Data,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct Column {
-    pub name: &'static str,
+    pub name: String,
     pub kind: ColumnType,
     pub role: Role,
     pub origin: Origin,
@@ -56,12 +56,12 @@ pub enum Role {
     Value,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub enum Origin {
     /// A field; dots lead into nested objects.
-    Field(&'static str),
+    Field(String),
     /// The first of two spellings that has a value.
-    Either(&'static str, &'static str),
+    Either(String, String),
     /// Worked out from the record, as text that Postgres reads as the column's type.
     Derived(fn(&Record<'_>) -> Option<String>),
 }
@@ -70,12 +70,16 @@ pub enum Origin {
 pub const ACTIVE_SLOT: &str = "active";
 
 impl Table {
-    pub const fn new(name: &'static str, rest: Rest, columns: &'static [Column]) -> Self {
-        Self { name, columns, rest, repeats: false }
+    pub fn new(name: &str, rest: Rest, columns: impl Into<Vec<Column>>) -> Self {
+        Self { name: name.to_owned(), columns: columns.into(), rest, repeats: false }
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &'static Column> + use<> {
+    pub fn keys(&self) -> impl Iterator<Item = &Column> {
         self.columns.iter().filter(|column| column.role != Role::Value)
+    }
+
+    pub fn columns_named(&self, names: &[impl AsRef<str>]) -> Vec<Column> {
+        self.columns.iter().filter(|column| names.iter().any(|name| name.as_ref() == column.name)).cloned().collect()
     }
 }
 
@@ -89,43 +93,43 @@ impl Rest {
 }
 
 impl Column {
-    pub const fn new(name: &'static str, kind: ColumnType, field: &'static str) -> Self {
-        Self { name, kind, role: Role::Value, origin: Origin::Field(field) }
+    pub fn new(name: &str, kind: ColumnType, field: &str) -> Self {
+        Self { name: name.to_owned(), kind, role: Role::Value, origin: Origin::Field(field.to_owned()) }
     }
 
-    pub const fn text(name: &'static str, field: &'static str) -> Self {
+    pub fn text(name: &str, field: &str) -> Self {
         Self::new(name, ColumnType::Text, field)
     }
 
-    pub const fn integer(name: &'static str, field: &'static str) -> Self {
+    pub fn integer(name: &str, field: &str) -> Self {
         Self::new(name, ColumnType::Integer, field)
     }
 
-    pub const fn boolean(name: &'static str, field: &'static str) -> Self {
+    pub fn boolean(name: &str, field: &str) -> Self {
         Self::new(name, ColumnType::Boolean, field)
     }
 
-    pub const fn either(name: &'static str, first: &'static str, second: &'static str) -> Self {
-        Self { origin: Origin::Either(first, second), ..Self::text(name, first) }
+    pub fn either(name: &str, first: &str, second: &str) -> Self {
+        Self { origin: Origin::Either(first.to_owned(), second.to_owned()), ..Self::text(name, first) }
     }
 
-    pub const fn derived(name: &'static str, kind: ColumnType, derive: fn(&Record<'_>) -> Option<String>) -> Self {
-        Self { name, kind, role: Role::Value, origin: Origin::Derived(derive) }
+    pub fn derived(name: &str, kind: ColumnType, derive: fn(&Record<'_>) -> Option<String>) -> Self {
+        Self { name: name.to_owned(), kind, role: Role::Value, origin: Origin::Derived(derive) }
     }
 
-    pub const fn key(self) -> Self {
+    pub fn key(self) -> Self {
         Self { role: Role::Key, ..self }
     }
 
-    pub const fn optional_key(self) -> Self {
+    pub fn optional_key(self) -> Self {
         Self { role: Role::OptionalKey, ..self }
     }
 
     /// Upstream's name for the column.
-    pub fn field(&self) -> &'static str {
-        match self.origin {
+    pub fn field(&self) -> &str {
+        match &self.origin {
             Origin::Field(field) | Origin::Either(field, _) => field,
-            Origin::Derived(_) => self.name,
+            Origin::Derived(_) => &self.name,
         }
     }
 }

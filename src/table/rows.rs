@@ -15,14 +15,14 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 #[derive(Debug)]
 pub struct Rows {
-    table: &'static Table,
+    table: Arc<Table>,
     source: Arc<str>,
     lines: String,
     key_digest: u64,
 }
 
 impl Rows {
-    pub fn new(table: &'static Table, source: Arc<str>) -> Self {
+    pub fn new(table: Arc<Table>, source: Arc<str>) -> Self {
         Self { table, source, lines: String::new(), key_digest: 0 }
     }
 
@@ -36,7 +36,7 @@ impl Rows {
     pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
         let mut key_hash = 0;
         escape(&self.source, &mut self.lines);
-        for column in self.table.columns {
+        for column in &self.table.columns {
             let cell = cell(column, &mut record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
             self.lines.push('\t');
             match &cell {
@@ -76,7 +76,7 @@ impl Rows {
 }
 
 fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
-    let mut take = |path| {
+    let mut take = |path: &str| {
         let json = record.json(path)?;
         let cell = fit(column.kind, json);
         if cell.is_some() || json == "null" {
@@ -84,7 +84,7 @@ fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
         }
         cell
     };
-    match column.origin {
+    match &column.origin {
         Origin::Field(path) => take(path),
         Origin::Either(first, second) => {
             let (first, second) = (take(first), take(second));
@@ -141,15 +141,11 @@ fn escape(text: &str, out: &mut String) {
 mod tests {
     use super::*;
 
-    static TABLE: Table = Table::new(
-        "t",
-        Rest::Extra,
-        &[Column::text("id", "id").key(), Column::integer("seats", "counts.seats"), Column::integer("n", "n")],
-    );
-
     fn encode(json: &str) -> Result<String, Fault> {
         let raw: &RawValue = serde_json::from_str(json).unwrap();
-        Ok(Rows::new(&TABLE, "hq".into()).with_all(&[raw])?.lines)
+        let columns =
+            [Column::text("id", "id").key(), Column::integer("seats", "counts.seats"), Column::integer("n", "n")];
+        Ok(Rows::new(Table::new("t", Rest::Extra, columns).into(), "hq".into()).with_all(&[raw])?.lines)
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::table::Record;
 use async_trait::async_trait;
 use chrono::Utc;
 use developer_token::DeveloperToken;
-use endpoints::{PLAYLIST_TRACKS, PLAYLISTS, STOREFRONTS};
+use endpoints::{PLAYLIST_TRACKS, PLAYLISTS_PATH, STOREFRONTS_PATH};
 use parking_lot::Mutex;
 use reqwest::header::{AUTHORIZATION, HeaderMap};
 use secrecy::{ExposeSecret, SecretString};
@@ -64,17 +64,11 @@ pub(super) fn open(developer: &DeveloperKey, user_token: Option<&Secret>, storef
 
 #[async_trait]
 impl Upstream for AppleMusic {
-    async fn list(
-        &self,
-        client: &Client,
-        endpoint: &'static Endpoint,
-        query: &Query,
-        sink: &Sink,
-    ) -> Result<Listing, Fault> {
+    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
         if !matches!(query, Query::All) {
             return Err(unsupported());
         }
-        if endpoint == &PLAYLIST_TRACKS {
+        if &*endpoint.name == PLAYLIST_TRACKS {
             return self.all_playlist_tracks(client, sink).await;
         }
         let path = endpoint.path.replace("{storefront}", &self.storefront);
@@ -96,13 +90,12 @@ impl Upstream for AppleMusic {
     }
 
     async fn check(&self, client: &Client) -> Result<String, Fault> {
-        let first_of =
-            |endpoint: &Endpoint| address(&client.config().base_url, endpoint.path, &[("limit", "1".to_owned())]);
-        self.page(client, first_of(&STOREFRONTS)).await?;
+        let first_of = |path| address(&client.config().base_url, path, &[("limit", "1".to_owned())]);
+        self.page(client, first_of(STOREFRONTS_PATH)).await?;
         if self.user_token.is_none() {
             return Ok("developer token accepted; no user_token, so no library".to_owned());
         }
-        match self.page(client, first_of(&PLAYLISTS)).await {
+        match self.page(client, first_of(PLAYLISTS_PATH)).await {
             Err(fault) if fault.cause != Cause::NotFound => Err(fault),
             _ => Ok("developer token and user token accepted".to_owned()),
         }
@@ -208,7 +201,7 @@ impl AppleMusic {
 
     async fn all_playlist_tracks(&self, client: &Client, sink: &Sink) -> Result<Listing, Fault> {
         let ids = &Mutex::new(BTreeSet::new());
-        let listed = self.walk(client, PLAYLISTS.path, Start::FirstPage, |playlists| async move {
+        let listed = self.walk(client, PLAYLISTS_PATH, Start::FirstPage, |playlists| async move {
             for playlist in playlists {
                 let id =
                     Record::parse(&playlist)?.text("id").ok_or_else(|| Fault::not_a_page("a playlist has no id"))?;
@@ -237,7 +230,7 @@ impl AppleMusic {
             }
             sink.send(rows).await
         };
-        let path = format!("{}/{}", PLAYLISTS.path, encode(playlist));
+        let path = format!("{}/{}", PLAYLISTS_PATH, encode(playlist));
         match self.walk(client, &format!("{path}/tracks"), Start::FirstPage, take).await {
             Err(fault) if fault.cause == Cause::NoSuchRecord => {}
             other => return Ok(other?.pages),

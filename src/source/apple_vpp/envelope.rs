@@ -98,7 +98,7 @@ impl<'a> Envelope<'a> {
     }
 
     fn list(&self, endpoint: &Endpoint) -> Option<&Vec<&'a RawValue>> {
-        match endpoint.list {
+        match endpoint.list.as_str() {
             "assets" => self.assets.as_ref(),
             "assignments" => self.assignments.as_ref(),
             "users" => self.users.as_ref(),

@@ -26,7 +26,7 @@ use secrecy::ExposeSecret;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-type Params = Vec<(&'static str, String)>;
+type Params<'a> = Vec<(&'a str, String)>;
 
 struct AppleVpp {
     token: ContentToken,
@@ -55,13 +55,7 @@ pub(super) fn open(token: &Secret, lookup_custom_apps: bool) -> Result<Account, 
 
 #[async_trait]
 impl Upstream for AppleVpp {
-    async fn list(
-        &self,
-        client: &Client,
-        endpoint: &'static Endpoint,
-        query: &Query,
-        sink: &Sink,
-    ) -> Result<Listing, Fault> {
+    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
         let params: Params = match query {
             Query::Ids(ids) => return self.look_up_apps(client, ids, sink).await,
             Query::All if endpoint.availability == Availability::Optional => {
@@ -127,14 +121,14 @@ impl Upstream for AppleVpp {
         Ok(counts)
     }
 
-    async fn is_at(&self, client: &Client, endpoint: &'static Endpoint, version: &str) -> Result<bool, Fault> {
+    async fn is_at(&self, client: &Client, endpoint: &Endpoint, version: &str) -> Result<bool, Fault> {
         let params = vec![("sinceVersionId", version.to_owned())];
         let (page, ()) = self.indexed_page(client, endpoint, &params, None, |_| Ok(())).await?;
         Ok(page.version.as_deref() == Some(version))
     }
 
     /// From the first page and the last, as no field gives the total.
-    async fn total(&self, client: &Client, endpoint: &'static Endpoint) -> Result<Total, Fault> {
+    async fn total(&self, client: &Client, endpoint: &Endpoint) -> Result<Total, Fault> {
         let size = |envelope: &Envelope<'_>| Ok(envelope.record_count(endpoint));
         let (first, mut records) = self.indexed_page(client, endpoint, &Vec::new(), None, size).await?;
         let mut version = first.version;
@@ -156,14 +150,14 @@ impl AppleVpp {
         &self,
         client: &Client,
         endpoint: &Endpoint,
-        params: &Params,
+        params: &Params<'_>,
         index: Option<u64>,
         read: impl Fn(&Envelope<'_>) -> Result<T, Fault> + Send + Sync,
     ) -> Result<(page_index::Page, T), Fault> {
         let starts_query = index.is_none() && !params.is_empty();
         let params: Params =
             params.iter().cloned().chain(index.map(|index| ("pageIndex", index.to_string()))).collect();
-        let fetched = client.fetch(self.request(client, endpoint.path, &params), |reply| {
+        let fetched = client.fetch(self.request(client, &endpoint.path, &params), |reply| {
             let envelope = Envelope::open(reply, &self.identity)?;
             Ok((envelope.indexed_page(endpoint, index)?, read(&envelope)?))
         });
@@ -178,7 +172,7 @@ impl AppleVpp {
         sink: &Sink,
     ) -> Result<cursor::Page, Fault> {
         let params: Params = cursor.map(|cursor| ("cursor", cursor)).into_iter().collect();
-        let fetched = client.fetch(self.request(client, endpoint.path, &params), |reply| {
+        let fetched = client.fetch(self.request(client, &endpoint.path, &params), |reply| {
             let envelope = Envelope::open(reply, &self.identity)
                 .map_err(|fault| if params.is_empty() { as_not_offered(fault) } else { fault })?;
             Ok((envelope.cursor_page(endpoint)?, rows(&envelope, endpoint, &Query::All, sink)?))

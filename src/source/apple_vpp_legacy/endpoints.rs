@@ -2,55 +2,62 @@
 
 use crate::source::{Endpoint, Profile, Tracking};
 use crate::table::{Column, Rest, Table};
+use std::sync::{Arc, LazyLock};
 
 pub static PROFILE: Profile = Profile {
     base_url: "https://vpp.itunes.apple.com/mdm",
     delta_schedule: "*/5 * * * *",
     requests_per_second: 10.0,
-    endpoints: &[&LICENSES, &USERS],
+    endpoints: LazyLock::new(|| [licenses(), users()].map(Arc::new).into()),
 };
 
-static LICENSES: Endpoint = Endpoint {
-    tracking: Tracking::Upserts,
-    ..Endpoint::new(
-        "licenses",
-        "getVPPLicensesSrv",
-        "licenses",
-        Table::new(
-            "vpp.legacy_licenses",
-            Rest::Extra,
-            &[
-                Column::either("license_id", "licenseIdStr", "licenseId").key(),
-                Column::either("adam_id", "adamIdStr", "adamId"),
-                Column::text("pricing_param", "pricingParam"),
-                Column::text("product_type_name", "productTypeName"),
-                Column::text("status", "status"),
-                Column::boolean("irrevocable", "isIrrevocable"),
-                Column::text("serial_number", "serialNumber"),
-                Column::either("user_id", "userIdStr", "userId"),
-                Column::text("client_user_id", "clientUserIdStr"),
-                Column::text("id_hash", "itsIdHash"),
-            ],
-        ),
-    )
-};
+pub const USERS: &str = "users";
 
-pub static USERS: Endpoint = Endpoint {
-    tracking: Tracking::Upserts,
-    ..Endpoint::new(
-        "users",
-        "getVPPUsersSrv",
-        "users",
-        Table::new(
-            "vpp.legacy_users",
-            Rest::Extra,
-            &[
-                Column::either("user_id", "userIdStr", "userId").key(),
-                Column::text("client_user_id", "clientUserIdStr"),
-                Column::text("status", "status"),
-                Column::text("email", "email"),
-                Column::text("id_hash", "itsIdHash"),
-            ],
-        ),
-    )
-};
+fn licenses() -> Endpoint {
+    Endpoint {
+        tracking: Tracking::Upserts,
+        ..Endpoint::new(
+            "licenses",
+            "getVPPLicensesSrv",
+            "licenses",
+            Table::new(
+                "vpp.legacy_licenses",
+                Rest::Extra,
+                [
+                    Column::either("license_id", "licenseIdStr", "licenseId").key(),
+                    Column::either("adam_id", "adamIdStr", "adamId"),
+                    Column::text("pricing_param", "pricingParam"),
+                    Column::text("product_type_name", "productTypeName"),
+                    Column::text("status", "status"),
+                    Column::boolean("irrevocable", "isIrrevocable"),
+                    Column::text("serial_number", "serialNumber"),
+                    Column::either("user_id", "userIdStr", "userId"),
+                    Column::text("client_user_id", "clientUserIdStr"),
+                    Column::text("id_hash", "itsIdHash"),
+                ],
+            ),
+        )
+    }
+}
+
+pub fn users() -> Endpoint {
+    Endpoint {
+        tracking: Tracking::Upserts,
+        ..Endpoint::new(
+            USERS,
+            "getVPPUsersSrv",
+            "users",
+            Table::new(
+                "vpp.legacy_users",
+                Rest::Extra,
+                [
+                    Column::either("user_id", "userIdStr", "userId").key(),
+                    Column::text("client_user_id", "clientUserIdStr"),
+                    Column::text("status", "status"),
+                    Column::text("email", "email"),
+                    Column::text("id_hash", "itsIdHash"),
+                ],
+            ),
+        )
+    }
+}

@@ -30,7 +30,7 @@ struct Legacy {
     token: ContentToken,
     identity: Arc<Identity>,
     /// New addresses from the service config, by endpoint.
-    moved: Mutex<HashMap<&'static str, Url>>,
+    moved: Mutex<HashMap<Arc<str>, Url>>,
 }
 
 #[derive(Serialize)]
@@ -81,13 +81,7 @@ pub(super) fn open(token: &Secret) -> Result<Account, Fault> {
 
 #[async_trait]
 impl Upstream for Legacy {
-    async fn list(
-        &self,
-        client: &Client,
-        endpoint: &'static Endpoint,
-        query: &Query,
-        sink: &Sink,
-    ) -> Result<Listing, Fault> {
+    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
         let since = match query {
             Query::All => None,
             Query::Since(token) => Some(token.as_str()),
@@ -103,7 +97,7 @@ impl Upstream for Legacy {
     }
 
     async fn check(&self, client: &Client) -> Result<String, Fault> {
-        self.batch(client, &USERS, None, None, &|_: &[&RawValue]| Ok(())).await?;
+        self.batch(client, &endpoints::users(), None, None, &|_: &[&RawValue]| Ok(())).await?;
         let name = self.token.organisation().unwrap_or("unnamed");
         Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
     }
@@ -113,7 +107,7 @@ impl Legacy {
     async fn batch<T: Send>(
         &self,
         client: &Client,
-        endpoint: &'static Endpoint,
+        endpoint: &Endpoint,
         since: Option<&str>,
         position: Option<Position>,
         read: &(impl Fn(&[&RawValue]) -> Result<T, Fault> + Sync),
@@ -125,16 +119,16 @@ impl Legacy {
             batch_token: position.as_ref().map(|position| position.token.as_str()),
             override_index: position.as_ref().and_then(|position| position.override_index),
             since_modified_token: since,
-            include_retired: (endpoint == &USERS).then_some(1),
+            include_retired: (&*endpoint.name == USERS).then_some(1),
         };
         let body = bytes::Bytes::from(serde_json::to_vec(&ask).map_err(|_| unsupported())?);
         let post = || {
-            let moved = self.moved.lock().get(endpoint.name).cloned();
-            let url = moved.unwrap_or_else(|| address(&client.config().base_url, endpoint.path, &[]));
+            let moved = self.moved.lock().get(&endpoint.name).cloned();
+            let url = moved.unwrap_or_else(|| address(&client.config().base_url, &endpoint.path, &[]));
             let request = Request { json_body: Some(body.clone()), ..Request::get(url, &HeaderMap::new()) };
             client.fetch(request, |reply| {
                 let (batch, answer) = self.open_answer(reply)?;
-                let records = if endpoint == &USERS { answer.users } else { answer.licenses };
+                let records = if &*endpoint.name == USERS { answer.users } else { answer.licenses };
                 Ok((batch, read(&records.unwrap_or_default())?))
             })
         };
@@ -172,13 +166,13 @@ impl Legacy {
     }
 
     /// The client still refuses an address on another origin.
-    async fn find_new_address(&self, client: &Client, endpoint: &'static Endpoint) -> Result<(), Fault> {
+    async fn find_new_address(&self, client: &Client, endpoint: &Endpoint) -> Result<(), Fault> {
         let url = address(&client.config().base_url, "VPPServiceConfigSrv", &[]);
         let request = Request { json_body: Some("{}".into()), ..Request::get(url, &HeaderMap::new()) };
         let config: ServiceConfig = client.fetch(request, |reply| reply.require_success().and(reply.object())).await?;
-        let named = if endpoint == &USERS { config.get_users_srv_url } else { config.get_licenses_srv_url };
+        let named = if &*endpoint.name == USERS { config.get_users_srv_url } else { config.get_licenses_srv_url };
         if let Some(url) = named.and_then(|url| Url::parse(&url).ok()) {
-            self.moved.lock().insert(endpoint.name, url);
+            self.moved.lock().insert(endpoint.name.clone(), url);
         }
         Ok(())
     }

@@ -42,7 +42,7 @@ struct Fleetio {
     headers: HeaderMap,
     version: ApiVersion,
     /// What the replies have taught us, by endpoint.
-    routes: Mutex<HashMap<&'static str, Route>>,
+    routes: Mutex<HashMap<Arc<str>, Route>>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -84,13 +84,7 @@ pub(super) fn open(token: &Secret, account_token: &Secret, version: ApiVersion) 
 
 #[async_trait]
 impl Upstream for Fleetio {
-    async fn list(
-        &self,
-        client: &Client,
-        endpoint: &'static Endpoint,
-        query: &Query,
-        sink: &Sink,
-    ) -> Result<Listing, Fault> {
+    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
         let previous = match query {
             Query::All => None,
             Query::Since(mark) => Some(
@@ -128,7 +122,7 @@ impl Upstream for Fleetio {
 
     /// Reads a list, as the route that describes a key is not in every version.
     async fn check(&self, client: &Client) -> Result<String, Fault> {
-        let route = self.first_guess(&endpoints::VEHICLES);
+        let route = self.first_guess(&endpoints::vehicles());
         let request = Request::get(address(&client.config().base_url, &route.path, &[]), &self.headers);
         match client.fetch(request, |reply| accept(reply).and_then(|()| open_page(reply, 1).map(drop))).await {
             Ok(()) => Ok("key accepted".to_owned()),
@@ -142,8 +136,8 @@ impl Upstream for Fleetio {
 
 impl Fleetio {
     fn first_guess(&self, endpoint: &Endpoint) -> Route {
-        let path = if self.version == ApiVersion::V20250505 { endpoint.name } else { endpoint.path };
-        let style = match (self.version, endpoint.name) {
+        let path = if self.version == ApiVersion::V20250505 { &*endpoint.name } else { &endpoint.path };
+        let style = match (self.version, &*endpoint.name) {
             (ApiVersion::V20230301, _) | (ApiVersion::V20240101, "meter_entries") => Style::Numbered,
             _ => Style::Cursor,
         };
@@ -162,8 +156,8 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     /// Finds the path and the style, and sends the first page's rows on.
-    async fn first_page(&self, endpoint: &'static Endpoint) -> Result<(Route, Page), Fault> {
-        let learnt = self.fleetio.routes.lock().get(endpoint.name).cloned();
+    async fn first_page(&self, endpoint: &Endpoint) -> Result<(Route, Page), Fault> {
+        let learnt = self.fleetio.routes.lock().get(&endpoint.name).cloned();
         let mut route = learnt.unwrap_or_else(|| self.fleetio.first_guess(endpoint));
         let mut may_switch_style = true;
         loop {
@@ -181,7 +175,7 @@ impl Walk<'_> {
                 }
                 Ok(_) if is_other_style => return Err(style_changed()),
                 Ok((page, rows)) => {
-                    self.fleetio.routes.lock().insert(endpoint.name, route.clone());
+                    self.fleetio.routes.lock().insert(endpoint.name.clone(), route.clone());
                     self.sink.send(rows).await?;
                     return Ok((route, page));
                 }

@@ -110,7 +110,7 @@ impl Staging<'_> {
              SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7",
         )
         .bind(self.source())
-        .bind(self.endpoint.name)
+        .bind(&*self.endpoint.name)
         .bind(&checkpoint.version)
         .bind(checkpoint.settled)
         .bind(checkpoint.row_count)

@@ -77,7 +77,7 @@ impl Staging<'_> {
     pub async fn absent_rows(
         &mut self,
         within: Option<&Scope>,
-        columns: &[&Column],
+        columns: &[Column],
         limit: usize,
     ) -> Result<Vec<Vec<String>>, StoreError> {
         if self.pass == 1 && self.direct_rows.is_some() {

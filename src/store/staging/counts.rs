@@ -34,7 +34,7 @@ impl Default for Trust {
 
 impl Staging<'_> {
     pub async fn tallies(&mut self, column: &str) -> Result<BTreeMap<String, GroupCount>, StoreError> {
-        let (source, endpoint, table) = (self.source(), self.endpoint.name, self.sql().name());
+        let (source, endpoint, table) = (self.source(), &*self.endpoint.name, self.sql().name());
         let stored: Vec<(String, i64, Option<i64>, bool)> = sqlx::query_as(
             "SELECT group_key, row_count, difference, doubtful FROM mirror.tallies WHERE source = $1 AND endpoint = $2",
         )
@@ -106,7 +106,7 @@ impl Staging<'_> {
              SET row_count = excluded.row_count, difference = excluded.difference, doubtful = excluded.doubtful",
         )
         .bind(self.source())
-        .bind(self.endpoint.name)
+        .bind(&*self.endpoint.name)
         .bind(kept().map(|(group, _)| group.as_str()).collect::<Vec<_>>())
         .bind(kept().map(|(_, tally)| tally.rows).collect::<Vec<_>>())
         .bind(kept().map(|(_, tally)| difference(tally.trust)).collect::<Vec<_>>())

@@ -46,7 +46,7 @@ pub struct Changes {
 /// The rows whose `columns` have one of these sets of values. NULL is the empty string.
 #[derive(Debug, Clone)]
 pub struct Scope {
-    pub columns: Vec<&'static Column>,
+    pub columns: Vec<Column>,
     pub values: Vec<Vec<String>>,
 }
 
@@ -61,7 +61,7 @@ pub enum Loading {
 pub struct Staging<'a> {
     store: &'a Store,
     claim: &'a Claim,
-    endpoint: &'static Endpoint,
+    endpoint: &'a Endpoint,
     loading: Loading,
     /// The checkpoint's row count.
     rows_before: i64,
@@ -94,13 +94,7 @@ impl Drop for Transaction {
 }
 
 impl<'a> Staging<'a> {
-    pub fn new(
-        store: &'a Store,
-        claim: &'a Claim,
-        endpoint: &'static Endpoint,
-        rows_before: i64,
-        loading: Loading,
-    ) -> Self {
+    pub fn new(store: &'a Store, claim: &'a Claim, endpoint: &'a Endpoint, rows_before: i64, loading: Loading) -> Self {
         Self {
             store,
             claim,
@@ -129,7 +123,7 @@ impl<'a> Staging<'a> {
         &self.claim.source
     }
 
-    fn sql(&self) -> sql::TableSql {
+    fn sql(&self) -> sql::TableSql<'a> {
         sql::TableSql(&self.endpoint.table)
     }
 

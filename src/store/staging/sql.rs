@@ -27,25 +27,25 @@ pub fn key_of(alias: &str, column: &Column) -> String {
 }
 
 #[derive(Clone, Copy)]
-pub struct TableSql(pub &'static Table);
+pub struct TableSql<'a>(pub &'a Table);
 
-impl TableSql {
-    pub fn name(self) -> &'static str {
-        self.0.name
+impl<'a> TableSql<'a> {
+    pub fn name(self) -> &'a str {
+        &self.0.name
     }
 
-    pub fn key_names(self) -> Vec<&'static str> {
-        self.0.keys().map(|column| column.name).collect()
+    pub fn key_names(self) -> Vec<&'a str> {
+        self.0.keys().map(|column| column.name.as_str()).collect()
     }
 
-    pub fn value_names(self) -> Vec<&'static str> {
+    pub fn value_names(self) -> Vec<&'a str> {
         let values = self.0.columns.iter().filter(|column| column.role == Role::Value);
-        values.map(|column| column.name).chain([self.0.rest.column()]).collect()
+        values.map(|column| column.name.as_str()).chain([self.0.rest.column()]).collect()
     }
 
     /// In the order of the `COPY` text, less `source`.
-    pub fn names(self) -> Vec<&'static str> {
-        self.0.columns.iter().map(|column| column.name).chain([self.0.rest.column()]).collect()
+    pub fn names(self) -> Vec<&'a str> {
+        self.0.columns.iter().map(|column| column.name.as_str()).chain([self.0.rest.column()]).collect()
     }
 
     pub fn columns(self) -> String {
@@ -66,7 +66,7 @@ pub fn json_object(alias: &str, names: Vec<&str>) -> String {
 }
 
 impl Scope {
-    pub fn groups(column: Vec<&'static Column>, groups: impl IntoIterator<Item = String>) -> Self {
+    pub fn groups(column: Vec<Column>, groups: impl IntoIterator<Item = String>) -> Self {
         Self { columns: column, values: groups.into_iter().map(|group| vec![group]).collect() }
     }
 
@@ -81,7 +81,7 @@ impl Scope {
     }
 
     /// The source's mirrored rows within the scope, as `t`, each found by index.
-    pub(super) fn mirrored(&self, table: TableSql) -> String {
+    pub(super) fn mirrored(&self, table: TableSql<'_>) -> String {
         format!(
             "{} CROSS JOIN LATERAL (SELECT t.ctid AS _row, t.* FROM {} t WHERE t.source = $1 AND {} OFFSET 0) t",
             self.relation(),
