@@ -1,10 +1,10 @@
 //! The long-running process: it ties the scheduler, the HTTP server and the database together, and
 //! answers to signals and to systemd.
 
-use crate::config::{Config, ConfigOrigin, Retention, SourceConfig};
+use crate::config::{ConfigOrigin, Retention};
 use crate::schedule::{Registry, Scheduler};
 use crate::server::{self, Service};
-use crate::source::Account;
+use crate::source::Settings;
 use crate::store::private::PrivatePostgres;
 use crate::store::{Store, StoreError};
 use crate::sync::Engine;
@@ -42,7 +42,7 @@ pub struct Reload {
 
 impl Daemon {
     /// Starts answering HTTP. No database is needed yet.
-    pub async fn listen(config: &Config, engine: Engine, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
+    pub async fn listen(config: &Settings, engine: Engine, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
         let registry = Registry::default();
         let service = Arc::new(Service::new(engine.store.clone(), registry.clone(), &config.http));
         let mut tasks = JoinSet::new();
@@ -58,12 +58,12 @@ impl Daemon {
         Ok(Self { engine, registry, service, address, tasks })
     }
 
-    pub async fn run(mut self, config: Config, mut reload: Option<Reload>, stop: CancellationToken) -> Result<()> {
+    pub async fn run(mut self, config: Settings, mut reload: Option<Reload>, stop: CancellationToken) -> Result<()> {
         let store = self.engine.store.clone();
         let heartbeat = sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
         // Ready does not wait for the database: the daemon's job includes waiting for it.
         notify(&[NotifyState::Ready]);
-        let prepared = self.with_heartbeat(heartbeat, wait_for_database(&store, &config));
+        let prepared = self.with_heartbeat(heartbeat, wait_for_database(&self.engine, &config));
         let Some(prepared) = stop.run_until_cancelled(prepared).await else { return Ok(()) };
         prepared?;
 
@@ -85,11 +85,10 @@ impl Daemon {
                     .flatten()
                     .collect::<Vec<_>>(),
             );
-            match Config::load(&origin).and_then(|config| usable(&config).map(|()| config)) {
+            match Settings::load(&origin).and_then(|config| usable(&config).map(|()| config)) {
                 Ok(config) => {
-                    let sources: Vec<&SourceConfig> = config.sources.iter().collect();
                     // A worker registers its source anyway when it first runs it.
-                    timeout(REGISTER_WITHIN, store.register(&sources)).await.ok();
+                    timeout(REGISTER_WITHIN, self.engine.register(&config.sources)).await.ok();
                     self.service.set_auth_token(config.http.auth_token);
                     retention.send_replace(config.retention);
                     let sources = config.sources.len();
@@ -121,11 +120,11 @@ impl Daemon {
 }
 
 /// One unreadable token is that source's failure. With none readable there is nothing to run.
-pub fn usable(config: &Config) -> Result<(), crate::config::ConfigError> {
+pub fn usable(config: &Settings) -> Result<(), crate::config::ConfigError> {
     config.require_sources()?;
     let mut problem = String::new();
     for source in &config.sources {
-        match Account::open(source) {
+        match source.connector.open() {
             Ok(_) => return Ok(()),
             Err(fault) => problem = format!("{}: {fault}", source.name),
         }
@@ -142,12 +141,12 @@ async fn next_hangup(reload: &mut Option<Reload>) -> ConfigOrigin {
     std::future::pending().await
 }
 
-async fn wait_for_database(store: &Store, config: &Config) -> Result<(), StoreError> {
-    let sources: Vec<&SourceConfig> = config.sources.iter().collect();
+async fn wait_for_database(engine: &Engine, config: &Settings) -> Result<(), StoreError> {
+    let store = &engine.store;
     for attempt in 0_u64.. {
         let prepared = async {
             store.prepare(config.database.migrate).await?;
-            store.register(&sources).await?;
+            engine.register(&config.sources).await?;
             store.join_replicas().await
         };
         match prepared.await {

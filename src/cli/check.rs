@@ -2,9 +2,8 @@
 
 use super::status::expiry_warning;
 use super::{Database, Exit, database};
-use crate::config::{Access, Config, SourceConfig};
 use crate::http::Transport;
-use crate::source::{Account, ContentToken, Identity};
+use crate::source::{Account, Identity, Settings, Source};
 use crate::store::Store;
 use crate::sync::{Engine, SourceState};
 use crate::text::one_line;
@@ -32,14 +31,13 @@ impl Findings {
     }
 }
 
-pub async fn run(config: Config, offline: bool) -> Result<Exit> {
+pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
     config.require_sources()?;
     database::configured(&config)?;
     Transport::new(config.ca_file.as_deref())?;
     let mut findings = Findings(Exit::Success);
     findings.ok("config", format_args!("valid, sources: {}", config.sources.len()));
-    let readable: Vec<&SourceConfig> =
-        config.sources.iter().filter(|source| check_files(source, &mut findings)).collect();
+    let readable: Vec<&Source> = config.sources.iter().filter(|source| check_files(source, &mut findings)).collect();
     if offline {
         return Ok(findings.0);
     }
@@ -52,7 +50,7 @@ pub async fn run(config: Config, offline: bool) -> Result<Exit> {
     for (source, answer) in readable.iter().zip(answers) {
         let answer = answer.and_then(|(description, account)| {
             let Some(location) = account.identity.location() else { return Ok(description) };
-            match locations.insert((source.kind.to_string(), location.clone()), &source.name) {
+            match locations.insert((source.kind.name, location.clone()), &source.name) {
                 Some(other) => Err(Identity::shared_location(&location, other).into()),
                 None => Ok(description),
             }
@@ -66,29 +64,27 @@ pub async fn run(config: Config, offline: bool) -> Result<Exit> {
 }
 
 /// Returns whether the credentials can be tried.
-fn check_files(source: &SourceConfig, findings: &mut Findings) -> bool {
-    if let Some(Err(problem)) = source.notification_token.as_ref().map(|token| token.read_line()) {
+fn check_files(source: &Source, findings: &mut Findings) -> bool {
+    if let Some(Err(problem)) = source.connector.notification_token().map(|token| token.read_line()) {
         findings.fail(Exit::BadUsage, &source.name, problem);
     }
-    let account = match Account::open(source) {
+    let account = match source.connector.open() {
         Ok(account) => account,
         Err(fault) => {
             findings.fail(Exit::BadUsage, &source.name, fault);
             return false;
         }
     };
-    let is_opaque = matches!(&source.access, Access::AppleVpp { token, .. } | Access::AppleVppLegacy { token }
-        if ContentToken::read(token).is_ok_and(|token| !token.is_decoded()));
     match account.identity.expires_at().map(|expiry| (expiry, expiry_warning(expiry))) {
         Some((expiry, Some(warning))) if expiry < chrono::Utc::now() => {
             findings.fail(Exit::Failure, &source.name, warning)
         }
         Some((_, Some(warning))) => findings.warn(&source.name, warning),
         Some((expiry, None)) => findings.ok(&source.name, format_args!("the token expires on {}", expiry.format("%F"))),
-        None if is_opaque => {
-            findings.warn(&source.name, "the token does not decode as a .vpptoken does, so Apple may refuse it")
-        }
-        None => findings.ok(&source.name, "the credentials can be read"),
+        None => match source.connector.warning() {
+            Some(warning) => findings.warn(&source.name, warning),
+            None => findings.ok(&source.name, "the credentials can be read"),
+        },
     }
     true
 }
@@ -110,7 +106,7 @@ async fn check_database(store: &Store, findings: &mut Findings) -> bool {
 }
 
 /// With the source's lock where there can be one, so that a check keeps to the cap and to any pause.
-async fn try_token(engine: &Engine, source: &SourceConfig, has_schema: bool) -> Result<(String, Account)> {
+async fn try_token(engine: &Engine, source: &Source, has_schema: bool) -> Result<(String, Account)> {
     let source = Arc::new(SourceState::new(source.clone()));
     if !has_schema {
         return Ok(engine.check_alone(&source).await?);

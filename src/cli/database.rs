@@ -1,7 +1,8 @@
 //! The database that a command works on: the configured one, or else the private one.
 
 use super::Exit;
-use crate::config::{Config, ConfigError};
+use crate::config::ConfigError;
+use crate::source::Settings;
 use crate::store::Store;
 use crate::store::private::PrivatePostgres;
 use crate::sync::Engine;
@@ -16,7 +17,7 @@ pub struct Database {
 }
 
 impl Database {
-    pub async fn open(config: &Config) -> Result<Self> {
+    pub async fn open(config: &Settings) -> Result<Self> {
         let (options, private) = match configured(config)? {
             Some(options) => (options, None),
             None => {
@@ -28,7 +29,7 @@ impl Database {
         Ok(Self { store: Store::new(options, config.database.max_connections), private })
     }
 
-    pub fn engine(&self, config: &Config) -> Result<Engine, ConfigError> {
+    pub fn engine(&self, config: &Settings) -> Result<Engine, ConfigError> {
         Engine::new(config, self.store.clone())
     }
 
@@ -39,7 +40,7 @@ impl Database {
 }
 
 /// The error leaves the URL out, as it may hold a password.
-pub fn configured(config: &Config) -> Result<Option<PgConnectOptions>, ConfigError> {
+pub fn configured(config: &Settings) -> Result<Option<PgConnectOptions>, ConfigError> {
     let Some(url) = config.database.url.as_ref().map(ExposeSecret::expose_secret) else { return Ok(None) };
     let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
     url.parse().ok().filter(|_| is_postgres).map(Some).ok_or_else(|| {

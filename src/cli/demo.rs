@@ -6,9 +6,9 @@ use super::sync::sync_and_summarise;
 use super::targets::{self, Target};
 use super::verify::verify_and_report;
 use super::{Database, Exit, database, until};
-use crate::config::Config;
 use crate::daemon::Daemon;
 use crate::simulator::{Organisation, Simulator, Size};
+use crate::source::Settings;
 use crate::sync::Engine;
 use crate::text::grouped;
 use anyhow::{Context, Result};
@@ -39,7 +39,7 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
 
     let schedules = "delta_schedule = \"1m\"\nendpoints.assets.delta_schedule = \"5s\"\n\
                      endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
-    let mut config = Config::from_toml(&format!("{}\n{schedules}", source_config(SOURCE, &simulator)))?;
+    let mut config = Settings::from_toml(&format!("{}\n{schedules}", source_config(SOURCE, &simulator)))?;
     let (state_dir, _in_use) = fresh_folder(&config.database.state_dir.ok_or_else(database::no_state_dir)?)?;
     config.database.state_dir = Some(state_dir);
     let database = Database::open(&config).await?;

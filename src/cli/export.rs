@@ -3,7 +3,8 @@
 use super::args::{ExportArgs, ExportFormat};
 use super::targets::unknown_source;
 use super::{Database, Exit};
-use crate::config::{Config, ConfigError};
+use crate::config::ConfigError;
+use crate::source::Settings;
 use crate::store::{Relation, Store};
 use crate::text::nearest;
 use anyhow::{Context, Result};
@@ -13,7 +14,7 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-pub async fn run(config: Config, args: ExportArgs) -> Result<Exit> {
+pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
     let database = Database::open(&config).await?;
     let store = &database.store;
     store.prepare(false).await?;

@@ -16,8 +16,9 @@ mod sync;
 mod targets;
 mod verify;
 
-use crate::config::{self, Config, ConfigError, ConfigOrigin, LogFormat};
+use crate::config::{self, ConfigError, ConfigOrigin, FlagSource, LogFormat};
 use crate::daemon::{self, Daemon, Reload};
+use crate::source::{APPLE_VPP, Settings};
 use crate::store::StoreError;
 use anyhow::{Result, anyhow};
 use args::{Args, Command};
@@ -61,9 +62,9 @@ pub fn main() -> ExitCode {
 async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Exit> {
     let is_service = matches!(command, Command::Run { .. } | Command::Demo { once: false } | Command::Simulate(_));
     let stop = stop_on_signal(if is_service { Exit::Success } else { Exit::Failure })?;
-    let mut origin = ConfigOrigin { file, token_file: None };
+    let mut origin = ConfigOrigin { file, flag_source: None };
     let load = |origin: &ConfigOrigin| {
-        let config = Config::load(origin)?;
+        let config = Settings::load(origin)?;
         output::start_logging(log_format.unwrap_or(config.log_format), &config.log_level, is_service);
         Ok::<_, ConfigError>(config)
     };
@@ -85,7 +86,8 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         Command::Run { token_file, no_migrate } => {
             // Before anything slow, as a hangup that nobody listens for ends the process.
             let hangups = signal(SignalKind::hangup())?;
-            origin.token_file = token_file;
+            origin.flag_source =
+                token_file.map(|token_file| FlagSource { name: "default", kind: APPLE_VPP.name, token_file });
             let mut config = load(&origin)?;
             config.database.migrate &= !no_migrate;
             run_daemon(config, Reload { origin, hangups }, stop).await
@@ -100,7 +102,7 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
     }
 }
 
-async fn run_daemon(config: Config, reload: Reload, stop: CancellationToken) -> Result<Exit> {
+async fn run_daemon(config: Settings, reload: Reload, stop: CancellationToken) -> Result<Exit> {
     daemon::usable(&config)?;
     let database = Database::open(&config).await?;
     if let Some(private) = &database.private {
@@ -111,7 +113,7 @@ async fn run_daemon(config: Config, reload: Reload, stop: CancellationToken) -> 
     database.close(Exit::Success).await
 }
 
-async fn migrate(config: Config) -> Result<Exit> {
+async fn migrate(config: Settings) -> Result<Exit> {
     let database = Database::open(&config).await?;
     match database.store.prepare(true).await? {
         0 => say!("The schema is up to date."),

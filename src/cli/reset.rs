@@ -2,11 +2,12 @@
 
 use super::targets::unknown_source;
 use super::{Database, Exit};
-use crate::config::{Config, ConfigError};
+use crate::config::ConfigError;
+use crate::source::Settings;
 use crate::text::grouped;
 use anyhow::Result;
 
-pub async fn run(config: Config, source: &str, yes: bool) -> Result<Exit> {
+pub async fn run(config: Settings, source: &str, yes: bool) -> Result<Exit> {
     let database = Database::open(&config).await?;
     database.store.prepare(config.database.migrate).await?;
     // A source that has left the config can be reset too: that is how its rows are removed.
@@ -18,11 +19,9 @@ pub async fn run(config: Config, source: &str, yes: bool) -> Result<Exit> {
     if !yes && !is_confirmed(source).await? {
         return Err(ConfigError("not confirmed, so nothing was removed. Answer yes, or pass --yes.".to_owned()).into());
     }
-    let rows = database.engine(&config)?.reset(source).await?;
-    database
-        .store
-        .register(&config.sources.iter().filter(|config| &*config.name == source).collect::<Vec<_>>())
-        .await?;
+    let engine = database.engine(&config)?;
+    let rows = engine.reset(source).await?;
+    engine.register(config.sources.iter().filter(|configured| &*configured.name == source)).await?;
     say!("Removed {} rows of `{source}`. Its next sync is a first load.", grouped(rows.cast_signed()));
     database.close(Exit::Success).await
 }

@@ -2,16 +2,15 @@
 
 use super::output::table;
 use super::{Database, Exit, database};
-use crate::config::Config;
 use crate::server::StatusDocument;
-use crate::source::Account;
+use crate::source::Settings;
 use crate::store::{Freshness, StoreError};
 use crate::sync::TOKEN_WARNING;
 use crate::text::{ago, grouped};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
-pub async fn run(config: Config, json: bool) -> Result<Exit> {
+pub async fn run(config: Settings, json: bool) -> Result<Exit> {
     let database = Database::open(&config).await?;
     let stored = match database.store.inspect().await? {
         schema if schema.is_empty => Vec::new(),
@@ -31,20 +30,16 @@ pub async fn run(config: Config, json: bool) -> Result<Exit> {
 }
 
 /// Adds the configured endpoints that the database has not heard of yet.
-fn with_configured(mut endpoints: Vec<Freshness>, config: &Config) -> Vec<Freshness> {
+fn with_configured(mut endpoints: Vec<Freshness>, config: &Settings) -> Vec<Freshness> {
     for source in &config.sources {
         let known: Vec<String> =
             endpoints.iter().filter(|row| *row.source == *source.name).map(|row| row.endpoint.clone()).collect();
-        let new = source
-            .endpoints
-            .iter()
-            .map(|config| &*config.endpoint.name)
-            .filter(|name| !known.iter().any(|known| known == name));
+        let new = source.endpoint_names().filter(|name| !known.iter().any(|known| known == name));
         endpoints.extend(new.map(|endpoint| Freshness {
             source: source.name.to_string(),
-            kind: source.kind.to_string(),
+            kind: source.kind.name.to_owned(),
             endpoint: endpoint.to_owned(),
-            token_expires_at: Account::open(source).ok().and_then(|account| account.identity.expires_at()),
+            token_expires_at: source.connector.open().ok().and_then(|account| account.identity.expires_at()),
             ..Freshness::default()
         }));
     }

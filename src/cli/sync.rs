@@ -4,8 +4,8 @@ use super::args::SyncArgs;
 use super::output::{BARS, table};
 use super::targets::{self, Target};
 use super::{Database, Exit, until};
-use crate::config::Config;
 use crate::fault::Cause;
+use crate::source::Settings;
 use crate::store::{Mode, Outcome};
 use crate::sync::{Engine, Job, Report, SourceState};
 use crate::text::{grouped, rough};
@@ -17,13 +17,13 @@ use tokio_util::sync::CancellationToken;
 
 const REDRAW: Duration = Duration::from_millis(100);
 
-pub async fn run(config: Config, args: SyncArgs, stop: &CancellationToken) -> Result<Exit> {
+pub async fn run(config: Settings, args: SyncArgs, stop: &CancellationToken) -> Result<Exit> {
     let targets = targets::resolve(&config, &args.targets)?;
     let database = Database::open(&config).await?;
     let engine = database.engine(&config)?;
     until(stop, async {
         engine.store.prepare(config.database.migrate && !args.no_migrate).await?;
-        Ok(engine.store.register(&targets.iter().map(|target| &*target.source.config).collect::<Vec<_>>()).await?)
+        Ok(engine.register(targets.iter().map(|target| &target.source.definition)).await?)
     })
     .await?;
     let exit = sync_and_summarise(&engine, &targets, &args, stop).await;

@@ -1,7 +1,7 @@
 //! `SOURCE[/ENDPOINT]` arguments.
 
-use crate::config::{Config, ConfigError};
-use crate::source::Endpoint;
+use crate::config::ConfigError;
+use crate::source::{Endpoint, Settings};
 use crate::sync::SourceState;
 use crate::text::nearest;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ pub struct Target {
 }
 
 /// No argument means everything.
-pub fn resolve(config: &Config, arguments: &[String]) -> Result<Vec<Target>, ConfigError> {
+pub fn resolve(config: &Settings, arguments: &[String]) -> Result<Vec<Target>, ConfigError> {
     config.require_sources()?;
     let wanted: Vec<(&str, Option<&str>)> = arguments
         .iter()
@@ -32,8 +32,8 @@ pub fn resolve(config: &Config, arguments: &[String]) -> Result<Vec<Target>, Con
         let own = || wanted.iter().filter(|(name, _)| *name == &*source.name).map(|(_, endpoint)| *endpoint);
         let enabled = || source.endpoints.iter().map(|config| &config.endpoint);
         let named = own().flatten().map(|typed| {
-            source.endpoint(typed).ok_or_else(|| {
-                let names: Vec<&str> = enabled().map(|endpoint| &*endpoint.name).collect();
+            source.endpoint(typed).map(|enabled| enabled.endpoint.clone()).ok_or_else(|| {
+                let names: Vec<&str> = source.endpoint_names().collect();
                 ConfigError(format!(
                     "source `{}` has no enabled endpoint `{typed}`. It has: {}.",
                     source.name,

@@ -2,15 +2,15 @@
 
 use super::targets::{self, Target};
 use super::{Database, Exit};
-use crate::config::Config;
 use crate::fault::Cause;
+use crate::source::Settings;
 use crate::store::{Changes, StoreError};
 use crate::sync::{Engine, RunError, Verification};
 use crate::text::{grouped, one_line};
 use anyhow::Result;
 use futures_util::future::{join_all, try_join_all};
 
-pub async fn run(config: Config, arguments: &[String]) -> Result<Exit> {
+pub async fn run(config: Settings, arguments: &[String]) -> Result<Exit> {
     let targets = targets::resolve(&config, arguments)?;
     let database = Database::open(&config).await?;
     database.store.prepare(false).await?;

@@ -1,16 +1,16 @@
 //! The settings as people write them, with their defaults, and errors that never quote a secret.
 
-use super::ConfigError;
-use crate::source::Kind;
+use super::{ConfigError, FlagSource};
 use crate::text::nearest;
 use chrono_tz::Tz;
 use config::builder::DefaultState;
 use config::{ConfigBuilder, Environment, FileFormat};
 use secrecy::SecretString;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 const DAY: u64 = 86_400;
@@ -27,7 +27,7 @@ pub struct File {
     pub daemon: Daemon,
     pub network: Network,
     pub retention: Retention,
-    pub sources: BTreeMap<String, Source>,
+    pub sources: BTreeMap<String, BTreeMap<String, config::Value>>,
 }
 
 #[derive(Deserialize)]
@@ -109,53 +109,6 @@ impl Default for Retention {
     }
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Source {
-    pub kind: Kind,
-    pub token: Option<SecretString>,
-    pub token_file: Option<PathBuf>,
-    pub base_url: Option<String>,
-    pub allow_plain_http: Option<bool>,
-    pub max_concurrency: Option<usize>,
-    pub max_requests_per_second: Option<f64>,
-    pub request_timeout: Option<Span>,
-    pub retry_for: Option<Span>,
-    pub retry_delay: Option<Span>,
-    pub delta_schedule: Option<String>,
-    pub full_schedule: Option<String>,
-    pub time_zone: Option<Tz>,
-    pub hold_mass_removal: Option<bool>,
-    pub mass_removal_share: Option<f64>,
-    pub mass_removal_rows: Option<u32>,
-    #[serde(default)]
-    pub endpoints: BTreeMap<String, Endpoint>,
-
-    pub notification_token: Option<SecretString>,
-    pub notification_token_file: Option<PathBuf>,
-    pub lookup_custom_apps: Option<bool>,
-
-    pub account_token: Option<SecretString>,
-    pub account_token_file: Option<PathBuf>,
-    pub api_version: Option<String>,
-
-    pub user_token: Option<SecretString>,
-    pub user_token_file: Option<PathBuf>,
-    pub storefront: Option<String>,
-    pub key: Option<SecretString>,
-    pub key_file: Option<PathBuf>,
-    pub key_id: Option<String>,
-    pub team_id: Option<String>,
-}
-
-#[derive(Deserialize, Default)]
-#[serde(deny_unknown_fields)]
-pub struct Endpoint {
-    pub enabled: Option<bool>,
-    pub delta_schedule: Option<String>,
-    pub full_schedule: Option<String>,
-}
-
 #[derive(Deserialize, Clone, Copy)]
 #[serde(try_from = "String")]
 pub struct Span(pub Duration);
@@ -216,9 +169,10 @@ impl Layers {
         Self(self.0.add_source(Environment::with_prefix("PAGEMIRROR").prefix_separator("__").separator("__")))
     }
 
-    pub fn with_apple_source(self, name: &str, token_file: &Path) -> Result<Self, ConfigError> {
+    pub fn with_source(self, source: &FlagSource) -> Result<Self, ConfigError> {
+        let (name, token_file) = (source.name, super::absolute(&source.token_file));
         self.0
-            .set_default(format!("sources.{name}.kind"), "apple_vpp")
+            .set_default(format!("sources.{name}.kind"), source.kind)
             .and_then(|layers| {
                 layers.set_override(format!("sources.{name}.token_file"), token_file.to_string_lossy().as_ref())
             })
@@ -227,12 +181,17 @@ impl Layers {
     }
 
     pub fn read(self) -> Result<File, ConfigError> {
-        let merged = self.0.build().map_err(|error| ConfigError(describe(&error)))?;
-        serde_path_to_error::deserialize(merged).map_err(|error| {
-            let (key, problem) = (error.path().to_string(), describe(error.inner()));
-            ConfigError(unknown_key(&key, &problem).unwrap_or_else(|| format!("{key}: {problem}")))
-        })
+        typed("", self.0.build().map_err(|error| ConfigError(describe(&error)))?.cache)
     }
+}
+
+/// The value at the key `path`, as a `T`.
+pub fn typed<T: DeserializeOwned>(path: &str, value: config::Value) -> Result<T, ConfigError> {
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let key = format!("{path}.{}", error.path());
+        let (key, problem) = (key.trim_matches('.'), describe(error.inner()));
+        ConfigError(unknown_field(key, &problem).unwrap_or_else(|| format!("{key}: {problem}")))
+    })
 }
 
 /// The library's own messages quote the value or the line, either of which may be a token.
@@ -257,9 +216,14 @@ fn describe(error: &config::ConfigError) -> String {
     }
 }
 
-fn unknown_key(key: &str, problem: &str) -> Option<String> {
+fn unknown_field(key: &str, problem: &str) -> Option<String> {
     let mut names = problem.strip_prefix("unknown field ")?.split('`').skip(1).step_by(2);
     let typed = names.next()?;
     let key = if key.ends_with(typed) { key.to_owned() } else { format!("{key}.{typed}") };
-    Some(format!("unknown key `{}`. Did you mean `{}`?", key.trim_start_matches('.'), nearest(typed, names)?))
+    Some(unknown_key(key.trim_start_matches('.'), typed, names))
+}
+
+/// `path` ends in `typed`.
+pub fn unknown_key<'a>(path: &str, typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    format!("unknown key `{path}`. Did you mean `{}`?", nearest(typed, known).unwrap_or_default())
 }

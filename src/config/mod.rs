@@ -1,16 +1,20 @@
 //! Typed, validated settings: defaults, then the file, then `PAGEMIRROR__SECTION__KEY` variables.
+//!
+//! It knows no kind of source. Each `[sources.NAME]` goes as a [`Section`] to the type that [`Config`] is given.
 
 mod file;
 mod saved_text;
 mod schedule;
 mod secret;
+mod section;
 mod source;
 
-pub use file::LogFormat;
+pub use file::{LogFormat, unknown_key};
 pub use saved_text::read_text;
 pub use schedule::Schedule;
 pub use secret::Secret;
-pub use source::{Access, DeveloperKey, EndpointConfig, RemovalGuard, SourceConfig, is_loopback};
+pub use section::Section;
+pub use source::{COMMON_KEYS, EndpointSettings, RemovalGuard, Schedules, SourceConfig, is_loopback};
 
 use secrecy::SecretString;
 use std::env;
@@ -21,8 +25,6 @@ use std::time::Duration;
 const DEFAULT_FILE: &str = "pagemirror.toml";
 /// One connection holds the locks, one loads rows and one is kept for short queries.
 const MIN_CONNECTIONS: u32 = 3;
-/// The source that `run --token-file` defines.
-const TOKEN_FILE_SOURCE: &str = "default";
 
 /// Bad usage or config: the process exits with 2.
 #[derive(Debug, thiserror::Error)]
@@ -34,11 +36,18 @@ pub struct ConfigError(pub String);
 pub struct ConfigOrigin {
     /// A file that was named, and so must exist.
     pub file: Option<PathBuf>,
-    pub token_file: Option<PathBuf>,
+    pub flag_source: Option<FlagSource>,
 }
 
-#[derive(Debug)]
-pub struct Config {
+/// A source that the command line defines, so that no file is needed.
+#[derive(Debug, Clone)]
+pub struct FlagSource {
+    pub name: &'static str,
+    pub kind: &'static str,
+    pub token_file: PathBuf,
+}
+
+pub struct Config<S> {
     pub database: DatabaseConfig,
     pub http: HttpConfig,
     pub log_format: LogFormat,
@@ -46,7 +55,7 @@ pub struct Config {
     pub ca_file: Option<PathBuf>,
     pub max_parallel_sources: usize,
     pub retention: Retention,
-    pub sources: Vec<SourceConfig>,
+    pub sources: Vec<S>,
 }
 
 #[derive(Debug)]
@@ -73,10 +82,10 @@ pub struct Retention {
     pub daily_usage: Duration,
 }
 
-impl Config {
+impl<S: TryFrom<Section, Error = ConfigError>> Config<S> {
     pub fn load(origin: &ConfigOrigin) -> Result<Self, ConfigError> {
         let path = origin.file.as_deref().unwrap_or(Path::new(DEFAULT_FILE));
-        let wanted = origin.file.is_some() || (origin.token_file.is_none() && path.exists());
+        let wanted = origin.file.is_some() || (origin.flag_source.is_none() && path.exists());
         let text = if wanted {
             read_text(path).map_err(|error| {
                 let next_step = " Name a config file with --config, or write one with `pagemirror init`.";
@@ -86,8 +95,8 @@ impl Config {
             String::new()
         };
         let mut layers = file::Layers::new(&text).with_environment();
-        if let Some(token_file) = &origin.token_file {
-            layers = layers.with_apple_source(TOKEN_FILE_SOURCE, &absolute(token_file))?;
+        if let Some(source) = &origin.flag_source {
+            layers = layers.with_source(source)?;
         }
         let folder = absolute(path).parent().map(Path::to_owned).unwrap_or_default();
         let database_url = env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
@@ -120,7 +129,7 @@ impl Config {
         }
         let sources = sources
             .into_iter()
-            .map(|(name, source)| SourceConfig::validate(name, source, folder, daemon.time_zone))
+            .map(|(name, keys)| Section::new(name, keys, folder.to_owned(), daemon.time_zone)?.try_into())
             .collect::<Result<_, _>>()?;
         Ok(Self {
             database: DatabaseConfig {

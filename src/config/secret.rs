@@ -11,16 +11,6 @@ pub enum Secret {
     File(PathBuf),
 }
 
-impl PartialEq for Secret {
-    fn eq(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Inline { value: a, .. }, Self::Inline { value: b, .. }) => a.expose_secret() == b.expose_secret(),
-            (Self::File(a), Self::File(b)) => a == b,
-            _ => false,
-        }
-    }
-}
-
 impl Secret {
     /// Whichever of `key` and `key_file` is set.
     pub(super) fn choose(

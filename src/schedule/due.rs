@@ -1,11 +1,12 @@
 //! Which job of an endpoint is due, if any.
 
-use crate::config::{EndpointConfig, Schedule};
+use crate::config::Schedule;
+use crate::source::EnabledEndpoint;
 use crate::store::{JobHistory, Mode};
 use chrono::{DateTime, Utc};
 
 pub(super) fn due(
-    config: &EndpointConfig,
+    config: &EnabledEndpoint,
     history: &JobHistory,
     started: DateTime<Utc>,
     now: DateTime<Utc>,
@@ -17,17 +18,18 @@ pub(super) fn due(
     let failed_before_start = history.has_failed && history.last_attempt_at < Some(started);
     let is_due = history.is_requested
         || failed_before_start
-        || has_had_turn_since(&config.delta_schedule, history.last_attempt_at)
-        || has_had_turn_since(&config.full_schedule, history.last_full_attempt_at);
+        || has_had_turn_since(&config.schedules.delta, history.last_attempt_at)
+        || has_had_turn_since(&config.schedules.full, history.last_full_attempt_at);
     // A full run that failed is still owed, and takes the delta's turns until it succeeds.
-    let owes_full = has_had_turn_since(&config.full_schedule, history.last_full_success_at);
+    let owes_full = has_had_turn_since(&config.schedules.full, history.last_full_success_at);
     is_due.then_some(if owes_full { Mode::Full } else { Mode::Delta })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::Kind;
+    use crate::config::Schedules;
+    use crate::source::APPLE_VPP;
     use chrono_tz::Tz;
 
     fn at(time: &str) -> DateTime<Utc> {
@@ -44,10 +46,12 @@ mod tests {
     }
 
     fn due_at(history: &JobHistory, now: &str) -> Option<Mode> {
-        let config = EndpointConfig {
-            endpoint: Kind::AppleVpp.profile().endpoints[0].clone(),
-            delta_schedule: Schedule::parse("*/5 * * * *", Tz::UTC).unwrap(),
-            full_schedule: Schedule::parse("0 3 * * *", Tz::UTC).unwrap(),
+        let config = EnabledEndpoint {
+            endpoint: APPLE_VPP.endpoints[0].clone(),
+            schedules: Schedules {
+                delta: Schedule::parse("*/5 * * * *", Tz::UTC).unwrap(),
+                full: Schedule::parse("0 3 * * *", Tz::UTC).unwrap(),
+            },
         };
         due(&config, history, at("00:00"), at(now))
     }

@@ -9,7 +9,7 @@ mod due;
 mod timers;
 mod worker;
 
-use crate::config::SourceConfig;
+use crate::source::Source;
 use crate::sync::{Engine, SourceState};
 use parking_lot::RwLock;
 use std::collections::BTreeMap;
@@ -79,10 +79,10 @@ impl Scheduler {
     }
 
     /// Makes these the sources. One whose settings are the same carries on undisturbed.
-    pub async fn apply(&mut self, mut configs: Vec<SourceConfig>) {
+    pub async fn apply(&mut self, mut configs: Vec<Source>) {
         configs.sort_by(|a, b| a.name.cmp(&b.name));
         let mut kept = self.registry.0.read().clone();
-        kept.retain(|_, member| configs.contains(&member.source.config));
+        kept.retain(|_, member| configs.iter().any(|source| source.digest == member.source.definition.digest));
         self.stop_workers(|name| !kept.contains_key(name)).await;
 
         let step = STAGGER.min(LONGEST_SPREAD / u32::try_from(configs.len().max(1)).unwrap_or(u32::MAX));

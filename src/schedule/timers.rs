@@ -31,8 +31,8 @@ impl Timers {
     pub fn set<'a>(&mut self, members: impl Iterator<Item = &'a ScheduledSource>) {
         let mut audiences: Vec<(Schedule, Vec<ScheduledSource>)> = Vec::new();
         for member in members {
-            let endpoints = member.source.config.endpoints.iter();
-            for schedule in endpoints.flat_map(|config| [&config.delta_schedule, &config.full_schedule]) {
+            let endpoints = member.source.definition.endpoints.iter();
+            for schedule in endpoints.flat_map(|config| [&config.schedules.delta, &config.schedules.full]) {
                 match audiences.iter_mut().find(|(known, _)| known == schedule) {
                     Some((_, audience))
                         if audience.last().is_some_and(|last| Arc::ptr_eq(&last.wake, &member.wake)) => {}

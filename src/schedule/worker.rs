@@ -154,7 +154,7 @@ impl Worker {
     async fn due_except(&self, is_running: &(impl Fn(&str) -> bool + Sync)) -> Result<Due, StoreError> {
         let histories = timeout(QUERY_WITHIN, self.engine.store.job_history(self.source.name())).await??;
         let mut found = Due::default();
-        for config in self.source.config.endpoints.iter().filter(|config| !is_running(&config.endpoint.name)) {
+        for config in self.source.definition.endpoints.iter().filter(|config| !is_running(&config.endpoint.name)) {
             let history =
                 histories.iter().find(|history| history.endpoint == *config.endpoint.name).cloned().unwrap_or_default();
             if let Some(mode) = due(config, &history, self.started, Utc::now()) {

@@ -103,14 +103,14 @@ impl Exposition {
             RequestOutcome::iter().map(|outcome| (outcome.into(), meter.requests(outcome) as f64)).collect()
         });
         split("runs_total", "Finished runs.", "outcome", &|source, endpoint, _| {
-            let totals = source.config.endpoint(endpoint).map(|_| source.totals(endpoint));
+            let totals = source.definition.endpoint(endpoint).map(|_| source.totals(endpoint));
             totals
                 .iter()
                 .flat_map(|totals| [("success", totals.succeeded as f64), ("failed", totals.failed as f64)])
                 .collect()
         });
         split("rows_changed_total", "Rows written.", "op", &|source, endpoint, _| {
-            let changes = source.config.endpoint(endpoint).map(|_| source.totals(endpoint).changes);
+            let changes = source.definition.endpoint(endpoint).map(|_| source.totals(endpoint).changes);
             let parts =
                 changes.iter().flat_map(|c| [("insert", c.inserted), ("update", c.updated), ("delete", c.deleted)]);
             parts.map(|(op, rows)| (op, rows as f64)).collect()

@@ -56,7 +56,11 @@ pub async fn notification(
 ) -> Result<Response, StoreError> {
     // One answer for a wrong token and an unknown source, so that names cannot be probed.
     let is_allowed = |source: &Arc<SourceState>| {
-        source.config.notification_token.as_ref().is_some_and(|token| access::matches(token, access::bearer(&headers)))
+        source
+            .definition
+            .connector
+            .notification_token()
+            .is_some_and(|token| access::matches(token, access::bearer(&headers)))
     };
     let Some(source) = service.registry.source(&name).filter(is_allowed) else {
         let refusal = "send the source's notification_token as a bearer token\n";
@@ -88,8 +92,7 @@ async fn request(
     by_person: bool,
     is_wanted: impl Fn(&str) -> bool,
 ) -> Result<Requested, StoreError> {
-    let endpoints: Vec<&str> =
-        source.config.endpoints.iter().map(|config| &*config.endpoint.name).filter(|name| is_wanted(name)).collect();
+    let endpoints: Vec<&str> = source.definition.endpoint_names().filter(|name| is_wanted(name)).collect();
     if !endpoints.is_empty() {
         briefly(service.store.request_runs(&RunRequest { source: source.name().to_string(), by_person }, &endpoints))
             .await?;

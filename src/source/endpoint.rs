@@ -45,8 +45,6 @@ pub enum Availability {
     Always,
     /// Some accounts do not have it, and how they say so is not documented.
     Optional,
-    /// It needs a person's own token.
-    Personal,
 }
 
 impl Endpoint {
@@ -60,10 +58,6 @@ impl Endpoint {
             confirm_by: Vec::new(),
             availability: Availability::Always,
         }
-    }
-
-    pub fn is_personal(&self) -> bool {
-        self.availability == Availability::Personal
     }
 
     pub fn is_lookup(&self) -> bool {

@@ -8,16 +8,17 @@ mod apple_vpp_legacy;
 mod endpoint;
 mod fleetio;
 mod identity;
+mod kind;
 mod sink;
 
 pub use apple::ContentToken;
-pub use apple_vpp::Notification;
+pub use apple_vpp::{KIND as APPLE_VPP, Notification};
 pub use endpoint::{Availability, Endpoint, Parent, Tracking};
-pub use fleetio::ApiVersion;
 pub use identity::Identity;
+pub use kind::{Connector, EnabledEndpoint, Kind, Source};
 pub use sink::Sink;
 
-use crate::config::{Access, SourceConfig};
+use crate::config::{Config, SourceConfig};
 use crate::fault::{Cause, Fault};
 use crate::http::Client;
 use crate::paging::Listing;
@@ -25,40 +26,13 @@ use crate::table::Column;
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
 use std::collections::HashMap;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize, strum::Display, strum::IntoStaticStr)]
-#[serde(rename_all = "snake_case")]
-#[strum(serialize_all = "snake_case")]
-pub enum Kind {
-    AppleVpp,
-    AppleVppLegacy,
-    Fleetio,
-    AppleMusic,
-}
+pub static KINDS: &[&Kind] = &[&apple_vpp::KIND, &apple_vpp_legacy::KIND, &fleetio::KIND, &apple_music::KIND];
 
-/// A kind's defaults and endpoints.
-pub struct Profile {
-    pub base_url: &'static str,
-    pub delta_schedule: &'static str,
-    pub requests_per_second: f64,
-    /// A parent comes before the endpoints that depend on it.
-    pub endpoints: LazyLock<Vec<Arc<Endpoint>>>,
-}
-
-impl Kind {
-    pub const ALL: [Self; 4] = [Self::AppleVpp, Self::AppleVppLegacy, Self::Fleetio, Self::AppleMusic];
-
-    pub fn profile(self) -> &'static Profile {
-        match self {
-            Self::AppleVpp => &apple_vpp::PROFILE,
-            Self::AppleVppLegacy => &apple_vpp_legacy::PROFILE,
-            Self::Fleetio => &fleetio::PROFILE,
-            Self::AppleMusic => &apple_music::PROFILE,
-        }
-    }
-}
+/// The config, with each source read by its kind.
+pub type Settings = Config<Source>;
 
 /// Which of an endpoint's records to list.
 #[derive(Debug, Clone)]
@@ -118,18 +92,6 @@ pub struct Account {
 }
 
 impl Account {
-    /// Reads the credentials. Sends nothing.
-    pub fn open(config: &SourceConfig) -> Result<Self, Fault> {
-        match &config.access {
-            Access::AppleVpp { token, lookup_custom_apps } => apple_vpp::open(token, *lookup_custom_apps),
-            Access::AppleVppLegacy { token } => apple_vpp_legacy::open(token),
-            Access::Fleetio { token, account_token, api_version } => fleetio::open(token, account_token, *api_version),
-            Access::AppleMusic { developer, user_token, storefront } => {
-                apple_music::open(developer, user_token.as_ref(), storefront)
-            }
-        }
-    }
-
     /// The same for the same credentials at the same service, Apple's two APIs being one service.
     pub fn fingerprint(&self, config: &SourceConfig) -> u64 {
         let service = config.base_url.as_str().trim_end_matches('/').trim_end_matches("/v2");

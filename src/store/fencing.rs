@@ -2,9 +2,7 @@
 
 use super::locks::Lock;
 use super::{Store, StoreError};
-use crate::config::SourceConfig;
 use crate::fault::TokenFault;
-use crate::source::Kind;
 use chrono::{DateTime, Utc};
 use sqlx::AssertSqlSafe;
 use std::collections::HashMap;
@@ -29,6 +27,12 @@ pub struct Claim {
     pub released_ago: Duration,
 }
 
+pub struct Registration<'a> {
+    pub name: &'a str,
+    pub kind: &'a str,
+    pub endpoints: Vec<&'a str>,
+}
+
 #[derive(sqlx::FromRow)]
 struct Stored {
     kind: String,
@@ -41,13 +45,11 @@ struct Stored {
 
 impl Store {
     /// Makes the configured endpoints show in `mirror.freshness` before their first run.
-    pub async fn register(&self, sources: &[&SourceConfig]) -> Result<(), StoreError> {
-        let names: Vec<&str> = sources.iter().map(|source| &*source.name).collect();
-        let kinds: Vec<&str> = sources.iter().map(|source| source.kind.into()).collect();
-        let (owners, endpoints): (Vec<&str>, Vec<&str>) = sources
-            .iter()
-            .flat_map(|source| source.endpoints.iter().map(|config| (&*source.name, &*config.endpoint.name)))
-            .unzip();
+    pub async fn register(&self, sources: &[Registration<'_>]) -> Result<(), StoreError> {
+        let names: Vec<&str> = sources.iter().map(|source| source.name).collect();
+        let kinds: Vec<&str> = sources.iter().map(|source| source.kind).collect();
+        let (owners, endpoints): (Vec<&str>, Vec<&str>) =
+            sources.iter().flat_map(|source| source.endpoints.iter().map(|endpoint| (source.name, *endpoint))).unzip();
         sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING")
             .bind(&names)
             .bind(&kinds)
@@ -68,7 +70,7 @@ impl Store {
     }
 
     /// Starts a new epoch, so that no earlier holder can still commit. Call it with the lock held.
-    pub async fn claim(&self, source: &Arc<str>, kind: Kind) -> Result<Claim, StoreError> {
+    pub async fn claim(&self, source: &Arc<str>, kind: &str) -> Result<Claim, StoreError> {
         self.end_leftover_loads(source).await?;
         let stored: Stored = sqlx::query_as(
             "WITH before AS (SELECT released_at, holder FROM mirror.sources WHERE source = $1)
@@ -81,7 +83,7 @@ impl Store {
                  coalesce(extract(epoch FROM now() - (SELECT released_at FROM before)), 0)::float8 AS released_ago",
         )
         .bind(&**source)
-        .bind(kind.to_string())
+        .bind(kind)
         .bind(&*self.holder)
         .fetch_one(&self.pool)
         .await?;

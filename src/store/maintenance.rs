@@ -3,7 +3,7 @@
 use super::staging::CHANGES_CHANNEL;
 use super::{Store, StoreError};
 use crate::config::Retention;
-use crate::source::Kind;
+use crate::source::KINDS;
 use sqlx::AssertSqlSafe;
 
 impl Store {
@@ -60,10 +60,7 @@ impl Store {
         .bind(source)
         .execute(&mut *transaction)
         .await?;
-        let mirrored = Kind::ALL
-            .iter()
-            .flat_map(|kind| kind.profile().endpoints.iter())
-            .map(|endpoint| endpoint.table.name.as_str());
+        let mirrored = KINDS.iter().flat_map(|kind| kind.endpoints.iter()).map(|endpoint| endpoint.table.name.as_str());
         let mirrored: Vec<&str> = mirrored.collect();
         let mut rows = 0;
         for table in mirrored.iter().chain(&["mirror.tallies", "mirror.checkpoints", "mirror.endpoints"]) {

@@ -13,7 +13,7 @@ mod staging;
 
 pub use error::StoreError;
 pub use export::Relation;
-pub use fencing::Claim;
+pub use fencing::{Claim, Registration};
 pub use locks::{LockGuard, RunRequest};
 pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
 pub use runs::{JobHistory, Mode, Outcome, RunEnd, RunStart};

@@ -57,8 +57,8 @@ impl Engine {
         let fingerprint = account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
         let Some(lock) = self.store.try_lock_source(source.name(), fingerprint).await? else { return Ok(None) };
         let lock = Arc::new(lock);
-        let claim = Arc::new(self.store.claim(source.name(), source.config.kind).await?);
-        if claim.stored_kind != source.config.kind.to_string() {
+        let claim = Arc::new(self.store.claim(source.name(), source.definition.kind.name).await?);
+        if claim.stored_kind != source.definition.kind.name {
             let fault =
                 Fault::new(Cause::WrongLocation, format!("this source holds rows of kind {}", claim.stored_kind));
             account = Err(fault.advise("Give the new source another name, or run `pagemirror reset SOURCE`"));
@@ -137,7 +137,7 @@ impl Engine {
         holds_lock: impl Fn() -> bool + Send + Sync + 'static,
     ) -> Arc<ClientState> {
         Arc::new(ClientState {
-            config: source.config.clone(),
+            config: source.definition.config.clone(),
             transport: self.transport.clone(),
             throttle: source.throttle.clone(),
             permit,
@@ -169,8 +169,13 @@ impl Lease {
         mut jobs: Vec<Job>,
         is_running: impl Fn(&str) -> bool,
     ) -> Vec<(Arc<Endpoint>, BoxFuture<'static, Report>)> {
-        for endpoint in
-            self.source.config.endpoints.iter().map(|config| &config.endpoint).filter(|endpoint| endpoint.is_lookup())
+        for endpoint in self
+            .source
+            .definition
+            .endpoints
+            .iter()
+            .map(|config| &config.endpoint)
+            .filter(|endpoint| endpoint.is_lookup())
         {
             let has = |wanted: &Endpoint| jobs.iter().any(|job| *job.endpoint == *wanted);
             if !has(endpoint) && endpoint.parent().is_some_and(|parent| has(&parent.endpoint)) {

@@ -19,10 +19,10 @@ pub use lease::Lease;
 pub use report::{Failure, Report, RunError, Synced, Verification};
 pub use state::{SourceState, TOKEN_WARNING};
 
-use crate::config::{Config, ConfigError};
+use crate::config::ConfigError;
 use crate::http::Transport;
-use crate::source::Endpoint;
-use crate::store::{Mode, Store};
+use crate::source::{Endpoint, Settings, Source};
+use crate::store::{Mode, Registration, Store, StoreError};
 use std::sync::Arc;
 use tokio::sync::Semaphore;
 
@@ -44,8 +44,18 @@ pub struct Job {
 }
 
 impl Engine {
-    pub fn new(config: &Config, store: Store) -> Result<Self, ConfigError> {
+    pub fn new(config: &Settings, store: Store) -> Result<Self, ConfigError> {
         let transport = Transport::new(config.ca_file.as_deref())?;
         Ok(Self { store, transport, source_permits: Arc::new(Semaphore::new(config.max_parallel_sources)) })
+    }
+
+    /// Makes the enabled endpoints show in `mirror.freshness` before their first run.
+    pub async fn register(&self, sources: impl IntoIterator<Item = &Source>) -> Result<(), StoreError> {
+        let sources = sources.into_iter().map(|source| Registration {
+            name: &source.name,
+            kind: source.kind.name,
+            endpoints: source.endpoint_names().collect(),
+        });
+        self.store.register(&sources.collect::<Vec<_>>()).await
     }
 }

@@ -162,8 +162,8 @@ impl Attempt<'_> {
 
     fn end(&self) -> RunEnd {
         let source = &self.lease.source;
-        let config = source.config.endpoints.iter().find(|config| config.endpoint == self.job.endpoint);
-        let schedules = config.into_iter().flat_map(|config| [&config.delta_schedule, &config.full_schedule]);
+        let config = source.definition.endpoints.iter().find(|config| config.endpoint == self.job.endpoint);
+        let schedules = config.into_iter().flat_map(|config| [&config.schedules.delta, &config.schedules.full]);
         RunEnd {
             mode: self.mode,
             requests: source.meter(&self.job.endpoint.name).all_requests() - self.requests_before,

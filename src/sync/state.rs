@@ -1,10 +1,9 @@
 //! What a process remembers of a source from one lease to the next.
 
 use super::Report;
-use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault};
 use crate::http::{Meter, Throttle};
-use crate::source::Account;
+use crate::source::{Account, Source};
 use crate::store::{Changes, Outcome};
 use chrono::{DateTime, TimeDelta, Utc};
 use parking_lot::Mutex;
@@ -21,7 +20,7 @@ const WARN_AGAIN_AFTER: Duration = Duration::from_secs(24 * 3600);
 pub(super) const SERVICE: &str = "service";
 
 pub struct SourceState {
-    pub config: Arc<SourceConfig>,
+    pub definition: Source,
     pub(super) throttle: Arc<Throttle>,
     meters: BTreeMap<Arc<str>, Arc<Meter>>,
     totals: Mutex<BTreeMap<Arc<str>, Totals>>,
@@ -45,20 +44,20 @@ struct Credentials {
 }
 
 impl SourceState {
-    pub fn new(config: SourceConfig) -> Self {
-        let default_rate = config.kind.profile().requests_per_second;
-        let names = config.endpoints.iter().map(|config| config.endpoint.name.clone()).chain([SERVICE.into()]);
+    pub fn new(definition: Source) -> Self {
+        let (config, default_rate) = (&definition.config, definition.kind.requests_per_second);
+        let names = definition.endpoints.iter().map(|enabled| enabled.endpoint.name.clone()).chain([SERVICE.into()]);
         Self {
             throttle: Arc::new(Throttle::new(config.max_concurrency, config.max_requests_per_second, default_rate)),
             meters: names.map(|name| (name, Arc::default())).collect(),
             totals: Mutex::default(),
             credentials: Mutex::default(),
-            config: Arc::new(config),
+            definition,
         }
     }
 
     pub fn name(&self) -> &Arc<str> {
-        &self.config.name
+        &self.definition.name
     }
 
     pub fn meter(&self, endpoint: &str) -> Arc<Meter> {
@@ -82,8 +81,8 @@ impl SourceState {
 
     /// The credentials as they are on disk now, and their fingerprint.
     pub(super) fn account(&self) -> Result<(Account, u64), Fault> {
-        let account = Account::open(&self.config)?;
-        let fingerprint = account.fingerprint(&self.config);
+        let account = self.definition.connector.open()?;
+        let fingerprint = account.fingerprint(&self.definition.config);
         let mut credentials = self.credentials.lock();
         credentials.take_if(|known| known.fingerprint != fingerprint);
         let known = credentials.get_or_insert(Credentials { fingerprint, account, refused: None, warned_at: None });

@@ -46,6 +46,11 @@ impl ContentToken {
         Ok(Self { encoded: joined.into(), contents })
     }
 
+    pub(in crate::source) fn warning(secret: &Secret) -> Option<&'static str> {
+        let is_opaque = Self::read(secret).is_ok_and(|token| !token.is_decoded());
+        is_opaque.then_some("the token does not decode as a .vpptoken does, so Apple may refuse it")
+    }
+
     pub fn is_decoded(&self) -> bool {
         self.contents.is_some()
     }

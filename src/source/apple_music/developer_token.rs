@@ -1,6 +1,6 @@
 //! The developer token: given ready-made, or signed from a `.p8` key and renewed before it runs out.
 
-use crate::config::DeveloperKey;
+use super::keys::DeveloperKey;
 use crate::fault::Fault;
 use crate::source::bad_credentials;
 use base64::Engine;

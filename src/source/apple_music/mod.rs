@@ -2,11 +2,12 @@
 
 mod developer_token;
 mod endpoints;
+mod keys;
 
-pub(super) use endpoints::PROFILE;
+pub use keys::KIND;
 
 use super::{Account, Endpoint, Identity, Query, Sink, Upstream, bad_credentials, unsupported};
-use crate::config::{DeveloperKey, Secret};
+use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::{Client, Reply, Request, address, encode, secret_header};
 use crate::paging::{Listing, Stability, in_pool, next_link};
@@ -15,6 +16,7 @@ use async_trait::async_trait;
 use chrono::Utc;
 use developer_token::DeveloperToken;
 use endpoints::{PLAYLIST_TRACKS, PLAYLISTS_PATH, STOREFRONTS_PATH};
+use keys::DeveloperKey;
 use parking_lot::Mutex;
 use reqwest::header::{AUTHORIZATION, HeaderMap};
 use secrecy::{ExposeSecret, SecretString};
@@ -52,7 +54,7 @@ enum Start {
     Promised,
 }
 
-pub(super) fn open(developer: &DeveloperKey, user_token: Option<&Secret>, storefront: &str) -> Result<Account, Fault> {
+fn open(developer: &DeveloperKey, user_token: Option<&Secret>, storefront: &str) -> Result<Account, Fault> {
     let developer = DeveloperToken::read(developer)?;
     let user_token = user_token.map(Secret::read_line).transpose().map_err(bad_credentials)?;
     Ok(Account {
@@ -81,7 +83,7 @@ impl Upstream for AppleMusic {
         });
         match walked.await {
             // An empty library answers 404. The second look and the removal guard stand behind this.
-            Err(fault) if fault.cause == Cause::NoSuchRecord && endpoint.is_personal() => Ok(unproven(1)),
+            Err(fault) if fault.cause == Cause::NoSuchRecord && is_personal(&endpoint.path) => Ok(unproven(1)),
             Err(fault) if fault.cause == Cause::NoSuchRecord => {
                 Err(fault.into_cause(Cause::NotOffered).advise("Check the source's storefront and base_url"))
             }
@@ -107,7 +109,7 @@ impl AppleMusic {
         let mut headers = HeaderMap::new();
         let developer_token = self.developer.at(Utc::now())?;
         headers.insert(AUTHORIZATION, secret_header(&format!("Bearer {}", developer_token.expose_secret()))?);
-        let is_personal = url.path().contains("/v1/me/");
+        let is_personal = is_personal(url.path());
         if let Some(user_token) = self.user_token.as_ref().filter(|_| is_personal) {
             headers.insert("music-user-token", secret_header(user_token.expose_secret())?);
         }
@@ -247,6 +249,11 @@ impl AppleMusic {
         }
         Ok(2)
     }
+}
+
+/// Whether it needs the user token.
+fn is_personal(path: &str) -> bool {
+    path.contains("/v1/me/")
 }
 
 fn unproven(pages: u64) -> Listing {

@@ -1,20 +1,13 @@
 //! The endpoints of Apple's v2 API.
 
-use crate::source::{Availability, Endpoint, Parent, Profile, Tracking};
+use crate::source::{Availability, Endpoint, Parent, Tracking};
 use crate::table::{ACTIVE_SLOT, Column, ColumnType, Record, Rest, Table};
 use std::sync::{Arc, LazyLock};
 
-pub static PROFILE: Profile = Profile {
-    base_url: "https://vpp.itunes.apple.com/mdm/v2",
-    delta_schedule: "*/5 * * * *",
-    // Two thirds of the 15 in Apple's example, for when the service config gives no limit.
-    requests_per_second: 10.0,
-    endpoints: LazyLock::new(|| {
-        let others =
-            [assignments(), users(), subscriptions(), subscription_assignments(), subscription_admins(), apps()];
-        [ASSETS.clone()].into_iter().chain(others.map(Arc::new)).collect()
-    }),
-};
+pub fn all() -> Vec<Arc<Endpoint>> {
+    let others = [assignments(), users(), subscriptions(), subscription_assignments(), subscription_admins(), apps()];
+    [ASSETS.clone()].into_iter().chain(others.map(Arc::new)).collect()
+}
 
 pub static ASSETS: LazyLock<Arc<Endpoint>> = LazyLock::new(|| Arc::new(assets()));
 

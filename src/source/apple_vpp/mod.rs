@@ -4,10 +4,11 @@
 mod apps;
 mod endpoints;
 mod envelope;
+mod keys;
 mod notification;
 mod settings;
 
-pub(super) use endpoints::PROFILE;
+pub use keys::KIND;
 pub use notification::Notification;
 
 use super::apple::{ContentToken, as_query_fault};
@@ -36,7 +37,7 @@ struct AppleVpp {
     settings: settings::Settings,
 }
 
-pub(super) fn open(token: &Secret, lookup_custom_apps: bool) -> Result<Account, Fault> {
+fn open(token: &Secret, lookup_custom_apps: bool) -> Result<Account, Fault> {
     let token = ContentToken::read(token)?;
     let bearer = secret_header(&format!("Bearer {}", token.encoded.expose_secret()))?;
     let identity = Arc::new(Identity::expiring(token.expires_at()));

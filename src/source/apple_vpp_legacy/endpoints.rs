@@ -1,15 +1,12 @@
 //! The endpoints of Apple's legacy API.
 
-use crate::source::{Endpoint, Profile, Tracking};
+use crate::source::{Endpoint, Tracking};
 use crate::table::{Column, Rest, Table};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-pub static PROFILE: Profile = Profile {
-    base_url: "https://vpp.itunes.apple.com/mdm",
-    delta_schedule: "*/5 * * * *",
-    requests_per_second: 10.0,
-    endpoints: LazyLock::new(|| [licenses(), users()].map(Arc::new).into()),
-};
+pub fn all() -> Vec<Arc<Endpoint>> {
+    [licenses(), users()].map(Arc::new).into()
+}
 
 pub const USERS: &str = "users";
 

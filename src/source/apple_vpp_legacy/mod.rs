@@ -4,8 +4,9 @@
 //! released licence or a retired user would drop out of the delta and stay live in the mirror.
 
 mod endpoints;
+mod keys;
 
-pub(super) use endpoints::PROFILE;
+pub use keys::KIND;
 
 use super::apple::{ContentToken, Scalar, as_query_fault, numbered_error};
 use super::{Account, Endpoint, Identity, Query, Sink, Upstream, unsupported};
@@ -69,7 +70,7 @@ struct ServiceConfig {
     get_users_srv_url: Option<String>,
 }
 
-pub(super) fn open(token: &Secret) -> Result<Account, Fault> {
+fn open(token: &Secret) -> Result<Account, Fault> {
     let token = ContentToken::read(token)?;
     let identity = Arc::new(Identity::expiring(token.expires_at()));
     Ok(Account {

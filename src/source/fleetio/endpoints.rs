@@ -1,35 +1,29 @@
 //! Fleetio's index endpoints. Field names change between API versions, so `data` keeps the whole
 //! record and a column whose field is missing is NULL.
 
-use crate::source::{Endpoint, Profile, Tracking};
+use crate::source::{Endpoint, Tracking};
 use crate::table::ColumnType::{Boolean, Date, Decimal, Instant, Integer, Text};
 use crate::table::{Column, ColumnType, Rest, Table};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-pub static PROFILE: Profile = Profile {
-    base_url: "https://secure.fleetio.com/api",
-    delta_schedule: "*/15 * * * *",
-    // 18 a minute, under the smallest plan's 20.
-    requests_per_second: 0.3,
-    endpoints: LazyLock::new(|| {
-        [
-            vehicles(),
-            contacts(),
-            fuel_entries(),
-            service_entries(),
-            issues(),
-            work_orders(),
-            meter_entries(),
-            parts(),
-            vehicle_assignments(),
-            expense_entries(),
-            purchase_orders(),
-            submitted_inspection_forms(),
-        ]
-        .map(Arc::new)
-        .into()
-    }),
-};
+pub fn all() -> Vec<Arc<Endpoint>> {
+    [
+        vehicles(),
+        contacts(),
+        fuel_entries(),
+        service_entries(),
+        issues(),
+        work_orders(),
+        meter_entries(),
+        parts(),
+        vehicle_assignments(),
+        expense_entries(),
+        purchase_orders(),
+        submitted_inspection_forms(),
+    ]
+    .map(Arc::new)
+    .into()
+}
 
 fn id() -> Column {
     named("id", Integer).key()

@@ -2,9 +2,10 @@
 //! number, and not every pair is documented, so the shape of the first reply has the last word.
 
 mod endpoints;
+mod keys;
 mod watermark;
 
-pub(super) use endpoints::PROFILE;
+pub use keys::KIND;
 
 use super::{Account, Endpoint, Query, Sink, Upstream, bad_credentials, unsupported};
 use crate::config::Secret;
@@ -14,6 +15,7 @@ use crate::paging::{Listing, Stability, cursor, page_number};
 use crate::table::{Record, Rows};
 use crate::text::parse_instant;
 use async_trait::async_trait;
+use keys::ApiVersion;
 use parking_lot::Mutex;
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use secrecy::ExposeSecret;
@@ -24,19 +26,6 @@ use std::sync::Arc;
 use watermark::Watermark;
 
 const PAGE_SIZE: &str = "100";
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]
-pub enum ApiVersion {
-    #[strum(serialize = "2023-03-01")]
-    V20230301,
-    #[strum(serialize = "2024-01-01")]
-    V20240101,
-    #[default]
-    #[strum(serialize = "2024-03-15")]
-    V20240315,
-    #[strum(serialize = "2025-05-05")]
-    V20250505,
-}
 
 struct Fleetio {
     headers: HeaderMap,
@@ -70,7 +59,7 @@ struct CursorEnvelope<'a> {
     per_page: Option<&'a RawValue>,
 }
 
-pub(super) fn open(token: &Secret, account_token: &Secret, version: ApiVersion) -> Result<Account, Fault> {
+fn open(token: &Secret, account_token: &Secret, version: ApiVersion) -> Result<Account, Fault> {
     let (key, account) =
         (token.read_line().map_err(bad_credentials)?, account_token.read_line().map_err(bad_credentials)?);
     let mut headers = HeaderMap::new();

@@ -1,0 +1,70 @@
+//! One `[sources.NAME]` as it was written. Its kind reads the keys that are its own from it.
+
+use super::file::typed;
+use super::{ConfigError, Secret};
+use chrono_tz::Tz;
+use serde::de::DeserializeOwned;
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::sync::Arc;
+use xxhash_rust::xxh3::xxh3_64;
+
+pub struct Section {
+    pub name: Arc<str>,
+    keys: BTreeMap<String, config::Value>,
+    /// Where relative paths start.
+    folder: PathBuf,
+    pub(super) default_zone: Tz,
+}
+
+impl Section {
+    pub(super) fn new(
+        name: String,
+        keys: BTreeMap<String, config::Value>,
+        folder: PathBuf,
+        default_zone: Tz,
+    ) -> Result<Self, ConfigError> {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
+        if name.is_empty() || name.len() > 63 || !name.chars().all(is_plain) {
+            return Err(ConfigError(format!(
+                "`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"
+            )));
+        }
+        Ok(Self { name: name.into(), keys, folder, default_zone })
+    }
+
+    /// The keys that are set.
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.keys.keys().map(String::as_str)
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, ConfigError> {
+        self.keys.get(key).map(|value| typed(&self.path(key), value.clone())).transpose()
+    }
+
+    /// Whichever of `key` and `key_file` is set.
+    pub fn secret(&self, key: &str) -> Result<Option<Secret>, ConfigError> {
+        Secret::choose(&self.path(key), self.get(key)?, self.get(&format!("{key}_file"))?, &self.folder)
+    }
+
+    pub fn required_secret(&self, key: &str) -> Result<Secret, ConfigError> {
+        self.secret(key)?.ok_or_else(|| self.error(key, format_args!("is missing; set {key} or {key}_file")))
+    }
+
+    pub fn error(&self, key: &str, problem: impl Display) -> ConfigError {
+        ConfigError(format!("{} {problem}", self.path(key)))
+    }
+
+    pub fn path(&self, key: &str) -> String {
+        format!("sources.{}.{key}", self.name)
+    }
+
+    /// Equal for sections that say the same, so that a reload can leave such a source running.
+    pub fn digest(&self) -> u64 {
+        let json = |value: &config::Value| value.clone().try_deserialize::<serde_json::Value>().ok();
+        let mut keys: serde_json::Value = self.keys.iter().map(|(key, value)| (key, json(value))).collect();
+        keys.sort_all_objects();
+        xxh3_64(format!("{:?}", (&self.name, keys, &self.folder, self.default_zone)).as_bytes())
+    }
+}

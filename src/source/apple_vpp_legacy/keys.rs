@@ -1,0 +1,34 @@
+//! The keys and defaults of `kind = "apple_vpp_legacy"`.
+
+use crate::config::{ConfigError, Secret, Section};
+use crate::fault::Fault;
+use crate::source::{Account, Connector, ContentToken, Kind};
+use std::sync::{Arc, LazyLock};
+
+pub static KIND: Kind = Kind {
+    name: "apple_vpp_legacy",
+    keys: &[],
+    configure,
+    base_url: "https://vpp.itunes.apple.com/mdm",
+    delta_schedule: "*/5 * * * *",
+    requests_per_second: 10.0,
+    endpoints: LazyLock::new(super::endpoints::all),
+};
+
+struct Keys {
+    token: Secret,
+}
+
+fn configure(section: &Section) -> Result<Arc<dyn Connector>, ConfigError> {
+    Ok(Arc::new(Keys { token: section.required_secret("token")? }))
+}
+
+impl Connector for Keys {
+    fn open(&self) -> Result<Account, Fault> {
+        super::open(&self.token)
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        ContentToken::warning(&self.token)
+    }
+}

@@ -1,0 +1,141 @@
+//! A kind of source, and a source as its section of the config defines it.
+
+use super::{Account, Endpoint, KINDS};
+use crate::config::{
+    COMMON_KEYS, ConfigError, EndpointSettings, Schedules, Secret, Section, SourceConfig, unknown_key,
+};
+use crate::fault::Fault;
+use crate::text::nearest;
+use std::sync::{Arc, LazyLock};
+
+pub struct Kind {
+    /// The value of `kind` in the config.
+    pub name: &'static str,
+    /// Those that `configure` reads, beyond the keys that every source has.
+    pub keys: &'static [&'static str],
+    pub configure: fn(&Section) -> Result<Arc<dyn Connector>, ConfigError>,
+    pub base_url: &'static str,
+    pub delta_schedule: &'static str,
+    pub requests_per_second: f64,
+    /// A parent comes before the endpoints that depend on it.
+    pub endpoints: LazyLock<Vec<Arc<Endpoint>>>,
+}
+
+/// A kind's own settings for one source.
+pub trait Connector: Send + Sync {
+    /// Reads the credentials as they are on disk now. Sends nothing.
+    fn open(&self) -> Result<Account, Fault>;
+
+    /// A key that `endpoint` cannot be read without, and that is not set.
+    fn missing_key(&self, _endpoint: &Endpoint) -> Option<&'static str> {
+        None
+    }
+
+    /// What forwarded notifications must carry.
+    fn notification_token(&self) -> Option<&Secret> {
+        None
+    }
+
+    /// Why upstream may refuse credentials that can be read.
+    fn warning(&self) -> Option<&'static str> {
+        None
+    }
+}
+
+#[derive(Clone)]
+pub struct Source {
+    pub name: Arc<str>,
+    pub kind: &'static Kind,
+    pub config: Arc<SourceConfig>,
+    pub connector: Arc<dyn Connector>,
+    /// The enabled ones, in the kind's order.
+    pub endpoints: Vec<EnabledEndpoint>,
+    /// Of the section that it was read from.
+    pub digest: u64,
+}
+
+#[derive(Debug, Clone)]
+pub struct EnabledEndpoint {
+    pub endpoint: Arc<Endpoint>,
+    pub schedules: Schedules,
+}
+
+impl Source {
+    pub fn endpoint(&self, name: &str) -> Option<&EnabledEndpoint> {
+        self.endpoints.iter().find(|enabled| &*enabled.endpoint.name == name)
+    }
+
+    pub fn endpoint_names(&self) -> impl Iterator<Item = &str> {
+        self.endpoints.iter().map(|enabled| &*enabled.endpoint.name)
+    }
+}
+
+impl TryFrom<Section> for Source {
+    type Error = ConfigError;
+
+    fn try_from(section: Section) -> Result<Self, ConfigError> {
+        let kind = Kind::of(&section)?;
+        kind.refuse_other_keys(&section)?;
+        let connector = (kind.configure)(&section)?;
+        Ok(Self {
+            kind,
+            config: Arc::new(SourceConfig::read(&section, kind.base_url)?),
+            endpoints: kind.enabled_endpoints(&section, &*connector)?,
+            connector,
+            digest: section.digest(),
+            name: section.name,
+        })
+    }
+}
+
+impl Kind {
+    pub fn named(name: &str) -> Option<&'static Self> {
+        KINDS.iter().copied().find(|kind| kind.name == name)
+    }
+
+    fn of(section: &Section) -> Result<&'static Self, ConfigError> {
+        section.get::<String>("kind")?.as_deref().and_then(Self::named).ok_or_else(|| {
+            let names: Vec<&str> = KINDS.iter().map(|kind| kind.name).collect();
+            section.error("kind", format_args!("must be one of {}", names.join(", ")))
+        })
+    }
+
+    fn refuse_other_keys(&self, section: &Section) -> Result<(), ConfigError> {
+        let known = || COMMON_KEYS.iter().chain(self.keys).copied();
+        let Some(key) = section.keys().find(|key| !known().any(|known| known == *key)) else { return Ok(()) };
+        Err(match KINDS.iter().find(|other| other.keys.contains(&key)) {
+            Some(owner) => {
+                section.error(key, format_args!("belongs to kind {}, not {}; remove it", owner.name, self.name))
+            }
+            None => ConfigError(unknown_key(&section.path(key), key, known())),
+        })
+    }
+
+    fn enabled_endpoints(
+        &self,
+        section: &Section,
+        connector: &dyn Connector,
+    ) -> Result<Vec<EnabledEndpoint>, ConfigError> {
+        let settings = EndpointSettings::read(section, self.delta_schedule)?;
+        let names = || self.endpoints.iter().map(|endpoint| &*endpoint.name);
+        if let Some(typed) = settings.names().find(|typed| !names().any(|name| name == *typed)) {
+            let meant = nearest(typed, names()).unwrap_or_default();
+            let problem = format_args!("is not an endpoint of {}. Did you mean `{meant}`?", self.name);
+            return Err(section.error(&format!("endpoints.{typed}"), problem));
+        }
+        let mut enabled = Vec::new();
+        for endpoint in self.endpoints.iter() {
+            let (is_enabled, schedules) = settings.of(&endpoint.name);
+            match (is_enabled, connector.missing_key(endpoint)) {
+                (Some(true), Some(key)) => {
+                    return Err(
+                        section.error(&format!("endpoints.{}.enabled", endpoint.name), format_args!("needs {key}"))
+                    );
+                }
+                (Some(true) | None, None) => enabled.push(EnabledEndpoint { endpoint: endpoint.clone(), schedules }),
+                _ => {}
+            }
+        }
+        Ok(enabled)
+    }
+}
