@@ -4,7 +4,7 @@
 use crate::config::{ConfigOrigin, Retention};
 use crate::schedule::{Registry, Scheduler};
 use crate::server::{self, Service};
-use crate::source::Settings;
+use crate::source::{KINDS, Settings};
 use crate::store::private::PrivatePostgres;
 use crate::store::{Store, StoreError};
 use crate::sync::Engine;
@@ -192,10 +192,11 @@ async fn listen_for_run_requests(store: Store, registry: Registry) {
 }
 
 async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<Retention>) {
+    let expiries: Vec<_> = KINDS.iter().flat_map(|kind| kind.sql.expiries).collect();
     loop {
         let (sources, kept_for) = (registry.sources(), *retention.borrow_and_update());
         let names: Vec<&str> = sources.iter().map(|source| &**source.name()).collect();
-        if let Err(error) = store.prune(&names, kept_for).await {
+        if let Err(error) = store.prune(&names, kept_for, &expiries).await {
             tracing::warn!(%error, "could not prune the history");
         }
         let pause = PRUNE_EVERY.min(kept_for.runs).min(kept_for.changes).max(HEARTBEAT);

@@ -8,7 +8,7 @@ use super::verify::verify_and_report;
 use super::{Database, Exit, database, until};
 use crate::daemon::Daemon;
 use crate::simulator::{Organisation, Simulator, Size};
-use crate::source::Settings;
+use crate::source::{Settings, schemas};
 use crate::sync::Engine;
 use crate::text::grouped;
 use anyhow::{Context, Result};
@@ -44,7 +44,7 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     config.database.state_dir = Some(state_dir);
     let database = Database::open(&config).await?;
     let engine = database.engine(&config)?;
-    engine.store.recreate_schema().await?;
+    engine.store.recreate_schema(&schemas()).await?;
 
     let targets = targets::resolve(&config, &[])?;
     say!("\nFirst load:");

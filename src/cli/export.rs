@@ -4,7 +4,7 @@ use super::args::{ExportArgs, ExportFormat};
 use super::targets::unknown_source;
 use super::{Database, Exit};
 use crate::config::ConfigError;
-use crate::source::Settings;
+use crate::source::{Settings, schemas};
 use crate::store::{Relation, Store};
 use crate::text::nearest;
 use anyhow::{Context, Result};
@@ -18,7 +18,7 @@ pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
     let database = Database::open(&config).await?;
     let store = &database.store;
     store.prepare(false).await?;
-    let relation = find(store.relations().await?, &args.view)?;
+    let relation = find(store.relations(&schemas()).await?, &args.view)?;
     let source = args.source.as_deref();
     if let Some(source) = source {
         let known = store.source_names().await?;

@@ -5,6 +5,7 @@ use crate::config::{
     COMMON_KEYS, ConfigError, EndpointSettings, Schedules, Secret, Section, SourceConfig, unknown_key,
 };
 use crate::fault::Fault;
+use crate::table::Expiry;
 use crate::text::nearest;
 use std::sync::{Arc, LazyLock};
 
@@ -19,6 +20,19 @@ pub struct Kind {
     pub requests_per_second: f64,
     /// A parent comes before the endpoints that depend on it.
     pub endpoints: LazyLock<Vec<Arc<Endpoint>>>,
+    pub sql: KindSql,
+}
+
+/// The SQL that only a kind's own tables need. The store runs it.
+pub struct KindSql {
+    pub schema: &'static str,
+    /// An expression that describes the row of a change `c` in a few words.
+    pub change_subject: &'static str,
+    /// A query for the `$2` fullest assets of the source `$1`: `name`, `assigned_count`,
+    /// `total_count`, and the number of all its `assets`.
+    pub usage: Option<&'static str>,
+    /// For history that the kind keeps in tables of its own.
+    pub expiries: &'static [Expiry],
 }
 
 /// A kind's own settings for one source.

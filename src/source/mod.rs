@@ -15,7 +15,7 @@ pub use apple::ContentToken;
 pub use apple_vpp::{KIND as APPLE_VPP, Notification};
 pub use endpoint::{Availability, Endpoint, Parent, Tracking};
 pub use identity::Identity;
-pub use kind::{Connector, EnabledEndpoint, Kind, Source};
+pub use kind::{Connector, EnabledEndpoint, Kind, KindSql, Source};
 pub use sink::Sink;
 
 use crate::config::{Config, SourceConfig};
@@ -25,7 +25,7 @@ use crate::paging::Listing;
 use crate::table::Column;
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -33,6 +33,11 @@ pub static KINDS: &[&Kind] = &[&apple_vpp::KIND, &apple_vpp_legacy::KIND, &fleet
 
 /// The config, with each source read by its kind.
 pub type Settings = Config<Source>;
+
+/// Every schema that holds mirrored rows.
+pub fn schemas() -> Vec<&'static str> {
+    KINDS.iter().map(|kind| kind.sql.schema).collect::<BTreeSet<_>>().into_iter().collect()
+}
 
 /// Which of an endpoint's records to list.
 #[derive(Debug, Clone)]

@@ -15,7 +15,7 @@ pub struct Relation {
 }
 
 impl Store {
-    pub async fn relations(&self) -> Result<Vec<Relation>, StoreError> {
+    pub async fn relations(&self, schemas: &[&str]) -> Result<Vec<Relation>, StoreError> {
         let sql = "SELECT n.nspname::text AS schema, c.relname::text AS name,
                           array_agg(a.attname::text ORDER BY a.attnum) AS columns,
                           array_agg(t.typcategory = 'N' ORDER BY a.attnum) AS is_number
@@ -23,9 +23,9 @@ impl Store {
                    JOIN pg_namespace n ON n.oid = c.relnamespace
                    JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
                    JOIN pg_type t ON t.oid = a.atttypid
-                   WHERE n.nspname IN ('vpp', 'fleetio', 'music', 'mirror') AND c.relkind IN ('r', 'v', 'm')
+                   WHERE (n.nspname = 'mirror' OR n.nspname = ANY ($1)) AND c.relkind IN ('r', 'v', 'm')
                    GROUP BY 1, 2 ORDER BY 1, 2";
-        Ok(sqlx::query_as(sql).fetch_all(&self.pool).await?)
+        Ok(sqlx::query_as(sql).bind(schemas).fetch_all(&self.pool).await?)
     }
 
     /// Each row's cells, as text.

@@ -3,12 +3,12 @@
 use super::staging::CHANGES_CHANNEL;
 use super::{Store, StoreError};
 use crate::config::Retention;
-use crate::source::KINDS;
+use crate::table::Expiry;
 use sqlx::AssertSqlSafe;
 
 impl Store {
-    /// Drops the sources' history past its retention.
-    pub async fn prune(&self, sources: &[&str], retention: Retention) -> Result<(), StoreError> {
+    /// Drops the sources' history past its retention, with that in the kinds' `own` tables.
+    pub async fn prune(&self, sources: &[&str], retention: Retention, own: &[&Expiry]) -> Result<(), StoreError> {
         let statements = [
             (
                 "DELETE FROM mirror.runs
@@ -30,15 +30,11 @@ impl Store {
                      WHERE e.source = ANY ($1)))",
                 retention.changes,
             ),
-            (
-                "DELETE FROM vpp.daily_usage
-                 WHERE source = ANY ($1) AND day < ((now() - make_interval(secs => $2)) AT TIME ZONE 'UTC')::date",
-                retention.daily_usage,
-            ),
         ];
         // As a load, so that a long pruning leaves the connection for short queries alone.
         let _slot = self.load_slots.acquire().await;
-        for (sql, kept_for) in statements {
+        for (sql, kept_for) in statements.into_iter().chain(own.iter().map(|own| (own.sql, (own.kept_for)(&retention))))
+        {
             sqlx::query(sql).bind(sources).bind(kept_for.as_secs_f64()).execute(&self.pool).await?;
         }
         Ok(())
@@ -50,7 +46,7 @@ impl Store {
 
     /// Removes a source's rows and checkpoints, and returns how many rows that was. Its history
     /// stays, and so does a pause that upstream asked for. Call it with the lock held.
-    pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
+    pub async fn reset(&self, source: &str, mirrored: &[&str]) -> Result<u64, StoreError> {
         self.end_leftover_loads(source).await?;
         let mut transaction = self.pool.begin().await?;
         sqlx::query(
@@ -60,8 +56,6 @@ impl Store {
         .bind(source)
         .execute(&mut *transaction)
         .await?;
-        let mirrored = KINDS.iter().flat_map(|kind| kind.endpoints.iter()).map(|endpoint| endpoint.table.name.as_str());
-        let mirrored: Vec<&str> = mirrored.collect();
         let mut rows = 0;
         for table in mirrored.iter().chain(&["mirror.tallies", "mirror.checkpoints", "mirror.endpoints"]) {
             let sql = AssertSqlSafe(format!("DELETE FROM {table} WHERE source = $1"));

@@ -3,6 +3,7 @@
 use super::{Store, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
+use sqlx::AssertSqlSafe;
 
 /// The `state` of `mirror.freshness`, from the best to the worst.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, sqlx::Type, strum::IntoStaticStr)]
@@ -106,24 +107,20 @@ impl Store {
         Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
     }
 
-    pub async fn recent_changes(&self, source: &str, limit: i64) -> Result<Vec<ChangeLine>, StoreError> {
-        let sql = "SELECT c.endpoint, c.op, c.changed_at, concat_ws(' · ',
-                       coalesce(app.name, coalesce(c.new, c.old) ->> 'name', c.key ->> 'adam_id'),
-                       coalesce(c.key ->> 'serial_number', c.key ->> 'client_user_id', c.key ->> 'id',
-                                c.key ->> 'license_id', c.key ->> 'user_id', c.key ->> 'playlist_id')) AS subject
-                   FROM mirror.endpoints e
-                   CROSS JOIN LATERAL (SELECT * FROM mirror.changes c WHERE c.source = e.source AND c.endpoint = e.endpoint
-                                       ORDER BY changed_at DESC LIMIT $2) c
-                   LEFT JOIN vpp.apps app ON app.source = c.source AND app.adam_id = c.key ->> 'adam_id'
-                   WHERE e.source = $1 ORDER BY c.id DESC LIMIT $2";
-        Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
+    /// `subject` is an expression on the change `c`.
+    pub async fn recent_changes(&self, source: &str, subject: &str, limit: i64) -> Result<Vec<ChangeLine>, StoreError> {
+        let sql = format!(
+            "SELECT c.endpoint, c.op, c.changed_at, {subject} AS subject
+             FROM mirror.endpoints e
+             CROSS JOIN LATERAL (SELECT * FROM mirror.changes c WHERE c.source = e.source AND c.endpoint = e.endpoint
+                                 ORDER BY changed_at DESC LIMIT $2) c
+             WHERE e.source = $1 ORDER BY c.id DESC LIMIT $2"
+        );
+        Ok(sqlx::query_as(AssertSqlSafe(sql)).bind(source).bind(limit).fetch_all(&self.pool).await?)
     }
 
-    /// The fullest assets first.
-    pub async fn usage(&self, source: &str, limit: i64) -> Result<Vec<Usage>, StoreError> {
-        let sql = "SELECT coalesce(name, adam_id) AS name, assigned_count, total_count, count(*) OVER () AS assets
-                   FROM vpp.license_usage WHERE source = $1
-                   ORDER BY percent_used DESC NULLS LAST, assigned_count DESC NULLS LAST, adam_id LIMIT $2";
+    /// Runs a kind's query for its usage.
+    pub async fn usage(&self, source: &str, sql: &'static str, limit: i64) -> Result<Vec<Usage>, StoreError> {
         Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{CONNECT_TIMEOUT, Store, StoreError};
 use sqlx::migrate::Migrator;
-use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Row};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, PgConnection, Row};
 use tokio::time::timeout;
 
 const OLDEST_SERVER: i32 = 150_000;
@@ -36,8 +36,10 @@ impl Store {
     }
 
     /// Drops everything. Only for the demo's own database, whose simulator is new each time.
-    pub async fn recreate_schema(&self) -> Result<(), StoreError> {
-        self.pool.execute("DROP SCHEMA IF EXISTS vpp, fleetio, music, mirror CASCADE").await?;
+    pub async fn recreate_schema(&self, schemas: &[&str]) -> Result<(), StoreError> {
+        self.pool
+            .execute(AssertSqlSafe(format!("DROP SCHEMA IF EXISTS {}, mirror CASCADE", schemas.join(", "))))
+            .await?;
         self.prepare(true).await.map(drop)
     }
 

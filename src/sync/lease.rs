@@ -6,7 +6,7 @@ use super::state::SERVICE;
 use super::{Engine, Job, Report, RunError, SourceState, Verification};
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, SourcePermit, lock_lost};
-use crate::source::{Account, Endpoint};
+use crate::source::{Account, Endpoint, KINDS};
 use crate::store::{Claim, LockGuard, Mode, StoreError};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -97,7 +97,8 @@ impl Engine {
     /// Forgets a source, configured or not. Returns the number of rows removed.
     pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
         let _lock = self.in_turn(source, || self.store.try_lock_source(source, None)).await?;
-        self.store.reset(source).await
+        let tables = KINDS.iter().flat_map(|kind| kind.endpoints.iter()).map(|endpoint| endpoint.table.name.as_str());
+        self.store.reset(source, &tables.collect::<Vec<_>>()).await
     }
 
     /// Tries a source's token without its lock, for a database in which nothing can be running.

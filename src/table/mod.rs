@@ -7,6 +7,9 @@ mod rows;
 pub use record::{Record, as_text};
 pub use rows::Rows;
 
+use crate::config::Retention;
+use std::time::Duration;
+
 #[derive(Debug)]
 pub struct Table {
     /// With its schema.
@@ -14,9 +17,25 @@ pub struct Table {
     /// Every column but `source`, which comes first, and the JSON column, which comes last.
     pub columns: Vec<Column>,
     pub rest: Rest,
-    /// Upstream may list one key several times, and each is a row of its own. The table then has
-    /// the key columns `slot` and `occurrence`.
-    pub repeats: bool,
+    pub repeats: Option<Repeats>,
+    /// A statement that runs in each commit, once the rows are written. `$1` is the source.
+    pub on_commit: Option<&'static str>,
+}
+
+/// For a table in which upstream may list one key several times, and each is a row of its own.
+#[derive(Debug)]
+pub struct Repeats {
+    /// The key column that numbers them from 1. The store fills it, as only it sees all the pages.
+    pub column: String,
+    /// An SQL condition on a row `s`, under which identical repeats are one row all the same.
+    pub merge_identical_if: &'static str,
+}
+
+/// Removes old history.
+pub struct Expiry {
+    /// Takes the sources as `$1`, and the seconds to keep as `$2`.
+    pub sql: &'static str,
+    pub kept_for: fn(&Retention) -> Duration,
 }
 
 /// Where the fields without a column go.
@@ -66,12 +85,9 @@ pub enum Origin {
     Derived(fn(&Record<'_>) -> Option<String>),
 }
 
-/// The slot whose identical repeats are one row: an id has at most one active user.
-pub const ACTIVE_SLOT: &str = "active";
-
 impl Table {
     pub fn new(name: &str, rest: Rest, columns: impl Into<Vec<Column>>) -> Self {
-        Self { name: name.to_owned(), columns: columns.into(), rest, repeats: false }
+        Self { name: name.to_owned(), columns: columns.into(), rest, repeats: None, on_commit: None }
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &Column> {

@@ -2,6 +2,7 @@
 
 use super::{badge, problems, sync_button, token_expiry, when, worst};
 use crate::server::Service;
+use crate::source::Kind;
 use crate::store::{ChangeLine, Freshness, RunLine, StoreError, Usage};
 use crate::sync::SourceState;
 use crate::text::{grouped, rough};
@@ -23,12 +24,16 @@ pub struct Detail<'a> {
 impl<'a> Detail<'a> {
     pub async fn read(service: &Service, endpoints: &'a [Freshness]) -> Result<Self, StoreError> {
         let (store, name) = (&service.store, &endpoints[0].source);
+        let sql = Kind::named(&endpoints[0].kind).map(|kind| &kind.sql);
         Ok(Self {
             endpoints,
             source: service.registry.source(name),
-            usage: store.usage(name, BARS).await?,
+            usage: match sql.and_then(|sql| sql.usage) {
+                Some(usage) => store.usage(name, usage, BARS).await?,
+                None => Vec::new(),
+            },
             runs: store.recent_runs(name, LINES).await?,
-            changes: store.recent_changes(name, LINES).await?,
+            changes: store.recent_changes(name, sql.map_or("c.key::text", |sql| sql.change_subject), LINES).await?,
         })
     }
 

@@ -2,7 +2,7 @@
 
 use crate::config::{ConfigError, Secret, Section};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, Endpoint, Kind};
+use crate::source::{Account, Connector, Endpoint, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -13,6 +13,12 @@ pub static KIND: Kind = Kind {
     delta_schedule: "0 * * * *",
     requests_per_second: 4.0,
     endpoints: LazyLock::new(super::endpoints::all),
+    sql: KindSql {
+        schema: "music",
+        change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', coalesce(c.key ->> 'id', c.key ->> 'playlist_id'))",
+        usage: None,
+        expiries: &[],
+    },
 };
 
 struct Keys {

@@ -1,7 +1,7 @@
 //! The endpoints of Apple's v2 API.
 
 use crate::source::{Availability, Endpoint, Parent, Tracking};
-use crate::table::{ACTIVE_SLOT, Column, ColumnType, Record, Rest, Table};
+use crate::table::{Column, ColumnType, Record, Repeats, Rest, Table};
 use std::sync::{Arc, LazyLock};
 
 pub fn all() -> Vec<Arc<Endpoint>> {
@@ -34,23 +34,26 @@ fn assets() -> Endpoint {
             "assets",
             "assets",
             "assets",
-            Table::new(
-                "vpp.assets",
-                Rest::Extra,
-                [
-                    adam_id(),
-                    pricing_param(),
-                    Column::text("product_type", "productType"),
-                    Column::integer("assigned_count", "assignedCount"),
-                    Column::integer("available_count", "availableCount"),
-                    Column::integer("retired_count", "retiredCount"),
-                    Column::integer("total_count", "totalCount"),
-                    Column::derived("unlimited", ColumnType::Boolean, unlimited),
-                    Column::boolean("device_assignable", "deviceAssignable"),
-                    Column::boolean("revocable", "revocable"),
-                    Column::new("supported_platforms", ColumnType::TextList, "supportedPlatforms"),
-                ],
-            ),
+            Table {
+                on_commit: Some(super::sql::RECORD_DAILY_USAGE),
+                ..Table::new(
+                    "vpp.assets",
+                    Rest::Extra,
+                    [
+                        adam_id(),
+                        pricing_param(),
+                        Column::text("product_type", "productType"),
+                        Column::integer("assigned_count", "assignedCount"),
+                        Column::integer("available_count", "availableCount"),
+                        Column::integer("retired_count", "retiredCount"),
+                        Column::integer("total_count", "totalCount"),
+                        Column::derived("unlimited", ColumnType::Boolean, unlimited),
+                        Column::boolean("device_assignable", "deviceAssignable"),
+                        Column::boolean("revocable", "revocable"),
+                        Column::new("supported_platforms", ColumnType::TextList, "supportedPlatforms"),
+                    ],
+                )
+            },
         )
     }
 }
@@ -86,14 +89,14 @@ fn users() -> Endpoint {
             "users",
             "users",
             Table {
-                repeats: true,
+                // An id has at most one active user.
+                repeats: Some(Repeats { column: "occurrence".to_owned(), merge_identical_if: "s.slot = 'active'" }),
                 ..Table::new(
                     "vpp.users",
                     Rest::Extra,
                     [
                         client_user_id().optional_key(),
                         Column::derived("slot", ColumnType::Text, slot).key(),
-                        // The store numbers repeats, as only it sees all the pages.
                         Column::derived("occurrence", ColumnType::Integer, |_| Some("1".to_owned())).key(),
                         Column::text("status", "status"),
                         Column::text("email", "email"),
@@ -197,7 +200,7 @@ fn unlimited(asset: &Record<'_>) -> Option<String> {
 /// its other rows are told apart by what does not change once they are retired.
 fn slot(user: &Record<'_>) -> Option<String> {
     Some(match user.text("status").unwrap_or_default().as_ref() {
-        "Registered" | "Associated" => ACTIVE_SLOT.to_owned(),
+        "Registered" | "Associated" => "active".to_owned(),
         status => format!("{status}/{}", user.text("idHash").unwrap_or_default()),
     })
 }

@@ -14,6 +14,7 @@ pub static KIND: Kind = Kind {
     // Two thirds of the 15 in Apple's example, for when the service config gives no limit.
     requests_per_second: 10.0,
     endpoints: LazyLock::new(super::endpoints::all),
+    sql: super::sql::SQL,
 };
 
 struct Keys {

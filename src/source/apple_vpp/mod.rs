@@ -7,6 +7,7 @@ mod envelope;
 mod keys;
 mod notification;
 mod settings;
+mod sql;
 
 pub use keys::KIND;
 pub use notification::Notification;

@@ -2,7 +2,7 @@
 
 use crate::config::{ConfigError, Secret, Section};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, ContentToken, Kind};
+use crate::source::{Account, Connector, ContentToken, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -13,6 +13,12 @@ pub static KIND: Kind = Kind {
     delta_schedule: "*/5 * * * *",
     requests_per_second: 10.0,
     endpoints: LazyLock::new(super::endpoints::all),
+    sql: KindSql {
+        schema: "vpp",
+        change_subject: "coalesce(c.key ->> 'license_id', c.key ->> 'user_id')",
+        usage: None,
+        expiries: &[],
+    },
 };
 
 struct Keys {

@@ -2,7 +2,7 @@
 
 use crate::config::{ConfigError, Secret, Section};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, Kind};
+use crate::source::{Account, Connector, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
 use strum::VariantNames;
 
@@ -15,6 +15,12 @@ pub static KIND: Kind = Kind {
     // 18 a minute, under the smallest plan's 20.
     requests_per_second: 0.3,
     endpoints: LazyLock::new(super::endpoints::all),
+    sql: KindSql {
+        schema: "fleetio",
+        change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
+        usage: None,
+        expiries: &[],
+    },
 };
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]

@@ -9,8 +9,6 @@ use crate::store::{Outcome, RunEnd, RunStart, StoreError};
 use std::collections::BTreeMap;
 
 pub(in crate::store) const CHANGES_CHANNEL: &str = "pagemirror_changes";
-/// The table whose commits also fill `vpp.daily_usage`.
-const ASSETS_TABLE: &str = "vpp.assets";
 
 pub struct Commit<'a> {
     pub start: &'a RunStart,
@@ -36,8 +34,8 @@ impl Staging<'_> {
         if let Some(tallies) = commit.tallies {
             self.save_tallies(tallies).await?;
         }
-        if self.sql().name() == ASSETS_TABLE {
-            sqlx::query(include_str!("daily_usage.sql")).bind(self.source()).execute(self.connection().await?).await?;
+        if let Some(sql) = self.endpoint.table.on_commit {
+            sqlx::query(sql).bind(self.source()).execute(self.connection().await?).await?;
         }
 
         // From here on we hold rows that a successor needs, so a freeze must end the transaction.

@@ -4,7 +4,7 @@ use super::sql::{key_of, list, statement};
 use super::{Loading, Scope, Staging};
 use crate::store::StoreError;
 use crate::store::error::is_unique_violation;
-use crate::table::{ACTIVE_SLOT, Rows};
+use crate::table::{Repeats, Rows};
 use sqlx::Row;
 use tokio::sync::mpsc;
 
@@ -119,15 +119,13 @@ impl Staging<'_> {
     /// Only in a covering pass is a repeated key a second record, and not one that slid onto the next page.
     async fn number_repeats(&mut self, scope: Option<&Scope>) -> Result<(), StoreError> {
         let table = self.sql();
-        if !table.0.repeats {
-            return Ok(());
-        }
+        let Some(Repeats { column, merge_identical_if }) = &table.0.repeats else { return Ok(()) };
         let within =
             scope.map_or_else(String::new, |scope| format!("JOIN {} ON {}", scope.relation(), scope.matches("s")));
         let numbering = statement(format!(
-            "UPDATE stage SET occurrence = numbered.occurrence
+            "UPDATE stage SET {column} = numbered.occurrence
              FROM (SELECT s.ctid AS _row, dense_rank() OVER (
-                       PARTITION BY {} ORDER BY {}, CASE WHEN s.slot <> '{ACTIVE_SLOT}' THEN s.ctid END) AS occurrence
+                       PARTITION BY {} ORDER BY {}, CASE WHEN NOT ({merge_identical_if}) THEN s.ctid END) AS occurrence
                    FROM stage s {within} WHERE s._pass = $1) numbered
              WHERE stage.ctid = numbered._row AND numbered.occurrence > 1",
             list(table.0.keys(), ", ", |column| key_of("s", column)),

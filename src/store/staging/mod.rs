@@ -100,7 +100,7 @@ impl<'a> Staging<'a> {
             claim,
             endpoint,
             // Repeats are numbered in the stage.
-            loading: if endpoint.table.repeats { Loading::Staged } else { loading },
+            loading: if endpoint.table.repeats.is_some() { Loading::Staged } else { loading },
             rows_before,
             rows_counted: None,
             transaction: None,

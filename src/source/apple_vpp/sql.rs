@@ -1,0 +1,24 @@
+//! What the store runs for the tables of Apple's v2 API, beyond mirroring them.
+
+use crate::source::KindSql;
+use crate::table::Expiry;
+
+pub const RECORD_DAILY_USAGE: &str = include_str!("daily_usage.sql");
+
+pub const SQL: KindSql = KindSql {
+    schema: "vpp",
+    change_subject: "concat_ws(' · ',
+        coalesce((SELECT name FROM vpp.apps WHERE source = c.source AND adam_id = c.key ->> 'adam_id'),
+                 coalesce(c.new, c.old) ->> 'name', c.key ->> 'adam_id'),
+        coalesce(c.key ->> 'serial_number', c.key ->> 'client_user_id'))",
+    usage: Some(
+        "SELECT coalesce(name, adam_id) AS name, assigned_count, total_count, count(*) OVER () AS assets
+         FROM vpp.license_usage WHERE source = $1
+         ORDER BY percent_used DESC NULLS LAST, assigned_count DESC NULLS LAST, adam_id LIMIT $2",
+    ),
+    expiries: &[Expiry {
+        sql: "DELETE FROM vpp.daily_usage
+              WHERE source = ANY ($1) AND day < ((now() - make_interval(secs => $2)) AT TIME ZONE 'UTC')::date",
+        kept_for: |retention| retention.daily_usage,
+    }],
+};
