@@ -20,7 +20,7 @@ pub enum Cause {
     Throttled,
     /// The listing shrank, and the page is gone.
     PageOutOfRange,
-    /// Upstream no longer knows the batch token of this traversal.
+    /// Upstream no longer knows the batch token or the cursor of this traversal, or has changed since it was suspended.
     TraversalExpired,
     /// Upstream does not accept our checkpoint or our filter.
     QueryRejected,

@@ -43,6 +43,7 @@ pub async fn sync_and_summarise(
             endpoint: endpoint.clone(),
             mode,
             allow_mass_delete: args.allow_mass_delete,
+            may_resume: !args.full,
         });
         tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
     });
@@ -104,7 +105,7 @@ async fn with_bar(
         if let Ok(report) = tokio::time::timeout(REDRAW, &mut run).await {
             return report;
         }
-        let (read, expected) = source.meter(&endpoint).progress();
+        let (read, expected) = source.progress(&endpoint).unwrap_or_default();
         bar.set_length(expected.max(1));
         bar.set_position(read);
     }

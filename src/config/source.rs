@@ -2,6 +2,7 @@
 
 use super::file::Span;
 use super::{ConfigError, Schedule, Section};
+use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -95,6 +96,13 @@ impl SourceConfig {
             retry_delay: positive("retry_delay", Duration::from_millis(250))?,
             removal_guard: section.get("hold_mass_removal")?.unwrap_or(true).then_some(guard),
         })
+    }
+}
+
+impl Schedules {
+    /// The next turn of either.
+    pub fn next_after(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        [&self.delta, &self.full].into_iter().filter_map(|schedule| schedule.next_after(instant)).min()
     }
 }
 

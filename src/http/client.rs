@@ -2,7 +2,7 @@
 
 use super::reply::retry_after;
 use super::throttle::RatePermit;
-use super::{Meter, Reply, RequestOutcome, SourcePermit, Throttle, Transport};
+use super::{Meter, Progress, Reply, RequestOutcome, SourcePermit, Throttle, Transport};
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::text::{one_line, rough};
@@ -55,11 +55,12 @@ pub struct ClientState {
     pub halt: (Mutex<Option<Fault>>, CancellationToken),
 }
 
-/// A source's client, counting for one endpoint.
+/// A source's client, counting for one run.
 #[derive(Clone)]
 pub struct Client {
-    client_state: Arc<ClientState>,
+    state: Arc<ClientState>,
     meter: Arc<Meter>,
+    progress: Arc<Progress>,
 }
 
 /// A fault, and how long upstream asked us to stay away.
@@ -90,20 +91,20 @@ impl ClientState {
 }
 
 impl Client {
-    pub fn new(client_state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
-        Self { client_state, meter }
+    pub fn new(state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
+        Self { state, meter, progress: Arc::default() }
     }
 
     pub fn config(&self) -> &SourceConfig {
-        &self.client_state.config
+        &self.state.config
     }
 
     pub fn throttle(&self) -> &Throttle {
-        &self.client_state.throttle
+        &self.state.throttle
     }
 
-    pub fn meter(&self) -> &Arc<Meter> {
-        &self.meter
+    pub fn progress(&self) -> &Arc<Progress> {
+        &self.progress
     }
 
     /// Sends `request` until `read` accepts a reply, a fault is final, or time is up.
@@ -115,11 +116,11 @@ impl Client {
         if request.class != RequestClass::ThirdParty && request.url.origin() != self.config().base_url.origin() {
             return Err(Fault::new(Cause::Refused, "upstream links to another origin, which gets no request"));
         }
-        let halted = self.client_state.halt.1.cancelled();
+        let halted = self.state.halt.1.cancelled();
         tokio::select! {
             biased;
             result = self.retry(&request, &read) => result,
-            () = halted => Err(self.client_state.halted_by().unwrap_or_else(lock_lost)),
+            () = halted => Err(self.state.halted_by().unwrap_or_else(lock_lost)),
         }
     }
 
@@ -168,7 +169,7 @@ impl Client {
                     self.throttle().pause_for(wait);
                 }
             }
-            self.client_state.permit.release_for(wait).await;
+            self.state.permit.release_for(wait).await;
             self.meter.count_retry();
         }
     }
@@ -190,7 +191,8 @@ impl Client {
         let ended = tokio::spawn(async move { (exchange.await, concurrency_permit) }).await;
         let ((reply, asked), _concurrency_permit) =
             ended.map_err(|_| FailedAttempt(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
-        let result = reply.and_then(|reply| read(&reply)).map_err(|fault| self.client_state.scrub(fault));
+        let result = reply.and_then(|reply| read(&reply)).map_err(|fault| self.state.scrub(fault));
+        self.progress.count_request();
         self.meter.count_request(match &result {
             Ok(_) => RequestOutcome::Success,
             Err(fault) if fault.cause == Cause::Throttled => RequestOutcome::Throttled,
@@ -200,7 +202,7 @@ impl Client {
         // Before the permit is free, so that the next in line does not repeat the mistake.
         match &result {
             Err(fault) if request.class == RequestClass::Required && fault.remedy() == Remedy::StopSource => {
-                self.client_state.halt(fault);
+                self.state.halt(fault);
             }
             Err(fault) if request.class != RequestClass::ThirdParty && fault.cause == Cause::Throttled => {
                 self.throttle().pause_for(self.config().retry_delay.min(self.config().retry_for));
@@ -222,7 +224,7 @@ impl Client {
             RequestClass::Optional | RequestClass::ThirdParty => self.config().request_timeout.min(BRIEF),
         };
         let _in_flight = self.meter.start_request();
-        let pending = match self.client_state.transport.send(&request, timeout, is_retry).await {
+        let pending = match self.state.transport.send(&request, timeout, is_retry).await {
             Ok(pending) => pending,
             Err(fault) => return (Err(fault), None),
         };
@@ -236,10 +238,10 @@ impl Client {
 
     async fn wait_for_rate_permit(&self) -> Result<RatePermit, Fault> {
         loop {
-            if let Some(fault) = self.client_state.halted_by() {
+            if let Some(fault) = self.state.halted_by() {
                 return Err(fault);
             }
-            if !(self.client_state.holds_lock)() {
+            if !(self.state.holds_lock)() {
                 return Err(lock_lost());
             }
             let pause = self.throttle().pause_left();
@@ -248,10 +250,10 @@ impl Client {
             }
             if !pause.is_zero() {
                 self.meter.count_throttled(pause);
-                self.client_state.permit.release_for(pause).await;
+                self.state.permit.release_for(pause).await;
                 continue;
             }
-            match self.client_state.throttle.rate_permit() {
+            match self.state.throttle.rate_permit() {
                 Ok(rate_permit) => return Ok(rate_permit),
                 Err(wait) => {
                     self.meter.count_throttled(wait);

@@ -1,4 +1,4 @@
-//! What this process has done for one endpoint, for progress bars, metrics and the status page.
+//! What this process has done for one endpoint, for the metrics.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
@@ -22,8 +22,6 @@ pub struct Meter {
     retries: AtomicU64,
     throttled_micros: AtomicU64,
     in_flight: AtomicI64,
-    pages_read: AtomicU64,
-    pages_expected: AtomicU64,
 }
 
 pub(super) struct InFlight<'a>(&'a Meter);
@@ -31,10 +29,6 @@ pub(super) struct InFlight<'a>(&'a Meter);
 impl Meter {
     pub fn requests(&self, outcome: RequestOutcome) -> u64 {
         self.requests[outcome as usize].load(Relaxed)
-    }
-
-    pub fn all_requests(&self) -> u64 {
-        self.requests.iter().map(|count| count.load(Relaxed)).sum()
     }
 
     pub fn retries(&self) -> u64 {
@@ -47,25 +41,6 @@ impl Meter {
 
     pub fn in_flight(&self) -> i64 {
         self.in_flight.load(Relaxed)
-    }
-
-    /// Pages read in the current run, and pages known to exist.
-    pub fn progress(&self) -> (u64, u64) {
-        let read = self.pages_read.load(Relaxed);
-        (read, self.pages_expected.load(Relaxed).max(read))
-    }
-
-    pub fn reset_progress(&self) {
-        self.pages_read.store(0, Relaxed);
-        self.pages_expected.store(0, Relaxed);
-    }
-
-    pub fn count_page(&self) {
-        self.pages_read.fetch_add(1, Relaxed);
-    }
-
-    pub fn expect_more_pages(&self, remaining: u64) {
-        self.pages_expected.store(self.pages_read.load(Relaxed) + remaining, Relaxed);
     }
 
     pub(super) fn count_request(&self, outcome: RequestOutcome) {

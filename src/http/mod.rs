@@ -4,6 +4,7 @@
 mod client;
 mod meter;
 mod permit;
+mod progress;
 mod reply;
 mod throttle;
 mod transport;
@@ -11,6 +12,7 @@ mod transport;
 pub use client::{Client, ClientState, Request, RequestClass, lock_lost};
 pub use meter::{Meter, RequestOutcome};
 pub use permit::SourcePermit;
+pub use progress::Progress;
 pub use reply::Reply;
 pub use throttle::Throttle;
 pub use transport::Transport;

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 
-/// A source may hold a database connection that those with a place are waiting for. After this
-/// long it goes on without a place, which breaks that cycle.
+/// Those that have the permits may be reading for hours. After this long a source goes on without one.
 const LONGEST_WAIT_TO_RETURN: Duration = Duration::from_secs(20);
 
 pub struct SourcePermit {

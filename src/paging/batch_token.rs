@@ -2,7 +2,7 @@
 
 use super::{CycleDetector, Listing, Stability, in_pool, within_page_limit};
 use crate::fault::Fault;
-use crate::http::Meter;
+use crate::http::Progress;
 
 pub struct Batch {
     pub continuation: Continuation,
@@ -19,7 +19,11 @@ pub struct Position {
     pub override_index: Option<u64>,
 }
 
-pub async fn walk<F>(workers: usize, meter: &Meter, fetch: impl Fn(Option<Position>) -> F) -> Result<Listing, Fault>
+pub async fn walk<F>(
+    workers: usize,
+    progress: &Progress,
+    fetch: impl Fn(Option<Position>) -> F,
+) -> Result<Listing, Fault>
 where
     F: Future<Output = Result<Batch, Fault>>,
 {
@@ -32,7 +36,7 @@ where
         && total > 1
     {
         // Whether the first reply was index 0 or 1 is not documented, so 1 is always fetched.
-        meter.expect_more_pages(total);
+        progress.expect_more_pages(total);
         let batches = (1..=total).map(|index| {
             let batch = fetch(Some(Position { token: token.clone(), override_index: Some(index) }));
             // Tokens run to kilobytes, and only the last batch's is needed.

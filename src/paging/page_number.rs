@@ -2,7 +2,7 @@
 
 use super::{Listing, Stability, growth_limit, in_pool, within_page_limit};
 use crate::fault::Fault;
-use crate::http::Meter;
+use crate::http::Progress;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Page {
@@ -12,7 +12,12 @@ pub struct Page {
 }
 
 /// Goes on from the `first` page. The page size is never assumed: only the headers say what is left.
-pub async fn walk<F>(workers: usize, meter: &Meter, first: Page, fetch: impl Fn(u64) -> F) -> Result<Listing, Fault>
+pub async fn walk<F>(
+    workers: usize,
+    progress: &Progress,
+    first: Page,
+    fetch: impl Fn(u64) -> F,
+) -> Result<Listing, Fault>
 where
     F: Future<Output = Result<Page, Fault>>,
 {
@@ -20,7 +25,7 @@ where
     let mut stability = Stability::Unproven;
     while read < total {
         within_page_limit(total)?;
-        meter.expect_more_pages(total - read);
+        progress.expect_more_pages(total - read);
         let pages = in_pool(workers, (read + 1..=total).map(&fetch)).await?;
         read = total;
         for page in pages.into_iter().filter(|page| *page != first) {

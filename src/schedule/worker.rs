@@ -158,7 +158,12 @@ impl Worker {
             let history =
                 histories.iter().find(|history| history.endpoint == *config.endpoint.name).cloned().unwrap_or_default();
             if let Some(mode) = due(config, &history, self.started, Utc::now()) {
-                found.jobs.push(Job { endpoint: config.endpoint.clone(), mode, allow_mass_delete: false });
+                found.jobs.push(Job {
+                    endpoint: config.endpoint.clone(),
+                    mode,
+                    allow_mass_delete: false,
+                    may_resume: true,
+                });
                 found.is_requested |= history.is_requested;
             }
         }

@@ -60,6 +60,16 @@ impl Endpoint {
         }
     }
 
+    /// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
+    pub fn allows_delta(&self, has_version: bool, is_settled: bool) -> bool {
+        has_version
+            && match self.tracking {
+                Tracking::Whole => false,
+                Tracking::Counted { .. } => true,
+                Tracking::Upserts | Tracking::Sets { .. } | Tracking::Lookup { .. } => is_settled,
+            }
+    }
+
     pub fn is_lookup(&self) -> bool {
         matches!(self.tracking, Tracking::Lookup { .. })
     }

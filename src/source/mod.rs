@@ -25,6 +25,7 @@ use crate::paging::Listing;
 use crate::table::Column;
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
+use serde::de::DeserializeOwned;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -43,6 +44,8 @@ pub fn schemas() -> Vec<&'static str> {
 #[derive(Debug, Clone)]
 pub enum Query {
     All,
+    /// What is left of `All`, after pages that had these bookmarks.
+    Rest(Vec<String>),
     Since(String),
     Matching(Vec<(Column, String)>),
     Ids(Vec<String>),
@@ -65,6 +68,11 @@ pub trait Upstream: Send + Sync {
     /// Tries the credentials with as little as possible, and says whose they are.
     async fn check(&self, client: &Client) -> Result<String, Fault>;
 
+    /// The settings that its bookmarks depend on, beyond the credentials and `base_url`.
+    fn listing_settings(&self) -> &str {
+        ""
+    }
+
     /// Reads upstream's own settings again if they are old. A source must work without them.
     async fn refresh(&self, _client: &Client) {}
 
@@ -82,6 +90,15 @@ pub trait Upstream: Send + Sync {
     async fn total(&self, _client: &Client, _endpoint: &Endpoint) -> Result<Total, Fault> {
         Err(unsupported())
     }
+}
+
+fn cannot_resume(why: &str) -> Fault {
+    Fault::new(Cause::TraversalExpired, why)
+}
+
+/// Fails as upstream would for a cursor that it has forgotten.
+fn read_bookmark<T: DeserializeOwned>(bookmark: &str) -> Result<T, Fault> {
+    serde_json::from_str(bookmark).map_err(|_| cannot_resume("a bookmark cannot be read"))
 }
 
 fn unsupported() -> Fault {

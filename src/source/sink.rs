@@ -2,36 +2,41 @@
 //! and memory stays flat.
 
 use crate::fault::{Cause, Fault};
-use crate::http::Meter;
+use crate::http::Progress;
 use crate::table::{Rows, Table};
+use serde::Serialize;
 use std::sync::Arc;
 use tokio::sync::mpsc;
 
-/// Enough to keep five requests busy while Postgres takes one batch.
+/// Enough to keep five requests busy while Postgres is busy for a moment.
 const PAGES_WAITING: usize = 24;
 
 #[derive(Clone)]
 pub struct Sink {
     table: Arc<Table>,
-    source: Arc<str>,
-    meter: Arc<Meter>,
+    progress: Arc<Progress>,
     pages: mpsc::Sender<Rows>,
 }
 
 impl Sink {
-    pub fn channel(table: Arc<Table>, source: Arc<str>, meter: Arc<Meter>) -> (Self, mpsc::Receiver<Rows>) {
+    pub fn channel(table: Arc<Table>, progress: Arc<Progress>) -> (Self, mpsc::Receiver<Rows>) {
         let (pages, receiver) = mpsc::channel(PAGES_WAITING);
-        (Self { table, source, meter, pages }, receiver)
+        (Self { table, progress, pages }, receiver)
     }
 
     pub(super) fn rows(&self) -> Rows {
-        Rows::new(self.table.clone(), self.source.clone())
+        Rows::new(self.table.clone())
     }
 
-    /// Never call this while holding a request slot: the database may be waiting for an endpoint
-    /// that needs one.
+    /// Give a bookmark only where going on from it, hours later, can miss no record.
+    pub(super) async fn send_with(&self, mut rows: Rows, bookmark: Option<impl Serialize>) -> Result<(), Fault> {
+        rows.bookmark = bookmark.and_then(|bookmark| serde_json::to_string(&bookmark).ok());
+        self.send(rows).await
+    }
+
+    /// Waits while the database is behind.
     pub(super) async fn send(&self, rows: Rows) -> Result<(), Fault> {
-        self.meter.count_page();
+        self.progress.count_pages(1);
         self.pages.send(rows).await.map_err(|_| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))
     }
 }

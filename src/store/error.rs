@@ -10,6 +10,11 @@ pub enum StoreError {
     TimedOut,
     #[error("another process has taken over this source, so this run's work was dropped. No action is needed.")]
     Superseded,
+    #[error(
+        "staging has {found} of this run's {staged} pages, as after a crash of Postgres, so nothing was changed. \
+         The next run reads them again."
+    )]
+    StagingLost { found: i64, staged: i32 },
     #[error("location (uId) {location} is already mirrored by source `{other}`")]
     SharedLocation { location: String, other: String },
     #[error("Postgres {0} is too old. pagemirror needs 15 or later.")]
@@ -54,6 +59,14 @@ impl StoreError {
             _ => false,
         }
     }
+
+    /// Whether the same staged pages would only fail again.
+    pub fn blames_staging(&self) -> bool {
+        match self {
+            Self::Sql(error) => ["22", "23"].iter().any(|class| code(error).starts_with(class)),
+            other => matches!(other, Self::StagingLost { .. }),
+        }
+    }
 }
 
 pub(super) fn is_unique_violation(error: &sqlx::Error) -> bool {
@@ -72,7 +85,7 @@ fn next_step(error: &sqlx::Error) -> &'static str {
     match code(error).as_str() {
         "28000" | "28P01" => "Check the user and password in the database URL",
         "3D000" => "Create the database, or correct its name in the URL",
-        "42501" => "The role needs to own pagemirror's schemas, with CREATE and TEMPORARY on the database",
+        "42501" => "The role needs to own pagemirror's schemas, with CREATE on the database",
         "25006" => "Point the database URL at the primary",
         "53100" => "Free some disk space on the database server",
         "" => "Check that Postgres is running, and the host, port and sslmode in the database URL",

@@ -1,6 +1,7 @@
 //! Taking a source over once its lock is held, and handing it back.
 
 use super::locks::Lock;
+use super::staging::ABANDONED;
 use super::{Store, StoreError};
 use crate::fault::TokenFault;
 use chrono::{DateTime, Utc};
@@ -8,14 +9,15 @@ use sqlx::AssertSqlSafe;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::Semaphore;
 
-/// The right to commit for a source, and what the previous holder left.
-pub struct Claim {
+/// The right to write for a source, which ends when any process takes a newer one.
+pub struct FencingToken {
     pub(super) source: Arc<str>,
     pub(super) epoch: i64,
-    /// A slow or failing source must leave most connections to the others.
-    pub(super) load_slots: Arc<Semaphore>,
+}
+
+/// What the source's previous holder left.
+pub struct Handover {
     /// Differs from the configured kind if the source has rows of another.
     pub stored_kind: String,
     pub location: Option<String>,
@@ -70,8 +72,8 @@ impl Store {
     }
 
     /// Starts a new epoch, so that no earlier holder can still commit. Call it with the lock held.
-    pub async fn claim(&self, source: &Arc<str>, kind: &str) -> Result<Claim, StoreError> {
-        self.end_leftover_loads(source).await?;
+    pub async fn fence(&self, source: &Arc<str>, kind: &str) -> Result<(FencingToken, Handover), StoreError> {
+        self.end_leftover_transactions(source).await?;
         let stored: Stored = sqlx::query_as(
             "WITH before AS (SELECT released_at, holder FROM mirror.sources WHERE source = $1)
              INSERT INTO mirror.sources AS s (source, kind, epoch, holder) VALUES ($1, $2, nextval('mirror.epochs'), $3)
@@ -100,36 +102,34 @@ impl Store {
             }
         };
         let seconds = |seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default();
-        Ok(Claim {
-            source: source.clone(),
-            epoch: stored.epoch,
-            load_slots: Arc::new(Semaphore::new(self.loads_per_source)),
+        let handover = Handover {
             stored_kind: stored.kind,
             location: stored.location_id,
             taken_locations: taken.into_iter().collect(),
             pause_left: seconds(stored.pause_left),
             recent_requests: usize::try_from(stored.recent_requests).unwrap_or(0),
             released_ago: seconds(stored.released_ago),
-        })
+        };
+        Ok((FencingToken { source: source.clone(), epoch: stored.epoch }, handover))
     }
 
     /// A frozen process leaves its transaction open, with row locks that would block ours.
-    pub(super) async fn end_leftover_loads(&self, source: &str) -> Result<(), StoreError> {
+    pub(super) async fn end_leftover_transactions(&self, source: &str) -> Result<(), StoreError> {
         let sql = format!(
             "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
              WHERE usename = session_user AND pid IN (SELECT pid {})",
-            Lock::Load(source).holders()
+            Lock::Transaction(source).holders()
         );
         sqlx::raw_sql(AssertSqlSafe(sql)).execute(&self.pool).await?;
         Ok(())
     }
 
-    pub async fn save_pause(&self, claim: &Claim, pause: Duration) -> Result<(), StoreError> {
+    pub async fn save_pause(&self, token: &FencingToken, pause: Duration) -> Result<(), StoreError> {
         sqlx::query(
             "UPDATE mirror.sources SET paused_until = greatest(paused_until, now() + make_interval(secs => $2))
              WHERE source = $1",
         )
-        .bind(&*claim.source)
+        .bind(&*token.source)
         .bind(pause.as_secs_f64())
         .execute(&self.pool)
         .await?;
@@ -138,7 +138,7 @@ impl Store {
 
     pub async fn save_token_state(
         &self,
-        claim: &Claim,
+        token: &FencingToken,
         expires_at: Option<DateTime<Utc>>,
         fault: Option<TokenFault>,
     ) -> Result<(), StoreError> {
@@ -146,8 +146,8 @@ impl Store {
             "UPDATE mirror.sources SET token_expires_at = $3, token_fault = coalesce($4, token_fault)
              WHERE source = $1 AND epoch = $2",
         )
-        .bind(&*claim.source)
-        .bind(claim.epoch)
+        .bind(&*token.source)
+        .bind(token.epoch)
         .bind(expires_at)
         .bind(fault.map(<&str>::from))
         .execute(&self.pool)
@@ -155,27 +155,29 @@ impl Store {
         Ok(())
     }
 
-    pub async fn release(&self, claim: &Claim, recent_requests: usize) -> Result<(), StoreError> {
+    pub async fn release(&self, token: &FencingToken, recent_requests: usize) -> Result<(), StoreError> {
         let released = sqlx::query(
             "UPDATE mirror.sources SET released_at = now(), recent_requests = $3 WHERE source = $1 AND epoch = $2",
         )
-        .bind(&*claim.source)
-        .bind(claim.epoch)
+        .bind(&*token.source)
+        .bind(token.epoch)
         .bind(i32::try_from(recent_requests).unwrap_or(i32::MAX))
         .execute(&self.pool)
         .await?;
         if released.rows_affected() == 1 {
-            self.interrupt_runs(&claim.source).await?;
+            self.interrupt_runs(&token.source).await?;
         }
         Ok(())
     }
 
+    /// Closes the record of runs that did not end, and drops the pages that cannot be resumed.
     async fn interrupt_runs(&self, source: &str) -> Result<(), StoreError> {
-        sqlx::query(
-            "UPDATE mirror.runs SET outcome = 'interrupted', finished_at = now(),
+        sqlx::query(AssertSqlSafe(format!(
+            "WITH dropped AS (DELETE FROM mirror.staged_pages WHERE source = $1 AND (bookmark IS NULL OR {ABANDONED}))
+             UPDATE mirror.runs SET outcome = 'interrupted', finished_at = now(),
                     error = 'The process stopped or lost the database before the commit. Nothing was changed.'
-             WHERE source = $1 AND outcome = 'running'",
-        )
+             WHERE source = $1 AND outcome = 'running'"
+        )))
         .bind(source)
         .execute(&self.pool)
         .await?;

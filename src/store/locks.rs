@@ -32,8 +32,8 @@ pub(super) enum Lock<'a> {
     Token(u64),
     /// Held by a command that waits for a source. Daemons leave the source to it.
     Queue(&'a str),
-    /// Shared by a source's open loads, so that a successor can find and end them.
-    Load(&'a str),
+    /// Shared by a source's open transactions, so that a successor can find and end them.
+    Transaction(&'a str),
     /// Shared by all daemons, which is how they count each other.
     Replica,
     /// Held from the first new id in `mirror.changes` to the commit.
@@ -46,7 +46,7 @@ impl Lock<'_> {
             Self::Source(name) => (1, name.as_bytes().to_vec()),
             Self::Token(fingerprint) => (2, fingerprint.to_le_bytes().to_vec()),
             Self::Queue(name) => (3, name.as_bytes().to_vec()),
-            Self::Load(name) => (4, name.as_bytes().to_vec()),
+            Self::Transaction(name) => (4, name.as_bytes().to_vec()),
             Self::Replica => (5, Vec::new()),
             Self::ChangeLog => (6, Vec::new()),
         };
@@ -306,7 +306,7 @@ mod tests {
     #[test]
     fn no_two_locks_share_a_key_however_short_the_names() {
         let names: Vec<String> = (0..1000).map(|number| number.to_string()).collect();
-        let locks = names.iter().flat_map(|name| [Lock::Source(name), Lock::Queue(name), Lock::Load(name)]);
+        let locks = names.iter().flat_map(|name| [Lock::Source(name), Lock::Queue(name), Lock::Transaction(name)]);
         assert_eq!(locks.map(Lock::key).collect::<HashSet<_>>().len(), 3000);
     }
 }

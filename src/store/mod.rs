@@ -1,4 +1,4 @@
-//! All SQL: the schema, locks, bulk loads, commits and reports.
+//! All SQL: the schema, locks, staging, commits and reports.
 
 mod error;
 mod export;
@@ -10,14 +10,15 @@ mod reports;
 mod runs;
 mod schema;
 mod staging;
+mod transaction;
 
 pub use error::StoreError;
 pub use export::Relation;
-pub use fencing::{Claim, Registration};
+pub use fencing::{FencingToken, Registration};
 pub use locks::{LockGuard, RunRequest};
 pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
 pub use runs::{JobHistory, Mode, Outcome, RunEnd, RunStart};
-pub use staging::{Changes, Checkpoint, Commit, Examples, GroupCount, Loading, Scope, Staging, Trust};
+pub use staging::{Changes, Checkpoint, Commit, Destination, Examples, GroupCount, Scope, Staging, Trust};
 
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, PgPool};
@@ -28,13 +29,12 @@ use tokio::sync::Semaphore;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Never holds more than `max_connections`: one for the locks, and the rest in a pool of which
-/// loads may take all but one.
+/// long statements may take all but one.
 #[derive(Clone)]
 pub struct Store {
     options: Arc<PgConnectOptions>,
     pool: PgPool,
-    load_slots: Arc<Semaphore>,
-    loads_per_source: usize,
+    bulk_permits: Arc<Semaphore>,
     locks: Arc<locks::Locks>,
     /// This process, as `mirror.runs` names it.
     holder: Arc<str>,
@@ -51,12 +51,10 @@ impl Store {
             .acquire_timeout(CONNECT_TIMEOUT)
             .idle_timeout(Duration::from_secs(60))
             .connect_lazy_with(options.clone());
-        let loads = max_connections as usize - 2;
         let host = nix::unistd::gethostname().unwrap_or_default();
         Self {
             pool,
-            load_slots: Arc::new(Semaphore::new(loads)),
-            loads_per_source: (loads / 4).max(1),
+            bulk_permits: Arc::new(Semaphore::new(max_connections as usize - 2)),
             locks: Arc::new(locks::Locks::new(options.clone())),
             options: Arc::new(options),
             holder: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),

@@ -1,10 +1,11 @@
 //! The record of runs, and of requests for one. Schedulers decide from it what is due.
 
 use super::locks::WAKE_CHANNEL;
-use super::{Changes, Checkpoint, Claim, RunRequest, Store, StoreError};
-use crate::source::{Counts, Endpoint, Parent};
+use super::{Changes, Checkpoint, FencingToken, RunRequest, Store, StoreError};
+use crate::table::Table;
 use chrono::{DateTime, Utc};
 use sqlx::{AssertSqlSafe, PgExecutor};
+use std::collections::HashMap;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
@@ -71,50 +72,45 @@ impl Store {
         Ok(())
     }
 
-    pub async fn checkpoint(&self, source: &str, endpoint: &Endpoint) -> Result<Option<Checkpoint>, StoreError> {
+    pub async fn checkpoint(&self, source: &str, endpoint: &str) -> Result<Option<Checkpoint>, StoreError> {
         let sql = "SELECT version, settled, row_count, full_pages, counted_version
                    FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2";
-        Ok(sqlx::query_as(sql).bind(source).bind(&*endpoint.name).fetch_optional(&self.pool).await?)
+        Ok(sqlx::query_as(sql).bind(source).bind(endpoint).fetch_optional(&self.pool).await?)
     }
 
-    /// The ids that a parent endpoint's table holds, each with the sum of `count_column`.
+    /// The source's values of `column` in `table`, each with the sum of `count_column`.
     pub async fn mirrored_counts(
         &self,
         source: &str,
-        parent: &Parent,
-        count_column: Option<&str>,
-    ) -> Result<Counts, StoreError> {
-        let count = count_column.unwrap_or("0");
+        table: &Table,
+        column: &str,
+        count_column: &str,
+    ) -> Result<HashMap<String, Option<i64>>, StoreError> {
         let sql = format!(
-            "SELECT {}, CASE WHEN count({count}) = count(*) THEN least(sum({count}), 1e18)::bigint END
+            "SELECT {column}, CASE WHEN count({count_column}) = count(*) THEN least(sum({count_column}), 1e18)::bigint END
              FROM {} WHERE source = $1 GROUP BY 1",
-            parent.column, parent.endpoint.table.name
+            table.name
         );
         let counts: Vec<(String, Option<i64>)> =
             sqlx::query_as(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?;
         Ok(counts.into_iter().collect())
     }
 
-    pub async fn mirrored_ids(
-        &self,
-        source: &str,
-        endpoint: &Endpoint,
-        column: &str,
-    ) -> Result<Vec<String>, StoreError> {
-        let sql = format!("SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1", endpoint.table.name);
+    pub async fn mirrored_ids(&self, source: &str, table: &Table, column: &str) -> Result<Vec<String>, StoreError> {
+        let sql = format!("SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1", table.name);
         Ok(sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?)
     }
 
     /// The start is by this process's clock, which is the one its schedules go by.
-    pub async fn begin_run(&self, claim: &Claim, endpoint: &Endpoint, mode: Mode) -> Result<RunStart, StoreError> {
+    pub async fn begin_run(&self, token: &FencingToken, endpoint: &str, mode: Mode) -> Result<RunStart, StoreError> {
         let (id, requested, was_held) = sqlx::query_as(
             "WITH run AS (INSERT INTO mirror.runs (source, endpoint, mode, started_at, holder)
                           VALUES ($1, $2, $3, $4, $5) RETURNING id)
              SELECT id, coalesce(requested, 0), coalesce(held, false)
              FROM run LEFT JOIN mirror.endpoints ON source = $1 AND endpoint = $2",
         )
-        .bind(&*claim.source)
-        .bind(&*endpoint.name)
+        .bind(&*token.source)
+        .bind(endpoint)
         .bind(mode.to_string())
         .bind(Utc::now())
         .bind(&*self.holder)

@@ -10,9 +10,10 @@
 use super::RunError;
 use super::run::{ParentRun, Run};
 use crate::fault::Remedy;
+use crate::http::Client;
 use crate::paging::Stability;
-use crate::source::{Counts, Parent};
-use crate::store::{Changes, GroupCount, Scope, Trust};
+use crate::source::{Counts, Parent, Upstream};
+use crate::store::{Changes, GroupCount, Scope, Store, Trust};
 use std::collections::BTreeMap;
 
 /// What the traversal before the comparison has established.
@@ -52,13 +53,16 @@ impl Run<'_> {
         count_column: &str,
         basis: Basis,
     ) -> Result<(), RunError> {
-        self.counts = self.read_counts(parent, count_column, basis).await?;
-        let mut tallies = self.tallies_with_counted_groups(parent).await?;
-        let is_unchanged = basis != Basis::Truth && self.staging.compare().await? == Changes::default();
+        // Side by side, as comparing a large listing takes about as long as a request.
+        let counts =
+            read_counts(self.store, self.source, self.upstream, &self.client, self.parent, parent, count_column, basis);
+        (self.counts, _) = tokio::try_join!(counts, async { Ok(self.staging.compare().await?) })?;
+        let mut tallies = self.tallies_with_counted_groups().await?;
+        let is_unchanged = basis != Basis::Truth && self.staging.compare().await?.changes == Changes::default();
         let suspects = suspects(&tallies, self.counts.as_ref(), basis, is_unchanged);
         let relisted = self.relist(parent, suspects).await?;
         if !relisted.is_empty() {
-            tallies = self.tallies_with_counted_groups(parent).await?;
+            tallies = self.tallies_with_counted_groups().await?;
         }
 
         let mut settled = basis == Basis::Truth || self.counts.is_some();
@@ -89,22 +93,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// `None` if the parent cannot be read, which its own run has reported.
-    async fn read_counts(&self, parent: &Parent, count_column: &str, basis: Basis) -> Result<Option<Counts>, RunError> {
-        match self.parent {
-            ParentRun::Failed => Ok(None),
-            ParentRun::Settled => Ok(Some(
-                self.lease.engine.store.mirrored_counts(self.lease.source.name(), parent, Some(count_column)).await?,
-            )),
-            ParentRun::Absent => match self.account.upstream.counts(&self.client).await {
-                Err(fault) if basis == Basis::Truth && fault.remedy() != Remedy::StopSource => Ok(None),
-                other => Ok(Some(other?)),
-            },
-        }
-    }
-
-    async fn tallies_with_counted_groups(&mut self, parent: &Parent) -> Result<BTreeMap<String, GroupCount>, RunError> {
-        let mut tallies = self.staging.tallies(&parent.column).await?;
+    async fn tallies_with_counted_groups(&mut self) -> Result<BTreeMap<String, GroupCount>, RunError> {
+        let mut tallies = self.staging.tallies().await?;
         for group in self.counts.iter().flat_map(Counts::keys) {
             tallies.entry(group.clone()).or_default();
         }
@@ -139,7 +129,7 @@ impl Run<'_> {
     /// at the version this run began with.
     async fn explain(&mut self, groups: &[String], tallies: &mut BTreeMap<String, GroupCount>) -> Result<(), RunError> {
         let Some(version) = &self.checkpoint.version else { return Ok(()) };
-        let upstream = &self.account.upstream;
+        let upstream = &self.upstream;
         let counts = upstream.counts(&self.client).await?;
         let was_quiet = match upstream.is_at(&self.client, self.endpoint, version).await {
             Err(fault) if fault.remedy() == Remedy::FallBack => false,
@@ -152,6 +142,30 @@ impl Run<'_> {
         }
         self.counts = Some(counts);
         Ok(())
+    }
+}
+
+/// `None` if the parent cannot be read, which its own run has reported.
+#[allow(clippy::too_many_arguments)]
+async fn read_counts(
+    store: &Store,
+    source: &str,
+    upstream: &dyn Upstream,
+    client: &Client,
+    run: ParentRun,
+    parent: &Parent,
+    count_column: &str,
+    basis: Basis,
+) -> Result<Option<Counts>, RunError> {
+    match run {
+        ParentRun::Failed => Ok(None),
+        ParentRun::Settled => {
+            Ok(Some(store.mirrored_counts(source, &parent.endpoint.table, &parent.column, count_column).await?))
+        }
+        ParentRun::Absent => match upstream.counts(client).await {
+            Err(fault) if basis == Basis::Truth && fault.remedy() != Remedy::StopSource => Ok(None),
+            other => Ok(Some(other?)),
+        },
     }
 }
 

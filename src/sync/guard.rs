@@ -20,11 +20,15 @@ impl Run<'_> {
             Tracking::Sets { group } => self.endpoint.table.columns_named(&[group]).pop(),
             _ => None,
         };
-        let removed = self.staging.departures(group.as_ref()).await?;
+        let comparison = self.staging.compare().await?;
+        let (mut removed, of) = (comparison.changes.deleted, comparison.rows_before);
+        // A retired user has been changed, not removed.
+        if let Some(group) = group.filter(|_| removed > 0) {
+            removed = self.staging.departures(&group).await?;
+        }
         if removed == 0 {
             return Ok(());
         }
-        let of = self.staging.rows_held().await?;
         let is_confirmed = || {
             self.counts
                 .as_ref()
@@ -32,11 +36,7 @@ impl Run<'_> {
                 .is_some_and(|(counts, tallies)| confirms(guard, counts, tallies))
         };
         if is_mass(guard, removed, of) && !is_confirmed() {
-            return Err(RunError::Held {
-                removed,
-                of,
-                target: format!("{}/{}", self.lease.source.name(), self.endpoint.name),
-            });
+            return Err(RunError::Held { removed, of, target: format!("{}/{}", self.source, self.endpoint.name) });
         }
         Ok(())
     }

@@ -1,52 +1,52 @@
-//! A visit is the time for which this process holds a source: its lock, its place under the global
-//! bound and its credentials. The endpoints of one visit run side by side on one semaphore.
+//! A lease is the time for which this process holds a source: its lock and fencing token, its permit
+//! and its credentials. The runs of one lease go side by side on one semaphore.
 
 use super::run::{self, ParentRun};
 use super::state::SERVICE;
 use super::{Engine, Job, Report, RunError, SourceState, Verification};
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, SourcePermit, lock_lost};
-use crate::source::{Account, Endpoint, KINDS};
-use crate::store::{Claim, LockGuard, Mode, StoreError};
+use crate::source::{Account, Endpoint, KINDS, Upstream};
+use crate::store::{FencingToken, LockGuard, Mode, Store, StoreError};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::sync::{OnceCell, oneshot};
+use tokio::sync::{Mutex, OnceCell, Semaphore, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const POLL: Duration = Duration::from_millis(100);
 const REFRESH_CHECK: Duration = Duration::from_secs(5);
-/// How long a visit takes on new work while other sources wait for a place, and while none does.
+/// How long a lease takes on new work while other sources wait for a place, and while none does.
 const ADMIT_FOR: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
 const DRAIN_WITHIN: Duration = Duration::from_secs(1);
 const CLOSE_WITHIN: Duration = Duration::from_millis(1500);
 
 pub struct Lease {
-    pub(super) engine: Engine,
+    pub(super) store: Store,
     pub(super) source: Arc<SourceState>,
-    pub(super) claim: Arc<Claim>,
+    pub(super) token: Arc<FencingToken>,
+    source_permits: Arc<Semaphore>,
     account: Result<(Account, u64), Fault>,
     client_state: Arc<ClientState>,
     lock: Arc<LockGuard>,
-    /// The token was known to be dead, so this visit learns nothing new about it.
+    endpoint_locks: HashMap<Arc<str>, EndpointLocks>,
+    /// The token was known to be dead, so this lease learns nothing new about it.
     began_halted: bool,
     began: Instant,
-    refreshed: OnceCell<Chore>,
-    _pause_keeper: Chore,
+    refreshing: OnceCell<AbortOnDropHandle<()>>,
+    _saving_pauses: AbortOnDropHandle<()>,
 }
 
-/// A background task that ends with the visit.
-struct Chore {
-    _task: AbortOnDropHandle<()>,
-}
-
-impl Chore {
-    fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
-        Self { _task: AbortOnDropHandle::new(tokio::spawn(work)) }
-    }
+/// Lets an endpoint's deltas run beside its full read.
+#[derive(Default)]
+pub(super) struct EndpointLocks {
+    /// Held by a delta throughout, and by a full read from its last page to its commit.
+    pub commit: Mutex<()>,
+    pub full_read: Mutex<()>,
 }
 
 impl Engine {
@@ -57,14 +57,15 @@ impl Engine {
         let fingerprint = account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
         let Some(lock) = self.store.try_lock_source(source.name(), fingerprint).await? else { return Ok(None) };
         let lock = Arc::new(lock);
-        let claim = Arc::new(self.store.claim(source.name(), source.definition.kind.name).await?);
-        if claim.stored_kind != source.definition.kind.name {
+        let (token, handover) = self.store.fence(source.name(), source.definition.kind.name).await?;
+        let token = Arc::new(token);
+        if handover.stored_kind != source.definition.kind.name {
             let fault =
-                Fault::new(Cause::WrongLocation, format!("this source holds rows of kind {}", claim.stored_kind));
+                Fault::new(Cause::WrongLocation, format!("this source holds rows of kind {}", handover.stored_kind));
             account = Err(fault.advise("Give the new source another name, or run `pagemirror reset SOURCE`"));
         }
-        source.throttle.pause_for(claim.pause_left);
-        source.throttle.resume(claim.recent_requests, claim.released_ago);
+        source.throttle.pause_for(handover.pause_left);
+        source.throttle.resume(handover.recent_requests, handover.released_ago);
 
         let held = lock.clone();
         let client_state =
@@ -72,18 +73,24 @@ impl Engine {
                 held.is_held()
             });
         if let Ok((account, _)) = &account {
-            account.identity.expect(claim.location.clone(), claim.taken_locations.clone());
-            self.store.save_token_state(&claim, account.identity.expires_at(), None).await?;
+            account.identity.expect(handover.location.clone(), handover.taken_locations.clone());
+            self.store.save_token_state(&token, account.identity.expires_at(), None).await?;
             source.recent_refusal().inspect(|fault| client_state.halt(fault));
         }
         Ok(Some(Arc::new(Lease {
-            _pause_keeper: self.keep_pauses(source, &claim),
-            engine: self.clone(),
+            _saving_pauses: self.save_pauses(source, &token),
+            store: self.store.clone(),
+            source_permits: self.source_permits.clone(),
+            endpoint_locks: source
+                .definition
+                .endpoint_names()
+                .map(|name| (name.into(), EndpointLocks::default()))
+                .collect(),
             source: source.clone(),
             began_halted: client_state.halted_by().is_some(),
             began: Instant::now(),
-            refreshed: OnceCell::new(),
-            claim,
+            refreshing: OnceCell::new(),
+            token,
             account,
             client_state,
             lock,
@@ -149,12 +156,12 @@ impl Engine {
     }
 
     /// Stores each pause as it begins, so that it holds even for the successor of a killed process.
-    fn keep_pauses(&self, source: &SourceState, claim: &Arc<Claim>) -> Chore {
-        let (store, throttle, claim) = (self.store.clone(), source.throttle.clone(), claim.clone());
+    fn save_pauses(&self, source: &SourceState, token: &Arc<FencingToken>) -> AbortOnDropHandle<()> {
+        let (store, throttle, token) = (self.store.clone(), source.throttle.clone(), token.clone());
         let mut pauses = throttle.watch_pauses();
-        Chore::spawn(async move {
+        spawn_owned(async move {
             while pauses.changed().await.is_ok() {
-                if let Err(error) = store.save_pause(&claim, throttle.pause_left()).await {
+                if let Err(error) = store.save_pause(&token, throttle.pause_left()).await {
                     tracing::warn!(%error, "could not store upstream's pause");
                 }
             }
@@ -180,7 +187,12 @@ impl Lease {
         {
             let has = |wanted: &Endpoint| jobs.iter().any(|job| *job.endpoint == *wanted);
             if !has(endpoint) && endpoint.parent().is_some_and(|parent| has(&parent.endpoint)) {
-                jobs.push(Job { endpoint: endpoint.clone(), mode: Mode::Delta, allow_mass_delete: false });
+                jobs.push(Job {
+                    endpoint: endpoint.clone(),
+                    mode: Mode::Delta,
+                    allow_mass_delete: false,
+                    may_resume: true,
+                });
             }
         }
         jobs.retain(|job| !is_running(&job.endpoint.name));
@@ -218,22 +230,22 @@ impl Lease {
         Ok((account.upstream.check(&self.client(SERVICE)).await?, account))
     }
 
-    /// Whether more runs may join this visit, or it should end and make way.
+    /// Whether more runs may join this lease, or it should end and make way.
     pub async fn can_take_more(&self) -> bool {
-        let admit_for = if self.engine.source_permits.available_permits() == 0 { ADMIT_FOR.0 } else { ADMIT_FOR.1 };
+        let admit_for = if self.source_permits.available_permits() == 0 { ADMIT_FOR.0 } else { ADMIT_FOR.1 };
         let fingerprint =
             |account: &Result<(Account, u64), Fault>| account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
         self.lock.is_held()
             && self.began.elapsed() < admit_for
             && self.client_state.halted_by().is_none()
             && fingerprint(&self.source.account()) == fingerprint(&self.account)
-            && matches!(self.engine.store.is_anyone_queued_for(self.source.name()).await, Ok(false))
+            && matches!(self.store.is_anyone_queued_for(self.source.name()).await, Ok(false))
     }
 
-    /// Leaves what the next holder needs to know. The lock goes when the visit is dropped and its
+    /// Leaves what the next holder needs to know. The lock goes when the lease is dropped and its
     /// last request has been answered.
     pub async fn close(&self) {
-        let (store, throttle) = (&self.engine.store, &self.source.throttle);
+        let (store, throttle) = (&self.store, &self.source.throttle);
         tokio::time::timeout(DRAIN_WITHIN, throttle.drained()).await.ok();
         let closed = async {
             if let Ok((account, fingerprint)) = &self.account {
@@ -244,15 +256,15 @@ impl Lease {
                 let refusal =
                     halt.and_then(|fault| if let Cause::Token(which) = fault.cause { Some(which) } else { None });
                 account.identity.expires_at().inspect(|expiry| self.source.warn_of_expiry(*expiry));
-                store.save_token_state(&self.claim, account.identity.expires_at(), refusal).await?;
+                store.save_token_state(&self.token, account.identity.expires_at(), refusal).await?;
             }
             if !throttle.pause_left().is_zero() {
-                store.save_pause(&self.claim, throttle.pause_left()).await?;
+                store.save_pause(&self.token, throttle.pause_left()).await?;
             }
-            store.release(&self.claim, throttle.recent_requests()).await
+            store.release(&self.token, throttle.recent_requests()).await
         };
         if let Err(error) = tokio::time::timeout(CLOSE_WITHIN, closed).await.unwrap_or(Err(StoreError::TimedOut)) {
-            tracing::debug!(source = &**self.source.name(), %error, "could not record the end of the visit");
+            tracing::debug!(source = &**self.source.name(), %error, "could not record the end of the lease");
         }
     }
 
@@ -263,17 +275,19 @@ impl Lease {
             return Err(fault);
         }
         let (upstream, client) = (account.upstream.clone(), self.client(SERVICE));
-        let keep_fresh = || async move {
-            upstream.refresh(&client).await;
-            Chore::spawn(async move {
-                loop {
-                    tokio::time::sleep(REFRESH_CHECK).await;
-                    upstream.refresh(&client).await;
-                }
-            })
-        };
-        self.refreshed.get_or_init(keep_fresh).await;
+        self.refreshing.get_or_init(|| keep_refreshing(upstream, client)).await;
         Ok(account)
+    }
+
+    /// The same where one run's bookmarks mean the same to another.
+    pub(super) fn listing_fingerprint(&self) -> Result<u64, Fault> {
+        let (account, fingerprint) = self.account.as_ref().map_err(Fault::clone)?;
+        Ok(xxh3_64_with_seed(account.upstream.listing_settings().as_bytes(), *fingerprint))
+    }
+
+    /// Panics for an endpoint that is not the source's.
+    pub(super) fn endpoint_locks(&self, endpoint: &str) -> &EndpointLocks {
+        &self.endpoint_locks[endpoint]
     }
 
     pub(super) fn client(&self, endpoint: &str) -> Client {
@@ -292,4 +306,19 @@ impl Lease {
     fn span(&self, endpoint: &Endpoint) -> tracing::Span {
         tracing::error_span!("run", source = &**self.source.name(), endpoint = &*endpoint.name)
     }
+}
+
+fn spawn_owned(work: impl Future<Output = ()> + Send + 'static) -> AbortOnDropHandle<()> {
+    AbortOnDropHandle::new(tokio::spawn(work))
+}
+
+/// Returns once upstream's settings have been read for the first time.
+async fn keep_refreshing(upstream: Arc<dyn Upstream>, client: Client) -> AbortOnDropHandle<()> {
+    upstream.refresh(&client).await;
+    spawn_owned(async move {
+        loop {
+            tokio::time::sleep(REFRESH_CHECK).await;
+            upstream.refresh(&client).await;
+        }
+    })
 }

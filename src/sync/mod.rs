@@ -41,6 +41,8 @@ pub struct Job {
     /// A delta is a wish: where there can be none, the run is full.
     pub mode: Mode,
     pub allow_mass_delete: bool,
+    /// Whether a full read may use pages that were staged before the job began.
+    pub may_resume: bool,
 }
 
 impl Engine {

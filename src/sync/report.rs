@@ -44,6 +44,15 @@ impl RunError {
         }
     }
 
+    /// Whether the next full read must begin again, and not go on from this one's pages.
+    pub(super) fn spoils_staging(&self) -> bool {
+        match self {
+            Self::Held { .. } => true,
+            Self::Store(error) => error.blames_staging(),
+            Self::Upstream(fault) => fault.cause == Cause::Refused || fault.remedy() == Remedy::Restart,
+        }
+    }
+
     pub(super) fn calls_for(&self, remedy: Remedy) -> bool {
         matches!(self, Self::Upstream(fault) if fault.remedy() == remedy)
     }

@@ -32,14 +32,14 @@ impl Run<'_> {
         if self.checkpoint.counted_version == self.checkpoint.version {
             return Ok(());
         }
-        let total = match self.account.upstream.total(&self.client, self.endpoint).await {
+        let total = match self.upstream.total(&self.client, self.endpoint).await {
             Ok(total) if total.version == self.checkpoint.version => total,
             Err(fault) if fault.remedy() != Remedy::Restart => return Err(fault.into()),
             // Upstream has moved on already, and the next run counts.
             _ => return Ok(()),
         };
-        let changes = self.staging.compare().await?;
-        if total.records != self.staging.rows_held().await? + changes.inserted - changes.deleted {
+        let comparison = self.staging.compare().await?;
+        if total.records != comparison.rows_before + comparison.changes.inserted - comparison.changes.deleted {
             return Err(fall_back("upstream's total differs from the mirror's"));
         }
         self.checkpoint.counted_version = total.version;

@@ -2,13 +2,13 @@
 
 use super::Report;
 use crate::fault::{Cause, Fault};
-use crate::http::{Meter, Throttle};
+use crate::http::{Meter, Progress, Throttle};
 use crate::source::{Account, Source};
-use crate::store::{Changes, Outcome};
+use crate::store::{Changes, Mode, Outcome};
 use chrono::{DateTime, TimeDelta, Utc};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 /// How far ahead a token's expiry is warned of.
@@ -24,6 +24,7 @@ pub struct SourceState {
     pub(super) throttle: Arc<Throttle>,
     meters: BTreeMap<Arc<str>, Arc<Meter>>,
     totals: Mutex<BTreeMap<Arc<str>, Totals>>,
+    running: Mutex<BTreeMap<Arc<str>, Weak<Progress>>>,
     credentials: Mutex<Option<Credentials>>,
 }
 
@@ -51,6 +52,7 @@ impl SourceState {
             throttle: Arc::new(Throttle::new(config.max_concurrency, config.max_requests_per_second, default_rate)),
             meters: names.map(|name| (name, Arc::default())).collect(),
             totals: Mutex::default(),
+            running: Mutex::default(),
             credentials: Mutex::default(),
             definition,
         }
@@ -60,12 +62,24 @@ impl SourceState {
         &self.definition.name
     }
 
-    pub fn meter(&self, endpoint: &str) -> Arc<Meter> {
+    pub(super) fn meter(&self, endpoint: &str) -> Arc<Meter> {
         self.meters.get(endpoint).cloned().unwrap_or_default()
     }
 
     pub fn meters(&self) -> impl Iterator<Item = (&str, &Meter)> {
         self.meters.iter().map(|(name, meter)| (&**name, &**meter))
+    }
+
+    /// Pages read by the endpoint's run in this process, and pages known to exist.
+    pub fn progress(&self, endpoint: &str) -> Option<(u64, u64)> {
+        Some(self.running.lock().get(endpoint)?.upgrade()?.pages())
+    }
+
+    /// A delta beside a full read does not displace it.
+    pub(super) fn show_progress(&self, endpoint: &Arc<str>, progress: &Arc<Progress>, mode: Mode) {
+        if mode == Mode::Full || self.progress(endpoint).is_none() {
+            self.running.lock().insert(endpoint.clone(), Arc::downgrade(progress));
+        }
     }
 
     pub fn totals(&self, endpoint: &str) -> Totals {
@@ -126,9 +140,7 @@ impl SourceState {
         match &report.result {
             Ok(synced) => {
                 totals.succeeded += 1;
-                totals.changes.inserted += synced.changes.inserted;
-                totals.changes.updated += synced.changes.updated;
-                totals.changes.deleted += synced.changes.deleted;
+                totals.changes += synced.changes;
             }
             Err(failure) => totals.failed += u64::from(failure.outcome != Outcome::Unavailable),
         }

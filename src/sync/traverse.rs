@@ -1,4 +1,4 @@
-//! Reading upstream into the draft: whole listings, deltas, and the small filtered listings that
+//! Reading upstream into staging: whole listings, deltas, and the small filtered listings that
 //! repair them. Every loop here is bounded, so a run ends however busy the location is.
 
 use super::RunError;
@@ -22,12 +22,35 @@ impl Run<'_> {
     pub(super) async fn read(&mut self, query: Query) -> Result<(Listing, u64), RunError> {
         let mut tries = 1;
         loop {
-            let (upstream, client, endpoint, query) =
-                (&self.account.upstream, self.client.clone(), self.endpoint, &query);
-            match self.pass(|sink| async move { upstream.list(&client, endpoint, query, &sink).await }).await {
+            match self.read_once(&query).await {
                 Err(error) if error.calls_for(Remedy::Restart) && tries < TRIES => tries += 1,
                 other => return other,
             }
+        }
+    }
+
+    async fn read_once(&mut self, query: &Query) -> Result<(Listing, u64), RunError> {
+        let (upstream, client, endpoint) = (self.upstream, self.client.clone(), self.endpoint);
+        self.pass(|sink| async move { upstream.list(&client, endpoint, query, &sink).await }).await
+    }
+
+    /// Begins a full read. Returns its first traversal if that could go on from an earlier run's pages.
+    async fn resume(&mut self) -> Result<Option<(Listing, u64)>, RunError> {
+        let Some(fingerprint) = self.fingerprint else { return Ok(None) };
+        let bookmarks = self.staging.begin_full_read(fingerprint, self.may_resume).await?;
+        if bookmarks.is_empty() {
+            return Ok(None);
+        }
+        tracing::info!(pages = bookmarks.len(), "resuming a full read");
+        self.client.progress().count_pages(bookmarks.len() as u64);
+        match self.read_once(&Query::Rest(bookmarks)).await {
+            Err(RunError::Upstream(fault)) if fault.remedy() == Remedy::Restart => {
+                tracing::info!(reason = fault.detail(), "beginning the full read again");
+                self.staging.clear().await?;
+                self.staging.begin_full_read(fingerprint, false).await?;
+                Ok(None)
+            }
+            other => other.map(Some),
         }
     }
 
@@ -46,11 +69,16 @@ impl Run<'_> {
         }
     }
 
-    /// Returns the last traversal, and whether it is the truth and now covers the whole table.
-    pub(super) async fn read_whole(&mut self) -> Result<(Listing, bool), RunError> {
+    /// Returns the last traversal, whether it is the truth and now covers the whole table, and whether it was resumed.
+    pub(super) async fn read_whole(&mut self) -> Result<(Listing, bool, bool), RunError> {
         let (mut tries, mut previous_keys) = (1, None);
+        let mut resumed = self.resume().await?;
+        let was_resumed = resumed.is_some();
         loop {
-            let (listing, keys) = self.read(Query::All).await?;
+            let (listing, keys) = match resumed.take() {
+                Some(first) => first,
+                None => self.read(Query::All).await?,
+            };
             let is_truth = match listing.stability {
                 Stability::Stable => true,
                 Stability::Moved => false,
@@ -61,11 +89,11 @@ impl Run<'_> {
                 }
             };
             if is_truth {
-                self.staging.cover_all().await?;
+                self.staging.cover_all();
             }
             let goes_on = listing.stability == Stability::Unproven || self.is_worth_rereading(&listing);
             if is_truth || !goes_on || tries == TRIES {
-                return Ok((listing, is_truth));
+                return Ok((listing, is_truth, was_resumed));
             }
             (tries, previous_keys) = (tries + 1, Some(keys));
         }
@@ -76,8 +104,7 @@ impl Run<'_> {
         if scope.values.is_empty() {
             return Ok(BTreeSet::new());
         }
-        let (upstream, client, endpoint, mode) =
-            (&self.account.upstream, &self.client.clone(), self.endpoint, self.mode);
+        let (upstream, client, endpoint, mode) = (self.upstream, &self.client.clone(), self.endpoint, self.mode);
         let (columns, parts) = (&scope.columns, scope.values);
         let (stable, _) = self
             .pass(|sink| async move {
@@ -95,7 +122,7 @@ impl Run<'_> {
             })
             .await?;
         let stable: BTreeSet<Vec<String>> = stable.into_iter().flatten().collect();
-        self.staging.cover(Scope { columns: scope.columns, values: stable.iter().cloned().collect() }).await?;
+        self.staging.cover(Scope { columns: scope.columns, values: stable.iter().cloned().collect() });
         Ok(stable)
     }
 
@@ -124,8 +151,7 @@ impl Run<'_> {
     where
         F: Future<Output = Result<T, Fault>>,
     {
-        let (sink, pages) =
-            Sink::channel(self.endpoint.table.clone(), self.lease.source.name().clone(), self.client.meter().clone());
+        let (sink, pages) = Sink::channel(self.endpoint.table.clone(), self.client.progress().clone());
         // After a fault the load ends in good order, as the run may go on with another pass.
         let fetched = fetch(sink);
         let (fetched, keys) = tokio::try_join!(async { Ok(fetched.await) }, self.staging.load(pages))?;

@@ -94,6 +94,20 @@ impl Table {
         self.columns.iter().filter(|column| column.role != Role::Value)
     }
 
+    pub fn key_names(&self) -> impl Iterator<Item = &str> {
+        self.keys().map(|column| column.name.as_str())
+    }
+
+    pub fn value_names(&self) -> impl Iterator<Item = &str> {
+        let values = self.columns.iter().filter(|column| column.role == Role::Value);
+        values.map(|column| column.name.as_str()).chain([self.rest.column()])
+    }
+
+    /// All but `source`, in the order of a page's cells.
+    pub fn column_names(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(|column| column.name.as_str()).chain([self.rest.column()])
+    }
+
     pub fn columns_named(&self, names: &[impl AsRef<str>]) -> Vec<Column> {
         self.columns.iter().filter(|column| names.iter().any(|name| name.as_ref() == column.name)).cloned().collect()
     }

@@ -1,4 +1,4 @@
-//! A page of records, encoded in the text format of `COPY`.
+//! A page of records, as the text of their cells.
 //!
 //! A value that does not fit its column leaves the column NULL and stays in the JSON column, so
 //! one odd record neither fails a load nor loses a field.
@@ -16,14 +16,17 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 #[derive(Debug)]
 pub struct Rows {
     table: Arc<Table>,
-    source: Arc<str>,
-    lines: String,
+    /// For each column and then the JSON column, its cells as elements of a binary Postgres array.
+    columns: Vec<Vec<u8>>,
+    count: i32,
     key_digest: u64,
+    /// Where the listing goes on from these rows, if a later run may resume there.
+    pub bookmark: Option<String>,
 }
 
 impl Rows {
-    pub fn new(table: Arc<Table>, source: Arc<str>) -> Self {
-        Self { table, source, lines: String::new(), key_digest: 0 }
+    pub fn new(table: Arc<Table>) -> Self {
+        Self { columns: vec![Vec::new(); table.columns.len() + 1], table, count: 0, key_digest: 0, bookmark: None }
     }
 
     pub fn with_all(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
@@ -33,36 +36,35 @@ impl Rows {
         Ok(self)
     }
 
+    /// After an error the page is unusable.
     pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
         let mut key_hash = 0;
-        escape(&self.source, &mut self.lines);
-        for column in &self.table.columns {
+        for (column, cells) in self.table.columns.iter().zip(&mut self.columns) {
             let cell = cell(column, &mut record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
-            self.lines.push('\t');
-            match &cell {
-                Some(text) => escape(text, &mut self.lines),
-                None if column.role == Role::Key => {
-                    return Err(Fault::not_a_page(format_args!("a record has no usable {}", column.field())));
-                }
-                None => self.lines.push_str("\\N"),
+            if cell.is_none() && column.role == Role::Key {
+                return Err(Fault::not_a_page(format_args!("a record has no usable {}", column.field())));
             }
+            append(cell.as_deref(), cells);
             if column.role != Role::Value {
                 key_hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), key_hash);
             }
         }
-        self.lines.push('\t');
+        let json = &mut self.columns[self.table.columns.len()];
         match self.table.rest {
-            Rest::Data => escape(record.whole(), &mut self.lines),
+            Rest::Data => append(Some(record.whole()), json),
             Rest::Extra => {
                 let mut extra = String::new();
                 record.write_unclaimed(&mut extra);
-                escape(&extra, &mut self.lines);
+                append(Some(&extra), json);
             }
         }
-        self.lines.push('\n');
-
+        self.count += 1;
         self.key_digest = self.key_digest.wrapping_add(key_hash);
         Ok(())
+    }
+
+    pub fn count(&self) -> i32 {
+        self.count
     }
 
     /// Adds up over pages, in any order, to the same value for the same keys.
@@ -70,8 +72,8 @@ impl Rows {
         self.key_digest
     }
 
-    pub fn copy_text(&self) -> &str {
-        &self.lines
+    pub fn columns(&self) -> &[Vec<u8>] {
+        &self.columns
     }
 }
 
@@ -121,20 +123,10 @@ fn is_plain_decimal(text: &str) -> bool {
         && text.parse::<f64>().is_ok()
 }
 
-fn escape(text: &str, out: &mut String) {
-    if !text.bytes().any(|byte| byte == b'\\' || byte < b' ') {
-        out.push_str(text);
-        return;
-    }
-    for c in text.chars() {
-        match c {
-            '\\' => out.push_str("\\\\"),
-            '\t' => out.push_str("\\t"),
-            '\n' => out.push_str("\\n"),
-            '\r' => out.push_str("\\r"),
-            other => out.push(other),
-        }
-    }
+/// A length, or -1 for NULL, and then the text. A reply's size limit keeps the length in range.
+fn append(cell: Option<&str>, cells: &mut Vec<u8>) {
+    cells.extend(cell.map_or(-1, |text| text.len() as i32).to_be_bytes());
+    cells.extend(cell.unwrap_or_default().as_bytes());
 }
 
 #[cfg(test)]
@@ -145,14 +137,17 @@ mod tests {
         let raw: &RawValue = serde_json::from_str(json).unwrap();
         let columns =
             [Column::text("id", "id").key(), Column::integer("seats", "counts.seats"), Column::integer("n", "n")];
-        Ok(Rows::new(Table::new("t", Rest::Extra, columns).into(), "hq".into()).with_all(&[raw])?.lines)
+        let rows = Rows::new(Table::new("t", Rest::Extra, columns).into()).with_all(&[raw])?;
+        let cells =
+            rows.columns.iter().map(|cell| if cell[0] == 0xff { "NULL" } else { str::from_utf8(&cell[4..]).unwrap() });
+        Ok(cells.collect::<Vec<_>>().join("|"))
     }
 
     #[test]
     fn what_has_no_column_or_does_not_fit_stays_in_extra() {
         let line = encode(r#"{"id":7,"counts":{"seats":2,"new":1},"n":1e99,"inviteCode":"x"}"#).unwrap();
-        assert_eq!(line, "hq\t7\t2\t\\N\t{\"counts\":{\"new\":1},\"n\":1e99}\n");
-        assert_eq!(encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(), "hq\ta\\tb\t2\t\\N\t{}\n");
+        assert_eq!(line, r#"7|2|NULL|{"counts":{"new":1},"n":1e99}"#);
+        assert_eq!(encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(), "a\tb|2|NULL|{}");
     }
 
     #[test]

@@ -4,8 +4,7 @@ use crate::support::*;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-const WRITING: &str = "count(*) > 0 FROM pg_stat_activity
-                       WHERE datname = current_database() AND application_name = 'pagemirror' AND backend_xid IS NOT NULL";
+const STAGED: &str = "count(*) = 39 FROM mirror.staged_pages WHERE endpoint = 'assignments'";
 
 fn change(apple: &Apple) {
     for position in (0..10_000).step_by(100) {
@@ -60,7 +59,7 @@ async fn a_reader_polling_through_loads_and_kills_sees_only_whole_states() {
         for _ in 0..2 {
             let _release = hold(&apple.simulator, |asked| is_page(asked, 39));
             let mut sync = apple.spawn("sync --full hq/assignments");
-            apple.db.until(WRITING).await;
+            apple.db.until(STAGED).await;
             sync.end_with(Signal::SIGKILL).await;
             apple.simulator.clear_hook();
             apple.ok("sync --full").await;
@@ -86,7 +85,7 @@ async fn a_cut_link_changes_nothing_and_the_daemon_reconnects() {
     change(&apple);
     let release = hold(&apple.simulator, |asked| is_page(asked, 39));
     let mut sync = Process::spawn(apple.command("sync --full hq/assignments").env("DATABASE_URL", &url));
-    apple.db.until(WRITING).await;
+    apple.db.until(STAGED).await;
     link.set_cut(true);
     release.cancel();
     sync.ended().await.exited(1).says("database");
@@ -117,7 +116,7 @@ async fn a_postgres_crash_or_restart_in_mid_load_does_not_pass_for_an_empty_upst
 
     for (signal, left) in [(Signal::SIGQUIT, 19_999), (Signal::SIGINT, 19_998)] {
         let release = hold(&apple.simulator, |asked| is_page(asked, 39));
-        until(async || apple.simulator.in_flight() == 1 && is(WRITING).await).await;
+        until(async || apple.simulator.in_flight() == 1 && is(STAGED).await).await;
         let pid_file = apple.path("crashing/postgres/server/data/postmaster.pid");
         let postmaster = std::fs::read_to_string(&pid_file).unwrap().lines().next().unwrap().parse().unwrap();
         kill(Pid::from_raw(postmaster), signal).unwrap();

@@ -160,11 +160,13 @@ async fn a_full_run_removes_what_has_gone_and_rewrites_nothing_else() {
 #[tokio::test]
 async fn a_database_that_takes_nothing_stops_the_fetching() {
     let apple = Apple::new(Size { assignments: 60_000, page_size: 250, ..LARGE }, "").await;
-    apple.ok("migrate").await;
-    let mut lock = apple.db.pool.begin().await.unwrap();
-    rows(&mut *lock, "LOCK vpp.assignments IN SHARE MODE").await.unwrap();
+    let release = hold(&apple.simulator, |asked| is_page(asked, 0));
     let mut sync = apple.spawn("sync hq/assignments");
-    apple.db.until("count(*) > 0 FROM pg_locks WHERE NOT granted AND relation = 'vpp.assignments'::regclass").await;
+    until(async || !apple.requests_to("assignments").is_empty()).await;
+    let mut lock = apple.db.pool.begin().await.unwrap();
+    rows(&mut *lock, "LOCK mirror.staged_pages IN SHARE MODE").await.unwrap();
+    release.cancel();
+    apple.db.until("count(*) > 0 FROM pg_locks WHERE NOT granted AND relation = 'mirror.staged_pages'::regclass").await;
     // A whole other command passes meanwhile, so the sync has had time to run ahead if it would.
     apple.ok("status").await;
     assert!(apple.requests_to("assignments").len() < 100);

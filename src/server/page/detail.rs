@@ -82,9 +82,9 @@ impl<'a> Detail<'a> {
 
     /// Only the replica that has the source knows how far it has come.
     fn progress(&self, endpoint: &Freshness) -> Markup {
-        let meter = self.source.as_ref().map(|source| source.meter(&endpoint.endpoint));
+        let progress = self.source.as_ref().and_then(|source| source.progress(&endpoint.endpoint));
         html! {
-            @match meter.map(|meter| meter.progress()).filter(|(read, expected)| read < expected) {
+            @match progress.filter(|(read, expected)| read < expected) {
                 Some((read, expected)) => { progress value=(read) max=(expected) {} span.quiet { " " (read) "/" (expected) } }
                 None => span.badge { "syncing" },
             }

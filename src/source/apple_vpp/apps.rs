@@ -41,7 +41,7 @@ impl AppleVpp {
         }
         let batches = ids.chunks(IDS_PER_REQUEST);
         let pages = batches.len() as u64;
-        client.meter().expect_more_pages(pages);
+        client.progress().expect_more_pages(pages);
         for batch in batches {
             let url = with_query(
                 url.clone(),

@@ -13,10 +13,13 @@ pub use keys::KIND;
 pub use notification::Notification;
 
 use super::apple::{ContentToken, as_query_fault};
-use super::{Account, Availability, Counts, Endpoint, Identity, Query, Sink, Total, Upstream, unsupported};
+use super::{
+    Account, Availability, Counts, Endpoint, Identity, Query, Sink, Total, Upstream, read_bookmark, unsupported,
+};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::{Client, Request, address, secret_header};
+use crate::paging::page_index::Resumed;
 use crate::paging::{Listing, Stability, cursor, page_index};
 use crate::table::Rows;
 use async_trait::async_trait;
@@ -64,18 +67,24 @@ impl Upstream for AppleVpp {
                 let first = self.cursor_page(client, endpoint, None, sink).await?;
                 return cursor::walk(first, |cursor| self.cursor_page(client, endpoint, Some(cursor), sink)).await;
             }
-            Query::All => Vec::new(),
+            Query::All | Query::Rest(_) => Vec::new(),
             Query::Since(version) => vec![("sinceVersionId", version.clone())],
             Query::Matching(filter) => filter.iter().map(|(column, value)| (column.field(), value.clone())).collect(),
         };
-        let params = &params;
-        let walked = page_index::walk(client.config().max_concurrency, client.meter(), |index| async move {
-            let read = |envelope: &Envelope<'_>| rows(envelope, endpoint, query, sink);
-            let (page, rows) = self.indexed_page(client, endpoint, params, index, read).await?;
-            sink.send(rows).await?;
-            Ok(page)
-        })
-        .await;
+        let bookmarks = if let Query::Rest(bookmarks) = query { bookmarks.as_slice() } else { &[] };
+        let resumed: Resumed = bookmarks.iter().map(|bookmark| read_bookmark(bookmark)).collect::<Result<_, _>>()?;
+        let (params, resumed) = (&params, &resumed);
+        let walked =
+            page_index::walk(client.config().max_concurrency, client.progress(), resumed, |index| async move {
+                let read = |envelope: &Envelope<'_>| rows(envelope, endpoint, query, sink);
+                let (page, rows) = self.indexed_page(client, endpoint, params, index, read).await?;
+                let index = index.unwrap_or(0);
+                if !resumed.has(index) {
+                    sink.send_with(rows, page.bookmark(index).filter(|_| params.is_empty())).await?;
+                }
+                Ok(page)
+            })
+            .await;
         match walked {
             Err(fault)
                 if fault.cause == Cause::NoSuchRecord && params.iter().any(|(name, _)| *name == "clientUserId") =>
@@ -111,7 +120,7 @@ impl Upstream for AppleVpp {
             }
             Ok(())
         };
-        page_index::walk(client.config().max_concurrency, client.meter(), |index| async move {
+        page_index::walk(client.config().max_concurrency, client.progress(), &Resumed::default(), |index| async move {
             Ok(self.indexed_page(client, &ASSETS, &Vec::new(), index, read).await?.0)
         })
         .await?;

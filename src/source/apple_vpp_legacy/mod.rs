@@ -86,9 +86,9 @@ impl Upstream for Legacy {
         let since = match query {
             Query::All => None,
             Query::Since(token) => Some(token.as_str()),
-            Query::Matching(_) | Query::Ids(_) => return Err(unsupported()),
+            Query::Rest(_) | Query::Matching(_) | Query::Ids(_) => return Err(unsupported()),
         };
-        batch_token::walk(client.config().max_concurrency, client.meter(), |position| async move {
+        batch_token::walk(client.config().max_concurrency, client.progress(), |position| async move {
             let read = |records: &[&RawValue]| sink.rows().with_all(records);
             let (batch, rows) = self.batch(client, endpoint, since, position, &read).await?;
             sink.send(rows).await?;

@@ -2,10 +2,12 @@
 
 use crate::text::parse_instant;
 use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
+use serde::{Deserialize, Serialize};
 
 /// Covers a write that was stamped before a run and became visible after it.
 const OVERLAP: TimeDelta = TimeDelta::minutes(5);
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Watermark {
     /// Records stamped later than this do not move the mark: neither one edited during the
     /// traversal nor one dated in the future says anything about what came before it.

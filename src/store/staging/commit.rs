@@ -1,11 +1,14 @@
 //! Writes the differences, the change log, the checkpoint and the run's record, and commits them together.
 
-use super::sql::{json_object, list};
-use super::{Changes, Checkpoint, GroupCount, Staging};
+use super::compare::count_by_op;
+use super::sql::{Builder, json_object, list, qualified};
+use super::{Changes, Checkpoint, Comparison, GroupCount, Staging};
 use crate::store::error::is_unique_violation;
 use crate::store::locks::Lock;
 use crate::store::runs::finish_run;
+use crate::store::transaction::Transaction;
 use crate::store::{Outcome, RunEnd, RunStart, StoreError};
+use sqlx::{PgConnection, Row};
 use std::collections::BTreeMap;
 
 pub(in crate::store) const CHANGES_CHANNEL: &str = "pagemirror_changes";
@@ -24,116 +27,130 @@ pub struct Commit<'a> {
 impl Staging<'_> {
     /// Returns what readers will see change, and the rows there now are.
     pub async fn commit(&mut self, commit: Commit<'_>) -> Result<(Changes, i64), StoreError> {
-        let applied = self.compare().await?;
-        let row_count = self.rows_held().await? + applied.inserted - applied.deleted;
-        let changes = match self.direct_rows {
-            Some(_) => Changes { inserted: row_count, ..Changes::default() },
-            None => applied,
-        };
-        self.apply(applied).await?;
+        let &Comparison { mut changes, rows_before, .. } = self.compare().await?;
+        let mut transaction = self.store.begin(self.source()).await?;
+        if changes != Changes::default() {
+            changes = self.apply(transaction.connection(), &commit).await?;
+        }
+        transaction.run("SET LOCAL enable_nestloop = on".to_owned()).await?;
+        if self.pages > 0 {
+            self.require_all(self.delete_pages(transaction.connection()).await?)?;
+        }
         if let Some(tallies) = commit.tallies {
-            self.save_tallies(tallies).await?;
+            self.save_tallies(transaction.connection(), tallies).await?;
         }
-        if let Some(sql) = self.endpoint.table.on_commit {
-            sqlx::query(sql).bind(self.source()).execute(self.connection().await?).await?;
+        if let Some(sql) = self.to.table.on_commit {
+            sqlx::query(sql).bind(self.source()).execute(transaction.connection()).await?;
         }
-
-        // From here on we hold rows that a successor needs, so a freeze must end the transaction.
-        self.run("SET LOCAL idle_in_transaction_session_timeout = '15s'; SET LOCAL enable_nestloop = on".to_owned())
-            .await?;
-        self.check_fencing_token(commit.location).await?;
-        self.save_checkpoint(&Checkpoint { row_count, ..commit.checkpoint }).await?;
-        finish_run(self.connection().await?, commit.start, commit.end, Outcome::Success, changes, None).await?;
-        self.log_and_commit(commit.start.id, changes, commit.is_baseline).await?;
-        if let Some(mut transaction) = self.transaction.take() {
-            transaction.is_finished = true;
-        }
+        let row_count = rows_before + changes.inserted - changes.deleted;
+        self.check_fencing_token(&mut transaction, commit.location).await?;
+        self.save_checkpoint(transaction.connection(), &Checkpoint { row_count, ..commit.checkpoint }).await?;
+        finish_run(transaction.connection(), commit.start, commit.end, Outcome::Success, changes, None).await?;
+        transaction.commit_after(self.log(commit.start.id, changes, commit.is_baseline)).await?;
+        self.pages = 0;
         Ok((changes, row_count))
     }
 
-    async fn apply(&mut self, changes: Changes) -> Result<(), StoreError> {
-        let table = self.sql();
-        let (name, columns) = (table.name(), table.columns());
-        let addressed = |op| format!("t.ctid = ANY (ARRAY(SELECT _old_row FROM diff WHERE _op = '{op}'))");
-        if changes.deleted > 0 {
-            self.run(format!("DELETE FROM {name} t WHERE {}", addressed("delete"))).await?;
+    async fn apply(&self, connection: &mut PgConnection, commit: &Commit<'_>) -> Result<Changes, StoreError> {
+        let table = self.to.table;
+        let (name, columns) = (&table.name, list(table.column_names(), ", ", str::to_owned));
+        let insert = format!(
+            "INSERT INTO {name} (source, {columns}) SELECT $1, {} FROM diff d WHERE _op = 'insert'",
+            qualified("d", table.column_names())
+        );
+        if self.is_first_load {
+            let inserted = Builder::new(self).with_diff(&insert).execute(connection).await?.rows_affected();
+            return Ok(Changes { inserted: inserted.cast_signed(), ..Changes::default() });
         }
-        if changes.updated > 0 {
-            let values = list(table.value_names(), ", ", |name| format!("{name} = d.{name}"));
-            self.run(format!(
-                "UPDATE {name} t SET {values} FROM diff d WHERE {} AND t.ctid = d._old_row",
-                addressed("update")
-            ))
-            .await?;
-        }
-        if changes.inserted > 0 {
-            self.run(format!("INSERT INTO {name} ({columns}) SELECT {columns} FROM diff WHERE _op = 'insert'")).await?;
-        }
-        Ok(())
+        // Row addresses hold, as all of this is one statement.
+        let addressed = |op| format!("t.ctid = ANY (ARRAY(SELECT _row FROM diff WHERE _op = '{op}'))");
+        let sql = format!(
+            ", deleted AS (DELETE FROM {name} t WHERE {}),
+             updated AS (UPDATE {name} t SET {} FROM diff d WHERE {} AND t.ctid = d._row),
+             inserted AS ({insert}),
+             logged AS (INSERT INTO mirror.staged_changes (run_id, op, key, old, new)
+                        SELECT {}, _op, {}, _old, CASE WHEN _op <> 'delete' THEN {} END FROM diff d WHERE {})
+             SELECT {} FROM diff",
+            addressed("delete"),
+            list(table.value_names(), ", ", |name| format!("{name} = d.{name}")),
+            addressed("update"),
+            commit.start.id,
+            json_object("d", table.key_names()),
+            json_object("d", table.column_names()),
+            !commit.is_baseline,
+            count_by_op(),
+        );
+        let row = Builder::new(self).with_diff(&sql).fetch_one(connection).await?;
+        Ok(Changes { inserted: row.try_get(0)?, updated: row.try_get(1)?, deleted: row.try_get(2)? })
     }
 
     /// The compare-and-swap that makes a late commit lose. The row stays locked until ours ends.
-    async fn check_fencing_token(&mut self, location: Option<String>) -> Result<(), StoreError> {
+    async fn check_fencing_token(
+        &self,
+        transaction: &mut Transaction<'_>,
+        location: Option<String>,
+    ) -> Result<(), StoreError> {
         let proved = sqlx::query(
             "UPDATE mirror.sources SET location_id = coalesce(location_id, $3), token_fault = NULL
              WHERE source = $1 AND epoch = $2",
         )
         .bind(self.source())
-        .bind(self.claim.epoch)
+        .bind(self.to.token.epoch)
         .bind(&location)
-        .execute(self.connection().await?)
+        .execute(transaction.connection())
         .await;
         match (proved, location) {
             (Ok(done), _) if done.rows_affected() == 1 => Ok(()),
             (Ok(_), _) => Err(StoreError::Superseded),
             (Err(error), Some(location)) if is_unique_violation(&error) => {
-                self.run("ROLLBACK".to_owned()).await?;
-                let other =
-                    sqlx::query_scalar("SELECT source FROM mirror.sources WHERE kind = $1 AND location_id = $2")
-                        .bind(&self.claim.stored_kind)
-                        .bind(&location)
-                        .fetch_one(self.connection().await?)
-                        .await?;
+                transaction.run("ROLLBACK".to_owned()).await?;
+                let other = sqlx::query_scalar(
+                    "SELECT other.source FROM mirror.sources own JOIN mirror.sources other USING (kind)
+                     WHERE own.source = $1 AND other.location_id = $2",
+                )
+                .bind(self.source())
+                .bind(&location)
+                .fetch_one(transaction.connection())
+                .await?;
                 Err(StoreError::SharedLocation { location, other })
             }
             (Err(error), _) => Err(error.into()),
         }
     }
 
-    async fn save_checkpoint(&mut self, checkpoint: &Checkpoint) -> Result<(), StoreError> {
+    async fn save_checkpoint(&self, connection: &mut PgConnection, checkpoint: &Checkpoint) -> Result<(), StoreError> {
         sqlx::query(
             "INSERT INTO mirror.checkpoints (source, endpoint, version, settled, row_count, full_pages, counted_version)
-             VALUES ($1, $2, $3, $4, $5, $6, $7)
+             SELECT $1, $2, $3, $4, $5, $6, $7
+             EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version
+                    FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2
              ON CONFLICT (source, endpoint) DO UPDATE
              SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7",
         )
         .bind(self.source())
-        .bind(&*self.endpoint.name)
+        .bind(self.to.endpoint)
         .bind(&checkpoint.version)
         .bind(checkpoint.settled)
         .bind(checkpoint.row_count)
         .bind(checkpoint.full_pages)
         .bind(&checkpoint.counted_version)
-        .execute(self.connection().await?)
+        .execute(connection)
         .await?;
         Ok(())
     }
 
     /// Writers of the log take turns from their first id to their commit, so ids become visible in
-    /// order. All of it is one message: a process that freezes cannot be holding the turn.
-    async fn log_and_commit(&mut self, run: i64, changes: Changes, is_baseline: bool) -> Result<(), StoreError> {
+    /// order. This goes with the commit as one message: a process that freezes cannot be holding the turn.
+    fn log(&self, run: i64, changes: Changes, is_baseline: bool) -> String {
         let Changes { inserted, updated, deleted } = changes;
-        let table = self.sql();
         let mut sql = String::new();
         if changes != Changes::default() && !is_baseline {
             sql = format!(
                 "SELECT pg_advisory_xact_lock({});
+                 WITH moved AS (DELETE FROM mirror.staged_changes WHERE run_id = {run} RETURNING *)
                  INSERT INTO mirror.changes (source, endpoint, op, key, old, new, run_id)
-                 SELECT source, '{}', _op, {}, _old, CASE WHEN _op <> 'delete' THEN {} END, {run} FROM diff d;",
+                 SELECT source, endpoint, op, key, old, new, id FROM moved, mirror.runs WHERE id = {run};",
                 Lock::ChangeLog.key(),
-                self.endpoint.name,
-                json_object("d", table.key_names()),
-                json_object("d", table.names()),
             );
         }
         if changes != Changes::default() || is_baseline {
@@ -144,6 +161,6 @@ impl Staging<'_> {
                  FROM mirror.runs WHERE id = {run};"
             );
         }
-        self.run(sql + "COMMIT").await
+        sql
     }
 }

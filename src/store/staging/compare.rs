@@ -1,10 +1,33 @@
 //! What differs between the passes and the table. Nothing here changes a mirrored row.
 
-use super::sql::{json_object, key_of, list, statement};
+use super::sql::{Builder, json_object, key, key_of, list, qualified};
 use super::{Changes, Scope, Staging};
 use crate::store::StoreError;
 use crate::table::Column;
-use sqlx::Row;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, Postgres, Row};
+use std::collections::BTreeMap;
+
+/// What a commit would write.
+#[derive(Debug, Clone, Default)]
+pub struct Comparison {
+    pub changes: Changes,
+    /// The source's rows in the table now.
+    pub rows_before: i64,
+    /// Those that would change, and those that were counted afresh.
+    pub groups: BTreeMap<String, GroupChanges>,
+    /// Every group was counted afresh, so one that is not in `groups` has no rows.
+    pub has_every_group: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct GroupChanges {
+    /// Where the group was counted afresh.
+    pub rows_before: Option<i64>,
+    pub inserted: i64,
+    pub deleted: i64,
+}
 
 /// Keys of rows that differ, as JSON.
 #[derive(Debug, Default)]
@@ -16,110 +39,81 @@ pub struct Examples {
 }
 
 impl Staging<'_> {
-    /// What a commit would write. The rows themselves are left in the temporary table `diff`.
-    pub async fn compare(&mut self) -> Result<Changes, StoreError> {
-        if !self.has_stage {
-            return Ok(Changes::default());
-        }
-        if let Some(changes) = self.compared {
-            return Ok(changes);
-        }
-        self.find_differences().await?;
-        if !self.covers_all {
-            for scope in self.covered.clone() {
-                self.find_absences(&scope).await?;
+    pub async fn compare(&mut self) -> Result<&Comparison, StoreError> {
+        let comparison = match self.comparison.take() {
+            Some(comparison) => comparison,
+            None if self.is_blank() => Comparison { rows_before: self.rows_before, ..Comparison::default() },
+            None => {
+                let (mut comparison, differences) = tokio::try_join!(self.count_rows(), self.count_differences())?;
+                for row in differences {
+                    let (inserted, updated, deleted) = (row.try_get(1)?, row.try_get::<i64, _>(2)?, row.try_get(3)?);
+                    let group = comparison.groups.entry(row.try_get(0)?).or_default();
+                    (group.inserted, group.deleted) = (inserted, deleted);
+                    comparison.changes += Changes { inserted, updated, deleted };
+                }
+                comparison
             }
-        }
-        let mut changes = self.count_differences().await?;
-        if changes.inserted + changes.updated > 0 {
-            let superseded = format!(
-                "DELETE FROM diff d USING stage s WHERE {} AND (s._pass, s.ctid) > (d._pass, d._new_row)",
-                self.sql().same_key("d", "s")
-            );
-            self.run(superseded).await?;
-            changes = self.count_differences().await?;
-        }
-        self.compared = Some(changes);
-        Ok(changes)
+        };
+        Ok(self.comparison.insert(comparison))
     }
 
-    /// The source's rows in the table now, before the differences are applied.
-    pub async fn rows_held(&mut self) -> Result<i64, StoreError> {
-        if self.covers_all && self.direct_rows.or(self.rows_counted).is_none() {
-            let sql = format!("SELECT count(*) FROM {} WHERE source = $1", self.sql().name());
-            self.rows_counted =
-                statement(sql).bind(self.source()).fetch_one(self.connection().await?).await?.try_get(0)?;
-        }
-        Ok(self.direct_rows.or(self.rows_counted).unwrap_or(self.rows_before))
-    }
-
-    /// How many rows that readers can see would go. With `group`, a row does not count if its
-    /// group lives on: a retired user has been changed, not removed.
-    pub async fn departures(&mut self, group: Option<&Column>) -> Result<i64, StoreError> {
-        let deleted = self.compare().await?.deleted;
-        match group {
-            _ if self.direct_rows.is_some() => Ok(0),
-            Some(group) if deleted > 0 => {
-                let sql = format!(
-                    "SELECT count(*) FROM diff d WHERE _op = 'delete' AND NOT EXISTS (SELECT FROM stage s WHERE {} = {})",
-                    key_of("s", group),
-                    key_of("d", group)
-                );
-                Ok(statement(sql).fetch_one(self.connection().await?).await?.try_get(0)?)
-            }
-            _ => Ok(deleted),
-        }
+    /// Of the rows that would go, those whose `group` goes with them.
+    pub async fn departures(&self, group: &Column) -> Result<i64, StoreError> {
+        let sql = format!(
+            "SELECT count(*) FROM diff d WHERE _op = 'delete' AND NOT EXISTS (SELECT FROM staged s WHERE {} = {})",
+            key_of("s", group),
+            key_of("d", group)
+        );
+        let rows = self.read(Builder::new(self).with_diff(&sql)).await?;
+        Ok(rows.first().map_or(Ok(0), |row| row.try_get(0))?)
     }
 
     /// Up to `limit` rows, mirrored or seen earlier, that the last pass did not have, as their
     /// values in `columns`. Those that no pass had come first, and chance orders the rest, so that
     /// runs with too many to confirm do not all confirm the same ones.
     pub async fn absent_rows(
-        &mut self,
+        &self,
         within: Option<&Scope>,
         columns: &[Column],
         limit: usize,
     ) -> Result<Vec<Vec<String>>, StoreError> {
-        if self.pass == 1 && self.direct_rows.is_some() {
+        if self.pass == 1 && self.is_first_load {
             return Ok(Vec::new());
         }
-        self.ensure_stage().await?;
-        let table = self.sql();
-        let keys = list(table.key_names(), ", ", |name| format!("t.{name}"));
-        let (mirrored, staged) = match within {
+        let (table, mut builder) = (self.to.table, Builder::new(self));
+        let (mirrored, staged) = match within.map(|scope| builder.add_scope(0, scope)) {
             Some(scope) => {
-                (scope.mirrored(table), format!("stage t JOIN {} ON {}", scope.relation(), scope.matches("t")))
+                (scope.mirrored(table), format!("staged t JOIN {} ON {}", scope.relation(), scope.matches("t")))
             }
-            None => (format!("{} t WHERE t.source = $1", table.name()), "stage t".to_owned()),
+            None => (format!("{} t WHERE t.source = $1", table.name), "staged t".to_owned()),
         };
-        let absent = statement(format!(
+        let keys = qualified("t", table.key_names());
+        let sql = format!(
             "SELECT ARRAY[{}]::text[]
              FROM (SELECT {keys}, 0 AS _pass FROM {mirrored} UNION ALL SELECT {keys}, t._pass FROM {staged}) t
              GROUP BY {keys} HAVING max(_pass) < {} ORDER BY max(_pass), random() LIMIT {limit}",
             list(columns, ", ", |column| key_of("t", column)),
             self.pass,
-        ))
-        .bind(self.source());
-        let absent = within.into_iter().fold(absent, |absent, scope| scope.bind(absent));
-        let rows = absent.fetch_all(self.connection().await?).await?;
+        );
+        let rows = self.read(builder.with_staged(&sql)).await?;
         Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 
     /// Up to `limit` of the values that the passes had in `column`.
-    pub async fn staged_groups(&mut self, column: &Column, limit: usize) -> Result<Vec<String>, StoreError> {
-        if !self.has_stage {
+    pub async fn staged_groups(&self, column: &Column, limit: usize) -> Result<Vec<String>, StoreError> {
+        if self.is_blank() {
             return Ok(Vec::new());
         }
-        let sql = format!("SELECT DISTINCT {} FROM stage s LIMIT {limit}", key_of("s", column));
-        let rows = statement(sql).fetch_all(self.connection().await?).await?;
+        let sql = format!("SELECT DISTINCT {} FROM staged s LIMIT {limit}", key_of("s", column));
+        let rows = self.read(Builder::new(self).with_staged(&sql)).await?;
         Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 
     pub async fn examples(&mut self, each: usize) -> Result<Examples, StoreError> {
-        if self.compare().await? == Changes::default() {
+        if self.compare().await?.changes == Changes::default() {
             return Ok(Examples::default());
         }
-        let table = self.sql();
+        let table = self.to.table;
         let key = format!("jsonb_strip_nulls({})::text", json_object("d", table.key_names()));
         let changed = format!(
             "{key} || ' in ' || (SELECT string_agg(key, ', ') FROM jsonb_each({}) WHERE value <> d._old -> key)",
@@ -129,62 +123,65 @@ impl Staging<'_> {
             format!("ARRAY(SELECT coalesce({shown}, {key}) FROM diff d WHERE _op = '{op}' LIMIT {each})")
         };
         let sql = format!("SELECT {}, {}, {}", first(&key, "insert"), first(&key, "delete"), first(&changed, "update"));
-        let row = statement(sql).fetch_one(self.connection().await?).await?;
+        let Some(row) = self.read(Builder::new(self).with_diff(&sql)).await?.pop() else {
+            return Ok(Examples::default());
+        };
         Ok(Examples { missing: row.try_get(0)?, stale: row.try_get(1)?, different: row.try_get(2)? })
     }
 
-    /// A whole listing is joined to all the source's rows. Anything less looks each row up by its
-    /// key, so that a small delta never scans a large table.
-    async fn find_differences(&mut self) -> Result<(), StoreError> {
-        let table = self.sql();
-        let (name, same_key) = (table.name(), table.same_key("t", "s"));
-        let join = if self.covers_all {
-            format!("FULL JOIN (SELECT ctid AS _row, * FROM {name} WHERE source = $1) t ON {same_key}")
+    async fn count_differences(&self) -> Result<Vec<PgRow>, StoreError> {
+        let (builder, group) = (Builder::new(self), self.to.group.unwrap_or("''::text"));
+        if self.is_first_load {
+            // Hashing the keys is quicker than the sort that the commit needs.
+            let sql = format!(
+                "SELECT _group, count(*), 0::bigint, 0::bigint
+                 FROM (SELECT DISTINCT {group} AS _group, {} FROM staged s) keys GROUP BY 1",
+                key("s", self.to.table)
+            );
+            return self.read(builder.with_staged(&sql)).await;
+        }
+        self.read(builder.with_diff(&format!("SELECT {group}, {} FROM diff GROUP BY 1", count_by_op()))).await
+    }
+
+    /// Whatever was listed in full is counted afresh, which also heals a table edited by hand.
+    async fn count_rows(&self) -> Result<Comparison, StoreError> {
+        let (table, group) = (&self.to.table.name, self.to.group.unwrap_or("''::text"));
+        let has_every_group = self.complete_pass.is_some() || self.full_read.is_some();
+        let is_group = |scope: &&Scope| matches!(&scope.columns[..], [only] if only.name == group);
+        let listed = self.covered.iter().map(|(_, scope)| scope).filter(is_group);
+        let listed: Vec<&str> = listed.flat_map(|scope| scope.values.iter().flatten().map(String::as_str)).collect();
+        let sql = if has_every_group {
+            format!("SELECT {group}, count(*) FROM {table} WHERE source = $1 GROUP BY 1")
         } else {
             format!(
-                "LEFT JOIN LATERAL (SELECT ctid AS _row, * FROM {name} t WHERE source = $1 AND {same_key} OFFSET 0) t ON true"
+                "SELECT g, (SELECT count(*) FROM {table} WHERE source = $1 AND {group} = g) FROM unnest($2::text[]) g"
             )
         };
-        // Row addresses hold until the commit: this transaction keeps VACUUM FULL off the table,
-        // and the lease keeps other writers off the source.
-        let sql = format!(
-            "CREATE TEMPORARY TABLE diff ON COMMIT DROP AS
-             SELECT CASE WHEN t._row IS NULL THEN 'insert' WHEN s._pass IS NULL THEN 'delete' ELSE 'update' END AS _op,
-                    t._row AS _old_row, CASE WHEN t._row IS NOT NULL THEN {} END AS _old,
-                    s.ctid AS _new_row, s._pass, $1 AS source, {}, {}
-             FROM stage s {join}
-             WHERE t._row IS NULL OR s._pass IS NULL OR ROW({}) IS DISTINCT FROM ROW({})",
-            json_object("t", table.names()),
-            list(table.key_names(), ", ", |name| format!("coalesce(s.{name}, t.{name}) AS {name}")),
-            table.values("s"),
-            table.values("t"),
-            table.values("s"),
-        );
-        self.run("SET LOCAL client_min_messages = warning; DROP TABLE IF EXISTS pg_temp.diff".to_owned()).await?;
-        statement(sql).bind(self.source()).execute(self.connection().await?).await?;
-        Ok(())
+        let mut counts: Vec<(String, i64)> = Vec::new();
+        if !self.is_first_load && (has_every_group || !listed.is_empty()) {
+            let mut transaction = self.store.begin(self.source()).await?;
+            let query = sqlx::query_as(AssertSqlSafe(sql)).bind(self.source()).bind(listed);
+            counts = query.fetch_all(transaction.connection()).await?;
+            transaction.commit().await?;
+        }
+        let counted = |(group, rows)| (group, GroupChanges { rows_before: Some(rows), ..GroupChanges::default() });
+        Ok(Comparison {
+            changes: Changes::default(),
+            rows_before: if has_every_group { counts.iter().map(|(_, rows)| rows).sum() } else { self.rows_before },
+            groups: counts.into_iter().map(counted).collect(),
+            has_every_group,
+        })
     }
 
-    async fn find_absences(&mut self, scope: &Scope) -> Result<(), StoreError> {
-        let table = self.sql();
-        let sql = format!(
-            "INSERT INTO diff (_op, _old_row, _old, source, {})
-             SELECT 'delete', t._row, {}, $1, {} FROM {}
-             WHERE NOT EXISTS (SELECT FROM stage s WHERE {})
-               AND NOT EXISTS (SELECT FROM diff d WHERE d._old_row = t._row)",
-            table.key_names().join(", "),
-            json_object("t", table.names()),
-            list(table.key_names(), ", ", |name| format!("t.{name}")),
-            scope.mirrored(table),
-            table.same_key("t", "s"),
-        );
-        scope.bind(statement(sql).bind(self.source())).execute(self.connection().await?).await?;
-        Ok(())
+    async fn read(&self, query: Query<'_, Postgres, PgArguments>) -> Result<Vec<PgRow>, StoreError> {
+        let mut transaction = self.store.begin(self.source()).await?;
+        let rows = query.fetch_all(transaction.connection()).await?;
+        self.prove_whole(transaction.connection()).await?;
+        transaction.commit().await?;
+        Ok(rows)
     }
+}
 
-    async fn count_differences(&mut self) -> Result<Changes, StoreError> {
-        let counts = list(["insert", "update", "delete"], ", ", |op| format!("count(*) FILTER (WHERE _op = '{op}')"));
-        let row = statement(format!("SELECT {counts} FROM diff")).fetch_one(self.connection().await?).await?;
-        Ok(Changes { inserted: row.try_get(0)?, updated: row.try_get(1)?, deleted: row.try_get(2)? })
-    }
+pub(super) fn count_by_op() -> String {
+    list(["insert", "update", "delete"], ", ", |op| format!("count(*) FILTER (WHERE _op = '{op}')"))
 }

@@ -1,9 +1,8 @@
 //! Rows per group, kept beside the table so that checking upstream's counts needs no scan.
 
-use super::Staging;
-use super::sql::statement;
+use super::{GroupChanges, Staging};
 use crate::store::StoreError;
-use sqlx::Row;
+use sqlx::PgConnection;
 use std::collections::BTreeMap;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -33,14 +32,13 @@ impl Default for Trust {
 }
 
 impl Staging<'_> {
-    pub async fn tallies(&mut self, column: &str) -> Result<BTreeMap<String, GroupCount>, StoreError> {
-        let (source, endpoint, table) = (self.source(), &*self.endpoint.name, self.sql().name());
+    pub async fn tallies(&mut self) -> Result<BTreeMap<String, GroupCount>, StoreError> {
         let stored: Vec<(String, i64, Option<i64>, bool)> = sqlx::query_as(
             "SELECT group_key, row_count, difference, doubtful FROM mirror.tallies WHERE source = $1 AND endpoint = $2",
         )
-        .bind(source)
-        .bind(endpoint)
-        .fetch_all(self.connection().await?)
+        .bind(self.source())
+        .bind(self.to.endpoint)
+        .fetch_all(&self.store.pool)
         .await?;
         let mut tallies: BTreeMap<String, GroupCount> = stored
             .into_iter()
@@ -51,43 +49,22 @@ impl Staging<'_> {
             })
             .collect();
 
-        // Whatever was listed in full is counted afresh, which also heals a table edited by hand.
-        let recount = if self.covers_all || self.direct_rows.is_some() {
+        let comparison = self.compare().await?;
+        if comparison.has_every_group {
             tallies.values_mut().for_each(|tally| tally.rows = 0);
-            Some(statement(format!("SELECT {column}, count(*) FROM {table} WHERE source = $1 GROUP BY 1")).bind(source))
-        } else {
-            let whole_groups = self.covered.iter().filter(|scope| scope.columns.len() == 1);
-            let groups: Vec<String> = whole_groups.flat_map(|scope| scope.values.iter().flatten().cloned()).collect();
-            let sql = format!(
-                "SELECT g, (SELECT count(*) FROM {table} WHERE source = $1 AND {column} = g) FROM unnest($2::text[]) g"
-            );
-            (!groups.is_empty()).then(|| statement(sql).bind(source).bind(groups))
-        };
-        if let Some(recount) = recount {
-            for row in recount.fetch_all(self.connection().await?).await? {
-                tallies.entry(row.try_get(0)?).or_default().rows = row.try_get(1)?;
-            }
         }
-
-        if self.covers_all {
-            self.rows_counted = Some(tallies.values().map(|tally| tally.rows).sum());
-        }
-
-        if self.compare().await? != super::Changes::default() {
-            let sql = format!(
-                "SELECT {column}, count(*) FILTER (WHERE _op = 'insert'), count(*) FILTER (WHERE _op = 'delete')
-                 FROM diff GROUP BY 1"
-            );
-            for row in statement(sql).fetch_all(self.connection().await?).await? {
-                let tally = tallies.entry(row.try_get(0)?).or_default();
-                tally.removed = row.try_get(2)?;
-                tally.rows += row.try_get::<i64, _>(1)? - tally.removed;
-            }
+        for (group, GroupChanges { rows_before, inserted, deleted }) in &comparison.groups {
+            let tally = tallies.entry(group.clone()).or_default();
+            (tally.rows, tally.removed) = (rows_before.unwrap_or(tally.rows) + inserted - deleted, *deleted);
         }
         Ok(tallies)
     }
 
-    pub(super) async fn save_tallies(&mut self, tallies: &BTreeMap<String, GroupCount>) -> Result<(), StoreError> {
+    pub(super) async fn save_tallies(
+        &self,
+        connection: &mut PgConnection,
+        tallies: &BTreeMap<String, GroupCount>,
+    ) -> Result<(), StoreError> {
         let kept = || tallies.iter().filter(|(_, tally)| tally.rows != 0 || tally.trust != Trust::default());
         let difference = |trust| if let Trust::Difference(difference) = trust { Some(difference) } else { None };
         sqlx::query(
@@ -106,12 +83,12 @@ impl Staging<'_> {
              SET row_count = excluded.row_count, difference = excluded.difference, doubtful = excluded.doubtful",
         )
         .bind(self.source())
-        .bind(&*self.endpoint.name)
+        .bind(self.to.endpoint)
         .bind(kept().map(|(group, _)| group.as_str()).collect::<Vec<_>>())
         .bind(kept().map(|(_, tally)| tally.rows).collect::<Vec<_>>())
         .bind(kept().map(|(_, tally)| difference(tally.trust)).collect::<Vec<_>>())
         .bind(kept().map(|(_, tally)| tally.trust == Trust::Doubtful).collect::<Vec<_>>())
-        .execute(self.connection().await?)
+        .execute(connection)
         .await?;
         Ok(())
     }

@@ -1,31 +1,31 @@
-//! One run's view of an endpoint, built in one transaction that readers see whole or not at all.
+//! One run's view of an endpoint: fetched first, and committed briefly.
 //!
-//! A run reads upstream in passes. Each pass's rows are copied to a temporary table, `stage`. A
-//! pass that is known to be complete for some rows *covers* them. At the end, a key's latest
-//! sighting wins, covered rows without a sighting go, and only those differences are written.
+//! A run reads upstream in passes. Each page goes to `mirror.staged_pages` in a statement of its
+//! own as it arrives. A pass that is known to be complete for some rows *covers* them. At the end a
+//! key's latest sighting wins, covered rows without a sighting go, and one transaction writes those
+//! differences. No method returns with a connection in hand, so nothing in Postgres waits on upstream.
 //!
-//! Temporary tables vanish with the connection, so staging that a crash has emptied cannot pass for
-//! an empty upstream. The price is a transaction that stays open while pages are fetched. It begins
-//! with the first full batch, so a small or failing run holds no connection while it waits.
+//! The price is staging that outlives its connection. A crash can empty it, so whatever reads it
+//! also proves that every page is still there; and a dead process leaves it behind, to be resumed
+//! or cleared. A table for each run would need neither, but would churn the catalog.
 
 mod commit;
 mod compare;
 mod counts;
-mod load;
+mod pages;
+mod resume;
 mod sql;
 
 pub(super) use commit::CHANGES_CHANNEL;
 pub use commit::Commit;
-pub use compare::Examples;
+use compare::GroupChanges;
+pub use compare::{Comparison, Examples};
 pub use counts::{GroupCount, Trust};
+pub(super) use resume::ABANDONED;
 
-use super::locks::Lock;
-use super::{Claim, Store, StoreError};
-use crate::source::Endpoint;
-use crate::table::Column;
-use sqlx::pool::PoolConnection;
-use sqlx::{AssertSqlSafe, Executor, PgConnection, Postgres};
-use tokio::sync::OwnedSemaphorePermit;
+use super::{FencingToken, Store};
+use crate::table::{Column, Table};
+use resume::FullRead;
 
 #[derive(Debug, Clone, Default, sqlx::FromRow)]
 pub struct Checkpoint {
@@ -43,6 +43,14 @@ pub struct Changes {
     pub deleted: i64,
 }
 
+impl std::ops::AddAssign for Changes {
+    fn add_assign(&mut self, more: Self) {
+        self.inserted += more.inserted;
+        self.updated += more.updated;
+        self.deleted += more.deleted;
+    }
+}
+
 /// The rows whose `columns` have one of these sets of values. NULL is the empty string.
 #[derive(Debug, Clone)]
 pub struct Scope {
@@ -50,116 +58,79 @@ pub struct Scope {
     pub values: Vec<Vec<String>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Loading {
-    Staged,
-    /// The first pass goes straight to the table if the source has no rows there, so that the
-    /// indexes are built while pages are still arriving.
-    DirectIfEmpty,
+/// Where the rows go.
+#[derive(Clone, Copy)]
+pub struct Destination<'a> {
+    pub token: &'a FencingToken,
+    pub endpoint: &'a str,
+    pub table: &'a Table,
+    /// The column by which a comparison is broken down.
+    pub group: Option<&'a str>,
 }
 
 pub struct Staging<'a> {
     store: &'a Store,
-    claim: &'a Claim,
-    endpoint: &'a Endpoint,
-    loading: Loading,
+    to: Destination<'a>,
+    id: i64,
+    pages: i32,
+    pass: i32,
+    /// The last pass that listed everything. Earlier ones no longer count.
+    complete_pass: Option<i32>,
+    /// Each with the pass that covers it.
+    covered: Vec<(i32, Scope)>,
+    full_read: Option<FullRead>,
     /// The checkpoint's row count.
     rows_before: i64,
-    /// The table's own, once it has been counted.
-    rows_counted: Option<i64>,
-    transaction: Option<Transaction>,
-    pass: i32,
-    has_stage: bool,
-    /// Rows that went straight to the table.
-    direct_rows: Option<i64>,
-    covers_all: bool,
-    covered: Vec<Scope>,
-    /// The counts of the temporary table `diff`, while it is up to date.
-    compared: Option<Changes>,
-}
-
-struct Transaction {
-    connection: PoolConnection<Postgres>,
-    is_finished: bool,
-    _slots: [Option<OwnedSemaphorePermit>; 2],
-}
-
-/// A cancelled run may be in the middle of a `COPY`. Closing is the one sure way to roll it back.
-impl Drop for Transaction {
-    fn drop(&mut self) {
-        if !self.is_finished {
-            self.connection.close_on_drop();
-        }
-    }
+    /// The source has no row in the table, so there is nothing to join.
+    is_first_load: bool,
+    /// While it is up to date.
+    comparison: Option<Comparison>,
 }
 
 impl<'a> Staging<'a> {
-    pub fn new(store: &'a Store, claim: &'a Claim, endpoint: &'a Endpoint, rows_before: i64, loading: Loading) -> Self {
+    pub fn new(store: &'a Store, to: Destination<'a>, rows_before: i64) -> Self {
         Self {
             store,
-            claim,
-            endpoint,
-            // Repeats are numbered in the stage.
-            loading: if endpoint.table.repeats.is_some() { Loading::Staged } else { loading },
-            rows_before,
-            rows_counted: None,
-            transaction: None,
+            to,
+            id: fastrand::i64(1..),
+            pages: 0,
             pass: 0,
-            has_stage: false,
-            direct_rows: None,
-            covers_all: false,
+            complete_pass: None,
             covered: Vec::new(),
-            compared: None,
+            full_read: None,
+            rows_before,
+            is_first_load: false,
+            comparison: None,
         }
     }
 
-    pub async fn discard(mut self) {
-        if let Some(transaction) = &mut self.transaction {
-            transaction.is_finished = transaction.connection.execute("ROLLBACK").await.is_ok();
+    /// The last pass listed everything that upstream has.
+    pub fn cover_all(&mut self) {
+        self.complete_pass = Some(self.pass);
+        self.covered.clear();
+        self.comparison = None;
+    }
+
+    /// The last pass listed everything that upstream has within `scope`.
+    pub fn cover(&mut self, scope: Scope) {
+        if !scope.values.is_empty() {
+            self.covered.push((self.pass, scope));
+            self.comparison = None;
         }
     }
 
     fn source(&self) -> &'a str {
-        &self.claim.source
+        &self.to.token.source
     }
 
-    fn sql(&self) -> sql::TableSql<'a> {
-        sql::TableSql(&self.endpoint.table)
+    /// Whether there can be no difference, so that the table need not be touched.
+    fn is_blank(&self) -> bool {
+        self.pages == 0 && self.complete_pass.is_none() && self.covered.is_empty()
     }
+}
 
-    async fn connection(&mut self) -> Result<&mut PgConnection, StoreError> {
-        let transaction = match self.transaction.take() {
-            Some(transaction) => transaction,
-            None => self.begin().await?,
-        };
-        Ok(&mut self.transaction.insert(transaction).connection)
-    }
-
-    async fn begin(&self) -> Result<Transaction, StoreError> {
-        let own_slot = self.claim.load_slots.clone().acquire_owned().await.ok();
-        let shared_slot = self.store.load_slots.clone().acquire_owned().await.ok();
-        let connection = self.store.pool.acquire().await?;
-        let mut transaction = Transaction { connection, is_finished: false, _slots: [own_slot, shared_slot] };
-        // The planner knows nothing of temporary tables or of rows not yet committed, and one wrong
-        // guess of "a few rows" turns a join quadratic. Where an index is wanted, LATERAL says so.
-        let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED;
-             SET LOCAL idle_in_transaction_session_timeout = 0;
-             SET LOCAL statement_timeout = 0;
-             SET LOCAL lock_timeout = '2min';
-             SET LOCAL enable_nestloop = off;
-             SET LOCAL jit = off;
-             SET LOCAL work_mem = '32MB';
-             SELECT pg_advisory_xact_lock_shared({})",
-            Lock::Load(self.source()).key()
-        );
-        transaction.connection.execute(AssertSqlSafe(begin)).await?;
-        Ok(transaction)
-    }
-
-    /// Runs statements that need no parameters.
-    async fn run(&mut self, sql: String) -> Result<(), StoreError> {
-        self.connection().await?.execute(AssertSqlSafe(sql)).await?;
-        Ok(())
+impl Scope {
+    pub fn groups(column: Vec<Column>, groups: impl IntoIterator<Item = String>) -> Self {
+        Self { columns: column, values: groups.into_iter().map(|group| vec![group]).collect() }
     }
 }

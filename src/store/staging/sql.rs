@@ -1,21 +1,21 @@
-//! Pieces of SQL, built from a table's declaration. Upstream's text is never part of one: it
-//! reaches Postgres only as `COPY` data and as bound parameters.
+//! The queries over staged pages, built from a table's declaration. Upstream's text is never part of
+//! one: it reaches Postgres only as bound parameters.
+//!
+//! In all of them `$1` is the source, `$2` the staging's id, and `$3` a JSON array of scopes.
 
-use super::Scope;
-use crate::table::{Column, Role, Table};
+use super::{Scope, Staging};
+use crate::table::{Column, ColumnType, Repeats, Role, Table};
+use serde_json::{Value, json};
 use sqlx::AssertSqlSafe;
 use sqlx::postgres::{PgArguments, Postgres};
 use sqlx::query::Query;
 
-pub type Statement<'q> = Query<'q, Postgres, PgArguments>;
-
-/// Not kept prepared: the temporary tables it names are new in every run.
-pub fn statement<'q>(sql: String) -> Statement<'q> {
-    sqlx::query(AssertSqlSafe(sql)).persistent(false)
-}
-
 pub fn list<T>(items: impl IntoIterator<Item = T>, separator: &str, each: impl Fn(T) -> String) -> String {
     items.into_iter().map(each).collect::<Vec<_>>().join(separator)
+}
+
+pub fn qualified<'n>(alias: &str, names: impl IntoIterator<Item = &'n str>) -> String {
+    list(names, ", ", |name| format!("{alias}.{name}"))
 }
 
 /// A key column as its index has it.
@@ -26,73 +26,247 @@ pub fn key_of(alias: &str, column: &Column) -> String {
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct TableSql<'a>(pub &'a Table);
-
-impl<'a> TableSql<'a> {
-    pub fn name(self) -> &'a str {
-        &self.0.name
-    }
-
-    pub fn key_names(self) -> Vec<&'a str> {
-        self.0.keys().map(|column| column.name.as_str()).collect()
-    }
-
-    pub fn value_names(self) -> Vec<&'a str> {
-        let values = self.0.columns.iter().filter(|column| column.role == Role::Value);
-        values.map(|column| column.name.as_str()).chain([self.0.rest.column()]).collect()
-    }
-
-    /// In the order of the `COPY` text, less `source`.
-    pub fn names(self) -> Vec<&'a str> {
-        self.0.columns.iter().map(|column| column.name.as_str()).chain([self.0.rest.column()]).collect()
-    }
-
-    pub fn columns(self) -> String {
-        format!("source, {}", self.names().join(", "))
-    }
-
-    pub fn values(self, alias: &str) -> String {
-        list(self.value_names(), ", ", |name| format!("{alias}.{name}"))
-    }
-
-    pub fn same_key(self, a: &str, b: &str) -> String {
-        list(self.0.keys(), " AND ", |column| format!("{} = {}", key_of(a, column), key_of(b, column)))
-    }
+pub fn key(alias: &str, table: &Table) -> String {
+    list(table.keys(), ", ", |column| key_of(alias, column))
 }
 
-pub fn json_object(alias: &str, names: Vec<&str>) -> String {
+pub fn json_object<'n>(alias: &str, names: impl IntoIterator<Item = &'n str>) -> String {
     format!("jsonb_build_object({})", list(names, ", ", |name| format!("'{name}', {alias}.{name}")))
 }
 
-impl Scope {
-    pub fn groups(column: Vec<Column>, groups: impl IntoIterator<Item = String>) -> Self {
-        Self { columns: column, values: groups.into_iter().map(|group| vec![group]).collect() }
+fn same_key(table: &Table, a: &str, b: &str) -> String {
+    list(table.keys(), " AND ", |column| format!("{} = {}", key_of(a, column), key_of(b, column)))
+}
+
+fn cast(text: &str, column: &Column) -> String {
+    let to = match column.kind {
+        ColumnType::Text if column.role != Role::Value => "text COLLATE \"C\"",
+        ColumnType::Text => "text",
+        ColumnType::Integer => "bigint",
+        ColumnType::Decimal => "numeric",
+        ColumnType::Boolean => "boolean",
+        ColumnType::Date => "date",
+        ColumnType::Instant => "timestamptz",
+        ColumnType::TextList => "text[]",
+    };
+    format!("({text})::{to}")
+}
+
+/// Scopes that have the same columns, as one relation `scope` that also has each one's `_pass`.
+pub struct Scopes<'a> {
+    index: usize,
+    columns: &'a [Column],
+    rows: Vec<Value>,
+}
+
+impl Scopes<'_> {
+    pub fn relation(&self) -> String {
+        let values =
+            list(self.columns.iter().enumerate(), ", ", |(at, column)| format!("v -> 1 ->> {at} AS {}", column.name));
+        format!("(SELECT (v ->> 0)::int AS _pass, {values} FROM jsonb_array_elements($3 -> {}) v) scope", self.index)
     }
 
-    /// The scope as a relation called `scope`, from the parameters `$2` and on.
-    pub(super) fn relation(&self) -> String {
-        let arrays = list(0..self.columns.len(), ", ", |position| format!("${}::text[]", position + 2));
-        format!("unnest({arrays}) AS scope ({})", list(&self.columns, ", ", |column| column.name.to_owned()))
+    pub fn matches(&self, alias: &str) -> String {
+        match self.columns {
+            // A value by itself is never empty, and the bare column is what its own index has.
+            [only] => format!("{alias}.{0} = scope.{0}", only.name),
+            several => list(several, " AND ", |column| format!("{} = scope.{}", key_of(alias, column), column.name)),
+        }
     }
 
-    pub(super) fn matches(&self, alias: &str) -> String {
-        list(&self.columns, " AND ", |column| format!("{} = scope.{}", key_of(alias, column), column.name))
-    }
-
-    /// The source's mirrored rows within the scope, as `t`, each found by index.
-    pub(super) fn mirrored(&self, table: TableSql<'_>) -> String {
+    /// The source's mirrored rows within the scopes, as `t`, each found by index.
+    pub fn mirrored(&self, table: &Table) -> String {
         format!(
             "{} CROSS JOIN LATERAL (SELECT t.ctid AS _row, t.* FROM {} t WHERE t.source = $1 AND {} OFFSET 0) t",
             self.relation(),
-            table.name(),
+            table.name,
             self.matches("t")
         )
     }
+}
 
-    pub(super) fn bind<'q>(&self, statement: Statement<'q>) -> Statement<'q> {
-        (0..self.columns.len()).fold(statement, |statement, position| {
-            statement.bind(self.values.iter().filter_map(|values| values.get(position).cloned()).collect::<Vec<_>>())
-        })
+/// A statement in the making.
+pub struct Builder<'s, 'a> {
+    staging: &'s Staging<'a>,
+    table: &'a Table,
+    /// The covered ones come first.
+    scopes: Vec<Scopes<'s>>,
+    covered: usize,
+}
+
+impl<'s, 'a> Builder<'s, 'a> {
+    pub fn new(staging: &'s Staging<'a>) -> Self {
+        let mut builder = Self { staging, table: staging.to.table, scopes: Vec::new(), covered: 0 };
+        for (pass, scope) in &staging.covered {
+            let names = |columns: &'s [Column]| columns.iter().map(|column| &column.name);
+            match builder.scopes.iter_mut().find(|known| names(known.columns).eq(names(&scope.columns))) {
+                Some(known) => known.rows.extend(scope.values.iter().map(|values| json!([pass, values]))),
+                None => drop(builder.add_scope(*pass, scope)),
+            }
+        }
+        Self { covered: builder.scopes.len(), ..builder }
+    }
+
+    pub fn add_scope(&mut self, pass: i32, scope: &'s Scope) -> &Scopes<'s> {
+        let rows = scope.values.iter().map(|values| json!([pass, values])).collect();
+        let index = self.scopes.len();
+        self.scopes.push(Scopes { index, columns: &scope.columns, rows });
+        &self.scopes[index]
+    }
+
+    /// `rest` follows a `WITH` of `staged`: every sighting that no later covering pass has replaced.
+    pub fn with_staged(self, rest: &str) -> Query<'static, Postgres, PgArguments> {
+        let replaced = self.covered().map(|scopes| {
+            format!(
+                " AND NOT EXISTS (SELECT FROM {} WHERE scope._pass > s._pass AND {})",
+                scopes.relation(),
+                scopes.matches("s")
+            )
+        });
+        let sql = format!(
+            "WITH staged AS NOT MATERIALIZED (SELECT * FROM ({}{}) s WHERE true{}) {rest}",
+            self.numbered(self.sightings()),
+            self.written_by_deltas(),
+            replaced.collect::<String>(),
+        );
+        let scopes: Value = self.scopes.into_iter().map(|scopes| scopes.rows).collect();
+        // Not kept prepared: the text changes from pass to pass.
+        sqlx::query(AssertSqlSafe(sql))
+            .persistent(false)
+            .bind(self.staging.source().to_owned())
+            .bind(self.staging.id)
+            .bind(scopes)
+    }
+
+    /// `rest` can also use `diff`: what a commit would write. That has the table's columns, `_op`,
+    /// and for a row that is there already its address `_row` and its values `_old`.
+    pub fn with_diff(self, rest: &str) -> Query<'static, Postgres, PgArguments> {
+        let diff = if self.staging.is_first_load { self.latest_sightings() } else { self.differences() };
+        self.with_staged(&format!(", diff AS ({diff}) {rest}"))
+    }
+
+    fn covered(&self) -> impl Iterator<Item = &Scopes<'s>> {
+        self.scopes.iter().take(self.covered)
+    }
+
+    /// The pages as rows. `_position` orders them by arrival.
+    fn sightings(&self) -> String {
+        let cells = |at: usize| format!("unnest(cells[{at} * n + 1 : {} * n])", at + 1);
+        let columns = list(self.table.columns.iter().enumerate(), ", ", |(at, column)| {
+            format!("{} AS {}", cast(&cells(at), column), column.name)
+        });
+        // The slice of the whole reads the array from storage once, and not for each column.
+        format!(
+            "SELECT pass AS _pass, (page::bigint << 32) + generate_series(1, n) AS _position, false AS _is_kept,
+                    {columns}, {}::jsonb AS {}
+             FROM (SELECT pass, page, row_count AS n, cells[:] AS cells FROM mirror.staged_pages
+                   WHERE source = $1 AND staging = $2 AND pass >= {} OFFSET 0) p",
+            cells(self.table.columns.len()),
+            self.table.rest.column(),
+            self.staging.complete_pass.unwrap_or(0),
+        )
+    }
+
+    /// Only in a covering pass is a repeated key a second record, and not one that slid onto the next page.
+    fn numbered(&self, sightings: String) -> String {
+        let Some(Repeats { column: counter, merge_identical_if }) = &self.table.repeats else { return sightings };
+        let is_covering = self.covered().map(|scopes| {
+            format!(
+                " OR EXISTS (SELECT FROM {} WHERE scope._pass = s._pass AND {})",
+                scopes.relation(),
+                scopes.matches("s")
+            )
+        });
+        let number = format!(
+            "CASE WHEN s._pass = {}{} THEN dense_rank() OVER (PARTITION BY s._pass, {}
+                 ORDER BY {}, CASE WHEN NOT ({merge_identical_if}) THEN s._position END) ELSE 1 END AS {counter}",
+            self.staging.complete_pass.unwrap_or(0),
+            is_covering.collect::<String>(),
+            key("s", self.table),
+            qualified("s", self.table.value_names()),
+        );
+        let columns =
+            list(
+                self.table.column_names(),
+                ", ",
+                |name| if name == counter { number.clone() } else { name.to_owned() },
+            );
+        format!("SELECT _pass, _position, _is_kept, {columns} FROM ({sightings}) s")
+    }
+
+    /// The keys that deltas have written since a full read began, as sightings that are newer than
+    /// the read's own and change nothing. So its commit neither undoes nor removes what they wrote.
+    fn written_by_deltas(&self) -> String {
+        let Some(read) = &self.staging.full_read else { return String::new() };
+        let (pass, page) = read.exclusive_after.unwrap_or((self.staging.pass, self.staging.pages));
+        if self.staging.complete_pass > Some(pass) {
+            return String::new();
+        }
+        let keys = list(&self.table.columns, ", ", |column| cast(&format!("key ->> '{}'", column.name), column));
+        format!(
+            " UNION ALL
+              SELECT {pass}, {}, true, {keys}, NULL::jsonb
+              FROM (SELECT source, endpoint, key FROM mirror.changes WHERE id > {} OFFSET 0) c
+              WHERE source = $1 AND endpoint = '{}'",
+            i64::from(page + 1) << 32,
+            read.last_change_id,
+            self.staging.to.endpoint,
+        )
+    }
+
+    /// In the key's order, as an index takes neighbouring keys faster than scattered ones.
+    fn latest_sightings(&self) -> String {
+        let key = key("s", self.table);
+        format!(
+            "SELECT DISTINCT ON ({key}) 'insert' AS _op, NULL::tid AS _row, NULL::jsonb AS _old, {}
+             FROM staged s WHERE NOT _is_kept ORDER BY {key}, _position DESC",
+            qualified("s", self.table.column_names())
+        )
+    }
+
+    /// A complete listing is joined to all the source's rows. Anything less looks each row up by its
+    /// key, so that a small delta never scans a large table. Only the sightings that differ are then
+    /// checked for a later one, so an unchanged listing is never sorted.
+    fn differences(&self) -> String {
+        let table = self.table;
+        let (name, same) = (&table.name, same_key(table, "t", "s"));
+        let is_complete = self.staging.complete_pass.is_some();
+        let join = if is_complete {
+            format!("FULL JOIN (SELECT ctid AS _row, * FROM {name} WHERE source = $1) t ON {same}")
+        } else {
+            format!(
+                "LEFT JOIN LATERAL (SELECT ctid AS _row, * FROM {name} t WHERE source = $1 AND {same} OFFSET 0) t ON true"
+            )
+        };
+        let old = json_object("t", table.column_names());
+        let is_key = |name: &str| table.key_names().any(|key| key == name);
+        let changed = format!(
+            "SELECT _op, _row, _old, {} FROM (
+                 SELECT CASE WHEN t._row IS NULL THEN 'insert' WHEN s._pass IS NULL THEN 'delete' ELSE 'update' END AS _op,
+                        t._row, CASE WHEN t._row IS NOT NULL THEN {old} END AS _old, s._position, {}
+                 FROM staged s {join}
+                 WHERE s._is_kept IS NOT TRUE AND (t._row IS NULL OR s._pass IS NULL OR ROW({}) IS DISTINCT FROM ROW({}))
+                 OFFSET 0) d
+             WHERE NOT EXISTS (SELECT FROM staged later WHERE {} AND later._position > d._position)",
+            qualified("d", table.column_names()),
+            list(table.column_names(), ", ", |name| {
+                if is_key(name) { format!("coalesce(s.{name}, t.{name}) AS {name}") } else { format!("s.{name}") }
+            }),
+            qualified("t", table.value_names()),
+            qualified("s", table.value_names()),
+            same_key(table, "later", "d"),
+        );
+        if is_complete || self.covered == 0 {
+            return changed;
+        }
+        let columns = qualified("t", table.column_names());
+        let in_scope = list(self.covered(), " UNION ALL ", |scopes| {
+            format!("SELECT t._row, {columns} FROM {}", scopes.mirrored(table))
+        });
+        format!(
+            "{changed} UNION ALL
+             (SELECT DISTINCT ON (t._row) 'delete', t._row, {old}, {columns} FROM ({in_scope}) t
+              WHERE NOT EXISTS (SELECT FROM staged s WHERE {same}))"
+        )
     }
 }

@@ -1,0 +1,120 @@
+//! Writes pages to staging, proves that they are still there, and removes them.
+
+use super::Staging;
+use crate::store::StoreError;
+use crate::table::Rows;
+use sqlx::encode::{Encode, IsNull};
+use sqlx::error::BoxDynError;
+use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo};
+use sqlx::{PgExecutor, Postgres, Type};
+use tokio::sync::mpsc;
+
+const TEXT_OID: i32 = 25;
+
+impl Staging<'_> {
+    /// Takes one pass, until `pages` is closed. Returns a digest of the keys in it.
+    pub async fn load(&mut self, mut pages: mpsc::Receiver<Rows>) -> Result<u64, StoreError> {
+        self.pass += 1;
+        let mut digest = 0_u64;
+        while let Some(page) = pages.recv().await {
+            digest = digest.wrapping_add(page.key_digest());
+            if page.count() > 0 {
+                self.stage(&page).await?;
+            }
+        }
+        Ok(digest)
+    }
+
+    /// Drops every page and all that was covered. A full read begins again.
+    pub async fn clear(&mut self) -> Result<(), StoreError> {
+        if self.pages > 0 {
+            self.delete_pages(&self.store.pool).await?;
+        }
+        *self = Self { is_first_load: self.is_first_load, ..Self::new(self.store, self.to, self.rows_before) };
+        Ok(())
+    }
+
+    async fn stage(&mut self, page: &Rows) -> Result<(), StoreError> {
+        self.comparison = None;
+        let bookmark = page.bookmark.as_ref().filter(|_| self.pass == 1 && self.full_read.is_some());
+        if bookmark.is_some() {
+            self.make_durable_if_long().await?;
+        }
+        let read = self.full_read.as_ref();
+        let resumable = read.filter(|_| bookmark.is_some());
+        // Fenced like a commit, as a successor may be adding to the same staging.
+        let staged = sqlx::query(
+            "INSERT INTO mirror.staged_pages (source, endpoint, staging, page, pass, durable, last_change_id,
+                                              base_version, fingerprint, bookmark, row_count, cells)
+             SELECT source, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13 FROM mirror.sources
+             WHERE source = $1 AND epoch = $2",
+        )
+        .bind(self.source())
+        .bind(self.to.token.epoch)
+        .bind(self.to.endpoint)
+        .bind(self.id)
+        .bind(self.pages + 1)
+        .bind(self.pass)
+        .bind(resumable.is_some_and(|read| read.is_durable))
+        .bind(read.map(|read| read.last_change_id))
+        .bind(resumable.and_then(|read| read.base_version.as_ref()))
+        .bind(resumable.map(|read| read.fingerprint))
+        .bind(bookmark)
+        .bind(page.count())
+        .bind(Cells(page))
+        .execute(&self.store.pool)
+        .await?;
+        if staged.rows_affected() == 0 {
+            return Err(StoreError::Superseded);
+        }
+        self.pages += 1;
+        Ok(())
+    }
+
+    /// Call it after reading the pages: those that are lost never come back.
+    pub(super) async fn prove_whole(&self, executor: impl PgExecutor<'_>) -> Result<(), StoreError> {
+        let found: i64 =
+            sqlx::query_scalar("SELECT count(*) FROM mirror.staged_pages WHERE source = $1 AND staging = $2")
+                .bind(self.source())
+                .bind(self.id)
+                .fetch_one(executor)
+                .await?;
+        self.require_all(found)
+    }
+
+    pub(super) fn require_all(&self, found: i64) -> Result<(), StoreError> {
+        if found == i64::from(self.pages) { Ok(()) } else { Err(StoreError::StagingLost { found, staged: self.pages }) }
+    }
+
+    /// Returns how many there were.
+    pub(super) async fn delete_pages(&self, executor: impl PgExecutor<'_>) -> Result<i64, StoreError> {
+        let deleted = sqlx::query("DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2")
+            .bind(self.source())
+            .bind(self.id)
+            .execute(executor)
+            .await?;
+        Ok(deleted.rows_affected().cast_signed())
+    }
+}
+
+/// A page as one `text[]`, which is many times quicker to write and to delete than its rows.
+struct Cells<'a>(&'a Rows);
+
+impl Type<Postgres> for Cells<'_> {
+    fn type_info() -> PgTypeInfo {
+        <Vec<String> as Type<Postgres>>::type_info()
+    }
+}
+
+impl Encode<'_, Postgres> for Cells<'_> {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        let columns = self.0.columns();
+        let (dimensions, may_have_nulls, first_index) = (1, 1, 1);
+        let length = self.0.count() * i32::try_from(columns.len())?;
+        for word in [dimensions, may_have_nulls, TEXT_OID, length, first_index] {
+            buffer.extend(word.to_be_bytes());
+        }
+        columns.iter().for_each(|cells| buffer.extend_from_slice(cells));
+        Ok(IsNull::No)
+    }
+}
