@@ -8,6 +8,7 @@ tests:
       - {series: 'pagemirror_due_timestamp_seconds{source="hq",endpoint="users"}', values: 300+60x400}
       - {series: 'pagemirror_last_success_timestamp_seconds{source="hq",endpoint="users"}', values: 1+60x400}
       - {series: 'pagemirror_unsettled{source="hq",endpoint="users"}', values: 1x100 0x300}
+      - {series: 'pagemirror_failing{source="hq",endpoint="users"}', values: 1x100 0x300}
       - {series: 'pagemirror_held{source="hq",endpoint="users"}', values: 0x400}
       - {series: 'pagemirror_token_expiry_timestamp_seconds{source="hq"}', values: 9000000x400}
     promql_expr_test:
@@ -20,6 +21,7 @@ tests:
       - {series: 'pagemirror_due_timestamp_seconds{source="hq",endpoint="users"}', values: 300x400}
       - {series: 'pagemirror_last_success_timestamp_seconds{source="hq",endpoint="assets"}', values: 0x400}
       - {series: 'pagemirror_unsettled{source="hq",endpoint="users"}', values: 1x400}
+      - {series: 'pagemirror_failing{source="hq",endpoint="users"}', values: 1x400}
       - {series: 'pagemirror_held{source="hq",endpoint="users",pod="a"}', values: 1x400}
       - {series: 'pagemirror_held{source="hq",endpoint="users",pod="b"}', values: 1x400}
       - {series: 'pagemirror_token_expiry_timestamp_seconds{source="hq"}', values: 2000000x400}
@@ -32,6 +34,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="PagemirrorDown"}', value: 1}
           - {labels: '{alertname="PagemirrorStale"}', value: 2}
+          - {labels: '{alertname="PagemirrorFailing"}', value: 1}
           - {labels: '{alertname="PagemirrorUnsettled"}', value: 1}
           - {labels: '{alertname="PagemirrorTokenDead"}', value: 1}
           - {labels: '{alertname="PagemirrorTokenExpiring"}', value: 1}

@@ -20,6 +20,15 @@ groups:
           summary: "{{ $labels.source }}/{{ $labels.endpoint }} is half an hour overdue, or has never synced."
           cure: "`pagemirror status` gives the last error and its next step."
 
+      # Deltas go on while a full read fails, so that is never stale.
+      - alert: PagemirrorFailing
+        expr: max by (source, endpoint) (pagemirror_failing) == 1
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "Runs of {{ $labels.source }}/{{ $labels.endpoint }}, or its full reads alone, have failed for six hours."
+          cure: "`pagemirror status` gives the last error and its next step."
+
       - alert: PagemirrorUnsettled
         expr: max by (source, endpoint) (pagemirror_unsettled) == 1
         for: 6h

@@ -74,7 +74,7 @@ async fn sync_source(
 ) -> Result<Vec<Report>> {
     let lease = until(&stop, async { Ok(engine.lease(&source).await?) }).await?;
     let runs =
-        lease.runs(jobs, |_| false).into_iter().map(|(endpoint, run)| with_bar(&source, endpoint.name.clone(), run));
+        lease.runs(jobs, |_| false).into_iter().map(|(job, run)| with_bar(&source, job.endpoint.name.clone(), run));
     let reports = stop.run_until_cancelled(join_all(runs)).await;
     lease.close().await;
     let reports = reports.ok_or_else(|| anyhow!("interrupted; the endpoints that had not finished are unchanged"))?;

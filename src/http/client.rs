@@ -237,6 +237,9 @@ impl Client {
     }
 
     async fn wait_for_rate_permit(&self) -> Result<RatePermit, Fault> {
+        let joined = Instant::now();
+        let _head_of_queue = self.throttle().queue().await;
+        self.meter.count_throttled(joined.elapsed());
         loop {
             if let Some(fault) = self.state.halted_by() {
                 return Err(fault);

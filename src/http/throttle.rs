@@ -23,6 +23,8 @@ pub struct Throttle {
     in_flight: Arc<Semaphore>,
     concurrency: usize,
     window: Mutex<Window>,
+    /// First come, first served, so that a long listing cannot crowd a delta out.
+    queue: tokio::sync::Mutex<()>,
     paused_until: watch::Sender<Instant>,
 }
 
@@ -51,6 +53,7 @@ impl Throttle {
             in_flight: Arc::new(Semaphore::new(concurrency)),
             concurrency,
             window: Mutex::new(Window { configured_rate, default_rate, upstream_limit: None, sent: VecDeque::new() }),
+            queue: tokio::sync::Mutex::default(),
             paused_until: watch::Sender::new(Instant::now()),
         }
     }
@@ -100,7 +103,12 @@ impl Throttle {
         self.in_flight.clone().acquire_owned().await.ok()
     }
 
-    /// A ticket, or how long to wait before asking again.
+    /// Resolves at the head of the queue for a rate permit.
+    pub(super) async fn queue(&self) -> tokio::sync::MutexGuard<'_, ()> {
+        self.queue.lock().await
+    }
+
+    /// A permit, or how long to wait before asking again.
     pub(super) fn rate_permit(self: &Arc<Self>) -> Result<RatePermit, Duration> {
         let mut window = self.window.lock();
         let now = Instant::now();

@@ -1,35 +1,83 @@
-//! Which job of an endpoint is due, if any.
+//! Which jobs of an endpoint are due.
 
-use crate::config::Schedule;
+use crate::config::{Schedule, Schedules};
 use crate::source::EnabledEndpoint;
 use crate::store::{JobHistory, Mode};
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 
+const LONGEST_BACKOFF: TimeDelta = TimeDelta::hours(6);
+/// Bounds the counting of a very frequent schedule's turns.
+const MOST_DOUBLINGS: i32 = 9;
+
+/// An endpoint's jobs that this process has under way.
+#[derive(Default, Clone, Copy)]
+pub(super) struct Running {
+    pub delta: bool,
+    pub full_since: Option<DateTime<Utc>>,
+}
+
+pub(super) struct Times {
+    /// When the daemon began with this source's settings.
+    pub started: DateTime<Utc>,
+    pub now: DateTime<Utc>,
+}
+
+/// Without `may_start_full`, a full run is left for later wherever a delta can run instead.
 pub(super) fn due(
-    config: &EnabledEndpoint,
+    enabled: &EnabledEndpoint,
     history: &JobHistory,
-    started: DateTime<Utc>,
-    now: DateTime<Utc>,
-) -> Option<Mode> {
+    running: Running,
+    may_start_full: bool,
+    Times { started, now }: Times,
+) -> Vec<Mode> {
+    let schedules = &enabled.schedules;
     let has_had_turn_since = |schedule: &Schedule, last: Option<DateTime<Utc>>| {
         last.is_none_or(|last| schedule.next_after(last).is_some_and(|turn| turn <= now))
     };
     // A restart is what people try after mending something.
-    let failed_before_start = history.has_failed && history.last_attempt_at < Some(started);
-    let is_due = history.is_requested
-        || failed_before_start
-        || has_had_turn_since(&config.schedules.delta, history.last_attempt_at)
-        || has_had_turn_since(&config.schedules.full, history.last_full_attempt_at);
-    // A full run that failed is still owed, and takes the delta's turns until it succeeds.
-    let owes_full = has_had_turn_since(&config.schedules.full, history.last_full_success_at);
-    is_due.then_some(if owes_full { Mode::Full } else { Mode::Delta })
+    let last_attempt = history.last_attempt_at.max(running.full_since);
+    let is_delta_due = history.is_requested
+        || (history.has_failed && last_attempt < Some(started))
+        || has_had_turn_since(&schedules.delta, last_attempt);
+    let owes_full = history.has_full_error || has_had_turn_since(&schedules.full, history.last_full_success_at);
+
+    if history.held || !enabled.endpoint.allows_delta(history.has_version, history.settled) {
+        // Only a full run can keep it fresh, so that takes every turn.
+        let is_due = is_delta_due || has_had_turn_since(&schedules.full, history.last_full_attempt_at);
+        let is_idle = !running.delta && running.full_since.is_none();
+        return Vec::from_iter((is_due && is_idle).then_some(if owes_full { Mode::Full } else { Mode::Delta }));
+    }
+    let has_backed_off = history.full_failed_at.is_none_or(|failed_at| {
+        failed_at < started || has_backed_off(schedules, failed_at, history.full_failures, now)
+    });
+    let starts_full = owes_full && has_backed_off && may_start_full && running.full_since.is_none();
+    // A full run stands in for the delta of its turn, unless it may well fail again.
+    let starts_delta = is_delta_due && !running.delta && (!starts_full || history.full_failed_at.is_some());
+    [(starts_delta, Mode::Delta), (starts_full, Mode::Full)]
+        .into_iter()
+        .filter_map(|(starts, mode)| starts.then_some(mode))
+        .collect()
+}
+
+/// A full run is tried again at the first turn after one failure, the second after two, the fourth
+/// after three, and so on.
+fn has_backed_off(schedules: &Schedules, failed_at: DateTime<Utc>, failures: i32, now: DateTime<Utc>) -> bool {
+    if failures < 1 {
+        return true;
+    }
+    let turns = std::iter::successors(schedules.next_after(failed_at), |turn| schedules.next_after(*turn));
+    let wanted = 1 << (failures - 1).min(MOST_DOUBLINGS);
+    turns
+        .take_while(|turn| *turn <= now)
+        .zip(1..)
+        .any(|(turn, count)| count == wanted || turn - failed_at >= LONGEST_BACKOFF)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::Schedules;
     use crate::source::APPLE_VPP;
+    use Mode::{Delta, Full};
     use chrono_tz::Tz;
 
     fn at(time: &str) -> DateTime<Utc> {
@@ -41,33 +89,64 @@ mod tests {
             last_attempt_at: Some(at(last)),
             last_full_attempt_at: Some(at(full)),
             last_full_success_at: Some(at(full_success)),
+            has_version: true,
             ..JobHistory::default()
         }
     }
 
-    fn due_at(history: &JobHistory, now: &str) -> Option<Mode> {
-        let config = EnabledEndpoint {
-            endpoint: APPLE_VPP.endpoints[0].clone(),
-            schedules: Schedules {
-                delta: Schedule::parse("*/5 * * * *", Tz::UTC).unwrap(),
-                full: Schedule::parse("0 3 * * *", Tz::UTC).unwrap(),
-            },
+    fn failed(last: &str, full_failures: i32) -> JobHistory {
+        JobHistory {
+            has_full_error: true,
+            full_failures,
+            full_failed_at: Some(at("03:01")),
+            ..ran(last, "03:00", "00:30")
+        }
+    }
+
+    fn due_while(running: Running, history: &JobHistory, now: &str) -> Vec<Mode> {
+        let schedule = |text| Schedule::parse(text, Tz::UTC).unwrap();
+        let assignments = EnabledEndpoint {
+            endpoint: APPLE_VPP.endpoints[1].clone(),
+            schedules: Schedules { delta: schedule("*/5 * * * *"), full: schedule("0 3 * * *") },
         };
-        due(&config, history, at("00:00"), at(now))
+        due(&assignments, history, running, true, Times { started: at("00:00"), now: at(now) })
+    }
+
+    fn due_at(history: &JobHistory, now: &str) -> Vec<Mode> {
+        due_while(Running::default(), history, now)
     }
 
     #[test]
     fn a_job_is_due_once_for_any_number_of_missed_turns() {
-        assert_eq!(due_at(&JobHistory::default(), "01:00"), Some(Mode::Full));
-        assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "01:04"), None);
-        assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "02:00"), Some(Mode::Delta));
-        assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "09:00"), Some(Mode::Full));
-        assert_eq!(due_at(&ran("09:00", "09:00", "09:00"), "09:01"), None);
+        assert_eq!(due_at(&JobHistory::default(), "01:00"), [Full]);
+        assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "01:04"), []);
+        assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "02:00"), [Delta]);
+        assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "09:00"), [Full]);
+        assert_eq!(due_at(&ran("09:00", "09:00", "09:00"), "09:01"), []);
     }
 
     #[test]
-    fn a_failed_full_run_is_tried_again_at_the_next_turn_and_not_before() {
-        assert_eq!(due_at(&ran("03:00", "03:00", "00:30"), "03:01"), None);
-        assert_eq!(due_at(&ran("03:00", "03:00", "00:30"), "03:05"), Some(Mode::Full));
+    fn a_failing_full_run_backs_off_for_up_to_six_hours_and_deltas_keep_their_turns() {
+        assert_eq!(due_at(&failed("03:00", 1), "03:02"), []);
+        assert_eq!(due_at(&failed("03:00", 1), "03:05"), [Delta, Full]);
+        assert_eq!(due_at(&failed("03:10", 3), "03:15"), [Delta]);
+        assert_eq!(due_at(&failed("03:15", 3), "03:20"), [Delta, Full]);
+        assert_eq!(due_at(&failed("08:55", 99), "09:00"), [Delta]);
+        assert_eq!(due_at(&failed("09:00", 99), "09:05"), [Delta, Full]);
+    }
+
+    #[test]
+    fn without_a_checkpoint_a_failing_full_run_takes_every_turn() {
+        assert_eq!(due_at(&JobHistory { has_version: false, ..failed("03:00", 9) }, "03:05"), [Full]);
+    }
+
+    #[test]
+    fn a_delta_runs_beside_a_full_run_from_the_next_turn_and_never_beside_a_first_load() {
+        let (running, history) =
+            (Running { delta: false, full_since: Some(at("03:00")) }, ran("02:55", "00:30", "00:30"));
+        assert_eq!(due_while(running, &history, "03:04"), []);
+        assert_eq!(due_while(running, &history, "03:05"), [Delta]);
+        assert_eq!(due_while(Running { delta: true, ..running }, &history, "03:05"), []);
+        assert_eq!(due_while(running, &JobHistory::default(), "03:05"), []);
     }
 }

@@ -1,10 +1,10 @@
 //! One source's loop: wake, see what is due, take the source, run it.
 
 use super::ScheduledSource;
-use super::due::due;
-use crate::store::StoreError;
-use crate::sync::{Engine, Failure, Job, Lease, Report, SourceState};
-use chrono::{DateTime, Utc};
+use super::due::{Running, Times, due};
+use crate::store::{Mode, StoreError};
+use crate::sync::{Admission, Engine, Failure, Job, Lease, Report, SourceState};
+use chrono::{DateTime, TimeDelta, Utc};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,6 +19,8 @@ const POLL: Duration = Duration::from_millis(500);
 const GRACE: Duration = Duration::from_secs(3);
 /// Requested runs start at most this often, so that a burst collapses.
 const REQUEST_GAP: Duration = Duration::from_secs(1);
+/// A run that has taken this long will not make way soon, so deltas go on beside it.
+const LONG_RUN: TimeDelta = TimeDelta::minutes(5);
 const QUERY_WITHIN: Duration = Duration::from_secs(20);
 const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(8));
 
@@ -35,6 +37,27 @@ pub(super) struct Worker {
 struct Due {
     jobs: Vec<Job>,
     is_requested: bool,
+}
+
+/// The runs of one lease.
+#[derive(Default)]
+struct Runs {
+    tasks: JoinSet<Report>,
+    jobs: HashMap<Id, (Job, DateTime<Utc>)>,
+}
+
+impl Runs {
+    fn of(&self, endpoint: &str) -> Running {
+        let own = || self.jobs.values().filter(|(job, _)| &*job.endpoint.name == endpoint);
+        Running {
+            delta: own().any(|(job, _)| job.mode == Mode::Delta),
+            full_since: own().find(|(job, _)| job.mode == Mode::Full).map(|(_, began)| *began),
+        }
+    }
+
+    fn any_began_before(&self, instant: DateTime<Utc>) -> bool {
+        self.jobs.values().any(|(_, began)| *began < instant)
+    }
 }
 
 /// The database could not be reached or did not take a run's record. Work is still due.
@@ -74,7 +97,7 @@ impl Worker {
     async fn lease_if_due(&self) -> Result<Option<Arc<Lease>>, StoreError> {
         let since = Instant::now();
         loop {
-            let due = self.due().await?;
+            let due = self.due(&Runs::default(), true).await?;
             if due.jobs.is_empty() {
                 return Ok(None);
             }
@@ -92,25 +115,26 @@ impl Worker {
     }
 
     async fn hold(&mut self, lease: Arc<Lease>) -> Result<(), Stalled> {
-        let mut runs = JoinSet::new();
+        let mut runs = Runs::default();
         let stop = self.stop.clone();
         let result = stop.run_until_cancelled(self.run_due_jobs(&lease, &mut runs)).await;
-        runs.shutdown().await;
+        runs.tasks.shutdown().await;
         lease.close().await;
         result.unwrap_or(Ok(()))
     }
 
-    /// A job that comes due meanwhile joins in, unless its endpoint is running: then it waits.
-    async fn run_due_jobs(&mut self, lease: &Arc<Lease>, runs: &mut JoinSet<Report>) -> Result<(), Stalled> {
-        let mut running = HashMap::new();
+    /// Jobs that come due meanwhile join in. Once the source is wanted elsewhere, they do so only
+    /// beside a run that it has to wait for anyway, so that the lease ends soon after that one.
+    async fn run_due_jobs(&mut self, lease: &Arc<Lease>, runs: &mut Runs) -> Result<(), Stalled> {
         // Read again, as another replica may have done them before we had the lock.
-        let mut result = self.start_due_jobs(lease, runs, &mut running).await;
-        let mut was_woken = false;
-        while !runs.is_empty() {
+        let mut result = self.start_due_jobs(lease, runs, true).await;
+        let (mut was_woken, mut wanted_since) = (false, None);
+        while !runs.tasks.is_empty() {
             tokio::select! {
-                () = self.wake.notified() => was_woken = true,
-                Some(ended) = runs.join_next_with_id() => {
-                    running.remove(&ended.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
+                () = self.wake.notified(), if result.is_ok() => was_woken = true,
+                () = sleep(RETRY_DELAYS.1), if result.is_err() => (result, was_woken) = (Ok(()), true),
+                Some(ended) = runs.tasks.join_next_with_id() => {
+                    runs.jobs.remove(&ended.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
                     match ended {
                         Ok((_, report)) => {
                             report.log();
@@ -122,8 +146,25 @@ impl Worker {
                     }
                 }
             }
-            if was_woken && result.is_ok() && !runs.is_empty() && lease.can_take_more().await {
-                result = self.start_due_jobs(lease, runs, &mut running).await;
+            if !was_woken || result.is_err() || runs.tasks.is_empty() {
+                continue;
+            }
+            match lease.admission().await {
+                Admission::Open => (result, wanted_since) = (self.start_due_jobs(lease, runs, true).await, None),
+                Admission::WantedElsewhere => {
+                    let since = *wanted_since.get_or_insert_with(Utc::now);
+                    if runs.any_began_before(since.max(Utc::now() - LONG_RUN)) {
+                        result = self.start_due_jobs(lease, runs, false).await;
+                    }
+                }
+                Admission::NewCredentials => {
+                    tracing::info!(
+                        source = &**self.source.name(),
+                        "the credentials have changed, so the runs begin again"
+                    );
+                    return Ok(());
+                }
+                Admission::Closed => {}
             }
         }
         result
@@ -132,38 +173,30 @@ impl Worker {
     async fn start_due_jobs(
         &mut self,
         lease: &Arc<Lease>,
-        runs: &mut JoinSet<Report>,
-        running: &mut HashMap<Id, Arc<str>>,
+        runs: &mut Runs,
+        may_start_full: bool,
     ) -> Result<(), Stalled> {
-        let is_running = |endpoint: &str| running.values().any(|name| &**name == endpoint);
-        let mut due = self.due_except(&is_running).await.map_err(|error| self.stalled(&error))?;
+        let due = self.due(runs, may_start_full).await.map_err(|error| self.stalled(&error))?;
         if due.is_requested {
             sleep_until(self.next_request_at).await;
             self.next_request_at = Instant::now() + REQUEST_GAP;
         }
-        for (endpoint, run) in lease.runs(std::mem::take(&mut due.jobs), is_running) {
-            running.insert(runs.spawn(run).id(), endpoint.name.clone());
+        let is_running = |endpoint: &str| runs.jobs.values().any(|(job, _)| &*job.endpoint.name == endpoint);
+        for (job, run) in lease.runs(due.jobs, is_running) {
+            runs.jobs.insert(runs.tasks.spawn(run).id(), (job, Utc::now()));
         }
         Ok(())
     }
 
-    async fn due(&self) -> Result<Due, StoreError> {
-        self.due_except(&|_| false).await
-    }
-
-    async fn due_except(&self, is_running: &(impl Fn(&str) -> bool + Sync)) -> Result<Due, StoreError> {
+    async fn due(&self, runs: &Runs, may_start_full: bool) -> Result<Due, StoreError> {
         let histories = timeout(QUERY_WITHIN, self.engine.store.job_history(self.source.name())).await??;
         let mut found = Due::default();
-        for config in self.source.definition.endpoints.iter().filter(|config| !is_running(&config.endpoint.name)) {
-            let history =
-                histories.iter().find(|history| history.endpoint == *config.endpoint.name).cloned().unwrap_or_default();
-            if let Some(mode) = due(config, &history, self.started, Utc::now()) {
-                found.jobs.push(Job {
-                    endpoint: config.endpoint.clone(),
-                    mode,
-                    allow_mass_delete: false,
-                    may_resume: true,
-                });
+        for enabled in &self.source.definition.endpoints {
+            let name = &*enabled.endpoint.name;
+            let history = histories.iter().find(|history| history.endpoint == name).cloned().unwrap_or_default();
+            let times = Times { started: self.started, now: Utc::now() };
+            for mode in due(enabled, &history, runs.of(name), may_start_full, times) {
+                found.jobs.push(Job::new(enabled.endpoint.clone(), mode));
                 found.is_requested |= history.is_requested;
             }
         }

@@ -1,3 +1,4 @@
+-- A full read can end after deltas that began later, so nothing here may move backwards.
 WITH run AS (
     UPDATE mirror.runs
     SET mode = $2, outcome = $3, finished_at = $4, requests = $5,
@@ -7,17 +8,21 @@ WITH run AS (
 )
 INSERT INTO mirror.endpoints AS e (
     source, endpoint, last_attempt_at, last_full_attempt_at, last_success_at, last_full_success_at,
-    due_at, last_outcome, last_error, last_duration_seconds, held, served
+    due_at, last_outcome, last_error, last_duration_seconds, held, served, full_error, full_failures, full_failed_at
 )
 SELECT source, endpoint, started_at,
        CASE WHEN was_full THEN started_at END,
        CASE WHEN succeeded THEN finished_at END,
        CASE WHEN succeeded AND was_full THEN started_at END,
        CASE WHEN succeeded THEN $11::timestamptz END,
-       outcome, error, extract(epoch FROM finished_at - started_at), outcome = 'held', $10
+       outcome, error, extract(epoch FROM finished_at - started_at), outcome = 'held', $10,
+       CASE WHEN was_full AND outcome <> 'unavailable' THEN error END,
+       (was_full AND NOT succeeded)::int,
+       CASE WHEN was_full AND NOT succeeded THEN finished_at END
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
-    last_attempt_at = excluded.last_attempt_at,
+    last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND $4
+                           THEN e.last_attempt_at ELSE excluded.last_attempt_at END,
     last_full_attempt_at = coalesce(excluded.last_full_attempt_at, e.last_full_attempt_at),
     last_success_at = coalesce(excluded.last_success_at, e.last_success_at),
     last_full_success_at = coalesce(excluded.last_full_success_at, e.last_full_success_at),
@@ -25,5 +30,13 @@ ON CONFLICT (source, endpoint) DO UPDATE SET
     last_outcome = excluded.last_outcome,
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,
-    held = excluded.held OR (e.held AND excluded.last_outcome <> 'success'),
-    served = excluded.served
+    held = excluded.held OR (e.held AND excluded.last_full_success_at IS NULL),
+    served = greatest(e.served, excluded.served),
+    full_error = CASE WHEN $2 = 'full' THEN excluded.full_error ELSE e.full_error END,
+    full_failed_at = CASE WHEN $2 = 'full' THEN excluded.full_failed_at ELSE e.full_failed_at END,
+    full_failures = CASE
+        WHEN $2 = 'full' THEN CASE WHEN $3 = 'success' THEN 0 ELSE e.full_failures + 1 END
+        -- While deltas fail too, the cause is not the full read's, and it is tried as soon as they are.
+        WHEN $3 = 'failed' THEN least(e.full_failures, 1)
+        ELSE e.full_failures
+    END

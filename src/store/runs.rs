@@ -45,28 +45,54 @@ pub struct JobHistory {
     pub last_full_success_at: Option<DateTime<Utc>>,
     pub is_requested: bool,
     pub has_failed: bool,
+    pub has_full_error: bool,
+    pub full_failures: i32,
+    pub full_failed_at: Option<DateTime<Utc>>,
+    pub held: bool,
+    pub has_version: bool,
+    pub settled: bool,
+}
+
+#[derive(sqlx::FromRow)]
+pub struct ActiveRun {
+    pub holder: String,
+    pub endpoint: String,
+    pub mode: String,
+    pub started_at: DateTime<Utc>,
 }
 
 impl Store {
     pub async fn job_history(&self, source: &str) -> Result<Vec<JobHistory>, StoreError> {
         let sql = "SELECT endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
-                          requested > served AS is_requested, last_error IS NOT NULL AS has_failed
-                   FROM mirror.endpoints WHERE source = $1";
+                          requested > served AS is_requested, last_error IS NOT NULL AS has_failed,
+                          full_error IS NOT NULL AS has_full_error, full_failures, full_failed_at, held,
+                          version IS NOT NULL AS has_version, coalesce(settled, false) AS settled
+                   FROM mirror.endpoints LEFT JOIN mirror.checkpoints USING (source, endpoint) WHERE source = $1";
         Ok(sqlx::query_as(sql).bind(source).fetch_all(&self.pool).await?)
     }
 
-    /// Stored as well as announced, so that it outlives the daemon that heard it.
-    pub async fn request_runs(&self, wake: &RunRequest, endpoints: &[&str]) -> Result<(), StoreError> {
+    /// The process that has the source, and its oldest run.
+    pub async fn oldest_run(&self, source: &str) -> Result<Option<ActiveRun>, StoreError> {
+        let sql = "SELECT holder, endpoint, mode, started_at FROM mirror.runs
+                   WHERE source = $1 AND outcome = 'running' ORDER BY id LIMIT 1";
+        Ok(sqlx::query_as(sql).bind(source).fetch_optional(&self.pool).await?)
+    }
+
+    /// Stored as well as announced, so that it outlives the daemon that heard it. A person's
+    /// request also ends the backoff of a failing full read.
+    pub async fn request_runs(&self, request: &RunRequest, endpoints: &[&str]) -> Result<(), StoreError> {
         sqlx::query(
             "WITH asked AS (
                  INSERT INTO mirror.endpoints AS e (source, endpoint, requested) SELECT $1, unnest($2::text[]), 1
-                 ON CONFLICT (source, endpoint) DO UPDATE SET requested = e.requested + 1)
+                 ON CONFLICT (source, endpoint) DO UPDATE SET requested = e.requested + 1,
+                     full_failures = CASE WHEN $5 THEN 0 ELSE e.full_failures END)
              SELECT pg_notify($3, $4::jsonb::text)",
         )
-        .bind(&wake.source)
+        .bind(&request.source)
         .bind(endpoints)
         .bind(WAKE_CHANNEL)
-        .bind(sqlx::types::Json(wake))
+        .bind(sqlx::types::Json(request))
+        .bind(request.by_person)
         .execute(&self.pool)
         .await?;
         Ok(())

@@ -8,6 +8,7 @@ use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, SourcePermit, lock_lost};
 use crate::source::{Account, Endpoint, KINDS, Upstream};
 use crate::store::{FencingToken, LockGuard, Mode, Store, StoreError};
+use crate::text::{ago, one_line};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use std::collections::HashMap;
@@ -20,8 +21,10 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const POLL: Duration = Duration::from_millis(100);
 const REFRESH_CHECK: Duration = Duration::from_secs(5);
-/// How long a lease takes on new work while other sources wait for a place, and while none does.
-const ADMIT_FOR: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(3600));
+/// How long a lease may last before it makes way for sources that wait for a permit.
+const FAIR_SHARE: Duration = Duration::from_secs(30);
+/// When a waiting command first says what it waits for, and how often from then on.
+const SAY_WAITING: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(60));
 const DRAIN_WITHIN: Duration = Duration::from_secs(1);
 const CLOSE_WITHIN: Duration = Duration::from_millis(1500);
 
@@ -47,6 +50,16 @@ pub(super) struct EndpointLocks {
     /// Held by a delta throughout, and by a full read from its last page to its commit.
     pub commit: Mutex<()>,
     pub full_read: Mutex<()>,
+}
+
+/// Whether more runs may join a lease.
+pub enum Admission {
+    Open,
+    /// A command waits for the source, or other sources for its permit.
+    WantedElsewhere,
+    NewCredentials,
+    /// Its runs are about to fail.
+    Closed,
 }
 
 impl Engine {
@@ -121,7 +134,7 @@ impl Engine {
     where
         F: Future<Output = Result<Option<T>, StoreError>>,
     {
-        let (mut in_line, mut waited) = (None, Duration::ZERO);
+        let (mut in_line, mut say_at) = (None, Instant::now() + SAY_WAITING.0);
         loop {
             if let Some(taken) = attempt().await? {
                 return Ok(taken);
@@ -129,11 +142,24 @@ impl Engine {
             if !in_line.as_ref().is_some_and(LockGuard::is_held) {
                 in_line = self.store.try_queue_for(source).await?;
             }
-            if waited == POLL * 10 {
-                tracing::warn!(source, "waiting for another run on this source or its token to finish");
+            if Instant::now() >= say_at {
+                say_at = Instant::now() + SAY_WAITING.1;
+                match self.store.oldest_run(source).await? {
+                    Some(run) => tracing::warn!(
+                        source,
+                        "waiting for {} to finish its {} run of {}, which began {}",
+                        one_line(&run.holder, 100),
+                        run.mode,
+                        run.endpoint,
+                        ago(run.started_at)
+                    ),
+                    None => tracing::warn!(
+                        source,
+                        "waiting for another command, or another source with this token, to finish"
+                    ),
+                }
             }
             tokio::time::sleep(POLL).await;
-            waited += POLL;
         }
     }
 
@@ -176,7 +202,7 @@ impl Lease {
         self: &Arc<Self>,
         mut jobs: Vec<Job>,
         is_running: impl Fn(&str) -> bool,
-    ) -> Vec<(Arc<Endpoint>, BoxFuture<'static, Report>)> {
+    ) -> Vec<(Job, BoxFuture<'static, Report>)> {
         for endpoint in self
             .source
             .definition
@@ -186,16 +212,13 @@ impl Lease {
             .filter(|endpoint| endpoint.is_lookup())
         {
             let has = |wanted: &Endpoint| jobs.iter().any(|job| *job.endpoint == *wanted);
-            if !has(endpoint) && endpoint.parent().is_some_and(|parent| has(&parent.endpoint)) {
-                jobs.push(Job {
-                    endpoint: endpoint.clone(),
-                    mode: Mode::Delta,
-                    allow_mass_delete: false,
-                    may_resume: true,
-                });
+            if !has(endpoint)
+                && !is_running(&endpoint.name)
+                && endpoint.parent().is_some_and(|parent| has(&parent.endpoint))
+            {
+                jobs.push(Job::new(endpoint.clone(), Mode::Delta));
             }
         }
-        jobs.retain(|job| !is_running(&job.endpoint.name));
         let (senders, endings): (Vec<_>, HashMap<_, _>) = jobs
             .iter()
             .map(|job| {
@@ -204,7 +227,7 @@ impl Lease {
             })
             .unzip();
         let runs = jobs.into_iter().zip(senders).map(|(job, sender)| {
-            let (lease, endpoint) = (self.clone(), job.endpoint.clone());
+            let (lease, span, listed) = (self.clone(), self.span(&job.endpoint), job.clone());
             let parent = job.endpoint.parent().and_then(|parent| endings.get(&parent.endpoint.name)).cloned();
             let run = async move {
                 let parent = match parent {
@@ -216,7 +239,7 @@ impl Lease {
                 sender.send(ParentRun::of(&report)).ok();
                 report
             };
-            (endpoint.clone(), run.instrument(self.span(&endpoint)).boxed())
+            (listed, run.instrument(span).boxed())
         });
         runs.collect()
     }
@@ -230,16 +253,22 @@ impl Lease {
         Ok((account.upstream.check(&self.client(SERVICE)).await?, account))
     }
 
-    /// Whether more runs may join this lease, or it should end and make way.
-    pub async fn can_take_more(&self) -> bool {
-        let admit_for = if self.source_permits.available_permits() == 0 { ADMIT_FOR.0 } else { ADMIT_FOR.1 };
+    pub async fn admission(&self) -> Admission {
+        if !self.lock.is_held() || self.client_state.halted_by().is_some() {
+            return Admission::Closed;
+        }
         let fingerprint =
             |account: &Result<(Account, u64), Fault>| account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
-        self.lock.is_held()
-            && self.began.elapsed() < admit_for
-            && self.client_state.halted_by().is_none()
-            && fingerprint(&self.source.account()) == fingerprint(&self.account)
-            && matches!(self.store.is_anyone_queued_for(self.source.name()).await, Ok(false))
+        if fingerprint(&self.source.account()) != fingerprint(&self.account) {
+            return Admission::NewCredentials;
+        }
+        self.warn_of_expiry();
+        let has_had_its_share = self.source_permits.available_permits() == 0 && self.began.elapsed() > FAIR_SHARE;
+        match self.store.is_anyone_queued_for(self.source.name()).await {
+            Ok(false) if !has_had_its_share => Admission::Open,
+            Ok(_) => Admission::WantedElsewhere,
+            Err(_) => Admission::Closed,
+        }
     }
 
     /// Leaves what the next holder needs to know. The lock goes when the lease is dropped and its
@@ -255,7 +284,7 @@ impl Lease {
                     .for_each(|fault| self.source.note_refusal(*fingerprint, fault));
                 let refusal =
                     halt.and_then(|fault| if let Cause::Token(which) = fault.cause { Some(which) } else { None });
-                account.identity.expires_at().inspect(|expiry| self.source.warn_of_expiry(*expiry));
+                self.warn_of_expiry();
                 store.save_token_state(&self.token, account.identity.expires_at(), refusal).await?;
             }
             if !throttle.pause_left().is_zero() {
@@ -300,6 +329,12 @@ impl Lease {
             biased;
             result = work => result,
             () = self.lock.lost() => Err(lock_lost().into()),
+        }
+    }
+
+    fn warn_of_expiry(&self) {
+        if let Some(expiry) = self.account.as_ref().ok().and_then(|(account, _)| account.identity.expires_at()) {
+            self.source.warn_of_expiry(expiry);
         }
     }
 

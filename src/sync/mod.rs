@@ -15,7 +15,7 @@ mod sets;
 mod state;
 mod traverse;
 
-pub use lease::Lease;
+pub use lease::{Admission, Lease};
 pub use report::{Failure, Report, RunError, Synced, Verification};
 pub use state::{SourceState, TOKEN_WARNING};
 
@@ -43,6 +43,12 @@ pub struct Job {
     pub allow_mass_delete: bool,
     /// Whether a full read may use pages that were staged before the job began.
     pub may_resume: bool,
+}
+
+impl Job {
+    pub fn new(endpoint: Arc<Endpoint>, mode: Mode) -> Self {
+        Self { endpoint, mode, allow_mass_delete: false, may_resume: true }
+    }
 }
 
 impl Engine {
