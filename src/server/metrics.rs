@@ -52,7 +52,9 @@ impl Exposition {
         });
         each("last_run_duration_seconds", "How long the last run took.", &|e| e.last_duration_seconds);
         each("rows", "Mirrored rows.", &|e| e.row_count.map(|rows| rows as f64));
-        each("failing", "Whether the last run, or the last full run, failed.", &|e| Some(flag(e.state == Health::Failing)));
+        each("failing", "Whether the last run, or the last full run, failed.", &|e| {
+            Some(flag(e.state == Health::Failing))
+        });
         each("unavailable", "Whether the account lacks this endpoint.", &|e| {
             Some(flag(e.state == Health::Unavailable))
         });

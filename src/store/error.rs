@@ -73,6 +73,11 @@ pub(super) fn is_unique_violation(error: &sqlx::Error) -> bool {
     code(error) == "23505"
 }
 
+/// A lock timed out, or was in a deadlock.
+pub(super) fn is_lock_conflict(error: &sqlx::Error) -> bool {
+    ["55P03", "40P01"].contains(&code(error).as_str())
+}
+
 fn code(error: &sqlx::Error) -> String {
     error.as_database_error().and_then(|error| error.code()).unwrap_or_default().into_owned()
 }

@@ -1,11 +1,16 @@
 //! Whether this server and this schema are ones we can work with, and the migrations.
 
+use super::error::is_lock_conflict;
 use super::{CONNECT_TIMEOUT, Store, StoreError};
-use sqlx::migrate::Migrator;
+use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, PgConnection, Row};
+use std::time::Duration;
 use tokio::time::timeout;
 
 const OLDEST_SERVER: i32 = 150_000;
+/// Readers queue behind a migration that waits for a lock, so it gives way after this long.
+const LOCK_TIMEOUT: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 
 pub struct Inspection {
     /// The server's.
@@ -19,20 +24,22 @@ impl Store {
     /// Checks the server, then brings the schema up to date or insists that it is. Returns the
     /// number of migrations applied.
     pub async fn prepare(&self, migrate: bool) -> Result<usize, StoreError> {
-        let mut connection = self.connect_checked().await?;
-        let pending = pending_migrations(&mut connection).await?;
-        if pending > 0 {
-            if !migrate {
+        let mut pause = LOCK_TIMEOUT;
+        loop {
+            // A new connection each time, as a failed migration leaves its advisory lock on the old one.
+            let mut connection = self.connect_checked().await?;
+            let pending = pending_migrations(&mut connection).await?;
+            if pending > 0 && !migrate {
                 return Err(StoreError::NeedsMigration);
             }
-            // The migrator takes an advisory lock, so simultaneous first starts take turns.
-            migrator().run_direct(None, &mut connection, false).await.map_err(|error| match error {
-                sqlx::migrate::MigrateError::Execute(error @ sqlx::Error::Io(_)) => error.into(),
-                other => StoreError::Migration(other.to_string()),
-            })?;
+            let has_ended = pending == 0 || try_migrating(&mut connection).await?;
+            connection.close().await?;
+            if has_ended {
+                return Ok(pending);
+            }
+            tokio::time::sleep(pause).await;
+            pause = LONGEST_PAUSE.min(pause * 2);
         }
-        connection.close().await?;
-        Ok(pending)
     }
 
     /// Drops everything. Only for the demo's own database, whose simulator is new each time.
@@ -90,6 +97,24 @@ impl Store {
             Err(error) if !error.to_string().contains("statement pooling") => Err(error.into()),
             _ => Err(StoreError::SharedSessions),
         }
+    }
+}
+
+/// False if it gave way to another session.
+async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError> {
+    connection.execute(AssertSqlSafe(format!("SET lock_timeout = {}", LOCK_TIMEOUT.as_millis()))).await?;
+    // The migrator takes an advisory lock, so simultaneous first starts take turns.
+    match migrator().run_direct(None, connection, false).await {
+        Ok(()) => Ok(true),
+        Err(MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _)) if is_lock_conflict(&error) => {
+            tracing::warn!(
+                "the migration is waiting for a lock and will try again; look in pg_stat_activity for a long \
+                 transaction that has read pagemirror's tables"
+            );
+            Ok(false)
+        }
+        Err(MigrateError::Execute(error @ sqlx::Error::Io(_))) => Err(error.into()),
+        Err(other) => Err(StoreError::Migration(other.to_string())),
     }
 }
 

@@ -65,3 +65,18 @@ async fn a_database_of_format_1_opens_whole_and_carries_on_with_a_delta() {
     }
     apple.ok("verify").await;
 }
+
+#[tokio::test]
+async fn a_migration_gives_way_to_a_long_reader_and_tries_again() {
+    let site = Site::new("").await;
+    site.db.rows(FORMAT_1).await;
+    let mut reader = site.db.pool.begin().await.unwrap();
+    rows(&mut *reader, "TABLE mirror.freshness").await.unwrap();
+    let mut migrate = site.spawn("migrate");
+    site.db.until("count(*) > 0 FROM pg_locks WHERE NOT granted AND relation = 'mirror.endpoints'::regclass").await;
+    // This one queues behind the migration, and so ends only if that gives way.
+    site.db.until("count(*) = 28 FROM mirror.freshness").await;
+    migrate.logs("waiting for a lock").await;
+    reader.rollback().await.unwrap();
+    migrate.ended().await.exited(0).says("applied");
+}
