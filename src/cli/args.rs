@@ -26,7 +26,7 @@ pub struct Args {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Mirror a simulated organisation; needs no config, token or server
+    /// Mirror a simulated school; needs no config, token or server
     Demo {
         /// Sync, change upstream, sync again, verify and exit
         #[arg(long)]
@@ -127,6 +127,9 @@ pub struct SimulateArgs {
     /// A loopback address; port 0 takes a free one
     #[arg(long, default_value = "127.0.0.1:9471")]
     pub listen: SocketAddr,
+    /// A school of this many devices, with uneven apps, in place of the even listing [default: 10000]
+    #[arg(long, value_name = "DEVICES", conflicts_with_all = ["assets", "assignments", "users"])]
+    pub school: Option<Option<usize>>,
     #[arg(long, default_value_t = Size::DOCUMENTED.assets)]
     pub assets: usize,
     #[arg(long, default_value_t = Size::DOCUMENTED.assignments)]

@@ -7,7 +7,7 @@ use super::targets::{self, Target};
 use super::verify::verify_and_report;
 use super::{Database, Exit, database, until};
 use crate::daemon::Daemon;
-use crate::simulator::{Organisation, Simulator, Size};
+use crate::simulator::{Organisation, SCHOOL_DEVICES, Simulator};
 use crate::source::{Settings, schemas};
 use crate::sync::Engine;
 use crate::text::grouped;
@@ -26,16 +26,13 @@ const CHURN_EVERY: Duration = Duration::from_millis(1500);
 const CHANGES: usize = 40;
 
 pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
-    let size = Size::DOCUMENTED;
-    let mut organisation = Organisation::new(size);
-    organisation.behaviour.requests_per_second = Some(REQUESTS_PER_SECOND);
-    let simulator = Simulator::start(organisation).await?;
+    let mut school = Organisation::school(SCHOOL_DEVICES);
+    school.behaviour.requests_per_second = Some(REQUESTS_PER_SECOND);
+    let [devices, apps, licences] =
+        [SCHOOL_DEVICES, school.assets().len(), school.assignments().len()].map(|count| grouped(count as i64));
+    say!("Simulating a school with {devices} devices, {apps} apps and {licences} assigned licences.");
+    let simulator = Simulator::start(school).await?;
     simulator.set_latency(LATENCY);
-    say!(
-        "Simulating an organisation with {} apps and {} assigned licences.",
-        size.assets,
-        grouped(size.assignments as i64)
-    );
 
     let schedules = "delta_schedule = \"1m\"\nendpoints.assets.delta_schedule = \"5s\"\n\
                      endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
@@ -55,7 +52,9 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
         exit = Exit::Success;
     } else {
         let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
-        say!("\nThe organisation now changes, and the mirror follows every five seconds. Ctrl-C stops it.\n");
+        say!(
+            "\nDevices now come and go, and apps are rolled out. The mirror follows every five seconds, until Ctrl-C.\n"
+        );
         daemon.address.inspect(|address| say!("  Status page:  http://{address}/"));
         database.private.as_ref().inspect(|private| say!("  Database:     {}", database::psql(private)));
         say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;\n");
@@ -75,7 +74,7 @@ async fn change_and_verify(
 ) -> Result<Exit> {
     let mut random = Rng::with_seed(1);
     (0..CHANGES).for_each(|_| simulator.state().churn(&mut random));
-    say!("\nAfter {CHANGES} assignments, revocations and user changes upstream:");
+    say!("\nAfter {CHANGES} enrolments, retirements, steps of a rollout and other changes upstream:");
     let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), stop).await;
     say!("\nVerifying against a fresh listing:");
     let exit = synced.max(verify_and_report(engine, targets).await?);

@@ -80,7 +80,9 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         }
         Command::Simulate(args) => simulate::run(args, stop).await,
         Command::Demo { once } => {
-            output::start_logging(log_format.unwrap_or(LogFormat::Text), "info", is_service);
+            // Routine lines would push the instructions off the screen, and the status page has them.
+            let format = log_format.unwrap_or(LogFormat::Text);
+            output::start_logging(format, if matches!(format, LogFormat::Json) { "info" } else { "error" }, is_service);
             demo::run(once, stop).await
         }
         Command::Run { token_file, no_migrate } => {

@@ -3,7 +3,7 @@
 use super::Exit;
 use super::args::SimulateArgs;
 use crate::config::ConfigError;
-use crate::simulator::{Interference, Organisation, Simulator, Size, content_token};
+use crate::simulator::{Interference, Organisation, SCHOOL_DEVICES, Simulator, Size, content_token};
 use anyhow::{Context, Result};
 use chrono::{TimeDelta, Utc};
 use fastrand::Rng;
@@ -21,7 +21,11 @@ pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
         .into());
     }
     let SimulateArgs { assets, assignments, users, page_size, .. } = args;
-    let mut organisation = Organisation::new(Size { assets, assignments, users, page_size });
+    let mut organisation = match args.school {
+        Some(devices) => Organisation::school(devices.unwrap_or(SCHOOL_DEVICES)),
+        None => Organisation::new(Size { assets, assignments, users, page_size }),
+    };
+    organisation.behaviour.page_size = page_size;
     organisation.behaviour.revocations = args.revocations;
     organisation.behaviour.requests_per_second = Some(args.rate_limit);
     let simulator = Simulator::start_on(args.listen, organisation)

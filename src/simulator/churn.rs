@@ -7,6 +7,9 @@ use fastrand::Rng;
 impl Organisation {
     /// One change of the kind that an MDM makes all day.
     pub fn churn(&mut self, random: &mut Rng) {
+        if self.school_churn(random) {
+            return;
+        }
         let (assignments, users) = (self.assignments.len(), self.users.len());
         match random.u8(..10) {
             0..4 if assignments > 0 => drop(self.revoke(random.usize(..assignments))),

@@ -8,11 +8,13 @@ mod catalogue;
 mod churn;
 mod loopback;
 mod organisation;
+mod school;
 mod wire;
 
 pub use api::{Behaviour, Revocations, content_token};
 pub use loopback::{Answer, Api, Asked, Interference, Loopback};
 pub use organisation::{Organisation, Size};
+pub use school::SCHOOL_DEVICES;
 pub use wire::{Asset, Assignment, Extra, Subscription, SubscriptionHolder, User};
 
 pub type Simulator = Loopback<Organisation>;

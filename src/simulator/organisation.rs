@@ -1,6 +1,7 @@
 //! One location's data, and the changes that an MDM would make to it.
 
 use super::catalogue::{FIRST_ADAM_ID, app_name, client_user_id, scatter, serial_number};
+use super::school::School;
 use super::{Asset, Assignment, Behaviour, Subscription, SubscriptionHolder, User};
 use chrono::{TimeDelta, Utc};
 use std::collections::BTreeMap;
@@ -8,7 +9,7 @@ use std::sync::Arc;
 
 pub const UNLIMITED: i64 = i32::MAX as i64;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub struct Size {
     pub assets: usize,
     pub assignments: usize,
@@ -51,6 +52,7 @@ pub struct Organisation {
     pub(super) ticks: Ticks,
     /// How many devices and users there have ever been, so that new ones are new.
     pub(super) holders: usize,
+    pub(super) school: School,
 }
 
 impl Organisation {
@@ -69,6 +71,7 @@ impl Organisation {
             admins: Vec::new(),
             ticks: Ticks::default(),
             holders: per_asset.max(size.users),
+            school: School::default(),
         };
         for index in 0..size.assets {
             let spare = 5 + scatter(index, per_asset + 10);
@@ -217,7 +220,7 @@ impl Organisation {
         self.ticks.now
     }
 
-    fn add_subscriptions(&mut self, subscriptions: usize, seats: usize) {
+    pub(super) fn add_subscriptions(&mut self, subscriptions: usize, seats: usize) {
         for index in 0..subscriptions {
             let adam_id = 6_000_000_001 + index as i64;
             let holder =
@@ -246,7 +249,7 @@ fn count(asset: &mut Asset, change: i64) {
     asset.available_count = asset.total_count - asset.assigned_count;
 }
 
-fn assignment(
+pub(super) fn assignment(
     adam_id: impl Into<Arc<str>>,
     serial_number: Option<Arc<str>>,
     client_user_id: Option<Arc<str>>,

@@ -103,5 +103,16 @@ async fn the_demo_needs_only_home_and_path_and_ends_by_itself() {
     let home = TempDir::new().unwrap();
     let mut command = Site::bare_command(home.path(), "demo --once");
     command.current_dir(Path::new("/")).env_remove("PAGEMIRROR__HTTP__LISTEN");
-    Process::spawn(&mut command).ended().await.exited(0).says("193,797").says("The mirror is exact");
+    Process::spawn(&mut command).ended().await.exited(0).says("10,000 devices").says("The mirror is exact");
+}
+
+#[tokio::test]
+async fn the_demo_leaves_its_instructions_on_the_screen() {
+    let home = TempDir::new().unwrap();
+    let mut demo = Process::spawn(&mut Site::bare_command(home.path(), "demo"));
+    until(async || demo.stdout().contains("Try:")).await;
+    let pool = sqlx::PgPool::connect(demo.stdout().split('\'').nth(1).unwrap()).await.unwrap();
+    let has_followed = "SELECT count(*) > 0 FROM mirror.runs WHERE endpoint = 'assignments' AND mode = 'delta' AND outcome = 'success'";
+    until(async || rows(&pool, has_followed).await.unwrap() == ["t"]).await;
+    assert_eq!(demo.end_with(Signal::SIGINT).await.exited(0).stderr, "");
 }

@@ -1,0 +1,101 @@
+//! A school, which is as uneven as real locations are: every device holds the same few apps, and the
+//! seats of the rest fall off with their rank.
+
+use super::catalogue::{client_user_id, scatter, serial_number};
+use super::organisation::{UNLIMITED, assignment};
+use super::{Organisation, Size};
+use fastrand::Rng;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// About 193,000 assignments in 353 pages.
+pub const SCHOOL_DEVICES: usize = 10_000;
+const CORE_APPS: usize = 15;
+const OTHER_APPS: usize = 385;
+/// The first of the other apps is on this share of the devices, the second on half as many, and so on.
+const FIRST_SHARE: f64 = 0.67;
+const USERS: usize = 1200;
+
+/// Empty for an organisation that is no school.
+#[derive(Default)]
+pub(super) struct School {
+    devices: Vec<Arc<str>>,
+    /// The app being rolled out, and the devices that are still to get it.
+    rollout: Option<(Arc<str>, VecDeque<Arc<str>>)>,
+}
+
+impl Organisation {
+    /// Licences are listed holder by holder, so each app's rows are spread over all pages.
+    pub fn school(devices: usize) -> Self {
+        let mut school = Self::new(Size { assets: 0, assignments: 0, users: USERS, ..Size::DOCUMENTED });
+        school.school.devices = (0..devices).map(serial_number).collect();
+        school.holders = devices.max(USERS);
+        let ranked = (1..=OTHER_APPS).map(|rank| (devices as f64 * FIRST_SHARE / rank as f64) as usize);
+        let mut seats = Vec::new();
+        for (index, count) in std::iter::repeat_n(devices, CORE_APPS).chain(ranked).enumerate() {
+            let bought = (count + 5 + scatter(index, count / 3 + 10)).next_multiple_of(5) as i64;
+            let adam_id = school.add_asset(if index % 7 == 6 { UNLIMITED } else { bought });
+            let is_for_users = index >= CORE_APPS && index % 5 == 4 && count <= USERS;
+            let holders = if is_for_users { USERS } else { devices };
+            // Neighbours, as a class shares its apps.
+            seats.extend((0..count).map(|seat| (scatter(index, holders) + seat) % holders).map(|holder| {
+                let serial = (!is_for_users).then(|| school.school.devices[holder].clone());
+                (holder, assignment(adam_id.clone(), serial, is_for_users.then(|| client_user_id(holder))))
+            }));
+        }
+        seats.sort_by_key(|(holder, _)| *holder);
+        seats.into_iter().for_each(|(_, seat)| school.assign(seat, usize::MAX));
+        school.add_subscriptions(3, 8);
+        school
+    }
+
+    /// The serial numbers of a school's enrolled devices.
+    pub fn devices(&self) -> &[Arc<str>] {
+        &self.school.devices
+    }
+
+    /// A new device gets the apps that every device has.
+    pub fn enrol_device(&mut self) -> Arc<str> {
+        self.holders += 1;
+        let serial = serial_number(self.holders);
+        let core: Vec<Arc<str>> = self.assets.iter().take(CORE_APPS).map(|asset| asset.adam_id.clone()).collect();
+        core.into_iter().for_each(|adam_id| self.assign(assignment(adam_id, Some(serial.clone()), None), usize::MAX));
+        self.school.devices.push(serial.clone());
+        serial
+    }
+
+    /// It loses every licence.
+    pub fn retire_device(&mut self, serial: &str) {
+        self.school.devices.retain(|device| &**device != serial);
+        self.school.rollout.iter_mut().for_each(|(_, waiting)| waiting.retain(|device| &**device != serial));
+        self.revoke_where(|assignment| assignment.serial_number.as_deref() == Some(serial));
+    }
+
+    /// Gives the app being rolled out to this many more devices. Once all have it, buys the next.
+    pub fn roll_out(&mut self, devices: usize) {
+        for _ in 0..devices {
+            let (adam_id, mut waiting) = match self.school.rollout.take().filter(|(_, waiting)| !waiting.is_empty()) {
+                Some(rollout) => rollout,
+                None => (self.add_asset(self.devices().len() as i64), self.devices().iter().cloned().collect()),
+            };
+            if let Some(serial) = waiting.pop_front() {
+                self.assign(assignment(adam_id.clone(), Some(serial), None), usize::MAX);
+            }
+            self.school.rollout = Some((adam_id, waiting));
+        }
+    }
+
+    /// Returns whether it made a change.
+    pub(super) fn school_churn(&mut self, random: &mut Rng) -> bool {
+        let Some(device) = self.devices().first().and_then(|_| random.choice(self.devices())).cloned() else {
+            return false;
+        };
+        match random.u8(..10) {
+            0..2 => drop(self.enrol_device()),
+            2..4 => self.retire_device(&device),
+            4..6 => self.roll_out(25),
+            _ => return false,
+        }
+        true
+    }
+}
