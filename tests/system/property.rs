@@ -95,8 +95,8 @@ fn the_guarantees_hold_after_every_step() {
 
 /// Returns how many runs were cut short.
 async fn check(apple: &Apple, case: Case) -> usize {
-    let forgotten =
-        ["sources", "endpoints", "checkpoints", "tallies", "runs", "changes"].map(|table| format!("mirror.{table}"));
+    let forgotten = ["sources", "endpoints", "checkpoints", "tallies", "staged_pages", "runs", "changes"]
+        .map(|table| format!("mirror.{table}"));
     let emptied = forgotten.into_iter().chain(TABLES.map(|(table, _)| format!("vpp.{table}")));
     apple.db.rows(&emptied.map(|table| format!("DELETE FROM {table};")).collect::<String>()).await;
     *apple.upstream() = Organisation::new(case.size);

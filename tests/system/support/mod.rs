@@ -3,6 +3,7 @@
 mod apple;
 mod browser;
 mod database;
+mod fleet;
 mod link;
 mod process;
 mod site;
@@ -10,6 +11,7 @@ mod site;
 pub use apple::*;
 pub use browser::Browser;
 pub use database::{Database, rows};
+pub use fleet::{Fleet, whole_page};
 pub use link::{Certificate, Link, Peer};
 pub use pagemirror::harness::*;
 pub use process::{Daemon, Process, Ran};
