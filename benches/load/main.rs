@@ -1,10 +1,10 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
 //! network's limit, a plain `COPY` and dlt. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `dlt`, `tenfold`, `sources`. Memory is read from
-//! `/proc`, so it needs Linux.
+//! Words after `--` choose parts: `documented`, `dlt`, `school`, `tenfold`, `sources`. Memory is
+//! read from `/proc`, so it needs Linux.
 
-mod documented;
+mod listing;
 mod loads;
 mod many_sources;
 mod measure;
@@ -14,12 +14,13 @@ mod upstream;
 
 use anyhow::Result;
 use measure::Report;
-use pagemirror::harness::PrivatePostgres;
+use pagemirror::harness::{PrivatePostgres, SCHOOL_DEVICES, Size};
+use upstream::Shape;
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    if let Some(size) = upstream::size_to_serve()? {
-        return upstream::serve(size).await;
+    if let Some(shape) = upstream::shape_to_serve()? {
+        return upstream::serve(shape).await;
     }
     let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let wants = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
@@ -28,7 +29,10 @@ async fn main() -> Result<()> {
     let postgres = PrivatePostgres::start(state_dir.path())?;
     let mut report = Report::begin(&site::server_version(&postgres).await?);
     if wants("documented") || wants("dlt") {
-        documented::run(&postgres, &mut report, wants("dlt")).await?;
+        listing::run(&postgres, &mut report, Shape::Even(Size::DOCUMENTED), wants("dlt")).await?;
+    }
+    if wants("school") {
+        listing::run(&postgres, &mut report, Shape::School(SCHOOL_DEVICES), false).await?;
     }
     if wants("tenfold") {
         tenfold::run(&postgres, &mut report).await?;

@@ -2,7 +2,7 @@
 
 use crate::measure::{Limit, Report, peak_memory};
 use crate::site::{Site, source};
-use crate::upstream::{Order, Upstream};
+use crate::upstream::{Order, Shape, Upstream};
 use anyhow::{Result, ensure};
 use pagemirror::harness::{PrivatePostgres, Size};
 use std::time::Duration;
@@ -15,7 +15,7 @@ const TURN_SECONDS: u32 = 120;
 const CONNECTIONS: f64 = 10.0;
 
 pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
-    let upstream = &mut Upstream::start(SIZE).await?;
+    let upstream = &mut Upstream::start(Shape::Even(SIZE)).await?;
     upstream.tell(Order::SetLatency(LATENCY)).await?;
     report.heading("500 sources of 2,000 assignments in one daemon, at 100 ms a request (one round)");
     let names: Vec<String> = (0..SOURCES).map(|index| format!("school{index:03}")).collect();

@@ -3,7 +3,7 @@
 use crate::loads::{Loads, MOST_MEBIBYTES};
 use crate::measure::{Cost, Limit, ROUNDS, Report};
 use crate::site::{Site, source};
-use crate::upstream::{Order, Upstream};
+use crate::upstream::{Order, Shape, Upstream};
 use anyhow::Result;
 use pagemirror::harness::{PrivatePostgres, Size};
 
@@ -12,7 +12,8 @@ const DELTA: [&str; 2] = ["hq/assets", "hq/assignments"];
 
 pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
     let size = Size { assignments: Size::DOCUMENTED.assignments * 10, ..Size::DOCUMENTED };
-    let (upstream, small_upstream) = (&mut Upstream::start(size).await?, &mut Upstream::start(Size::DOCUMENTED).await?);
+    let (upstream, small_upstream) =
+        (&mut Upstream::start(Shape::Even(size)).await?, &mut Upstream::start(Shape::Even(Size::DOCUMENTED)).await?);
     report.heading("1,937,970 assignments, no latency");
     let (mut loads, mut tenths) = (Loads::default(), Loads::default());
     let mut round = async || {

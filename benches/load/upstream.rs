@@ -14,7 +14,14 @@ use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 use tokio_util::sync::CancellationToken;
 use xxhash_rust::xxh3::xxh3_64;
 
-const SIZE_VARIABLE: &str = "PAGEMIRROR_BENCH_SERVE";
+const SHAPE_VARIABLE: &str = "PAGEMIRROR_BENCH_SERVE";
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Shape {
+    Even(Size),
+    /// With this many devices.
+    School(usize),
+}
 
 #[derive(Serialize, Deserialize)]
 pub enum Order {
@@ -36,7 +43,7 @@ pub enum Order {
 /// The same for the same rows in any order.
 #[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Digest {
-    rows: u64,
+    pub rows: u64,
     sum: u64,
 }
 
@@ -56,9 +63,9 @@ pub struct Upstream {
 }
 
 impl Upstream {
-    pub async fn start(size: Size) -> Result<Self> {
+    pub async fn start(shape: Shape) -> Result<Self> {
         let mut process = Command::new(std::env::current_exe()?)
-            .env(SIZE_VARIABLE, json!([size.assets, size.assignments, size.users, size.page_size]).to_string())
+            .env(SHAPE_VARIABLE, json!(shape).to_string())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .kill_on_drop(true)
@@ -80,14 +87,16 @@ impl Upstream {
 }
 
 /// `Some` in the simulator's process.
-pub fn size_to_serve() -> Result<Option<Size>> {
-    let Ok(size) = std::env::var(SIZE_VARIABLE) else { return Ok(None) };
-    let [assets, assignments, users, page_size] = serde_json::from_str(&size)?;
-    Ok(Some(Size { assets, assignments, users, page_size }))
+pub fn shape_to_serve() -> Result<Option<Shape>> {
+    Ok(std::env::var(SHAPE_VARIABLE).ok().map(|shape| serde_json::from_str(&shape)).transpose()?)
 }
 
-pub async fn serve(size: Size) -> Result<()> {
-    let simulator = Simulator::start(Organisation::new(size)).await?;
+pub async fn serve(shape: Shape) -> Result<()> {
+    let simulator = Simulator::start(match shape {
+        Shape::Even(size) => Organisation::new(size),
+        Shape::School(devices) => Organisation::school(devices),
+    })
+    .await?;
     println!("{}", simulator.base_url());
     // The server has the runtime's other threads, so this one may block.
     for order in std::io::stdin().lines() {

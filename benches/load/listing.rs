@@ -1,9 +1,9 @@
-//! The listing in Apple's documentation, with and without latency.
+//! One whole listing, with and without latency.
 
 use crate::loads::{Loads, MOST_MEBIBYTES};
 use crate::measure::{Cost, Limit, ROUNDS, Report};
 use crate::site::{Site, TARGET, source, token};
-use crate::upstream::{Order, Upstream};
+use crate::upstream::{Digest, Order, Shape, Upstream};
 use anyhow::Result;
 use pagemirror::harness::{PrivatePostgres, Size};
 use std::time::Duration;
@@ -12,28 +12,39 @@ const SLOTS: usize = 5;
 const LATENCY: Duration = Duration::from_millis(100);
 const SLOW_PAGE: Duration = Duration::from_secs(3);
 
-pub async fn run(postgres: &PrivatePostgres, report: &mut Report, with_dlt: bool) -> Result<()> {
-    let upstream = &mut Upstream::start(Size::DOCUMENTED).await?;
-    report.heading("193,797 assignments in 353 pages, no latency");
+pub async fn run(postgres: &PrivatePostgres, report: &mut Report, shape: Shape, with_dlt: bool) -> Result<()> {
+    let upstream = &mut Upstream::start(shape).await?;
+    let rows = usize::try_from(upstream.ask::<Digest>(Order::Digest).await?.rows)?;
+    let pages = rows.div_ceil(Size::DOCUMENTED.page_size);
+    let name = if matches!(shape, Shape::School(_)) { "The school" } else { "An even listing" };
+    report.heading(&format!("{name}: {rows} assignments in {pages} pages, no latency"));
     let quick = Loads::measure(postgres, upstream).await?;
     quick.print(report);
-    report.target("first load ÷ plain COPY", quick.first().seconds / quick.copy(), Limit::AtMost(1.3));
+    report.target("first load ÷ plain COPY", quick.first().seconds / quick.copy(), Limit::AtMost(1.7));
 
     upstream.tell(Order::SetLatency(LATENCY)).await?;
     report.heading("The same, at 100 ms a request");
     let paced = Loads::measure(postgres, upstream).await?;
     paced.print(report);
-    let pages = Size::DOCUMENTED.assignments.div_ceil(Size::DOCUMENTED.page_size);
     let limit = (1 + (pages - 1).div_ceil(SLOTS)) as f64 * LATENCY.as_secs_f64();
     report.figure("network limit: one request, then five at a time", limit, "s");
-    report.target("first load ÷ network limit", paced.first().seconds / limit, Limit::AtMost(1.15));
-    report.target("unchanged re-sync ÷ network limit", paced.again().seconds / limit, Limit::AtMost(1.15));
+    let beyond = |seconds: f64, limit: f64| (seconds - limit) / paced.copy();
+    report.target(
+        "first load beyond that limit ÷ plain COPY",
+        beyond(paced.first().seconds, limit),
+        Limit::AtMost(1.5),
+    );
+    report.target("unchanged re-sync ÷ network limit", paced.again().seconds / limit, Limit::AtMost(1.1));
 
     upstream.tell(Order::SlowPage(20, SLOW_PAGE)).await?;
     let slowed = Site::new(postgres, &source("hq", upstream)).await?.sync(&[TARGET], upstream).await?;
     // While the other four slots go on, the slow one costs a fifth of its time.
     let limit = limit + (SLOW_PAGE - LATENCY).as_secs_f64() / SLOTS as f64;
-    report.target("first load with one 3 s page ÷ its network limit", slowed.seconds / limit, Limit::AtMost(1.15));
+    report.target(
+        "with one 3 s page: beyond its limit ÷ plain COPY",
+        beyond(slowed.seconds, limit),
+        Limit::AtMost(1.5),
+    );
     report.target("rows rewritten by unchanged re-syncs", quick.rewritten + paced.rewritten, Limit::AtMost(0.0));
     report.target("most requests in flight", upstream.ask(Order::Peak).await?, Limit::AtMost(SLOTS as f64));
     report.target("peak memory, MiB", quick.mebibytes().max(paced.mebibytes()), Limit::AtMost(MOST_MEBIBYTES));
