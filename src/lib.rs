@@ -3,8 +3,8 @@
 //! The product is the `pagemirror` command. Inside it, data flows one way:
 //!
 //! ```text
-//! cli, schedule, server → sync → source → paging → http    (fetch)
-//!                           └──→ store                     (commit)
+//! cli, server, schedule → sync ─→ source → paging → http    fetch
+//!                           └───→ store                     stage, then commit
 //! ```
 
 mod cli;
