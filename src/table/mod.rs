@@ -5,7 +5,7 @@ mod record;
 mod rows;
 
 pub use record::{Record, as_text};
-pub use rows::Rows;
+pub use rows::{Rows, cells};
 
 use crate::config::Retention;
 use std::time::Duration;

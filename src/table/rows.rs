@@ -129,6 +129,17 @@ fn append(cell: Option<&str>, cells: &mut Vec<u8>) {
     cells.extend(cell.unwrap_or_default().as_bytes());
 }
 
+/// Reads back what [`Rows::columns`] holds.
+pub fn cells(mut elements: &[u8]) -> impl Iterator<Item = Option<&[u8]>> {
+    std::iter::from_fn(move || {
+        let (length, rest) = elements.split_first_chunk()?;
+        let length = usize::try_from(i32::from_be_bytes(*length)).ok();
+        let cell;
+        (cell, elements) = rest.split_at_checked(length.unwrap_or(0))?;
+        Some(length.map(|_| cell))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -122,3 +122,35 @@ async fn ids_may_be_numbers_of_any_length_and_dates_have_any_offset() {
         assert_eq!(expiry, format!("2040-01-{day} 00:00:00"));
     }
 }
+
+#[tokio::test]
+async fn a_first_load_that_lists_a_key_twice_has_it_once_and_counts_it_once() {
+    let apple = Apple::new(SMALL, "").await;
+    apple.simulator.set_hook(|asked, upstream| {
+        is_page(asked, 3).then(|| {
+            altered(upstream, asked, |page| {
+                let twin = page["assignments"][0].clone();
+                page["assignments"].as_array_mut().unwrap().push(twin);
+            })
+        })?
+    });
+    apple.ok("sync").await;
+    apple.assert_assignments_exact().await;
+    assert_eq!(apple.db.row("SELECT sum(row_count) FROM mirror.tallies").await, "400");
+    assert_eq!(apple.db.row("SELECT row_count FROM mirror.freshness WHERE endpoint = 'assignments'").await, "400");
+}
+
+#[tokio::test]
+async fn a_full_read_undoes_an_edit_that_keeps_every_count_and_every_value() {
+    let apple = Apple::synced(SMALL, "").await;
+    let serial = apple.upstream().assign_new_device(FIRST_APP, 0).serial_number.unwrap();
+    let other = apple.upstream().assign_new_device("1000000002", 0).serial_number.unwrap();
+    apple.ok("sync").await;
+    let swap = format!(
+        "UPDATE vpp.assignments SET serial_number = CASE serial_number WHEN '{serial}' THEN '{other}' ELSE '{serial}' END
+         WHERE serial_number IN ('{serial}', '{other}')"
+    );
+    apple.db.rows(&swap).await;
+    apple.ok("sync --full").await;
+    apple.assert_assignments_exact().await;
+}

@@ -27,10 +27,24 @@ pub struct Commit<'a> {
 impl Staging<'_> {
     /// Returns what readers will see change, and the rows there now are.
     pub async fn commit(&mut self, commit: Commit<'_>) -> Result<(Changes, i64), StoreError> {
+        match self.try_commit(&commit).await {
+            Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
+                (self.arrivals, self.comparison) = (None, None);
+                let mut tallies = self.tallies().await?;
+                for (group, planned) in commit.tallies.into_iter().flatten() {
+                    tallies.entry(group.clone()).or_default().trust = planned.trust;
+                }
+                self.try_commit(&Commit { tallies: commit.tallies.and(Some(&tallies)), ..commit }).await
+            }
+            other => other,
+        }
+    }
+
+    async fn try_commit(&mut self, commit: &Commit<'_>) -> Result<(Changes, i64), StoreError> {
         let &Comparison { mut changes, rows_before, .. } = self.compare().await?;
         let mut transaction = self.store.begin(self.source()).await?;
         if changes != Changes::default() {
-            changes = self.apply(transaction.connection(), &commit).await?;
+            changes = self.apply(transaction.connection(), commit).await?;
         }
         transaction.run("SET LOCAL enable_nestloop = on".to_owned()).await?;
         if self.pages > 0 {
@@ -43,8 +57,8 @@ impl Staging<'_> {
             sqlx::query(sql).bind(self.source()).execute(transaction.connection()).await?;
         }
         let row_count = rows_before + changes.inserted - changes.deleted;
-        self.check_fencing_token(&mut transaction, commit.location).await?;
-        self.save_checkpoint(transaction.connection(), &Checkpoint { row_count, ..commit.checkpoint }).await?;
+        self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
+        self.save_checkpoint(transaction.connection(), &Checkpoint { row_count, ..commit.checkpoint.clone() }).await?;
         finish_run(transaction.connection(), commit.start, commit.end, Outcome::Success, changes, None).await?;
         transaction.commit_after(self.log(commit.start.id, changes, commit.is_baseline)).await?;
         self.pages = 0;
@@ -52,6 +66,9 @@ impl Staging<'_> {
     }
 
     async fn apply(&self, connection: &mut PgConnection, commit: &Commit<'_>) -> Result<Changes, StoreError> {
+        if self.plain_load().is_some() {
+            return self.copy_pages(connection).await;
+        }
         let table = self.to.table;
         let (name, columns) = (&table.name, list(table.column_names(), ", ", str::to_owned));
         let insert = format!(

@@ -40,7 +40,7 @@ pub struct Examples {
 
 impl Staging<'_> {
     pub async fn compare(&mut self) -> Result<&Comparison, StoreError> {
-        let comparison = match self.comparison.take() {
+        let comparison = match self.comparison.take().or_else(|| self.plain_load()).or_else(|| self.unchanged()) {
             Some(comparison) => comparison,
             None if self.is_blank() => Comparison { rows_before: self.rows_before, ..Comparison::default() },
             None => {

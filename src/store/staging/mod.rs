@@ -12,6 +12,8 @@
 mod commit;
 mod compare;
 mod counts;
+mod digest;
+mod first_load;
 mod pages;
 mod resume;
 mod sql;
@@ -83,6 +85,8 @@ pub struct Staging<'a> {
     rows_before: i64,
     /// The source has no row in the table, so there is nothing to join.
     is_first_load: bool,
+    arrivals: Option<first_load::Arrivals>,
+    digests: Option<digest::Digests>,
     /// While it is up to date.
     comparison: Option<Comparison>,
 }
@@ -100,6 +104,8 @@ impl<'a> Staging<'a> {
             full_read: None,
             rows_before,
             is_first_load: false,
+            arrivals: None,
+            digests: None,
             comparison: None,
         }
     }

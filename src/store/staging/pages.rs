@@ -1,12 +1,15 @@
 //! Writes pages to staging, proves that they are still there, and removes them.
 
 use super::Staging;
+use super::digest::Digests;
+use super::first_load::Arrivals;
 use crate::store::StoreError;
 use crate::table::Rows;
+use futures_util::future::OptionFuture;
 use sqlx::encode::{Encode, IsNull};
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo};
-use sqlx::{PgExecutor, Postgres, Type};
+use sqlx::{AssertSqlSafe, PgExecutor, Postgres, Type};
 use tokio::sync::mpsc;
 
 const TEXT_OID: i32 = 25;
@@ -15,14 +18,26 @@ impl Staging<'_> {
     /// Takes one pass, until `pages` is closed. Returns a digest of the keys in it.
     pub async fn load(&mut self, mut pages: mpsc::Receiver<Rows>) -> Result<u64, StoreError> {
         self.pass += 1;
-        let mut digest = 0_u64;
-        while let Some(page) = pages.recv().await {
-            digest = digest.wrapping_add(page.key_digest());
-            if page.count() > 0 {
-                self.stage(&page).await?;
-            }
+        let of_table = self.wants_digests().then(|| self.table_digest());
+        if of_table.is_some() {
+            self.digests = Some(Digests::default());
         }
-        Ok(digest)
+        if self.pass == 1 {
+            self.arrivals = self.is_first_load.then(Arrivals::default);
+        }
+        let staged = async {
+            let mut keys = 0_u64;
+            while let Some(page) = pages.recv().await {
+                keys = keys.wrapping_add(page.key_digest());
+                if page.count() > 0 {
+                    self.stage(&page).await?;
+                }
+            }
+            Ok(keys)
+        };
+        let (keys, of_table) = tokio::try_join!(staged, async { OptionFuture::from(of_table).await.transpose() })?;
+        self.digests.iter_mut().zip(of_table).for_each(|(digests, groups)| digests.set_table(groups));
+        Ok(keys)
     }
 
     /// Drops every page and all that was covered. A full read begins again.
@@ -42,13 +57,15 @@ impl Staging<'_> {
         }
         let read = self.full_read.as_ref();
         let resumable = read.filter(|_| bookmark.is_some());
+        let digest = if self.digests.is_some() && self.pass == 1 { self.page_digest() } else { "0::bigint".to_owned() };
         // Fenced like a commit, as a successor may be adding to the same staging.
-        let staged = sqlx::query(
+        let staged: Option<i64> = sqlx::query_scalar(AssertSqlSafe(format!(
             "INSERT INTO mirror.staged_pages (source, endpoint, staging, page, pass, durable, last_change_id,
                                               base_version, fingerprint, bookmark, row_count, cells)
              SELECT source, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13 FROM mirror.sources
-             WHERE source = $1 AND epoch = $2",
-        )
+             WHERE source = $1 AND epoch = $2
+             RETURNING (SELECT {digest} FROM (SELECT $12 AS n, $13 AS cells) page)"
+        )))
         .bind(self.source())
         .bind(self.to.token.epoch)
         .bind(self.to.endpoint)
@@ -62,10 +79,12 @@ impl Staging<'_> {
         .bind(bookmark)
         .bind(page.count())
         .bind(Cells(page))
-        .execute(&self.store.pool)
+        .fetch_optional(&self.store.pool)
         .await?;
-        if staged.rows_affected() == 0 {
-            return Err(StoreError::Superseded);
+        let digest = staged.ok_or(StoreError::Superseded)?;
+        if self.pass == 1 {
+            self.digests.iter_mut().for_each(|digests| digests.add_page(digest));
+            self.count_arrival(page);
         }
         self.pages += 1;
         Ok(())

@@ -119,7 +119,9 @@ impl Staging<'_> {
         .bind(read.last_change_id)
         .fetch_one(&self.store.pool)
         .await?;
-        self.comparison.take_if(|_| was_overtaken);
+        if was_overtaken {
+            (self.comparison, self.digests) = (None, None);
+        }
         Ok(read.base_version.clone().filter(|_| was_overtaken))
     }
 

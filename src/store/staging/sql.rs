@@ -52,6 +52,15 @@ fn cast(text: &str, column: &Column) -> String {
     format!("({text})::{to}")
 }
 
+/// A select list that turns a page's `cells` into its `n` rows.
+pub fn typed_cells(table: &Table) -> String {
+    let cells = |at: usize| format!("unnest(cells[{at} * n + 1 : {} * n])", at + 1);
+    let columns = list(table.columns.iter().enumerate(), ", ", |(at, column)| {
+        format!("{} AS {}", cast(&cells(at), column), column.name)
+    });
+    format!("{columns}, {}::jsonb AS {}", cells(table.columns.len()), table.rest.column())
+}
+
 /// Scopes that have the same columns, as one relation `scope` that also has each one's `_pass`.
 pub struct Scopes<'a> {
     index: usize,
@@ -151,18 +160,13 @@ impl<'s, 'a> Builder<'s, 'a> {
 
     /// The pages as rows. `_position` orders them by arrival.
     fn sightings(&self) -> String {
-        let cells = |at: usize| format!("unnest(cells[{at} * n + 1 : {} * n])", at + 1);
-        let columns = list(self.table.columns.iter().enumerate(), ", ", |(at, column)| {
-            format!("{} AS {}", cast(&cells(at), column), column.name)
-        });
         // The slice of the whole reads the array from storage once, and not for each column.
         format!(
             "SELECT pass AS _pass, (page::bigint << 32) + generate_series(1, n) AS _position, false AS _is_kept,
-                    {columns}, {}::jsonb AS {}
+                    {}
              FROM (SELECT pass, page, row_count AS n, cells[:] AS cells FROM mirror.staged_pages
                    WHERE source = $1 AND staging = $2 AND pass >= {} OFFSET 0) p",
-            cells(self.table.columns.len()),
-            self.table.rest.column(),
+            typed_cells(self.table),
             self.staging.complete_pass.unwrap_or(0),
         )
     }

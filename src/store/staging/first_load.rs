@@ -1,0 +1,104 @@
+//! The quick way in for a first load: its rows are counted as they arrive, and go from staging to
+//! the table by `COPY`, which is half again as fast as an `INSERT`. Both take each key to come once.
+//! If one comes twice, the table's key says so, and the commit is made again the general way.
+
+use super::sql::list;
+use super::{Changes, Comparison, GroupChanges, Staging};
+use crate::store::StoreError;
+use crate::table::{Rows, cells};
+use sqlx::{PgConnection, Row};
+use std::collections::BTreeMap;
+
+/// Read back at once, while Postgres loads the ones before.
+const PAGES_AT_ONCE: i32 = 8;
+/// Before the elements of a binary array with one dimension.
+const ARRAY_HEADER: usize = 20;
+
+#[derive(Default)]
+pub(super) struct Arrivals {
+    pages: i32,
+    rows_by_group: BTreeMap<String, i64>,
+}
+
+impl Staging<'_> {
+    pub(super) fn count_arrival(&mut self, page: &Rows) {
+        let Some(arrivals) = &mut self.arrivals else { return };
+        arrivals.pages += 1;
+        let mut add = |group: &str, rows| match arrivals.rows_by_group.get_mut(group) {
+            Some(count) => *count += rows,
+            None => drop(arrivals.rows_by_group.insert(group.to_owned(), rows)),
+        };
+        match self.to.table.column_names().position(|name| Some(name) == self.to.group) {
+            Some(at) => {
+                cells(&page.columns()[at]).for_each(|cell| add(&String::from_utf8_lossy(cell.unwrap_or_default()), 1))
+            }
+            None => add("", page.count().into()),
+        }
+    }
+
+    /// `None` unless staging is one whole traversal, all of which arrived in this run.
+    pub(super) fn plain_load(&self) -> Option<Comparison> {
+        let is_plain = self.pass == 1 && self.complete_pass == Some(1) && self.to.table.repeats.is_none();
+        let arrivals = self.arrivals.as_ref().filter(|arrivals| is_plain && arrivals.pages == self.pages)?;
+        let added = |(group, rows): (&String, &i64)| {
+            (group.clone(), GroupChanges { inserted: *rows, ..GroupChanges::default() })
+        };
+        Some(Comparison {
+            changes: Changes { inserted: arrivals.rows_by_group.values().sum(), ..Changes::default() },
+            rows_before: 0,
+            groups: arrivals.rows_by_group.iter().map(added).collect(),
+            has_every_group: true,
+        })
+    }
+
+    pub(super) async fn copy_pages(&self, connection: &mut PgConnection) -> Result<Changes, StoreError> {
+        let table = self.to.table;
+        let columns = list(table.column_names(), ", ", str::to_owned);
+        let mut copy = connection.copy_in_raw(&format!("COPY {} (source, {columns}) FROM STDIN", table.name)).await?;
+        for first in (1..=self.pages).step_by(PAGES_AT_ONCE as usize) {
+            let pages = sqlx::query(
+                "SELECT row_count, cells FROM mirror.staged_pages
+                 WHERE source = $1 AND staging = $2 AND page >= $3 AND page < $3 + $4",
+            )
+            .bind(self.source())
+            .bind(self.id)
+            .bind(first)
+            .bind(PAGES_AT_ONCE)
+            .fetch_all(&self.store.pool)
+            .await?;
+            for page in pages {
+                let array = page.try_get_raw(1)?.as_bytes().map_err(sqlx::Error::Decode)?;
+                let rows = usize::try_from(page.try_get::<i32, _>(0)?).unwrap_or(0);
+                copy.send(copy_text(self.source(), rows, array.get(ARRAY_HEADER..).unwrap_or_default())).await?;
+            }
+        }
+        Ok(Changes { inserted: copy.finish().await?.cast_signed(), ..Changes::default() })
+    }
+}
+
+/// `elements` has one whole column after another.
+fn copy_text(source: &str, rows: usize, elements: &[u8]) -> Vec<u8> {
+    let cells: Vec<Option<&[u8]>> = cells(elements).collect();
+    let mut text = Vec::with_capacity(elements.len() + rows * source.len());
+    for row in 0..rows {
+        text.extend_from_slice(source.as_bytes());
+        for cell in cells.iter().skip(row).step_by(rows) {
+            text.push(b'\t');
+            let Some(cell) = cell else {
+                text.extend_from_slice(b"\\N");
+                continue;
+            };
+            for byte in *cell {
+                match byte {
+                    b'\\' => text.extend_from_slice(b"\\\\"),
+                    b'\t' => text.extend_from_slice(b"\\t"),
+                    b'\n' => text.extend_from_slice(b"\\n"),
+                    b'\r' => text.extend_from_slice(b"\\r"),
+                    plain => text.push(*plain),
+                }
+            }
+        }
+        text.push(b'\n');
+    }
+    text
+}
