@@ -3,7 +3,8 @@
 //! The product is the `pagemirror` command. Inside it, data flows one way:
 //!
 //! ```text
-//! cli, server, schedule → sync ─→ source → paging → http    fetch
+//! cli, server, schedule → sync ─→ plan                      what to ask next, and what is proved
+//!                           ├───→ source → paging → http    fetch
 //!                           └───→ store                     stage, then commit
 //! ```
 
@@ -13,6 +14,7 @@ mod daemon;
 mod fault;
 mod http;
 mod paging;
+mod plan;
 mod schedule;
 mod server;
 mod simulator;

@@ -5,8 +5,9 @@ use super::output::{BARS, table};
 use super::targets::{self, Target};
 use super::{Database, Exit, until};
 use crate::fault::Cause;
+use crate::plan::Mode;
 use crate::source::Settings;
-use crate::store::{Mode, Outcome};
+use crate::store::Outcome;
 use crate::sync::{Engine, Job, Report, SourceState};
 use crate::text::{grouped, rough};
 use anyhow::{Result, anyhow};
@@ -44,6 +45,7 @@ pub async fn sync_and_summarise(
             mode,
             allow_mass_delete: args.allow_mass_delete,
             may_resume: !args.full,
+            may_read_whole: true,
         });
         tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
     });
@@ -127,7 +129,7 @@ fn summary(reports: &[Report]) -> String {
         let (result, counts) = match &report.result {
             Ok(synced) => {
                 let counts = [synced.rows, synced.changes.inserted, synced.changes.updated, synced.changes.deleted];
-                (if synced.settled { "ok" } else { "unsettled" }.to_owned(), counts.map(grouped))
+                (if synced.unsettled.is_none() { "ok" } else { "unsettled" }.to_owned(), counts.map(grouped))
             }
             Err(_) => (report.outcome().to_string(), Default::default()),
         };

@@ -14,7 +14,7 @@ pub use saved_text::read_text;
 pub use schedule::Schedule;
 pub use secret::Secret;
 pub use section::Section;
-pub use source::{COMMON_KEYS, EndpointSettings, RemovalGuard, Schedules, SourceConfig, is_loopback};
+pub use source::{COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_loopback};
 
 use secrecy::SecretString;
 use std::env;

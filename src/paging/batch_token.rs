@@ -1,8 +1,9 @@
 //! Batch tokens: Apple's legacy API. Only a `sinceModifiedToken` marks the end.
 
-use super::{CycleDetector, Listing, Stability, in_pool, within_page_limit};
+use super::{CycleDetector, Listing, in_pool, within_page_limit};
 use crate::fault::Fault;
 use crate::http::Progress;
+use crate::plan::End;
 
 pub struct Batch {
     pub continuation: Continuation,
@@ -52,7 +53,7 @@ where
     loop {
         match continuation {
             Continuation::End(token) => {
-                return Ok(Listing { version: Some(token), stability: Stability::Unproven, pages });
+                return Ok(Listing { version: Some(token), end: End::Unproven, pages });
             }
             Continuation::More(token) => {
                 cycles.follow("batch token", &token)?;

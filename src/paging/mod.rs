@@ -8,6 +8,7 @@ pub mod page_index;
 pub mod page_number;
 
 use crate::fault::{Cause, Fault};
+use crate::plan::End;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use std::collections::HashSet;
@@ -16,23 +17,13 @@ use xxhash_rust::xxh3::xxh3_64;
 /// Some 280 times the largest listing in Apple's documentation.
 const MAX_PAGES: u64 = 100_000;
 
-/// A traversal that reached its end.
+/// How a traversal ended.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Listing {
     /// Where the next delta starts.
     pub version: Option<String>,
-    pub stability: Stability,
+    pub end: End,
     pub pages: u64,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stability {
-    /// No record that existed throughout can have been missed.
-    Stable,
-    /// Upstream changed under the traversal.
-    Moved,
-    /// Offsets may have moved, and nothing would have told us.
-    Unproven,
 }
 
 /// Compares each page's version with the first page's.
@@ -53,12 +44,12 @@ impl Versions {
     }
 
     fn into_listing(self) -> Listing {
-        let stability = match (self.moved, &self.first, self.pages) {
-            (true, ..) => Stability::Moved,
-            (false, None, 2..) => Stability::Unproven,
-            _ => Stability::Stable,
+        let end = match (self.moved, &self.first, self.pages) {
+            (true, ..) => End::Moved,
+            (false, None, 2..) => End::Unproven,
+            _ => End::Stable,
         };
-        Listing { version: self.first, stability, pages: self.pages }
+        Listing { version: self.first, end, pages: self.pages }
     }
 }
 

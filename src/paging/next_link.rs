@@ -1,8 +1,9 @@
 //! A `next` link on each page: Apple Music. Only its absence is the end, never a short page.
 
-use super::{CycleDetector, Listing, Stability};
+use super::{CycleDetector, Listing};
 use crate::fault::{Cause, Fault};
 use crate::http::with_query;
+use crate::plan::End;
 use url::Url;
 
 /// Fetches `start` and each page it leads to. `fetch` is told whether it has the first page, and
@@ -28,7 +29,7 @@ where
         link = fetch(url, pages == 0).await?;
         pages += 1;
     }
-    Ok(Listing { version: None, stability: Stability::Unproven, pages })
+    Ok(Listing { version: None, end: End::Unproven, pages })
 }
 
 fn resolve(base: &Url, link: &str) -> Result<Url, Fault> {

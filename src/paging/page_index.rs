@@ -3,6 +3,7 @@
 use super::{Listing, Versions, cycle, growth_limit, within_page_limit};
 use crate::fault::{Cause, Fault};
 use crate::http::Progress;
+use crate::plan::{End, Limit};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use serde::{Deserialize, Serialize};
@@ -72,6 +73,7 @@ impl Page {
 /// `nextPageIndex`. If `resumed` has every page, the last is fetched again for its version.
 pub async fn walk<F>(
     workers: usize,
+    limit: Limit,
     progress: &Progress,
     resumed: &Resumed,
     fetch: impl Fn(Option<u64>) -> F,
@@ -85,16 +87,19 @@ where
         return Err(Fault::new(Cause::TraversalExpired, "upstream has changed since the staged pages were read"));
     }
     let mut count = first.count(start)?.max(resumed.count);
-    let limit = growth_limit(count);
+    if count > limit.pages {
+        return Ok(Listing { version: first.version, end: End::TooLong, pages: 1 });
+    }
+    let (workers, most) = (if limit.is_serial { 1 } else { workers }, growth_limit(count).min(limit.pages_if_moved));
     let mut versions = Versions::starting_with(first.version);
     versions.pages += resumed.indexes.iter().filter(|index| **index != start).count() as u64;
     // `count` follows the furthest page heard from, as replies come in any order.
     let (mut next, mut furthest) = (resumed.first_missing_from(start + 1), start);
     let mut running = FuturesUnordered::new();
-    let mut first_missing = u64::MAX;
+    let (mut first_missing, mut missing) = (u64::MAX, 0);
     let mut promised = count;
     loop {
-        let end = count.min(first_missing).min(if versions.moved { limit } else { u64::MAX });
+        let end = count.min(first_missing).min(if versions.moved { most } else { u64::MAX });
         while running.len() < workers && next < end {
             let (index, page) = (next, fetch(Some(next)));
             running.push(async move { (index, page.await) });
@@ -104,7 +109,7 @@ where
         match running.next().await {
             None => break,
             Some((index, Err(fault))) if fault.cause == Cause::PageOutOfRange => {
-                first_missing = first_missing.min(index);
+                (first_missing, missing) = (first_missing.min(index), missing + 1);
             }
             Some((_, Err(fault))) => return Err(fault),
             Some((index, Ok(page))) => {
@@ -119,5 +124,7 @@ where
     }
     // Every page that was ever promised must have come, whatever the versions say.
     versions.moved |= versions.pages < promised;
-    Ok(versions.into_listing())
+    let listing = versions.into_listing();
+    let end = if next < count.min(first_missing) { End::Abandoned } else { listing.end };
+    Ok(Listing { end, pages: listing.pages + missing, ..listing })
 }

@@ -1,11 +1,14 @@
 //! Which jobs of an endpoint are due.
 
 use crate::config::{Schedule, Schedules};
+use crate::plan::Mode;
 use crate::source::EnabledEndpoint;
-use crate::store::{JobHistory, Mode};
+use crate::store::JobHistory;
 use chrono::{DateTime, TimeDelta, Utc};
 
 const LONGEST_BACKOFF: TimeDelta = TimeDelta::hours(6);
+/// How long an endpoint that the account does not have is left alone.
+const UNAVAILABLE_REST: TimeDelta = TimeDelta::hours(12);
 /// Bounds the counting of a very frequent schedule's turns.
 const MOST_DOUBLINGS: i32 = 9;
 
@@ -19,6 +22,8 @@ pub(super) struct Running {
 pub(super) struct Times {
     /// When the daemon began with this source's settings.
     pub started: DateTime<Utc>,
+    /// When it last read its config.
+    pub reloaded: DateTime<Utc>,
     pub now: DateTime<Utc>,
 }
 
@@ -28,7 +33,7 @@ pub(super) fn due(
     history: &JobHistory,
     running: Running,
     may_start_full: bool,
-    Times { started, now }: Times,
+    Times { started, reloaded, now }: Times,
 ) -> Vec<Mode> {
     let schedules = &enabled.schedules;
     let has_had_turn_since = |schedule: &Schedule, last: Option<DateTime<Utc>>| {
@@ -36,12 +41,17 @@ pub(super) fn due(
     };
     // A restart is what people try after mending something.
     let last_attempt = history.last_attempt_at.max(running.full_since);
+    if let Some(last) = last_attempt.filter(|_| history.is_unavailable) {
+        let has_rested = now - last >= UNAVAILABLE_REST && has_had_turn_since(&schedules.delta, Some(last));
+        let is_due = history.is_requested || last < reloaded || has_rested;
+        return Vec::from_iter((is_due && !running.delta && running.full_since.is_none()).then_some(Mode::Full));
+    }
     let is_delta_due = history.is_requested
         || (history.has_failed && last_attempt < Some(started))
         || has_had_turn_since(&schedules.delta, last_attempt);
     let owes_full = history.has_full_error || has_had_turn_since(&schedules.full, history.last_full_success_at);
 
-    if history.held || !enabled.endpoint.allows_delta(history.has_version, history.settled) {
+    if !enabled.endpoint.method().allows_delta(history.has_version, history.settled, history.held) {
         // Only a full run can keep it fresh, so that takes every turn.
         let is_due = is_delta_due || has_had_turn_since(&schedules.full, history.last_full_attempt_at);
         let is_idle = !running.delta && running.full_since.is_none();
@@ -109,7 +119,7 @@ mod tests {
             endpoint: APPLE_VPP.endpoints[1].clone(),
             schedules: Schedules { delta: schedule("*/5 * * * *"), full: schedule("0 3 * * *") },
         };
-        due(&assignments, history, running, true, Times { started: at("00:00"), now: at(now) })
+        due(&assignments, history, running, true, Times { started: at("00:00"), reloaded: at("00:10"), now: at(now) })
     }
 
     fn due_at(history: &JobHistory, now: &str) -> Vec<Mode> {
@@ -133,6 +143,15 @@ mod tests {
         assert_eq!(due_at(&failed("03:15", 3), "03:20"), [Delta, Full]);
         assert_eq!(due_at(&failed("08:55", 99), "09:00"), [Delta]);
         assert_eq!(due_at(&failed("09:00", 99), "09:05"), [Delta, Full]);
+    }
+
+    #[test]
+    fn an_unavailable_endpoint_is_tried_twice_a_day_and_after_a_reload() {
+        let tried =
+            |last| JobHistory { is_unavailable: true, last_attempt_at: Some(at(last)), ..JobHistory::default() };
+        assert_eq!(due_at(&tried("01:00"), "12:55"), []);
+        assert_eq!(due_at(&tried("01:00"), "13:00"), [Full]);
+        assert_eq!(due_at(&tried("00:05"), "00:10"), [Full]);
     }
 
     #[test]

@@ -11,13 +11,14 @@ mod worker;
 
 use crate::source::Source;
 use crate::sync::{Engine, SourceState};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 use timers::Timers;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
+use tokio::time::Instant;
 use tokio_cron_scheduler::JobSchedulerError;
 use tokio_util::sync::CancellationToken;
 
@@ -33,6 +34,7 @@ pub struct Registry(Arc<RwLock<BTreeMap<Arc<str>, ScheduledSource>>>);
 struct ScheduledSource {
     source: Arc<SourceState>,
     wake: Arc<Notify>,
+    reloaded: Arc<Mutex<Instant>>,
     /// Its place in the spread.
     delay: Duration,
 }
@@ -57,7 +59,7 @@ impl Registry {
 
 /// `members` are in the order of their delays.
 fn wake_in_turn(members: Vec<ScheduledSource>) {
-    let start = tokio::time::Instant::now();
+    let start = Instant::now();
     tokio::spawn(async move {
         for member in members {
             tokio::time::sleep_until(start + member.delay).await;
@@ -94,10 +96,12 @@ impl Scheduler {
                 None => self.start_worker(ScheduledSource {
                     source: Arc::new(SourceState::new(config)),
                     wake: Arc::default(),
+                    reloaded: Arc::new(Mutex::new(Instant::now())),
                     delay,
                 }),
             };
             member.source.clear_token_refusal();
+            *member.reloaded.lock() = Instant::now();
             members.insert(name, member);
         }
         self.timers.set(members.values());

@@ -2,22 +2,24 @@
 
 use super::ScheduledSource;
 use super::due::{Running, Times, due};
-use crate::store::{Mode, StoreError};
+use crate::plan::Mode;
+use crate::store::StoreError;
 use crate::sync::{Admission, Engine, Failure, Job, Lease, Report, SourceState};
 use chrono::{DateTime, TimeDelta, Utc};
+use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::task::{Id, JoinSet};
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 /// How often a replica looks at a due source that it does not have.
 const POLL: Duration = Duration::from_millis(500);
 /// How long a due source is left to its preferred replica.
 const GRACE: Duration = Duration::from_secs(3);
-/// Requested runs start at most this often, so that a burst collapses.
+/// Runs that people ask for start at most this often, so that a burst collapses.
 const REQUEST_GAP: Duration = Duration::from_secs(1);
 /// A run that has taken this long will not make way soon, so deltas go on beside it.
 const LONG_RUN: TimeDelta = TimeDelta::minutes(5);
@@ -28,6 +30,9 @@ pub(super) struct Worker {
     engine: Engine,
     source: Arc<SourceState>,
     wake: Arc<Notify>,
+    reloaded: Arc<Mutex<Instant>>,
+    /// When a notification that has to wait gets its run.
+    request_due_at: Option<Instant>,
     stop: CancellationToken,
     started: DateTime<Utc>,
     next_request_at: Instant,
@@ -65,8 +70,17 @@ struct Stalled;
 
 impl Worker {
     pub fn new(engine: Engine, member: &ScheduledSource, stop: CancellationToken) -> Self {
-        let (source, wake) = (member.source.clone(), member.wake.clone());
-        Self { engine, source, wake, stop, started: Utc::now(), next_request_at: Instant::now() }
+        let ScheduledSource { source, wake, reloaded, .. } = member.clone();
+        Self {
+            engine,
+            source,
+            wake,
+            reloaded,
+            request_due_at: None,
+            stop,
+            started: Utc::now(),
+            next_request_at: Instant::now(),
+        }
     }
 
     pub async fn work(mut self) {
@@ -76,7 +90,7 @@ impl Worker {
             let next_lease = async {
                 match retry_in {
                     Some(delay) => sleep(delay).await,
-                    None => self.wake.notified().await,
+                    None => self.woken().await,
                 }
                 self.lease_if_due().await
             };
@@ -94,7 +108,7 @@ impl Worker {
 
     /// Waits for as long as something is due and another process has the source: if that one dies,
     /// this one takes over.
-    async fn lease_if_due(&self) -> Result<Option<Arc<Lease>>, StoreError> {
+    async fn lease_if_due(&mut self) -> Result<Option<Arc<Lease>>, StoreError> {
         let since = Instant::now();
         loop {
             let due = self.due(&Runs::default(), true).await?;
@@ -131,7 +145,7 @@ impl Worker {
         let (mut was_woken, mut wanted_since) = (false, None);
         while !runs.tasks.is_empty() {
             tokio::select! {
-                () = self.wake.notified(), if result.is_ok() => was_woken = true,
+                () = self.woken(), if result.is_ok() => was_woken = true,
                 () = sleep(RETRY_DELAYS.1), if result.is_err() => (result, was_woken) = (Ok(()), true),
                 Some(ended) = runs.tasks.join_next_with_id() => {
                     runs.jobs.remove(&ended.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
@@ -188,19 +202,32 @@ impl Worker {
         Ok(())
     }
 
-    async fn due(&self, runs: &Runs, may_start_full: bool) -> Result<Due, StoreError> {
+    async fn due(&mut self, runs: &Runs, may_start_full: bool) -> Result<Due, StoreError> {
         let histories = timeout(QUERY_WITHIN, self.engine.store.job_history(self.source.name())).await??;
+        let waits = histories.iter().filter_map(|history| Duration::try_from_secs_f64(history.request_due_in?).ok());
+        self.request_due_at = waits.min().map(|wait| Instant::now() + wait);
         let mut found = Due::default();
         for enabled in &self.source.definition.endpoints {
             let name = &*enabled.endpoint.name;
             let history = histories.iter().find(|history| history.endpoint == name).cloned().unwrap_or_default();
-            let times = Times { started: self.started, now: Utc::now() };
+            let times =
+                Times { started: self.started, reloaded: Utc::now() - self.reloaded.lock().elapsed(), now: Utc::now() };
             for mode in due(enabled, &history, runs.of(name), may_start_full, times) {
-                found.jobs.push(Job::new(enabled.endpoint.clone(), mode));
+                found
+                    .jobs
+                    .push(Job { may_read_whole: !history.has_full_error, ..Job::new(enabled.endpoint.clone(), mode) });
                 found.is_requested |= history.is_requested;
             }
         }
         Ok(found)
+    }
+
+    async fn woken(&mut self) {
+        match self.request_due_at {
+            Some(at) if timeout_at(at, self.wake.notified()).await.is_err() => self.request_due_at = None,
+            Some(_) => {}
+            None => self.wake.notified().await,
+        }
     }
 
     fn stalled(&self, error: &dyn std::error::Error) -> Stalled {

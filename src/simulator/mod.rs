@@ -6,6 +6,7 @@
 mod api;
 mod catalogue;
 mod churn;
+mod events;
 mod loopback;
 mod organisation;
 mod school;
@@ -14,7 +15,7 @@ mod wire;
 pub use api::{Behaviour, Revocations, content_token};
 pub use loopback::{Answer, Api, Asked, Interference, Loopback};
 pub use organisation::{Organisation, Size};
-pub use school::SCHOOL_DEVICES;
+pub use school::{CORE_APPS, SCHOOL_DEVICES};
 pub use wire::{Asset, Assignment, Extra, Subscription, SubscriptionHolder, User};
 
 pub type Simulator = Loopback<Organisation>;

@@ -5,12 +5,13 @@ use super::catalogue::{client_user_id, scatter, serial_number};
 use super::organisation::{UNLIMITED, assignment};
 use super::{Organisation, Size};
 use fastrand::Rng;
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
 /// About 193,000 assignments in 353 pages.
 pub const SCHOOL_DEVICES: usize = 10_000;
-const CORE_APPS: usize = 15;
+/// The apps that every device has.
+pub const CORE_APPS: usize = 15;
 const OTHER_APPS: usize = 385;
 /// The first of the other apps is on this share of the devices, the second on half as many, and so on.
 const FIRST_SHARE: f64 = 0.67;
@@ -64,11 +65,14 @@ impl Organisation {
         serial
     }
 
-    /// It loses every licence.
-    pub fn retire_device(&mut self, serial: &str) {
-        self.school.devices.retain(|device| &**device != serial);
-        self.school.rollout.iter_mut().for_each(|(_, waiting)| waiting.retain(|device| &**device != serial));
-        self.revoke_where(|assignment| assignment.serial_number.as_deref() == Some(serial));
+    /// They lose every licence.
+    pub fn retire_devices(&mut self, serials: &[Arc<str>]) {
+        let retired: HashSet<&Arc<str>> = serials.iter().collect();
+        self.school.devices.retain(|device| !retired.contains(device));
+        self.school.rollout.iter_mut().for_each(|(_, waiting)| waiting.retain(|device| !retired.contains(device)));
+        self.revoke_where(|assignment| {
+            assignment.serial_number.as_ref().is_some_and(|serial| retired.contains(serial))
+        });
     }
 
     /// Gives the app being rolled out to this many more devices. Once all have it, buys the next.
@@ -92,7 +96,7 @@ impl Organisation {
         };
         match random.u8(..10) {
             0..2 => drop(self.enrol_device()),
-            2..4 => self.retire_device(&device),
+            2..4 => self.retire_devices(&[device]),
             4..6 => self.roll_out(25),
             _ => return false,
         }

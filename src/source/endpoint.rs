@@ -1,5 +1,6 @@
 //! The declaration of an endpoint: all that the engine needs to mirror it.
 
+use crate::plan::Method;
 use crate::table::Table;
 use std::sync::Arc;
 
@@ -13,7 +14,8 @@ pub struct Endpoint {
     pub list: String,
     pub table: Arc<Table>,
     pub tracking: Tracking,
-    /// Columns that upstream filters by, narrowly enough to confirm that one row is gone.
+    /// Columns that upstream filters by, narrowly enough to confirm that one row is gone. Those
+    /// other than the group's name a row's holder.
     pub confirm_by: Vec<String>,
     pub availability: Availability,
 }
@@ -60,14 +62,23 @@ impl Endpoint {
         }
     }
 
-    /// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
-    pub fn allows_delta(&self, has_version: bool, is_settled: bool) -> bool {
-        has_version
-            && match self.tracking {
-                Tracking::Whole => false,
-                Tracking::Counted { .. } => true,
-                Tracking::Upserts | Tracking::Sets { .. } | Tracking::Lookup { .. } => is_settled,
-            }
+    pub fn method(&self) -> Method {
+        match self.tracking {
+            Tracking::Whole => Method::Whole,
+            Tracking::Upserts => Method::Upserts,
+            Tracking::Counted { .. } => Method::Counted,
+            Tracking::Sets { .. } => Method::Sets,
+            Tracking::Lookup { .. } => Method::Lookup,
+        }
+    }
+
+    /// The column that its groups or sets share.
+    pub fn group(&self) -> Option<&str> {
+        match &self.tracking {
+            Tracking::Counted { parent, .. } | Tracking::Lookup { parent } => Some(&parent.column),
+            Tracking::Sets { group } => Some(group),
+            Tracking::Whole | Tracking::Upserts => None,
+        }
     }
 
     pub fn is_lookup(&self) -> bool {

@@ -22,11 +22,12 @@ use crate::config::{Config, SourceConfig};
 use crate::fault::{Cause, Fault};
 use crate::http::Client;
 use crate::paging::Listing;
+use crate::plan::{Counts, Total};
 use crate::table::Column;
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
 use serde::de::DeserializeOwned;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -51,15 +52,6 @@ pub enum Query {
     Ids(Vec<String>),
 }
 
-/// How many records upstream says each group has. `None` where it lists the group without a count.
-pub type Counts = HashMap<String, Option<i64>>;
-
-/// How many records an endpoint had at one version.
-pub struct Total {
-    pub version: Option<String>,
-    pub records: i64,
-}
-
 #[async_trait]
 pub trait Upstream: Send + Sync {
     /// Sends every record that `query` selects to `sink`.
@@ -78,11 +70,6 @@ pub trait Upstream: Send + Sync {
 
     /// For [`Tracking::Counted`].
     async fn counts(&self, _client: &Client) -> Result<Counts, Fault> {
-        Err(unsupported())
-    }
-
-    /// For [`Tracking::Counted`]: whether the endpoint is still at `version`.
-    async fn is_at(&self, _client: &Client, _endpoint: &Endpoint, _version: &str) -> Result<bool, Fault> {
         Err(unsupported())
     }
 

@@ -17,8 +17,8 @@ pub use export::Relation;
 pub use fencing::{FencingToken, Registration};
 pub use locks::{LockGuard, RunRequest};
 pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
-pub use runs::{JobHistory, Mode, Outcome, RunEnd, RunStart};
-pub use staging::{Changes, Checkpoint, Commit, Destination, Examples, GroupCount, Scope, Staging, Trust};
+pub use runs::{JobHistory, Outcome, RunEnd, RunStart};
+pub use staging::{Changes, Commit, Destination, Examples, Scope, Staging};
 
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, PgPool};

@@ -39,6 +39,7 @@ pub struct Freshness {
     pub last_error: Option<String>,
     pub last_duration_seconds: Option<f64>,
     pub settled: Option<bool>,
+    pub unsettled_reason: Option<String>,
     pub held: bool,
     pub row_count: Option<i64>,
     pub token_expires_at: Option<DateTime<Utc>>,
@@ -49,11 +50,11 @@ pub struct Freshness {
 }
 
 impl Freshness {
-    /// Each error once, with the endpoints that have it: a dead token gives them all the same one.
+    /// Each error or reason for being unsettled once, with the endpoints that have it: a dead token gives them all the same one.
     pub fn errors<'a>(endpoints: impl IntoIterator<Item = &'a Self>) -> Vec<(&'a str, Vec<&'a str>)> {
         let mut errors: Vec<(&str, Vec<&str>)> = Vec::new();
         for endpoint in endpoints {
-            let Some(error) = endpoint.last_error.as_deref() else { continue };
+            let Some(error) = endpoint.last_error.as_deref().or(endpoint.unsettled_reason.as_deref()) else { continue };
             match errors.iter_mut().find(|(known, _)| *known == error) {
                 Some((_, names)) => names.push(&endpoint.endpoint),
                 None => errors.push((error, vec![&endpoint.endpoint])),

@@ -1,18 +1,11 @@
 //! The record of runs, and of requests for one. Schedulers decide from it what is due.
 
 use super::locks::WAKE_CHANNEL;
-use super::{Changes, Checkpoint, FencingToken, RunRequest, Store, StoreError};
+use super::{Changes, FencingToken, RunRequest, Store, StoreError};
+use crate::plan::{Checkpoint, Counts, Mode};
 use crate::table::Table;
 use chrono::{DateTime, Utc};
 use sqlx::{AssertSqlSafe, PgExecutor};
-use std::collections::HashMap;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
-#[strum(serialize_all = "snake_case")]
-pub enum Mode {
-    Delta,
-    Full,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
@@ -44,6 +37,9 @@ pub struct JobHistory {
     pub last_full_attempt_at: Option<DateTime<Utc>>,
     pub last_full_success_at: Option<DateTime<Utc>>,
     pub is_requested: bool,
+    /// Seconds until a notification that has to wait gets its run.
+    pub request_due_in: Option<f64>,
+    pub is_unavailable: bool,
     pub has_failed: bool,
     pub has_full_error: bool,
     pub full_failures: i32,
@@ -64,10 +60,16 @@ pub struct ActiveRun {
 impl Store {
     pub async fn job_history(&self, source: &str) -> Result<Vec<JobHistory>, StoreError> {
         let sql = "SELECT endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
-                          requested > served AS is_requested, last_error IS NOT NULL AS has_failed,
+                          requested > served AND (requests_due_at <= now()
+                              OR coalesce(last_attempt_at < requests_due_at - requests_gap, true)) AS is_requested,
+                          CASE WHEN requested > served AND requests_due_at > now()
+                               THEN extract(epoch FROM requests_due_at - now())::float8 END AS request_due_in,
+                          coalesce(last_outcome = 'unavailable', false) AS is_unavailable,
+                          last_error IS NOT NULL AS has_failed,
                           full_error IS NOT NULL AS has_full_error, full_failures, full_failed_at, held,
                           version IS NOT NULL AS has_version, coalesce(settled, false) AS settled
-                   FROM mirror.endpoints LEFT JOIN mirror.checkpoints USING (source, endpoint) WHERE source = $1";
+                   FROM mirror.endpoints JOIN mirror.sources USING (source)
+                   LEFT JOIN mirror.checkpoints USING (source, endpoint) WHERE source = $1";
         Ok(sqlx::query_as(sql).bind(source).fetch_all(&self.pool).await?)
     }
 
@@ -80,12 +82,21 @@ impl Store {
 
     /// Stored as well as announced, so that it outlives the daemon that heard it. A person's
     /// request also ends the backoff of a failing full read.
+    ///
+    /// A notification is due at once. While more keep coming, their runs are 2, 4, 8… and at most
+    /// 30 seconds apart. One for an endpoint that has had no run in the last such gap does not wait.
     pub async fn request_runs(&self, request: &RunRequest, endpoints: &[&str]) -> Result<(), StoreError> {
         sqlx::query(
             "WITH asked AS (
                  INSERT INTO mirror.endpoints AS e (source, endpoint, requested) SELECT $1, unnest($2::text[]), 1
                  ON CONFLICT (source, endpoint) DO UPDATE SET requested = e.requested + 1,
-                     full_failures = CASE WHEN $5 THEN 0 ELSE e.full_failures END)
+                     full_failures = CASE WHEN $5 THEN 0 ELSE e.full_failures END
+             ), spaced AS (
+                 UPDATE mirror.sources SET (requests_gap, requests_due_at) = (
+                     SELECT gap, CASE WHEN gap = '0' THEN now() ELSE requests_due_at + gap END
+                     FROM (SELECT CASE WHEN $5 OR now() > requests_due_at + greatest(requests_gap, '2 s') THEN '0'
+                                       ELSE least(greatest(2 * requests_gap, '2 s'), '30 s') END) spacing (gap))
+                 WHERE source = $1 AND ($5 OR requests_due_at NOT BETWEEN now() AND now() + requests_gap))
              SELECT pg_notify($3, $4::jsonb::text)",
         )
         .bind(&request.source)
@@ -99,9 +110,12 @@ impl Store {
     }
 
     pub async fn checkpoint(&self, source: &str, endpoint: &str) -> Result<Option<Checkpoint>, StoreError> {
-        let sql = "SELECT version, settled, row_count, full_pages, counted_version
+        let sql = "SELECT version, unproved_since, settled, row_count, full_pages, page_size, counted_version
                    FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2";
-        Ok(sqlx::query_as(sql).bind(source).bind(endpoint).fetch_optional(&self.pool).await?)
+        let stored = sqlx::query_as(sql).bind(source).bind(endpoint).fetch_optional(&self.pool).await?;
+        Ok(stored.map(|(version, unproved_since, settled, row_count, full_pages, page_size, counted_version)| {
+            Checkpoint { version, unproved_since, settled, row_count, full_pages, page_size, counted_version }
+        }))
     }
 
     /// The source's values of `column` in `table`, each with the sum of `count_column`.
@@ -111,7 +125,7 @@ impl Store {
         table: &Table,
         column: &str,
         count_column: &str,
-    ) -> Result<HashMap<String, Option<i64>>, StoreError> {
+    ) -> Result<Counts, StoreError> {
         let sql = format!(
             "SELECT {column}, CASE WHEN count({count_column}) = count(*) THEN least(sum({count_column}), 1e18)::bigint END
              FROM {} WHERE source = $1 GROUP BY 1",

@@ -1,13 +1,14 @@
 //! A lease is the time for which this process holds a source: its lock and fencing token, its permit
 //! and its credentials. The runs of one lease go side by side on one semaphore.
 
-use super::run::{self, ParentRun};
+use super::run;
 use super::state::SERVICE;
 use super::{Engine, Job, Report, RunError, SourceState, Verification};
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, SourcePermit, lock_lost};
+use crate::plan::{Mode, ParentRun};
 use crate::source::{Account, Endpoint, KINDS, Upstream};
-use crate::store::{FencingToken, LockGuard, Mode, Store, StoreError};
+use crate::store::{FencingToken, LockGuard, Store, StoreError};
 use crate::text::{ago, one_line};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -236,7 +237,7 @@ impl Lease {
                 };
                 let report = run::sync(&lease, job, parent).await;
                 lease.source.count(&report);
-                sender.send(ParentRun::of(&report)).ok();
+                sender.send(report.as_parent()).ok();
                 report
             };
             (listed, run.instrument(span).boxed())

@@ -1,19 +1,12 @@
 //! One run of an endpoint, whoever asked for it: a timer, a command or a notification.
-//!
-//! A page index is an offset into changing data, so a removal on an earlier page slides an
-//! unchanged row out of sight, and no later delta brings it back. The rule that follows is that a
-//! row is removed only on the word of a *stable* listing that should have held it. Anything less
-//! may add and update, and leaves the endpoint unsettled until a repair succeeds.
+//! What a run does is for `plan` to say. This module carries it out.
 
-mod counted;
-mod guard;
+mod execute;
 mod lease;
-mod lookup;
+mod listing;
 mod report;
 mod run;
-mod sets;
 mod state;
-mod traverse;
 
 pub use lease::{Admission, Lease};
 pub use report::{Failure, Report, RunError, Synced, Verification};
@@ -21,8 +14,9 @@ pub use state::{SourceState, TOKEN_WARNING};
 
 use crate::config::ConfigError;
 use crate::http::Transport;
+use crate::plan::Mode;
 use crate::source::{Endpoint, Settings, Source};
-use crate::store::{Mode, Registration, Store, StoreError};
+use crate::store::{Registration, Store, StoreError};
 use std::sync::Arc;
 use tokio::sync::Semaphore;
 
@@ -43,11 +37,13 @@ pub struct Job {
     pub allow_mass_delete: bool,
     /// Whether a full read may use pages that were staged before the job began.
     pub may_resume: bool,
+    /// Whether a delta may read everything where that is the cheapest repair.
+    pub may_read_whole: bool,
 }
 
 impl Job {
     pub fn new(endpoint: Arc<Endpoint>, mode: Mode) -> Self {
-        Self { endpoint, mode, allow_mass_delete: false, may_resume: true }
+        Self { endpoint, mode, allow_mass_delete: false, may_resume: true, may_read_whole: true }
     }
 }
 

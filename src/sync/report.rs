@@ -1,8 +1,9 @@
 //! How a run ended.
 
 use crate::fault::{Cause, Fault, Remedy};
+use crate::plan::{Mode, ParentRun, Unsettled};
 use crate::source::{Endpoint, Identity};
-use crate::store::{Changes, Examples, Mode, Outcome, StoreError};
+use crate::store::{Changes, Examples, Outcome, StoreError};
 use crate::text::grouped;
 use std::sync::Arc;
 use std::time::Duration;
@@ -70,7 +71,7 @@ pub struct Report {
 pub struct Synced {
     pub changes: Changes,
     pub rows: i64,
-    pub settled: bool,
+    pub unsettled: Option<Unsettled>,
 }
 
 pub struct Failure {
@@ -95,18 +96,23 @@ impl Report {
         self.result.as_ref().map_or_else(|failure| failure.outcome, |_| Outcome::Success)
     }
 
+    /// For the runs that waited for this one.
+    pub(super) fn as_parent(&self) -> ParentRun {
+        match &self.result {
+            Ok(Synced { unsettled: None, .. }) => ParentRun::Settled,
+            Ok(_) => ParentRun::Absent,
+            Err(_) => ParentRun::Failed,
+        }
+    }
+
     pub fn log(&self) {
         let (source, endpoint, mode) = (&*self.source, &*self.endpoint.name, self.mode.to_string());
         let (requests, duration_ms) = (self.requests, u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX));
         match &self.result {
-            Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, settled }) => {
+            Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, unsettled }) => {
                 tracing::info!(source, endpoint, %mode, inserted, updated, deleted, rows, requests, duration_ms, "synced");
-                if !settled {
-                    tracing::warn!(
-                        source,
-                        endpoint,
-                        "unsettled: upstream kept moving, so the next run repairs what is left"
-                    );
+                if let Some(why) = unsettled {
+                    tracing::warn!(source, endpoint, "unsettled: {why}");
                 }
             }
             Err(Failure { outcome: Outcome::Unavailable, error, .. }) => {

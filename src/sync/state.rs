@@ -3,8 +3,9 @@
 use super::Report;
 use crate::fault::{Cause, Fault};
 use crate::http::{Meter, Progress, Throttle};
+use crate::plan::Mode;
 use crate::source::{Account, Source};
-use crate::store::{Changes, Mode, Outcome};
+use crate::store::{Changes, Outcome};
 use chrono::{DateTime, TimeDelta, Utc};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;

@@ -25,6 +25,7 @@ fn imports(module: &str, text: &str) -> BTreeSet<String> {
 fn every_arrow_between_modules_points_one_way() {
     let mut left: BTreeMap<_, _> = modules().iter().map(|(name, text)| (name.clone(), imports(name, text))).collect();
     assert_eq!(left["config"], ["text".to_owned()].into());
+    assert_eq!(left["plan"], BTreeSet::new());
     assert!(!left["store"].contains("source"));
     while let Some(leaf) = left.keys().find(|name| left[*name].iter().all(|used| !left.contains_key(used))).cloned() {
         left.remove(&leaf);
@@ -35,9 +36,16 @@ fn every_arrow_between_modules_points_one_way() {
 #[test]
 fn the_engine_names_no_vendors_table_or_column() {
     let modules = modules();
-    for module in ["store", "sync"] {
+    for module in ["plan", "store", "sync"] {
         for word in ["vpp.", "fleetio", "music", "adam_id", "serial_number", "client_user_id"] {
             assert!(!modules[module].contains(word), "{module} has {word}");
         }
+    }
+}
+
+#[test]
+fn the_planner_does_no_io_and_has_no_clock() {
+    for word in ["tokio", "reqwest", "sqlx", "chrono", "async", "std::time", "std::fs", "std::net"] {
+        assert!(!modules()["plan"].contains(word), "plan has {word}");
     }
 }

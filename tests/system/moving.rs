@@ -3,21 +3,12 @@
 use crate::support::*;
 use fastrand::Rng;
 
-/// Changes upstream once, just before that page is answered.
-fn at_page(apple: &Apple, index: usize, change: impl FnOnce(&mut Organisation) + Send + 'static) {
-    let mut change = Some(change);
-    apple.simulator.set_hook(move |asked, upstream| {
-        change.take_if(|_| is_page(asked, index))?(upstream);
-        None
-    });
-}
-
 #[tokio::test]
 async fn a_revocation_that_slides_a_row_out_of_sight_loses_nothing() {
     for keys in ["", "max_concurrency = 1"] {
         let apple = Apple::new(SMALL, keys).await;
         for command in ["sync", "sync --full"] {
-            at_page(&apple, 10, |upstream| drop(upstream.revoke(3)));
+            apple.simulator.write_at_page(10, |upstream| drop(upstream.revoke(3)));
             apple.ok(command).await;
             apple.assert_assignments_exact().await;
             assert_eq!(apple.state("assignments").await, "fresh");
@@ -29,7 +20,7 @@ async fn a_revocation_that_slides_a_row_out_of_sight_loses_nothing() {
 async fn equal_counts_do_not_pass_for_a_repair() {
     // With one asset, the stale row and the missed row cancel out in its count.
     let apple = Apple::new(Size { assets: 1, ..SMALL }, "max_concurrency = 1").await;
-    at_page(&apple, 10, |upstream| drop(upstream.revoke(3)));
+    apple.simulator.write_at_page(10, |upstream| drop(upstream.revoke(3)));
     apple.ok("sync hq/assignments").await;
     apple.assert_assignments_exact().await;
 }
@@ -37,7 +28,7 @@ async fn equal_counts_do_not_pass_for_a_repair() {
 #[tokio::test]
 async fn an_insertion_that_repeats_a_row_across_pages_loads_it_once() {
     let apple = Apple::new(LARGE, "").await;
-    at_page(&apple, 25, |upstream| drop(upstream.assign_new_device(FIRST_APP, 0)));
+    apple.simulator.write_at_page(25, |upstream| drop(upstream.assign_new_device(FIRST_APP, 0)));
     apple.ok("sync").await;
     apple.assert_assignments_exact().await;
 }
@@ -46,7 +37,7 @@ async fn an_insertion_that_repeats_a_row_across_pages_loads_it_once() {
 async fn the_checkpoint_is_the_first_pages_version() {
     let apple = Apple::new(SMALL, "").await;
     let first = apple.upstream().version("assignments");
-    at_page(&apple, 10, |upstream| drop(upstream.assign_new_device(FIRST_APP, 0)));
+    apple.simulator.write_at_page(10, |upstream| drop(upstream.assign_new_device(FIRST_APP, 0)));
     apple.ok("sync").await;
     assert_eq!(apple.db.row("SELECT version FROM mirror.checkpoints WHERE endpoint = 'assignments'").await, first);
 }
@@ -57,7 +48,7 @@ async fn a_delta_of_many_pages_that_moves_loses_nothing() {
     for (added, command) in [100, 300].into_iter().flat_map(|added| [(added, "sync"), (added, "sync hq/assignments")]) {
         let apple = Apple::synced(SMALL, "max_concurrency = 1").await;
         (0..added).for_each(|_| drop(apple.upstream().assign_new_device(FIRST_APP, 0)));
-        at_page(&apple, 2, |upstream| drop(upstream.revoke(1)));
+        apple.simulator.write_at_page(2, |upstream| drop(upstream.revoke(1)));
         apple.ok(command).await;
         apple.assert_assignments_exact().await;
     }
@@ -66,7 +57,7 @@ async fn a_delta_of_many_pages_that_moves_loses_nothing() {
 #[tokio::test]
 async fn a_listing_that_shrinks_past_the_pages_asked_for_is_repaired() {
     let apple = Apple::synced(SMALL, "").await;
-    at_page(&apple, 15, |upstream| (0..120).for_each(|_| drop(upstream.revoke(0))));
+    apple.simulator.write_at_page(15, |upstream| (0..120).for_each(|_| drop(upstream.revoke(0))));
     apple.ok("sync --full").await;
     apple.assert_assignments_exact().await;
 }
@@ -143,6 +134,6 @@ async fn verify_gives_examples_changes_nothing_and_says_when_upstream_moved() {
     assert!(!ran.text().contains("Upstream moved"));
     assert_eq!(apple.assignments_snapshot().await, before);
 
-    at_page(&apple, 10, |upstream| drop(upstream.revoke(3)));
+    apple.simulator.write_at_page(10, |upstream| drop(upstream.revoke(3)));
     apple.run("verify hq/assignments").await.says("Upstream moved");
 }

@@ -10,7 +10,8 @@ use super::{Account, Endpoint, Identity, Query, Sink, Upstream, bad_credentials,
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::{Client, Reply, Request, address, encode, secret_header};
-use crate::paging::{Listing, Stability, in_pool, next_link};
+use crate::paging::{Listing, in_pool, next_link};
+use crate::plan::End;
 use crate::table::Record;
 use async_trait::async_trait;
 use chrono::Utc;
@@ -257,5 +258,5 @@ fn is_personal(path: &str) -> bool {
 }
 
 fn unproven(pages: u64) -> Listing {
-    Listing { version: None, stability: Stability::Unproven, pages }
+    Listing { version: None, end: End::Unproven, pages }
 }

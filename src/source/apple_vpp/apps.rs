@@ -5,7 +5,8 @@ use super::AppleVpp;
 use super::settings::Location;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::http::{Client, Request, RequestClass, secret_header, with_query};
-use crate::paging::{Listing, Stability};
+use crate::paging::Listing;
+use crate::plan::End;
 use crate::source::Sink;
 use crate::table::Record;
 use reqwest::header::{COOKIE, HeaderMap};
@@ -72,7 +73,7 @@ impl AppleVpp {
                 });
             sink.send(fetched.await?).await?;
         }
-        Ok(Listing { version: None, stability: Stability::Stable, pages })
+        Ok(Listing { version: None, end: End::Stable, pages })
     }
 
     fn lookup_url(&self, client: &Client) -> Result<Url, Fault> {

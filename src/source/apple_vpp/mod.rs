@@ -13,14 +13,13 @@ pub use keys::KIND;
 pub use notification::Notification;
 
 use super::apple::{ContentToken, as_query_fault};
-use super::{
-    Account, Availability, Counts, Endpoint, Identity, Query, Sink, Total, Upstream, read_bookmark, unsupported,
-};
+use super::{Account, Availability, Endpoint, Identity, Query, Sink, Upstream, read_bookmark, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::{Client, Request, address, secret_header};
 use crate::paging::page_index::Resumed;
-use crate::paging::{Listing, Stability, cursor, page_index};
+use crate::paging::{Listing, cursor, page_index};
+use crate::plan::{Counts, End, Limit, Method, Total};
 use crate::table::Rows;
 use async_trait::async_trait;
 use endpoints::ASSETS;
@@ -74,8 +73,12 @@ impl Upstream for AppleVpp {
         let bookmarks = if let Query::Rest(bookmarks) = query { bookmarks.as_slice() } else { &[] };
         let resumed: Resumed = bookmarks.iter().map(|bookmark| read_bookmark(bookmark)).collect::<Result<_, _>>()?;
         let (params, resumed) = (&params, &resumed);
-        let walked =
-            page_index::walk(client.config().max_concurrency, client.progress(), resumed, |index| async move {
+        let walked = page_index::walk(
+            client.config().max_concurrency,
+            sink.limit,
+            client.progress(),
+            resumed,
+            |index| async move {
                 let read = |envelope: &Envelope<'_>| rows(envelope, endpoint, query, sink);
                 let (page, rows) = self.indexed_page(client, endpoint, params, index, read).await?;
                 let index = index.unwrap_or(0);
@@ -83,13 +86,14 @@ impl Upstream for AppleVpp {
                     sink.send_with(rows, page.bookmark(index).filter(|_| params.is_empty())).await?;
                 }
                 Ok(page)
-            })
-            .await;
+            },
+        )
+        .await;
         match walked {
-            Err(fault)
-                if fault.cause == Cause::NoSuchRecord && params.iter().any(|(name, _)| *name == "clientUserId") =>
-            {
-                Ok(Listing { version: None, stability: Stability::Stable, pages: 1 })
+            // Of an assignment it says nothing: a user who is not found may still hold a book.
+            Err(fault) if fault.cause == Cause::NoSuchRecord && matches!(query, Query::Matching(_)) => {
+                let end = if endpoint.method() == Method::Sets { End::Stable } else { End::Refused };
+                Ok(Listing { version: None, end, pages: 1 })
             }
             other => other,
         }
@@ -120,9 +124,13 @@ impl Upstream for AppleVpp {
             }
             Ok(())
         };
-        page_index::walk(client.config().max_concurrency, client.progress(), &Resumed::default(), |index| async move {
-            Ok(self.indexed_page(client, &ASSETS, &Vec::new(), index, read).await?.0)
-        })
+        page_index::walk(
+            client.config().max_concurrency,
+            Limit::NONE,
+            client.progress(),
+            &Resumed::default(),
+            |index| async move { Ok(self.indexed_page(client, &ASSETS, &Vec::new(), index, read).await?.0) },
+        )
         .await?;
         let mut counts = Counts::new();
         for ((id, _), count) in assets.lock().drain() {
@@ -130,12 +138,6 @@ impl Upstream for AppleVpp {
             *sum = sum.zip(count).and_then(|(sum, count)| sum.checked_add(count));
         }
         Ok(counts)
-    }
-
-    async fn is_at(&self, client: &Client, endpoint: &Endpoint, version: &str) -> Result<bool, Fault> {
-        let params = vec![("sinceVersionId", version.to_owned())];
-        let (page, ()) = self.indexed_page(client, endpoint, &params, None, |_| Ok(())).await?;
-        Ok(page.version.as_deref() == Some(version))
     }
 
     /// From the first page and the last, as no field gives the total.

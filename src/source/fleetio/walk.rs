@@ -4,7 +4,8 @@ use super::Fleetio;
 use super::watermark::Watermark;
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, Reply, Request, address};
-use crate::paging::{Listing, Stability, cursor, page_number};
+use crate::paging::{Listing, cursor, page_number};
+use crate::plan::End;
 use crate::source::{Endpoint, Sink, cannot_resume, read_bookmark};
 use crate::table::{Record, Rows};
 use chrono::{DateTime, Utc};
@@ -104,7 +105,7 @@ impl<'a> Walk<'a> {
                 _ => return Err(cannot_resume("the cursor no longer leads to records")),
             }
         }
-        Ok(Listing { version: self.mark.lock().version(), stability: Stability::Stable, pages })
+        Ok(Listing { version: self.mark.lock().version(), end: End::Stable, pages })
     }
 
     async fn follow_cursors(&self, route: &Route, first: cursor::Page) -> Result<Listing, Fault> {
@@ -114,7 +115,7 @@ impl<'a> Walk<'a> {
                 Page::Numbered(_) => Err(style_changed()),
             }
         };
-        Ok(Listing { stability: Stability::Stable, ..cursor::walk(first, fetch).await? })
+        Ok(Listing { end: End::Stable, ..cursor::walk(first, fetch).await? })
     }
 
     async fn send(&self, route: &Route, page: &Page, rows: Rows) -> Result<(), Fault> {

@@ -2,23 +2,21 @@
 
 use super::compare::count_by_op;
 use super::sql::{Builder, json_object, list, qualified};
-use super::{Changes, Checkpoint, Comparison, GroupCount, Staging};
+use super::{Changes, Comparison, Staging};
+use crate::plan::Verdict;
 use crate::store::error::is_unique_violation;
 use crate::store::locks::Lock;
 use crate::store::runs::finish_run;
 use crate::store::transaction::Transaction;
 use crate::store::{Outcome, RunEnd, RunStart, StoreError};
 use sqlx::{PgConnection, Row};
-use std::collections::BTreeMap;
 
 pub(in crate::store) const CHANGES_CHANNEL: &str = "pagemirror_changes";
 
 pub struct Commit<'a> {
     pub start: &'a RunStart,
     pub end: &'a RunEnd,
-    /// Its `row_count` is filled in here.
-    pub checkpoint: Checkpoint,
-    pub tallies: Option<&'a BTreeMap<String, GroupCount>>,
+    pub verdict: Verdict,
     pub location: Option<String>,
     /// A first load is not logged row by row.
     pub is_baseline: bool,
@@ -26,15 +24,15 @@ pub struct Commit<'a> {
 
 impl Staging<'_> {
     /// Returns what readers will see change, and the rows there now are.
-    pub async fn commit(&mut self, commit: Commit<'_>) -> Result<(Changes, i64), StoreError> {
+    pub async fn commit(&mut self, mut commit: Commit<'_>) -> Result<(Changes, i64), StoreError> {
         match self.try_commit(&commit).await {
             Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
                 (self.arrivals, self.comparison) = (None, None);
-                let mut tallies = self.tallies().await?;
-                for (group, planned) in commit.tallies.into_iter().flatten() {
-                    tallies.entry(group.clone()).or_default().trust = planned.trust;
+                let tallies = self.tallies().await?;
+                for (name, group) in commit.verdict.groups.iter_mut().flatten() {
+                    group.rows = tallies.get(name).map_or(0, |tally| tally.rows);
                 }
-                self.try_commit(&Commit { tallies: commit.tallies.and(Some(&tallies)), ..commit }).await
+                self.try_commit(&commit).await
             }
             other => other,
         }
@@ -50,7 +48,7 @@ impl Staging<'_> {
         if self.pages > 0 {
             self.require_all(self.delete_pages(transaction.connection()).await?)?;
         }
-        if let Some(tallies) = commit.tallies {
+        if let Some(tallies) = &commit.verdict.groups {
             self.save_tallies(transaction.connection(), tallies).await?;
         }
         if let Some(sql) = self.to.table.on_commit {
@@ -58,7 +56,7 @@ impl Staging<'_> {
         }
         let row_count = rows_before + changes.inserted - changes.deleted;
         self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
-        self.save_checkpoint(transaction.connection(), &Checkpoint { row_count, ..commit.checkpoint.clone() }).await?;
+        self.save_checkpoint(transaction.connection(), &commit.verdict, row_count).await?;
         finish_run(transaction.connection(), commit.start, commit.end, Outcome::Success, changes, None).await?;
         transaction.commit_after(self.log(commit.start.id, changes, commit.is_baseline)).await?;
         self.pages = 0;
@@ -135,22 +133,34 @@ impl Staging<'_> {
         }
     }
 
-    async fn save_checkpoint(&self, connection: &mut PgConnection, checkpoint: &Checkpoint) -> Result<(), StoreError> {
+    async fn save_checkpoint(
+        &self,
+        connection: &mut PgConnection,
+        verdict: &Verdict,
+        rows: i64,
+    ) -> Result<(), StoreError> {
+        let checkpoint = &verdict.checkpoint;
         sqlx::query(
-            "INSERT INTO mirror.checkpoints (source, endpoint, version, settled, row_count, full_pages, counted_version)
-             SELECT $1, $2, $3, $4, $5, $6, $7
-             EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version
+            "INSERT INTO mirror.checkpoints (source, endpoint, version, settled, row_count, full_pages, counted_version,
+                                             unproved_since, page_size, unsettled_reason)
+             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10
+             EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version,
+                           unproved_since, page_size, unsettled_reason
                     FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2
              ON CONFLICT (source, endpoint) DO UPDATE
-             SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7",
+             SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7,
+                 unproved_since = $8, page_size = $9, unsettled_reason = $10",
         )
         .bind(self.source())
         .bind(self.to.endpoint)
         .bind(&checkpoint.version)
         .bind(checkpoint.settled)
-        .bind(checkpoint.row_count)
+        .bind(rows)
         .bind(checkpoint.full_pages)
         .bind(&checkpoint.counted_version)
+        .bind(&checkpoint.unproved_since)
+        .bind(checkpoint.page_size)
+        .bind(verdict.unsettled.map(|why| why.to_string()))
         .execute(connection)
         .await?;
         Ok(())

@@ -58,17 +58,16 @@ impl Staging<'_> {
     }
 
     /// Of the rows that would go, those whose `group` goes with them.
-    pub async fn departures(&self, group: &Column) -> Result<i64, StoreError> {
+    pub async fn departures(&self, group: &[Column]) -> Result<i64, StoreError> {
         let sql = format!(
-            "SELECT count(*) FROM diff d WHERE _op = 'delete' AND NOT EXISTS (SELECT FROM staged s WHERE {} = {})",
-            key_of("s", group),
-            key_of("d", group)
+            "SELECT count(*) FROM diff d WHERE _op = 'delete' AND NOT EXISTS (SELECT FROM staged s WHERE {})",
+            list(group, " AND ", |column| format!("{} = {}", key_of("s", column), key_of("d", column)))
         );
         let rows = self.read(Builder::new(self).with_diff(&sql)).await?;
         Ok(rows.first().map_or(Ok(0), |row| row.try_get(0))?)
     }
 
-    /// Up to `limit` rows, mirrored or seen earlier, that the last pass did not have, as their
+    /// The rows, mirrored or seen earlier, that the last pass did not have, as up to `limit` sets of
     /// values in `columns`. Those that no pass had come first, and chance orders the rest, so that
     /// runs with too many to confirm do not all confirm the same ones.
     pub async fn absent_rows(
@@ -77,7 +76,7 @@ impl Staging<'_> {
         columns: &[Column],
         limit: usize,
     ) -> Result<Vec<Vec<String>>, StoreError> {
-        if self.pass == 1 && self.is_first_load {
+        if (self.pass == 1 && self.is_first_load) || within.is_some_and(|scope| scope.values.is_empty()) {
             return Ok(Vec::new());
         }
         let (table, mut builder) = (self.to.table, Builder::new(self));
@@ -90,8 +89,10 @@ impl Staging<'_> {
         let keys = qualified("t", table.key_names());
         let sql = format!(
             "SELECT ARRAY[{}]::text[]
-             FROM (SELECT {keys}, 0 AS _pass FROM {mirrored} UNION ALL SELECT {keys}, t._pass FROM {staged}) t
-             GROUP BY {keys} HAVING max(_pass) < {} ORDER BY max(_pass), random() LIMIT {limit}",
+             FROM (SELECT {keys}, max(_pass) AS _pass
+                   FROM (SELECT {keys}, 0 AS _pass FROM {mirrored} UNION ALL SELECT {keys}, t._pass FROM {staged}) t
+                   GROUP BY {keys} HAVING max(_pass) < {}) t
+             GROUP BY 1 ORDER BY min(_pass), random() LIMIT {limit}",
             list(columns, ", ", |column| key_of("t", column)),
             self.pass,
         );
@@ -99,12 +100,31 @@ impl Staging<'_> {
         Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }
 
-    /// Up to `limit` of the values that the passes had in `column`.
-    pub async fn staged_groups(&self, column: &Column, limit: usize) -> Result<Vec<String>, StoreError> {
+    /// Each value of `scope`'s one column, with the groups in which it has a row, mirrored or staged.
+    pub async fn groups_of(&self, scope: &Scope) -> Result<Vec<(String, Vec<String>)>, StoreError> {
+        let (Some(group), [column]) = (self.to.group, &scope.columns[..]) else { return Ok(Vec::new()) };
+        let (column, mut builder) = (&column.name, Builder::new(self));
+        let scopes = builder.add_scope(0, scope);
+        let sql = format!(
+            "SELECT {column}, array_agg({group}) FROM (
+                 SELECT t.{column}, t.{group} FROM {}
+                 UNION SELECT t.{column}, t.{group} FROM staged t JOIN {} ON {}) t
+             GROUP BY 1",
+            scopes.mirrored(self.to.table),
+            scopes.relation(),
+            scopes.matches("t"),
+        );
+        let rows = self.read(builder.with_staged(&sql)).await?;
+        Ok(rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect::<Result<_, sqlx::Error>>()?)
+    }
+
+    /// Up to `limit` of the values that the passes had in the one column of `group`.
+    pub async fn staged_groups(&self, group: &[Column], limit: usize) -> Result<Vec<String>, StoreError> {
         if self.is_blank() {
             return Ok(Vec::new());
         }
-        let sql = format!("SELECT DISTINCT {} FROM staged s LIMIT {limit}", key_of("s", column));
+        let sql =
+            format!("SELECT DISTINCT {} FROM staged s LIMIT {limit}", list(group, ", ", |column| key_of("s", column)));
         let rows = self.read(Builder::new(self).with_staged(&sql)).await?;
         Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
     }

@@ -1,40 +1,16 @@
 //! Rows per group, kept beside the table so that checking upstream's counts needs no scan.
 
 use super::{GroupChanges, Staging};
+use crate::plan::{GroupCount, Trust};
 use crate::store::StoreError;
 use sqlx::PgConnection;
 use std::collections::BTreeMap;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct GroupCount {
-    /// As they would be after a commit.
-    pub rows: i64,
-    /// Of which the commit would remove.
-    pub removed: i64,
-    pub trust: Trust,
-}
-
-/// What upstream's count of a group can tell us.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Trust {
-    /// The group is in step if upstream's count is this much above its rows. Usually 0.
-    Difference(i64),
-    /// The count disagreed with a stable listing, and either may just have been out of date.
-    Unexplained,
-    /// Rows may have been missed, which no count would show.
-    Doubtful,
-}
-
-impl Default for Trust {
-    fn default() -> Self {
-        Self::Difference(0)
-    }
-}
-
 impl Staging<'_> {
     pub async fn tallies(&mut self) -> Result<BTreeMap<String, GroupCount>, StoreError> {
-        let stored: Vec<(String, i64, Option<i64>, bool)> = sqlx::query_as(
-            "SELECT group_key, row_count, difference, doubtful FROM mirror.tallies WHERE source = $1 AND endpoint = $2",
+        let stored: Vec<(String, i64, i64, i32, i32, bool)> = sqlx::query_as(
+            "SELECT group_key, row_count, difference, checks, unverified_runs, doubtful
+             FROM mirror.tallies WHERE source = $1 AND endpoint = $2",
         )
         .bind(self.source())
         .bind(self.to.endpoint)
@@ -42,10 +18,11 @@ impl Staging<'_> {
         .await?;
         let mut tallies: BTreeMap<String, GroupCount> = stored
             .into_iter()
-            .map(|(group, rows, difference, doubtful)| {
-                let trust =
-                    if doubtful { Trust::Doubtful } else { difference.map_or(Trust::Unexplained, Trust::Difference) };
-                (group, GroupCount { rows, removed: 0, trust })
+            .map(|(group, rows, difference, checks, unverified_runs, is_doubtful)| {
+                (
+                    group,
+                    GroupCount { rows, removed: 0, trust: Trust { difference, checks, unverified_runs, is_doubtful } },
+                )
             })
             .collect();
 
@@ -66,28 +43,31 @@ impl Staging<'_> {
         tallies: &BTreeMap<String, GroupCount>,
     ) -> Result<(), StoreError> {
         let kept = || tallies.iter().filter(|(_, tally)| tally.rows != 0 || tally.trust != Trust::default());
-        let difference = |trust| if let Trust::Difference(difference) = trust { Some(difference) } else { None };
         sqlx::query(
-            "WITH now (group_key, row_count, difference, doubtful) AS (
-                 SELECT * FROM unnest($3::text[], $4::bigint[], $5::bigint[], $6::boolean[])
+            "WITH now (group_key, row_count, difference, checks, unverified_runs, doubtful) AS (
+                 SELECT * FROM unnest($3::text[], $4::bigint[], $5::bigint[], $6::int[], $7::int[], $8::boolean[])
              ), gone AS (
                  DELETE FROM mirror.tallies
                  WHERE source = $1 AND endpoint = $2 AND group_key NOT IN (SELECT group_key FROM now)
              )
-             INSERT INTO mirror.tallies (source, endpoint, group_key, row_count, difference, doubtful)
+             INSERT INTO mirror.tallies (source, endpoint, group_key, row_count, difference, checks, unverified_runs, doubtful)
              SELECT $1, $2, * FROM (
                  SELECT * FROM now
-                 EXCEPT SELECT group_key, row_count, difference, doubtful FROM mirror.tallies WHERE source = $1 AND endpoint = $2
+                 EXCEPT SELECT group_key, row_count, difference, checks, unverified_runs, doubtful
+                        FROM mirror.tallies WHERE source = $1 AND endpoint = $2
              ) changed
              ON CONFLICT (source, endpoint, group_key) DO UPDATE
-             SET row_count = excluded.row_count, difference = excluded.difference, doubtful = excluded.doubtful",
+             SET row_count = excluded.row_count, difference = excluded.difference, checks = excluded.checks,
+                 unverified_runs = excluded.unverified_runs, doubtful = excluded.doubtful",
         )
         .bind(self.source())
         .bind(self.to.endpoint)
         .bind(kept().map(|(group, _)| group.as_str()).collect::<Vec<_>>())
         .bind(kept().map(|(_, tally)| tally.rows).collect::<Vec<_>>())
-        .bind(kept().map(|(_, tally)| difference(tally.trust)).collect::<Vec<_>>())
-        .bind(kept().map(|(_, tally)| tally.trust == Trust::Doubtful).collect::<Vec<_>>())
+        .bind(kept().map(|(_, tally)| tally.trust.difference).collect::<Vec<_>>())
+        .bind(kept().map(|(_, tally)| tally.trust.checks).collect::<Vec<_>>())
+        .bind(kept().map(|(_, tally)| tally.trust.unverified_runs).collect::<Vec<_>>())
+        .bind(kept().map(|(_, tally)| tally.trust.is_doubtful).collect::<Vec<_>>())
         .execute(connection)
         .await?;
         Ok(())

@@ -22,21 +22,11 @@ pub(super) use commit::CHANGES_CHANNEL;
 pub use commit::Commit;
 use compare::GroupChanges;
 pub use compare::{Comparison, Examples};
-pub use counts::{GroupCount, Trust};
 pub(super) use resume::ABANDONED;
 
 use super::{FencingToken, Store};
 use crate::table::{Column, Table};
 use resume::FullRead;
-
-#[derive(Debug, Clone, Default, sqlx::FromRow)]
-pub struct Checkpoint {
-    pub version: Option<String>,
-    pub settled: bool,
-    pub row_count: i64,
-    pub full_pages: i64,
-    pub counted_version: Option<String>,
-}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Changes {
@@ -76,6 +66,7 @@ pub struct Staging<'a> {
     id: i64,
     pages: i32,
     pass: i32,
+    pages_before_pass: i32,
     /// The last pass that listed everything. Earlier ones no longer count.
     complete_pass: Option<i32>,
     /// Each with the pass that covers it.
@@ -99,6 +90,7 @@ impl<'a> Staging<'a> {
             id: fastrand::i64(1..),
             pages: 0,
             pass: 0,
+            pages_before_pass: 0,
             complete_pass: None,
             covered: Vec::new(),
             full_read: None,
@@ -132,11 +124,5 @@ impl<'a> Staging<'a> {
     /// Whether there can be no difference, so that the table need not be touched.
     fn is_blank(&self) -> bool {
         self.pages == 0 && self.complete_pass.is_none() && self.covered.is_empty()
-    }
-}
-
-impl Scope {
-    pub fn groups(column: Vec<Column>, groups: impl IntoIterator<Item = String>) -> Self {
-        Self { columns: column, values: groups.into_iter().map(|group| vec![group]).collect() }
     }
 }

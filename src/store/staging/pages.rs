@@ -17,7 +17,7 @@ const TEXT_OID: i32 = 25;
 impl Staging<'_> {
     /// Takes one pass, until `pages` is closed. Returns a digest of the keys in it.
     pub async fn load(&mut self, mut pages: mpsc::Receiver<Rows>) -> Result<u64, StoreError> {
-        self.pass += 1;
+        (self.pass, self.pages_before_pass) = (self.pass + 1, self.pages);
         let of_table = self.wants_digests().then(|| self.table_digest());
         if of_table.is_some() {
             self.digests = Some(Digests::default());
@@ -38,6 +38,21 @@ impl Staging<'_> {
         let (keys, of_table) = tokio::try_join!(staged, async { OptionFuture::from(of_table).await.transpose() })?;
         self.digests.iter_mut().zip(of_table).for_each(|(digests, groups)| digests.set_table(groups));
         Ok(keys)
+    }
+
+    /// Drops the last pass, which must have covered nothing.
+    pub async fn discard_pass(&mut self) -> Result<(), StoreError> {
+        if self.pages > self.pages_before_pass {
+            sqlx::query("DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2 AND page > $3")
+                .bind(self.source())
+                .bind(self.id)
+                .bind(self.pages_before_pass)
+                .execute(&self.store.pool)
+                .await?;
+            self.comparison = None;
+        }
+        (self.pass, self.pages) = (self.pass - 1, self.pages_before_pass);
+        Ok(())
     }
 
     /// Drops every page and all that was covered. A full read begins again.

@@ -40,8 +40,11 @@ impl Deref for Apple {
 impl Apple {
     /// `keys` go to the source's section, and may start other sections.
     pub async fn new(size: Size, keys: &str) -> Self {
-        let apple =
-            Self { simulator: Simulator::start(Organisation::new(size)).await.unwrap(), site: Site::new("").await };
+        Self::of(Organisation::new(size), keys).await
+    }
+
+    pub async fn of(organisation: Organisation, keys: &str) -> Self {
+        let apple = Self { simulator: Simulator::start(organisation).await.unwrap(), site: Site::new("").await };
         apple.write("hq.vpptoken", token(LOCATION, 300));
         apple.reconfigure(keys);
         apple.simulator.record();

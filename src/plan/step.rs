@@ -1,0 +1,202 @@
+//! What a plan can ask for, and the answers that it takes.
+
+use super::{Checkpoint, GroupCount, Plan, Unsettled};
+use std::collections::BTreeMap;
+
+/// Gives a step's answer to the plan, for the next step.
+pub type Then<T> = fn(&mut Plan, T) -> Step;
+
+/// The values that a listing is filtered by. The plan does not look into them.
+pub type Key = Vec<String>;
+
+/// How many records upstream says each group has. `None` where it lists the group without a count.
+pub type Counts = BTreeMap<String, Option<i64>>;
+
+/// Each `List` and `ListEach` stages one *pass*. A key's latest sighting wins.
+pub enum Step {
+    /// Shut the endpoint's other runs out until the commit.
+    Lock(Then<Locked>),
+    /// Let them in again, drop all that is staged, and become the endpoint's only full read.
+    /// Answers whether another had to end first.
+    StartOver(Then<bool>),
+    List(Selection, Limit, Then<Listed>),
+    /// Side by side. The answers are in the order of the keys.
+    ListEach(Parts, Limit, Then<Vec<Listed>>),
+    /// The last pass had every row that upstream has of these parts, so the others go.
+    Cover(Parts, Then<()>),
+    CoverAll(Then<()>),
+    /// Forget the last pass.
+    Discard(Then<()>),
+    ReadCounts(CountsFrom, Then<Option<Counts>>),
+    /// `None` if upstream moved meanwhile.
+    ReadTotal(Then<Option<Total>>),
+    Compare(Then<Comparison>),
+    FindUnseen(Search, Then<Vec<Unseen>>),
+    /// Up to this many of the groups that the passes had.
+    FindGroups(usize, Then<Vec<String>>),
+    FindIds(Then<Ids>),
+    /// The rows that would go and whose group goes with them.
+    CountDepartures(Then<i64>),
+    Commit(Verdict),
+    Hold {
+        removed: i64,
+        of: i64,
+    },
+}
+
+pub struct Locked {
+    pub checkpoint: Checkpoint,
+    /// If a delta has changed rows beside this full read, the version from before both.
+    pub overtaken_from: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub enum Selection {
+    /// Everything, as a full read's first pass. It may go on from an earlier run's pages.
+    Full,
+    All,
+    Since(String),
+    Ids(Vec<String>),
+}
+
+/// When to give a listing up. Only those with a page index and a version can be.
+#[derive(Debug, Clone, Copy)]
+pub struct Limit {
+    /// By what the first page says.
+    pub pages: u64,
+    /// Once it has moved, no page is asked for past this many.
+    pub pages_if_moved: u64,
+    /// So that the next try begins straight after the write that ended this one.
+    pub is_serial: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum By {
+    /// Such as an asset.
+    Group,
+    /// Such as a device, which has rows in many groups.
+    Holder,
+    /// As narrowly as upstream can filter.
+    Row,
+}
+
+#[derive(Debug, Clone)]
+pub struct Parts {
+    pub by: By,
+    pub keys: Vec<Key>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Listed {
+    pub end: End,
+    /// The first page's.
+    pub version: Option<String>,
+    pub requests: u64,
+    pub rows: u64,
+    pub page_size: Option<u64>,
+    /// The same for the same keys.
+    pub digest: u64,
+    pub was_resumed: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum End {
+    /// No record that existed throughout can have been missed.
+    Stable,
+    /// Upstream changed under it.
+    Moved,
+    /// Offsets may have moved, and nothing would have told us.
+    Unproven,
+    /// Given up when upstream changed.
+    Abandoned,
+    /// Given up after its first page.
+    TooLong,
+    /// Upstream does not take this version or this filter.
+    #[default]
+    Refused,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CountsFrom {
+    ParentTable,
+    /// A failure is the run's.
+    Upstream,
+    UpstreamIfItAnswers,
+}
+
+/// How many records an endpoint had at one version.
+pub struct Total {
+    pub version: Option<String>,
+    pub records: i64,
+}
+
+/// What a commit would write.
+#[derive(Debug, Clone, Default)]
+pub struct Comparison {
+    pub rows_before: i64,
+    pub inserted: i64,
+    pub updated: i64,
+    pub deleted: i64,
+    /// For a counted endpoint. One that is not here has no rows.
+    pub groups: BTreeMap<String, GroupCount>,
+}
+
+/// For the rows, mirrored or seen earlier, that the last pass lacked.
+pub struct Search {
+    /// Groups, or else everywhere.
+    pub within: Option<Vec<String>>,
+    pub by: By,
+    pub most: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Unseen {
+    pub key: Key,
+    /// For a holder, every group in which it has a row.
+    pub groups: Vec<String>,
+}
+
+/// For a lookup.
+#[derive(Default)]
+pub struct Ids {
+    pub in_parent: Vec<String>,
+    pub parent_digest: String,
+    pub mirrored: Vec<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Verdict {
+    /// The commit fills in `row_count`.
+    pub checkpoint: Checkpoint,
+    pub unsettled: Option<Unsettled>,
+    /// For a counted endpoint.
+    pub groups: Option<BTreeMap<String, GroupCount>>,
+}
+
+impl Limit {
+    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false };
+    pub const WHILE_STABLE: Self = Self { pages_if_moved: 0, ..Self::NONE };
+
+    pub fn at_most(pages: u64) -> Self {
+        Self { pages, pages_if_moved: pages, ..Self::NONE }
+    }
+}
+
+impl Parts {
+    pub fn groups(groups: impl IntoIterator<Item = String>) -> Self {
+        Self { by: By::Group, keys: groups.into_iter().map(|group| vec![group]).collect() }
+    }
+
+    /// Those whose listing was stable, and so can be covered.
+    pub(super) fn proved(by: By, keys: &[Key], answers: &[Listed]) -> Self {
+        let stable = keys.iter().zip(answers).filter(|(_, listed)| listed.end == End::Stable);
+        Self { by, keys: stable.map(|(key, _)| key.clone()).collect() }
+    }
+}
+
+impl End {
+    /// Whether every page was read.
+    pub(super) fn is_whole(self) -> bool {
+        matches!(self, Self::Stable | Self::Moved | Self::Unproven)
+    }
+}

@@ -1,0 +1,195 @@
+//! Carries out a plan's steps, against upstream and staging. It decides nothing.
+
+use super::RunError;
+use super::lease::EndpointLocks;
+use super::listing::Lister;
+use crate::fault::Remedy;
+use crate::plan::{By, Comparison, Counts, CountsFrom, Ids, Key, Locked, Parts, Plan, Search, Selection, Step, Total};
+use crate::plan::{Unseen, Verdict};
+use crate::source::{Query, Tracking};
+use crate::store::{Changes, Scope, Staging, Store};
+use crate::table::Column;
+use std::collections::HashMap;
+use tokio::sync::MutexGuard;
+use xxhash_rust::xxh3::xxh3_64;
+
+pub(super) struct Executor<'a> {
+    pub store: &'a Store,
+    pub source: &'a str,
+    pub lister: Lister<'a>,
+    pub staging: Staging<'a>,
+    /// Of the credentials and settings, for a full read that may be resumed.
+    pub fingerprint: u64,
+    pub may_resume: bool,
+    pub locks: &'a EndpointLocks,
+    /// Held until this is dropped, which is after the commit.
+    pub commit_lock: Option<MutexGuard<'a, ()>>,
+    pub full_read_lock: Option<MutexGuard<'a, ()>>,
+}
+
+impl Executor<'_> {
+    /// Up to the commit.
+    pub async fn carry_out(&mut self, plan: &mut Plan) -> Result<Verdict, RunError> {
+        let mut step = plan.first_step();
+        loop {
+            step = match step {
+                Step::Lock(then) => then(plan, self.lock().await?),
+                Step::StartOver(then) => then(plan, self.start_over().await?),
+                Step::List(selection, limit, then) => {
+                    let (lister, staging) = (self.lister, &mut self.staging);
+                    let query = match selection {
+                        Selection::Full => {
+                            step = then(plan, lister.list_full(staging, self.fingerprint, self.may_resume).await?);
+                            continue;
+                        }
+                        Selection::All => Query::All,
+                        Selection::Since(version) => Query::Since(version),
+                        Selection::Ids(ids) => Query::Ids(ids),
+                    };
+                    then(plan, lister.list(staging, &query, limit).await?)
+                }
+                Step::ListEach(Parts { by, keys }, limit, then) => {
+                    let columns = self.columns(by);
+                    then(plan, self.lister.list_each(&mut self.staging, &columns, &keys, limit).await?)
+                }
+                Step::Cover(parts, then) => {
+                    self.scopes(parts).into_iter().for_each(|scope| self.staging.cover(scope));
+                    then(plan, ())
+                }
+                Step::CoverAll(then) => {
+                    self.staging.cover_all();
+                    then(plan, ())
+                }
+                Step::Discard(then) => {
+                    self.staging.discard_pass().await?;
+                    then(plan, ())
+                }
+                Step::ReadCounts(from, then) => then(plan, self.read_counts(from).await?),
+                Step::ReadTotal(then) => then(plan, self.read_total().await?),
+                Step::Compare(then) => then(plan, self.compare().await?),
+                Step::FindUnseen(search, then) => then(plan, self.find_unseen(search).await?),
+                Step::FindGroups(most, then) => {
+                    then(plan, self.staging.staged_groups(&self.columns(By::Group), most).await?)
+                }
+                Step::FindIds(then) => then(plan, self.find_ids().await?),
+                Step::CountDepartures(then) => then(plan, self.staging.departures(&self.columns(By::Group)).await?),
+                Step::Commit(verdict) => return Ok(verdict),
+                Step::Hold { removed, of } => {
+                    let target = format!("{}/{}", self.source, self.lister.endpoint.name);
+                    return Err(RunError::Held { removed, of, target });
+                }
+            };
+        }
+    }
+
+    async fn lock(&mut self) -> Result<Locked, RunError> {
+        self.commit_lock = Some(self.locks.commit.lock().await);
+        let checkpoint = self.store.checkpoint(self.source, &self.lister.endpoint.name).await?.unwrap_or_default();
+        Ok(Locked { overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })
+    }
+
+    async fn start_over(&mut self) -> Result<bool, RunError> {
+        (self.commit_lock, self.full_read_lock) = (None, None);
+        self.staging.clear().await?;
+        self.full_read_lock = self.locks.full_read.try_lock().ok();
+        let has_to_wait = self.full_read_lock.is_none();
+        if has_to_wait {
+            self.full_read_lock = Some(self.locks.full_read.lock().await);
+        }
+        Ok(has_to_wait)
+    }
+
+    async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
+        let (store, source, Lister { upstream, client, endpoint }) = (self.store, self.source, self.lister);
+        let Tracking::Counted { parent, count_column } = &endpoint.tracking else { return Ok(None) };
+        let counts = async {
+            if from == CountsFrom::ParentTable {
+                return Ok(Some(
+                    store.mirrored_counts(source, &parent.endpoint.table, &parent.column, count_column).await?,
+                ));
+            }
+            match upstream.counts(client).await {
+                Err(fault) if from == CountsFrom::UpstreamIfItAnswers && fault.remedy() != Remedy::StopSource => {
+                    Ok(None)
+                }
+                other => Ok::<_, RunError>(Some(other?)),
+            }
+        };
+        // A comparison nearly always follows, and that of a large listing takes as long as a request.
+        Ok(tokio::try_join!(counts, async { Ok(self.staging.compare().await?) })?.0)
+    }
+
+    async fn read_total(&self) -> Result<Option<Total>, RunError> {
+        let Lister { upstream, client, endpoint } = self.lister;
+        match upstream.total(client, endpoint).await {
+            Err(fault) if fault.remedy() == Remedy::Restart => Ok(None),
+            other => Ok(Some(other?)),
+        }
+    }
+
+    async fn compare(&mut self) -> Result<Comparison, RunError> {
+        let is_counted = matches!(self.lister.endpoint.tracking, Tracking::Counted { .. });
+        let groups = if is_counted { self.staging.tallies().await? } else { Default::default() };
+        let comparison = self.staging.compare().await?;
+        let Changes { inserted, updated, deleted } = comparison.changes;
+        Ok(Comparison { rows_before: comparison.rows_before, inserted, updated, deleted, groups })
+    }
+
+    async fn find_unseen(&self, Search { within, by, most }: Search) -> Result<Vec<Unseen>, RunError> {
+        let within = within.and_then(|groups| self.scopes(Parts::groups(groups)).pop());
+        let mut keys = self.staging.absent_rows(within.as_ref(), &self.columns(by), most).await?;
+        if by != By::Holder {
+            return Ok(keys.into_iter().map(|key| Unseen { key, groups: Vec::new() }).collect());
+        }
+        // A row that names both a device and a user is the first one's.
+        for key in &mut keys {
+            key.iter_mut().filter(|value| !value.is_empty()).skip(1).for_each(String::clear);
+        }
+        let mut groups = HashMap::new();
+        for (position, scope) in self.scopes(Parts { by, keys: keys.clone() }).iter().enumerate() {
+            let found = if scope.values.is_empty() { Vec::new() } else { self.staging.groups_of(scope).await? };
+            groups.extend(found.into_iter().map(|(holder, groups)| ((position, holder), groups)));
+        }
+        let with_groups = |key: Key| {
+            let holder = key.iter().cloned().enumerate().find(|(_, value)| !value.is_empty());
+            Unseen { groups: holder.and_then(|holder| groups.get(&holder).cloned()).unwrap_or_default(), key }
+        };
+        Ok(keys.into_iter().map(with_groups).collect())
+    }
+
+    async fn find_ids(&self) -> Result<Ids, RunError> {
+        let (store, endpoint) = (self.store, self.lister.endpoint);
+        let Some(parent) = endpoint.parent() else { return Ok(Ids::default()) };
+        let in_parent = store.mirrored_ids(self.source, &parent.endpoint.table, &parent.column).await?;
+        Ok(Ids {
+            parent_digest: format!("{:016x}", xxh3_64(in_parent.join(",").as_bytes())),
+            mirrored: store.mirrored_ids(self.source, &endpoint.table, &parent.column).await?,
+            in_parent,
+        })
+    }
+
+    fn columns(&self, by: By) -> Vec<Column> {
+        let endpoint = self.lister.endpoint;
+        let filters = endpoint.confirm_by.iter().map(String::as_str);
+        let names: Vec<&str> = match by {
+            By::Group => endpoint.group().into_iter().collect(),
+            By::Holder => filters.filter(|name| Some(*name) != endpoint.group()).collect(),
+            By::Row => filters.collect(),
+        };
+        endpoint.table.columns_named(&names)
+    }
+
+    /// A holder is named in one of its columns, and each of those has an index of its own.
+    fn scopes(&self, Parts { by, keys }: Parts) -> Vec<Scope> {
+        let columns = self.columns(by);
+        if by != By::Holder {
+            return vec![Scope { columns, values: keys }];
+        }
+        let of_column = |(position, column)| {
+            let values =
+                keys.iter().filter_map(|key: &Key| key.get(position).filter(|value: &&String| !value.is_empty()));
+            Scope { columns: vec![column], values: values.map(|value| vec![value.clone()]).collect() }
+        };
+        columns.into_iter().enumerate().map(of_column).collect()
+    }
+}

@@ -1,0 +1,127 @@
+//! Reading upstream into staging, one pass at a time.
+
+use super::RunError;
+use crate::fault::{Fault, Remedy};
+use crate::http::Client;
+use crate::paging::{Listing, in_pool};
+use crate::plan::{End, Key, Limit, Listed};
+use crate::source::{Endpoint, Query, Sink, Upstream};
+use crate::store::Staging;
+use crate::table::Column;
+
+/// Of a traversal that upstream keeps forgetting.
+const TRIES: usize = 3;
+
+#[derive(Clone, Copy)]
+pub(super) struct Lister<'a> {
+    pub upstream: &'a dyn Upstream,
+    pub client: &'a Client,
+    pub endpoint: &'a Endpoint,
+}
+
+impl Lister<'_> {
+    /// One traversal, begun again only if upstream forgets it.
+    pub async fn list(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
+        let mut tries = 1;
+        loop {
+            match self.list_once(staging, query, limit).await {
+                Err(error) if error.calls_for(Remedy::Restart) && tries < TRIES => tries += 1,
+                other => return other,
+            }
+            staging.discard_pass().await?;
+        }
+    }
+
+    /// A full read's first traversal. With `may_resume`, it goes on from an earlier run's pages.
+    pub async fn list_full(
+        self,
+        staging: &mut Staging<'_>,
+        fingerprint: u64,
+        may_resume: bool,
+    ) -> Result<Listed, RunError> {
+        let bookmarks = staging.begin_full_read(fingerprint, may_resume).await?;
+        if !bookmarks.is_empty() {
+            tracing::info!(pages = bookmarks.len(), "resuming a full read");
+            self.client.progress().count_pages(bookmarks.len() as u64);
+            match self.list_once(staging, &Query::Rest(bookmarks), Limit::NONE).await {
+                Err(RunError::Upstream(fault)) if fault.remedy() == Remedy::Restart => {
+                    tracing::info!(reason = fault.detail(), "beginning the full read again");
+                    staging.clear().await?;
+                    staging.begin_full_read(fingerprint, false).await?;
+                }
+                other => return other.map(|listed| Listed { was_resumed: true, ..listed }),
+            }
+        }
+        self.list(staging, &Query::All, Limit::NONE).await
+    }
+
+    /// Lists by each key's values of `columns`, side by side.
+    pub async fn list_each(
+        self,
+        staging: &mut Staging<'_>,
+        columns: &[Column],
+        keys: &[Key],
+        limit: Limit,
+    ) -> Result<Vec<Listed>, RunError> {
+        let queries: Vec<_> = keys.iter().map(|key| filter(columns, key)).enumerate().collect();
+        let fetch = |sink: Sink| async move {
+            let sink = &sink;
+            let listings = queries.into_iter().map(|(position, query)| async move {
+                let Some(query) = query else { return Ok((position, Listed::default())) };
+                Ok((position, self.fetch(&query, &sink.branch()).await?))
+            });
+            in_pool(self.client.config().max_concurrency, listings).await
+        };
+        let (mut answers, _) = self.pass(staging, limit, fetch).await?;
+        answers.sort_by_key(|(position, _)| *position);
+        Ok(answers.into_iter().map(|(_, listed)| listed).collect())
+    }
+
+    async fn list_once(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
+        let (listed, digest) = self.pass(staging, limit, |sink| async move { self.fetch(query, &sink).await }).await?;
+        Ok(Listed { digest, ..listed })
+    }
+
+    async fn fetch(self, query: &Query, sink: &Sink) -> Result<Listed, Fault> {
+        let Listing { version, end, pages } = match self.upstream.list(self.client, self.endpoint, query, sink).await {
+            Err(fault)
+                if fault.remedy() == Remedy::FallBack && matches!(query, Query::Since(_) | Query::Matching(_)) =>
+            {
+                tracing::info!(reason = fault.detail(), "upstream refused a query");
+                Listing { version: None, end: End::Refused, pages: 1 }
+            }
+            other => other?,
+        };
+        // A filtered page may have lost rows that upstream matched too loosely.
+        let received = sink.received();
+        let has_full_page = (received.pages > 1 || end == End::TooLong) && !matches!(query, Query::Matching(_));
+        let page_size = Some(received.most_rows).filter(|rows| has_full_page && *rows > 0);
+        Ok(Listed { end, version, requests: pages, rows: received.rows, page_size, ..Listed::default() })
+    }
+
+    /// Fetches and stages at the same time. Also gives a digest of the keys.
+    async fn pass<T, F>(
+        self,
+        staging: &mut Staging<'_>,
+        limit: Limit,
+        fetch: impl FnOnce(Sink) -> F,
+    ) -> Result<(T, u64), RunError>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        let (sink, pages) = Sink::channel(self.endpoint.table.clone(), self.client.progress().clone(), limit);
+        // After a fault the load ends in good order, as the run may go on with another pass.
+        let fetched = fetch(sink);
+        let (fetched, keys) = tokio::try_join!(async { Ok(fetched.await) }, staging.load(pages))?;
+        Ok((fetched?, keys))
+    }
+}
+
+/// `None` where upstream cannot be asked: the id is missing, or had a NUL that we replaced, so that
+/// an empty answer would say nothing of the real record.
+fn filter(columns: &[Column], values: &[String]) -> Option<Query> {
+    let pairs = columns.iter().cloned().zip(values.iter().cloned());
+    let pairs: Vec<_> = pairs.filter(|(_, value)| !value.is_empty()).collect();
+    let is_askable = !pairs.is_empty() && pairs.iter().all(|(_, value)| !value.contains('\u{fffd}'));
+    is_askable.then_some(Query::Matching(pairs))
+}
