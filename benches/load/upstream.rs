@@ -1,7 +1,7 @@
 //! The simulator in a process of its own: this program again, taking orders on standard input.
 
 use anyhow::{Context, Result};
-use pagemirror::harness::{Assignment, Interference, Organisation, Simulator, Size};
+use pagemirror::harness::{Assignment, CORE_APPS, Interference, Organisation, Simulator, Size};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -32,12 +32,24 @@ pub enum Order {
         assign: usize,
         revoke: usize,
     },
+    /// This many devices from all over the school.
+    Retire(usize),
+    /// One that has only the apps that all have, or else a small one too.
+    RetireOne {
+        with_small_app: bool,
+    },
+    /// Gives an app to this many devices before each request, until it is 0.
+    RollOut(usize),
+    /// Revokes one licence just before that page of the next full read.
+    RevokeAtPage(usize),
     /// Writes the assignments as `COPY` text for `vpp.assignments`, in the listing's order.
     Dump(PathBuf),
     /// Gives a [`Digest`].
     Digest,
     /// Gives the most requests that were ever in flight.
     Peak,
+    /// Gives the requests to `/assignments` since it was last given.
+    Requests,
 }
 
 /// The same for the same rows in any order.
@@ -117,6 +129,20 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
             }
             (0..revoke).for_each(|_| drop(organisation.revoke(0)));
         }
+        Order::Retire(count) => {
+            let mut school = simulator.state();
+            let devices = school.devices_holding(|_| true, count);
+            school.retire_devices(&devices);
+        }
+        Order::RetireOne { with_small_app } => {
+            let mut school = simulator.state();
+            let plain = school.devices_holding(|held| held == CORE_APPS, 1);
+            let devices = if with_small_app { Vec::from_iter(school.device_with_a_small_app()) } else { plain };
+            school.retire_devices(&devices);
+        }
+        Order::RollOut(0) => simulator.clear_hook(),
+        Order::RollOut(devices) => simulator.write_between_requests(move |school| school.roll_out(devices)),
+        Order::RevokeAtPage(index) => simulator.write_at_page(index, |organisation| drop(organisation.revoke(3))),
         Order::Dump(path) => {
             let mut file = std::io::BufWriter::new(std::fs::File::create(path)?);
             for row in simulator.state().assignments() {
@@ -131,6 +157,11 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
                 digest.add(&format!("{}|{}", row.adam_id, holders(row, "").join("|")));
             }
             return Ok(json!(digest));
+        }
+        Order::Requests => {
+            let requests = simulator.log().iter().filter(|asked| asked.path.ends_with("v2/assignments")).count();
+            simulator.record();
+            return Ok(json!(requests));
         }
         Order::Peak => return Ok(json!(simulator.peak_in_flight())),
     }

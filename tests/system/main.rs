@@ -7,6 +7,7 @@ mod support;
 mod upstreams;
 
 mod answers;
+mod budgets;
 mod commands;
 mod conformance;
 mod crashes;
