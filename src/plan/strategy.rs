@@ -10,8 +10,6 @@ use std::cmp::Reverse;
 
 /// Listings of one group in one run.
 const TRIES: u32 = 3;
-/// Right guesses, with no wrong one, after which the rest may go past the point of no return.
-const TRUSTED_AFTER: u64 = 8;
 /// After this many listings in a row have moved, only single pages can still be stable.
 const MOVES_IN_A_ROW: u32 = 4;
 
@@ -122,7 +120,7 @@ impl<'a> Strategy<'a> {
         let pages_each = self.plan.ledger.pages_for(suspects.most_rows);
         let rest = || self.pages_of(|candidate| candidate.is_required() && !self.is_reached(candidate));
         let fits = || self.guesses.holders.len() as u64 * pages_each + rest() <= self.left.min(self.full_pages);
-        suspects.right >= TRUSTED_AFTER && suspects.wrong == 0 && fits()
+        suspects.are_all_retired() && fits()
     }
 
     fn prefers_whole_to(&self, piece: Option<&Repair>) -> bool {
@@ -131,7 +129,7 @@ impl<'a> Strategy<'a> {
             // Past the budget only to keep the promise that one quiet run converges, where a long
             // delta has used it up or a group has no count to plan by.
             let was_unforeseeable = (self.plan.repair.spent(self.plan) == 0 && self.plan.spent > full / 4)
-                || self.open.iter().any(|candidate| candidate.group.count == Count::Unknown);
+                || self.plan.ledger.groups().any(|(_, group)| group.count == Count::Unknown);
             was_unforeseeable && !self.plan.chain.has_seen_write && (listing > self.left || self.plan.chain.needs_whole)
         } else {
             let unavoidable = self.pages_of(Candidate::needs_listing);

@@ -11,6 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub const MOST: usize = 2000;
 /// Wrong guesses that are put up with before any has been right.
 const PATIENCE: u64 = 5;
+const RETIRED_IN_A_ROW: u64 = 8;
 /// A listing earns one more for this many pages.
 const PAGES_A_GUESS: u64 = 4;
 
@@ -25,8 +26,10 @@ pub struct Suspects {
     asked: BTreeSet<Key>,
     /// Of any one holder. A much longer answer is from an upstream that ignores the filter.
     pub most_rows: u64,
-    pub right: u64,
-    pub wrong: u64,
+    right: u64,
+    wrong: u64,
+    /// Answers with no row at all.
+    emptied: u64,
     pages_listed: u64,
 }
 
@@ -69,10 +72,16 @@ impl Suspects {
     pub fn note_answer(&mut self, holder: &Key, rows: Option<u64>) {
         let mirrored = self.holders.remove(holder).map_or(0, |groups| groups.len() as u64);
         *if rows.is_some_and(|rows| rows < mirrored) { &mut self.right } else { &mut self.wrong } += 1;
+        self.emptied += u64::from(rows == Some(0));
         for (holders, is_all) in self.unconfirmed.values_mut() {
             *is_all &= !holders.remove(holder) || rows.is_some();
         }
         self.asked.insert(holder.clone());
+    }
+
+    /// Whether a good many have been asked after, and each had lost everything.
+    pub fn are_all_retired(&self) -> bool {
+        self.emptied >= RETIRED_IN_A_ROW && self.emptied == self.right + self.wrong
     }
 
     /// How many more may be asked after on a guess.
