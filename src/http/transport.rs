@@ -1,7 +1,7 @@
 //! The wire: connections, TLS and proxies, shared by all sources.
 
 use super::{Reply, Request};
-use crate::config::{ConfigError, read_text};
+use crate::config::{ConfigError, is_loopback, read_text};
 use crate::fault::{Cause, Fault};
 use crate::text::rough;
 use reqwest::header::{ACCEPT, CONTENT_TYPE, HeaderMap};
@@ -17,9 +17,8 @@ const MAX_BODY_BYTES: usize = 16 << 20;
 #[derive(Clone)]
 pub struct Transport {
     extra_roots: Arc<[Certificate]>,
-    pooled: reqwest::Client,
-    /// Retries open a new connection, as the old one may lead to a server that has moved.
-    unpooled: Arc<OnceLock<Option<reqwest::Client>>>,
+    /// Made when first needed, by whether it is for loopback and for a retry.
+    clients: Arc<[[OnceLock<reqwest::Client>; 2]; 2]>,
 }
 
 /// A reply whose body is still to come.
@@ -31,13 +30,27 @@ pub(super) struct PendingReply {
 impl Transport {
     pub fn new(ca_file: Option<&Path>) -> Result<Self, ConfigError> {
         let extra_roots: Arc<[Certificate]> = ca_file.map(read_certificates).transpose()?.unwrap_or_default().into();
-        let pooled = builder(&extra_roots).build().map_err(|error| {
+        let usual = builder(&extra_roots).build().map_err(|error| {
             ConfigError(format!(
                 "cannot set up TLS: {}. Install the system's CA certificates, or check network.ca_file.",
                 root_cause(&error)
             ))
         })?;
-        Ok(Self { extra_roots, pooled, unpooled: Arc::default() })
+        let transport = Self { extra_roots, clients: Arc::default() };
+        transport.clients[0][0].get_or_init(|| usual);
+        Ok(transport)
+    }
+
+    /// Loopback may be plain http, so a proxy would see the token. A retry opens a new connection,
+    /// as the old one may lead to a server that has moved.
+    fn client(&self, is_loopback: bool, is_retry: bool) -> reqwest::Result<&reqwest::Client> {
+        let made = &self.clients[usize::from(is_loopback)][usize::from(is_retry)];
+        if let Some(client) = made.get() {
+            return Ok(client);
+        }
+        let builder = builder(&self.extra_roots).pool_max_idle_per_host(if is_retry { 0 } else { usize::MAX });
+        let client = if is_loopback { builder.no_proxy() } else { builder }.build()?;
+        Ok(made.get_or_init(|| client))
     }
 
     pub(super) async fn send(
@@ -46,9 +59,7 @@ impl Transport {
         timeout: Duration,
         is_retry: bool,
     ) -> Result<PendingReply, Fault> {
-        let unpooled =
-            || self.unpooled.get_or_init(|| builder(&self.extra_roots).pool_max_idle_per_host(0).build().ok());
-        let client = is_retry.then(unpooled).and_then(Option::as_ref).unwrap_or(&self.pooled);
+        let client = self.client(is_loopback(&request.url), is_retry).map_err(|error| fault(&error, timeout))?;
         let outgoing = match &request.json_body {
             Some(body) => client.post(request.url.clone()).header(CONTENT_TYPE, "application/json").body(body.clone()),
             None => client.get(request.url.clone()),

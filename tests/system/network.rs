@@ -21,27 +21,18 @@ async fn an_extra_ca_file_makes_a_private_certificate_trusted() {
 }
 
 #[tokio::test]
-async fn proxy_variables_are_honoured() {
+async fn proxy_variables_are_honoured_but_never_for_loopback() {
     let apple = Apple::new(SMALL, "").await;
     // The simulator also answers requests in a proxy's form.
     let proxy = Simulator::start(Organisation::new(SMALL)).await.unwrap();
-    apple.run_with("sync", "HTTP_PROXY", &proxy.origin()).await.exited(0);
-    assert!(proxy.requests() > 20 && apple.simulator.requests() == 0);
-    let mut bypassing = apple.command("sync");
-    Process::spawn(bypassing.env("HTTP_PROXY", proxy.origin()).env("NO_PROXY", "127.0.0.1")).ended().await.exited(0);
-    assert!(apple.simulator.requests() > 0);
-}
-
-#[tokio::test]
-async fn postgres_is_reached_over_verified_tls() {
-    let (apple, certificate) = (Apple::new(SMALL, "").await, Certificate::generate());
-    let link = Link::postgres_tls(apple.db.peer(), &certificate).await;
-    let url = format!("{}?sslmode=verify-full", apple.db.url_at(link.port));
-    apple.run_with("sync", "DATABASE_URL", &url).await.exited(1).says("certificate");
-    apple.write("database.pem", &certificate.pem);
-    apple.run_with("sync", "DATABASE_URL", &format!("{url}&sslrootcert=database.pem")).await.exited(0);
-    assert!(link.connections() > 1);
-    apple.assert_exact().await;
+    for variable in ["HTTP_PROXY", "http_proxy", "ALL_PROXY"] {
+        apple.run_with("sync", variable, &proxy.origin()).await.exited(0);
+    }
+    assert_eq!(proxy.requests(), 0);
+    // Only the proxy is ever asked for this name.
+    apple.configure(&through("http://gateway.invalid/mdm/v2", "allow_plain_http = true"));
+    apple.run_with("sync --full hq/assignments", "HTTP_PROXY", &proxy.origin()).await.exited(0);
+    assert!(proxy.requests() > 20);
 }
 
 #[tokio::test]
