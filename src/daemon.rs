@@ -1,15 +1,16 @@
 //! The long-running process: it ties the scheduler, the HTTP server and the database together, and
 //! answers to signals and to systemd.
 
-use crate::config::{ConfigOrigin, Retention};
+use crate::config::{ConfigOrigin, KeptFor, Retention};
 use crate::schedule::{Registry, Scheduler};
 use crate::server::{self, Service};
 use crate::source::{KINDS, Settings};
 use crate::store::private::PrivatePostgres;
-use crate::store::{Store, StoreError};
+use crate::store::{DatabaseAddress, Registrant, Store, StoreError};
 use crate::sync::Engine;
 use anyhow::Result;
 use sd_notify::NotifyState;
+use secrecy::ExposeSecret;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,6 +62,7 @@ impl Daemon {
     pub async fn run(mut self, config: Settings, mut reload: Option<Reload>, stop: CancellationToken) -> Result<()> {
         let store = self.engine.store.clone();
         let heartbeat = sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
+        config.retention.warnings().for_each(|warning| tracing::warn!("{warning}"));
         // Ready does not wait for the database: the daemon's job includes waiting for it.
         notify(&[NotifyState::Ready]);
         let prepared = self.with_heartbeat(heartbeat, wait_for_database(&self.engine, &config));
@@ -73,7 +75,7 @@ impl Daemon {
         scheduler.apply(config.sources).await;
         self.service.set_ready();
         let retention = watch::Sender::new(config.retention);
-        self.tasks.spawn(keep_replica_lock(store.clone(), self.registry.clone()));
+        self.tasks.spawn(keep_replica_lock(self.engine.clone(), self.registry.clone()));
         self.tasks.spawn(prune(store.clone(), self.registry.clone(), retention.subscribe()));
 
         while let Some(origin) =
@@ -87,8 +89,10 @@ impl Daemon {
             );
             match Settings::load(&origin).and_then(|config| usable(&config).map(|()| config)) {
                 Ok(config) => {
-                    // A worker registers its source anyway when it first runs it.
-                    timeout(REGISTER_WITHIN, self.engine.register(&config.sources)).await.ok();
+                    renew_credentials(&store, &config);
+                    config.retention.warnings().for_each(|warning| tracing::warn!("{warning}"));
+                    // If the database is away, they are registered when it is back.
+                    timeout(REGISTER_WITHIN, self.engine.register(&config.sources, Registrant::Daemon)).await.ok();
                     self.service.set_auth_token(config.http.auth_token);
                     retention.send_replace(config.retention);
                     let sources = config.sources.len();
@@ -146,8 +150,7 @@ async fn wait_for_database(engine: &Engine, config: &Settings) -> Result<(), Sto
     for attempt in 0_u64.. {
         let prepared = async {
             store.prepare(config.database.migrate).await?;
-            engine.register(&config.sources).await?;
-            store.join_replicas().await
+            engine.register(&config.sources, Registrant::Daemon).await
         };
         match prepared.await {
             Err(error) if error.is_passing() && attempt % 30 == 0 => {
@@ -161,16 +164,30 @@ async fn wait_for_database(engine: &Engine, config: &Settings) -> Result<(), Sto
     Ok(())
 }
 
-async fn keep_replica_lock(store: Store, registry: Registry) {
+fn renew_credentials(store: &Store, config: &Settings) {
+    let Some(url) = &config.database.url else { return };
+    match DatabaseAddress::parse(url.expose_secret()).map(|address| store.renew_credentials(address)) {
+        Ok(true) => {}
+        Ok(false) => tracing::warn!("the database URL now names another host or database, which needs a restart"),
+        Err(error) => tracing::error!(%error, "the new database URL is not valid, so the old one stays"),
+    }
+}
+
+async fn keep_replica_lock(engine: Engine, registry: Registry) {
     let mut was_away = false;
     loop {
-        if let Ok(ended) = store.join_replicas().await {
+        let joined = async {
+            let (membership, sources) = (engine.store.join_replicas().await?, registry.sources());
             if was_away {
+                engine.register(sources.iter().map(|source| &source.definition), Registrant::Daemon).await?;
                 tracing::info!("reconnected to the database");
                 // Requests may have been announced while we were not listening.
                 registry.wake_all();
             }
-            ended.cancelled().await;
+            Ok::<_, StoreError>(membership)
+        };
+        if let Ok(membership) = joined.await {
+            membership.ended.cancelled().await;
         }
         was_away = true;
         sleep(RECONNECT).await;
@@ -199,7 +216,11 @@ async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<
         if let Err(error) = store.prune(&names, kept_for, &expiries).await {
             tracing::warn!(%error, "could not prune the history");
         }
-        let pause = PRUNE_EVERY.min(kept_for.runs).min(kept_for.changes).max(HEARTBEAT);
+        let pause = [kept_for.runs, kept_for.changes]
+            .into_iter()
+            .filter_map(KeptFor::span)
+            .fold(PRUNE_EVERY, Duration::min)
+            .max(HEARTBEAT);
         if let Ok(Err(_)) = timeout(pause, retention.changed()).await {
             return;
         }

@@ -1,5 +1,6 @@
 //! Small readers and writers of text that several layers share.
 
+use crate::clock;
 use chrono::{DateTime, Datelike, Utc};
 use std::time::Duration;
 
@@ -46,8 +47,20 @@ pub fn rough(duration: Duration) -> String {
     }
 }
 
+/// A duration exactly, such as `400 days` or `1 hour 30 minutes`.
+pub fn in_words(duration: Duration) -> String {
+    let units = [("day", 86_400_000), ("hour", 3_600_000), ("minute", 60_000), ("second", 1000), ("millisecond", 1)];
+    let mut left = duration.as_millis();
+    let parts = units.into_iter().filter_map(|(unit, length)| {
+        let count = left / length;
+        left %= length;
+        (count > 0).then(|| format!("{count} {unit}{}", if count == 1 { "" } else { "s" }))
+    });
+    parts.collect::<Vec<_>>().join(" ")
+}
+
 pub fn ago(then: DateTime<Utc>) -> String {
-    let age = (Utc::now() - then).to_std().unwrap_or_default();
+    let age = (clock::now() - then).to_std().unwrap_or_default();
     if age.as_secs() == 0 { "just now".to_owned() } else { format!("{} ago", rough(age)) }
 }
 
@@ -55,6 +68,7 @@ pub fn ago(then: DateTime<Utc>) -> String {
 pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed = typed.to_lowercase();
     let likeness = |candidate: &str| {
+        let candidate = &candidate.to_lowercase();
         strsim::normalized_damerau_levenshtein(&typed, candidate) + strsim::sorensen_dice(&typed, candidate)
     };
     candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))

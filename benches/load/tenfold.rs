@@ -84,9 +84,10 @@ async fn idle_deltas(site: &mut Site, upstream: &Upstream, report: &mut Report) 
     let requests = most_requests(site, "assignments").await? + most_requests(site, "assets").await?;
     report.target("requests in the daemon's idle delta, with one asset page", requests, Limit::AtMost(2.0));
     report.target(
-        "rows of vpp.assignments that it reads",
-        site.number(ROWS_READ).await? - rows_before,
-        Limit::AtMost(0.0),
+        "rows of vpp.assignments that it reads, to see that there are some",
+        (site.number(ROWS_READ).await? - rows_before)
+            / site.number(&format!("count(*) {}", runs("assignments"))).await?,
+        Limit::AtMost(2.0),
     );
     let duration = format!("round(1000 * extract(epoch FROM avg(finished_at - started_at))) {}", runs("assignments"));
     report.figure("its duration", site.number(&duration).await?, "ms");

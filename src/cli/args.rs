@@ -34,7 +34,8 @@ pub enum Command {
     },
     /// Write a starting config from .vpptoken files
     Init {
-        #[arg(required = true, value_name = "TOKEN_FILE")]
+        /// Without a NAME, the source is named after the file
+        #[arg(required = true, value_name = "[NAME=]TOKEN_FILE")]
         token_files: Vec<PathBuf>,
         /// Replace an existing config file
         #[arg(long)]

@@ -2,7 +2,10 @@
 
 use super::status::expiry_warning;
 use super::{Database, Exit, database};
+use crate::clock;
+use crate::config::Schedule;
 use crate::http::Transport;
+use crate::plan::Mode;
 use crate::source::{Account, Identity, Settings, Source};
 use crate::store::Store;
 use crate::sync::{Engine, SourceState};
@@ -37,13 +40,16 @@ pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
     Transport::new(config.ca_file.as_deref())?;
     let mut findings = Findings(Exit::Success);
     findings.ok("config", format_args!("valid, sources: {}", config.sources.len()));
+    config.retention.by_key().into_iter().for_each(|(key, kept_for)| findings.ok(key, kept_for));
+    config.retention.warnings().for_each(|warning| findings.warn("config", warning));
+    config.sources.iter().for_each(|source| describe_schedules(source, &findings));
     let readable: Vec<&Source> = config.sources.iter().filter(|source| check_files(source, &mut findings)).collect();
     if offline {
         return Ok(findings.0);
     }
 
     let database = Database::open(&config).await?;
-    let has_schema = check_database(&database.store, &mut findings).await;
+    let has_schema = check_database(&database.store, config.database.migrate, &mut findings).await;
     let engine = database.engine(&config)?;
     let answers = join_all(readable.iter().map(|source| try_token(&engine, source, has_schema))).await;
     let mut locations = HashMap::new();
@@ -63,6 +69,25 @@ pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
     database.close(findings.0).await
 }
 
+/// Each schedule once, with the endpoints that have it.
+fn describe_schedules(source: &Source, findings: &Findings) {
+    for mode in [Mode::Delta, Mode::Full] {
+        let mut schedules: Vec<(&Schedule, Vec<&str>)> = Vec::new();
+        for enabled in &source.endpoints {
+            let own = if mode == Mode::Delta { &enabled.schedules.delta } else { &enabled.schedules.full };
+            match schedules.iter_mut().find(|(known, _)| *known == own) {
+                Some((_, names)) => names.push(&enabled.endpoint.name),
+                None => schedules.push((own, vec![&enabled.endpoint.name])),
+            }
+        }
+        for (schedule, names) in &schedules {
+            let of = if schedules.len() > 1 { format!(" of {}", names.join(", ")) } else { String::new() };
+            let next = schedule.next_after(clock::now()).map(|turn| turn.format(", next at %F %T UTC").to_string());
+            findings.ok(&source.name, format_args!("{mode} runs{of} {schedule}{}", next.unwrap_or_default()));
+        }
+    }
+}
+
 /// Returns whether the credentials can be tried.
 fn check_files(source: &Source, findings: &mut Findings) -> bool {
     if let Some(Err(problem)) = source.connector.notification_token().map(|token| token.read_line()) {
@@ -76,9 +101,7 @@ fn check_files(source: &Source, findings: &mut Findings) -> bool {
         }
     };
     match account.identity.expires_at().map(|expiry| (expiry, expiry_warning(expiry))) {
-        Some((expiry, Some(warning))) if expiry < chrono::Utc::now() => {
-            findings.fail(Exit::Failure, &source.name, warning)
-        }
+        Some((expiry, Some(warning))) if expiry < clock::now() => findings.fail(Exit::Failure, &source.name, warning),
         Some((_, Some(warning))) => findings.warn(&source.name, warning),
         Some((expiry, None)) => findings.ok(&source.name, format_args!("the token expires on {}", expiry.format("%F"))),
         None => match source.connector.warning() {
@@ -90,8 +113,8 @@ fn check_files(source: &Source, findings: &mut Findings) -> bool {
 }
 
 /// Returns whether it is ready for use.
-async fn check_database(store: &Store, findings: &mut Findings) -> bool {
-    match store.inspect().await {
+async fn check_database(store: &Store, may_migrate: bool, findings: &mut Findings) -> bool {
+    match async { store.check_ready(may_migrate).await.map(|()| store.inspect())?.await }.await {
         Ok(schema) => {
             let state =
                 if schema.pending == 0 { "the schema is up to date" } else { "the next run migrates the schema" };

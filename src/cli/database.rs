@@ -3,12 +3,11 @@
 use super::Exit;
 use crate::config::ConfigError;
 use crate::source::Settings;
-use crate::store::Store;
 use crate::store::private::PrivatePostgres;
+use crate::store::{Access, DatabaseAddress, Store};
 use crate::sync::Engine;
 use anyhow::Result;
 use secrecy::ExposeSecret;
-use sqlx::postgres::PgConnectOptions;
 use std::sync::Arc;
 
 pub struct Database {
@@ -18,15 +17,20 @@ pub struct Database {
 
 impl Database {
     pub async fn open(config: &Settings) -> Result<Self> {
-        let (options, private) = match configured(config)? {
-            Some(options) => (options, None),
+        Self::open_for(config, Access::Write).await
+    }
+
+    pub async fn open_for(config: &Settings, access: Access) -> Result<Self> {
+        let (address, private) = match configured(config)? {
+            Some(address) => (address, None),
             None => {
                 let state_dir = config.database.state_dir.clone().ok_or_else(no_state_dir)?;
                 let private = tokio::task::spawn_blocking(move || PrivatePostgres::start(&state_dir)).await??;
-                (private.options(), Some(Arc::new(private)))
+                (DatabaseAddress::parse_alone(&private.url())?, Some(Arc::new(private)))
             }
         };
-        Ok(Self { store: Store::new(options, config.database.max_connections), private })
+        address.warnings.iter().for_each(|warning| tracing::warn!("the database URL: {warning}"));
+        Ok(Self { store: Store::new(address, access, config.database.max_connections)?, private })
     }
 
     pub fn engine(&self, config: &Settings) -> Result<Engine, ConfigError> {
@@ -39,17 +43,8 @@ impl Database {
     }
 }
 
-/// The error leaves the URL out, as it may hold a password.
-pub fn configured(config: &Settings) -> Result<Option<PgConnectOptions>, ConfigError> {
-    let Some(url) = config.database.url.as_ref().map(ExposeSecret::expose_secret) else { return Ok(None) };
-    let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
-    url.parse().ok().filter(|_| is_postgres).map(Some).ok_or_else(|| {
-        ConfigError(
-            "database.url (or DATABASE_URL) is not a Postgres URL. Write it as postgres://user:password@host/database, \
-             with any special characters in the password percent-encoded."
-                .to_owned(),
-        )
-    })
+pub fn configured(config: &Settings) -> Result<Option<DatabaseAddress>, ConfigError> {
+    config.database.url.as_ref().map(|url| DatabaseAddress::parse(url.expose_secret())).transpose()
 }
 
 pub fn no_state_dir() -> ConfigError {

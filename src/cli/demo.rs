@@ -45,7 +45,7 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
 
     let targets = targets::resolve(&config, &[])?;
     say!("\nFirst load:");
-    let mut exit = sync_and_summarise(&engine, &targets, &SyncArgs::default(), &stop).await;
+    let mut exit = sync_and_summarise(&engine, &targets, &SyncArgs::default(), &[], &stop).await;
     if once {
         exit = exit.max(until(&stop, change_and_verify(&simulator, &engine, &targets, &stop)).await?);
     } else if stop.is_cancelled() {
@@ -75,7 +75,7 @@ async fn change_and_verify(
     let mut random = Rng::with_seed(1);
     (0..CHANGES).for_each(|_| simulator.state().churn(&mut random));
     say!("\nAfter {CHANGES} enrolments, retirements, steps of a rollout and other changes upstream:");
-    let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), stop).await;
+    let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
     say!("\nVerifying against a fresh listing:");
     let exit = synced.max(verify_and_report(engine, targets).await?);
     let result = if exit == Exit::Success { "The mirror is exact" } else { "The demo failed" };

@@ -5,7 +5,7 @@ use super::targets::unknown_source;
 use super::{Database, Exit};
 use crate::config::ConfigError;
 use crate::source::{Settings, schemas};
-use crate::store::{Relation, Store};
+use crate::store::{Access, Relation, Store};
 use crate::text::nearest;
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
@@ -15,9 +15,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
-    let database = Database::open(&config).await?;
+    let database = Database::open_for(&config, Access::Read).await?;
     let store = &database.store;
-    store.prepare(false).await?;
+    store.require_current_schema().await?;
     let relation = find(store.relations(&schemas()).await?, &args.view)?;
     let source = args.source.as_deref();
     if let Some(source) = source {

@@ -1,7 +1,7 @@
 //! `pagemirror init`. The config names the token files and holds no secret itself.
 
 use super::Exit;
-use crate::config::{ConfigError, Secret};
+use crate::config::{ConfigError, Secret, check_source_name, expand_home};
 use crate::source::ContentToken;
 use crate::text::one_line;
 use anyhow::{Context, Result};
@@ -24,7 +24,8 @@ pub fn run(token_files: &[PathBuf], config_file: &Path, force: bool) -> Result<E
     }
     let folder = absolute(config_file)?.parent().map(Path::to_owned).unwrap_or_default();
     let (mut config, mut names, mut seen) = (PREAMBLE.to_owned(), HashSet::new(), HashMap::new());
-    for file in token_files {
+    for argument in token_files {
+        let (chosen, file) = &name_and_file(argument)?;
         let token = ContentToken::read(&Secret::File(file.clone())).map_err(|fault| ConfigError(fault.to_string()))?;
         if !token.is_decoded() {
             return Err(ConfigError(format!(
@@ -33,7 +34,7 @@ pub fn run(token_files: &[PathBuf], config_file: &Path, force: bool) -> Result<E
             ))
             .into());
         }
-        if let Some(other) = seen.insert(token.secrets()[0].expose_secret().to_owned(), file) {
+        if let Some(other) = seen.insert(token.secrets()[0].expose_secret().to_owned(), file.clone()) {
             return Err(ConfigError(format!(
                 "{} and {} hold the same token; name one.",
                 other.display(),
@@ -41,7 +42,10 @@ pub fn run(token_files: &[PathBuf], config_file: &Path, force: bool) -> Result<E
             ))
             .into());
         }
-        let stem = source_name(file);
+        let stem = chosen.clone().unwrap_or_else(|| source_name(file));
+        if chosen.is_some() && names.contains(&stem) {
+            return Err(ConfigError(format!("two sources would be named `{stem}`; choose another name.")).into());
+        }
         let numbered = (1..).map(|count| if count == 1 { stem.clone() } else { format!("{stem}_{count}") });
         let name = numbered.into_iter().find(|name| names.insert(name.clone())).unwrap_or_default();
         let path = absolute(file)?;
@@ -67,11 +71,45 @@ pub fn run(token_files: &[PathBuf], config_file: &Path, force: bool) -> Result<E
     Ok(Exit::Success)
 }
 
-/// Apple names the files `sToken_for_<location>.vpptoken`.
+/// `NAME=FILE`, unless a file has that very name.
+fn name_and_file(argument: &Path) -> Result<(Option<String>, PathBuf), ConfigError> {
+    let named = argument.to_str().and_then(|text| text.split_once('=')).filter(|_| !argument.exists());
+    let Some((name, file)) = named.filter(|(name, _)| !name.contains('/')) else {
+        return Ok((None, expand_home(argument)));
+    };
+    check_source_name(name).map_err(ConfigError)?;
+    Ok((Some(name.to_owned()), expand_home(Path::new(file))))
+}
+
+/// Apple names the files `sToken_for_<location>.vpptoken`, and a browser adds ` (1)` to a second download.
 fn source_name(file: &Path) -> String {
-    let stem = file.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
-    let location = deunicode::deunicode(stem.trim_start_matches("stoken_for_")).to_lowercase();
-    let words: Vec<&str> =
-        location.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
-    if words.is_empty() { "location".to_owned() } else { words.join("_").chars().take(56).collect() }
+    let stem = deunicode::deunicode(&file.file_stem().unwrap_or_default().to_string_lossy()).to_lowercase();
+    let mut stem = stem.trim_end_matches(".vpptoken");
+    while let Some((before, count)) = stem.trim_end().strip_suffix(')').and_then(|rest| rest.rsplit_once('('))
+        && count.parse::<u8>().is_ok()
+    {
+        stem = before;
+    }
+    let words: Vec<&str> = stem.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    match words.strip_prefix(&["stoken", "for"]).unwrap_or(&words) {
+        [] => "location".to_owned(),
+        words => words.join("_").chars().take(56).collect(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_source_is_named_after_its_location_alone() {
+        for (file, name) in [
+            ("hq.vpptoken", "hq"),
+            ("sToken for Example Schools (1).vpptoken", "example_schools"),
+            ("sToken_for_Campus 2(3) (1).vpptoken.txt", "campus_2"),
+            ("sToken_for_Köln (2024).vpptoken", "koln_2024"),
+        ] {
+            assert_eq!(source_name(Path::new(file)), name);
+        }
+    }
 }

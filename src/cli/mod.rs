@@ -76,7 +76,7 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
             Ok(Exit::Success)
         }
         Command::Init { token_files, force } => {
-            init::run(&token_files, &origin.file.unwrap_or_else(config::default_file), force)
+            init::run(&token_files, &config::expand_home(&origin.file.unwrap_or_else(config::default_file)), force)
         }
         Command::Simulate(args) => simulate::run(args, stop).await,
         Command::Demo { once } => {

@@ -4,6 +4,7 @@ use super::targets::unknown_source;
 use super::{Database, Exit};
 use crate::config::ConfigError;
 use crate::source::Settings;
+use crate::store::Registrant;
 use crate::text::grouped;
 use anyhow::Result;
 
@@ -21,7 +22,9 @@ pub async fn run(config: Settings, source: &str, yes: bool) -> Result<Exit> {
     }
     let engine = database.engine(&config)?;
     let rows = engine.reset(source).await?;
-    engine.register(config.sources.iter().filter(|configured| &*configured.name == source)).await?;
+    engine
+        .register(config.sources.iter().filter(|configured| &*configured.name == source), Registrant::Command)
+        .await?;
     say!("Removed {} rows of `{source}`. Its next sync is a first load.", grouped(rows.cast_signed()));
     database.close(Exit::Success).await
 }

@@ -2,16 +2,17 @@
 
 use super::output::table;
 use super::{Database, Exit, database};
+use crate::clock;
 use crate::server::StatusDocument;
 use crate::source::Settings;
-use crate::store::{Freshness, StoreError};
+use crate::store::{Access, Freshness, StoreError};
 use crate::sync::TOKEN_WARNING;
 use crate::text::{ago, grouped};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
 pub async fn run(config: Settings, json: bool) -> Result<Exit> {
-    let database = Database::open(&config).await?;
+    let database = Database::open_for(&config, Access::Read).await?;
     let stored = match database.store.inspect().await? {
         schema if schema.is_empty => Vec::new(),
         schema if schema.pending > 0 => return Err(StoreError::NeedsMigration.into()),
@@ -76,8 +77,8 @@ fn print(endpoints: &[Freshness]) {
 }
 
 pub fn expiry_warning(expiry: DateTime<Utc>) -> Option<String> {
-    let (left, date) = (expiry - Utc::now(), expiry.format("%F"));
-    let state = if expiry < Utc::now() {
+    let (left, date) = (expiry - clock::now(), expiry.format("%F"));
+    let state = if expiry < clock::now() {
         format!("expired on {date}")
     } else {
         format!("expires on {date}, in {} days", left.num_days())

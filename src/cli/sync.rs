@@ -7,7 +7,7 @@ use super::{Database, Exit, until};
 use crate::fault::Cause;
 use crate::plan::Mode;
 use crate::source::Settings;
-use crate::store::Outcome;
+use crate::store::{Outcome, Registrant};
 use crate::sync::{Engine, Job, Report, SourceState};
 use crate::text::{grouped, rough};
 use anyhow::{Result, anyhow};
@@ -22,12 +22,12 @@ pub async fn run(config: Settings, args: SyncArgs, stop: &CancellationToken) -> 
     let targets = targets::resolve(&config, &args.targets)?;
     let database = Database::open(&config).await?;
     let engine = database.engine(&config)?;
-    until(stop, async {
+    let beside_daemon = until(stop, async {
         engine.store.prepare(config.database.migrate && !args.no_migrate).await?;
-        Ok(engine.register(targets.iter().map(|target| &target.source.definition)).await?)
+        Ok(engine.register(targets.iter().map(|target| &target.source.definition), Registrant::Command).await?)
     })
     .await?;
-    let exit = sync_and_summarise(&engine, &targets, &args, stop).await;
+    let exit = sync_and_summarise(&engine, &targets, &args, &beside_daemon, stop).await;
     database.close(exit).await
 }
 
@@ -35,6 +35,7 @@ pub async fn sync_and_summarise(
     engine: &Engine,
     targets: &[Target],
     args: &SyncArgs,
+    beside_daemon: &[String],
     stop: &CancellationToken,
 ) -> Exit {
     // A task each, so that sources parse their pages on different threads.
@@ -46,6 +47,7 @@ pub async fn sync_and_summarise(
             allow_mass_delete: args.allow_mass_delete,
             may_resume: !args.full,
             may_read_whole: true,
+            is_beside_daemon: beside_daemon.iter().any(|name| **name == **target.source.name()),
         });
         tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
     });

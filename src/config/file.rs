@@ -1,10 +1,8 @@
 //! The settings as people write them, with their defaults, and errors that never quote a secret.
 
-use super::{ConfigError, FlagSource};
+use super::{Mistake, Retention};
 use crate::text::nearest;
 use chrono_tz::Tz;
-use config::builder::DefaultState;
-use config::{ConfigBuilder, Environment, FileFormat};
 use secrecy::SecretString;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -68,23 +66,31 @@ pub struct Log {
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, Default, clap::ValueEnum)]
-#[serde(rename_all = "snake_case")]
+#[serde(try_from = "String")]
 pub enum LogFormat {
     #[default]
     Text,
     Json,
 }
 
+impl TryFrom<String> for LogFormat {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        clap::ValueEnum::from_str(text.trim(), true).map_err(|_| format!("`{text}` is not a format; use text or json"))
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Daemon {
     pub max_parallel_sources: usize,
-    pub time_zone: Tz,
+    pub time_zone: Zone,
 }
 
 impl Default for Daemon {
     fn default() -> Self {
-        Self { max_parallel_sources: 16, time_zone: Tz::UTC }
+        Self { max_parallel_sources: 16, time_zone: Zone(Tz::UTC) }
     }
 }
 
@@ -94,18 +100,19 @@ pub struct Network {
     pub ca_file: Option<PathBuf>,
 }
 
-#[derive(Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Retention {
-    pub runs: Span,
-    pub changes: Span,
-    pub daily_usage: Span,
-}
+#[derive(Deserialize, Clone, Copy)]
+#[serde(try_from = "String")]
+pub struct Zone(pub Tz);
 
-impl Default for Retention {
-    fn default() -> Self {
-        let days = |count| Span(Duration::from_secs(count * DAY));
-        Self { runs: days(14), changes: days(400), daily_usage: days(1100) }
+impl TryFrom<String> for Zone {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (zones, name) = (chrono_tz::TZ_VARIANTS.iter(), text.trim().replace(' ', "_"));
+        zones.clone().find(|zone| zone.name().eq_ignore_ascii_case(&name)).map(|zone| Self(*zone)).ok_or_else(|| {
+            let meant = nearest(&name, zones.map(|zone| zone.name())).unwrap_or_default();
+            format!("`{text}` is not a time zone. Did you mean `{meant}`?")
+        })
     }
 }
 
@@ -132,7 +139,9 @@ impl TryFrom<String> for Listen {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let address = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
+        let everywhere = text.strip_prefix(':').map(|port| format!("0.0.0.0:{port}"));
+        let address =
+            everywhere.as_ref().unwrap_or(&text).to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
         address.map(Self).ok_or_else(|| format!("`{text}` is not an address and a port, such as 127.0.0.1:9470"))
     }
 }
@@ -158,44 +167,18 @@ impl TryFrom<String> for Level {
     }
 }
 
-pub struct Layers(ConfigBuilder<DefaultState>);
-
-impl Layers {
-    pub fn new(toml: &str) -> Self {
-        Self(config::Config::builder().add_source(config::File::from_str(toml, FileFormat::Toml)))
-    }
-
-    pub fn with_environment(self) -> Self {
-        Self(self.0.add_source(Environment::with_prefix("PAGEMIRROR").prefix_separator("__").separator("__")))
-    }
-
-    pub fn with_source(self, source: &FlagSource) -> Result<Self, ConfigError> {
-        let (name, token_file) = (source.name, super::absolute(&source.token_file));
-        self.0
-            .set_default(format!("sources.{name}.kind"), source.kind)
-            .and_then(|layers| {
-                layers.set_override(format!("sources.{name}.token_file"), token_file.to_string_lossy().as_ref())
-            })
-            .map(Self)
-            .map_err(|error| ConfigError(describe(&error)))
-    }
-
-    pub fn read(self) -> Result<File, ConfigError> {
-        typed("", self.0.build().map_err(|error| ConfigError(describe(&error)))?.cache)
-    }
-}
-
 /// The value at the key `path`, as a `T`.
-pub fn typed<T: DeserializeOwned>(path: &str, value: config::Value) -> Result<T, ConfigError> {
+pub fn typed<T: DeserializeOwned>(path: &str, value: config::Value) -> Result<T, Mistake> {
     serde_path_to_error::deserialize(value).map_err(|error| {
         let key = format!("{path}.{}", error.path());
         let (key, problem) = (key.trim_matches('.'), describe(error.inner()));
-        ConfigError(unknown_field(key, &problem).unwrap_or_else(|| format!("{key}: {problem}")))
+        unknown_field(key, &problem)
+            .unwrap_or_else(|| Mistake { message: format!("{key}: {problem}"), key: key.to_owned() })
     })
 }
 
 /// The library's own messages quote the value or the line, either of which may be a token.
-fn describe(error: &config::ConfigError) -> String {
+pub fn describe(error: &config::ConfigError) -> String {
     match error {
         config::ConfigError::At { error, .. } => describe(error),
         config::ConfigError::Type { expected, .. } => format!("expected {expected}"),
@@ -216,7 +199,7 @@ fn describe(error: &config::ConfigError) -> String {
     }
 }
 
-fn unknown_field(key: &str, problem: &str) -> Option<String> {
+fn unknown_field(key: &str, problem: &str) -> Option<Mistake> {
     let mut names = problem.strip_prefix("unknown field ")?.split('`').skip(1).step_by(2);
     let typed = names.next()?;
     let key = if key.ends_with(typed) { key.to_owned() } else { format!("{key}.{typed}") };
@@ -224,6 +207,7 @@ fn unknown_field(key: &str, problem: &str) -> Option<String> {
 }
 
 /// `path` ends in `typed`.
-pub fn unknown_key<'a>(path: &str, typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    format!("unknown key `{path}`. Did you mean `{}`?", nearest(typed, known).unwrap_or_default())
+pub fn unknown_key<'a>(path: &str, typed: &str, known: impl IntoIterator<Item = &'a str>) -> Mistake {
+    let message = format!("unknown key `{path}`. Did you mean `{}`?", nearest(typed, known).unwrap_or_default());
+    Mistake { key: path.to_owned(), message }
 }

@@ -3,33 +3,53 @@
 //! It knows no kind of source. Each `[sources.NAME]` goes as a [`Section`] to the type that [`Config`] is given.
 
 mod file;
+mod retention;
 mod saved_text;
 mod schedule;
 mod secret;
 mod section;
 mod source;
+mod tree;
 
 pub use file::{LogFormat, unknown_key};
+pub use retention::{KeptFor, Retention};
 pub use saved_text::read_text;
 pub use schedule::Schedule;
 pub use secret::Secret;
-pub use section::Section;
+pub use section::{Section, check_source_name};
 pub use source::{COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_loopback};
 
 use secrecy::SecretString;
+use std::collections::HashMap;
 use std::env;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use tree::Tree;
 
 const DEFAULT_FILE: &str = "pagemirror.toml";
 /// One connection holds the locks, one loads rows and one is kept for short queries.
 const MIN_CONNECTIONS: u32 = 3;
 
+const MOST_MISTAKES: usize = 100;
+
 /// Bad usage or config: the process exits with 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(pub String);
+
+/// What is wrong with one key.
+#[derive(Debug)]
+pub struct Mistake {
+    key: String,
+    /// It names the key.
+    message: String,
+}
+
+impl Mistake {
+    fn new(key: &str, problem: impl std::fmt::Display) -> Self {
+        Self { key: key.to_owned(), message: format!("{key} {problem}") }
+    }
+}
 
 /// Where the settings come from. Kept, so that the daemon can read them again.
 #[derive(Debug, Clone, Default)]
@@ -75,16 +95,9 @@ pub struct HttpConfig {
     pub auth_token: Option<Secret>,
 }
 
-#[derive(Debug, Clone, Copy)]
-pub struct Retention {
-    pub runs: Duration,
-    pub changes: Duration,
-    pub daily_usage: Duration,
-}
-
-impl<S: TryFrom<Section, Error = ConfigError>> Config<S> {
+impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
     pub fn load(origin: &ConfigOrigin) -> Result<Self, ConfigError> {
-        let path = origin.file.as_deref().unwrap_or(Path::new(DEFAULT_FILE));
+        let path = &expand_home(origin.file.as_deref().unwrap_or(Path::new(DEFAULT_FILE)));
         let wanted = origin.file.is_some() || (origin.flag_source.is_none() && path.exists());
         let text = if wanted {
             read_text(path).map_err(|error| {
@@ -94,60 +107,87 @@ impl<S: TryFrom<Section, Error = ConfigError>> Config<S> {
         } else {
             String::new()
         };
-        let mut layers = file::Layers::new(&text).with_environment();
-        if let Some(source) = &origin.flag_source {
-            layers = layers.with_source(source)?;
-        }
         let folder = absolute(path).parent().map(Path::to_owned).unwrap_or_default();
         let database_url = env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
-        layers
-            .read()
-            .and_then(|file| Self::validate(file, &folder, database_url))
-            .map_err(|error| if wanted { ConfigError(format!("{}: {error}", path.display())) } else { error })
+        let read = || {
+            let mut tree = Tree::parse(&text)?;
+            tree.lay_environment_over()?;
+            origin.flag_source.iter().for_each(|source| tree.add_source(source));
+            Self::read(tree, &text, &folder, database_url.as_deref())
+        };
+        read().map_err(|error| if wanted { ConfigError(format!("{}: {error}", path.display())) } else { error })
     }
 
     /// Settings from `toml` alone: no variable has a say.
     pub fn from_toml(toml: &str) -> Result<Self, ConfigError> {
-        Self::validate(file::Layers::new(toml).read()?, Path::new(""), None)
+        Self::read(Tree::parse(toml)?, toml, Path::new(""), None)
     }
 
-    fn validate(file: file::File, folder: &Path, database_url: Option<String>) -> Result<Self, ConfigError> {
-        let file::File { state_dir, database, http, log, daemon, network, retention, sources } = file;
+    /// Sets each mistake aside and reads again, so as to name them all, in the order of `toml`.
+    fn read(mut tree: Tree, toml: &str, folder: &Path, database_url: Option<&str>) -> Result<Self, ConfigError> {
+        let (mut mistakes, mut attempts) = (Vec::new(), HashMap::<String, usize>::new());
+        loop {
+            let mistake = match Self::validate(tree.value(), folder, database_url) {
+                Ok(config) if mistakes.is_empty() => return Ok(config),
+                Ok(_) => break,
+                Err(mistake) => mistake,
+            };
+            let attempt = *attempts.entry(mistake.key.clone()).and_modify(|attempt| *attempt += 1).or_default();
+            if attempt == 0 {
+                mistakes.push((tree::line_of(toml, &mistake.key).unwrap_or(usize::MAX), mistake.message));
+            }
+            if mistakes.len() == MOST_MISTAKES || !tree.set_aside(&mistake.key, attempt) {
+                break;
+            }
+        }
+        mistakes.sort();
+        if let [(_, only)] = &mistakes[..] {
+            return Err(ConfigError(only.clone()));
+        }
+        let lines = mistakes.iter().map(|(line, message)| match *line {
+            usize::MAX => format!("\n  {message}"),
+            line => format!("\n  line {line}: {message}"),
+        });
+        Err(ConfigError(format!("{} mistakes:{}", mistakes.len(), lines.collect::<String>())))
+    }
+
+    fn validate(tree: config::Value, folder: &Path, database_url: Option<&str>) -> Result<Self, Mistake> {
+        let unreadable = |key: &str, secret: &Secret, message| Mistake {
+            key: format!("{key}{}", if matches!(secret, Secret::File(_)) { "_file" } else { "" }),
+            message,
+        };
+        let file::File { state_dir, database, http, log, daemon, network, retention, sources } = file::typed("", tree)?;
         let url = match Secret::choose("database.url", database.url, database.url_file, folder)? {
-            Some(secret) => Some(secret.read_line().map_err(ConfigError)?),
+            Some(secret) => Some(secret.read_line().map_err(|problem| unreadable("database.url", &secret, problem))?),
             None => database_url.map(SecretString::from),
         };
         if database.max_connections < MIN_CONNECTIONS {
-            return Err(ConfigError(format!("database.max_connections must be at least {MIN_CONNECTIONS}")));
+            return Err(Mistake::new("database.max_connections", format_args!("must be at least {MIN_CONNECTIONS}")));
         }
         if !(1..=10_000).contains(&daemon.max_parallel_sources) {
-            return Err(ConfigError("daemon.max_parallel_sources must be from 1 to 10000".to_owned()));
+            return Err(Mistake::new("daemon.max_parallel_sources", "must be from 1 to 10000"));
         }
         let auth_token = Secret::choose("http.auth_token", http.auth_token, http.auth_token_file, folder)?;
         if let Some(secret) = &auth_token {
-            secret.read_line().map_err(ConfigError)?;
+            secret.read_line().map_err(|problem| unreadable("http.auth_token", secret, problem))?;
         }
         let sources = sources
             .into_iter()
-            .map(|(name, keys)| Section::new(name, keys, folder.to_owned(), daemon.time_zone)?.try_into())
+            .map(|(name, keys)| Section::new(name, keys, folder.to_owned(), daemon.time_zone.0)?.try_into())
             .collect::<Result<_, _>>()?;
         Ok(Self {
             database: DatabaseConfig {
                 url,
-                state_dir: state_dir.map(|dir| folder.join(dir)).or_else(default_state_dir),
+                state_dir: state_dir.map(|dir| folder.join(expand_home(&dir))).or_else(default_state_dir),
                 max_connections: database.max_connections,
                 migrate: database.migrate,
             },
             http: HttpConfig { enabled: http.enabled, listen: http.listen.map(|listen| listen.0), auth_token },
             log_format: log.format,
             log_level: log.level.0,
-            ca_file: network.ca_file.map(|file| folder.join(file)),
+            ca_file: network.ca_file.map(|file| folder.join(expand_home(&file))),
             max_parallel_sources: daemon.max_parallel_sources,
-            retention: Retention {
-                runs: retention.runs.0,
-                changes: retention.changes.0,
-                daily_usage: retention.daily_usage.0,
-            },
+            retention,
             sources,
         })
     }
@@ -165,6 +205,11 @@ impl<S: TryFrom<Section, Error = ConfigError>> Config<S> {
 
 pub fn default_file() -> PathBuf {
     PathBuf::from(DEFAULT_FILE)
+}
+
+/// No shell reads a config file, so `~/` is read here.
+pub fn expand_home(path: &Path) -> PathBuf {
+    path.strip_prefix("~").ok().zip(env::home_dir()).map_or_else(|| path.to_owned(), |(rest, home)| home.join(rest))
 }
 
 fn absolute(path: &Path) -> PathBuf {

@@ -56,6 +56,17 @@ impl Schedule {
     }
 }
 
+impl std::fmt::Display for Schedule {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Cron(cron, zone) => {
+                write!(f, "{} ({zone})", cron.describe().trim_end_matches('.').replacen("At", "at", 1))
+            }
+            Self::Every(interval) => write!(f, "every {}", crate::text::in_words(*interval)),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

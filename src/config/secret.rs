@@ -1,7 +1,7 @@
 //! A secret given in the config or in a file. Files are read at each use, so that a replaced one
 //! needs no restart.
 
-use super::{ConfigError, read_text};
+use super::{Mistake, expand_home, read_text};
 use secrecy::{ExposeSecret, SecretString};
 use std::path::{Path, PathBuf};
 
@@ -18,11 +18,11 @@ impl Secret {
         value: Option<SecretString>,
         file: Option<PathBuf>,
         folder: &Path,
-    ) -> Result<Option<Self>, ConfigError> {
+    ) -> Result<Option<Self>, Mistake> {
         match (value, file) {
-            (Some(_), Some(_)) => Err(ConfigError(format!("{key} and {key}_file are both set; keep one"))),
+            (Some(_), Some(_)) => Err(Mistake::new(key, format_args!("and {key}_file are both set; keep one"))),
             (Some(value), None) => Ok(Some(Self::Inline { key: key.to_owned(), value })),
-            (None, file) => Ok(file.map(|file| Self::File(folder.join(file)))),
+            (None, file) => Ok(file.map(|file| Self::File(folder.join(expand_home(&file))))),
         }
     }
 

@@ -1,7 +1,7 @@
 //! One `[sources.NAME]` as it was written. Its kind reads the keys that are its own from it.
 
 use super::file::typed;
-use super::{ConfigError, Secret};
+use super::{Mistake, Secret};
 use chrono_tz::Tz;
 use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
@@ -24,13 +24,8 @@ impl Section {
         keys: BTreeMap<String, config::Value>,
         folder: PathBuf,
         default_zone: Tz,
-    ) -> Result<Self, ConfigError> {
-        let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
-        if name.is_empty() || name.len() > 63 || !name.chars().all(is_plain) {
-            return Err(ConfigError(format!(
-                "`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"
-            )));
-        }
+    ) -> Result<Self, Mistake> {
+        check_source_name(&name).map_err(|message| Mistake { key: format!("sources.{name}"), message })?;
         Ok(Self { name: name.into(), keys, folder, default_zone })
     }
 
@@ -39,21 +34,21 @@ impl Section {
         self.keys.keys().map(String::as_str)
     }
 
-    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, ConfigError> {
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Mistake> {
         self.keys.get(key).map(|value| typed(&self.path(key), value.clone())).transpose()
     }
 
     /// Whichever of `key` and `key_file` is set.
-    pub fn secret(&self, key: &str) -> Result<Option<Secret>, ConfigError> {
+    pub fn secret(&self, key: &str) -> Result<Option<Secret>, Mistake> {
         Secret::choose(&self.path(key), self.get(key)?, self.get(&format!("{key}_file"))?, &self.folder)
     }
 
-    pub fn required_secret(&self, key: &str) -> Result<Secret, ConfigError> {
+    pub fn required_secret(&self, key: &str) -> Result<Secret, Mistake> {
         self.secret(key)?.ok_or_else(|| self.error(key, format_args!("is missing; set {key} or {key}_file")))
     }
 
-    pub fn error(&self, key: &str, problem: impl Display) -> ConfigError {
-        ConfigError(format!("{} {problem}", self.path(key)))
+    pub fn error(&self, key: &str, problem: impl Display) -> Mistake {
+        Mistake::new(&self.path(key), problem)
     }
 
     pub fn path(&self, key: &str) -> String {
@@ -67,4 +62,12 @@ impl Section {
         keys.sort_all_objects();
         xxh3_64(format!("{:?}", (&self.name, keys, &self.folder, self.default_zone)).as_bytes())
     }
+}
+
+pub fn check_source_name(name: &str) -> Result<(), String> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
+    if name.is_empty() || name.len() > 63 || !name.chars().all(is_plain) {
+        return Err(format!("`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"));
+    }
+    Ok(())
 }

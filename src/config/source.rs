@@ -1,7 +1,7 @@
 //! The keys that every source has.
 
-use super::file::Span;
-use super::{ConfigError, Schedule, Section};
+use super::file::{Span, Zone};
+use super::{Mistake, Schedule, Section};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -68,7 +68,7 @@ struct EndpointKeys {
 }
 
 impl SourceConfig {
-    pub fn read(section: &Section, default_url: &str) -> Result<Self, ConfigError> {
+    pub fn read(section: &Section, default_url: &str) -> Result<Self, Mistake> {
         let max_concurrency = section.get("max_concurrency")?.unwrap_or(MAX_CONCURRENCY);
         if !(1..=MAX_CONCURRENCY).contains(&max_concurrency) {
             return Err(section.error("max_concurrency", "must be from 1 to 5, the most one token may have at once"));
@@ -82,7 +82,7 @@ impl SourceConfig {
             return Err(section.error("mass_removal_share", "must be from 0 to 1"));
         }
         let guard = RemovalGuard { share, rows: section.get::<u32>("mass_removal_rows")?.unwrap_or(100).into() };
-        let span = |key, default| Ok::<_, ConfigError>(section.get(key)?.map_or(default, |Span(span)| span));
+        let span = |key, default| Ok::<_, Mistake>(section.get(key)?.map_or(default, |Span(span)| span));
         let positive = |key, default| match span(key, default)? {
             Duration::ZERO => Err(section.error(key, "must be longer than zero")),
             span => Ok(span),
@@ -107,8 +107,8 @@ impl Schedules {
 }
 
 impl EndpointSettings {
-    pub fn read(section: &Section, default_delta: &str) -> Result<Self, ConfigError> {
-        let zone = section.get("time_zone")?.unwrap_or(section.default_zone);
+    pub fn read(section: &Section, default_delta: &str) -> Result<Self, Mistake> {
+        let zone = section.get("time_zone")?.map_or(section.default_zone, |Zone(zone)| zone);
         let parse = |key: &str, text: &str| {
             Schedule::parse(text, zone).map_err(|problem| section.error(key, format_args!("is wrong: {problem}")))
         };
@@ -142,7 +142,7 @@ impl EndpointSettings {
     }
 }
 
-fn base_url(section: &Section, default: &str) -> Result<Url, ConfigError> {
+fn base_url(section: &Section, default: &str) -> Result<Url, Mistake> {
     let allows_plain_http = section.get("allow_plain_http")?.unwrap_or(false);
     let url = Url::parse(section.get::<String>("base_url")?.as_deref().unwrap_or(default))
         .map_err(|error| section.error("base_url", format_args!("is not a URL: {error}")))?;
@@ -160,9 +160,9 @@ fn base_url(section: &Section, default: &str) -> Result<Url, ConfigError> {
 
 pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Domain(name)) => name.trim_end_matches('.') == "localhost",
         Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
         None => false,
     }
 }

@@ -19,7 +19,7 @@ use url::Url;
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
 /// A wrong `Retry-After` must not silence a source for good.
-const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
+pub const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// The time-out, and the time for retries, of a request that licence data can do without.
 const BRIEF: Duration = Duration::from_secs(5);
 

@@ -1,10 +1,11 @@
-//! Wakes sources at their schedules' turns, with tokio-cron-scheduler watching the wall clock.
+//! Wakes sources at their schedules' turns, and when the clock jumps. tokio-cron-scheduler does the waiting.
 //!
 //! Each distinct schedule has one job, set anew for each turn. The crate's recurring jobs would fix
 //! a time zone's offset for good, and would count intervals from the start of the process; and one
 //! job per endpoint would, with hundreds of sources, overflow its queue and lose ticks.
 
 use super::{ScheduledSource, wake_in_turn};
+use crate::clock;
 use crate::config::Schedule;
 use chrono::{DateTime, Utc};
 use std::sync::Arc;
@@ -15,6 +16,9 @@ use tokio_util::task::AbortOnDropHandle;
 
 /// The scheduler works in whole seconds, so it rings this early and a timer does the rest.
 const LEAD: Duration = Duration::from_secs(1);
+
+/// Covers what our clock can gain on the database's between two readings.
+const DRIFT: Duration = Duration::from_millis(5);
 
 pub(super) struct Timers {
     scheduler: JobScheduler,
@@ -44,8 +48,10 @@ impl Timers {
         let alarms = audiences.into_iter().map(|(schedule, audience)| {
             let scheduler = self.scheduler.clone();
             AbortOnDropHandle::new(tokio::spawn(async move {
-                while let Some(turn) = schedule.next_after(Utc::now()) {
-                    wait_for(&scheduler, turn).await;
+                loop {
+                    let jump = clock::next_jump();
+                    let Some(turn) = schedule.next_after(clock::now()) else { return };
+                    tokio::select! { () = wait_for(&scheduler, turn) => {}, () = jump => {} }
                     wake_in_turn(audience.clone());
                 }
             }))
@@ -55,7 +61,7 @@ impl Timers {
 }
 
 async fn wait_for(scheduler: &JobScheduler, turn: DateTime<Utc>) {
-    let time_left = || (turn - Utc::now()).to_std().ok();
+    let time_left = || (turn + DRIFT - clock::now()).to_std().ok();
     if let Some(wait) = time_left().and_then(|left| left.checked_sub(LEAD)) {
         let rang = Arc::new(Notify::new());
         let ring = rang.clone();

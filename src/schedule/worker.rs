@@ -2,10 +2,10 @@
 
 use super::ScheduledSource;
 use super::due::{Running, Times, due};
+use crate::clock;
 use crate::plan::Mode;
 use crate::store::StoreError;
 use crate::sync::{Admission, Engine, Failure, Job, Lease, Report, SourceState};
-use chrono::{DateTime, TimeDelta, Utc};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,7 +22,7 @@ const GRACE: Duration = Duration::from_secs(3);
 /// Runs that people ask for start at most this often, so that a burst collapses.
 const REQUEST_GAP: Duration = Duration::from_secs(1);
 /// A run that has taken this long will not make way soon, so deltas go on beside it.
-const LONG_RUN: TimeDelta = TimeDelta::minutes(5);
+const LONG_RUN: Duration = Duration::from_secs(300);
 const QUERY_WITHIN: Duration = Duration::from_secs(20);
 const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(8));
 
@@ -34,7 +34,7 @@ pub(super) struct Worker {
     /// When a notification that has to wait gets its run.
     request_due_at: Option<Instant>,
     stop: CancellationToken,
-    started: DateTime<Utc>,
+    started: Instant,
     next_request_at: Instant,
 }
 
@@ -48,7 +48,7 @@ struct Due {
 #[derive(Default)]
 struct Runs {
     tasks: JoinSet<Report>,
-    jobs: HashMap<Id, (Job, DateTime<Utc>)>,
+    jobs: HashMap<Id, (Job, Instant)>,
 }
 
 impl Runs {
@@ -56,12 +56,13 @@ impl Runs {
         let own = || self.jobs.values().filter(|(job, _)| &*job.endpoint.name == endpoint);
         Running {
             delta: own().any(|(job, _)| job.mode == Mode::Delta),
-            full_since: own().find(|(job, _)| job.mode == Mode::Full).map(|(_, began)| *began),
+            full_since: own().find(|(job, _)| job.mode == Mode::Full).map(|(_, began)| clock::at(began.into_std())),
         }
     }
 
-    fn any_began_before(&self, instant: DateTime<Utc>) -> bool {
-        self.jobs.values().any(|(_, began)| *began < instant)
+    /// Whether one began before `wanted_since`, or has taken long.
+    fn must_be_waited_for(&self, wanted_since: Instant) -> bool {
+        self.jobs.values().any(|(_, began)| *began < wanted_since || began.elapsed() > LONG_RUN)
     }
 }
 
@@ -78,7 +79,7 @@ impl Worker {
             reloaded,
             request_due_at: None,
             stop,
-            started: Utc::now(),
+            started: Instant::now(),
             next_request_at: Instant::now(),
         }
     }
@@ -166,8 +167,7 @@ impl Worker {
             match lease.admission().await {
                 Admission::Open => (result, wanted_since) = (self.start_due_jobs(lease, runs, true).await, None),
                 Admission::WantedElsewhere => {
-                    let since = *wanted_since.get_or_insert_with(Utc::now);
-                    if runs.any_began_before(since.max(Utc::now() - LONG_RUN)) {
+                    if runs.must_be_waited_for(*wanted_since.get_or_insert_with(Instant::now)) {
                         result = self.start_due_jobs(lease, runs, false).await;
                     }
                 }
@@ -197,7 +197,7 @@ impl Worker {
         }
         let is_running = |endpoint: &str| runs.jobs.values().any(|(job, _)| &*job.endpoint.name == endpoint);
         for (job, run) in lease.runs(due.jobs, is_running) {
-            runs.jobs.insert(runs.tasks.spawn(run).id(), (job, Utc::now()));
+            runs.jobs.insert(runs.tasks.spawn(run).id(), (job, Instant::now()));
         }
         Ok(())
     }
@@ -210,8 +210,11 @@ impl Worker {
         for enabled in &self.source.definition.endpoints {
             let name = &*enabled.endpoint.name;
             let history = histories.iter().find(|history| history.endpoint == name).cloned().unwrap_or_default();
-            let times =
-                Times { started: self.started, reloaded: Utc::now() - self.reloaded.lock().elapsed(), now: Utc::now() };
+            let times = Times {
+                started: clock::at(self.started.into_std()),
+                reloaded: clock::at(self.reloaded.lock().into_std()),
+                now: history.now.unwrap_or_else(clock::now),
+            };
             for mode in due(enabled, &history, runs.of(name), may_start_full, times) {
                 found
                     .jobs

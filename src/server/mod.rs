@@ -112,7 +112,7 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
     if service.is_ready.load(Ordering::Relaxed) && briefly(service.store.ping()).await.is_ok() {
         return (StatusCode::OK, "ok\n");
     }
-    (StatusCode::SERVICE_UNAVAILABLE, "the database cannot be reached\n")
+    (StatusCode::SERVICE_UNAVAILABLE, "the database cannot be reached, or cannot be written to\n")
 }
 
 async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {

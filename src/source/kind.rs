@@ -1,9 +1,7 @@
 //! A kind of source, and a source as its section of the config defines it.
 
 use super::{Account, Endpoint, KINDS};
-use crate::config::{
-    COMMON_KEYS, ConfigError, EndpointSettings, Schedules, Secret, Section, SourceConfig, unknown_key,
-};
+use crate::config::{COMMON_KEYS, EndpointSettings, Mistake, Schedules, Secret, Section, SourceConfig, unknown_key};
 use crate::fault::Fault;
 use crate::table::Expiry;
 use crate::text::nearest;
@@ -14,7 +12,7 @@ pub struct Kind {
     pub name: &'static str,
     /// Those that `configure` reads, beyond the keys that every source has.
     pub keys: &'static [&'static str],
-    pub configure: fn(&Section) -> Result<Arc<dyn Connector>, ConfigError>,
+    pub configure: fn(&Section) -> Result<Arc<dyn Connector>, Mistake>,
     pub base_url: &'static str,
     pub delta_schedule: &'static str,
     pub requests_per_second: f64,
@@ -85,10 +83,14 @@ impl Source {
 }
 
 impl TryFrom<Section> for Source {
-    type Error = ConfigError;
+    type Error = Mistake;
 
-    fn try_from(section: Section) -> Result<Self, ConfigError> {
-        let kind = Kind::of(&section)?;
+    fn try_from(section: Section) -> Result<Self, Mistake> {
+        // The keys that every source has can be checked without a kind.
+        let kind = Kind::of(&section).map_err(|mistake| {
+            let shared = SourceConfig::read(&section, "https://localhost").and(EndpointSettings::read(&section, "1h"));
+            shared.err().unwrap_or(mistake)
+        })?;
         kind.refuse_other_keys(&section)?;
         let connector = (kind.configure)(&section)?;
         Ok(Self {
@@ -107,29 +109,26 @@ impl Kind {
         KINDS.iter().copied().find(|kind| kind.name == name)
     }
 
-    fn of(section: &Section) -> Result<&'static Self, ConfigError> {
-        section.get::<String>("kind")?.as_deref().and_then(Self::named).ok_or_else(|| {
+    fn of(section: &Section) -> Result<&'static Self, Mistake> {
+        let typed = section.get::<String>("kind")?.map(|kind| kind.trim().to_lowercase().replace(['-', ' '], "_"));
+        typed.as_deref().and_then(Self::named).ok_or_else(|| {
             let names: Vec<&str> = KINDS.iter().map(|kind| kind.name).collect();
             section.error("kind", format_args!("must be one of {}", names.join(", ")))
         })
     }
 
-    fn refuse_other_keys(&self, section: &Section) -> Result<(), ConfigError> {
+    fn refuse_other_keys(&self, section: &Section) -> Result<(), Mistake> {
         let known = || COMMON_KEYS.iter().chain(self.keys).copied();
         let Some(key) = section.keys().find(|key| !known().any(|known| known == *key)) else { return Ok(()) };
         Err(match KINDS.iter().find(|other| other.keys.contains(&key)) {
             Some(owner) => {
                 section.error(key, format_args!("belongs to kind {}, not {}; remove it", owner.name, self.name))
             }
-            None => ConfigError(unknown_key(&section.path(key), key, known())),
+            None => unknown_key(&section.path(key), key, known()),
         })
     }
 
-    fn enabled_endpoints(
-        &self,
-        section: &Section,
-        connector: &dyn Connector,
-    ) -> Result<Vec<EnabledEndpoint>, ConfigError> {
+    fn enabled_endpoints(&self, section: &Section, connector: &dyn Connector) -> Result<Vec<EnabledEndpoint>, Mistake> {
         let settings = EndpointSettings::read(section, self.delta_schedule)?;
         let names = || self.endpoints.iter().map(|endpoint| &*endpoint.name);
         if let Some(typed) = settings.names().find(|typed| !names().any(|name| name == *typed)) {

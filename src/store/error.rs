@@ -6,7 +6,9 @@ use crate::text::one_line;
 pub enum StoreError {
     #[error("database error: {}. {}.", describe(.0), next_step(.0))]
     Sql(sqlx::Error),
-    #[error("the database did not answer in time. Check that Postgres is running and can be reached.")]
+    #[error(
+        "the database did not answer in time. Check that Postgres is running and can be reached, and that any pooler has a session to spare."
+    )]
     TimedOut,
     #[error("another process has taken over this source, so this run's work was dropped. No action is needed.")]
     Superseded,
@@ -33,8 +35,18 @@ pub enum StoreError {
     NewerSchema { found: i64, known: i64 },
     #[error("the database's schema is missing or out of date. Run `pagemirror migrate`.")]
     NeedsMigration,
-    #[error("the migration failed: {0}. The role needs the CREATE privilege on the database.")]
+    #[error("the migration failed: {0}. Nothing of it was kept. The role has to own pagemirror's tables.")]
     Migration(String),
+    #[error(
+        "the role may not migrate the schema, so nothing was changed. Give it the CREATE privilege on the database, or have the database's owner run: {0}"
+    )]
+    MayNotMigrate(String),
+    #[error("the role may not write to pagemirror's tables. Connect as the role that owns them.")]
+    MayNotWrite,
+    #[error("the database is read-only, as a standby is. Point the database URL at the primary, or list both hosts.")]
+    ReadOnly,
+    #[error("no host is a standby, as target_session_attrs demands. Remove that from the database URL.")]
+    NotStandby,
 }
 
 impl From<sqlx::Error> for StoreError {
@@ -54,8 +66,8 @@ impl StoreError {
     pub fn is_passing(&self) -> bool {
         match self {
             Self::Sql(sqlx::Error::Io(error)) => error.kind() != std::io::ErrorKind::InvalidData,
-            Self::Sql(sqlx::Error::PoolTimedOut) | Self::TimedOut => true,
-            Self::Sql(error) => ["08", "53", "57"].iter().any(|class| code(error).starts_with(class)),
+            Self::Sql(sqlx::Error::PoolTimedOut) | Self::TimedOut | Self::ReadOnly => true,
+            Self::Sql(error) => ["08", "25006", "53", "57"].iter().any(|class| code(error).starts_with(class)),
             _ => false,
         }
     }
@@ -71,6 +83,11 @@ impl StoreError {
 
 pub(super) fn is_unique_violation(error: &sqlx::Error) -> bool {
     code(error) == "23505"
+}
+
+/// As by a `statement_timeout`.
+pub(super) fn is_cancelled(error: &sqlx::Error) -> bool {
+    code(error) == "57014"
 }
 
 /// A lock timed out, or was in a deadlock.
@@ -93,7 +110,11 @@ fn next_step(error: &sqlx::Error) -> &'static str {
         "42501" => "The role needs to own pagemirror's schemas, with CREATE on the database",
         "25006" => "Point the database URL at the primary",
         "53100" => "Free some disk space on the database server",
-        "" => "Check that Postgres is running, and the host, port and sslmode in the database URL",
+        "F0000" => "See what the database URL says of TLS and authentication",
+        "" if matches!(error, sqlx::Error::PoolTimedOut) => {
+            "Check that the database URL leads to a running primary, and that any pooler has a session to spare"
+        }
+        "" | "08001" => "Check that Postgres is running, and the host, port and sslmode in the database URL",
         _ => "See the Postgres log for more",
     }
 }

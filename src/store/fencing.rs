@@ -29,12 +29,6 @@ pub struct Handover {
     pub released_ago: Duration,
 }
 
-pub struct Registration<'a> {
-    pub name: &'a str,
-    pub kind: &'a str,
-    pub endpoints: Vec<&'a str>,
-}
-
 #[derive(sqlx::FromRow)]
 struct Stored {
     kind: String,
@@ -46,38 +40,20 @@ struct Stored {
 }
 
 impl Store {
-    /// Makes the configured endpoints show in `mirror.freshness` before their first run.
-    pub async fn register(&self, sources: &[Registration<'_>]) -> Result<(), StoreError> {
-        let names: Vec<&str> = sources.iter().map(|source| source.name).collect();
-        let kinds: Vec<&str> = sources.iter().map(|source| source.kind).collect();
-        let (owners, endpoints): (Vec<&str>, Vec<&str>) =
-            sources.iter().flat_map(|source| source.endpoints.iter().map(|endpoint| (source.name, *endpoint))).unzip();
-        sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING")
-            .bind(&names)
-            .bind(&kinds)
-            .execute(&self.pool)
-            .await?;
-        sqlx::query(
-            "WITH wanted (source, endpoint) AS (SELECT * FROM unnest($2::text[], $3::text[])),
-             added AS (INSERT INTO mirror.endpoints (source, endpoint) SELECT * FROM wanted ON CONFLICT DO NOTHING)
-             UPDATE mirror.endpoints SET enabled = NOT enabled
-             WHERE source = ANY ($1) AND enabled <> ((source, endpoint) IN (SELECT * FROM wanted))",
-        )
-        .bind(&names)
-        .bind(&owners)
-        .bind(&endpoints)
-        .execute(&self.pool)
-        .await?;
-        Ok(())
-    }
-
     /// Starts a new epoch, so that no earlier holder can still commit. Call it with the lock held.
-    pub async fn fence(&self, source: &Arc<str>, kind: &str) -> Result<(FencingToken, Handover), StoreError> {
+    /// A pause past `longest_pause` was stored by a wrong clock, and is cut to that.
+    pub async fn fence(
+        &self,
+        source: &Arc<str>,
+        kind: &str,
+        longest_pause: Duration,
+    ) -> Result<(FencingToken, Handover), StoreError> {
         self.end_leftover_transactions(source).await?;
         let stored: Stored = sqlx::query_as(
             "WITH before AS (SELECT released_at, holder FROM mirror.sources WHERE source = $1)
              INSERT INTO mirror.sources AS s (source, kind, epoch, holder) VALUES ($1, $2, nextval('mirror.epochs'), $3)
              ON CONFLICT (source) DO UPDATE SET epoch = excluded.epoch, holder = $3, released_at = NULL,
+                 paused_until = CASE WHEN s.paused_until > now() + $4 THEN now() + $4 ELSE s.paused_until END,
                  kind = CASE WHEN EXISTS (SELECT FROM mirror.checkpoints WHERE source = $1) THEN s.kind ELSE $2 END
              RETURNING kind, epoch, location_id,
                  CASE WHEN (SELECT holder FROM before) = $3 THEN 0 ELSE recent_requests END AS recent_requests,
@@ -87,6 +63,7 @@ impl Store {
         .bind(&**source)
         .bind(kind)
         .bind(&*self.holder)
+        .bind(longest_pause)
         .fetch_one(&self.pool)
         .await?;
         self.interrupt_runs(source).await?;

@@ -1,7 +1,7 @@
 -- A full read can end after deltas that began later, so nothing here may move backwards.
 WITH run AS (
     UPDATE mirror.runs
-    SET mode = $2, outcome = $3, finished_at = $4, requests = $5,
+    SET mode = $2, outcome = $3, finished_at = statement_timestamp(), requests = $5,
         inserted = $6, updated = $7, deleted = $8, error = $9
     WHERE id = $1 AND outcome = 'running'
     RETURNING *, outcome = 'success' AS succeeded, mode = 'full' AS was_full
@@ -21,12 +21,12 @@ SELECT source, endpoint, started_at,
        CASE WHEN was_full AND NOT succeeded THEN finished_at END
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
-    last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND $4
+    last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND statement_timestamp()
                            THEN e.last_attempt_at ELSE excluded.last_attempt_at END,
     last_full_attempt_at = coalesce(excluded.last_full_attempt_at, e.last_full_attempt_at),
     last_success_at = coalesce(excluded.last_success_at, e.last_success_at),
     last_full_success_at = coalesce(excluded.last_full_success_at, e.last_full_success_at),
-    due_at = coalesce(excluded.due_at, e.due_at),
+    due_at = CASE WHEN $4 AND e.due_at > now() THEN e.due_at ELSE coalesce(excluded.due_at, e.due_at) END,
     last_outcome = excluded.last_outcome,
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,

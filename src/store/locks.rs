@@ -4,10 +4,12 @@
 //! freezes, its heartbeat stops and the server ends the idle session. A lock stops counting as
 //! held some seconds before that, so a process that thaws sends nothing more.
 
+use super::connection::Connector;
 use super::{CONNECT_TIMEOUT, Store, StoreError};
+use crate::clock;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
+use sqlx::postgres::PgListener;
 use sqlx::{AssertSqlSafe, Executor, Row};
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -74,7 +76,7 @@ pub struct RunRequest {
 }
 
 pub(super) struct Locks {
-    options: PgConnectOptions,
+    connector: Arc<Connector>,
     current: tokio::sync::Mutex<Option<(Arc<Session>, JoinHandle<()>)>>,
     run_requests: broadcast::Sender<RunRequest>,
 }
@@ -90,7 +92,14 @@ struct Session {
 enum Command {
     TryLock { gate: Option<i64>, keys: Vec<i64>, reply: oneshot::Sender<Option<LockGuard>> },
     Unlock(Vec<i64>),
-    JoinReplicas,
+    JoinReplicas(oneshot::Sender<()>),
+}
+
+pub struct Membership {
+    /// Of the session that holds the locks.
+    pub(super) pid: i32,
+    /// The daemon then has to join again.
+    pub ended: CancellationToken,
 }
 
 /// Locks that are held until this is dropped or the session ends.
@@ -131,11 +140,12 @@ impl Store {
         Ok(self.locks.try_lock(Some(Lock::Queue(source).key()), Vec::new()).await?.is_none())
     }
 
-    /// Counts this process among the daemons. The token is cancelled when that has to be done again.
-    pub async fn join_replicas(&self) -> Result<CancellationToken, StoreError> {
-        let session = self.locks.session().await?;
-        session.commands.send(Command::JoinReplicas).ok();
-        Ok(session.ended.clone())
+    /// Counts this process among the daemons.
+    pub async fn join_replicas(&self) -> Result<Membership, StoreError> {
+        let (session, (reply, joined)) = (self.locks.session().await?, oneshot::channel());
+        session.commands.send(Command::JoinReplicas(reply)).ok();
+        joined.await.map_err(|_| StoreError::TimedOut)?;
+        Ok(Membership { pid: session.pid, ended: session.ended.clone() })
     }
 
     /// Whether this daemon should be the first to try a source. Each source ranks the daemons in an order
@@ -154,8 +164,8 @@ impl Store {
 }
 
 impl Locks {
-    pub fn new(options: PgConnectOptions) -> Self {
-        Self { options, current: tokio::sync::Mutex::default(), run_requests: broadcast::Sender::new(1024) }
+    pub fn new(connector: Arc<Connector>) -> Self {
+        Self { connector, current: tokio::sync::Mutex::default(), run_requests: broadcast::Sender::new(1024) }
     }
 
     pub async fn close(&self) {
@@ -177,10 +187,8 @@ impl Locks {
             return Ok(session.clone());
         }
         // A pool of its own, so that a connection with locks on it is never handed to anyone else.
-        let pool = PgPoolOptions::new()
-            .max_connections(1)
-            .acquire_timeout(Duration::from_secs(2))
-            .connect_lazy_with(self.options.clone());
+        let pool = self.connector.pool_options().max_connections(1).acquire_timeout(ANSWER_WITHIN);
+        let pool = pool.connect_lazy_with(self.connector.options());
         let opened = async {
             let mut listener = PgListener::connect_with(&pool).await?;
             listener.eager_reconnect(false);
@@ -200,10 +208,13 @@ impl Locks {
             replicas: Mutex::default(),
         });
         let mut connection = LockConnection { listener, session: session.clone(), held: HashSet::new() };
-        let run_requests = self.run_requests.clone();
+        let (run_requests, connector) = (self.run_requests.clone(), self.connector.clone());
         let task = tokio::spawn(async move {
             if let Err(error) = connection.serve(inbox, run_requests).await {
                 tracing::warn!(%error, "lost the database session that holds the locks");
+                if matches!(error, StoreError::TimedOut) {
+                    connector.cut_all();
+                }
             }
             connection.session.ended.cancel();
             let closed = pool.close();
@@ -272,9 +283,10 @@ impl LockConnection {
                     self.held.remove(&key);
                 }
             }
-            Command::JoinReplicas => {
+            Command::JoinReplicas(reply) => {
                 self.ask(format!("SELECT pg_try_advisory_lock_shared({})", Lock::Replica.key())).await?;
                 self.heartbeat().await?;
+                reply.send(()).ok();
             }
         }
         Ok(())
@@ -282,11 +294,19 @@ impl LockConnection {
 
     async fn heartbeat(&mut self) -> Result<(), StoreError> {
         let sent_at = Instant::now();
-        let sql = format!("SELECT pg_backend_pid(), ARRAY(SELECT pid {})", Lock::Replica.holders());
+        let sql = format!(
+            "SELECT pg_backend_pid(), ARRAY(SELECT pid {}), clock_timestamp(),
+                    current_setting('transaction_read_only')::boolean",
+            Lock::Replica.holders()
+        );
         let row = self.listener.fetch_one(AssertSqlSafe(sql)).await?;
         if row.try_get::<i32, _>(0)? != self.session.pid {
             return Err(StoreError::SharedSessions);
         }
+        if row.try_get(3)? {
+            return Err(StoreError::ReadOnly);
+        }
+        clock::set(row.try_get(2)?);
         *self.session.replicas.lock() = row.try_get(1)?;
         *self.session.heard_at.lock() = sent_at;
         Ok(())

@@ -1,38 +1,43 @@
 //! All SQL: the schema, locks, staging, commits and reports.
 
+mod connection;
 mod error;
 mod export;
 mod fencing;
+mod integrity;
 mod locks;
 mod maintenance;
 pub mod private;
+mod privileges;
+mod registration;
 mod reports;
 mod runs;
 mod schema;
 mod staging;
 mod transaction;
 
+pub use connection::{Access, DatabaseAddress};
 pub use error::StoreError;
 pub use export::Relation;
-pub use fencing::{FencingToken, Registration};
+pub use fencing::FencingToken;
 pub use locks::{LockGuard, RunRequest};
+pub use registration::{Registrant, Registration};
 pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
 pub use runs::{JobHistory, Outcome, RunEnd, RunStart};
 pub use staging::{Changes, Commit, Destination, Examples, Scope, Staging};
 
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, PgPool};
+use crate::config::ConfigError;
+use connection::{CONNECT_TIMEOUT, Connector};
+use sqlx::PgPool;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Semaphore;
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Never holds more than `max_connections`: one for the locks, and the rest in a pool of which
 /// long statements may take all but one.
 #[derive(Clone)]
 pub struct Store {
-    options: Arc<PgConnectOptions>,
+    connector: Arc<Connector>,
     pool: PgPool,
     bulk_permits: Arc<Semaphore>,
     locks: Arc<locks::Locks>,
@@ -42,23 +47,21 @@ pub struct Store {
 
 impl Store {
     /// Connects only when first used; [`Self::prepare`] is the place to find out that it cannot.
-    pub fn new(options: PgConnectOptions, max_connections: u32) -> Self {
-        let name = options.get_application_name().unwrap_or("pagemirror").to_owned();
-        // PgBouncer refuses a connection that asks for extra_float_digits.
-        let options = options.application_name(&name).extra_float_digits(None).disable_statement_logging();
-        let pool = PgPoolOptions::new()
-            .max_connections(max_connections - 1)
-            .acquire_timeout(CONNECT_TIMEOUT)
-            .idle_timeout(Duration::from_secs(60))
-            .connect_lazy_with(options.clone());
+    pub fn new(address: DatabaseAddress, access: Access, max_connections: u32) -> Result<Self, ConfigError> {
+        let connector = Connector::new(address, access)?;
         let host = nix::unistd::gethostname().unwrap_or_default();
-        Self {
-            pool,
+        Ok(Self {
+            pool: connector.pool(max_connections - 1),
             bulk_permits: Arc::new(Semaphore::new(max_connections as usize - 2)),
-            locks: Arc::new(locks::Locks::new(options.clone())),
-            options: Arc::new(options),
+            locks: Arc::new(locks::Locks::new(connector.clone())),
+            connector,
             holder: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),
-        }
+        })
+    }
+
+    /// New connections use its password and certificates. False if it is another database's.
+    pub fn renew_credentials(&self, address: DatabaseAddress) -> bool {
+        self.connector.renew(address)
     }
 
     pub async fn ping(&self) -> Result<(), StoreError> {

@@ -2,6 +2,7 @@
 
 use super::locks::WAKE_CHANNEL;
 use super::{Changes, FencingToken, RunRequest, Store, StoreError};
+use crate::clock;
 use crate::plan::{Checkpoint, Counts, Mode};
 use crate::table::Table;
 use chrono::{DateTime, Utc};
@@ -28,10 +29,14 @@ pub struct RunEnd {
     pub requests: u64,
     /// The next scheduled turn, from which a success counts as going stale.
     pub due_at: Option<DateTime<Utc>>,
+    /// A turn that the daemon has announced then stands.
+    pub is_beside_daemon: bool,
 }
 
 #[derive(Debug, Default, Clone, sqlx::FromRow)]
 pub struct JobHistory {
+    /// When this was read.
+    pub now: Option<DateTime<Utc>>,
     pub endpoint: String,
     pub last_attempt_at: Option<DateTime<Utc>>,
     pub last_full_attempt_at: Option<DateTime<Utc>>,
@@ -59,7 +64,7 @@ pub struct ActiveRun {
 
 impl Store {
     pub async fn job_history(&self, source: &str) -> Result<Vec<JobHistory>, StoreError> {
-        let sql = "SELECT endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
+        let sql = "SELECT now(), endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
                           requested > served AND (requests_due_at <= now()
                               OR coalesce(last_attempt_at < requests_due_at - requests_gap, true)) AS is_requested,
                           CASE WHEN requested > served AND requests_due_at > now()
@@ -70,7 +75,17 @@ impl Store {
                           version IS NOT NULL AS has_version, coalesce(settled, false) AS settled
                    FROM mirror.endpoints JOIN mirror.sources USING (source)
                    LEFT JOIN mirror.checkpoints USING (source, endpoint) WHERE source = $1";
-        Ok(sqlx::query_as(sql).bind(source).fetch_all(&self.pool).await?)
+        let mut histories: Vec<JobHistory> = sqlx::query_as(sql).bind(source).fetch_all(&self.pool).await?;
+        for it in &mut histories {
+            let times = [
+                &mut it.last_attempt_at,
+                &mut it.last_full_attempt_at,
+                &mut it.last_full_success_at,
+                &mut it.full_failed_at,
+            ];
+            times.into_iter().for_each(|time| *time = clock::believed(*time));
+        }
+        Ok(histories)
     }
 
     /// The process that has the source, and its oldest run.
@@ -141,18 +156,16 @@ impl Store {
         Ok(sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?)
     }
 
-    /// The start is by this process's clock, which is the one its schedules go by.
     pub async fn begin_run(&self, token: &FencingToken, endpoint: &str, mode: Mode) -> Result<RunStart, StoreError> {
         let (id, requested, was_held) = sqlx::query_as(
             "WITH run AS (INSERT INTO mirror.runs (source, endpoint, mode, started_at, holder)
-                          VALUES ($1, $2, $3, $4, $5) RETURNING id)
+                          VALUES ($1, $2, $3, now(), $4) RETURNING id)
              SELECT id, coalesce(requested, 0), coalesce(held, false)
              FROM run LEFT JOIN mirror.endpoints ON source = $1 AND endpoint = $2",
         )
         .bind(&*token.source)
         .bind(endpoint)
         .bind(mode.to_string())
-        .bind(Utc::now())
         .bind(&*self.holder)
         .fetch_one(&self.pool)
         .await?;
@@ -183,7 +196,7 @@ pub(super) async fn finish_run(
         .bind(start.id)
         .bind(end.mode.to_string())
         .bind(outcome.to_string())
-        .bind(Utc::now())
+        .bind(end.is_beside_daemon)
         .bind(end.requests.cast_signed())
         .bind(changes.inserted)
         .bind(changes.updated)

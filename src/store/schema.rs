@@ -1,9 +1,9 @@
 //! Whether this server and this schema are ones we can work with, and the migrations.
 
 use super::error::is_lock_conflict;
-use super::{CONNECT_TIMEOUT, Store, StoreError};
-use sqlx::migrate::{MigrateError, Migrator};
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, PgConnection, Row};
+use super::{CONNECT_TIMEOUT, Store, StoreError, privileges};
+use sqlx::migrate::{MigrateError, Migration, Migrator};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row, SqlSafeStr};
 use std::time::Duration;
 use tokio::time::timeout;
 
@@ -28,10 +28,7 @@ impl Store {
         loop {
             // A new connection each time, as a failed migration leaves its advisory lock on the old one.
             let mut connection = self.connect_checked().await?;
-            let pending = pending_migrations(&mut connection).await?;
-            if pending > 0 && !migrate {
-                return Err(StoreError::NeedsMigration);
-            }
+            let pending = require_ready(&mut connection, migrate).await?;
             let has_ended = pending == 0 || try_migrating(&mut connection).await?;
             connection.close().await?;
             if has_ended {
@@ -40,6 +37,18 @@ impl Store {
             tokio::time::sleep(pause).await;
             pause = LONGEST_PAUSE.min(pause * 2);
         }
+    }
+
+    /// Whether [`Self::prepare`] would succeed. Changes nothing.
+    pub async fn check_ready(&self, migrate: bool) -> Result<(), StoreError> {
+        let mut connection = self.connect_checked().await?;
+        require_ready(&mut connection, migrate).await?;
+        Ok(connection.close().await?)
+    }
+
+    /// For a command that only reads.
+    pub async fn require_current_schema(&self) -> Result<(), StoreError> {
+        if self.inspect().await?.pending > 0 { Err(StoreError::NeedsMigration) } else { Ok(()) }
     }
 
     /// Drops everything. Only for the demo's own database, whose simulator is new each time.
@@ -54,15 +63,14 @@ impl Store {
     pub async fn inspect(&self) -> Result<Inspection, StoreError> {
         let mut connection = self.connect_checked().await?;
         let version = sqlx::query_scalar("SHOW server_version").fetch_one(&mut connection).await?;
-        let pending = pending_migrations(&mut connection).await?;
+        let pending = pending_migrations(&mut connection).await?.len();
         connection.close().await?;
         Ok(Inspection { version, pending, is_empty: pending == migrator().iter().len() })
     }
 
-    /// Outside the pool, which would answer any failure to connect with a time-out.
     async fn connect_checked(&self) -> Result<PgConnection, StoreError> {
         let checked = async {
-            let mut connection = self.options.connect().await?;
+            let mut connection = self.connector.connect().await?;
             let server = connection
                 .fetch_one(
                     "SELECT pg_backend_pid(), current_setting('server_version_num')::int,
@@ -100,11 +108,34 @@ impl Store {
     }
 }
 
+/// Returns how many migrations are pending.
+async fn require_ready(connection: &mut PgConnection, migrate: bool) -> Result<usize, StoreError> {
+    let pending = pending_migrations(connection).await?;
+    match (pending.len(), migrate) {
+        (0, _) => privileges::require_for_syncing(connection).await?,
+        (_, false) => return Err(StoreError::NeedsMigration),
+        _ => {
+            let schemas: Vec<&str> =
+                ["mirror"].into_iter().chain(pending.iter().flat_map(privileges::schemas_of)).collect();
+            privileges::require_for_migrating(connection, &schemas).await?;
+        }
+    }
+    Ok(pending.len())
+}
+
 /// False if it gave way to another session.
 async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError> {
     connection.execute(AssertSqlSafe(format!("SET lock_timeout = {}", LOCK_TIMEOUT.as_millis()))).await?;
+    let (mut migrator, existing) = (migrator(), privileges::existing_schemas(connection).await?);
+    if !existing.contains("mirror") {
+        migrator.create_schema("mirror");
+    }
+    // Their checksums stay those of the files.
+    for migration in migrator.migrations.to_mut() {
+        migration.sql = AssertSqlSafe(privileges::without_creating(migration.sql.as_str(), &existing)).into_sql_str();
+    }
     // The migrator takes an advisory lock, so simultaneous first starts take turns.
-    match migrator().run_direct(None, connection, false).await {
+    match migrator.run_direct(None, connection, false).await {
         Ok(()) => Ok(true),
         Err(MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _)) if is_lock_conflict(&error) => {
             tracing::warn!(
@@ -120,15 +151,16 @@ async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError
 
 fn migrator() -> Migrator {
     let mut migrator = sqlx::migrate!();
-    migrator.create_schema("mirror");
     migrator.dangerous_set_table_name("mirror._sqlx_migrations");
     migrator
 }
 
-async fn pending_migrations(connection: &mut PgConnection) -> Result<usize, StoreError> {
-    let exists: bool = sqlx::query_scalar("SELECT to_regclass('mirror._sqlx_migrations') IS NOT NULL")
-        .fetch_one(&mut *connection)
-        .await?;
+async fn pending_migrations(connection: &mut PgConnection) -> Result<Vec<Migration>, StoreError> {
+    let exists: bool = sqlx::query_scalar(
+        "SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'mirror' AND tablename = '_sqlx_migrations')",
+    )
+    .fetch_one(&mut *connection)
+    .await?;
     let applied: Vec<i64> = if exists {
         sqlx::query_scalar("SELECT version FROM mirror._sqlx_migrations").fetch_all(connection).await?
     } else {
@@ -138,5 +170,5 @@ async fn pending_migrations(connection: &mut PgConnection) -> Result<usize, Stor
     if let Some(&found) = applied.iter().filter(|version| !known.contains(version)).max() {
         return Err(StoreError::NewerSchema { found, known: known.last().copied().unwrap_or(0) });
     }
-    Ok(known.len() - applied.len())
+    Ok(migrator().iter().filter(|migration| !applied.contains(&migration.version)).cloned().collect())
 }

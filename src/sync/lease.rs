@@ -5,7 +5,7 @@ use super::run;
 use super::state::SERVICE;
 use super::{Engine, Job, Report, RunError, SourceState, Verification};
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, ClientState, SourcePermit, lock_lost};
+use crate::http::{Client, ClientState, LONGEST_PAUSE, SourcePermit, lock_lost};
 use crate::plan::{Mode, ParentRun};
 use crate::source::{Account, Endpoint, KINDS, Upstream};
 use crate::store::{FencingToken, LockGuard, Store, StoreError};
@@ -71,7 +71,7 @@ impl Engine {
         let fingerprint = account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
         let Some(lock) = self.store.try_lock_source(source.name(), fingerprint).await? else { return Ok(None) };
         let lock = Arc::new(lock);
-        let (token, handover) = self.store.fence(source.name(), source.definition.kind.name).await?;
+        let (token, handover) = self.store.fence(source.name(), source.definition.kind.name, LONGEST_PAUSE).await?;
         let token = Arc::new(token);
         if handover.stored_kind != source.definition.kind.name {
             let fault =

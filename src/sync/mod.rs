@@ -16,7 +16,7 @@ use crate::config::ConfigError;
 use crate::http::Transport;
 use crate::plan::Mode;
 use crate::source::{Endpoint, Settings, Source};
-use crate::store::{Registration, Store, StoreError};
+use crate::store::{Registrant, Registration, Store, StoreError};
 use std::sync::Arc;
 use tokio::sync::Semaphore;
 
@@ -39,11 +39,20 @@ pub struct Job {
     pub may_resume: bool,
     /// Whether a delta may read everything where that is the cheapest repair.
     pub may_read_whole: bool,
+    /// It is a command's, and a daemon has the source.
+    pub is_beside_daemon: bool,
 }
 
 impl Job {
     pub fn new(endpoint: Arc<Endpoint>, mode: Mode) -> Self {
-        Self { endpoint, mode, allow_mass_delete: false, may_resume: true, may_read_whole: true }
+        Self {
+            endpoint,
+            mode,
+            allow_mass_delete: false,
+            may_resume: true,
+            may_read_whole: true,
+            is_beside_daemon: false,
+        }
     }
 }
 
@@ -53,13 +62,18 @@ impl Engine {
         Ok(Self { store, transport, source_permits: Arc::new(Semaphore::new(config.max_parallel_sources)) })
     }
 
-    /// Makes the enabled endpoints show in `mirror.freshness` before their first run.
-    pub async fn register(&self, sources: impl IntoIterator<Item = &Source>) -> Result<(), StoreError> {
+    /// Makes the enabled endpoints show in `mirror.freshness` before their first run. Returns the
+    /// sources for which a command has given way to a daemon.
+    pub async fn register(
+        &self,
+        sources: impl IntoIterator<Item = &Source>,
+        by: Registrant,
+    ) -> Result<Vec<String>, StoreError> {
         let sources = sources.into_iter().map(|source| Registration {
             name: &source.name,
             kind: source.kind.name,
             endpoints: source.endpoint_names().collect(),
         });
-        self.store.register(&sources.collect::<Vec<_>>()).await
+        self.store.register(&sources.collect::<Vec<_>>(), by).await
     }
 }

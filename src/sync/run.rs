@@ -3,6 +3,7 @@
 use super::execute::Executor;
 use super::listing::Lister;
 use super::{Failure, Job, Lease, Report, RunError, Synced, Verification};
+use crate::clock;
 use crate::fault::Cause;
 use crate::http::Client;
 use crate::plan::{Checkpoint, End, Limit, Mode, Options, ParentRun, Plan, RemovalGuard};
@@ -102,6 +103,15 @@ async fn executor<'a>(
 impl Attempt<'_> {
     async fn sync(&mut self, parent: ParentRun) -> Result<Synced, RunError> {
         let (lease, job, endpoint) = (self.lease, self.job, &*self.job.endpoint);
+        if let Some((rows, expected)) =
+            self.store.check_rows(lease.source.name(), &endpoint.name, &endpoint.table).await?
+        {
+            tracing::warn!(
+                rows,
+                expected,
+                "the table does not have its checkpoint's rows, as after a restore, so it is read in full"
+            );
+        }
         let stored = self.store.checkpoint(lease.source.name(), &endpoint.name).await?;
         let mode = |is_held| {
             let allows_delta =
@@ -171,7 +181,8 @@ impl Attempt<'_> {
         RunEnd {
             mode: self.mode,
             requests: self.client.progress().requests(),
-            due_at: schedules.and_then(|schedules| schedules.next_after(chrono::Utc::now())),
+            is_beside_daemon: self.job.is_beside_daemon,
+            due_at: schedules.and_then(|schedules| schedules.next_after(clock::now())),
         }
     }
 }

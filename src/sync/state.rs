@@ -1,6 +1,7 @@
 //! What a process remembers of a source from one lease to the next.
 
 use super::Report;
+use crate::clock;
 use crate::fault::{Cause, Fault};
 use crate::http::{Meter, Progress, Throttle};
 use crate::plan::Mode;
@@ -121,7 +122,7 @@ impl SourceState {
     }
 
     pub(super) fn warn_of_expiry(&self, expires_at: DateTime<Utc>) {
-        let left = expires_at - Utc::now();
+        let left = expires_at - clock::now();
         let mut credentials = self.credentials.lock();
         let Some(known) = credentials.as_mut() else { return };
         if left <= TOKEN_WARNING && known.warned_at.is_none_or(|at| at.elapsed() > WARN_AGAIN_AFTER) {

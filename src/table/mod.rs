@@ -7,8 +7,7 @@ mod rows;
 pub use record::{Record, as_text};
 pub use rows::{Rows, cells};
 
-use crate::config::Retention;
-use std::time::Duration;
+use crate::config::{KeptFor, Retention};
 
 #[derive(Debug)]
 pub struct Table {
@@ -33,9 +32,9 @@ pub struct Repeats {
 
 /// Removes old history.
 pub struct Expiry {
-    /// Takes the sources as `$1`, and the seconds to keep as `$2`.
+    /// Deletes up to `$3` of the source `$1`'s rows that are more than `$2` seconds old.
     pub sql: &'static str,
-    pub kept_for: fn(&Retention) -> Duration,
+    pub kept_for: fn(&Retention) -> KeptFor,
 }
 
 /// Where the fields without a column go.

@@ -3,6 +3,7 @@
 mod detail;
 
 use super::{Service, briefly};
+use crate::clock;
 use crate::store::{Freshness, State as Health, StoreError};
 use crate::sync::TOKEN_WARNING;
 use crate::text::{ago, grouped};
@@ -127,8 +128,8 @@ fn token_expiry(endpoint: &Freshness) -> Markup {
     html! {
         @if let Some(expiry) = endpoint.token_expires_at {
             " · "
-            span.soon[expiry - Utc::now() <= TOKEN_WARNING] {
-                @if expiry < Utc::now() { "token expired " } @else { "token expires " }
+            span.soon[expiry - clock::now() <= TOKEN_WARNING] {
+                @if expiry < clock::now() { "token expired " } @else { "token expires " }
                 (expiry.format("%F"))
             }
         }

@@ -1,6 +1,6 @@
 //! The keys and defaults of `kind = "apple_music"`.
 
-use crate::config::{ConfigError, Secret, Section};
+use crate::config::{Mistake, Secret, Section};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, Endpoint, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
@@ -32,7 +32,7 @@ pub enum DeveloperKey {
     Signing { key: Secret, key_id: String, team_id: String },
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, ConfigError> {
+fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     let developer =
         match (section.secret("token")?, section.secret("key")?, section.get("key_id")?, section.get("team_id")?) {
             (Some(token), None, None, None) => DeveloperKey::ReadyToken(token),

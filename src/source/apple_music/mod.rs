@@ -7,6 +7,7 @@ mod keys;
 pub use keys::KIND;
 
 use super::{Account, Endpoint, Identity, Query, Sink, Upstream, bad_credentials, unsupported};
+use crate::clock;
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::{Client, Reply, Request, address, encode, secret_header};
@@ -14,7 +15,6 @@ use crate::paging::{Listing, in_pool, next_link};
 use crate::plan::End;
 use crate::table::Record;
 use async_trait::async_trait;
-use chrono::Utc;
 use developer_token::DeveloperToken;
 use endpoints::{PLAYLIST_TRACKS, PLAYLISTS_PATH, STOREFRONTS_PATH};
 use keys::DeveloperKey;
@@ -108,7 +108,7 @@ impl Upstream for AppleMusic {
 impl AppleMusic {
     async fn page(&self, client: &Client, url: Url) -> Result<Collection, Fault> {
         let mut headers = HeaderMap::new();
-        let developer_token = self.developer.at(Utc::now())?;
+        let developer_token = self.developer.at(clock::now())?;
         headers.insert(AUTHORIZATION, secret_header(&format!("Bearer {}", developer_token.expose_secret()))?);
         let is_personal = is_personal(url.path());
         if let Some(user_token) = self.user_token.as_ref().filter(|_| is_personal) {
@@ -126,7 +126,7 @@ impl AppleMusic {
                 .map_detail(|detail| format!("the user token was rejected: {detail}"))
                 .advise("Sign in again through MusicKit and replace user_token"),
             Cause::Token(_) => {
-                let is_expired = self.developer.expires_at().is_some_and(|expiry| expiry < Utc::now());
+                let is_expired = self.developer.expires_at().is_some_and(|expiry| expiry < clock::now());
                 let (which, state) =
                     if is_expired { (TokenFault::Expired, "has expired") } else { (TokenFault::Invalid, "is invalid") };
                 Fault::new(Cause::Token(which), format!("the developer token {state}: {}", fault.detail()))

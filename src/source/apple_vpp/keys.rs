@@ -1,6 +1,6 @@
 //! The keys and defaults of `kind = "apple_vpp"`.
 
-use crate::config::{ConfigError, Secret, Section};
+use crate::config::{Mistake, Secret, Section};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, ContentToken, Kind};
 use std::sync::{Arc, LazyLock};
@@ -23,7 +23,7 @@ struct Keys {
     notification_token: Option<Secret>,
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, ConfigError> {
+fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     Ok(Arc::new(Keys {
         token: section.required_secret("token")?,
         lookup_custom_apps: section.get("lookup_custom_apps")?.unwrap_or(false),

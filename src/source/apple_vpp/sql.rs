@@ -17,8 +17,10 @@ pub const SQL: KindSql = KindSql {
          ORDER BY percent_used DESC NULLS LAST, assigned_count DESC NULLS LAST, adam_id LIMIT $2",
     ),
     expiries: &[Expiry {
-        sql: "DELETE FROM vpp.daily_usage
-              WHERE source = ANY ($1) AND day < ((now() - make_interval(secs => $2)) AT TIME ZONE 'UTC')::date",
+        sql:
+            "DELETE FROM vpp.daily_usage WHERE ctid = ANY (ARRAY(
+                  SELECT ctid FROM vpp.daily_usage
+                  WHERE source = $1 AND day < ((now() - make_interval(secs => $2)) AT TIME ZONE 'UTC')::date LIMIT $3))",
         kept_for: |retention| retention.daily_usage,
     }],
 };

@@ -1,6 +1,6 @@
 //! The keys and defaults of `kind = "apple_vpp_legacy"`.
 
-use crate::config::{ConfigError, Secret, Section};
+use crate::config::{Mistake, Secret, Section};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, ContentToken, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
@@ -25,7 +25,7 @@ struct Keys {
     token: Secret,
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, ConfigError> {
+fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     Ok(Arc::new(Keys { token: section.required_secret("token")? }))
 }
 

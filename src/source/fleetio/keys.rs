@@ -1,6 +1,6 @@
 //! The keys and defaults of `kind = "fleetio"`.
 
-use crate::config::{ConfigError, Secret, Section};
+use crate::config::{Mistake, Secret, Section};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
@@ -42,7 +42,7 @@ struct Keys {
     api_version: ApiVersion,
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, ConfigError> {
+fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     let unknown = |_| section.error("api_version", format_args!("must be one of {}", ApiVersion::VARIANTS.join(", ")));
     Ok(Arc::new(Keys {
         token: section.required_secret("token")?,

@@ -9,8 +9,13 @@ use crate::table::{Rows, cells};
 use sqlx::{PgConnection, Row};
 use std::collections::BTreeMap;
 
-/// Read back at once, while Postgres loads the ones before.
-const PAGES_AT_ONCE: i32 = 8;
+/// About a megabyte of pages from `$3` on. They are read on the commit's own connection, as a
+/// commit that waited for a second could wait for ever behind a small pooler.
+const NEXT_PAGES: &str = "
+    SELECT page, row_count, cells FROM (
+        SELECT *, sum(pg_column_size(cells)) OVER (ORDER BY page) - pg_column_size(cells) AS bytes_before
+        FROM mirror.staged_pages WHERE source = $1 AND staging = $2 AND page >= $3 AND page < $3 + 32) pages
+    WHERE bytes_before < 1 << 20";
 /// Before the elements of a binary array with one dimension.
 const ARRAY_HEADER: usize = 20;
 
@@ -54,25 +59,27 @@ impl Staging<'_> {
     pub(super) async fn copy_pages(&self, connection: &mut PgConnection) -> Result<Changes, StoreError> {
         let table = self.to.table;
         let columns = list(table.column_names(), ", ", str::to_owned);
-        let mut copy = connection.copy_in_raw(&format!("COPY {} (source, {columns}) FROM STDIN", table.name)).await?;
-        for first in (1..=self.pages).step_by(PAGES_AT_ONCE as usize) {
-            let pages = sqlx::query(
-                "SELECT row_count, cells FROM mirror.staged_pages
-                 WHERE source = $1 AND staging = $2 AND page >= $3 AND page < $3 + $4",
-            )
-            .bind(self.source())
-            .bind(self.id)
-            .bind(first)
-            .bind(PAGES_AT_ONCE)
-            .fetch_all(&self.store.pool)
-            .await?;
+        let statement = format!("COPY {} (source, {columns}) FROM STDIN", table.name);
+        let (mut next, mut inserted) = (1, 0);
+        while next <= self.pages {
+            let pages = sqlx::query(NEXT_PAGES)
+                .bind(self.source())
+                .bind(self.id)
+                .bind(next)
+                .fetch_all(&mut *connection)
+                .await?;
+            // The commit finds out if any are missing.
+            next += 1;
+            let mut copy = connection.copy_in_raw(&statement).await?;
             for page in pages {
-                let array = page.try_get_raw(1)?.as_bytes().map_err(sqlx::Error::Decode)?;
-                let rows = usize::try_from(page.try_get::<i32, _>(0)?).unwrap_or(0);
+                next = next.max(page.try_get::<i32, _>(0)? + 1);
+                let rows = usize::try_from(page.try_get::<i32, _>(1)?).unwrap_or(0);
+                let array = page.try_get_raw(2)?.as_bytes().map_err(sqlx::Error::Decode)?;
                 copy.send(copy_text(self.source(), rows, array.get(ARRAY_HEADER..).unwrap_or_default())).await?;
             }
+            inserted += copy.finish().await?.cast_signed();
         }
-        Ok(Changes { inserted: copy.finish().await?.cast_signed(), ..Changes::default() })
+        Ok(Changes { inserted, ..Changes::default() })
     }
 }
 

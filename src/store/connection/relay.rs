@@ -1,0 +1,262 @@
+//! Stands between sqlx and the network, to do what libpq does and sqlx does not: try several hosts,
+//! apply libpq's rules of TLS, and notice a dead peer. sqlx takes no socket but one that it opens
+//! itself, so it is given a local one that only this process's user may use.
+
+use super::address::{DatabaseAddress, Host};
+use super::tls::SslMode;
+use crate::text::one_line;
+use parking_lot::{Mutex, RwLock};
+use socket2::{SockRef, TcpKeepalive};
+use std::io;
+use std::path::PathBuf;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::{TcpStream, UnixListener, UnixStream};
+use tokio_openssl::SslStream;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+
+pub const PORT: u16 = 5432;
+const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
+/// Of any message before a session begins.
+const LONGEST_MESSAGE: u32 = 1 << 16;
+const KEEPALIVE: Duration = Duration::from_secs(5);
+const BUFFER: usize = 32 << 10;
+/// SQLSTATEs for what waiting may mend, and for what only the config can.
+const CANNOT_CONNECT: &str = "08001";
+const CONFIG_ERROR: &str = "F0000";
+
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
+
+pub struct Relay {
+    /// Of the socket.
+    pub folder: PathBuf,
+    state: Arc<State>,
+    _accepting: AbortOnDropHandle<()>,
+    _temporary: Option<tempfile::TempDir>,
+}
+
+struct State {
+    database: RwLock<Arc<DatabaseAddress>>,
+    /// The host to try first, and the one that last answered.
+    preferred: AtomicUsize,
+    answered: AtomicUsize,
+    cut: Mutex<CancellationToken>,
+}
+
+struct Message(u8, Vec<u8>);
+
+impl Relay {
+    pub fn start(database: Arc<DatabaseAddress>) -> io::Result<Self> {
+        // An abstract socket needs no writable folder, which a container may not have.
+        let temporary = (!cfg!(target_os = "linux")).then(tempfile::tempdir).transpose()?;
+        let abstract_folder = || format!("\0pagemirror-{:032x}", fastrand::u128(..)).into();
+        let folder: PathBuf = temporary.as_ref().map_or_else(abstract_folder, |folder| folder.path().into());
+        let listener = UnixListener::bind(folder.join(format!(".s.PGSQL.{PORT}")))?;
+        let (preferred, answered, cut) = Default::default();
+        let state = Arc::new(State { database: RwLock::new(database), preferred, answered, cut });
+        let accepting = AbortOnDropHandle::new(tokio::spawn(accept(listener, state.clone())));
+        Ok(Self { folder, state, _accepting: accepting, _temporary: temporary })
+    }
+
+    pub fn set_address(&self, database: Arc<DatabaseAddress>) {
+        *self.state.database.write() = database;
+    }
+
+    /// The last host to answer was of the wrong kind, such as a standby.
+    pub fn try_next_host(&self) {
+        self.state.preferred.store(self.state.answered.load(Relaxed) + 1, Relaxed);
+    }
+
+    /// Ends every open connection, so that nothing waits on one that has gone silent.
+    pub fn cut(&self) {
+        std::mem::take(&mut *self.state.cut.lock()).cancel();
+    }
+}
+
+async fn accept(listener: UnixListener, state: Arc<State>) {
+    loop {
+        let Ok((client, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        if client.peer_cred().is_ok_and(|peer| peer.uid() == nix::unistd::geteuid().as_raw()) {
+            let cut = state.cut.lock().clone();
+            tokio::spawn(cut.run_until_cancelled_owned(serve(client, state.clone())));
+        }
+    }
+}
+
+async fn serve(mut client: UnixStream, state: Arc<State>) -> io::Result<()> {
+    let database = state.database.read().clone();
+    let startup = read_body(&mut client).await?;
+    let (server, mut message) = match connect(&state, &database, &startup).await {
+        Ok(connected) => connected,
+        Err(error) => return error.write(&mut client).await,
+    };
+    if message.auth_method().is_some_and(|method| !database.auth_methods.contains(&method)) {
+        let problem = "the server's way to authenticate is not one that require_auth or channel_binding allows";
+        return Message::error(CONFIG_ERROR, problem).write(&mut client).await;
+    }
+    let ((from_client, mut to_client), (from_server, mut to_server)) = (client.split(), tokio::io::split(server));
+    let mut from_server = BufReader::with_capacity(BUFFER, from_server);
+    let downwards = async {
+        while !matches!(message.0, b'Z' | b'E') {
+            message.write(&mut to_client).await?;
+            message = Message::read(&mut from_server).await?;
+        }
+        message.write(&mut to_client).await?;
+        tokio::io::copy_buf(&mut from_server, &mut to_client).await
+    };
+    let mut from_client = BufReader::with_capacity(BUFFER, from_client);
+    tokio::select! {
+        ended = downwards => ended,
+        ended = tokio::io::copy_buf(&mut from_client, &mut to_server) => ended,
+    }
+    .map(drop)
+}
+
+/// Gives a server's first message too. The error is one for the client.
+async fn connect(
+    state: &State,
+    database: &DatabaseAddress,
+    startup: &[u8],
+) -> Result<(Box<dyn Stream>, Message), Message> {
+    let (count, first) = (database.hosts.len(), state.preferred.load(Relaxed));
+    let mut failure = None;
+    for index in (first..first + count).map(|index| index % count) {
+        let host = &database.hosts[index];
+        let with_tls: &[bool] = match database.tls.mode {
+            _ if host.socket().is_some() => &[false],
+            SslMode::Disable => &[false],
+            SslMode::Allow => &[false, true],
+            SslMode::Prefer => &[true, false],
+            SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => &[true],
+        };
+        for with_tls in with_tls {
+            let greeted = tokio::time::timeout(database.connect_timeout, greet(database, host, *with_tls, startup));
+            match greeted.await.unwrap_or_else(|_| Err(unreachable(host, io::ErrorKind::TimedOut.into()))) {
+                Ok(Some((server, message))) if message.0 != b'E' => {
+                    state.preferred.store(index, Relaxed);
+                    state.answered.store(index, Relaxed);
+                    return Ok((server, message));
+                }
+                Ok(None) => {}
+                Ok(Some((_, error))) | Err(error) => {
+                    // Only TLS, or a rule of pg_hba.conf, can turn out otherwise over the other transport.
+                    let may_differ = error.has_code(CONFIG_ERROR) || error.has_code("28000");
+                    failure = failure.filter(|earlier: &Message| !earlier.has_code(CANNOT_CONNECT)).or(Some(error));
+                    if !may_differ {
+                        break;
+                    }
+                }
+            }
+        }
+    }
+    let no_tls = "the server does not offer TLS, which the database URL requires. Turn ssl on there";
+    Err(failure.unwrap_or_else(|| Message::error(CONFIG_ERROR, no_tls)))
+}
+
+/// `None` if the server has no TLS.
+async fn greet(
+    database: &DatabaseAddress,
+    host: &Host,
+    with_tls: bool,
+    startup: &[u8],
+) -> Result<Option<(Box<dyn Stream>, Message)>, Message> {
+    let failed = |error| unreachable(host, error);
+    let mut server: Box<dyn Stream> = match host.socket() {
+        Some(path) => Box::new(require_peer(database, UnixStream::connect(path).await.map_err(failed)?)?),
+        None => Box::new(open_tcp(host).await.map_err(failed)?),
+    };
+    if with_tls {
+        if !database.tls.is_direct {
+            server.write_all(&SSL_REQUEST).await.map_err(failed)?;
+            if server.read_u8().await.map_err(failed)? != b'S' {
+                return Ok(None);
+            }
+        }
+        server = Box::new(shake_hands(database, host, server).await?);
+    }
+    write_body(&mut server, &[], startup).await.map_err(failed)?;
+    let message = Message::read(&mut server).await.map_err(failed)?;
+    Ok(Some((server, message)))
+}
+
+async fn open_tcp(host: &Host) -> io::Result<TcpStream> {
+    let stream = TcpStream::connect((host.address.as_deref().unwrap_or(&host.name), host.port)).await?;
+    stream.set_nodelay(true)?;
+    let socket = SockRef::from(&stream);
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE * 2).with_interval(KEEPALIVE).with_retries(3))?;
+    Ok(stream)
+}
+
+async fn shake_hands(
+    database: &DatabaseAddress,
+    host: &Host,
+    server: Box<dyn Stream>,
+) -> Result<impl Stream + use<>, Message> {
+    let refused = |problem: &str| Message::error(CONFIG_ERROR, problem);
+    let session = database.tls.session(&host.name).map_err(|problem| refused(&problem))?;
+    let mut server = SslStream::new(session, server).map_err(|error| refused(&error.to_string()))?;
+    let Err(error) = Pin::new(&mut server).connect().await else { return Ok(server) };
+    Err(match (server.ssl().verify_result(), error.into_io_error()) {
+        (_, Ok(error)) => unreachable(host, error),
+        (verdict, _) if verdict.as_raw() != 0 => refused(&format!(
+            "the certificate of {} is not trusted ({verdict}). Name its CA with sslrootcert, and use a host name that it has",
+            host.name
+        )),
+        (_, Err(error)) => refused(&format!("the TLS handshake with {} failed: {error}", host.name)),
+    })
+}
+
+fn require_peer(database: &DatabaseAddress, server: UnixStream) -> Result<UnixStream, Message> {
+    let Some(required) = &database.required_peer else { return Ok(server) };
+    let user = server.peer_cred().ok().and_then(|peer| nix::unistd::User::from_uid(peer.uid().into()).ok()?);
+    let is_required = user.is_some_and(|user| user.name == *required);
+    is_required.then_some(server).ok_or_else(|| Message::error(CONFIG_ERROR, "the server does not run as requirepeer"))
+}
+
+fn unreachable(host: &Host, error: io::Error) -> Message {
+    Message::error(CANNOT_CONNECT, &format!("cannot connect to {}:{}: {error}", host.name, host.port))
+}
+
+impl Message {
+    fn error(code: &str, text: &str) -> Self {
+        Self(b'E', format!("SFATAL\0VFATAL\0C{code}\0M{}\0\0", one_line(text, 500)).into_bytes())
+    }
+
+    fn has_code(&self, code: &str) -> bool {
+        self.1.split(|byte| *byte == 0).any(|field| field.strip_prefix(b"C") == Some(code.as_bytes()))
+    }
+
+    fn auth_method(&self) -> Option<u32> {
+        self.1.first_chunk().filter(|_| self.0 == b'R').map(|method| u32::from_be_bytes(*method))
+    }
+
+    /// Before a session begins, an error is in the server's own language and encoding.
+    async fn read(from: &mut (impl AsyncRead + Unpin)) -> io::Result<Self> {
+        let (kind, body) = (from.read_u8().await?, read_body(from).await?);
+        Ok(Self(kind, if kind == b'E' { String::from_utf8_lossy(&body).into_owned().into_bytes() } else { body }))
+    }
+
+    async fn write(&self, to: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
+        write_body(to, &[self.0], &self.1).await
+    }
+}
+
+async fn read_body(from: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
+    let length = from.read_u32().await?.checked_sub(4).filter(|length| *length <= LONGEST_MESSAGE);
+    let mut body = vec![0; length.ok_or_else(|| io::Error::other("it does not answer as Postgres does"))? as usize];
+    from.read_exact(&mut body).await?;
+    Ok(body)
+}
+
+async fn write_body(to: &mut (impl AsyncWrite + Unpin), kind: &[u8], body: &[u8]) -> io::Result<()> {
+    to.write_all(&[kind, &(body.len() as u32 + 4).to_be_bytes(), body].concat()).await?;
+    to.flush().await
+}
