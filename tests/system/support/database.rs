@@ -20,7 +20,7 @@ pub struct Database {
     name: String,
     server_url: String,
     _server: Server,
-    _turn: SemaphorePermit<'static>,
+    _turn: Option<SemaphorePermit<'static>>,
 }
 
 /// Kept for its `Drop`, which stops it.
@@ -51,6 +51,15 @@ impl Database {
     pub async fn create() -> Self {
         let turn = AT_ONCE.acquire().await.unwrap();
         let (server_url, server) = server().await;
+        Self::create_on(server_url, server, Some(turn)).await
+    }
+
+    /// A second one for the same test.
+    pub async fn beside(other: &Self) -> Self {
+        Self::create_on(other.server_url.clone(), (None, None), None).await
+    }
+
+    async fn create_on(server_url: String, server: Server, turn: Option<SemaphorePermit<'static>>) -> Self {
         let name = format!("pagemirror_test_{:016x}", fastrand::u64(..));
         administer(&server_url, format!("CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")).await.unwrap();
         let mut url = Url::parse(&server_url).unwrap();

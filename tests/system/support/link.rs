@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, copy_bidirectional};
 use tokio::net::{TcpListener, TcpStream, UnixStream};
 use tokio::sync::watch;
@@ -34,18 +33,22 @@ enum Front {
 pub struct Link {
     pub port: u16,
     is_cut: watch::Sender<bool>,
-    connections: Arc<AtomicUsize>,
+    silences: watch::Sender<()>,
     _task: AbortOnDropHandle<()>,
 }
 
 impl Certificate {
     pub fn generate() -> Self {
-        let made = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
-        let key = PrivateKeyDer::try_from(made.signing_key.serialize_der()).unwrap();
+        let (mut params, signer) =
+            (rcgen::CertificateParams::new(["localhost".to_owned()]).unwrap(), rcgen::KeyPair::generate().unwrap());
+        // A bundle is searched by name.
+        params.distinguished_name.push(rcgen::DnType::CommonName, fastrand::u64(..).to_string());
+        let (made, key) =
+            (params.self_signed(&signer).unwrap(), PrivateKeyDer::try_from(signer.serialize_der()).unwrap());
         let provider = Arc::new(tokio_rustls::rustls::crypto::aws_lc_rs::default_provider());
         let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
-        let config = builder.with_no_client_auth().with_single_cert(vec![made.cert.der().clone()], key).unwrap();
-        Self { pem: made.cert.pem(), acceptor: Arc::new(config).into() }
+        let config = builder.with_no_client_auth().with_single_cert(vec![made.der().clone()], key).unwrap();
+        Self { pem: made.pem(), acceptor: Arc::new(config).into() }
     }
 }
 
@@ -67,26 +70,33 @@ impl Link {
         self.is_cut.send_replace(is_cut);
     }
 
-    pub fn connections(&self) -> usize {
-        self.connections.load(SeqCst)
+    /// The open connections carry nothing more, and neither end is told. New ones work.
+    pub fn silence(&self) {
+        self.silences.send_replace(());
     }
 
     async fn start(peer: Peer, front: Front) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
         let (is_cut, cuts) = watch::channel(false);
-        let connections = Arc::new(AtomicUsize::new(0));
-        let counted = connections.clone();
+        let silences = watch::Sender::new(());
+        let silencer = silences.clone();
         let task = tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                counted.fetch_add(1, SeqCst);
                 let (mut cuts, served) = (cuts.clone(), serve(client, front.clone(), peer.clone()));
+                let (mut silenced, mut served) = (silencer.subscribe(), Box::pin(served));
                 tokio::spawn(async move {
-                    tokio::select! { biased; _ = cuts.wait_for(|is_cut| *is_cut) => {}, _ = served => {} }
+                    tokio::select! {
+                        biased;
+                        _ = cuts.wait_for(|is_cut| *is_cut) => return,
+                        _ = silenced.changed() => {}
+                        _ = &mut served => return,
+                    }
+                    cuts.wait_for(|is_cut| *is_cut).await.ok();
                 });
             }
         });
-        Self { port, is_cut, connections, _task: AbortOnDropHandle::new(task) }
+        Self { port, is_cut, silences, _task: AbortOnDropHandle::new(task) }
     }
 }
 
