@@ -45,7 +45,7 @@ impl Daemon {
     /// Starts answering HTTP. No database is needed yet.
     pub async fn listen(config: &Settings, engine: Engine, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
         let registry = Registry::default();
-        let service = Arc::new(Service::new(engine.store.clone(), registry.clone(), &config.http));
+        let service = Arc::new(Service::new(engine.store.clone(), registry.clone(), config));
         let mut tasks = JoinSet::new();
         let mut address = None;
         if config.http.enabled {

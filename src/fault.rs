@@ -17,7 +17,11 @@ pub enum Cause {
     /// A reply whose envelope does not say that it is the page we asked for.
     NotAPage,
     ServerError,
+    /// A server error of which upstream wants few in a row.
+    InternalError,
     Throttled,
+    /// A 404 for a page that an earlier one led to.
+    PageMissing,
     /// The listing shrank, and the page is gone.
     PageOutOfRange,
     /// Upstream no longer knows the batch token or the cursor of this traversal, or has changed since it was suspended.
@@ -98,7 +102,7 @@ impl Fault {
     pub fn remedy(&self) -> Remedy {
         use Cause::*;
         match self.cause {
-            Timeout | Connection | NotAPage | ServerError | Throttled => Remedy::Retry,
+            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | Throttled => Remedy::Retry,
             PageOutOfRange | TraversalExpired => Remedy::Restart,
             QueryRejected => Remedy::FallBack,
             NoSuchRecord | Forbidden | NotFound | Rejected | NotOffered | Moved | Refused | GaveUp => {
@@ -111,7 +115,7 @@ impl Fault {
     fn next_step(&self) -> &'static str {
         use Cause::*;
         self.advice.unwrap_or(match self.cause {
-            Timeout | Connection | NotAPage | ServerError | GaveUp => {
+            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | GaveUp => {
                 "The next run tries again. If it keeps failing, check the network, any proxy and the vendor's status page"
             }
             Throttled => "The next run tries again. If it keeps happening, lower max_requests_per_second",

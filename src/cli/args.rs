@@ -69,6 +69,11 @@ pub enum Command {
         #[arg(long)]
         offline: bool,
     },
+    /// Test what pagemirror assumes of each upstream, and print a report that is safe to post
+    Probe {
+        #[arg(value_name = "SOURCE")]
+        sources: Vec<String>,
+    },
     /// Apply the schema migrations
     Migrate,
     /// Forget a source's rows and checkpoints

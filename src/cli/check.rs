@@ -128,14 +128,8 @@ async fn check_database(store: &Store, may_migrate: bool, findings: &mut Finding
     }
 }
 
-/// With the source's lock where there can be one, so that a check keeps to the cap and to any pause.
 async fn try_token(engine: &Engine, source: &Source, has_schema: bool) -> Result<(String, Account)> {
     let source = Arc::new(SourceState::new(source.clone()));
-    if !has_schema {
-        return Ok(engine.check_alone(&source).await?);
-    }
-    let lease = engine.lease(&source).await?;
-    let answer = lease.check().await;
-    lease.close().await;
-    Ok(answer?)
+    let check = async |account: Account, client| Ok((account.upstream.check(&client).await?, account));
+    Ok(engine.with_account(&source, has_schema, check).await??)
 }

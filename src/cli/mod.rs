@@ -9,6 +9,7 @@ mod database;
 mod demo;
 mod export;
 mod init;
+mod probe;
 mod reset;
 mod simulate;
 mod status;
@@ -98,6 +99,12 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         Command::Verify { targets } => until(&stop, verify::run(load(&origin)?, &targets)).await,
         Command::Status { json } => until(&stop, status::run(load(&origin)?, json)).await,
         Command::Check { offline } => until(&stop, check::run(load(&origin)?, offline)).await,
+        Command::Probe { sources } => {
+            let config = Settings::load(&origin)?;
+            // A retry's log line has upstream's own words.
+            output::start_logging(log_format.unwrap_or(config.log_format), "off,pagemirror::sync=warn", false);
+            until(&stop, probe::run(config, &sources)).await
+        }
         Command::Migrate => until(&stop, migrate(load(&origin)?)).await,
         Command::Reset { source, yes } => until(&stop, reset::run(load(&origin)?, &source, yes)).await,
         Command::Export(args) => until(&stop, export::run(load(&origin)?, args)).await,

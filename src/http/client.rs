@@ -23,6 +23,12 @@ pub const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
 /// The time-out, and the time for retries, of a request that licence data can do without.
 const BRIEF: Duration = Duration::from_secs(5);
 
+const OPTIONAL_TRIES: u32 = 3;
+const QUICK_RETRY: Duration = Duration::from_millis(250);
+const MISSING_PAGE_TRIES: u32 = 4;
+/// Apple asks for a wait of minutes after five internal errors.
+const REST_AFTER: (u32, Duration) = (5, Duration::from_secs(120));
+
 #[derive(Clone)]
 pub struct Request {
     pub url: Url,
@@ -30,13 +36,15 @@ pub struct Request {
     /// Makes it a POST, which is how Apple's legacy API is read.
     pub json_body: Option<Bytes>,
     pub class: RequestClass,
+    /// An earlier page has led to it, so a 404 may pass.
+    pub is_promised: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RequestClass {
     /// Retried for `retry_for`. Goes to the source's own origin only.
     Required,
-    /// As `Required`, but tried once, briefly.
+    /// As `Required`, but tried only three times, briefly.
     Optional,
     /// To another service, retried briefly. Its faults neither pause nor stop the source.
     ThirdParty,
@@ -61,6 +69,7 @@ pub struct Client {
     state: Arc<ClientState>,
     meter: Arc<Meter>,
     progress: Arc<Progress>,
+    budget: u64,
 }
 
 /// A fault, and how long upstream asked us to stay away.
@@ -68,7 +77,7 @@ struct FailedAttempt(Fault, Option<Duration>);
 
 impl Request {
     pub fn get(url: Url, headers: &HeaderMap) -> Self {
-        Self { url, headers: headers.clone(), json_body: None, class: RequestClass::Required }
+        Self { url, headers: headers.clone(), json_body: None, class: RequestClass::Required, is_promised: false }
     }
 }
 
@@ -92,7 +101,12 @@ impl ClientState {
 
 impl Client {
     pub fn new(state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
-        Self { state, meter, progress: Arc::default() }
+        Self { state, meter, progress: Arc::default(), budget: u64::MAX }
+    }
+
+    /// One that sends no more than this many requests, retries included, if they go one at a time.
+    pub fn with_budget(self, budget: u64) -> Self {
+        Self { budget, ..self }
     }
 
     pub fn config(&self) -> &SourceConfig {
@@ -132,19 +146,25 @@ impl Client {
         let config = self.config();
         let patience = match request.class {
             RequestClass::Required => config.retry_for,
-            RequestClass::Optional => Duration::ZERO,
-            RequestClass::ThirdParty => config.retry_for.min(BRIEF),
+            RequestClass::Optional | RequestClass::ThirdParty => config.retry_for.min(BRIEF),
         };
         let mut backoffs = ExponentialBuilder::new()
-            .with_min_delay(config.retry_delay)
+            .with_min_delay(if request.class == RequestClass::Optional {
+                config.retry_delay.min(QUICK_RETRY)
+            } else {
+                config.retry_delay
+            })
             .with_max_delay(LONGEST_BACKOFF.max(config.retry_delay))
             .without_max_times()
             .with_jitter()
             .build();
         // The clock starts with the first attempt: waiting in line is not retrying.
         let mut first_sent = None;
-        let mut attempts = 0;
+        let (mut attempts, mut internal_errors) = (0, 0);
         loop {
+            if self.progress.requests() >= self.budget {
+                return Err(Fault::new(Cause::GaveUp, "no more requests may be sent"));
+            }
             attempts += 1;
             let FailedAttempt(fault, asked) = match self.attempt(request, read, &mut first_sent).await {
                 Ok(value) => return Ok(value),
@@ -153,12 +173,19 @@ impl Client {
             if fault.remedy() != Remedy::Retry {
                 return Err(fault);
             }
-            let backoff = backoffs.next().unwrap_or(LONGEST_BACKOFF);
+            if fault.cause == Cause::PageMissing && attempts >= MISSING_PAGE_TRIES {
+                return Err(fault);
+            }
+            internal_errors += u32::from(fault.cause == Cause::InternalError);
+            let rest = if internal_errors >= REST_AFTER.0 { REST_AFTER.1 } else { Duration::ZERO };
+            let backoff = backoffs.next().unwrap_or(LONGEST_BACKOFF).max(rest);
             let left = patience.saturating_sub(first_sent.map_or(Duration::ZERO, |sent: Instant| sent.elapsed()));
             if let Some(asked) = asked.filter(|asked| *asked > left) {
                 return Err(pause_too_long(asked.min(LONGEST_PAUSE), fault.detail()));
             }
-            if left.is_zero() {
+            // A probe has few requests, and other things to spend them on.
+            let is_brief = request.class == RequestClass::Optional || self.budget < u64::MAX;
+            if left.is_zero() || rest > left || (is_brief && attempts >= OPTIONAL_TRIES) {
                 return Err(fault.map_detail(|detail| format!("{detail}; gave up after attempt {attempts}")));
             }
             let wait = backoff.min(left).max(asked.unwrap_or_default());
@@ -191,7 +218,15 @@ impl Client {
         let ended = tokio::spawn(async move { (exchange.await, concurrency_permit) }).await;
         let ((reply, asked), _concurrency_permit) =
             ended.map_err(|_| FailedAttempt(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
-        let result = reply.and_then(|reply| read(&reply)).map_err(|fault| self.state.scrub(fault));
+        let result = reply.and_then(|reply| {
+            read(&reply).map_err(|fault| match fault.cause {
+                Cause::NotFound if request.is_promised && reply.status == 404 => fault
+                    .into_cause(Cause::PageMissing)
+                    .map_detail(|detail| format!("a page that was promised is missing: {detail}")),
+                _ => fault,
+            })
+        });
+        let result = result.map_err(|fault| self.state.scrub(fault));
         self.progress.count_request();
         self.meter.count_request(match &result {
             Ok(_) => RequestOutcome::Success,

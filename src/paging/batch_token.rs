@@ -53,7 +53,9 @@ where
     loop {
         match continuation {
             Continuation::End(token) => {
-                return Ok(Listing { version: Some(token), end: End::Unproven, pages });
+                // The count of records is an estimate, but that of batches is not.
+                let end = if pages < total { End::Short } else { End::Unproven };
+                return Ok(Listing { version: Some(token), end, pages });
             }
             Continuation::More(token) => {
                 cycles.follow("batch token", &token)?;

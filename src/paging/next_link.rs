@@ -32,7 +32,7 @@ where
     Ok(Listing { version: None, end: End::Unproven, pages })
 }
 
-fn resolve(base: &Url, link: &str) -> Result<Url, Fault> {
+pub fn resolve(base: &Url, link: &str) -> Result<Url, Fault> {
     let mut url = base.join(link).map_err(|_| Fault::new(Cause::Refused, "a next link is not a URL"))?;
     if url.origin() != base.origin() || !url.username().is_empty() {
         let detail = format!("a next link leads to another origin, {}", url.origin().ascii_serialization());

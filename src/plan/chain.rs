@@ -151,7 +151,7 @@ fn gap_read(plan: &mut Plan, listed: Listed) -> Step {
             return Step::Compare(weigh);
         }
         End::TooLong => plan.chain.needs_whole = true,
-        End::Moved | End::Unproven | End::Abandoned => plan.chain.has_seen_write = true,
+        End::Moved | End::Unproven | End::Short | End::Abandoned => plan.chain.has_seen_write = true,
     }
     // It may have rows that look live and that an earlier run has already found dead.
     Step::Discard(|_, ()| Step::Compare(weigh))

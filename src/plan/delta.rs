@@ -9,6 +9,7 @@ const TRIES: u32 = 3;
 #[derive(Default)]
 pub struct State {
     tries: u32,
+    last: Listed,
     ids: Vec<Key>,
     total: i64,
 }
@@ -22,16 +23,21 @@ pub fn begin() -> Step {
 
 fn read(plan: &mut Plan) -> Step {
     let Some(since) = plan.checkpoint.version.clone() else { return full::fall_back(plan) };
-    Step::List(Selection::Since(since), Limit::NONE, listed)
+    Step::List(Selection::Since(since), Limit { ceiling: plan.delta.last.highest_key, ..Limit::NONE }, listed)
 }
 
 fn listed(plan: &mut Plan, listed: Listed) -> Step {
     plan.spend(&listed);
     plan.delta.tries += 1;
+    let before = std::mem::replace(&mut plan.delta.last, listed.clone());
     match (listed.end, plan.options.method) {
-        (End::Moved, _) if plan.delta.tries < TRIES && listed.requests <= plan.left() => return read(plan),
-        (End::Refused, _) | (End::Moved, Method::Sets) => return full::fall_back(plan),
-        (End::Moved, _) => plan.unsettled = Some(Unsettled::DeltaMoved),
+        _ if listed.confirms(&before) => {}
+        (End::Moved | End::Short, _) if plan.delta.tries < TRIES && listed.requests <= plan.left() => {
+            return read(plan);
+        }
+        (End::Refused, _) | (End::Moved | End::Abandoned, Method::Sets) => return full::fall_back(plan),
+        (End::Short, _) => plan.unsettled = Some(Unsettled::FallsShort),
+        (End::Moved | End::Abandoned, _) => plan.unsettled = Some(Unsettled::DeltaMoved),
         _ => {}
     }
     plan.checkpoint.version = listed.version.or(plan.checkpoint.version.take());

@@ -1,7 +1,7 @@
 //! A full read: one traversal if it is stable, and a bounded number if it is not.
 
 use super::{By, CountsFrom, End, Key, Limit, Listed, Locked, Method, Mode, Parts, Plan, Search, Selection, Step};
-use super::{Unsettled, chain, delta, guard, repair};
+use super::{Unsettled, chain, corrections, delta, guard, repair};
 
 const TRIES: u32 = 3;
 /// One that is no longer is read to its end even if it moves, as it is then still the newest.
@@ -60,9 +60,7 @@ fn traversed(plan: &mut Plan, listed: Listed) -> Step {
     let before = std::mem::replace(&mut state.last, listed);
     match state.last.end {
         End::Stable => take_as_truth(),
-        // With no version to go by, an absence needs a second look that finds exactly the same
-        // keys. A change that hid a row from one look would make the two differ.
-        End::Unproven if before.end.is_whole() && before.digest == state.last.digest => take_as_truth(),
+        _ if state.last.confirms(&before) => take_as_truth(),
         End::Unproven => Step::FindUnseen(Search { within: None, by: By::Row, most: 1 }, |plan, unseen| {
             if unseen.is_empty() { take_as_truth() } else { read_again(plan) }
         }),
@@ -73,7 +71,11 @@ fn traversed(plan: &mut Plan, listed: Listed) -> Step {
 fn read_again(plan: &mut Plan) -> Step {
     let has_cheaper_repair = plan.options.method == Method::Counted && plan.full.last.end == End::Moved;
     if plan.full.tries < TRIES && !has_cheaper_repair {
-        return Step::List(Selection::All, Limit { pages_if_moved: SHORT_LISTING, ..Limit::NONE }, traversed);
+        return Step::List(
+            Selection::All,
+            Limit { pages_if_moved: SHORT_LISTING, ceiling: plan.full.last.highest_key, ..Limit::NONE },
+            traversed,
+        );
     }
     Step::Lock(make_the_most_of_it)
 }
@@ -81,27 +83,33 @@ fn read_again(plan: &mut Plan) -> Step {
 fn take_as_truth() -> Step {
     Step::CoverAll(|_, ()| {
         Step::Lock(|plan, locked| {
-            let is_overtaken = locked.overtaken_from.is_some();
-            let version = plan.full.last.version.clone();
+            let before = locked.checkpoint.clone();
+            plan.chain.is_overtaken = locked.overtaken_from.is_some();
             move_checkpoint(plan, locked);
             plan.checkpoint.unproved_since = None;
-            match (plan.options.method, version) {
-                (Method::Counted, version) => {
-                    (plan.chain.quiet_from, plan.chain.is_overtaken) = (version, is_overtaken);
-                    chain::read_counts(plan, CountsFrom::UpstreamIfItAnswers, repair::after_stable_full)
-                }
-                (Method::Sets, version) if !is_overtaken => {
-                    plan.checkpoint.counted_version = version;
-                    guard::finish(plan)
-                }
-                // The first pages may be hours old.
-                (Method::Upserts, Some(version)) if plan.full.was_resumed => {
-                    Step::List(Selection::Since(version), Limit::NONE, |plan, _| guard::finish(plan))
-                }
-                _ => guard::finish(plan),
-            }
+            let is_comparable = !plan.chain.is_overtaken && !plan.full.was_resumed && !plan.full.has_lost_chain;
+            if is_comparable { corrections::count(plan, before) } else { conclude(plan) }
         })
     })
+}
+
+/// After a traversal that is the truth.
+pub fn conclude(plan: &mut Plan) -> Step {
+    match (plan.options.method, plan.full.last.version.clone()) {
+        (Method::Counted, version) => {
+            plan.chain.quiet_from = version;
+            chain::read_counts(plan, CountsFrom::UpstreamIfItAnswers, repair::after_stable_full)
+        }
+        (Method::Sets, version) if !plan.chain.is_overtaken => {
+            plan.checkpoint.counted_version = version;
+            guard::finish(plan)
+        }
+        // The first pages may be hours old.
+        (Method::Upserts, Some(version)) if plan.full.was_resumed => {
+            Step::List(Selection::Since(version), Limit::NONE, |plan, _| guard::finish(plan))
+        }
+        _ => guard::finish(plan),
+    }
 }
 
 /// The traversal adds and updates. Of the rows that it lacked, only those go that a filter confirms.
@@ -119,8 +127,11 @@ fn make_the_most_of_it(plan: &mut Plan, locked: Locked) -> Step {
         return chain::audit(plan, listed, locked.overtaken_from.is_some());
     }
     move_checkpoint(plan, locked);
-    let has_versions = plan.full.last.end == End::Moved;
-    plan.unsettled = Some(if has_versions { Unsettled::ListingMoved } else { Unsettled::ReadingsDiffer });
+    plan.unsettled = Some(match plan.full.last.end {
+        End::Short => Unsettled::FallsShort,
+        End::Moved if plan.full.last.highest_key.is_none() => Unsettled::ListingMoved,
+        _ => Unsettled::ReadingsDiffer,
+    });
     Step::FindUnseen(Search { within: None, by: By::Row, most: CONFIRMATIONS }, |plan, unseen| {
         plan.full.asked = unseen.into_iter().map(|row| row.key).collect();
         // Such a listing is one page, so it is stable however busy upstream is.

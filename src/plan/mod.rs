@@ -7,6 +7,7 @@
 //! may add and update, and may suggest what to ask.
 
 mod chain;
+mod corrections;
 mod delta;
 mod full;
 mod group;
@@ -96,6 +97,8 @@ pub struct Plan {
     lookup: lookup::State,
     chain: chain::State,
     repair: repair::State,
+    corrections: corrections::State,
+    removal: guard::Removal,
     ledger: Ledger,
 }
 
@@ -126,6 +129,8 @@ impl Plan {
             lookup: lookup::State::default(),
             chain: chain::State::default(),
             repair: repair::State::default(),
+            corrections: corrections::State::default(),
+            removal: guard::Removal::default(),
             ledger: Ledger::default(),
         }
     }

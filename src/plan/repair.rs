@@ -133,7 +133,7 @@ fn groups_listed(plan: &mut Plan, answers: Vec<Listed>) -> Step {
         match listed.end {
             End::Stable if listed.requests > 1 => state.moves_in_a_row = 0,
             End::Stable => {}
-            End::Moved | End::Unproven | End::Abandoned => {
+            End::Moved | End::Unproven | End::Short | End::Abandoned => {
                 (plan.chain.has_seen_write, state.moves_in_a_row) = (true, state.moves_in_a_row + 1);
             }
             End::TooLong | End::Refused => {
@@ -229,6 +229,10 @@ fn check_differences(plan: &mut Plan) -> Step {
 }
 
 fn finish(plan: &mut Plan, of_one_moment: bool) -> Step {
+    if plan.corrections.awaits_counts && of_one_moment {
+        let uncounted = |group: &Group| (-group.excess()).clamp(0, group.mirrored.removed);
+        plan.corrections.rows += plan.ledger.groups().map(|(_, group)| uncounted(group)).sum::<i64>();
+    }
     if plan.ledger.counts().is_some() {
         plan.ledger.groups_mut().for_each(|group| group.learn(of_one_moment));
     }

@@ -37,6 +37,8 @@ pub enum Step {
     FindIds(Then<Ids>),
     /// The rows that would go and whose group goes with them.
     CountDepartures(Then<i64>),
+    /// The rows that would be added or changed and that the last pass, a delta, did not name.
+    CountUnexplained(Then<i64>),
     Commit(Verdict),
     Hold {
         removed: i64,
@@ -68,6 +70,8 @@ pub struct Limit {
     pub pages_if_moved: u64,
     /// So that the next try begins straight after the write that ended this one.
     pub is_serial: bool,
+    /// Where keys are numbers, `digest_to_ceiling` leaves out those above this.
+    pub ceiling: Option<i64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -96,6 +100,9 @@ pub struct Listed {
     pub page_size: Option<u64>,
     /// The same for the same keys.
     pub digest: u64,
+    pub digest_to_ceiling: u64,
+    /// Where keys are numbers that rise as rows are added.
+    pub highest_key: Option<i64>,
     pub was_resumed: bool,
 }
 
@@ -107,6 +114,8 @@ pub enum End {
     Moved,
     /// Offsets may have moved, and nothing would have told us.
     Unproven,
+    /// It ended, but with fewer records than upstream says that it has.
+    Short,
     /// Given up when upstream changed.
     Abandoned,
     /// Given up after its first page.
@@ -169,12 +178,14 @@ pub struct Verdict {
     /// The commit fills in `row_count`.
     pub checkpoint: Checkpoint,
     pub unsettled: Option<Unsettled>,
+    /// Rows that a full read puts right although the deltas should have.
+    pub corrected: i64,
     /// For a counted endpoint.
     pub groups: Option<BTreeMap<String, GroupCount>>,
 }
 
 impl Limit {
-    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false };
+    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false, ceiling: None };
     pub const WHILE_STABLE: Self = Self { pages_if_moved: 0, ..Self::NONE };
 
     pub fn at_most(pages: u64) -> Self {
@@ -194,9 +205,18 @@ impl Parts {
     }
 }
 
+impl Listed {
+    /// With no version to go by, a listing needs a second look that finds exactly the same keys, but
+    /// for new ones above them all. A change that hid a row from one look would make the two differ.
+    pub(super) fn confirms(&self, first: &Self) -> bool {
+        let is_comparable = |it: &Self| it.end == End::Unproven || (it.end == End::Moved && it.highest_key.is_some());
+        is_comparable(first) && is_comparable(self) && first.digest == self.digest_to_ceiling
+    }
+}
+
 impl End {
     /// Whether every page was read.
     pub(super) fn is_whole(self) -> bool {
-        matches!(self, Self::Stable | Self::Moved | Self::Unproven)
+        matches!(self, Self::Stable | Self::Moved | Self::Unproven | Self::Short)
     }
 }

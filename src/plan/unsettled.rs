@@ -44,4 +44,9 @@ pub enum Unsettled {
          A run during which no row comes or goes settles it."
     )]
     ReadingsDiffer,
+    #[error(
+        "the listing ended with fewer records than upstream says that it has, so nothing was removed. \
+         A run in which upstream sends them all settles it."
+    )]
+    FallsShort,
 }

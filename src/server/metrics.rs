@@ -59,6 +59,9 @@ impl Exposition {
             Some(flag(e.state == Health::Unavailable))
         });
         each("unsettled", "Whether a repair is outstanding.", &|e| Some(flag(e.settled == Some(false))));
+        each("corrected_rows", "Rows that the last full run put right although deltas should have.", &|e| {
+            Some(e.corrected as f64)
+        });
         each("held", "Whether a mass removal is being held.", &|e| Some(flag(e.held)));
     }
 

@@ -8,8 +8,9 @@ mod triggers;
 
 pub use listener::{bind, serve};
 
-use crate::config::{HttpConfig, Secret};
+use crate::config::Secret;
 use crate::schedule::Registry;
+use crate::source::Settings;
 use crate::store::{Freshness, Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -18,6 +19,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -29,6 +31,8 @@ pub struct Service {
     store: Store,
     registry: Registry,
     auth_token: RwLock<Option<Secret>>,
+    /// Until the database has been reached and the registry has the sources.
+    notification_tokens: HashMap<Arc<str>, Secret>,
     is_loopback: bool,
     is_ready: AtomicBool,
     heartbeat_at: Mutex<Instant>,
@@ -42,8 +46,12 @@ pub struct StatusDocument {
 }
 
 impl Service {
-    pub fn new(store: Store, registry: Registry, config: &HttpConfig) -> Self {
+    pub fn new(store: Store, registry: Registry, settings: &Settings) -> Self {
+        let (config, sources) = (&settings.http, settings.sources.iter());
+        let tokens =
+            sources.filter_map(|source| Some((source.name.clone(), source.connector.notification_token()?.clone())));
         Self {
+            notification_tokens: tokens.collect(),
             store,
             registry,
             auth_token: RwLock::new(config.auth_token.clone()),
@@ -60,6 +68,10 @@ impl Service {
 
     pub fn set_ready(&self) {
         self.is_ready.store(true, Ordering::Relaxed);
+    }
+
+    fn is_ready(&self) -> bool {
+        self.is_ready.load(Ordering::Relaxed)
     }
 
     pub fn set_auth_token(&self, token: Option<Secret>) {
@@ -109,7 +121,7 @@ async fn health(State(service): State<Arc<Service>>) -> (StatusCode, &'static st
 
 /// Open to all, so it says no more than this.
 async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static str) {
-    if service.is_ready.load(Ordering::Relaxed) && briefly(service.store.ping()).await.is_ok() {
+    if service.is_ready() && briefly(service.store.ping()).await.is_ok() {
         return (StatusCode::OK, "ok\n");
     }
     (StatusCode::SERVICE_UNAVAILABLE, "the database cannot be reached, or cannot be written to\n")

@@ -37,6 +37,9 @@ pub async fn sync(
     Path(name): Path<String>,
     headers: HeaderMap,
 ) -> Result<Response, StoreError> {
+    if !service.is_ready() {
+        return Err(StoreError::TimedOut);
+    }
     let Some(source) = service.registry.source(&name) else {
         return Ok((StatusCode::NOT_FOUND, "there is no such source; /api/status lists them\n").into_response());
     };
@@ -54,6 +57,10 @@ pub async fn notification(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, StoreError> {
+    let early_token = service.notification_tokens.get(name.as_str()).filter(|_| !service.is_ready());
+    if early_token.is_some_and(|token| access::matches(token, access::bearer(&headers))) {
+        return Err(StoreError::TimedOut);
+    }
     // One answer for a wrong token and an unknown source, so that names cannot be probed.
     let is_allowed = |source: &Arc<SourceState>| {
         source

@@ -25,6 +25,8 @@ pub struct Endpoint {
 pub enum Tracking {
     /// There is no delta: every run reads everything.
     Whole,
+    /// As `Whole`, and the parent's counts can confirm a mass removal.
+    Vouched { parent: Parent, count_column: String },
     /// A delta adds and updates. Only a full run finds removals.
     Upserts,
     /// A delta hides removals, but the parent counts each group's rows.
@@ -64,7 +66,7 @@ impl Endpoint {
 
     pub fn method(&self) -> Method {
         match self.tracking {
-            Tracking::Whole => Method::Whole,
+            Tracking::Whole | Tracking::Vouched { .. } => Method::Whole,
             Tracking::Upserts => Method::Upserts,
             Tracking::Counted { .. } => Method::Counted,
             Tracking::Sets { .. } => Method::Sets,
@@ -75,9 +77,21 @@ impl Endpoint {
     /// The column that its groups or sets share.
     pub fn group(&self) -> Option<&str> {
         match &self.tracking {
-            Tracking::Counted { parent, .. } | Tracking::Lookup { parent } => Some(&parent.column),
+            Tracking::Counted { parent, .. } | Tracking::Vouched { parent, .. } | Tracking::Lookup { parent } => {
+                Some(&parent.column)
+            }
             Tracking::Sets { group } => Some(group),
             Tracking::Whole | Tracking::Upserts => None,
+        }
+    }
+
+    /// The parent that counts its groups, and the expression on that one's table that gives a count.
+    pub fn counted_by(&self) -> Option<(&Parent, &str)> {
+        match &self.tracking {
+            Tracking::Counted { parent, count_column } | Tracking::Vouched { parent, count_column } => {
+                Some((parent, count_column))
+            }
+            _ => None,
         }
     }
 
@@ -87,7 +101,9 @@ impl Endpoint {
 
     pub fn parent(&self) -> Option<&Parent> {
         match &self.tracking {
-            Tracking::Counted { parent, .. } | Tracking::Lookup { parent } => Some(parent),
+            Tracking::Counted { parent, .. } | Tracking::Vouched { parent, .. } | Tracking::Lookup { parent } => {
+                Some(parent)
+            }
             _ => None,
         }
     }

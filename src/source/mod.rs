@@ -9,6 +9,7 @@ mod endpoint;
 mod fleetio;
 mod identity;
 mod kind;
+pub mod probe;
 mod sink;
 
 pub use apple::ContentToken;
@@ -25,6 +26,7 @@ use crate::paging::Listing;
 use crate::plan::{Counts, Total};
 use crate::table::Column;
 use async_trait::async_trait;
+use probe::Findings;
 use secrecy::{ExposeSecret, SecretString};
 use serde::de::DeserializeOwned;
 use std::collections::BTreeSet;
@@ -59,6 +61,9 @@ pub trait Upstream: Send + Sync {
 
     /// Tries the credentials with as little as possible, and says whose they are.
     async fn check(&self, client: &Client) -> Result<String, Fault>;
+
+    /// Tries what the engine assumes of this API, on the `enabled` endpoints and one request at a time.
+    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault>;
 
     /// The settings that its bookmarks depend on, beyond the credentials and `base_url`.
     fn listing_settings(&self) -> &str {

@@ -26,6 +26,24 @@ pub struct Received {
     pub pages: u64,
     pub rows: u64,
     pub most_rows: u64,
+    /// Of the keys, in any order.
+    pub digest: u64,
+    pub digest_to_ceiling: u64,
+    pub highest_key: Option<i64>,
+}
+
+impl Received {
+    fn add(&mut self, rows: &Rows, ceiling: Option<i64>) {
+        let count = u64::from(rows.count().cast_unsigned());
+        (self.pages, self.rows, self.most_rows) = (self.pages + 1, self.rows + count, self.most_rows.max(count));
+        for (hash, number) in rows.keys() {
+            self.digest = self.digest.wrapping_add(*hash);
+            if ceiling.is_none() || *number <= ceiling {
+                self.digest_to_ceiling = self.digest_to_ceiling.wrapping_add(*hash);
+            }
+            self.highest_key = self.highest_key.max(*number);
+        }
+    }
 }
 
 impl Sink {
@@ -57,14 +75,7 @@ impl Sink {
     /// Waits while the database is behind.
     pub(super) async fn send(&self, rows: Rows) -> Result<(), Fault> {
         self.progress.count_pages(1);
-        {
-            let (mut received, count) = (self.received.lock(), u64::from(rows.count().cast_unsigned()));
-            *received = Received {
-                pages: received.pages + 1,
-                rows: received.rows + count,
-                most_rows: received.most_rows.max(count),
-            };
-        }
+        self.received.lock().add(&rows, self.limit.ceiling);
         self.pages.send(rows).await.map_err(|_| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))
     }
 }

@@ -2,13 +2,14 @@
 WITH run AS (
     UPDATE mirror.runs
     SET mode = $2, outcome = $3, finished_at = statement_timestamp(), requests = $5,
-        inserted = $6, updated = $7, deleted = $8, error = $9
+        inserted = $6, updated = $7, deleted = $8, error = $9, corrected = $12
     WHERE id = $1 AND outcome = 'running'
     RETURNING *, outcome = 'success' AS succeeded, mode = 'full' AS was_full
 )
 INSERT INTO mirror.endpoints AS e (
     source, endpoint, last_attempt_at, last_full_attempt_at, last_success_at, last_full_success_at,
-    due_at, last_outcome, last_error, last_duration_seconds, held, served, full_error, full_failures, full_failed_at
+    due_at, last_outcome, last_error, last_duration_seconds, held, served, full_error, full_failures, full_failed_at,
+    corrected
 )
 SELECT source, endpoint, started_at,
        CASE WHEN was_full THEN started_at END,
@@ -18,7 +19,8 @@ SELECT source, endpoint, started_at,
        outcome, error, extract(epoch FROM finished_at - started_at), outcome = 'held', $10,
        CASE WHEN was_full AND outcome <> 'unavailable' THEN error END,
        (was_full AND NOT succeeded)::int,
-       CASE WHEN was_full AND NOT succeeded THEN finished_at END
+       CASE WHEN was_full AND NOT succeeded THEN finished_at END,
+       corrected
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
     last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND statement_timestamp()
@@ -31,6 +33,7 @@ ON CONFLICT (source, endpoint) DO UPDATE SET
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,
     held = excluded.held OR (e.held AND excluded.last_full_success_at IS NULL),
+    corrected = CASE WHEN excluded.last_full_success_at IS NULL THEN e.corrected ELSE excluded.corrected END,
     served = greatest(e.served, excluded.served),
     full_error = CASE WHEN $2 = 'full' THEN excluded.full_error ELSE e.full_error END,
     full_failed_at = CASE WHEN $2 = 'full' THEN excluded.full_failed_at ELSE e.full_failed_at END,

@@ -41,6 +41,7 @@ pub struct Freshness {
     pub settled: Option<bool>,
     pub unsettled_reason: Option<String>,
     pub held: bool,
+    pub corrected: i64,
     pub row_count: Option<i64>,
     pub token_expires_at: Option<DateTime<Utc>>,
     pub token_fault: Option<String>,

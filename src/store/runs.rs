@@ -27,6 +27,7 @@ pub struct RunStart {
 pub struct RunEnd {
     pub mode: Mode,
     pub requests: u64,
+    pub corrected: i64,
     /// The next scheduled turn, from which a success counts as going stale.
     pub due_at: Option<DateTime<Utc>>,
     /// A turn that the daemon has announced then stands.
@@ -204,6 +205,7 @@ pub(super) async fn finish_run(
         .bind(error)
         .bind(start.requested)
         .bind(end.due_at)
+        .bind(end.corrected)
         .execute(executor)
         .await?;
     Ok(())

@@ -5,8 +5,8 @@ use super::lease::EndpointLocks;
 use super::listing::Lister;
 use crate::fault::Remedy;
 use crate::plan::{By, Comparison, Counts, CountsFrom, Ids, Key, Locked, Parts, Plan, Search, Selection, Step, Total};
-use crate::plan::{Unseen, Verdict};
-use crate::source::{Query, Tracking};
+use crate::plan::{Method, Unseen, Verdict};
+use crate::source::Query;
 use crate::store::{Changes, Scope, Staging, Store};
 use crate::table::Column;
 use std::collections::HashMap;
@@ -73,6 +73,12 @@ impl Executor<'_> {
                 }
                 Step::FindIds(then) => then(plan, self.find_ids().await?),
                 Step::CountDepartures(then) => then(plan, self.staging.departures(&self.columns(By::Group)).await?),
+                Step::CountUnexplained(then) => {
+                    let (endpoint, sets) = (self.lister.endpoint, self.columns(By::Group));
+                    let by =
+                        if endpoint.method() == Method::Sets { sets } else { endpoint.table.keys().cloned().collect() };
+                    then(plan, self.staging.unexplained(&by).await?)
+                }
                 Step::Commit(verdict) => return Ok(verdict),
                 Step::Hold { removed, of } => {
                     let target = format!("{}/{}", self.source, self.lister.endpoint.name);
@@ -101,7 +107,7 @@ impl Executor<'_> {
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
         let (store, source, Lister { upstream, client, endpoint }) = (self.store, self.source, self.lister);
-        let Tracking::Counted { parent, count_column } = &endpoint.tracking else { return Ok(None) };
+        let Some((parent, count_column)) = endpoint.counted_by() else { return Ok(None) };
         let counts = async {
             if from == CountsFrom::ParentTable {
                 return Ok(Some(
@@ -128,7 +134,7 @@ impl Executor<'_> {
     }
 
     async fn compare(&mut self) -> Result<Comparison, RunError> {
-        let is_counted = matches!(self.lister.endpoint.tracking, Tracking::Counted { .. });
+        let is_counted = self.lister.endpoint.counted_by().is_some();
         let groups = if is_counted { self.staging.tallies().await? } else { Default::default() };
         let comparison = self.staging.compare().await?;
         let Changes { inserted, updated, deleted } = comparison.changes;

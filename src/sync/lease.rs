@@ -122,12 +122,27 @@ impl Engine {
         self.store.reset(source, &tables.collect::<Vec<_>>()).await
     }
 
-    /// Tries a source's token without its lock, for a database in which nothing can be running.
-    pub async fn check_alone(&self, source: &SourceState) -> Result<(String, Account), Fault> {
-        let (account, _) = source.account()?;
-        let client_state =
-            self.client_state(source, Some(&account), SourcePermit::take(&self.source_permits).await, || true);
-        Ok((account.upstream.check(&Client::new(client_state, source.meter(SERVICE))).await?, account))
+    /// For requests outside any run. They keep to the cap and to any pause by taking the source,
+    /// except in a database without `has_schema`, where nothing can be running.
+    pub async fn with_account<T>(
+        &self,
+        source: &Arc<SourceState>,
+        has_schema: bool,
+        ask: impl AsyncFnOnce(Account, Client) -> Result<T, Fault>,
+    ) -> Result<Result<T, Fault>, StoreError> {
+        if !has_schema {
+            let alone = async {
+                let ((account, _), permit) = (source.account()?, SourcePermit::take(&self.source_permits).await);
+                let client =
+                    Client::new(self.client_state(source, Some(&account), permit, || true), source.meter(SERVICE));
+                ask(account, client).await
+            };
+            return Ok(alone.await);
+        }
+        let lease = self.lease(source).await?;
+        let answer = async { ask(lease.account.clone()?.0, lease.client(SERVICE)).await }.await;
+        lease.close().await;
+        Ok(answer)
     }
 
     /// Waits in line, so that a daemon that is never idle still lets a command in.
@@ -247,11 +262,6 @@ impl Lease {
 
     pub async fn verify(&self, endpoint: &Endpoint) -> Result<Option<Verification>, RunError> {
         self.while_held(run::verify(self, endpoint)).instrument(self.span(endpoint)).await
-    }
-
-    pub async fn check(&self) -> Result<(String, Account), Fault> {
-        let (account, _) = self.account.clone()?;
-        Ok((account.upstream.check(&self.client(SERVICE)).await?, account))
     }
 
     pub async fn admission(&self) -> Admission {

@@ -72,14 +72,13 @@ impl Lister<'_> {
             });
             in_pool(self.client.config().max_concurrency, listings).await
         };
-        let (mut answers, _) = self.pass(staging, limit, fetch).await?;
+        let mut answers = self.pass(staging, limit, fetch).await?;
         answers.sort_by_key(|(position, _)| *position);
         Ok(answers.into_iter().map(|(_, listed)| listed).collect())
     }
 
     async fn list_once(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
-        let (listed, digest) = self.pass(staging, limit, |sink| async move { self.fetch(query, &sink).await }).await?;
-        Ok(Listed { digest, ..listed })
+        self.pass(staging, limit, |sink| async move { self.fetch(query, &sink).await }).await
     }
 
     async fn fetch(self, query: &Query, sink: &Sink) -> Result<Listed, Fault> {
@@ -96,24 +95,34 @@ impl Lister<'_> {
         let received = sink.received();
         let has_full_page = (received.pages > 1 || end == End::TooLong) && !matches!(query, Query::Matching(_));
         let page_size = Some(received.most_rows).filter(|rows| has_full_page && *rows > 0);
-        Ok(Listed { end, version, requests: pages, rows: received.rows, page_size, ..Listed::default() })
+        Ok(Listed {
+            end,
+            version,
+            requests: pages,
+            rows: received.rows,
+            page_size,
+            digest: received.digest,
+            digest_to_ceiling: received.digest_to_ceiling,
+            highest_key: received.highest_key,
+            was_resumed: false,
+        })
     }
 
-    /// Fetches and stages at the same time. Also gives a digest of the keys.
+    /// Fetches and stages at the same time.
     async fn pass<T, F>(
         self,
         staging: &mut Staging<'_>,
         limit: Limit,
         fetch: impl FnOnce(Sink) -> F,
-    ) -> Result<(T, u64), RunError>
+    ) -> Result<T, RunError>
     where
         F: Future<Output = Result<T, Fault>>,
     {
         let (sink, pages) = Sink::channel(self.endpoint.table.clone(), self.client.progress().clone(), limit);
         // After a fault the load ends in good order, as the run may go on with another pass.
         let fetched = fetch(sink);
-        let (fetched, keys) = tokio::try_join!(async { Ok(fetched.await) }, staging.load(pages))?;
-        Ok((fetched?, keys))
+        let (fetched, ()) = tokio::try_join!(async { Ok(fetched.await) }, staging.load(pages))?;
+        Ok(fetched?)
     }
 }
 

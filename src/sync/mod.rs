@@ -9,7 +9,7 @@ mod run;
 mod state;
 
 pub use lease::{Admission, Lease};
-pub use report::{Failure, Report, RunError, Synced, Verification};
+pub use report::{CORRECTION_ADVICE, Failure, Report, RunError, Synced, Verification};
 pub use state::{SourceState, TOKEN_WARNING};
 
 use crate::config::ConfigError;

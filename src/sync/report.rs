@@ -8,6 +8,8 @@ use crate::text::grouped;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub const CORRECTION_ADVICE: &str = "unless the table was edited by hand, run `pagemirror probe` and post its report";
+
 #[derive(Debug, thiserror::Error)]
 pub enum RunError {
     #[error(transparent)]
@@ -72,6 +74,7 @@ pub struct Synced {
     pub changes: Changes,
     pub rows: i64,
     pub unsettled: Option<Unsettled>,
+    pub corrected: i64,
 }
 
 pub struct Failure {
@@ -109,8 +112,16 @@ impl Report {
         let (source, endpoint, mode) = (&*self.source, &*self.endpoint.name, self.mode.to_string());
         let (requests, duration_ms) = (self.requests, u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX));
         match &self.result {
-            Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, unsettled }) => {
+            Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, unsettled, corrected }) => {
                 tracing::info!(source, endpoint, %mode, inserted, updated, deleted, rows, requests, duration_ms, "synced");
+                if *corrected > 0 {
+                    tracing::warn!(
+                        source,
+                        endpoint,
+                        corrected,
+                        "the full read corrected rows that deltas should have caught; {CORRECTION_ADVICE}"
+                    );
+                }
                 if let Some(why) = unsettled {
                     tracing::warn!(source, endpoint, "unsettled: {why}");
                 }

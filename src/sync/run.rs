@@ -7,7 +7,7 @@ use crate::clock;
 use crate::fault::Cause;
 use crate::http::Client;
 use crate::plan::{Checkpoint, End, Limit, Mode, Options, ParentRun, Plan, RemovalGuard};
-use crate::source::{Endpoint, Query, Tracking};
+use crate::source::{Endpoint, Query};
 use crate::store::{Commit, Destination, Outcome, RunEnd, RunStart, Staging, Store};
 use std::time::{Duration, Instant};
 
@@ -67,7 +67,7 @@ async fn compare(lease: &Lease, endpoint: &Endpoint, checkpoint: Checkpoint) -> 
         } else {
             let listed = executor.lister.list(&mut executor.staging, &Query::All, Limit::NONE).await?;
             executor.staging.cover_all();
-            matches!(listed.end, End::Moved | End::Abandoned)
+            matches!(listed.end, End::Moved | End::Abandoned | End::Short)
         };
         let comparison = executor.staging.compare().await?;
         let (differences, mirrored_rows) = (comparison.changes, comparison.rows_before);
@@ -85,7 +85,7 @@ async fn executor<'a>(
     client: &'a Client,
     rows: i64,
 ) -> Result<Executor<'a>, RunError> {
-    let group = endpoint.group().filter(|_| matches!(endpoint.tracking, Tracking::Counted { .. }));
+    let group = endpoint.group().filter(|_| endpoint.counted_by().is_some());
     let to = Destination { token: &lease.token, endpoint: &endpoint.name, table: &endpoint.table, group };
     Ok(Executor {
         store: &lease.store,
@@ -158,9 +158,10 @@ impl Attempt<'_> {
         let verdict = verdict?;
         let Some(start) = &self.start else { return Err(crate::http::lock_lost().into()) };
         let (unsettled, location) = (verdict.unsettled, self.lease.account().await?.identity.location());
-        let commit = Commit { start, end: &self.end(), verdict, location, is_baseline };
+        let end = RunEnd { corrected: verdict.corrected, ..self.end() };
+        let commit = Commit { start, end: &end, verdict, location, is_baseline };
         let (changes, rows) = executor.staging.commit(commit).await?;
-        Ok(Synced { changes, rows, unsettled })
+        Ok(Synced { changes, rows, unsettled, corrected: end.corrected })
     }
 
     async fn fail(&self, error: RunError) -> Failure {
@@ -181,6 +182,7 @@ impl Attempt<'_> {
         RunEnd {
             mode: self.mode,
             requests: self.client.progress().requests(),
+            corrected: 0,
             is_beside_daemon: self.job.is_beside_daemon,
             due_at: schedules.and_then(|schedules| schedules.next_after(clock::now())),
         }

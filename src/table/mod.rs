@@ -5,7 +5,7 @@ mod record;
 mod rows;
 
 pub use record::{Record, as_text};
-pub use rows::{Rows, cells};
+pub use rows::{Rows, cells, is_plain_decimal};
 
 use crate::config::{KeptFor, Retention};
 
@@ -76,10 +76,8 @@ pub enum Role {
 
 #[derive(Debug, Clone)]
 pub enum Origin {
-    /// A field; dots lead into nested objects.
-    Field(String),
-    /// The first of two spellings that has a value.
-    Either(String, String),
+    /// The first of these fields that has a value. Dots lead into nested objects.
+    Fields(Vec<String>),
     /// Worked out from the record, as text that Postgres reads as the column's type.
     Derived(fn(&Record<'_>) -> Option<String>),
 }
@@ -123,7 +121,7 @@ impl Rest {
 
 impl Column {
     pub fn new(name: &str, kind: ColumnType, field: &str) -> Self {
-        Self { name: name.to_owned(), kind, role: Role::Value, origin: Origin::Field(field.to_owned()) }
+        Self { name: name.to_owned(), kind, role: Role::Value, origin: Origin::Fields(vec![field.to_owned()]) }
     }
 
     pub fn text(name: &str, field: &str) -> Self {
@@ -138,8 +136,12 @@ impl Column {
         Self::new(name, ColumnType::Boolean, field)
     }
 
-    pub fn either(name: &str, first: &str, second: &str) -> Self {
-        Self { origin: Origin::Either(first.to_owned(), second.to_owned()), ..Self::text(name, first) }
+    /// Adds a field to read where the earlier ones have no value.
+    pub fn or(mut self, field: &str) -> Self {
+        if let Origin::Fields(fields) = &mut self.origin {
+            fields.push(field.to_owned());
+        }
+        self
     }
 
     pub fn derived(name: &str, kind: ColumnType, derive: fn(&Record<'_>) -> Option<String>) -> Self {
@@ -156,9 +158,11 @@ impl Column {
 
     /// Upstream's name for the column.
     pub fn field(&self) -> &str {
-        match &self.origin {
-            Origin::Field(field) | Origin::Either(field, _) => field,
-            Origin::Derived(_) => &self.name,
-        }
+        self.fields().next().unwrap_or(&self.name)
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &str> {
+        let fields = if let Origin::Fields(fields) = &self.origin { fields.as_slice() } else { &[] };
+        fields.iter().map(String::as_str)
     }
 }

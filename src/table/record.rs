@@ -61,8 +61,8 @@ impl<'a> Record<'a> {
         self.raw
     }
 
-    /// Notes that a column holds this field, so `extra` does not repeat it.
-    pub(super) fn claim(&mut self, path: &str) {
+    /// Leaves this field out of `extra`, as when a column holds it.
+    pub fn omit(&mut self, path: &str) {
         self.fields.claim(path);
     }
 
@@ -122,7 +122,7 @@ impl<'a> Fields<'a> {
             out.push(':');
             match &field.state {
                 State::Opened(inner) => inner.write_unclaimed(out),
-                _ => out.push_str(field.raw),
+                _ => write_without_secrets(field.raw, out),
             }
         }
         out.push('}');
@@ -136,6 +136,24 @@ impl Field<'_> {
             State::InColumn => false,
             State::Opened(inner) => inner.0.iter().any(Field::is_unclaimed),
         }
+    }
+}
+
+fn write_without_secrets(json: &str, out: &mut String) {
+    if !SECRET_FIELDS.iter().any(|secret| json.contains(secret)) {
+        return out.push_str(json);
+    }
+    match (Fields::parse(json), serde_json::from_str::<Vec<&RawValue>>(json)) {
+        (Some(fields), _) => fields.write_unclaimed(out),
+        (_, Ok(items)) => {
+            out.push('[');
+            for (position, item) in items.iter().enumerate() {
+                out.push_str(if position > 0 { "," } else { "" });
+                write_without_secrets(item.get(), out);
+            }
+            out.push(']');
+        }
+        _ => out.push_str(json),
     }
 }
 

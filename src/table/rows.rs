@@ -19,14 +19,14 @@ pub struct Rows {
     /// For each column and then the JSON column, its cells as elements of a binary Postgres array.
     columns: Vec<Vec<u8>>,
     count: i32,
-    key_digest: u64,
+    keys: Vec<(u64, Option<i64>)>,
     /// Where the listing goes on from these rows, if a later run may resume there.
     pub bookmark: Option<String>,
 }
 
 impl Rows {
     pub fn new(table: Arc<Table>) -> Self {
-        Self { columns: vec![Vec::new(); table.columns.len() + 1], table, count: 0, key_digest: 0, bookmark: None }
+        Self { columns: vec![Vec::new(); table.columns.len() + 1], table, count: 0, keys: Vec::new(), bookmark: None }
     }
 
     pub fn with_all(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
@@ -38,7 +38,7 @@ impl Rows {
 
     /// After an error the page is unusable.
     pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
-        let mut key_hash = 0;
+        let (mut key_hash, mut number, has_one_key) = (0, None, self.table.keys().count() == 1);
         for (column, cells) in self.table.columns.iter().zip(&mut self.columns) {
             let cell = cell(column, &mut record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
             if cell.is_none() && column.role == Role::Key {
@@ -46,6 +46,10 @@ impl Rows {
             }
             append(cell.as_deref(), cells);
             if column.role != Role::Value {
+                number = cell
+                    .as_ref()
+                    .filter(|_| has_one_key && column.kind == ColumnType::Integer)
+                    .and_then(|key| key.parse().ok());
                 key_hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), key_hash);
             }
         }
@@ -59,7 +63,7 @@ impl Rows {
             }
         }
         self.count += 1;
-        self.key_digest = self.key_digest.wrapping_add(key_hash);
+        self.keys.push((key_hash, number));
         Ok(())
     }
 
@@ -67,9 +71,9 @@ impl Rows {
         self.count
     }
 
-    /// Adds up over pages, in any order, to the same value for the same keys.
-    pub fn key_digest(&self) -> u64 {
-        self.key_digest
+    /// Each row's key as a hash, and as itself if it is one number.
+    pub fn keys(&self) -> &[(u64, Option<i64>)] {
+        &self.keys
     }
 
     pub fn columns(&self) -> &[Vec<u8>] {
@@ -82,16 +86,13 @@ fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
         let json = record.json(path)?;
         let cell = fit(column.kind, json);
         if cell.is_some() || json == "null" {
-            record.claim(path);
+            record.omit(path);
         }
         cell
     };
     match &column.origin {
-        Origin::Field(path) => take(path),
-        Origin::Either(first, second) => {
-            let (first, second) = (take(first), take(second));
-            first.or(second)
-        }
+        // All are taken, so that `extra` repeats none.
+        Origin::Fields(paths) => paths.iter().map(|path| take(path)).reduce(Option::or).flatten(),
         Origin::Derived(derive) => derive(record).map(Cow::Owned),
     }
 }
@@ -117,7 +118,7 @@ fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
     }
 }
 
-fn is_plain_decimal(text: &str) -> bool {
+pub fn is_plain_decimal(text: &str) -> bool {
     text.len() < 1000
         && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.' || byte == b'-')
         && text.parse::<f64>().is_ok()

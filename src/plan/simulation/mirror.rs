@@ -136,6 +136,7 @@ impl Mirror {
                     then(&mut plan, unseen(search, after - staging.last_pass, self.rows | staging.seen))
                 }
                 Step::FindGroups(most, then) => then(&mut plan, staging.seen.groups().into_iter().take(most).collect()),
+                Step::CountUnexplained(then) => then(&mut plan, (after - self.rows - staging.last_pass).len() as i64),
                 Step::Commit(verdict) => {
                     self.commit(after, &verdict);
                     ran.verdict = Some(verdict);

@@ -146,6 +146,8 @@ impl History {
         if upstream.habits.counting != Counting::Honest {
             return ran;
         }
+        let corrected = ran.verdict.as_ref().map_or(0, |verdict| verdict.corrected);
+        assert!(corrected == 0, "an honest upstream is blamed: {ran:?}");
         if is_settled(&ran) {
             assert_eq!(upstream.lived_throughout - self.mirror.rows, Grid::EMPTY, "it is settled, and lacks a row");
             assert!(upstream.version > version || self.mirror.rows == upstream.live, "it is settled, with a dead row");

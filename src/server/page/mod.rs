@@ -5,7 +5,7 @@ mod detail;
 use super::{Service, briefly};
 use crate::clock;
 use crate::store::{Freshness, State as Health, StoreError};
-use crate::sync::TOKEN_WARNING;
+use crate::sync::{CORRECTION_ADVICE, TOKEN_WARNING};
 use crate::text::{ago, grouped};
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
@@ -143,5 +143,14 @@ fn sync_button(source: &str) -> Markup {
 /// Each error's text includes its cure.
 fn problems(endpoints: &[Freshness]) -> Markup {
     let errors = Freshness::errors(endpoints.iter().filter(|endpoint| endpoint.state != Health::Unavailable));
-    html! { @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } } }
+    html! {
+        @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } }
+        @for endpoint in endpoints.iter().filter(|endpoint| endpoint.corrected > 0) {
+            p.problem {
+                b { (endpoint.endpoint) ": " }
+                "the last full read corrected " (grouped(endpoint.corrected)) @if endpoint.corrected == 1 { " row" } @else { " rows" }
+                " that deltas should have caught; " (CORRECTION_ADVICE) "."
+            }
+        }
+    }
 }

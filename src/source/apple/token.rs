@@ -11,7 +11,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
 pub(super) const RENEWAL: &str = "Download a new content token (.vpptoken) for this location in Apple Business or \
-    Apple School Manager, under Preferences, Payments and Billing, Apps and Books, and save it as the source's \
+    Apple School Manager, under Settings, Payments & Billing, Apps & Books, and save it as the source's \
     token file";
 
 pub struct ContentToken {

@@ -3,9 +3,12 @@
 mod developer_token;
 mod endpoints;
 mod keys;
+mod links;
+mod probe;
 
 pub use keys::KIND;
 
+use super::probe::Findings;
 use super::{Account, Endpoint, Identity, Query, Sink, Upstream, bad_credentials, unsupported};
 use crate::clock;
 use crate::config::Secret;
@@ -31,6 +34,9 @@ use url::Url;
 /// The most that every documented list accepts.
 const LIMIT: &str = "100";
 
+/// `meta.total` can count this many rows of a page that are never sent.
+const HIDDEN_ROWS: u64 = 5;
+
 type Resources = Vec<Box<RawValue>>;
 type Object = BTreeMap<String, Box<RawValue>>;
 
@@ -45,6 +51,39 @@ struct AppleMusic {
 struct Collection {
     data: Resources,
     next: Option<String>,
+    #[serde(default)]
+    meta: serde_json::Value,
+}
+
+impl Collection {
+    fn total(&self) -> Option<u64> {
+        self.meta["total"].as_u64()
+    }
+}
+
+/// How far a walk has come, beside the total. Offsets count the hidden rows too.
+#[derive(Default)]
+struct Extent {
+    reached: u64,
+    /// Offsets that pages with no rows at all have passed over.
+    skipped: u64,
+    last_rows: Option<u64>,
+    total: Option<u64>,
+}
+
+impl Extent {
+    fn see(&mut self, offset: Option<u64>, page: &Collection) {
+        let (offset, rows) = (offset.unwrap_or(self.reached), page.data.len() as u64);
+        if self.last_rows.replace(rows) == Some(0) {
+            self.skipped += offset.saturating_sub(self.reached).min(u32::MAX.into());
+        }
+        (self.reached, self.total) = (offset.saturating_add(rows), page.total().or(self.total));
+    }
+
+    fn is_short(&self) -> bool {
+        let hidden = HIDDEN_ROWS.max(self.last_rows.unwrap_or(0) / 10);
+        self.total.is_some_and(|total| total > self.reached.saturating_sub(self.skipped).saturating_add(hidden))
+    }
 }
 
 /// Where a walk begins, which decides what a 404 there means.
@@ -94,19 +133,23 @@ impl Upstream for AppleMusic {
 
     async fn check(&self, client: &Client) -> Result<String, Fault> {
         let first_of = |path| address(&client.config().base_url, path, &[("limit", "1".to_owned())]);
-        self.page(client, first_of(STOREFRONTS_PATH)).await?;
+        self.page(client, first_of(STOREFRONTS_PATH), false).await?;
         if self.user_token.is_none() {
             return Ok("developer token accepted; no user_token, so no library".to_owned());
         }
-        match self.page(client, first_of(PLAYLISTS_PATH)).await {
+        match self.page(client, first_of(PLAYLISTS_PATH), false).await {
             Err(fault) if fault.cause != Cause::NotFound => Err(fault),
             _ => Ok("developer token and user token accepted".to_owned()),
         }
     }
+
+    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+        probe::probe(self, client, enabled, findings).await
+    }
 }
 
 impl AppleMusic {
-    async fn page(&self, client: &Client, url: Url) -> Result<Collection, Fault> {
+    async fn page(&self, client: &Client, url: Url, is_promised: bool) -> Result<Collection, Fault> {
         let mut headers = HeaderMap::new();
         let developer_token = self.developer.at(clock::now())?;
         headers.insert(AUTHORIZATION, secret_header(&format!("Bearer {}", developer_token.expose_secret()))?);
@@ -114,7 +157,10 @@ impl AppleMusic {
         if let Some(user_token) = self.user_token.as_ref().filter(|_| is_personal) {
             headers.insert("music-user-token", secret_header(user_token.expose_secret())?);
         }
-        client.fetch(Request::get(url, &headers), |reply| self.accept(reply, is_personal).and(reply.object())).await
+        let request = Request { is_promised, ..Request::get(url, &headers) };
+        let page: Collection =
+            client.fetch(request, |reply| self.accept(reply, is_personal).and(reply.object())).await?;
+        Ok(Collection { data: page.data.into_iter().map(links::without_signatures).collect(), ..page })
     }
 
     /// Error bodies vary too much to rely on, so only the status counts.
@@ -147,36 +193,40 @@ impl AppleMusic {
     where
         F: Future<Output = Result<(), Fault>> + Send,
     {
-        let take = &take;
-        let fetch = |url, is_first: bool| async move {
-            let page = self.page(client, url).await.map_err(|fault| match fault.cause {
-                Cause::NotFound if is_first && start == Start::FirstPage => fault.into_cause(Cause::NoSuchRecord),
-                Cause::NotFound => fault
-                    .map_detail(|detail| format!("a page that a next link promised is missing: {detail}"))
-                    .advise("This usually passes, and the next run tries again"),
+        let (take, extent) = (&take, &Mutex::new(Extent::default()));
+        let fetch = |url: Url, is_first: bool| async move {
+            let offset =
+                url.query_pairs().find(|(name, _)| name == "offset").and_then(|(_, offset)| offset.parse().ok());
+            let is_promised = !is_first || start == Start::Promised;
+            let page = self.page(client, url, is_promised).await.map_err(|fault| match fault.cause {
+                Cause::NotFound if !is_promised => fault.into_cause(Cause::NoSuchRecord),
                 Cause::Rejected if is_first => fault.into_cause(Cause::QueryRejected),
                 _ => fault,
             })?;
+            extent.lock().see(offset, &page);
             take(page.data).await?;
             Ok(page.next)
         };
         let base = &client.config().base_url;
-        match next_link::walk(base, link, &[("limit", LIMIT.to_owned())], fetch).await {
+        let listing = match next_link::walk(base, link, &[("limit", LIMIT.to_owned())], fetch).await {
             // Some lists' maximum is not documented, and a limit above it is refused.
             Err(fault) if fault.cause == Cause::QueryRejected => next_link::walk(base, link, &[], fetch).await,
             other => other,
-        }
+        }?;
+        Ok(if extent.lock().is_short() { Listing { end: End::Short, ..listing } } else { listing })
     }
 
     /// What `first` holds and all that its link leads to.
     async fn completed(&self, client: &Client, first: Collection) -> Result<Resources, Fault> {
         let all = &Mutex::new(first.data);
         if let Some(link) = first.next {
-            self.walk(client, &link, Start::Promised, |more| async move {
+            let rest = self.walk(client, &link, Start::Promised, |more| async move {
                 all.lock().extend(more);
                 Ok(())
-            })
-            .await?;
+            });
+            if rest.await?.end == End::Short {
+                return Err(Fault::not_a_page("a relationship ends before its total"));
+            }
         }
         Ok(std::mem::take(&mut all.lock()))
     }
@@ -193,6 +243,7 @@ impl AppleMusic {
                 data: serde_json::from_str(relationship.get("data").map_or("[]", |data| data.get()))
                     .map_err(malformed)?,
                 next: serde_json::from_str(next.get()).map_err(malformed)?,
+                meta: serde_json::Value::Null,
             };
             let whole = self.completed(client, first).await?;
             relationship.insert("data".to_owned(), to_raw_value(&whole).map_err(malformed)?);
@@ -212,18 +263,21 @@ impl AppleMusic {
             }
             Ok(())
         });
-        let pages = match listed.await {
-            Err(fault) if fault.cause == Cause::NoSuchRecord => 1,
-            other => other?.pages,
+        let listed = match listed.await {
+            Err(fault) if fault.cause == Cause::NoSuchRecord => unproven(1),
+            other => other?,
         };
         let ids = std::mem::take(&mut *ids.lock());
         let playlists: Vec<_> = ids.into_iter().map(|id| self.playlist_tracks(client, id, sink)).collect();
         let more = in_pool(client.config().max_concurrency, playlists).await?;
-        Ok(unproven(pages + more.into_iter().sum::<u64>()))
+        Ok(more.into_iter().fold(listed, |all, one| Listing {
+            pages: all.pages + one.pages,
+            end: if one.end == End::Short { one.end } else { all.end },
+            ..all
+        }))
     }
 
-    /// Returns the number of pages.
-    async fn playlist_tracks(&self, client: &Client, playlist: String, sink: &Sink) -> Result<u64, Fault> {
+    async fn playlist_tracks(&self, client: &Client, playlist: String, sink: &Sink) -> Result<Listing, Fault> {
         let (playlist, position) = (&playlist, &AtomicU64::new(1));
         let take = |tracks: Resources| async move {
             let mut rows = sink.rows();
@@ -236,11 +290,11 @@ impl AppleMusic {
         let path = format!("{}/{}", PLAYLISTS_PATH, encode(playlist));
         match self.walk(client, &format!("{path}/tracks"), Start::FirstPage, take).await {
             Err(fault) if fault.cause == Cause::NoSuchRecord => {}
-            other => return Ok(other?.pages),
+            other => return other,
         }
         // The playlist is empty, or this is one of the accounts whose tracks come only embedded.
         let url = address(&client.config().base_url, &path, &[("include", "tracks".to_owned())]);
-        let found = match self.page(client, url).await {
+        let found = match self.page(client, url, false).await {
             Err(fault) if fault.cause == Cause::NotFound => Vec::new(),
             other => other?.data,
         };
@@ -248,7 +302,7 @@ impl AppleMusic {
         if let Some(first) = embedded.and_then(|json| serde_json::from_str(json).ok()) {
             take(self.completed(client, first).await?).await?;
         }
-        Ok(2)
+        Ok(unproven(2))
     }
 }
 

@@ -20,6 +20,23 @@ use url::Url;
 /// Apple gives no maximum. This keeps the address short.
 const IDS_PER_REQUEST: usize = 50;
 
+/// What the store's other customers change all day. It says nothing of the app, and is not kept.
+const CHATTER: [&str; 11] = [
+    "userRating",
+    "ratingsAndReviews",
+    "customerReviews",
+    "userReviews",
+    "chartPositions",
+    "chartPositionForStore",
+    "popularity",
+    "customersAlsoBoughtApps",
+    "customersAlsoBought",
+    "moreByThisDeveloper",
+    "topApps",
+];
+const REFUSAL_ADVICE: &str = "The lookup of app names needs no token, so this usually passes. If it does not, check \
+    that no proxy or firewall blocks Apple's lookup host";
+
 #[derive(Deserialize)]
 struct Lookup<'a> {
     #[serde(borrow)]
@@ -60,13 +77,17 @@ impl AppleVpp {
                 client.fetch(Request { class: RequestClass::ThirdParty, ..Request::get(url, &headers) }, |reply| {
                     // Not the source's token's fault: it was not sent, or was sent only as a courtesy.
                     reply.require_success().map_err(|fault| match fault.cause {
-                        Cause::Token(_) => fault.into_cause(Cause::Forbidden),
+                        Cause::Token(_) | Cause::Forbidden => {
+                            fault.into_cause(Cause::ServerError).advise(REFUSAL_ADVICE)
+                        }
                         _ => fault,
                     })?;
                     let mut rows = sink.rows();
                     for (id, app) in reply.object::<Lookup<'_>>()?.results {
                         if batch.contains(&id) {
-                            rows.push(Record::parse(app)?.with("adamId", id))?;
+                            let mut app = Record::parse(app)?.with("adamId", id);
+                            CHATTER.into_iter().for_each(|field| app.omit(field));
+                            rows.push(app)?;
                         }
                     }
                     Ok(rows)

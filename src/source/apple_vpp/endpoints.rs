@@ -138,6 +138,10 @@ fn subscriptions() -> Endpoint {
 fn subscription_assignments() -> Endpoint {
     Endpoint {
         availability: Availability::Optional,
+        tracking: Tracking::Vouched {
+            parent: Parent { endpoint: Arc::new(subscriptions()), column: "adam_id".to_owned() },
+            count_column: "assigned_renewing + assigned_expiring".to_owned(),
+        },
         ..Endpoint::new(
             "subscription_assignments",
             "subscriptions/assignments",

@@ -6,6 +6,7 @@ mod endpoints;
 mod envelope;
 mod keys;
 mod notification;
+mod probe;
 mod settings;
 mod sql;
 
@@ -13,10 +14,11 @@ pub use keys::KIND;
 pub use notification::Notification;
 
 use super::apple::{ContentToken, as_query_fault};
+use super::probe::Findings;
 use super::{Account, Availability, Endpoint, Identity, Query, Sink, Upstream, read_bookmark, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
-use crate::http::{Client, Request, address, secret_header};
+use crate::http::{Client, Request, address, secret_header, with_query};
 use crate::paging::page_index::Resumed;
 use crate::paging::{Listing, cursor, page_index};
 use crate::plan::{Counts, End, Limit, Method, Total};
@@ -152,11 +154,17 @@ impl Upstream for AppleVpp {
         }
         Ok(Total { version, records: i64::try_from(records).map_err(|_| unsupported())? })
     }
+
+    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+        probe::probe(self, client, enabled, findings).await
+    }
 }
 
 impl AppleVpp {
     fn request(&self, client: &Client, path: &str, params: &[(&str, String)]) -> Request {
-        Request::get(address(&client.config().base_url, path, params), &self.headers)
+        let url = self.settings.address(path).unwrap_or_else(|| address(&client.config().base_url, path, &[]));
+        let is_promised = params.iter().any(|(name, _)| ["pageIndex", "cursor"].contains(name));
+        Request { is_promised, ..Request::get(with_query(url, params), &self.headers) }
     }
 
     async fn indexed_page<T: Send>(
@@ -170,11 +178,20 @@ impl AppleVpp {
         let starts_query = index.is_none() && !params.is_empty();
         let params: Params =
             params.iter().cloned().chain(index.map(|index| ("pageIndex", index.to_string()))).collect();
-        let fetched = client.fetch(self.request(client, &endpoint.path, &params), |reply| {
-            let envelope = Envelope::open(reply, &self.identity)?;
-            Ok((envelope.indexed_page(endpoint, index)?, read(&envelope)?))
-        });
-        fetched.await.map_err(|fault| if starts_query { as_query_fault(fault) } else { fault })
+        let fetch = || {
+            client.fetch(self.request(client, &endpoint.path, &params), |reply| {
+                let envelope = Envelope::open(reply, &self.identity)?;
+                Ok((envelope.indexed_page(endpoint, index)?, read(&envelope)?))
+            })
+        };
+        let (tried, mut fetched) = (self.settings.address(&endpoint.path), fetch().await);
+        if fetched.as_ref().is_err_and(|fault| matches!(fault.cause, Cause::NotFound | Cause::Moved)) {
+            self.read_service_config(client).await;
+            if self.settings.address(&endpoint.path) != tried {
+                fetched = fetch().await;
+            }
+        }
+        fetched.map_err(|fault| if starts_query { as_query_fault(fault) } else { fault })
     }
 
     async fn cursor_page(

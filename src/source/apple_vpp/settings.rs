@@ -7,8 +7,10 @@ use crate::source::apple::Scalar;
 use parking_lot::Mutex;
 use reqwest::header::HeaderMap;
 use serde::Deserialize;
+use std::collections::HashMap;
 use std::time::Duration;
 use tokio::time::Instant;
+use url::Url;
 
 /// Apple may change its limits unannounced, and asks to be read this often.
 const SERVICE_CONFIG_LIFE: Duration = Duration::from_secs(300);
@@ -17,6 +19,8 @@ const SERVICE_CONFIG_LIFE: Duration = Duration::from_secs(300);
 pub struct Settings {
     asked_at: Mutex<Option<Instant>>,
     pub lookup_url: Mutex<Option<String>>,
+    /// By the path that we would otherwise use.
+    addresses: Mutex<HashMap<&'static str, Url>>,
 }
 
 #[derive(Deserialize)]
@@ -33,9 +37,13 @@ struct Limits<'a> {
     max_request_per_second: Option<Scalar<'a>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, Default)]
 #[serde(rename_all = "camelCase")]
 struct Urls {
+    get_assets: Option<String>,
+    get_assignments: Option<String>,
+    get_users: Option<String>,
+    client_config: Option<String>,
     content_metadata_lookup: Option<String>,
 }
 
@@ -50,6 +58,10 @@ pub struct Location {
 }
 
 impl Settings {
+    pub fn address(&self, path: &str) -> Option<Url> {
+        self.addresses.lock().get(path).cloned()
+    }
+
     /// True at most once in the config's life, whether or not the asking then succeeds.
     fn is_time_to_ask(&self, now: Instant) -> bool {
         let mut asked_at = self.asked_at.lock();
@@ -63,9 +75,12 @@ impl Settings {
 
 impl AppleVpp {
     pub(super) async fn refresh_service_config(&self, client: &Client) {
-        if !self.settings.is_time_to_ask(Instant::now()) {
-            return;
+        if self.settings.is_time_to_ask(Instant::now()) {
+            self.read_service_config(client).await;
         }
+    }
+
+    pub(super) async fn read_service_config(&self, client: &Client) {
         let request = Request {
             class: RequestClass::Optional,
             headers: HeaderMap::new(),
@@ -75,15 +90,26 @@ impl AppleVpp {
             Envelope::open(reply, &self.identity)?;
             let ServiceConfig { limits, urls } = reply.object()?;
             let limit = limits.and_then(|limits| limits.max_request_per_second?.count());
-            Ok((limit, urls.and_then(|urls| urls.content_metadata_lookup)))
+            Ok((limit, urls.unwrap_or_default()))
         });
         match fetched.await {
-            Ok((limit, lookup_url)) => {
+            Ok((limit, urls)) => {
                 if let Some(limit) = limit.filter(|limit| *limit > 0) {
                     client.throttle().set_upstream_limit(u32::try_from(limit).unwrap_or(u32::MAX));
                 }
                 let mut known = self.settings.lookup_url.lock();
-                *known = lookup_url.or(known.take());
+                *known = urls.content_metadata_lookup.or(known.take());
+                let named = [
+                    ("assets", urls.get_assets),
+                    ("assignments", urls.get_assignments),
+                    ("users", urls.get_users),
+                    ("client/config", urls.client_config),
+                ];
+                // The token goes only to the source's own origin, which behind a gateway is not Apple's.
+                let is_own = |url: &Url| url.origin() == client.config().base_url.origin() && url.username().is_empty();
+                let own =
+                    named.into_iter().filter_map(|(path, url)| Some((path, Url::parse(&url?).ok().filter(is_own)?)));
+                *self.settings.addresses.lock() = own.collect();
             }
             Err(fault) => tracing::warn!(fault = fault.detail(), "carrying on without a fresh service config"),
         }

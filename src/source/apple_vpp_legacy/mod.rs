@@ -5,10 +5,12 @@
 
 mod endpoints;
 mod keys;
+mod probe;
 
 pub use keys::KIND;
 
 use super::apple::{ContentToken, Scalar, as_query_fault, numbered_error};
+use super::probe::Findings;
 use super::{Account, Endpoint, Identity, Query, Sink, Upstream, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
@@ -102,6 +104,10 @@ impl Upstream for Legacy {
         let name = self.token.organisation().unwrap_or("unnamed");
         Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
     }
+
+    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+        probe::probe(self, client, enabled, findings).await
+    }
 }
 
 impl Legacy {
@@ -126,7 +132,11 @@ impl Legacy {
         let post = || {
             let moved = self.moved.lock().get(&endpoint.name).cloned();
             let url = moved.unwrap_or_else(|| address(&client.config().base_url, &endpoint.path, &[]));
-            let request = Request { json_body: Some(body.clone()), ..Request::get(url, &HeaderMap::new()) };
+            let request = Request {
+                json_body: Some(body.clone()),
+                is_promised: position.is_some(),
+                ..Request::get(url, &HeaderMap::new())
+            };
             client.fetch(request, |reply| {
                 let (batch, answer) = self.open_answer(reply)?;
                 let records = if &*endpoint.name == USERS { answer.users } else { answer.licenses };
@@ -134,9 +144,8 @@ impl Legacy {
             })
         };
         let fetched = match post().await {
-            Err(fault) if fault.cause == Cause::Moved => {
-                self.find_new_address(client, endpoint).await?;
-                post().await
+            Err(fault) if matches!(fault.cause, Cause::Moved | Cause::NotFound) => {
+                if self.find_new_address(client, endpoint).await.unwrap_or(false) { post().await } else { Err(fault) }
             }
             other => other,
         };
@@ -166,15 +175,13 @@ impl Legacy {
         Ok((Batch { continuation, total: answer.total_batch_count.and_then(Scalar::count) }, answer))
     }
 
-    /// The client still refuses an address on another origin.
-    async fn find_new_address(&self, client: &Client, endpoint: &Endpoint) -> Result<(), Fault> {
+    /// Returns whether the service config names one. The client still refuses one on another origin.
+    async fn find_new_address(&self, client: &Client, endpoint: &Endpoint) -> Result<bool, Fault> {
         let url = address(&client.config().base_url, "VPPServiceConfigSrv", &[]);
         let request = Request { json_body: Some("{}".into()), ..Request::get(url, &HeaderMap::new()) };
         let config: ServiceConfig = client.fetch(request, |reply| reply.require_success().and(reply.object())).await?;
         let named = if &*endpoint.name == USERS { config.get_users_srv_url } else { config.get_licenses_srv_url };
-        if let Some(url) = named.and_then(|url| Url::parse(&url).ok()) {
-            self.moved.lock().insert(endpoint.name.clone(), url);
-        }
-        Ok(())
+        let url = named.and_then(|url| Url::parse(&url).ok());
+        Ok(url.map(|url| self.moved.lock().insert(endpoint.name.clone(), url)).is_some())
     }
 }

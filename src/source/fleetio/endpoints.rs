@@ -3,7 +3,7 @@
 
 use crate::source::{Endpoint, Tracking};
 use crate::table::ColumnType::{Boolean, Date, Decimal, Instant, Integer, Text};
-use crate::table::{Column, ColumnType, Rest, Table};
+use crate::table::{Column, ColumnType, Record, Rest, Table, is_plain_decimal};
 use std::sync::Arc;
 
 pub fn all() -> Vec<Arc<Endpoint>> {
@@ -38,7 +38,22 @@ fn updated_at() -> Column {
 }
 
 fn vehicle_id() -> Column {
-    Column { kind: Integer, ..Column::either("vehicle_id", "vehicle_id", "vehicle.id") }
+    named("vehicle_id", Integer).or("vehicle.id")
+}
+
+fn total_amount_cents() -> Column {
+    Column::derived("total_amount_cents", Decimal, |record| cents(record, "total_amount"))
+}
+
+/// Older versions give the amount in whole currency units.
+fn cents(record: &Record<'_>, amount: &str) -> Option<String> {
+    let decimal = |field: &str| record.text(field).filter(|text| is_plain_decimal(text));
+    decimal(&format!("{amount}_cents")).map(String::from).or_else(|| {
+        let units = decimal(amount)?;
+        let (whole, fraction) = units.split_once('.').unwrap_or((&units, ""));
+        let fraction = format!("{:0<2}", fraction.trim_end_matches('0'));
+        Some(format!("{whole}{}.{}", &fraction[..2], &fraction[2..]))
+    })
 }
 
 fn named(name: &str, kind: ColumnType) -> Column {
@@ -70,8 +85,8 @@ pub fn vehicles() -> Endpoint {
             named("group_name", Text),
             named("vehicle_type_name", Text),
             named("vehicle_status_name", Text),
-            named("primary_meter_value", Decimal),
-            named("primary_meter_unit", Text),
+            named("primary_meter_value", Decimal).or("current_meter_value"),
+            named("primary_meter_unit", Text).or("meter_unit"),
             named("in_service_date", Date),
             named("archived_at", Instant),
         ],
@@ -115,7 +130,7 @@ fn fuel_entries() -> Endpoint {
             named("us_gallons", Decimal),
             named("liters", Decimal),
             named("price_per_volume_unit", Decimal),
-            named("total_amount_cents", Decimal),
+            total_amount_cents(),
         ],
     )
 }
@@ -135,7 +150,7 @@ fn service_entries() -> Endpoint {
             named("status", Text),
             named("started_at", Instant),
             named("completed_at", Instant),
-            named("total_amount_cents", Decimal),
+            total_amount_cents(),
         ],
     )
 }
@@ -209,7 +224,7 @@ fn parts() -> Endpoint {
             named("number", Text),
             named("description", Text),
             named("manufacturer_part_number", Text),
-            named("unit_cost_cents", Decimal),
+            Column::derived("unit_cost_cents", Decimal, |part| cents(part, "unit_cost")),
             named("archived_at", Instant),
         ],
     )
@@ -244,7 +259,7 @@ fn expense_entries() -> Endpoint {
             vehicle_id(),
             named("vendor_id", Integer),
             named("occurred_at", Instant),
-            named("total_amount_cents", Decimal),
+            total_amount_cents(),
         ],
     )
 }
@@ -261,7 +276,7 @@ fn purchase_orders() -> Endpoint {
             named("number", Text),
             named("state", Text),
             named("vendor_id", Integer),
-            named("total_amount_cents", Decimal),
+            total_amount_cents(),
         ],
     )
 }

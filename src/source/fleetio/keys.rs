@@ -4,7 +4,6 @@ use crate::config::{Mistake, Secret, Section};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
-use strum::VariantNames;
 
 pub static KIND: Kind = Kind {
     name: "fleetio",
@@ -23,17 +22,20 @@ pub static KIND: Kind = Kind {
     },
 };
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr, strum::VariantNames)]
-pub enum ApiVersion {
-    #[strum(serialize = "2023-03-01")]
-    V20230301,
-    #[strum(serialize = "2024-01-01")]
-    V20240101,
-    #[default]
-    #[strum(serialize = "2024-03-15")]
-    V20240315,
-    #[strum(serialize = "2025-05-05")]
-    V20250505,
+const DEFAULT_VERSION: &str = "2024-03-15";
+
+/// Any date is sent as it is given, and read like the nearest earlier one that we know.
+#[derive(Debug, Clone)]
+pub struct ApiVersion(pub String);
+
+impl ApiVersion {
+    pub fn has_cursors_for(&self, list: &str) -> bool {
+        self.0.as_str() >= if list == "meter_entries" { "2024-03-15" } else { "2024-01-01" }
+    }
+
+    pub fn has_prefixes(&self) -> bool {
+        self.0.as_str() < "2025-05-05"
+    }
 }
 
 struct Keys {
@@ -43,18 +45,19 @@ struct Keys {
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let unknown = |_| section.error("api_version", format_args!("must be one of {}", ApiVersion::VARIANTS.join(", ")));
+    let version = section.get::<String>("api_version")?.unwrap_or_else(|| DEFAULT_VERSION.to_owned());
+    if !version.parse::<chrono::NaiveDate>().is_ok_and(|date| date.to_string() == version) {
+        return Err(section.error("api_version", format_args!("must be a date, such as {DEFAULT_VERSION}")));
+    }
     Ok(Arc::new(Keys {
         token: section.required_secret("token")?,
         account_token: section.required_secret("account_token")?,
-        api_version: section
-            .get::<String>("api_version")?
-            .map_or(Ok(ApiVersion::default()), |version| version.parse().map_err(unknown))?,
+        api_version: ApiVersion(version),
     }))
 }
 
 impl Connector for Keys {
     fn open(&self) -> Result<Account, Fault> {
-        super::open(&self.token, &self.account_token, self.api_version)
+        super::open(&self.token, &self.account_token, self.api_version.clone())
     }
 }

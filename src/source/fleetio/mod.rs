@@ -3,11 +3,13 @@
 
 mod endpoints;
 mod keys;
+mod probe;
 mod walk;
 mod watermark;
 
 pub use keys::KIND;
 
+use super::probe::Findings;
 use super::{Account, Endpoint, Query, Sink, Upstream, bad_credentials, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
@@ -37,7 +39,7 @@ fn open(token: &Secret, account_token: &Secret, version: ApiVersion) -> Result<A
     headers.insert(AUTHORIZATION, secret_header(&format!("Token {}", key.expose_secret()))?);
     headers.insert("account-token", secret_header(account.expose_secret())?);
     // Always sent, as a rotated key may be pinned to another version.
-    headers.insert("x-api-version", HeaderValue::from_static(version.into()));
+    headers.insert("x-api-version", HeaderValue::from_str(&version.0).map_err(|_| unsupported())?);
     let upstream = Arc::new(Fleetio { headers, version, routes: Mutex::default() });
     Ok(Account { upstream, identity: Arc::default(), secrets: vec![key, account] })
 }
@@ -47,9 +49,9 @@ impl Upstream for Fleetio {
     async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
         match query {
             Query::All => Walk::new(self, client, sink, None).run(endpoint).await,
-            Query::Rest(bookmarks) => Walk::new(self, client, sink, None).resume(bookmarks).await,
-            Query::Since(mark) => {
-                let mark = parse_instant(mark)
+            Query::Rest(bookmarks) => Walk::new(self, client, sink, None).resume(endpoint, bookmarks).await,
+            Query::Since(checkpoint) => {
+                let mark = parse_instant(self.recall_route(endpoint, checkpoint))
                     .ok_or_else(|| Fault::new(Cause::QueryRejected, "the checkpoint is not a time"))?;
                 Walk::new(self, client, sink, Some(mark)).run(endpoint).await
             }
@@ -58,7 +60,7 @@ impl Upstream for Fleetio {
     }
 
     fn listing_settings(&self) -> &str {
-        self.version.into()
+        &self.version.0
     }
 
     /// Reads a list, as the route that describes a key is not in every version.
@@ -73,15 +75,35 @@ impl Upstream for Fleetio {
             Err(fault) => Err(fault),
         }
     }
+
+    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+        probe::probe(self, client, enabled, findings).await
+    }
 }
 
 impl Fleetio {
     fn first_guess(&self, endpoint: &Endpoint) -> Route {
-        let path = if self.version == ApiVersion::V20250505 { &*endpoint.name } else { &endpoint.path };
-        let style = match (self.version, &*endpoint.name) {
-            (ApiVersion::V20230301, _) | (ApiVersion::V20240101, "meter_entries") => Style::Numbered,
-            _ => Style::Cursor,
-        };
+        let path = if self.version.has_prefixes() { &endpoint.path } else { &*endpoint.name };
+        let style = if self.version.has_cursors_for(&endpoint.name) { Style::Cursor } else { Style::Numbered };
         Route { path: path.to_owned(), style }
+    }
+
+    /// The time, and after it a route that a new process would not guess, to spare it that request.
+    fn checkpoint(&self, endpoint: &Endpoint, route: &Route, mark: String) -> String {
+        if *route == self.first_guess(endpoint) {
+            return mark;
+        }
+        format!("{mark} {} {} {}", self.version.0, route.path, route.style)
+    }
+
+    /// Gives the checkpoint's time.
+    fn recall_route<'c>(&self, endpoint: &Endpoint, checkpoint: &'c str) -> &'c str {
+        let words: Vec<&str> = checkpoint.split(' ').collect();
+        if let [_, version, path, style] = words[..]
+            && let (true, Ok(style)) = (version == self.version.0, style.parse())
+        {
+            self.routes.lock().entry(endpoint.name.clone()).or_insert(Route { path: path.to_owned(), style });
+        }
+        words.first().copied().unwrap_or_default()
     }
 }

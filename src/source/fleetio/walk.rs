@@ -21,7 +21,8 @@ pub struct Route {
     pub style: Style,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "snake_case")]
 pub enum Style {
     Cursor,
     Numbered,
@@ -30,6 +31,15 @@ pub enum Style {
 pub enum Page {
     Cursor(cursor::Page),
     Numbered(page_number::Page),
+}
+
+impl Page {
+    pub fn is_last(&self) -> bool {
+        match self {
+            Self::Cursor(page) => page.next.as_deref().is_none_or(str::is_empty),
+            Self::Numbered(page) => page.total_pages <= 1,
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -80,21 +90,24 @@ impl<'a> Walk<'a> {
                         Page::Cursor(_) => Err(style_changed()),
                     }
                 };
-                page_number::walk(self.client.config().max_concurrency, self.client.progress(), first, fetch).await?
+                let (workers, progress) = (self.client.config().max_concurrency, self.client.progress());
+                let listing = page_number::walk(workers, progress, first, fetch).await?;
+                let is_short = listing.end == End::Unproven && first.total_count > Some(self.sink.received().rows);
+                Listing { end: if is_short { End::Short } else { listing.end }, ..listing }
             }
         };
-        Ok(Listing { version: self.mark.lock().version(), ..listing })
+        Ok(Listing { version: Some(self.fleetio.checkpoint(endpoint, route, self.mark.lock().version())), ..listing })
     }
 
     /// Fleetio does not say how long a cursor lasts, or what it answers to an old one.
-    pub async fn resume(&self, bookmarks: &[String]) -> Result<Listing, Fault> {
+    pub async fn resume(&self, endpoint: &Endpoint, bookmarks: &[String]) -> Result<Listing, Fault> {
         let Bookmark { path, next, mark } = read_bookmark(bookmarks.last().map_or("", String::as_str))?;
         *self.mark.lock() = mark;
         let (route, mut pages) = (&Route { path, style: Style::Cursor }, bookmarks.len() as u64);
         if let Some(cursor) = next.filter(|cursor| !cursor.is_empty()) {
             let (page, rows) =
                 self.page(route, Some(("start_cursor", cursor))).await.map_err(|fault| match fault.cause {
-                    Cause::Rejected | Cause::NotFound => fault.into_cause(Cause::TraversalExpired),
+                    Cause::Rejected | Cause::NotFound | Cause::PageMissing => fault.into_cause(Cause::TraversalExpired),
                     _ => fault,
                 })?;
             let is_empty = rows.count() == 0;
@@ -105,7 +118,11 @@ impl<'a> Walk<'a> {
                 _ => return Err(cannot_resume("the cursor no longer leads to records")),
             }
         }
-        Ok(Listing { version: self.mark.lock().version(), end: End::Stable, pages })
+        Ok(Listing {
+            version: Some(self.fleetio.checkpoint(endpoint, route, self.mark.lock().version())),
+            end: End::Stable,
+            pages,
+        })
     }
 
     async fn follow_cursors(&self, route: &Route, first: cursor::Page) -> Result<Listing, Fault> {
@@ -129,7 +146,7 @@ impl<'a> Walk<'a> {
     }
 
     /// Finds the path and the style, and sends the first page's rows on.
-    async fn first_page(&self, endpoint: &Endpoint) -> Result<(Route, Page), Fault> {
+    pub async fn first_page(&self, endpoint: &Endpoint) -> Result<(Route, Page), Fault> {
         let learnt = self.fleetio.routes.lock().get(&endpoint.name).cloned();
         let mut route = learnt.unwrap_or_else(|| self.fleetio.first_guess(endpoint));
         let mut may_switch_style = true;
@@ -169,7 +186,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    async fn later_page(&self, route: &Route, position: (&'static str, String)) -> Result<Page, Fault> {
+    pub async fn later_page(&self, route: &Route, position: (&'static str, String)) -> Result<Page, Fault> {
         let (page, rows) = self.page(route, Some(position)).await?;
         self.send(route, &page, rows).await?;
         Ok(page)
@@ -185,13 +202,14 @@ impl<'a> Walk<'a> {
             }
         };
         params.extend(self.since.clone().map(|since| (filter, since)));
+        let is_promised = position.is_some() && number != Some(1);
         params.extend(position);
         let url = address(&self.client.config().base_url, &route.path, &params);
-        let fetched = self.client.fetch(Request::get(url, &self.fleetio.headers), |reply| {
+        let fetched = self.client.fetch(Request { is_promised, ..Request::get(url, &self.fleetio.headers) }, |reply| {
             accept(reply)?;
             let (page, records) = open_page(reply, number.unwrap_or(1))?;
             let (mut rows, mut mark) = (self.sink.rows(), self.mark.lock());
-            mark.see_server_time(reply.header("date").unwrap_or_default());
+            mark.see_page(reply.header("date").unwrap_or_default(), records.len());
             for raw in records {
                 let record = Record::parse(raw)?;
                 mark.see(&record.text("updated_at").unwrap_or_default());

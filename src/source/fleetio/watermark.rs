@@ -1,4 +1,8 @@
-//! Fleetio has no version token, so a delta starts from the newest `updated_at` that was seen.
+//! Fleetio has no version token, so a delta starts from a time.
+//!
+//! The newest `updated_at` seen is the safest, as it also catches a write that shows late. Where
+//! records have none, or so many are that new that an idle delta would take several pages, the time
+//! of the first reply stands in.
 
 use crate::text::parse_instant;
 use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
@@ -13,11 +17,15 @@ pub struct Watermark {
     /// traversal nor one dated in the future says anything about what came before it.
     started: DateTime<Utc>,
     newest: Option<DateTime<Utc>>,
+    /// At least as many as the next delta would list again.
+    near_newest: usize,
+    longest_page: usize,
+    has_unstamped: bool,
 }
 
 impl Watermark {
     pub fn new(previous: Option<DateTime<Utc>>) -> Self {
-        Self { started: Utc::now(), newest: previous }
+        Self { started: crate::clock::now(), newest: previous, near_newest: 0, longest_page: 0, has_unstamped: false }
     }
 
     /// The lower bound of a delta, inclusive.
@@ -26,18 +34,24 @@ impl Watermark {
     }
 
     /// Our clock may be ahead of Fleetio's.
-    pub fn see_server_time(&mut self, date_header: &str) {
+    pub fn see_page(&mut self, date_header: &str, records: usize) {
+        self.longest_page = self.longest_page.max(records);
         if let Ok(time) = httpdate::parse_http_date(date_header) {
             self.started = self.started.min(time.into());
         }
     }
 
     pub fn see(&mut self, updated_at: &str) {
-        self.newest = self.newest.max(parse_instant(updated_at).filter(|instant| *instant <= self.started));
+        let Some(stamp) = parse_instant(updated_at) else { return self.has_unstamped = true };
+        if stamp <= self.started && self.newest.is_none_or(|newest| stamp - OVERLAP > newest) {
+            self.near_newest = 0;
+        }
+        self.newest = self.newest.max(Some(stamp).filter(|stamp| *stamp <= self.started));
+        self.near_newest += usize::from(self.newest.is_none_or(|newest| stamp >= newest - OVERLAP));
     }
 
-    /// Where nothing had a usable stamp, there is no checkpoint and the next run is full again.
-    pub fn version(&self) -> Option<String> {
-        self.newest.map(|mark| mark.to_rfc3339_opts(SecondsFormat::AutoSi, true))
+    pub fn version(&self) -> String {
+        let newest = self.newest.filter(|_| !self.has_unstamped && self.near_newest <= self.longest_page);
+        newest.unwrap_or(self.started).min(self.started).to_rfc3339_opts(SecondsFormat::AutoSi, true)
     }
 }

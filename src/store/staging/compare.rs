@@ -67,6 +67,17 @@ impl Staging<'_> {
         Ok(rows.first().map_or(Ok(0), |row| row.try_get(0))?)
     }
 
+    /// Of the rows that would be added or changed, those whose values in `columns` the last pass lacked.
+    pub async fn unexplained(&self, columns: &[Column]) -> Result<i64, StoreError> {
+        let sql = format!(
+            "SELECT count(*) FROM diff d WHERE _op <> 'delete' AND NOT EXISTS (SELECT FROM staged s WHERE _pass = {} AND {})",
+            self.pass,
+            list(columns, " AND ", |column| format!("{} = {}", key_of("s", column), key_of("d", column)))
+        );
+        let rows = self.read(Builder::new(self).with_diff(&sql)).await?;
+        Ok(rows.first().map_or(Ok(0), |row| row.try_get(0))?)
+    }
+
     /// The rows, mirrored or seen earlier, that the last pass did not have, as up to `limit` sets of
     /// values in `columns`. Those that no pass had come first, and chance orders the rest, so that
     /// runs with too many to confirm do not all confirm the same ones.

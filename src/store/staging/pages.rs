@@ -15,8 +15,8 @@ use tokio::sync::mpsc;
 const TEXT_OID: i32 = 25;
 
 impl Staging<'_> {
-    /// Takes one pass, until `pages` is closed. Returns a digest of the keys in it.
-    pub async fn load(&mut self, mut pages: mpsc::Receiver<Rows>) -> Result<u64, StoreError> {
+    /// Takes one pass, until `pages` is closed.
+    pub async fn load(&mut self, mut pages: mpsc::Receiver<Rows>) -> Result<(), StoreError> {
         (self.pass, self.pages_before_pass) = (self.pass + 1, self.pages);
         let of_table = self.wants_digests().then(|| self.table_digest());
         if of_table.is_some() {
@@ -26,18 +26,16 @@ impl Staging<'_> {
             self.arrivals = self.is_first_load.then(Arrivals::default);
         }
         let staged = async {
-            let mut keys = 0_u64;
             while let Some(page) = pages.recv().await {
-                keys = keys.wrapping_add(page.key_digest());
                 if page.count() > 0 {
                     self.stage(&page).await?;
                 }
             }
-            Ok(keys)
+            Ok(())
         };
-        let (keys, of_table) = tokio::try_join!(staged, async { OptionFuture::from(of_table).await.transpose() })?;
+        let ((), of_table) = tokio::try_join!(staged, async { OptionFuture::from(of_table).await.transpose() })?;
         self.digests.iter_mut().zip(of_table).for_each(|(digests, groups)| digests.set_table(groups));
-        Ok(keys)
+        Ok(())
     }
 
     /// Drops the last pass, which must have covered nothing.
