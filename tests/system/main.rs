@@ -23,6 +23,7 @@ mod moving;
 mod network;
 mod page;
 mod private;
+mod probe;
 mod property;
 mod records;
 mod replicas;

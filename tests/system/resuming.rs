@@ -97,7 +97,10 @@ async fn a_cursor_that_upstream_refuses_or_answers_with_nothing_begins_again() {
     for answer in [Answer::raw(400, ""), Answer::raw(404, ""), Answer::json(200, &json!({ "records": [] }))] {
         let fleet = failed_at_the_last_page().await;
         let mut answer = Some(answer);
-        fleet.server.set_hook(move |_, _| reply(answer.take()?));
+        fleet.server.set_hook(move |asked, _| {
+            answer.take_if(|_| asked.param("start_cursor").is_none());
+            reply(answer.clone()?)
+        });
         assert_begins_again(&fleet, SYNC).await;
     }
 }

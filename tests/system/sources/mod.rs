@@ -1,5 +1,6 @@
 //! What each source does beyond the conformance suite.
 
+mod agreement;
 mod apps;
 mod fleetio;
 mod legacy;

@@ -65,7 +65,7 @@ impl Api for Fleetio {
         let (version, path) = (asked.header("x-api-version").unwrap(), asked.path.strip_prefix("/api/").unwrap());
         let (prefix, list) = path.split_once('/').unwrap_or(("", path));
         let expected = match (version, list) {
-            ("2025-05-05", _) => "",
+            _ if version >= "2025-05-05" => "",
             ("2023-03-01", "contacts") => "v1",
             (_, "contacts" | "service_entries" | "issues" | "work_orders") => "v2",
             _ => "v1",
