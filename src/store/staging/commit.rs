@@ -54,6 +54,11 @@ impl Staging<'_> {
         if let Some(sql) = self.to.table.on_commit {
             sqlx::query(sql).bind(self.source()).execute(transaction.connection()).await?;
         }
+        if is_large(changes, rows_before) {
+            // A small sample is quick and is enough for sound plans. Autovacuum takes a larger one later.
+            let table = &self.to.table.name;
+            transaction.run(format!("SET LOCAL default_statistics_target = 10; ANALYZE (SKIP_LOCKED) {table}")).await?;
+        }
         let row_count = rows_before + changes.inserted - changes.deleted;
         self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
         self.save_checkpoint(transaction.connection(), &commit.verdict, row_count).await?;
@@ -190,4 +195,9 @@ impl Staging<'_> {
         }
         sql
     }
+}
+
+/// Whether the table's statistics would now mislead a dashboard's queries.
+fn is_large(Changes { inserted, updated, deleted }: Changes, rows_before: i64) -> bool {
+    inserted + updated + deleted > if rows_before == 0 { 0 } else { 50 + rows_before / 10 }
 }
