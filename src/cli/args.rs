@@ -14,7 +14,7 @@ use std::time::Duration;
     after_help = "Exit codes: 0 success; 1 a sync failed, was held or found differences; 2 bad usage or config."
 )]
 pub struct Args {
-    /// The config file [default: pagemirror.toml]
+    /// The config file [default: pagemirror.toml, else /etc/pagemirror/pagemirror.toml]
     #[arg(long, short, global = true, env = "PAGEMIRROR_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
     /// Overrides log.format
@@ -89,6 +89,12 @@ pub enum Command {
     Simulate(SimulateArgs),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    #[command(hide = true)]
+    Manual,
+    /// Keep a private Postgres running until standard input ends
+    #[command(hide = true)]
+    HoldPostgres { state_dir: PathBuf },
 }
 
 #[derive(clap::Args, Default)]

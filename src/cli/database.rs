@@ -1,6 +1,7 @@
 //! The database that a command works on: the configured one, or else the private one.
 
 use super::Exit;
+use super::holder::Holder;
 use crate::config::ConfigError;
 use crate::source::Settings;
 use crate::store::private::PrivatePostgres;
@@ -13,6 +14,8 @@ use std::sync::Arc;
 pub struct Database {
     pub store: Store,
     pub private: Option<Arc<PrivatePostgres>>,
+    /// In its place, where root uses another account's.
+    holder: Option<Holder>,
 }
 
 impl Database {
@@ -20,17 +23,40 @@ impl Database {
         Self::open_for(config, Access::Write).await
     }
 
-    pub async fn open_for(config: &Settings, access: Access) -> Result<Self> {
-        let (address, private) = match configured(config)? {
-            Some(address) => (address, None),
+    /// `None` if it would be a private one that does not exist yet.
+    pub async fn open_existing(config: &Settings, access: Access) -> Result<Option<Self>> {
+        let is_missing = config.database.state_dir.as_deref().is_some_and(PrivatePostgres::is_missing);
+        if is_missing && config.database.url.is_none() {
+            Ok(None)
+        } else {
+            Self::open_for(config, access).await.map(Some)
+        }
+    }
+
+    async fn open_for(config: &Settings, access: Access) -> Result<Self> {
+        let (address, private, holder) = match configured(config)? {
+            Some(address) => (address, None, None),
             None => {
                 let state_dir = config.database.state_dir.clone().ok_or_else(no_state_dir)?;
-                let private = tokio::task::spawn_blocking(move || PrivatePostgres::start(&state_dir)).await??;
-                (DatabaseAddress::parse_alone(&private.url())?, Some(Arc::new(private)))
+                let start = move || match Holder::start(&state_dir)? {
+                    Some(holder) => anyhow::Ok((DatabaseAddress::parse_alone(&holder.url)?, None, Some(holder))),
+                    None => {
+                        let private = PrivatePostgres::start(&state_dir)?;
+                        Ok((DatabaseAddress::parse_alone(&private.url())?, Some(Arc::new(private)), None))
+                    }
+                };
+                tokio::task::spawn_blocking(start).await??
             }
         };
         address.warnings.iter().for_each(|warning| tracing::warn!("the database URL: {warning}"));
-        Ok(Self { store: Store::new(address, access, config.database.max_connections)?, private })
+        Ok(Self { store: Store::new(address, access, config.database.max_connections)?, private, holder })
+    }
+
+    /// The command that connects to the private database. Its URL has nothing that a quote would not protect.
+    pub fn psql(&self) -> Option<String> {
+        let url =
+            self.private.as_ref().map(|private| private.url()).or_else(|| Some(self.holder.as_ref()?.url.clone()));
+        url.map(|url| format!("psql '{url}'"))
     }
 
     pub fn engine(&self, config: &Settings) -> Result<Engine, ConfigError> {
@@ -51,7 +77,11 @@ pub fn no_state_dir() -> ConfigError {
     ConfigError("there is no home folder to keep the private Postgres in; set state_dir or database.url".to_owned())
 }
 
-/// The command that connects to the private database. Its URL has nothing that a quote would not protect.
-pub fn psql(private: &PrivatePostgres) -> String {
-    format!("psql '{}'", private.url())
+/// For a command that must not create one.
+pub fn none_yet(config: &Settings) -> anyhow::Error {
+    let folder = config.database.state_dir.as_deref().unwrap_or(std::path::Path::new("")).display();
+    anyhow::anyhow!(
+        "there is no database yet: no URL is set, and {folder} has no private Postgres. Start `pagemirror run` or \
+         `pagemirror sync`, or name the service's config with --config."
+    )
 }

@@ -56,7 +56,7 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
             "\nDevices now come and go, and apps are rolled out. The mirror follows every five seconds, until Ctrl-C.\n"
         );
         daemon.address.inspect(|address| say!("  Status page:  http://{address}/"));
-        database.private.as_ref().inspect(|private| say!("  Database:     {}", database::psql(private)));
+        database.psql().inspect(|psql| say!("  Database:     {psql}"));
         say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;\n");
         tokio::select! {
             stopped = daemon.run(config, None, stop) => stopped?,

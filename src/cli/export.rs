@@ -15,7 +15,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
-    let database = Database::open_for(&config, Access::Read).await?;
+    let database =
+        Database::open_existing(&config, Access::Read).await?.ok_or_else(|| super::database::none_yet(&config))?;
     let store = &database.store;
     store.require_current_schema().await?;
     let relation = find(store.relations(&schemas()).await?, &args.view)?;

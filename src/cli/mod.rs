@@ -8,7 +8,9 @@ mod check;
 mod database;
 mod demo;
 mod export;
+mod holder;
 mod init;
+mod manual;
 mod probe;
 mod reset;
 mod simulate;
@@ -17,7 +19,7 @@ mod sync;
 mod targets;
 mod verify;
 
-use crate::config::{self, ConfigError, ConfigOrigin, FlagSource, LogFormat};
+use crate::config::{ConfigError, ConfigOrigin, FlagSource, LogFormat};
 use crate::daemon::{self, Daemon, Reload};
 use crate::source::{APPLE_VPP, Settings};
 use crate::store::StoreError;
@@ -76,9 +78,11 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
             say!("{}", String::from_utf8_lossy(&script));
             Ok(Exit::Success)
         }
-        Command::Init { token_files, force } => {
-            init::run(&token_files, &config::expand_home(&origin.file.unwrap_or_else(config::default_file)), force)
+        Command::Manual => Ok(manual::write(&mut std::io::stdout()).map(|()| Exit::Success)?),
+        Command::HoldPostgres { state_dir } => {
+            tokio::task::spawn_blocking(move || holder::hold(&state_dir)).await?.map(|()| Exit::Success)
         }
+        Command::Init { token_files, force } => init::run(&token_files, origin.file.as_deref(), force),
         Command::Simulate(args) => simulate::run(args, stop).await,
         Command::Demo { once } => {
             // Routine lines would push the instructions off the screen, and the status page has them.
@@ -114,8 +118,8 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
 async fn run_daemon(config: Settings, reload: Reload, stop: CancellationToken) -> Result<Exit> {
     daemon::usable(&config)?;
     let database = Database::open(&config).await?;
-    if let Some(private) = &database.private {
-        tracing::info!(connect = database::psql(private), "using the private Postgres");
+    if let Some(connect) = database.psql() {
+        tracing::info!(connect, "using the private Postgres");
     }
     let daemon = Daemon::listen(&config, database.engine(&config)?, database.private.clone()).await?;
     daemon.run(config, Some(reload), stop).await?;

@@ -12,22 +12,30 @@ use anyhow::Result;
 use chrono::{DateTime, Utc};
 
 pub async fn run(config: Settings, json: bool) -> Result<Exit> {
-    let database = Database::open_for(&config, Access::Read).await?;
+    let Some(database) = Database::open_existing(&config, Access::Read).await? else {
+        tracing::warn!("{}", database::none_yet(&config));
+        return show(Vec::new(), &config, json).map(|()| Exit::Success);
+    };
     let stored = match database.store.inspect().await? {
         schema if schema.is_empty => Vec::new(),
         schema if schema.pending > 0 => return Err(StoreError::NeedsMigration.into()),
         _ => database.store.freshness().await?,
     };
-    let endpoints = with_configured(stored, &config);
+    show(stored, &config, json)?;
+    if let Some(psql) = database.psql().filter(|_| !json) {
+        say!("\nWhile `pagemirror run` is running: {psql}");
+    }
+    database.close(Exit::Success).await
+}
+
+fn show(stored: Vec<Freshness>, config: &Settings, json: bool) -> Result<()> {
+    let endpoints = with_configured(stored, config);
     if json {
         say!("{}", serde_json::to_string_pretty(&StatusDocument { endpoints })?);
     } else {
         print(&endpoints);
-        if let Some(private) = &database.private {
-            say!("\nWhile `pagemirror run` is running: {}", database::psql(private));
-        }
     }
-    database.close(Exit::Success).await
+    Ok(())
 }
 
 /// Adds the configured endpoints that the database has not heard of yet.

@@ -1,10 +1,10 @@
 //! `pagemirror verify`.
 
 use super::targets::{self, Target};
-use super::{Database, Exit};
+use super::{Database, Exit, database};
 use crate::fault::Cause;
 use crate::source::Settings;
-use crate::store::{Changes, StoreError};
+use crate::store::{Access, Changes, StoreError};
 use crate::sync::{Engine, RunError, Verification};
 use crate::text::{grouped, one_line};
 use anyhow::Result;
@@ -12,7 +12,7 @@ use futures_util::future::{join_all, try_join_all};
 
 pub async fn run(config: Settings, arguments: &[String]) -> Result<Exit> {
     let targets = targets::resolve(&config, arguments)?;
-    let database = Database::open(&config).await?;
+    let database = Database::open_existing(&config, Access::Write).await?.ok_or_else(|| database::none_yet(&config))?;
     database.store.prepare(false).await?;
     let exit = verify_and_report(&database.engine(&config)?, &targets).await?;
     database.close(exit).await

@@ -9,6 +9,7 @@ mod schedule;
 mod secret;
 mod section;
 mod source;
+pub mod system;
 mod tree;
 
 pub use file::{LogFormat, unknown_key};
@@ -26,7 +27,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use tree::Tree;
 
-const DEFAULT_FILE: &str = "pagemirror.toml";
+pub const DEFAULT_FILE: &str = "pagemirror.toml";
 /// One connection holds the locks, one loads rows and one is kept for short queries.
 const MIN_CONNECTIONS: u32 = 3;
 
@@ -97,12 +98,25 @@ pub struct HttpConfig {
 
 impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
     pub fn load(origin: &ConfigOrigin) -> Result<Self, ConfigError> {
-        let path = &expand_home(origin.file.as_deref().unwrap_or(Path::new(DEFAULT_FILE)));
-        let wanted = origin.file.is_some() || (origin.flag_source.is_none() && path.exists());
+        let found = [DEFAULT_FILE, system::CONFIG_FILE].into_iter().find(|file| match *file {
+            _ if origin.flag_source.is_some() => false,
+            DEFAULT_FILE => Path::new(file).exists(),
+            _ => system::exists(file),
+        });
+        let wanted = origin.file.is_some() || found.is_some();
+        let path = &expand_home(origin.file.as_deref().unwrap_or(Path::new(found.unwrap_or(DEFAULT_FILE))));
         let text = if wanted {
             read_text(path).map_err(|error| {
                 let next_step = " Name a config file with --config, or write one with `pagemirror init`.";
-                ConfigError(format!("{error}.{}", if path.is_file() { "" } else { next_step }))
+                let is_services = path == Path::new(system::CONFIG_FILE) && error.contains("denied");
+                let next_step = if is_services {
+                    " Use sudo."
+                } else if path.is_file() {
+                    ""
+                } else {
+                    next_step
+                };
+                ConfigError(format!("{error}.{next_step}"))
             })?
         } else {
             String::new()
@@ -178,7 +192,7 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
         Ok(Self {
             database: DatabaseConfig {
                 url,
-                state_dir: state_dir.map(|dir| folder.join(expand_home(&dir))).or_else(default_state_dir),
+                state_dir: state_dir.map(|dir| folder.join(expand_home(&dir))).or_else(|| default_state_dir(folder)),
                 max_connections: database.max_connections,
                 migrate: database.migrate,
             },
@@ -203,10 +217,6 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
     }
 }
 
-pub fn default_file() -> PathBuf {
-    PathBuf::from(DEFAULT_FILE)
-}
-
 /// No shell reads a config file, so `~/` is read here.
 pub fn expand_home(path: &Path) -> PathBuf {
     path.strip_prefix("~").ok().zip(env::home_dir()).map_or_else(|| path.to_owned(), |(rest, home)| home.join(rest))
@@ -216,10 +226,13 @@ fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }
 
-fn default_state_dir() -> Option<PathBuf> {
+fn default_state_dir(config_folder: &Path) -> Option<PathBuf> {
+    let is_services =
+        Path::new(system::CONFIG_FILE).parent() == Some(config_folder) && system::exists(system::STATE_DIR);
     let folder = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
     // systemd sets the first for a unit with StateDirectory=.
     folder("STATE_DIRECTORY")
+        .or_else(|| is_services.then(|| system::STATE_DIR.into()))
         .or_else(|| folder("XDG_STATE_HOME").map(|home| home.join("pagemirror")))
         .or_else(|| env::home_dir().map(|home| home.join(".local/state/pagemirror")))
         .map(|dir| absolute(&dir))

@@ -116,3 +116,14 @@ async fn the_demo_leaves_its_instructions_on_the_screen() {
     until(async || rows(&pool, has_followed).await.unwrap() == ["t"]).await;
     assert_eq!(demo.end_with(Signal::SIGINT).await.exited(0).stderr, "");
 }
+
+#[tokio::test]
+async fn commands_that_only_read_create_no_database_and_the_server_has_no_jit() {
+    let home = Home::new().await;
+    for (command, code) in [("status", 0), ("status --json", 0), ("export assets", 1), ("verify", 1)] {
+        Process::spawn(&mut home.command(command)).ended().await.exited(code).says("there is no database yet");
+        assert!(!home.folder.path().join(".local").exists(), "{command}");
+    }
+    let server = PrivatePostgres::start(&home.folder.path().join("state")).unwrap();
+    assert_eq!(rows(&sqlx::PgPool::connect_lazy(&server.url()).unwrap(), "SHOW jit").await.unwrap(), ["off"]);
+}

@@ -80,7 +80,7 @@ fn download(major: Option<u32>, home: &Path) -> Result<PathBuf> {
     std::thread::scope(|scope| scope.spawn(fetch).join())
         .unwrap_or_else(|_| Err(anyhow::anyhow!("the download panicked")))
         .with_context(|| format!("{} is not installed, and the download failed; install it", wanted(major)))?;
-    downloaded().context("the downloaded Postgres does not run on this system; install Postgres from its packages")
+    downloaded().context("the downloaded Postgres does not run on this system, perhaps for want of libxml2; install Postgres from its packages")
 }
 
 #[cfg(not(feature = "embedded-postgres"))]

@@ -58,6 +58,11 @@ impl PrivatePostgres {
         })
     }
 
+    /// A folder that we may not look into is not missing, and starting then says why.
+    pub fn is_missing(state_dir: &Path) -> bool {
+        matches!(state_dir.join("postgres/server/data").try_exists(), Ok(false))
+    }
+
     /// Also brings back a server that has died.
     pub fn ensure_running(&self) -> Result<()> {
         if self.is_ready() {
@@ -152,6 +157,9 @@ impl PrivatePostgres {
                 "unix_socket_permissions=0700",
                 "-c",
                 "log_checkpoints=off",
+                // JIT needs memory that is both written and run, which the systemd unit forbids.
+                "-c",
+                "jit=off",
             ])
             .stdout(log.try_clone()?)
             .stderr(log)
@@ -205,7 +213,11 @@ fn take_turn(home: &Path) -> Result<File> {
 }
 
 fn private_folder(path: &Path) -> Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path).context("cannot create the folder; set state_dir")?;
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(path)
+        .context("cannot create the folder; use sudo if it is the service's, or set state_dir")?;
     let found = fs::symlink_metadata(path)?;
     if !found.is_dir() || found.uid() != geteuid().as_raw() {
         bail!("{} belongs to another user; run as that user, or set state_dir", path.display());
