@@ -1,4 +1,4 @@
-FROM rust:1.95-bookworm AS build
+FROM rust:1.95-trixie AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock build.rs ./
 COPY migrations migrations
@@ -7,8 +7,8 @@ COPY benches benches
 # Without the feature that downloads Postgres: a container is given a database URL.
 RUN cargo build --release --locked --no-default-features
 
-# Has glibc and CA certificates, and no shell.
-FROM gcr.io/distroless/cc-debian12:nonroot
+# Has glibc, OpenSSL and CA certificates, and no shell.
+FROM gcr.io/distroless/cc-debian13:nonroot
 COPY --from=build /src/target/release/pagemirror /usr/local/bin/pagemirror
 ENV PAGEMIRROR_CONFIG=/etc/pagemirror/pagemirror.toml \
     PAGEMIRROR__HTTP__LISTEN=0.0.0.0:9470

@@ -24,8 +24,8 @@ services:
       PGPASSWORD: ${DATABASE_PASSWORD}
       PAGEMIRROR__HTTP__AUTH_TOKEN: ${ADMIN_PASSWORD:?set ADMIN_PASSWORD in .env}
     volumes: &volumes
-      - ./pagemirror.toml:/etc/pagemirror/pagemirror.toml:ro
-      - ./secrets:/etc/pagemirror/secrets:ro
+      # The whole folder, as an editor saves a new file that a mount of the old one would not show.
+      - ./:/etc/pagemirror:ro
     depends_on:
       postgres:
         condition: service_healthy

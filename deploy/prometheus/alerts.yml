@@ -34,8 +34,8 @@ groups:
         for: 6h
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.source }}/{{ $labels.endpoint }} has not been quiet long enough for a repair."
-          cure: Run `pagemirror sync --full` while the MDM is idle.
+          summary: "{{ $labels.source }}/{{ $labels.endpoint }} has not been proved exact for six hours."
+          cure: "`pagemirror status` gives the cause and what would settle it."
 
       - alert: PagemirrorTokenDead
         expr: max by (source) (pagemirror_token_expired + pagemirror_token_revoked + pagemirror_token_invalid) > 0

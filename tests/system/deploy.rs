@@ -79,3 +79,31 @@ async fn the_alert_rules_use_real_metrics_and_the_manual_lists_every_metric_and_
         assert!(manual.contains(&format!("`{name}`")), "{name}");
     }
 }
+
+#[tokio::test]
+async fn the_tables_have_statistics_once_a_first_load_or_a_large_change_is_done() {
+    let apple = Apple::new(SMALL, "").await;
+    apple.ok("migrate").await;
+    apple.db.rows("ALTER TABLE vpp.assignments SET (autovacuum_enabled = off)").await;
+    let estimate = "SELECT reltuples, (SELECT count(*) > 0 FROM pg_stats WHERE tablename = relname) FROM pg_class
+                    WHERE oid = 'vpp.assignments'::regclass";
+    for (revoked, expected) in [(0, "400|t"), (5, "400|t"), (150, "245|t")] {
+        (0..revoked).for_each(|_| drop(apple.upstream().revoke(0)));
+        apple.ok("sync").await;
+        assert_eq!(apple.db.row(estimate).await, expected);
+    }
+}
+
+#[test]
+fn the_operators_rules_are_the_alerts() {
+    let made = std::process::Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/prometheus/to-prometheus-rule"))
+        .output();
+    let shipped = include_str!("../../deploy/kubernetes/prometheus-operator/rules.yaml");
+    assert_eq!(String::from_utf8(made.unwrap().stdout).unwrap(), shipped);
+}
+
+#[tokio::test]
+async fn the_man_page_has_each_command_with_its_options() {
+    let page = Site::new("").await.ok("manual").await.says(".SS probe").says("allow\\-mass\\-delete");
+    assert!(!page.stdout.contains("hold-postgres"));
+}

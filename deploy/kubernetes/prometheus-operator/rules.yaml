@@ -1,0 +1,65 @@
+# Made from deploy/prometheus/alerts.yml by to-prometheus-rule. Edit that file, and not this one.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: pagemirror
+spec:
+  # Every replica reports the same states, so each rule takes the maximum over them.
+  groups:
+    - name: pagemirror
+      rules:
+        - alert: PagemirrorDown
+          expr: absent(pagemirror_database_up == 1)
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: No pagemirror is running with its database in reach.
+            cure: Read the daemon's log, and check Postgres.
+
+        - alert: PagemirrorStale
+          expr: |
+            time() - max by (source, endpoint) (pagemirror_due_timestamp_seconds) > 900
+            or max by (source, endpoint) (pagemirror_last_success_timestamp_seconds) == 0
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: "{{ $labels.source }}/{{ $labels.endpoint }} is half an hour overdue, or has never synced."
+            cure: "`pagemirror status` gives the last error and its next step."
+
+        # Deltas go on while a full read fails, so that is never stale.
+        - alert: PagemirrorFailing
+          expr: max by (source, endpoint) (pagemirror_failing) == 1
+          for: 6h
+          labels: {severity: warning}
+          annotations:
+            summary: "Runs of {{ $labels.source }}/{{ $labels.endpoint }}, or its full reads alone, have failed for six hours."
+            cure: "`pagemirror status` gives the last error and its next step."
+
+        - alert: PagemirrorUnsettled
+          expr: max by (source, endpoint) (pagemirror_unsettled) == 1
+          for: 6h
+          labels: {severity: warning}
+          annotations:
+            summary: "{{ $labels.source }}/{{ $labels.endpoint }} has not been proved exact for six hours."
+            cure: "`pagemirror status` gives the cause and what would settle it."
+
+        - alert: PagemirrorTokenDead
+          expr: max by (source) (pagemirror_token_expired + pagemirror_token_revoked + pagemirror_token_invalid) > 0
+          labels: {severity: critical}
+          annotations:
+            summary: "Upstream refuses the token of {{ $labels.source }}."
+            cure: Download a new token and replace the token file.
+
+        - alert: PagemirrorTokenExpiring
+          expr: max by (source) (pagemirror_token_expiry_timestamp_seconds) - time() < 30 * 86400
+          labels: {severity: warning}
+          annotations:
+            summary: "The token of {{ $labels.source }} has under 30 days left."
+            cure: Download a new token and replace the token file.
+
+        - alert: PagemirrorRemovalHeld
+          expr: max by (source, endpoint) (pagemirror_held) == 1
+          labels: {severity: warning}
+          annotations:
+            summary: "Upstream has lost most of {{ $labels.source }}/{{ $labels.endpoint }}, and the removal is held."
+            cure: If the rows are really gone, run `pagemirror sync --allow-mass-delete` for this endpoint.
