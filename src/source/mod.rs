@@ -11,6 +11,7 @@ mod identity;
 mod kind;
 pub mod probe;
 mod sink;
+mod watermark;
 
 pub use apple::ContentToken;
 pub use apple_vpp::{KIND as APPLE_VPP, Notification};

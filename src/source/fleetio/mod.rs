@@ -5,7 +5,6 @@ mod endpoints;
 mod keys;
 mod probe;
 mod walk;
-mod watermark;
 
 pub use keys::KIND;
 

@@ -1,11 +1,11 @@
 //! One traversal of a list, by cursor or by page number.
 
 use super::Fleetio;
-use super::watermark::Watermark;
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, Reply, Request, address};
 use crate::paging::{Listing, cursor, page_number};
 use crate::plan::End;
+use crate::source::watermark::Watermark;
 use crate::source::{Endpoint, Sink, cannot_resume, read_bookmark};
 use crate::table::{Record, Rows};
 use chrono::{DateTime, Utc};

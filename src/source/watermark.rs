@@ -1,4 +1,4 @@
-//! Fleetio has no version token, so a delta starts from a time.
+//! Where there is no version token, a delta starts from a time.
 //!
 //! The newest `updated_at` seen is the safest, as it also catches a write that shows late. Where
 //! records have none, or so many are that new that an idle delta would take several pages, the time
@@ -33,7 +33,7 @@ impl Watermark {
         (mark - OVERLAP).to_rfc3339_opts(SecondsFormat::Secs, true)
     }
 
-    /// Our clock may be ahead of Fleetio's.
+    /// Our clock may be ahead of upstream's.
     pub fn see_page(&mut self, date_header: &str, records: usize) {
         self.longest_page = self.longest_page.max(records);
         if let Ok(time) = httpdate::parse_http_date(date_header) {
