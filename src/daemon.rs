@@ -126,6 +126,7 @@ impl Daemon {
 /// One unreadable token is that source's failure. With none readable there is nothing to run.
 pub fn usable(config: &Settings) -> Result<(), crate::config::ConfigError> {
     config.require_sources()?;
+    crate::source::check_inventories(config)?;
     let mut problem = String::new();
     for source in &config.sources {
         match source.connector.open() {

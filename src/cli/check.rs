@@ -36,6 +36,7 @@ impl Findings {
 
 pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
     config.require_sources()?;
+    crate::source::check_inventories(&config)?;
     database::configured(&config)?;
     Transport::new(config.ca_file.as_deref())?;
     let mut findings = Findings(Exit::Success);
@@ -62,7 +63,7 @@ pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
             }
         });
         match answer {
-            Ok(description) => findings.ok(&source.name, one_line(&description, 200)),
+            Ok(description) => description.lines().for_each(|line| findings.ok(&source.name, one_line(line, 400))),
             Err(error) => findings.fail(Exit::Failure, &source.name, error),
         }
     }

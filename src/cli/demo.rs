@@ -36,7 +36,12 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
 
     let schedules = "delta_schedule = \"1m\"\nendpoints.assets.delta_schedule = \"5s\"\n\
                      endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
-    let mut config = Settings::from_toml(&format!("{}\n{schedules}", source_config(SOURCE, &simulator)))?;
+    let inventory = format!(
+        "inventories = ['mdm']\n[sources.mdm]\nkind = 'rest'\nrecipe = 'iru'\ntoken = 'simulated'\nbase_url = '{}'\n\
+         delta_schedule = '1m'\nmax_requests_per_second = {REQUESTS_PER_SECOND}",
+        simulator.origin()
+    );
+    let mut config = Settings::from_toml(&format!("{}\n{schedules}\n{inventory}", source_config(SOURCE, &simulator)))?;
     let (state_dir, _in_use) = fresh_folder(&config.database.state_dir.ok_or_else(database::no_state_dir)?)?;
     config.database.state_dir = Some(state_dir);
     let database = Database::open(&config).await?;
@@ -77,7 +82,11 @@ async fn change_and_verify(
     say!("\nAfter {CHANGES} enrolments, retirements, steps of a rollout and other changes upstream:");
     let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
     say!("\nVerifying against a fresh listing:");
-    let exit = synced.max(verify_and_report(engine, targets).await?);
+    // One simulator plays both upstreams, so side by side their requests would count together.
+    let mut exit = synced;
+    for target in targets.chunks(1) {
+        exit = exit.max(verify_and_report(engine, target).await?);
+    }
     let result = if exit == Exit::Success { "The mirror is exact" } else { "The demo failed" };
     say!("\n{result}: {} requests, at most {} at once.", simulator.requests(), simulator.peak_in_flight());
     Ok(exit)

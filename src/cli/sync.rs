@@ -39,7 +39,7 @@ pub async fn sync_and_summarise(
     stop: &CancellationToken,
 ) -> Exit {
     // A task each, so that sources parse their pages on different threads.
-    let tasks = targets.iter().map(|target| {
+    let start = |target: &&Target| {
         let mode = if args.full { Mode::Full } else { Mode::Delta };
         let jobs = target.endpoints.iter().map(|endpoint| Job {
             endpoint: endpoint.clone(),
@@ -50,9 +50,16 @@ pub async fn sync_and_summarise(
             is_beside_daemon: beside_daemon.iter().any(|name| **name == **target.source.name()),
         });
         tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
-    });
+    };
+    // An inventory says nothing of a licence that is newer than its read, so it is read last.
+    let named: Vec<&String> =
+        targets.iter().flat_map(|target| target.source.definition.connector.inventories()).collect();
+    let (last, first): (Vec<_>, Vec<_>) =
+        targets.iter().partition(|target| named.iter().any(|name| ***name == **target.source.name()));
+    let mut ends = join_all(first.iter().map(start)).await;
+    ends.extend(join_all(last.iter().map(start)).await);
     let (mut exit, mut reports) = (Exit::Success, Vec::new());
-    for (target, ended) in targets.iter().zip(join_all(tasks).await) {
+    for (target, ended) in first.iter().chain(&last).zip(ends) {
         match ended.unwrap_or_else(|panic| Err(panic.into())) {
             Ok(own) => {
                 exit = own.iter().map(|report| exit_for(report, target)).fold(exit, Exit::max);

@@ -12,7 +12,7 @@ mod source;
 pub mod system;
 mod tree;
 
-pub use file::{LogFormat, unknown_key};
+pub use file::{LogFormat, Span, unknown_key};
 pub use retention::{KeptFor, Retention};
 pub use saved_text::read_text;
 pub use schedule::Schedule;

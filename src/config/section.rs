@@ -1,8 +1,10 @@
 //! One `[sources.NAME]` as it was written. Its kind reads the keys that are its own from it.
 
 use super::file::typed;
+use super::tree::Tree;
 use super::{Mistake, Secret};
 use chrono_tz::Tz;
+use config::ValueKind;
 use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -27,6 +29,15 @@ impl Section {
     ) -> Result<Self, Mistake> {
         check_source_name(&name).map_err(|message| Mistake { key: format!("sources.{name}"), message })?;
         Ok(Self { name: name.into(), keys, folder, default_zone })
+    }
+
+    /// Lays the section over `toml`, table by table.
+    pub fn with_defaults(mut self, toml: &str) -> Result<Self, Mistake> {
+        let defaults = Tree::parse(toml).ok().and_then(|tree| tree.value().into_table().ok());
+        for (key, default) in defaults.ok_or_else(|| self.error("recipe", "cannot be read"))? {
+            fill(self.keys.entry(key).or_default(), default);
+        }
+        Ok(self)
     }
 
     /// The keys that are set.
@@ -70,4 +81,14 @@ pub fn check_source_name(name: &str) -> Result<(), String> {
         return Err(format!("`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"));
     }
     Ok(())
+}
+
+fn fill(value: &mut config::Value, default: config::Value) {
+    match (&mut value.kind, default.kind) {
+        (ValueKind::Table(own), ValueKind::Table(defaults)) => {
+            defaults.into_iter().for_each(|(key, default)| fill(own.entry(key).or_default(), default));
+        }
+        (own @ ValueKind::Nil, default) => *own = default,
+        _ => {}
+    }
 }

@@ -1,9 +1,10 @@
 //! The keys that every source has.
 
 use super::file::{Span, Zone};
-use super::{Mistake, Schedule, Section};
+use super::{Mistake, Schedule, Section, unknown_key};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use std::collections::BTreeMap;
 use std::time::Duration;
 use url::{Host, Url};
@@ -60,7 +61,6 @@ pub struct EndpointSettings {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 struct EndpointKeys {
     enabled: Option<bool>,
     delta_schedule: Option<String>,
@@ -107,7 +107,15 @@ impl Schedules {
 }
 
 impl EndpointSettings {
-    pub fn read(section: &Section, default_delta: &str) -> Result<Self, Mistake> {
+    /// `own_keys` are the kind's, if that is known.
+    pub fn read(section: &Section, default_delta: &str, own_keys: Option<&[&str]>) -> Result<Self, Mistake> {
+        let tables = section.get::<BTreeMap<String, BTreeMap<String, IgnoredAny>>>("endpoints")?.unwrap_or_default();
+        for ((name, table), own_keys) in tables.iter().filter_map(|table| Some((table, own_keys?))) {
+            let known = || ["enabled", "delta_schedule", "full_schedule"].into_iter().chain(own_keys.iter().copied());
+            if let Some(key) = table.keys().find(|key| !known().any(|known| known == *key)) {
+                return Err(unknown_key(&section.path(&format!("endpoints.{name}.{key}")), key, known()));
+            }
+        }
         let zone = section.get("time_zone")?.map_or(section.default_zone, |Zone(zone)| zone);
         let parse = |key: &str, text: &str| {
             Schedule::parse(text, zone).map_err(|problem| section.error(key, format_args!("is wrong: {problem}")))
@@ -144,6 +152,9 @@ impl EndpointSettings {
 
 fn base_url(section: &Section, default: &str) -> Result<Url, Mistake> {
     let allows_plain_http = section.get("allow_plain_http")?.unwrap_or(false);
+    if default.is_empty() && section.get::<String>("base_url")?.is_none() {
+        return Err(section.error("base_url", "is missing"));
+    }
     let url = Url::parse(section.get::<String>("base_url")?.as_deref().unwrap_or(default))
         .map_err(|error| section.error("base_url", format_args!("is not a URL: {error}")))?;
     let problem = match url.scheme() {

@@ -33,15 +33,25 @@ const REST_AFTER: (u32, Duration) = (5, Duration::from_secs(120));
 pub struct Request {
     pub url: Url,
     pub headers: HeaderMap,
-    /// Makes it a POST, which is how Apple's legacy API is read.
-    pub json_body: Option<Bytes>,
+    /// Makes it a POST.
+    pub body: Option<Body>,
     pub class: RequestClass,
     /// An earlier page has led to it, so a 404 may pass.
     pub is_promised: bool,
 }
 
+#[derive(Clone)]
+pub enum Body {
+    /// Apple's legacy API is read so.
+    Json(Bytes),
+    /// For an OAuth token.
+    Form(Bytes),
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RequestClass {
+    /// As `Required`, but to the config's `token_url`, which may be on another origin.
+    Token,
     /// Retried for `retry_for`. Goes to the source's own origin only.
     Required,
     /// As `Required`, but tried only three times, briefly.
@@ -77,7 +87,7 @@ struct FailedAttempt(Fault, Option<Duration>);
 
 impl Request {
     pub fn get(url: Url, headers: &HeaderMap) -> Self {
-        Self { url, headers: headers.clone(), json_body: None, class: RequestClass::Required, is_promised: false }
+        Self { url, headers: headers.clone(), body: None, class: RequestClass::Required, is_promised: false }
     }
 }
 
@@ -127,7 +137,9 @@ impl Client {
         request: Request,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        if request.class != RequestClass::ThirdParty && request.url.origin() != self.config().base_url.origin() {
+        if !matches!(request.class, RequestClass::ThirdParty | RequestClass::Token)
+            && request.url.origin() != self.config().base_url.origin()
+        {
             return Err(Fault::new(Cause::Refused, "upstream links to another origin, which gets no request"));
         }
         let halted = self.state.halt.1.cancelled();
@@ -145,7 +157,7 @@ impl Client {
     ) -> Result<T, Fault> {
         let config = self.config();
         let patience = match request.class {
-            RequestClass::Required => config.retry_for,
+            RequestClass::Required | RequestClass::Token => config.retry_for,
             RequestClass::Optional | RequestClass::ThirdParty => config.retry_for.min(BRIEF),
         };
         let mut backoffs = ExponentialBuilder::new()
@@ -236,7 +248,10 @@ impl Client {
         });
         // Before the permit is free, so that the next in line does not repeat the mistake.
         match &result {
-            Err(fault) if request.class == RequestClass::Required && fault.remedy() == Remedy::StopSource => {
+            Err(fault)
+                if matches!(request.class, RequestClass::Required | RequestClass::Token)
+                    && fault.remedy() == Remedy::StopSource =>
+            {
                 self.state.halt(fault);
             }
             Err(fault) if request.class != RequestClass::ThirdParty && fault.cause == Cause::Throttled => {
@@ -255,7 +270,7 @@ impl Client {
         is_retry: bool,
     ) -> (Result<Reply, Fault>, Option<Duration>) {
         let timeout = match request.class {
-            RequestClass::Required => self.config().request_timeout,
+            RequestClass::Required | RequestClass::Token => self.config().request_timeout,
             RequestClass::Optional | RequestClass::ThirdParty => self.config().request_timeout.min(BRIEF),
         };
         let _in_flight = self.meter.start_request();

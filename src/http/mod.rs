@@ -9,7 +9,7 @@ mod reply;
 mod throttle;
 mod transport;
 
-pub use client::{Client, ClientState, LONGEST_PAUSE, Request, RequestClass, lock_lost};
+pub use client::{Body, Client, ClientState, LONGEST_PAUSE, Request, RequestClass, lock_lost};
 pub use meter::{Meter, RequestOutcome};
 pub use permit::SourcePermit;
 pub use progress::Progress;

@@ -31,6 +31,11 @@ impl Reply {
         Some(self.headers.get(name)?.to_str().ok()?.trim())
     }
 
+    /// Each value of a header that may repeat.
+    pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> + use<'_> {
+        self.headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    }
+
     pub fn is_array(&self) -> bool {
         self.body.trim_start().starts_with('[')
     }

@@ -1,6 +1,6 @@
 //! The wire: connections, TLS and proxies, shared by all sources.
 
-use super::{Reply, Request};
+use super::{Body, Reply, Request};
 use crate::config::{ConfigError, is_loopback, read_text};
 use crate::fault::{Cause, Fault};
 use crate::text::rough;
@@ -60,8 +60,11 @@ impl Transport {
         is_retry: bool,
     ) -> Result<PendingReply, Fault> {
         let client = self.client(is_loopback(&request.url), is_retry).map_err(|error| fault(&error, timeout))?;
-        let outgoing = match &request.json_body {
-            Some(body) => client.post(request.url.clone()).header(CONTENT_TYPE, "application/json").body(body.clone()),
+        let post =
+            |kind, body: &bytes::Bytes| client.post(request.url.clone()).header(CONTENT_TYPE, kind).body(body.clone());
+        let outgoing = match &request.body {
+            Some(Body::Json(body)) => post("application/json", body),
+            Some(Body::Form(body)) => post("application/x-www-form-urlencoded", body),
             None => client.get(request.url.clone()),
         };
         let response = outgoing

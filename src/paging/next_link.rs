@@ -33,15 +33,20 @@ where
 }
 
 pub fn resolve(base: &Url, link: &str) -> Result<Url, Fault> {
-    let mut url = base.join(link).map_err(|_| Fault::new(Cause::Refused, "a next link is not a URL"))?;
-    if url.origin() != base.origin() || !url.username().is_empty() {
-        let detail = format!("a next link leads to another origin, {}", url.origin().ascii_serialization());
-        return Err(Fault::new(Cause::Refused, detail));
-    }
+    let mut url =
+        within_origin(base, base.join(link).map_err(|_| Fault::new(Cause::Refused, "a next link is not a URL"))?)?;
     // Behind a gateway, `base_url` has a path that upstream's links know nothing of.
     let prefix = base.path().trim_end_matches('/');
     if !url.path().starts_with(prefix) {
         url.set_path(&format!("{prefix}{}", url.path()));
     }
     Ok(url)
+}
+
+pub fn within_origin(base: &Url, link: Url) -> Result<Url, Fault> {
+    if link.origin() != base.origin() || !link.username().is_empty() {
+        let detail = format!("a next link leads to another origin, {}", link.origin().ascii_serialization());
+        return Err(Fault::new(Cause::Refused, detail));
+    }
+    Ok(link)
 }

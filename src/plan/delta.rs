@@ -30,8 +30,12 @@ fn listed(plan: &mut Plan, listed: Listed) -> Step {
     plan.spend(&listed);
     plan.delta.tries += 1;
     let before = std::mem::replace(&mut plan.delta.last, listed.clone());
-    match (listed.end, plan.options.method) {
+    // A row that the pages hid would be left behind the new checkpoint.
+    let may_hide = plan.options.needs_second_look && listed.requests > 1 && listed.version != plan.checkpoint.version;
+    let end = if listed.end == End::Unproven && may_hide { End::Moved } else { listed.end };
+    match (end, plan.options.method) {
         _ if listed.confirms(&before) => {}
+        (End::Moved, _) if may_hide && plan.delta.tries < TRIES => return read(plan),
         (End::Moved | End::Short, _) if plan.delta.tries < TRIES && listed.requests <= plan.left() => {
             return read(plan);
         }

@@ -62,7 +62,13 @@ fn traversed(plan: &mut Plan, listed: Listed) -> Step {
         End::Stable => take_as_truth(),
         _ if state.last.confirms(&before) => take_as_truth(),
         End::Unproven => Step::FindUnseen(Search { within: None, by: By::Row, most: 1 }, |plan, unseen| {
-            if unseen.is_empty() { take_as_truth() } else { read_again(plan) }
+            match (unseen.is_empty(), plan.options.needs_second_look && plan.full.last.requests > 1) {
+                (false, _) => read_again(plan),
+                (true, false) => take_as_truth(),
+                (true, true) => {
+                    Step::Compare(|plan, new| if new.inserted == 0 { take_as_truth() } else { read_again(plan) })
+                }
+            }
         }),
         _ => read_again(plan),
     }

@@ -2,7 +2,8 @@
 //!
 //! A row goes when its parent does, and not when a lookup comes back empty, which can also mean
 //! that the lookup failed. The checkpoint is a digest of the parent's ids, so an id that the lookup
-//! does not know is not asked for again on every delta.
+//! does not know is not asked for again on every delta. With it goes a digest of the table's
+//! columns, so that one which a release adds is filled at once.
 
 use super::{Ids, Limit, Mode, Parts, Plan, Selection, Step, guard};
 use std::collections::BTreeSet;
@@ -19,13 +20,14 @@ pub fn begin() -> Step {
     })
 }
 
-fn look_up(plan: &mut Plan, Ids { mut in_parent, parent_digest, mirrored }: Ids) -> Step {
-    let before = plan.checkpoint.version.replace(parent_digest);
-    if plan.mode == Mode::Delta && before == plan.checkpoint.version {
+fn look_up(plan: &mut Plan, Ids { mut in_parent, parent_digest, columns_digest, mirrored }: Ids) -> Step {
+    let before = plan.checkpoint.version.replace(format!("{columns_digest} {parent_digest}"));
+    let wants_all = plan.mode == Mode::Full || !before.as_ref().is_some_and(|it| it.starts_with(&columns_digest));
+    if !wants_all && before == plan.checkpoint.version {
         return guard::commit(plan);
     }
     plan.lookup.orphans = mirrored.into_iter().collect();
-    in_parent.retain(|id| !plan.lookup.orphans.remove(id) || plan.mode == Mode::Full);
+    in_parent.retain(|id| !plan.lookup.orphans.remove(id) || wants_all);
     if in_parent.is_empty() {
         return drop_orphans(plan);
     }

@@ -81,6 +81,8 @@ pub struct Options {
     pub guard: Option<RemovalGuard>,
     /// Whether a delta may read everything where that is the cheapest repair.
     pub may_read_whole: bool,
+    /// Whether new rows call for a second look, as absent ones do, where no version tells of movement.
+    pub needs_second_look: bool,
 }
 
 pub struct Plan {

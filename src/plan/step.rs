@@ -170,6 +170,8 @@ pub struct Unseen {
 pub struct Ids {
     pub in_parent: Vec<String>,
     pub parent_digest: String,
+    /// Of the table that the lookup fills.
+    pub columns_digest: String,
     pub mirrored: Vec<String>,
 }
 

@@ -118,7 +118,7 @@ impl Scheduler {
 
     fn start_worker(&mut self, member: ScheduledSource) -> ScheduledSource {
         let stop = CancellationToken::new();
-        let worker = worker::Worker::new(self.engine.clone(), &member, stop.clone());
+        let worker = worker::Worker::new(self.engine.clone(), self.registry.clone(), &member, stop.clone());
         self.workers.insert(member.source.name().clone(), (stop, tokio::spawn(worker.work())));
         member
     }

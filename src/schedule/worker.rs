@@ -1,10 +1,10 @@
 //! One source's loop: wake, see what is due, take the source, run it.
 
-use super::ScheduledSource;
 use super::due::{Running, Times, due};
+use super::{Registry, ScheduledSource};
 use crate::clock;
-use crate::plan::Mode;
-use crate::store::StoreError;
+use crate::plan::{Method, Mode};
+use crate::store::{RunRequest, StoreError};
 use crate::sync::{Admission, Engine, Failure, Job, Lease, Report, SourceState};
 use parking_lot::Mutex;
 use std::collections::HashMap;
@@ -28,6 +28,7 @@ const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(500), Duration
 
 pub(super) struct Worker {
     engine: Engine,
+    registry: Registry,
     source: Arc<SourceState>,
     wake: Arc<Notify>,
     reloaded: Arc<Mutex<Instant>>,
@@ -70,10 +71,11 @@ impl Runs {
 struct Stalled;
 
 impl Worker {
-    pub fn new(engine: Engine, member: &ScheduledSource, stop: CancellationToken) -> Self {
+    pub fn new(engine: Engine, registry: Registry, member: &ScheduledSource, stop: CancellationToken) -> Self {
         let ScheduledSource { source, wake, reloaded, .. } = member.clone();
         Self {
             engine,
+            registry,
             source,
             wake,
             reloaded,
@@ -153,6 +155,7 @@ impl Worker {
                     match ended {
                         Ok((_, report)) => {
                             report.log();
+                            self.follow_first_load(&report).await;
                             if matches!(report.result, Err(Failure { is_recorded: false, .. })) {
                                 result = Err(Stalled);
                             }
@@ -223,6 +226,20 @@ impl Worker {
             }
         }
         Ok(found)
+    }
+
+    /// An inventory says nothing of a licence that is newer than its read, and after a first load all are.
+    /// If the request is lost, the inventory's next turn does the same.
+    async fn follow_first_load(&self, report: &Report) {
+        let is_first_load =
+            report.result.as_ref().is_ok_and(|synced| synced.rows > 0 && synced.rows == synced.changes.inserted);
+        let named = self.source.definition.connector.inventories().iter();
+        let named = named.filter(|_| is_first_load && report.endpoint.method() == Method::Counted);
+        for inventory in named.filter_map(|name| self.registry.source(name)).collect::<Vec<_>>() {
+            let request = RunRequest { source: inventory.name().to_string(), by_person: false };
+            let endpoints: Vec<&str> = inventory.definition.endpoint_names().collect();
+            timeout(QUERY_WITHIN, self.engine.store.request_runs(&request, &endpoints)).await.ok();
+        }
     }
 
     async fn woken(&mut self) {

@@ -75,6 +75,7 @@ impl Api for Organisation {
                 authorise(asked).and_then(|token| self.route(route, asked, &token)).unwrap_or_else(|error| error)
             }
             ("GET", None) if asked.path == "/lookup" => self.look_up(asked),
+            ("GET", None) if asked.path == "/api/v1/devices" => self.inventory(asked),
             ("GET", None) => Answer::raw(404, ""),
             _ => Answer::apple_error(405, 9726),
         }
@@ -180,6 +181,7 @@ impl Organisation {
         let results: Value = known
             .map(|(id, name)| {
                 let index = id.parse::<usize>().unwrap_or(1).saturating_sub(1);
+                let price = [0.0, 0.99, 2.99, 4.99][index % 4];
                 let slug: String = name.to_lowercase().chars().filter(char::is_ascii_alphanumeric).collect();
                 (
                     id,
@@ -187,12 +189,15 @@ impl Organisation {
                         "id": id, "name": name, "bundleId": format!("org.example.{slug}"), "kind": "iosSoftware",
                         "artistName": format!("{} Software", brand(index)),
                         "artwork": { "url": format!("https://images.example.org/{id}/{{w}}x{{h}}bb.{{f}}") },
-                        "offers": [{ "version": { "display": format!("{}.{}", 1 + scatter(index, 9), index % 10) } }],
+                        "offers": [{ "price": price, "priceFormatted": format!("£{price:.2}"), "version": { "display": format!("{}.{}", 1 + scatter(index, 9), index % 10) } }],
                     }),
                 )
             })
             .collect();
-        Answer::json(200, &json!({ "version": 2, "isAuthenticated": false, "results": results }))
+        Answer::json(
+            200,
+            &json!({ "version": 2, "isAuthenticated": false, "meta": { "storefront": { "cc": "GB" } }, "results": results }),
+        )
     }
 }
 

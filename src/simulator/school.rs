@@ -3,10 +3,13 @@
 
 use super::catalogue::{client_user_id, scatter, serial_number};
 use super::organisation::{UNLIMITED, assignment};
-use super::{Organisation, Size};
+use super::{Answer, Asked, Organisation, Size};
+use chrono::{Days, Utc};
 use fastrand::Rng;
+use serde_json::json;
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// About 193,000 assignments in 353 pages.
 pub const SCHOOL_DEVICES: usize = 10_000;
@@ -87,6 +90,23 @@ impl Organisation {
             }
             self.school.rollout = Some((adam_id, waiting));
         }
+    }
+
+    /// The devices as the MDM Iru would list them. Some it has lost, and some are unenrolled or silent.
+    pub(super) fn inventory(&self, asked: &Asked) -> Answer {
+        let number = |name| asked.param(name).and_then(|number| number.parse().ok()).unwrap_or(0);
+        let fate = |serial: &str| xxh3_64(serial.as_bytes()) % 200;
+        let listed =
+            self.devices().iter().filter(|serial| fate(serial) != 0).skip(number("offset")).take(number("limit"));
+        let device = |serial: &Arc<str>| {
+            let seen = Utc::now().date_naive() - Days::new(if fate(serial) < 3 { 200 } else { 0 });
+            json!({
+                "device_id": serial.to_lowercase(), "serial_number": serial, "device_name": format!("iPad {serial}"),
+                "model": "iPad (10th generation)", "user": "", "mdm_enabled": fate(serial) != 1,
+                "last_check_in": format!("{seen}T00:00:00Z"),
+            })
+        };
+        Answer::json(200, &listed.map(device).collect::<Vec<_>>())
     }
 
     /// Returns whether it made a change.

@@ -18,6 +18,8 @@ pub struct Endpoint {
     /// other than the group's name a row's holder.
     pub confirm_by: Vec<String>,
     pub availability: Availability,
+    /// Whether a listing that nothing proves is read twice to add rows too, and not only to remove them.
+    pub needs_second_look: bool,
 }
 
 /// How changes are found between full runs.
@@ -61,6 +63,7 @@ impl Endpoint {
             tracking: Tracking::Whole,
             confirm_by: Vec::new(),
             availability: Availability::Always,
+            needs_second_look: false,
         }
     }
 

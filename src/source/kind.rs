@@ -12,6 +12,10 @@ pub struct Kind {
     pub name: &'static str,
     /// Those that `configure` reads, beyond the keys that every source has.
     pub keys: &'static [&'static str],
+    /// Those of an endpoint's table, beyond `enabled` and the schedules.
+    pub endpoint_keys: &'static [&'static str],
+    /// TOML whose keys apply where the section does not set them.
+    pub defaults: fn(&Section) -> Result<&'static str, Mistake>,
     pub configure: fn(&Section) -> Result<Arc<dyn Connector>, Mistake>,
     pub base_url: &'static str,
     pub delta_schedule: &'static str,
@@ -23,7 +27,7 @@ pub struct Kind {
 
 /// The SQL that only a kind's own tables need. The store runs it.
 pub struct KindSql {
-    pub schema: &'static str,
+    pub schemas: &'static [&'static str],
     /// An expression that describes the row of a change `c` in a few words.
     pub change_subject: &'static str,
     /// A query for the `$2` fullest assets of the source `$1`: `name`, `assigned_count`,
@@ -37,6 +41,26 @@ pub struct KindSql {
 pub trait Connector: Send + Sync {
     /// Reads the credentials as they are on disk now. Sends nothing.
     fn open(&self) -> Result<Account, Fault>;
+
+    /// In place of the kind's, where the section declares them.
+    fn endpoints(&self) -> Option<Vec<Arc<Endpoint>>> {
+        None
+    }
+
+    /// Whether it lists an MDM's devices.
+    fn is_inventory(&self) -> bool {
+        false
+    }
+
+    /// The sources that together list all of this one's devices.
+    fn inventories(&self) -> &[String] {
+        &[]
+    }
+
+    /// What the kind's views need of the config. It is stored in `mirror.sources`.
+    fn view_settings(&self) -> Option<serde_json::Value> {
+        None
+    }
 
     /// A key that `endpoint` cannot be read without, and that is not set.
     fn missing_key(&self, _endpoint: &Endpoint) -> Option<&'static str> {
@@ -88,10 +112,14 @@ impl TryFrom<Section> for Source {
     fn try_from(section: Section) -> Result<Self, Mistake> {
         // The keys that every source has can be checked without a kind.
         let kind = Kind::of(&section).map_err(|mistake| {
-            let shared = SourceConfig::read(&section, "https://localhost").and(EndpointSettings::read(&section, "1h"));
+            let shared =
+                SourceConfig::read(&section, "https://localhost").and(EndpointSettings::read(&section, "1h", None));
             shared.err().unwrap_or(mistake)
         })?;
         kind.refuse_other_keys(&section)?;
+        let defaults = (kind.defaults)(&section)?;
+        let section = section.with_defaults(defaults)?;
+        EndpointSettings::read(&section, kind.delta_schedule, Some(kind.endpoint_keys))?;
         let connector = (kind.configure)(&section)?;
         Ok(Self {
             kind,
@@ -129,15 +157,16 @@ impl Kind {
     }
 
     fn enabled_endpoints(&self, section: &Section, connector: &dyn Connector) -> Result<Vec<EnabledEndpoint>, Mistake> {
-        let settings = EndpointSettings::read(section, self.delta_schedule)?;
-        let names = || self.endpoints.iter().map(|endpoint| &*endpoint.name);
+        let settings = EndpointSettings::read(section, self.delta_schedule, Some(self.endpoint_keys))?;
+        let endpoints = connector.endpoints().unwrap_or_else(|| self.endpoints.clone());
+        let names = || endpoints.iter().map(|endpoint| &*endpoint.name);
         if let Some(typed) = settings.names().find(|typed| !names().any(|name| name == *typed)) {
             let meant = nearest(typed, names()).unwrap_or_default();
             let problem = format_args!("is not an endpoint of {}. Did you mean `{meant}`?", self.name);
             return Err(section.error(&format!("endpoints.{typed}"), problem));
         }
         let mut enabled = Vec::new();
-        for endpoint in self.endpoints.iter() {
+        for endpoint in &endpoints {
             let (is_enabled, schedules) = settings.of(&endpoint.name);
             match (is_enabled, connector.missing_key(endpoint)) {
                 (Some(true), Some(key)) => {

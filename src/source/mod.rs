@@ -10,6 +10,7 @@ mod fleetio;
 mod identity;
 mod kind;
 pub mod probe;
+mod rest;
 mod sink;
 mod watermark;
 
@@ -20,7 +21,7 @@ pub use identity::Identity;
 pub use kind::{Connector, EnabledEndpoint, Kind, KindSql, Source};
 pub use sink::Sink;
 
-use crate::config::{Config, SourceConfig};
+use crate::config::{Config, ConfigError, SourceConfig};
 use crate::fault::{Cause, Fault};
 use crate::http::Client;
 use crate::paging::Listing;
@@ -34,14 +35,29 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-pub static KINDS: &[&Kind] = &[&apple_vpp::KIND, &apple_vpp_legacy::KIND, &fleetio::KIND, &apple_music::KIND];
+pub static KINDS: &[&Kind] =
+    &[&apple_vpp::KIND, &apple_vpp_legacy::KIND, &fleetio::KIND, &apple_music::KIND, &rest::KIND];
 
 /// The config, with each source read by its kind.
 pub type Settings = Config<Source>;
 
+/// Each name in `inventories` must be another source's, which maps devices.
+pub fn check_inventories(settings: &Settings) -> Result<(), ConfigError> {
+    let is_inventory = |name: &str| settings.sources.iter().any(|it| &*it.name == name && it.connector.is_inventory());
+    for source in &settings.sources {
+        if let Some(name) = source.connector.inventories().iter().find(|name| !is_inventory(name)) {
+            return Err(ConfigError(format!(
+                "sources.{}.inventories names `{name}`, which is no source of kind rest with a recipe or a device mapping",
+                source.name
+            )));
+        }
+    }
+    Ok(())
+}
+
 /// Every schema that holds mirrored rows.
 pub fn schemas() -> Vec<&'static str> {
-    KINDS.iter().map(|kind| kind.sql.schema).collect::<BTreeSet<_>>().into_iter().collect()
+    KINDS.iter().flat_map(|kind| kind.sql.schemas).copied().collect::<BTreeSet<_>>().into_iter().collect()
 }
 
 /// Which of an endpoint's records to list.

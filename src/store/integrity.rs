@@ -15,7 +15,7 @@ impl Store {
         endpoint: &str,
         table: &Table,
     ) -> Result<Option<(i64, i64)>, StoreError> {
-        let rows = format!("FROM {} WHERE source = $1", table.name);
+        let rows = format!("FROM {} WHERE {}", table.name, table.own_rows());
         let sql = format!(
             "SELECT (SELECT count(*) {rows}), row_count, identity
              FROM mirror.checkpoints JOIN mirror.endpoints USING (source, endpoint),

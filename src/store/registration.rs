@@ -8,6 +8,7 @@ pub struct Registration<'a> {
     pub name: &'a str,
     pub kind: &'a str,
     pub endpoints: Vec<&'a str>,
+    pub settings: Option<serde_json::Value>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,7 +45,10 @@ impl Store {
         sqlx::query(
             "WITH wanted (source, endpoint) AS (SELECT * FROM unnest($2::text[], $3::text[])),
              added AS (INSERT INTO mirror.endpoints (source, endpoint, enabled)
-                       SELECT *, source <> ALL ($4) FROM wanted ON CONFLICT DO NOTHING)
+                       SELECT *, source <> ALL ($4) FROM wanted ON CONFLICT DO NOTHING),
+             told AS (UPDATE mirror.sources s SET settings = given.settings
+                     FROM unnest($1::text[], $5::jsonb[]) given (source, settings)
+                     WHERE s.source = given.source AND s.source <> ALL ($4) AND s.settings IS DISTINCT FROM given.settings)
              UPDATE mirror.endpoints SET enabled = NOT enabled
              WHERE source = ANY ($1) AND source <> ALL ($4) AND enabled <> ((source, endpoint) IN (SELECT * FROM wanted))",
         )
@@ -52,6 +56,7 @@ impl Store {
         .bind(&owners)
         .bind(&endpoints)
         .bind(&daemons_own)
+        .bind(sources.iter().map(|source| source.settings.clone()).collect::<Vec<_>>())
         .execute(&self.pool)
         .await?;
         Ok(daemons_own)

@@ -167,8 +167,10 @@ impl Executor<'_> {
         let (store, endpoint) = (self.store, self.lister.endpoint);
         let Some(parent) = endpoint.parent() else { return Ok(Ids::default()) };
         let in_parent = store.mirrored_ids(self.source, &parent.endpoint.table, &parent.column).await?;
+        let digest = |text: String| format!("{:016x}", xxh3_64(text.as_bytes()));
         Ok(Ids {
-            parent_digest: format!("{:016x}", xxh3_64(in_parent.join(",").as_bytes())),
+            parent_digest: digest(in_parent.join(",")),
+            columns_digest: digest(endpoint.table.column_names().collect::<Vec<_>>().join(",")),
             mirrored: store.mirrored_ids(self.source, &endpoint.table, &parent.column).await?,
             in_parent,
         })

@@ -73,6 +73,7 @@ impl Engine {
             name: &source.name,
             kind: source.kind.name,
             endpoints: source.endpoint_names().collect(),
+            settings: source.connector.view_settings(),
         });
         self.store.register(&sources.collect::<Vec<_>>(), by).await
     }

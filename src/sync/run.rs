@@ -62,7 +62,14 @@ async fn compare(lease: &Lease, endpoint: &Endpoint, checkpoint: Checkpoint) -> 
     let verification = async {
         let upstream_moved = if endpoint.is_lookup() {
             let (method, parent) = (endpoint.method(), ParentRun::Absent);
-            let options = Options { method, mode: Mode::Full, parent, guard: None, may_read_whole: false };
+            let options = Options {
+                method,
+                mode: Mode::Full,
+                parent,
+                guard: None,
+                may_read_whole: false,
+                needs_second_look: false,
+            };
             executor.carry_out(&mut Plan::new(options)).await.map(|_| false)?
         } else {
             let listed = executor.lister.list(&mut executor.staging, &Query::All, Limit::NONE).await?;
@@ -132,6 +139,7 @@ impl Attempt<'_> {
             mode: self.mode,
             parent,
             guard: guard.map(|guard| RemovalGuard { share: guard.share, rows: guard.rows }),
+            needs_second_look: endpoint.needs_second_look,
             may_read_whole: job.may_read_whole && executor.locks.full_read.try_lock().is_ok(),
         });
         let result = self.carry_out_and_commit(&mut executor, plan, stored.is_none()).await;

@@ -16,6 +16,8 @@ pub struct Table {
     /// Every column but `source`, which comes first, and the JSON column, which comes last.
     pub columns: Vec<Column>,
     pub rest: Rest,
+    /// Where endpoints share the table, the one whose rows these are. It is a plain name.
+    pub endpoint: Option<String>,
     pub repeats: Option<Repeats>,
     /// A statement that runs in each commit, once the rows are written. `$1` is the source.
     pub on_commit: Option<&'static str>,
@@ -84,7 +86,12 @@ pub enum Origin {
 
 impl Table {
     pub fn new(name: &str, rest: Rest, columns: impl Into<Vec<Column>>) -> Self {
-        Self { name: name.to_owned(), columns: columns.into(), rest, repeats: None, on_commit: None }
+        Self { name: name.to_owned(), columns: columns.into(), rest, endpoint: None, repeats: None, on_commit: None }
+    }
+
+    /// An SQL condition for the rows of the source `$1`.
+    pub fn own_rows(&self) -> String {
+        self.endpoint.as_ref().map_or("source = $1".to_owned(), |name| format!("source = $1 AND endpoint = '{name}'"))
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &Column> {

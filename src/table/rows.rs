@@ -38,6 +38,8 @@ impl Rows {
 
     /// After an error the page is unusable.
     pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
+        // In a table that endpoints share, the last key is the id, which is text whatever upstream has.
+        let is_shared = self.table.endpoint.is_some();
         let (mut key_hash, mut number, has_one_key) = (0, None, self.table.keys().count() == 1);
         for (column, cells) in self.table.columns.iter().zip(&mut self.columns) {
             let cell = cell(column, &mut record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
@@ -48,7 +50,7 @@ impl Rows {
             if column.role != Role::Value {
                 number = cell
                     .as_ref()
-                    .filter(|_| has_one_key && column.kind == ColumnType::Integer)
+                    .filter(|_| is_shared || (has_one_key && column.kind == ColumnType::Integer))
                     .and_then(|key| key.parse().ok());
                 key_hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), key_hash);
             }

@@ -102,6 +102,7 @@ async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() 
         "http.token",
         "notification.token",
         "fleetio.key",
+        "fleet.key",
         "fleetio.account",
         "music.user",
     ] {
@@ -117,7 +118,7 @@ async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() 
     let lines =
         example.lines().map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));
     site.configure(&lines.collect::<Vec<_>>().join("\n"));
-    site.ok("check --offline").await.says("sources: 4");
+    site.ok("check --offline").await.says("sources: 5");
 
     for config in include_str!("../../docs/sources.md").split("```toml").skip(1) {
         site.configure(config.split("```").next().unwrap());

@@ -53,7 +53,7 @@ async fn every_mistake_is_named_in_the_files_order() {
     let said = Site::new(config).await.run("check").await.exited(2).text();
     let expected = [
         "10 mistakes",
-        "line 2: sources.z.kind must be one of apple_vpp, apple_vpp_legacy, fleetio, apple_music",
+        "line 2: sources.z.kind must be one of apple_vpp, apple_vpp_legacy, fleetio, apple_music, rest",
         "line 3: sources.z.retry_for",
         "line 4: sources.a.account_token is missing",
         "line 7: sources.a.max_concurrency",

@@ -60,7 +60,8 @@ impl Mirror {
             |stored: &Checkpoint| self.method.allows_delta(stored.version.is_some(), stored.settled, false);
         let mode = if self.checkpoint.as_ref().is_some_and(allows_delta) { job.mode } else { Mode::Full };
         let (Job { parent, may_read_whole, .. }, method) = (job, self.method);
-        let mut plan = Plan::new(Options { method, mode, parent, guard: None, may_read_whole });
+        let mut plan =
+            Plan::new(Options { method, mode, parent, guard: None, may_read_whole, needs_second_look: false });
         let (mut parents_counts, before) = (Some(upstream.counts()), self.clone());
         let mut ran = Ran { began_as: mode, requests: 0, delta_pages: 0, seemed_quiet: true, verdict: None };
         let (mut staging, mut earlier, mut step) = (BLANK, BLANK, plan.first_step());

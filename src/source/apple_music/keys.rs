@@ -8,13 +8,15 @@ use std::sync::{Arc, LazyLock};
 pub static KIND: Kind = Kind {
     name: "apple_music",
     keys: &["key", "key_file", "key_id", "team_id", "user_token", "user_token_file", "storefront"],
+    endpoint_keys: &[],
+    defaults: |_| Ok(""),
     configure,
     base_url: "https://api.music.apple.com",
     delta_schedule: "0 * * * *",
     requests_per_second: 4.0,
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
-        schema: "music",
+        schemas: &["music"],
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', coalesce(c.key ->> 'id', c.key ->> 'playlist_id'))",
         usage: None,
         expiries: &[],

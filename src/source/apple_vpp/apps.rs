@@ -41,6 +41,8 @@ const REFUSAL_ADVICE: &str = "The lookup of app names needs no token, so this us
 struct Lookup<'a> {
     #[serde(borrow)]
     results: BTreeMap<String, &'a RawValue>,
+    #[serde(default)]
+    meta: Value,
 }
 
 impl AppleVpp {
@@ -83,9 +85,13 @@ impl AppleVpp {
                         _ => fault,
                     })?;
                     let mut rows = sink.rows();
-                    for (id, app) in reply.object::<Lookup<'_>>()?.results {
+                    let Lookup { results, meta } = reply.object()?;
+                    // The store answers for the US if it does not know the country that was asked for.
+                    let storefront = meta["storefront"]["cc"].as_str().or(location.country.as_deref()).unwrap_or("US");
+                    for (id, app) in results {
                         if batch.contains(&id) {
-                            let mut app = Record::parse(app)?.with("adamId", id);
+                            let mut app =
+                                Record::parse(app)?.with("adamId", id).with("storefront", storefront.to_uppercase());
                             CHATTER.into_iter().for_each(|field| app.omit(field));
                             rows.push(app)?;
                         }
@@ -108,9 +114,9 @@ fn is_apples(url: &Url) -> bool {
     url.scheme() == "https" && url.domain().is_some_and(|domain| domain.ends_with(".apple.com"))
 }
 
-pub(super) fn version(app: &Record<'_>) -> Option<String> {
+pub(super) fn offer(app: &Record<'_>, field: &str) -> Option<String> {
     let offers: Vec<&RawValue> = serde_json::from_str(app.json("offers")?).ok()?;
-    offers.into_iter().find_map(|offer| Some(Record::parse(offer).ok()?.text("version.display")?.into_owned()))
+    offers.into_iter().find_map(|offer| Some(Record::parse(offer).ok()?.text(field)?.into_owned()))
 }
 
 /// `artwork` is one template, or a list of sizes.

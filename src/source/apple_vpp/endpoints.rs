@@ -1,7 +1,7 @@
 //! The endpoints of Apple's v2 API.
 
 use crate::source::{Availability, Endpoint, Parent, Tracking};
-use crate::table::{Column, ColumnType, Record, Repeats, Rest, Table};
+use crate::table::{Column, ColumnType, Record, Repeats, Rest, Table, is_plain_decimal};
 use std::sync::{Arc, LazyLock};
 
 pub fn all() -> Vec<Arc<Endpoint>> {
@@ -187,8 +187,15 @@ fn apps() -> Endpoint {
                     Column::text("bundle_id", "bundleId"),
                     Column::text("kind", "kind"),
                     Column::text("publisher", "artistName"),
-                    Column::derived("version", ColumnType::Text, super::apps::version),
+                    Column::derived("version", ColumnType::Text, |app| super::apps::offer(app, "version.display")),
                     Column::derived("icon_url", ColumnType::Text, super::apps::icon_url),
+                    Column::derived("price", ColumnType::Decimal, |app| {
+                        super::apps::offer(app, "price").filter(|price| is_plain_decimal(price))
+                    }),
+                    Column::derived("price_text", ColumnType::Text, |app| super::apps::offer(app, "priceFormatted")),
+                    Column::derived("storefront", ColumnType::Text, |app| {
+                        super::apps::offer(app, "price").and(app.context("storefront"))
+                    }),
                 ],
             ),
         )

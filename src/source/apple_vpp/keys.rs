@@ -1,13 +1,18 @@
 //! The keys and defaults of `kind = "apple_vpp"`.
 
-use crate::config::{Mistake, Secret, Section};
+use crate::config::{Mistake, Secret, Section, Span};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, ContentToken, Kind};
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+const DAY: Duration = Duration::from_secs(86_400);
 
 pub static KIND: Kind = Kind {
     name: "apple_vpp",
-    keys: &["lookup_custom_apps", "notification_token", "notification_token_file"],
+    keys: &["lookup_custom_apps", "notification_token", "notification_token_file", "inventories", "silent_after"],
+    endpoint_keys: &[],
+    defaults: |_| Ok(""),
     configure,
     base_url: "https://vpp.itunes.apple.com/mdm/v2",
     delta_schedule: "*/5 * * * *",
@@ -21,10 +26,18 @@ struct Keys {
     token: Secret,
     lookup_custom_apps: bool,
     notification_token: Option<Secret>,
+    inventories: Vec<String>,
+    silent_after: Duration,
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
+    let silent_after = section.get("silent_after")?.map_or(DAY * 90, |Span(span)| span);
+    if silent_after < DAY {
+        return Err(section.error("silent_after", "must be at least a day; write it like 90d or 3months"));
+    }
     Ok(Arc::new(Keys {
+        inventories: section.get("inventories")?.unwrap_or_default(),
+        silent_after,
         token: section.required_secret("token")?,
         lookup_custom_apps: section.get("lookup_custom_apps")?.unwrap_or(false),
         notification_token: section.secret("notification_token")?,
@@ -38,6 +51,14 @@ impl Connector for Keys {
 
     fn notification_token(&self) -> Option<&Secret> {
         self.notification_token.as_ref()
+    }
+
+    fn inventories(&self) -> &[String] {
+        &self.inventories
+    }
+
+    fn view_settings(&self) -> Option<serde_json::Value> {
+        Some(serde_json::json!({ "inventories": self.inventories, "silent_after": self.silent_after.as_secs() }))
     }
 
     fn warning(&self) -> Option<&'static str> {

@@ -106,6 +106,7 @@ impl Upstream for AppleVpp {
         // A read-only token may not be allowed the location's name.
         let name = self.location(client).await.ok().and_then(|location| location.location_name);
         let name = name.as_deref().or(self.token.organisation()).unwrap_or("unnamed");
+        let name = crate::text::one_line(name, 150);
         Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
     }
 

@@ -6,7 +6,7 @@ use crate::table::Expiry;
 pub const RECORD_DAILY_USAGE: &str = include_str!("daily_usage.sql");
 
 pub const SQL: KindSql = KindSql {
-    schema: "vpp",
+    schemas: &["vpp"],
     change_subject: "concat_ws(' · ',
         coalesce((SELECT name FROM vpp.apps WHERE source = c.source AND adam_id = c.key ->> 'adam_id'),
                  coalesce(c.new, c.old) ->> 'name', c.key ->> 'adam_id'),

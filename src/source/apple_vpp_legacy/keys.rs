@@ -8,13 +8,15 @@ use std::sync::{Arc, LazyLock};
 pub static KIND: Kind = Kind {
     name: "apple_vpp_legacy",
     keys: &[],
+    endpoint_keys: &[],
+    defaults: |_| Ok(""),
     configure,
     base_url: "https://vpp.itunes.apple.com/mdm",
     delta_schedule: "*/5 * * * *",
     requests_per_second: 10.0,
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
-        schema: "vpp",
+        schemas: &["vpp"],
         change_subject: "coalesce(c.key ->> 'license_id', c.key ->> 'user_id')",
         usage: None,
         expiries: &[],

@@ -14,7 +14,7 @@ use super::probe::Findings;
 use super::{Account, Endpoint, Identity, Query, Sink, Upstream, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, Reply, Request, address};
+use crate::http::{Body, Client, Reply, Request, address};
 use crate::paging::Listing;
 use crate::paging::batch_token::{self, Batch, Continuation, Position};
 use async_trait::async_trait;
@@ -101,7 +101,7 @@ impl Upstream for Legacy {
 
     async fn check(&self, client: &Client) -> Result<String, Fault> {
         self.batch(client, &endpoints::users(), None, None, &|_: &[&RawValue]| Ok(())).await?;
-        let name = self.token.organisation().unwrap_or("unnamed");
+        let name = crate::text::one_line(self.token.organisation().unwrap_or("unnamed"), 150);
         Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
     }
 
@@ -133,7 +133,7 @@ impl Legacy {
             let moved = self.moved.lock().get(&endpoint.name).cloned();
             let url = moved.unwrap_or_else(|| address(&client.config().base_url, &endpoint.path, &[]));
             let request = Request {
-                json_body: Some(body.clone()),
+                body: Some(Body::Json(body.clone())),
                 is_promised: position.is_some(),
                 ..Request::get(url, &HeaderMap::new())
             };
@@ -178,7 +178,7 @@ impl Legacy {
     /// Returns whether the service config names one. The client still refuses one on another origin.
     async fn find_new_address(&self, client: &Client, endpoint: &Endpoint) -> Result<bool, Fault> {
         let url = address(&client.config().base_url, "VPPServiceConfigSrv", &[]);
-        let request = Request { json_body: Some("{}".into()), ..Request::get(url, &HeaderMap::new()) };
+        let request = Request { body: Some(Body::Json("{}".into())), ..Request::get(url, &HeaderMap::new()) };
         let config: ServiceConfig = client.fetch(request, |reply| reply.require_success().and(reply.object())).await?;
         let named = if &*endpoint.name == USERS { config.get_users_srv_url } else { config.get_licenses_srv_url };
         let url = named.and_then(|url| Url::parse(&url).ok());

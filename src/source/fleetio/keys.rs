@@ -8,6 +8,8 @@ use std::sync::{Arc, LazyLock};
 pub static KIND: Kind = Kind {
     name: "fleetio",
     keys: &["account_token", "account_token_file", "api_version"],
+    endpoint_keys: &[],
+    defaults: |_| Ok(""),
     configure,
     base_url: "https://secure.fleetio.com/api",
     delta_schedule: "*/15 * * * *",
@@ -15,7 +17,7 @@ pub static KIND: Kind = Kind {
     requests_per_second: 0.3,
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
-        schema: "fleetio",
+        schemas: &["fleetio"],
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
         usage: None,
         expiries: &[],

@@ -95,7 +95,7 @@ impl Staging<'_> {
             Some(scope) => {
                 (scope.mirrored(table), format!("staged t JOIN {} ON {}", scope.relation(), scope.matches("t")))
             }
-            None => (format!("{} t WHERE t.source = $1", table.name), "staged t".to_owned()),
+            None => (format!("{} t WHERE {}", table.name, table.own_rows()), "staged t".to_owned()),
         };
         let keys = qualified("t", table.key_names());
         let sql = format!(
@@ -182,7 +182,7 @@ impl Staging<'_> {
         let listed = self.covered.iter().map(|(_, scope)| scope).filter(is_group);
         let listed: Vec<&str> = listed.flat_map(|scope| scope.values.iter().flatten().map(String::as_str)).collect();
         let sql = if has_every_group {
-            format!("SELECT {group}, count(*) FROM {table} WHERE source = $1 GROUP BY 1")
+            format!("SELECT {group}, count(*) FROM {table} WHERE {} GROUP BY 1", self.to.table.own_rows())
         } else {
             format!(
                 "SELECT g, (SELECT count(*) FROM {table} WHERE source = $1 AND {group} = g) FROM unnest($2::text[]) g"

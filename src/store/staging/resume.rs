@@ -95,7 +95,7 @@ impl Staging<'_> {
 
     /// For an endpoint without a checkpoint.
     pub async fn expect_first_load(&mut self) -> Result<(), StoreError> {
-        let sql = format!("SELECT NOT EXISTS (SELECT FROM {} WHERE source = $1)", self.to.table.name);
+        let sql = format!("SELECT NOT EXISTS (SELECT FROM {} WHERE {})", self.to.table.name, self.to.table.own_rows());
         self.is_first_load =
             sqlx::query_scalar(AssertSqlSafe(sql)).bind(self.source()).fetch_one(&self.store.pool).await?;
         Ok(())

@@ -236,7 +236,7 @@ impl<'s, 'a> Builder<'s, 'a> {
         let (name, same) = (&table.name, same_key(table, "t", "s"));
         let is_complete = self.staging.complete_pass.is_some();
         let join = if is_complete {
-            format!("FULL JOIN (SELECT ctid AS _row, * FROM {name} WHERE source = $1) t ON {same}")
+            format!("FULL JOIN (SELECT ctid AS _row, * FROM {name} WHERE {}) t ON {same}", table.own_rows())
         } else {
             format!(
                 "LEFT JOIN LATERAL (SELECT ctid AS _row, * FROM {name} t WHERE source = $1 AND {same} OFFSET 0) t ON true"

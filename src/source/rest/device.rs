@@ -1,0 +1,85 @@
+//! How an MDM's record becomes a row of `inventory.devices`. A new record is built from the mapped
+//! fields alone, as the replies hold recovery keys and passwords.
+
+use super::declaration::{Several, key_columns};
+use super::pointer::{Json, Pointer};
+use crate::table::{Column, ColumnType, Rest, Table};
+use crate::text::parse_instant;
+use chrono::{DateTime, Datelike, Utc};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+/// MDMs write "never" as a date before this year.
+const FIRST_REAL_YEAR: i32 = 2001;
+
+/// Of several pointers the first that has a value counts, and for `last_seen_at` the latest.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DeviceMap {
+    pub id: Several<Pointer>,
+    serial_number: Several<Pointer>,
+    #[serde(default)]
+    name: Several<Pointer>,
+    #[serde(default)]
+    model: Several<Pointer>,
+    #[serde(default)]
+    user_name: Several<Pointer>,
+    #[serde(default)]
+    last_seen_at: Several<Pointer>,
+    /// The first that matches decides. If none does, it is not known.
+    #[serde(default)]
+    enrolled: Several<Rule>,
+}
+
+/// A value that ends in `*` matches by its beginning.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Rule {
+    field: Pointer,
+    #[serde(default)]
+    yes: Vec<String>,
+    #[serde(default)]
+    no: Vec<String>,
+    #[serde(default)]
+    unknown: Vec<String>,
+}
+
+pub fn table(endpoint: &str) -> Table {
+    let texts = ["serial_number", "name", "model", "user_name"].map(|name| Column::text(name, name));
+    let others =
+        [Column::boolean("enrolled", "enrolled"), Column::new("last_seen_at", ColumnType::Instant, "last_seen_at")];
+    let columns: Vec<Column> = key_columns().into_iter().chain(texts).chain(others).collect();
+    Table { endpoint: Some(endpoint.to_owned()), ..Table::new("inventory.devices", Rest::Extra, columns) }
+}
+
+pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {
+    pointers.0.iter().find_map(|pointer| pointer.text(record))
+}
+
+impl DeviceMap {
+    pub fn apply(&self, record: &Json<'_>) -> Value {
+        let times = self.last_seen_at.0.iter().filter_map(|pointer| instant(&pointer.text(record)?));
+        json!({
+            "serial_number": first(&self.serial_number, record),
+            "name": first(&self.name, record),
+            "model": first(&self.model, record),
+            "user_name": first(&self.user_name, record),
+            "enrolled": self.enrolled.0.iter().find_map(|rule| rule.decide(record)).flatten(),
+            "last_seen_at": times.filter(|time| time.year() >= FIRST_REAL_YEAR).max(),
+        })
+    }
+}
+
+impl Rule {
+    fn decide(&self, record: &Json<'_>) -> Option<Option<bool>> {
+        let value = self.field.text(record)?;
+        let matches =
+            |known: &String| known.strip_suffix('*').map_or(*known == value, |start| value.starts_with(start));
+        let verdicts = [(&self.yes, Some(true)), (&self.no, Some(false)), (&self.unknown, None)];
+        verdicts.into_iter().find(|(values, _)| values.iter().any(matches)).map(|(_, verdict)| verdict)
+    }
+}
+
+fn instant(text: &str) -> Option<DateTime<Utc>> {
+    parse_instant(text).or_else(|| Some(DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?.to_utc()))
+}

@@ -1,0 +1,91 @@
+//! JSON Pointers into text that stays as it came, so that no number is rounded.
+
+use crate::table::as_text;
+use crate::text::one_line;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+const FIELDS_SHOWN: usize = 15;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Pointer(String);
+
+impl TryFrom<String> for Pointer {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        if text.is_empty() || text.starts_with('/') {
+            return Ok(Self(text));
+        }
+        Err(format!("`{text}` is not a JSON Pointer; write it like /{}", text.replace('.', "/")))
+    }
+}
+
+impl std::fmt::Display for Pointer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "\"{}\"", self.0)
+    }
+}
+
+/// A reply or a record, split into its fields once for all the pointers into it.
+pub struct Json<'a> {
+    pub whole: &'a RawValue,
+    fields: BTreeMap<Cow<'a, str>, &'a RawValue>,
+}
+
+impl<'a> From<&'a RawValue> for Json<'a> {
+    fn from(whole: &'a RawValue) -> Self {
+        Self { whole, fields: serde_json::from_str(whole.get()).unwrap_or_default() }
+    }
+}
+
+impl<'a> Json<'a> {
+    fn child(&self, step: &str) -> Option<&'a RawValue> {
+        if self.whole.get().starts_with('[') {
+            return serde_json::from_str::<Vec<&RawValue>>(self.whole.get())
+                .ok()?
+                .get(step.parse::<usize>().ok()?)
+                .copied();
+        }
+        self.fields.get(step).copied()
+    }
+}
+
+impl Pointer {
+    /// Null counts as absent.
+    pub fn find<'a>(&self, json: &Json<'a>) -> Option<&'a RawValue> {
+        let mut steps = self.steps();
+        let first = steps.next().map_or(Some(json.whole), |step| json.child(&step))?;
+        steps.try_fold(first, |json, step| Json::from(json).child(&step)).filter(|found| found.get() != "null")
+    }
+
+    /// A string, a number's digits or a boolean's name, unless that is empty.
+    pub fn text(&self, json: &Json<'_>) -> Option<String> {
+        let found = self.find(json)?.get();
+        let text = if matches!(found, "true" | "false") { found.into() } else { as_text(found)? };
+        Some(text.into_owned()).filter(|text| !text.is_empty())
+    }
+
+    /// What is there where the pointer goes astray. Names only, as values may be secrets.
+    pub fn fields_nearby(&self, json: &Json<'_>) -> String {
+        let reached = self
+            .steps()
+            .try_fold(json.whole, |json, step| Json::from(json).child(&step).ok_or(json))
+            .unwrap_or_else(|last| last);
+        match serde_json::from_str::<BTreeMap<String, &RawValue>>(reached.get()) {
+            Ok(fields) if !fields.is_empty() => {
+                let names: Vec<String> = fields.keys().take(FIELDS_SHOWN).map(|name| one_line(name, 30)).collect();
+                format!("the fields there are {}", names.join(", "))
+            }
+            _ if reached.get().starts_with('[') => "there is an array there".to_owned(),
+            _ => "there are no fields there".to_owned(),
+        }
+    }
+
+    fn steps(&self) -> impl Iterator<Item = String> {
+        self.0.split('/').skip(1).map(|step| step.replace("~1", "/").replace("~0", "~"))
+    }
+}
