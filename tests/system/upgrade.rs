@@ -80,3 +80,34 @@ async fn a_migration_gives_way_to_a_long_reader_and_tries_again() {
     reader.rollback().await.unwrap();
     migrate.ended().await.exited(0).says("applied");
 }
+
+#[tokio::test]
+async fn a_role_that_may_not_create_the_new_schemas_changes_nothing_and_is_told_what_to_run() {
+    let site = Site::new("").await;
+    let (role, url) = site.db.add_role().await;
+    let database = site.db.name();
+    site.db.rows(&format!("GRANT CREATE ON DATABASE {database} TO {role}")).await;
+    rows(&sqlx::PgPool::connect(&url).await.unwrap(), FORMAT_1).await.unwrap();
+    site.db.rows(&format!("REVOKE CREATE ON DATABASE {database} FROM {role}")).await;
+    let said = site.run_with("migrate", "DATABASE_URL", &url).await.exited(1).says("CREATE SCHEMA inventory").text();
+    assert_eq!(site.db.count("mirror._sqlx_migrations").await, 5);
+    site.db.rows(said.split_once("owner run: ").unwrap().1.lines().next().unwrap()).await;
+    site.run_with("migrate", "DATABASE_URL", &url).await.exited(0).says("applied");
+}
+
+#[tokio::test]
+async fn the_dashboards_role_can_read_what_an_upgrade_adds() {
+    let site = Site::new("").await;
+    site.db.rows(FORMAT_1).await;
+    site.db
+        .rows(
+            "DO $$ BEGIN CREATE ROLE pagemirror_reader; EXCEPTION WHEN duplicate_object THEN END $$;
+             GRANT USAGE ON SCHEMA mirror, vpp TO pagemirror_reader;
+             GRANT SELECT ON ALL TABLES IN SCHEMA mirror, vpp TO pagemirror_reader",
+        )
+        .await;
+    site.ok("migrate").await;
+    let queries = "BEGIN; SET LOCAL ROLE pagemirror_reader;
+                   TABLE rest.records; TABLE inventory.devices; SELECT count(*) >= 0 FROM vpp.reclaimable_licenses; COMMIT";
+    assert_eq!(site.db.rows(queries).await, ["t"]);
+}

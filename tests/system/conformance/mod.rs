@@ -1,4 +1,4 @@
-//! One suite for all six traversal styles. A new style gets a [`Style`] and a line in `conform!`.
+//! One suite for all traversal styles. A new style gets a [`Style`] and a line in `conform!`.
 
 mod styles;
 
@@ -205,4 +205,21 @@ conform! {
     fleetio_cursor: super::styles::FleetioList<false>,
     fleetio_page_number: super::styles::FleetioList<true>,
     music_next_link: super::styles::NextLink,
+    declared_cursor: super::styles::Declared<2>,
+    declared_next_url: super::styles::Declared<4>,
+}
+
+/// In these styles an empty page is the end, and there is no link that could lead back.
+macro_rules! conform_by_position {
+    ($($module:ident: $style:literal,)*) => {$(
+        mod $module {
+            conform!(super::styles::Declared<$style> => full changes removal fault_on_a_middle_page moving_data the_cap);
+        }
+    )*};
+}
+
+conform_by_position! {
+    declared_page: 0,
+    declared_offset: 1,
+    declared_after: 3,
 }

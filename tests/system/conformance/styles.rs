@@ -5,6 +5,7 @@ use crate::support::*;
 use crate::upstreams::fleetio::{self, Fleetio};
 use crate::upstreams::legacy::{self, Legacy};
 use crate::upstreams::music::{self, Music};
+use crate::upstreams::shop::{self, Shop};
 
 fn cells(record: &Value, pointers: [&str; 2]) -> String {
     pointers.map(|pointer| record.pointer(pointer).unwrap().to_string().replace('"', "")).join("|")
@@ -221,5 +222,47 @@ impl Style for NextLink {
 
     fn remove(upstream: &mut Music, position: usize) {
         upstream.songs.remove(position);
+    }
+}
+
+/// Declared in the config, in the style of that place in `shop::STYLES`.
+pub struct Declared<const STYLE: usize>;
+
+impl<const STYLE: usize> Style for Declared<STYLE> {
+    type Upstream = Shop;
+    const TARGET: (&str, &str) = ("shop", "orders");
+    const TABLE: &str = "rest.records";
+    const COLUMNS: &str = "id, data ->> 'name'";
+    const LIST: &str = "/items";
+    const ONWARD: Option<&str> = Some(if STYLE == 2 { "/meta/cursor" } else { "/meta/next" });
+    const HAS_DELTA: bool = false;
+    const IS_PARALLEL: bool = false;
+
+    fn upstream() -> Shop {
+        Shop::new(RECORDS)
+    }
+
+    fn section(server: &Loopback<Shop>, keys: &str) -> String {
+        shop::section(server, shop::STYLES[STYLE], keys, "")
+    }
+
+    fn page(asked: &Asked) -> Option<usize> {
+        Some(asked.param("after").map_or(shop::offset(asked), |id| id.parse().unwrap()) / 10)
+    }
+
+    fn rows(upstream: &Shop) -> Vec<String> {
+        upstream.orders.iter().map(|order| cells(order, ["/id", "/name"])).collect()
+    }
+
+    fn add(upstream: &mut Shop) {
+        upstream.add();
+    }
+
+    fn edit(upstream: &mut Shop, position: usize) {
+        upstream.edit(position);
+    }
+
+    fn remove(upstream: &mut Shop, position: usize) {
+        upstream.orders.remove(position);
     }
 }

@@ -2,7 +2,9 @@
 
 mod agreement;
 mod apps;
+mod declared;
 mod fleetio;
+mod inventories;
 mod legacy;
 mod music;
 mod subscriptions;

@@ -3,3 +3,4 @@
 pub mod fleetio;
 pub mod legacy;
 pub mod music;
+pub mod shop;
