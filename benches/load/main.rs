@@ -1,10 +1,11 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
 //! network's limit, a plain `COPY` and dlt. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `tenfold`, `sources`. Memory is
+//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `inventory`, `tenfold`, `sources`. Memory is
 //! read from `/proc`, so it needs Linux.
 
 mod budgets;
+mod inventory;
 mod listing;
 mod loads;
 mod many_sources;
@@ -37,6 +38,9 @@ async fn main() -> Result<()> {
     }
     if wants("budgets") {
         budgets::run(&postgres, &mut report).await?;
+    }
+    if wants("inventory") {
+        inventory::run(&postgres, &mut report).await?;
     }
     if wants("tenfold") {
         tenfold::run(&postgres, &mut report).await?;
