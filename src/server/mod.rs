@@ -1,9 +1,9 @@
 //! The HTTP side of the daemon: probes, metrics, triggers and the status page.
 
 mod access;
+mod console;
 mod listener;
 mod metrics;
-mod page;
 mod triggers;
 
 pub use listener::{bind, serve};
@@ -99,8 +99,8 @@ impl IntoResponse for StoreError {
 fn routes(service: Arc<Service>) -> Router {
     let guarded = |audience| middleware::from_fn_with_state((service.clone(), audience), access::guard);
     let for_operators = Router::new()
-        .route("/", get(page::show))
-        .route("/status.js", get(page::script))
+        .route("/", get(console::status::show))
+        .route("/status.js", get(console::status::script))
         .route("/api/status", get(status))
         .route("/api/sources/{source}/sync", post(triggers::sync))
         .layer(guarded(access::Audience::Operators));

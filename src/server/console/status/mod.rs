@@ -2,8 +2,8 @@
 
 mod detail;
 
-use super::{Service, briefly};
 use crate::clock;
+use crate::server::{Service, briefly};
 use crate::store::{Freshness, State as Health, StoreError};
 use crate::sync::{CORRECTION_ADVICE, TOKEN_WARNING};
 use crate::text::{ago, grouped};
@@ -29,7 +29,7 @@ pub struct Chosen {
 }
 
 pub async fn script() -> impl IntoResponse {
-    ([(CONTENT_TYPE, "text/javascript")], include_str!("status.js"))
+    ([(CONTENT_TYPE, "text/javascript")], include_str!("script.js"))
 }
 
 pub async fn show(State(service): State<Arc<Service>>, Query(chosen): Query<Chosen>) -> impl IntoResponse {
@@ -48,7 +48,7 @@ pub async fn show(State(service): State<Arc<Service>>, Query(chosen): Query<Chos
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 title { "pagemirror" }
                 link rel="icon" href="data:,";
-                style { (PreEscaped(include_str!("status.css"))) }
+                style { (PreEscaped(include_str!("../console.css"))) }
                 script src="status.js" defer {}
             }
             body {
