@@ -56,7 +56,8 @@ COMMENT ON COLUMN vpp.apps.price IS 'Today''s list price, in the storefront''s c
 COMMENT ON COLUMN vpp.apps.price_text IS 'The price as the store writes it.';
 COMMENT ON COLUMN vpp.apps.storefront IS 'The country whose store gave the price. Never add prices across storefronts.';
 
--- A wrong entry could cost a pupil an app, so every doubt keeps a licence out.
+-- A wrong entry could cost a pupil an app, so every doubt keeps a licence out. `OFFSET 0` keeps the
+-- planner to an index, which is never slow however wrong its guess of the number of rows.
 CREATE VIEW vpp.reclaimable_licenses AS
 WITH named AS (
     SELECT s.source, inventory COLLATE "C" AS inventory,
@@ -64,7 +65,8 @@ WITH named AS (
     FROM mirror.sources s, jsonb_array_elements_text(settings -> 'inventories') inventory
 ), locations AS MATERIALIZED (
     SELECT n.source, array_agg(DISTINCT n.inventory) AS inventories, min(n.silent_before) AS silent_before,
-           min(e.last_full_success_at) AS read_at
+           min(e.last_full_success_at) AS read_at,
+           (SELECT history_from FROM mirror.checkpoints c WHERE c.source = n.source AND c.endpoint = 'assignments')
     FROM named n
     LEFT JOIN mirror.freshness f ON f.source = n.inventory
     LEFT JOIN mirror.endpoints e ON (e.source, e.endpoint) = (f.source, f.endpoint)
@@ -72,34 +74,43 @@ WITH named AS (
     -- One that lists no serial number at all more likely has a wrong mapping, or a credential that sees nothing.
     HAVING bool_and(f.state IS NOT DISTINCT FROM 'fresh' AND EXISTS (
         SELECT FROM inventory.devices d WHERE d.source = n.inventory AND inventory.serial_key(d.serial_number) IS NOT NULL))
-), suspects AS MATERIALIZED (
-    SELECT l.source, held.serial_number, known.last_seen_at,
-           CASE WHEN known.key IS NULL THEN 'device_unknown' WHEN known.any_enrolled THEN 'device_silent' ELSE 'device_unenrolled' END AS reason
-    FROM locations l
-    CROSS JOIN LATERAL (
-        SELECT serial_number, inventory.serial_key(serial_number) AS key
-        FROM (SELECT DISTINCT serial_number FROM vpp.assignments a WHERE a.source = l.source) serials
-    ) held
-    LEFT JOIN (
-        SELECT l.source, inventory.serial_key(d.serial_number) AS key, max(d.last_seen_at) AS last_seen_at,
-               bool_or(d.enrolled) AS any_enrolled,
-               -- The rows of an endpoint that is switched off are no longer read.
-               bool_and(e.enabled AND coalesce(NOT d.enrolled OR (d.enrolled AND d.last_seen_at < l.silent_before), false)) AS is_unused
+), doubtful AS MATERIALIZED (
+    -- A record in use with the very same spelling clears nearly every device, and cheaply. The array
+    -- tells the planner that few are left, where it would otherwise spend longer compiling than running.
+    SELECT * FROM unnest(ARRAY(
+        SELECT (l.source, held.serial_number, l.inventories, l.silent_before, l.read_at > l.history_from)
         FROM locations l
-        JOIN inventory.devices d ON d.source = ANY (l.inventories)
-        JOIN mirror.endpoints e ON (e.source, e.endpoint) = (d.source, d.endpoint)
-        GROUP BY 1, 2
-    ) known ON known.source = l.source AND known.key = held.key
-    WHERE held.key IS NOT NULL
-      AND coalesce(known.is_unused, l.read_at > (SELECT history_from FROM mirror.checkpoints c
-                                                 WHERE c.source = l.source AND c.endpoint = 'assignments'))
-      AND (l.source, held.serial_number) NOT IN (
-          SELECT c.source, c.key ->> 'serial_number' FROM locations l
-          JOIN mirror.changes c ON c.source = l.source AND c.endpoint = 'assignments' AND c.changed_at >= l.read_at
-          WHERE c.op = 'insert' AND c.key ->> 'serial_number' IS NOT NULL)
+        CROSS JOIN LATERAL (SELECT DISTINCT serial_number FROM vpp.assignments a WHERE a.source = l.source) held
+        WHERE NOT EXISTS (SELECT FROM inventory.devices d
+                          WHERE d.serial_number = held.serial_number AND d.source = ANY (l.inventories)
+                            AND d.enrolled AND d.last_seen_at >= l.silent_before)
+    )) h (source text COLLATE "C", serial_number text COLLATE "C", inventories text[], silent_before timestamptz,
+          is_read_since_first_load boolean)
+    EXCEPT
+    -- An inventory says nothing of a device that has got a licence since.
+    SELECT l.source, c.key ->> 'serial_number', l.inventories, l.silent_before, l.read_at > l.history_from
+    FROM locations l
+    JOIN mirror.changes c ON c.source = l.source AND c.endpoint = 'assignments' AND c.changed_at >= l.read_at AND c.op = 'insert'
+), suspects AS MATERIALIZED (
+    SELECT h.source, h.serial_number, known.last_seen_at,
+           CASE WHEN known.is_unused IS NULL THEN 'device_unknown' WHEN known.any_enrolled THEN 'device_silent'
+                ELSE 'device_unenrolled' END AS reason
+    FROM doubtful h
+    CROSS JOIN LATERAL (
+        SELECT max(d.last_seen_at) AS last_seen_at, bool_or(d.enrolled) AS any_enrolled,
+               -- The rows of an endpoint that is switched off are no longer read.
+               bool_and(coalesce((NOT d.enrolled OR (d.enrolled AND d.last_seen_at < h.silent_before))
+                                 AND (d.source, d.endpoint) IN (SELECT source, endpoint FROM mirror.endpoints WHERE enabled),
+                                 false)) AS is_unused
+        FROM (SELECT * FROM inventory.devices d
+              WHERE inventory.serial_key(d.serial_number) = inventory.serial_key(h.serial_number) OFFSET 0) d
+        WHERE d.source = ANY (h.inventories)
+    ) known
+    WHERE inventory.serial_key(h.serial_number) IS NOT NULL AND coalesce(known.is_unused, h.is_read_since_first_load)
 ), unused AS (
     SELECT s.source, s.adam_id, s.pricing_param, s.serial_number, s.client_user_id, d.reason, d.last_seen_at
-    FROM suspects d JOIN vpp.assignments s ON s.source = d.source AND s.serial_number = d.serial_number
+    FROM suspects d
+    CROSS JOIN LATERAL (SELECT * FROM vpp.assignments s WHERE s.serial_number = d.serial_number AND s.source = d.source OFFSET 0) s
     UNION ALL
     SELECT s.source, s.adam_id, s.pricing_param, s.serial_number, s.client_user_id, 'user_retired', NULL
     FROM vpp.current_users u JOIN vpp.assignments s USING (source, client_user_id)
@@ -108,9 +119,10 @@ WITH named AS (
 SELECT u.source, u.adam_id, u.pricing_param, app.name, u.serial_number, u.client_user_id, u.reason, u.last_seen_at,
        app.price, app.price_text, app.storefront
 FROM unused u
-JOIN vpp.assets a ON a.source = u.source AND a.adam_id = u.adam_id AND a.pricing_param IS NOT DISTINCT FROM u.pricing_param
-LEFT JOIN vpp.apps app ON app.source = u.source AND app.adam_id = u.adam_id
-WHERE a.revocable;
+JOIN vpp.assets a ON a.source = u.source AND a.adam_id = u.adam_id
+LEFT JOIN vpp.apps app ON app.source = a.source AND app.adam_id = a.adam_id
+-- The planner takes IS NOT DISTINCT FROM to be nearly never true.
+WHERE a.revocable AND coalesce(a.pricing_param = u.pricing_param, a.pricing_param IS NULL AND u.pricing_param IS NULL);
 COMMENT ON VIEW vpp.reclaimable_licenses IS 'Revocable licences that look unused. Device reasons need every named inventory to be fresh.';
 COMMENT ON COLUMN vpp.reclaimable_licenses.source IS 'The source''s name in the config.';
 COMMENT ON COLUMN vpp.reclaimable_licenses.adam_id IS 'The app''s id in Apple''s store.';
