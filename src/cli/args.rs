@@ -120,6 +120,9 @@ pub struct ExportArgs {
     /// [default: by the output's extension, else csv]
     #[arg(long, short)]
     pub format: Option<ExportFormat>,
+    /// Start the CSV with a byte-order mark, so that Excel reads names beyond ASCII
+    #[arg(long)]
+    pub excel: bool,
     /// Only this source's rows
     #[arg(long)]
     pub source: Option<String>,

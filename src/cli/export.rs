@@ -5,7 +5,8 @@ use super::targets::unknown_source;
 use super::{Database, Exit};
 use crate::config::ConfigError;
 use crate::source::{Settings, schemas};
-use crate::store::{Access, Relation, Store};
+use crate::spreadsheet::Csv;
+use crate::store::{Access, Filter, Purpose, Reader, Relation};
 use crate::text::nearest;
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
@@ -15,11 +16,16 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
+    let is_json_file =
+        args.output.as_ref().and_then(|path| path.extension()).is_some_and(|extension| extension == "json");
+    let format = args.format.unwrap_or(if is_json_file { ExportFormat::Json } else { ExportFormat::Csv });
+    if args.excel && matches!(format, ExportFormat::Json) {
+        return Err(ConfigError("--excel writes CSV, and cannot go with JSON. Leave out one of them.".into()).into());
+    }
     let database =
         Database::open_existing(&config, Access::Read).await?.ok_or_else(|| super::database::none_yet(&config))?;
     let store = &database.store;
     store.require_current_schema().await?;
-    let relation = find(store.relations(&schemas()).await?, &args.view)?;
     let source = args.source.as_deref();
     if let Some(source) = source {
         let known = store.source_names().await?;
@@ -27,13 +33,14 @@ pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
             return Err(unknown_source(source, known.iter().map(String::as_str)).into());
         }
     }
-    let is_json_file =
-        args.output.as_ref().and_then(|path| path.extension()).is_some_and(|extension| extension == "json");
-    let format = args.format.unwrap_or(if is_json_file { ExportFormat::Json } else { ExportFormat::Csv });
-    let export = async |out: &mut dyn Write| write(store, &relation, source, format, out).await;
+    let filters = Vec::from_iter(source.map(|source| Filter { column: "source", values: vec![source.to_owned()] }));
+    let mut reader = store.reader(Purpose::Command).await?;
+    let relation = find(reader.relations(&schemas()).await?, &args.view)?;
+    let export =
+        async move |out: &mut dyn Write| write(&mut reader, &relation, &filters, format, args.excel, out).await;
     let written = match &args.output {
         Some(path) => to_path(path, export).await.with_context(|| format!("cannot export to {}", path.display())),
-        None => export(&mut io::stdout()).await,
+        None => to_stdout(export).await,
     };
     match written {
         // As in `| head`.
@@ -42,6 +49,11 @@ pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
         other => other?,
     }
     database.close(Exit::Success).await
+}
+
+/// Takes `export` whole, so that its connection is back in the pool before that is closed.
+async fn to_stdout(export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+    export(&mut io::stdout()).await
 }
 
 /// A file is written aside and renamed, so that a failure leaves the old one. A pipe or a device
@@ -76,27 +88,24 @@ fn find(mut relations: Vec<Relation>, typed: &str) -> Result<Relation, ConfigErr
 }
 
 async fn write(
-    store: &Store,
+    reader: &mut Reader,
     relation: &Relation,
-    source: Option<&str>,
+    filters: &[Filter],
     format: ExportFormat,
+    is_for_excel: bool,
     out: impl Write,
 ) -> Result<()> {
     let mut out = BufWriter::new(out);
     match format {
         ExportFormat::Csv => {
-            let mut csv = csv::Writer::from_writer(&mut out);
-            csv.write_record(&relation.columns).map_err(as_io)?;
-            let mut rows = store.cells(relation, source);
+            let (mut csv, mut rows) = (Csv::begin(&mut out, relation, is_for_excel)?, reader.cells(relation, filters));
             while let Some(cells) = rows.try_next().await? {
-                let cells = cells.into_iter().map(Option::unwrap_or_default).zip(&relation.is_number);
-                csv.write_record(cells.map(|(cell, is_number)| if *is_number { cell } else { as_plain_text(cell) }))
-                    .map_err(as_io)?;
+                csv.row(cells)?;
             }
             csv.flush()?;
         }
         ExportFormat::Json => {
-            let (mut rows, mut separator) = (store.json_rows(relation, source), "");
+            let (mut rows, mut separator) = (reader.json_rows(relation, filters), "");
             write!(out, "[")?;
             while let Some(row) = rows.try_next().await? {
                 write!(out, "{separator}\n{row}")?;
@@ -106,18 +115,4 @@ async fn write(
         }
     }
     Ok(out.flush()?)
-}
-
-fn as_io(error: csv::Error) -> io::Error {
-    match error.into_kind() {
-        csv::ErrorKind::Io(error) => error,
-        other => io::Error::other(format!("{other:?}")),
-    }
-}
-
-/// A leading apostrophe keeps a spreadsheet from running the cell as a formula.
-fn as_plain_text(cell: String) -> String {
-    let is_formula = cell.starts_with(['\t', '\r', '\n'])
-        || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_formula { format!("'{cell}") } else { cell }
 }

@@ -1,4 +1,4 @@
-//! The HTTP side of the daemon: probes, metrics, triggers and the status page.
+//! The HTTP side of the daemon: probes, metrics, triggers and the console.
 
 mod access;
 mod console;
@@ -78,11 +78,14 @@ impl Service {
         *self.auth_token.write() = token;
     }
 
-    /// Of this daemon's sources only: another deployment may share the database.
     async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
-        let mut endpoints = briefly(self.store.freshness()).await?;
+        Ok(self.own(briefly(self.store.freshness()).await?))
+    }
+
+    /// Those of this daemon's sources: another deployment may share the database.
+    fn own(&self, mut endpoints: Vec<Freshness>) -> Vec<Freshness> {
         endpoints.retain(|endpoint| self.registry.source(&endpoint.source).is_some());
-        Ok(endpoints)
+        endpoints
     }
 }
 
@@ -98,9 +101,7 @@ impl IntoResponse for StoreError {
 
 fn routes(service: Arc<Service>) -> Router {
     let guarded = |audience| middleware::from_fn_with_state((service.clone(), audience), access::guard);
-    let for_operators = Router::new()
-        .route("/", get(console::status::show))
-        .route("/status.js", get(console::status::script))
+    let for_operators = console::routes()
         .route("/api/status", get(status))
         .route("/api/sources/{source}/sync", post(triggers::sync))
         .layer(guarded(access::Audience::Operators));
@@ -109,6 +110,7 @@ fn routes(service: Arc<Service>) -> Router {
         .route("/healthz", get(health))
         .route("/readyz", get(readiness))
         .route("/notifications/{source}", post(triggers::notification))
+        .fallback(console::not_found)
         .with_state(service)
 }
 

@@ -30,9 +30,6 @@ pub struct KindSql {
     pub schemas: &'static [&'static str],
     /// An expression that describes the row of a change `c` in a few words.
     pub change_subject: &'static str,
-    /// A query for the `$2` fullest assets of the source `$1`: `name`, `assigned_count`,
-    /// `total_count`, and the number of all its `assets`.
-    pub usage: Option<&'static str>,
     /// For history that the kind keeps in tables of its own.
     pub expiries: &'static [Expiry],
 }

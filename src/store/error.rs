@@ -10,6 +10,12 @@ pub enum StoreError {
         "the database did not answer in time. Check that Postgres is running and can be reached, and that any pooler has a session to spare."
     )]
     TimedOut,
+    #[error(
+        "other pages and downloads are using the console's share of the database connections. Try again in a moment."
+    )]
+    Busy,
+    #[error("the database took too long over this. Try again, or choose one source.")]
+    TooSlow,
     #[error("another process has taken over this source, so this run's work was dropped. No action is needed.")]
     Superseded,
     #[error(

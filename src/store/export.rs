@@ -1,6 +1,7 @@
 //! Streams a table or a view out, row by row.
 
-use super::{Store, StoreError};
+use super::reader::{in_time, storable};
+use super::{Reader, StoreError};
 use futures_util::{Stream, StreamExt};
 use sqlx::{AssertSqlSafe, Row};
 
@@ -14,8 +15,14 @@ pub struct Relation {
     pub is_number: Vec<bool>,
 }
 
-impl Store {
-    pub async fn relations(&self, schemas: &[&str]) -> Result<Vec<Relation>, StoreError> {
+/// Keeps the rows whose column has one of the values.
+pub struct Filter {
+    pub column: &'static str,
+    pub values: Vec<String>,
+}
+
+impl Reader {
+    pub async fn relations(&mut self, schemas: &[&str]) -> Result<Vec<Relation>, StoreError> {
         let sql = "SELECT n.nspname::text AS schema, c.relname::text AS name,
                           array_agg(a.attname::text ORDER BY a.attnum) AS columns,
                           array_agg(t.typcategory = 'N' ORDER BY a.attnum) AS is_number
@@ -25,38 +32,44 @@ impl Store {
                    JOIN pg_type t ON t.oid = a.atttypid
                    WHERE (n.nspname = 'mirror' OR n.nspname = ANY ($1)) AND c.relkind IN ('r', 'v', 'm')
                    GROUP BY 1, 2 ORDER BY 1, 2";
-        Ok(sqlx::query_as(sql).bind(schemas).fetch_all(&self.pool).await?)
+        in_time(sqlx::query_as(sql).bind(schemas).fetch_all(&mut *self.connection)).await
     }
 
     /// Each row's cells, as text.
     pub fn cells(
-        &self,
+        &mut self,
         relation: &Relation,
-        source: Option<&str>,
+        filters: &[Filter],
     ) -> impl Stream<Item = Result<Vec<Option<String>>, StoreError>> {
         let cells: Vec<String> = relation.columns.iter().map(|column| format!("r.{}::text", quoted(column))).collect();
-        self.select(&format!("ARRAY[{}]", cells.join(", ")), relation, source).map(|row| Ok(row?.try_get(0)?))
+        self.select(&format!("ARRAY[{}]", cells.join(", ")), relation, filters).map(|row| Ok(row?.try_get(0)?))
     }
 
     /// Each row as a JSON object. Postgres writes it, so long numbers keep every digit.
     pub fn json_rows(
-        &self,
+        &mut self,
         relation: &Relation,
-        source: Option<&str>,
+        filters: &[Filter],
     ) -> impl Stream<Item = Result<String, StoreError>> {
-        self.select("row_to_json(r.*)::text", relation, source).map(|row| Ok(row?.try_get(0)?))
+        self.select("row_to_json(r.*)::text", relation, filters).map(|row| Ok(row?.try_get(0)?))
     }
 
     fn select(
-        &self,
+        &mut self,
         what: &str,
         relation: &Relation,
-        source: Option<&str>,
+        filters: &[Filter],
     ) -> futures_util::stream::BoxStream<'_, Result<sqlx::postgres::PgRow, sqlx::Error>> {
-        let filter = if source.is_some() { "r.source = $1" } else { "$1::text IS NULL" };
-        let sql =
-            format!("SELECT {what} FROM {}.{} r WHERE {filter}", quoted(&relation.schema), quoted(&relation.name));
-        sqlx::query(AssertSqlSafe(sql)).bind(source.map(str::to_owned)).fetch(&self.pool)
+        let conditions = filters
+            .iter()
+            .zip(1..)
+            .map(|(filter, number)| format!(" AND r.{} = ANY (${number})", quoted(filter.column)));
+        let (schema, name) = (quoted(&relation.schema), quoted(&relation.name));
+        let sql = format!("SELECT {what} FROM {schema}.{name} r WHERE true{}", conditions.collect::<String>());
+        let values = filters.iter().map(|filter| filter.values.iter().map(|value| storable(value)).collect::<Vec<_>>());
+        values
+            .fold(sqlx::query(AssertSqlSafe(sql)).persistent(false), sqlx::query::Query::bind)
+            .fetch(&mut *self.connection)
     }
 }
 

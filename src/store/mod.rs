@@ -9,6 +9,7 @@ mod locks;
 mod maintenance;
 pub mod private;
 mod privileges;
+mod reader;
 mod registration;
 mod reports;
 mod runs;
@@ -18,11 +19,12 @@ mod transaction;
 
 pub use connection::{Access, DatabaseAddress};
 pub use error::StoreError;
-pub use export::Relation;
+pub use export::{Filter, Relation};
 pub use fencing::FencingToken;
 pub use locks::{LockGuard, RunRequest};
+pub use reader::{DOWNLOAD_WITHIN, Parameter, Purpose, Reader};
 pub use registration::{Registrant, Registration};
-pub use reports::{ChangeLine, Freshness, RunLine, State, Usage};
+pub use reports::{ChangeLine, Freshness, RunLine, State};
 pub use runs::{JobHistory, Outcome, RunEnd, RunStart};
 pub use staging::{Changes, Commit, Destination, Examples, Scope, Staging};
 
@@ -34,12 +36,13 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 
 /// Never holds more than `max_connections`: one for the locks, and the rest in a pool of which
-/// long statements may take all but one.
+/// long statements may take all but one, and the console at most half.
 #[derive(Clone)]
 pub struct Store {
     connector: Arc<Connector>,
     pool: PgPool,
     bulk_permits: Arc<Semaphore>,
+    readers: Arc<reader::Share>,
     locks: Arc<locks::Locks>,
     /// This process, as `mirror.runs` names it.
     holder: Arc<str>,
@@ -53,6 +56,7 @@ impl Store {
         Ok(Self {
             pool: connector.pool(max_connections - 1),
             bulk_permits: Arc::new(Semaphore::new(max_connections as usize - 2)),
+            readers: Arc::new(reader::Share::of(max_connections - 1)),
             locks: Arc::new(locks::Locks::new(connector.clone())),
             connector,
             holder: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),

@@ -1,9 +1,14 @@
 //! Read-only answers for `status`, the metrics and the status page.
 
-use super::{Store, StoreError};
+use super::Parameter::{Number, Text};
+use super::reader::in_time;
+use super::{Reader, Store, StoreError};
 use chrono::{DateTime, Utc};
-use serde::Serialize;
-use sqlx::AssertSqlSafe;
+use serde::{Deserialize, Serialize};
+
+const FRESHNESS: &str = "
+    SELECT f.*, (source, endpoint) IN (SELECT source, endpoint FROM mirror.runs WHERE outcome = 'running') AS running
+    FROM mirror.freshness f ORDER BY source, endpoint";
 
 /// The `state` of `mirror.freshness`, from the best to the worst.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, sqlx::Type, strum::IntoStaticStr)]
@@ -65,7 +70,7 @@ impl Freshness {
     }
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(Deserialize)]
 pub struct RunLine {
     pub endpoint: String,
     pub mode: String,
@@ -78,51 +83,49 @@ pub struct RunLine {
     pub deleted: i64,
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(Deserialize)]
 pub struct ChangeLine {
     pub endpoint: String,
     pub op: String,
     pub changed_at: DateTime<Utc>,
     /// The row in a few words: its name, and its holder or key.
     pub subject: String,
-}
-
-#[derive(sqlx::FromRow)]
-pub struct Usage {
-    pub name: String,
-    pub assigned_count: Option<i64>,
-    pub total_count: Option<i64>,
-    /// All the source's assets, of which this is one.
-    pub assets: i64,
+    pub key: serde_json::Value,
 }
 
 impl Store {
     pub async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
-        let sql = "SELECT f.*, (source, endpoint) IN (SELECT source, endpoint FROM mirror.runs WHERE outcome = 'running') AS running
-                   FROM mirror.freshness f ORDER BY source, endpoint";
-        Ok(sqlx::query_as(sql).fetch_all(&self.pool).await?)
+        Ok(sqlx::query_as(FRESHNESS).fetch_all(&self.pool).await?)
+    }
+}
+
+impl Reader {
+    pub async fn freshness(&mut self) -> Result<Vec<Freshness>, StoreError> {
+        in_time(sqlx::query_as(FRESHNESS).fetch_all(&mut *self.connection)).await
     }
 
-    pub async fn recent_runs(&self, source: &str, limit: i64) -> Result<Vec<RunLine>, StoreError> {
-        let sql = "SELECT endpoint, mode, outcome, started_at, finished_at, requests, inserted, updated, deleted
-                   FROM mirror.runs WHERE source = $1 ORDER BY id DESC LIMIT $2";
-        Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
+    pub async fn recent_runs(&mut self, source: &str, limit: i64) -> Result<Vec<RunLine>, StoreError> {
+        self.rows(
+            "SELECT * FROM mirror.runs WHERE source = $1 ORDER BY id DESC LIMIT $2",
+            &[Text(source), Number(limit)],
+        )
+        .await
     }
 
     /// `subject` is an expression on the change `c`.
-    pub async fn recent_changes(&self, source: &str, subject: &str, limit: i64) -> Result<Vec<ChangeLine>, StoreError> {
+    pub async fn recent_changes(
+        &mut self,
+        source: &str,
+        subject: &str,
+        limit: i64,
+    ) -> Result<Vec<ChangeLine>, StoreError> {
         let sql = format!(
-            "SELECT c.endpoint, c.op, c.changed_at, {subject} AS subject
+            "SELECT c.endpoint, c.op, c.changed_at, c.key, {subject} AS subject
              FROM mirror.endpoints e
              CROSS JOIN LATERAL (SELECT * FROM mirror.changes c WHERE c.source = e.source AND c.endpoint = e.endpoint
                                  ORDER BY changed_at DESC LIMIT $2) c
-             WHERE e.source = $1 ORDER BY c.id DESC LIMIT $2"
+             WHERE e.source = $1 ORDER BY c.changed_at DESC, c.id DESC LIMIT $2"
         );
-        Ok(sqlx::query_as(AssertSqlSafe(sql)).bind(source).bind(limit).fetch_all(&self.pool).await?)
-    }
-
-    /// Runs a kind's query for its usage.
-    pub async fn usage(&self, source: &str, sql: &'static str, limit: i64) -> Result<Vec<Usage>, StoreError> {
-        Ok(sqlx::query_as(sql).bind(source).bind(limit).fetch_all(&self.pool).await?)
+        self.rows(&sql, &[Text(source), Number(limit)]).await
     }
 }

@@ -18,7 +18,6 @@ pub static KIND: Kind = Kind {
     sql: KindSql {
         schemas: &["music"],
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', coalesce(c.key ->> 'id', c.key ->> 'playlist_id'))",
-        usage: None,
         expiries: &[],
     },
 };

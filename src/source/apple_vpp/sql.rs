@@ -11,11 +11,6 @@ pub const SQL: KindSql = KindSql {
         coalesce((SELECT name FROM vpp.apps WHERE source = c.source AND adam_id = c.key ->> 'adam_id'),
                  coalesce(c.new, c.old) ->> 'name', c.key ->> 'adam_id'),
         coalesce(c.key ->> 'serial_number', c.key ->> 'client_user_id'))",
-    usage: Some(
-        "SELECT coalesce(name, adam_id) AS name, assigned_count, total_count, count(*) OVER () AS assets
-         FROM vpp.license_usage WHERE source = $1
-         ORDER BY percent_used DESC NULLS LAST, assigned_count DESC NULLS LAST, adam_id LIMIT $2",
-    ),
     expiries: &[Expiry {
         sql:
             "DELETE FROM vpp.daily_usage WHERE ctid = ANY (ARRAY(

@@ -18,7 +18,6 @@ pub static KIND: Kind = Kind {
     sql: KindSql {
         schemas: &["vpp"],
         change_subject: "coalesce(c.key ->> 'license_id', c.key ->> 'user_id')",
-        usage: None,
         expiries: &[],
     },
 };

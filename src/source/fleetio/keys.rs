@@ -19,7 +19,6 @@ pub static KIND: Kind = Kind {
     sql: KindSql {
         schemas: &["fleetio"],
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
-        usage: None,
         expiries: &[],
     },
 };

@@ -44,7 +44,6 @@ pub static KIND: Kind = Kind {
     sql: KindSql {
         schemas: &["rest", "inventory"],
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
-        usage: None,
         expiries: &[],
     },
 };

@@ -1,9 +1,14 @@
 //! One source on the status page, in full.
 
-use super::{badge, problems, sync_button, token_expiry, when, worst};
+use super::{problems, sync_button, token_expiry};
+use crate::licences::assets::{self, Asset, Order, Sort};
+use crate::licences::{self, Part, Window};
 use crate::server::Service;
+use crate::server::console::freshness::worst;
+use crate::server::console::links::Links;
+use crate::server::console::parts::{badge, limited, number, share, when};
 use crate::source::Kind;
-use crate::store::{ChangeLine, Freshness, RunLine, StoreError, Usage};
+use crate::store::{ChangeLine, Freshness, Reader, RunLine, StoreError};
 use crate::sync::SourceState;
 use crate::text::{grouped, rough};
 use maud::{Markup, html};
@@ -16,24 +21,36 @@ pub struct Detail<'a> {
     /// Never empty.
     endpoints: &'a [Freshness],
     source: Option<Arc<SourceState>>,
-    usage: Vec<Usage>,
+    links: &'a Links,
+    usage: Option<Part<Asset>>,
     runs: Vec<RunLine>,
     changes: Vec<ChangeLine>,
 }
 
 impl<'a> Detail<'a> {
-    pub async fn read(service: &Service, endpoints: &'a [Freshness]) -> Result<Self, StoreError> {
-        let (store, name) = (&service.store, &endpoints[0].source);
-        let sql = Kind::named(&endpoints[0].kind).map(|kind| &kind.sql);
+    pub async fn read(
+        service: &Service,
+        reader: &mut Reader,
+        links: &'a Links,
+        endpoints: &'a [Freshness],
+    ) -> Result<Self, StoreError> {
+        let Freshness { source: name, kind, .. } = &endpoints[0];
+        let subject = Kind::named(kind).map_or("c.key::text", |kind| kind.sql.change_subject);
+        let usage = if kind == licences::KIND {
+            Some(
+                assets::list(reader, std::slice::from_ref(name), false, Order::by(Sort::Share), Window::first(BARS))
+                    .await?,
+            )
+        } else {
+            None
+        };
         Ok(Self {
             endpoints,
             source: service.registry.source(name),
-            usage: match sql.and_then(|sql| sql.usage) {
-                Some(usage) => store.usage(name, usage, BARS).await?,
-                None => Vec::new(),
-            },
-            runs: store.recent_runs(name, LINES).await?,
-            changes: store.recent_changes(name, sql.map_or("c.key::text", |sql| sql.change_subject), LINES).await?,
+            links,
+            usage,
+            runs: reader.recent_runs(name, LINES).await?,
+            changes: reader.recent_changes(name, subject, LINES).await?,
         })
     }
 
@@ -85,33 +102,29 @@ impl<'a> Detail<'a> {
         let progress = self.source.as_ref().and_then(|source| source.progress(&endpoint.endpoint));
         html! {
             @match progress.filter(|(read, expected)| read < expected) {
-                Some((read, expected)) => { progress value=(read) max=(expected) {} span.quiet { " " (read) "/" (expected) } }
+                Some((read, expected)) => { progress value=(read) max=(expected) {} span.quiet { " " (grouped(read as i64)) "/" (grouped(expected as i64)) } }
                 None => span.badge { "syncing" },
             }
         }
     }
 
     fn usage(&self) -> Markup {
+        let source = [("source", self.endpoints[0].source.as_str())];
         html! {
-            @if let Some(first) = self.usage.first() {
+            @if let Some(usage) = self.usage.as_ref().filter(|usage| usage.total > 0) {
                 div {
-                    h3 {
+                    h3.heading {
                         "Licence usage "
-                        @if first.assets > self.usage.len() as i64 {
-                            span.quiet { "fullest " (self.usage.len()) " of " (grouped(first.assets)) }
-                        }
+                        @if usage.total > BARS { span.quiet { "fullest " (BARS) " of " (grouped(usage.total)) } }
+                        a.quiet href=(self.links.to("apps", &source)) { "See all" }
+                        (self.links.download("license_usage", &source, "All"))
                     }
                     table {
-                        @for asset in &self.usage {
-                            @let used = asset.assigned_count.unwrap_or(0);
+                        @for asset in &usage.rows {
                             tr {
-                                td.wrap { (asset.name) }
-                                td.bar {
-                                    @if let Some(total) = asset.total_count.filter(|total| *total > 0) {
-                                        progress.full[used >= total - total / 10] value=(used) max=(total) {}
-                                    }
-                                }
-                                td.number { (grouped(used)) " / " (asset.total_count.map_or_else(|| "unlimited".to_owned(), grouped)) }
+                                td.wrap { (self.links.app(&asset.app)) }
+                                td.bar { (share(asset)) }
+                                td.number { (number(asset.assigned_count)) " / " (limited(asset, asset.total_count)) }
                             }
                         }
                     }
@@ -142,6 +155,19 @@ impl<'a> Detail<'a> {
         }
     }
 
+    /// Links to the holder's page, or else the app's.
+    fn subject(&self, change: &ChangeLine) -> Markup {
+        let source = &self.endpoints[0].source;
+        let path = match ["serial_number", "client_user_id", "adam_id"].map(|column| change.key[column].as_str()) {
+            _ if self.usage.is_none() => None,
+            [Some(serial), ..] => Some(vec!["devices", serial]),
+            [_, Some(id), _] => Some(vec!["users", source, id]),
+            [.., Some(adam_id)] if change.endpoint != "subscriptions" => Some(vec!["apps", source, adam_id]),
+            _ => None,
+        };
+        path.map_or_else(|| html! { (change.subject) }, |path| self.links.named(&path, &change.subject))
+    }
+
     fn changes(&self) -> Markup {
         html! {
             div {
@@ -151,7 +177,7 @@ impl<'a> Detail<'a> {
                     @for change in &self.changes {
                         tr {
                             td { span class={ "badge " (change.op) } { (change.op) } }
-                            td.wrap { (change.subject) " " span.quiet { (change.endpoint.replace('_', " ")) } }
+                            td.wrap { (self.subject(change)) " " span.quiet { (change.endpoint.replace('_', " ")) } }
                             td.number { (when(Some(change.changed_at))) }
                         }
                     }

@@ -25,6 +25,7 @@ async function keepFresh() {
 }
 
 document.addEventListener("submit", async (event) => {
+  if (event.target.method != "post") return;
   event.preventDefault();
   const button = event.target.querySelector("button");
   button.disabled = true;

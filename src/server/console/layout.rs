@@ -1,0 +1,96 @@
+//! What every page has: its headers, the navigation and the search box.
+
+use super::links::Links;
+use crate::store::StoreError;
+use axum::http::StatusCode;
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
+use axum::response::{Html, IntoResponse, Response};
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; connect-src 'self'; \
+    img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+const SECTIONS: [(&str, &str); 3] = [("", "Status"), ("apps", "Apps"), ("reclaim", "Reclaim")];
+
+pub struct Page {
+    status: StatusCode,
+    title: String,
+    content: Markup,
+    /// Its script keeps it current.
+    is_live: bool,
+}
+
+impl Page {
+    pub fn new(title: &str, content: Markup) -> Self {
+        Self { status: StatusCode::OK, title: title.to_owned(), content, is_live: false }
+    }
+
+    pub fn not_found(links: &Links, title: &str, advice: &str) -> Self {
+        let content = html! {
+            section {
+                h1 { (title) }
+                p { (advice) " Search above for a part of a name, or see " a href=(links.to("apps", &[])) { "all apps" }
+                    " or " a href=(links.to("", &[])) { "all sources" } "." }
+            }
+        };
+        Self { status: StatusCode::NOT_FOUND, ..Self::new(title, content) }
+    }
+
+    pub fn refused(status: StatusCode, title: &str, problem: &str) -> Self {
+        Self { status, ..Self::new(title, html! { section { h1 { (title) } p.problem { (problem) } } }) }
+    }
+
+    pub fn unavailable(error: &StoreError) -> Self {
+        Self::refused(StatusCode::SERVICE_UNAVAILABLE, "This cannot be shown right now", &error.to_string())
+    }
+
+    pub fn below(self, banner: Markup) -> Self {
+        Self { content: html! { (banner) (self.content) }, ..self }
+    }
+
+    pub fn live_if(self, is_live: bool) -> Self {
+        Self { is_live, ..self }
+    }
+
+    pub fn respond(self, links: &Links) -> Response {
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { (self.title) " · pagemirror" }
+                    link rel="icon" href="data:,";
+                    style { (PreEscaped(include_str!("console.css"))) }
+                    @if self.is_live { script src=(links.to("status.js", &[])) defer {} }
+                }
+                body {
+                    a.skip href="#content" { "Skip to the content" }
+                    (header(links))
+                    @if self.is_live { p #offline .problem hidden { "The daemon is not answering. What follows is out of date." } }
+                    main #content { (self.content) }
+                    footer.quiet { "pagemirror " (env!("CARGO_PKG_VERSION")) " · dates are in UTC" }
+                }
+            }
+        };
+        let headers =
+            [(CONTENT_SECURITY_POLICY, POLICY), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
+        (self.status, headers, Html(page.into_string())).into_response()
+    }
+}
+
+fn header(links: &Links) -> Markup {
+    html! {
+        header {
+            a.brand href=(links.to("", &[])) { "pagemirror" }
+            nav aria-label="Pages" {
+                @for (path, name) in SECTIONS {
+                    a href=(links.to(path, &[])) aria-current=[(links.section() == path).then_some("page")] { (name) }
+                }
+            }
+            form role="search" action=(links.to("search", &[])) {
+                input type="search" name="q" value=[links.asked("q")] aria-label="Search" placeholder="App, serial number or person";
+                input type="submit" value="Search";
+            }
+        }
+    }
+}
