@@ -9,6 +9,7 @@ use super::{Database, Exit, database, until};
 use crate::daemon::Daemon;
 use crate::simulator::{Organisation, SCHOOL_DEVICES, Simulator};
 use crate::source::{Settings, schemas};
+use crate::store::Registrant;
 use crate::sync::Engine;
 use crate::text::grouped;
 use anyhow::{Context, Result};
@@ -24,6 +25,7 @@ const REQUESTS_PER_SECOND: u32 = 300;
 const LATENCY: Duration = Duration::from_millis(25);
 const CHURN_EVERY: Duration = Duration::from_millis(1500);
 const CHANGES: usize = 40;
+const DAYS_OF_HISTORY: i32 = 28;
 
 pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     let mut school = Organisation::school(SCHOOL_DEVICES);
@@ -38,7 +40,7 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
                      endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
     let inventory = format!(
         "inventories = ['mdm']\n[sources.mdm]\nkind = 'rest'\nrecipe = 'iru'\ntoken = 'simulated'\nbase_url = '{}'\n\
-         delta_schedule = '1m'\nmax_requests_per_second = {REQUESTS_PER_SECOND}",
+         delta_schedule = '24h'\nmax_requests_per_second = {REQUESTS_PER_SECOND}",
         simulator.origin()
     );
     let mut config = Settings::from_toml(&format!("{}\n{schedules}\n{inventory}", source_config(SOURCE, &simulator)))?;
@@ -49,11 +51,14 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     engine.store.recreate_schema(&schemas()).await?;
 
     let targets = targets::resolve(&config, &[])?;
+    engine.register(&config.sources, Registrant::Command).await?;
     say!("\nFirst load:");
-    let mut exit = sync_and_summarise(&engine, &targets, &SyncArgs::default(), &[], &stop).await;
+    // The live demo reads the inventory once, after its weeks of history.
+    let first = if once { &targets } else { &targets::resolve(&config, &[SOURCE.to_owned()])? };
+    let mut exit = sync_and_summarise(&engine, first, &SyncArgs::default(), &[], &stop).await;
     if once {
         exit = exit.max(until(&stop, change_and_verify(&simulator, &engine, &targets, &stop)).await?);
-    } else if stop.is_cancelled() {
+    } else if stop.run_until_cancelled(add_history(&simulator, &engine, &targets, &stop)).await.transpose()?.is_none() {
         exit = Exit::Success;
     } else {
         let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
@@ -69,6 +74,19 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
         }
     }
     database.close(exit).await
+}
+
+/// The changes are real, and only their times are made up.
+async fn add_history(
+    simulator: &Simulator,
+    engine: &Engine,
+    targets: &[Target],
+    stop: &CancellationToken,
+) -> Result<()> {
+    simulator.state().pass_weeks(&mut Rng::with_seed(1));
+    say!("\nThe changes of {DAYS_OF_HISTORY} days, as a history:");
+    sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
+    Ok(engine.store.backdate(include_str!("demo_history.sql"), SOURCE, DAYS_OF_HISTORY).await?)
 }
 
 async fn change_and_verify(

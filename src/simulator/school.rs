@@ -92,6 +92,23 @@ impl Organisation {
         }
     }
 
+    /// What a few weeks bring: new and retired devices, part of a rollout, and small apps that catch on.
+    pub fn pass_weeks(&mut self, random: &mut Rng) {
+        let retired = random.choose_multiple(self.devices().iter().cloned(), 20);
+        self.retire_devices(&retired);
+        let enrolled: Vec<Arc<str>> = (0..120).map(|_| self.enrol_device()).collect();
+        let small_apps = self.assets.iter().skip(CORE_APPS).step_by(5).take(40);
+        let growth: Vec<_> = small_apps
+            .map(|asset| (asset.adam_id.clone(), asset.available_count.clamp(0, 150) as usize * 3 / 4))
+            .collect();
+        for (adam_id, seats) in growth {
+            for serial in random.choose_multiple(enrolled.iter().cloned(), seats) {
+                self.assign(assignment(adam_id.clone(), Some(serial), None), usize::MAX);
+            }
+        }
+        self.roll_out(1500);
+    }
+
     /// The devices as the MDM Iru would list them. Some it has lost, and some are unenrolled or silent.
     pub(super) fn inventory(&self, asked: &Asked) -> Answer {
         let number = |name| asked.param(name).and_then(|number| number.parse().ok()).unwrap_or(0);
@@ -101,7 +118,7 @@ impl Organisation {
         let device = |serial: &Arc<str>| {
             let seen = Utc::now().date_naive() - Days::new(if fate(serial) < 3 { 200 } else { 0 });
             json!({
-                "device_id": serial.to_lowercase(), "serial_number": serial, "device_name": format!("iPad {serial}"),
+                "device_id": serial.to_lowercase(), "serial_number": serial, "device_name": format!("iPad {}", xxh3_64(serial.as_bytes()) / 200 % 100_000),
                 "model": "iPad (10th generation)", "user": "", "mdm_enabled": fate(serial) != 1,
                 "last_check_in": format!("{seen}T00:00:00Z"),
             })

@@ -55,6 +55,12 @@ impl Store {
         Ok(())
     }
 
+    /// Runs the demo's statement, which moves a source's history back over so many days.
+    pub async fn backdate(&self, sql: &'static str, source: &str, days: i32) -> Result<(), StoreError> {
+        sqlx::query(sql).bind(source).bind(days).execute(&self.pool).await?;
+        Ok(())
+    }
+
     /// Adds those that no daemon has and that were reset, or have had no run for as long as history is kept.
     async fn with_dropped(&self, sources: &[&str], kept_for: Duration) -> Result<Vec<String>, StoreError> {
         let sql = format!(

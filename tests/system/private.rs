@@ -112,7 +112,9 @@ async fn the_demo_leaves_its_instructions_on_the_screen() {
     let mut demo = Process::spawn(&mut Site::bare_command(home.path(), "demo"));
     until(async || demo.stdout().contains("Try:")).await;
     let pool = sqlx::PgPool::connect(demo.stdout().split('\'').nth(1).unwrap()).await.unwrap();
-    let has_followed = "SELECT count(*) > 0 FROM mirror.runs WHERE endpoint = 'assignments' AND mode = 'delta' AND outcome = 'success'";
+    let has_weeks = "SELECT count(DISTINCT day) > 21, min(assigned_count) >= 0, (SELECT count(DISTINCT reason) FROM vpp.reclaimable_licenses) FROM vpp.daily_usage";
+    until(async || rows(&pool, has_weeks).await.unwrap() == ["t|t|4"]).await;
+    let has_followed = "SELECT count(*) > 1 FROM mirror.runs WHERE endpoint = 'assignments' AND mode = 'delta' AND outcome = 'success'";
     until(async || rows(&pool, has_followed).await.unwrap() == ["t"]).await;
     assert_eq!(demo.end_with(Signal::SIGINT).await.exited(0).stderr, "");
 }
