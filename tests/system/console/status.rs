@@ -2,12 +2,6 @@
 
 use crate::support::*;
 
-const FITS: &str = "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
-
-fn shows(text: &str) -> String {
-    format!("document.body.innerText.includes({})", json!(text))
-}
-
 #[tokio::test]
 #[ignore = "needs Chromium; tests/run installs it and runs this"]
 async fn it_fits_a_phone_in_light_and_dark_keeps_names_as_text_and_loads_nothing_from_outside() {

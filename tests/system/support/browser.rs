@@ -10,11 +10,19 @@ const NAMES: [&str; 3] = ["chromium", "chromium-browser", "google-chrome"];
 const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
                      --disable-component-update --disable-sync --no-proxy-server --remote-debugging-pipe";
 
+/// That nothing sticks out at the side.
+pub const FITS: &str = "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
+
+pub fn shows(text: &str) -> String {
+    format!("document.body.innerText.includes({})", json!(text))
+}
+
 pub struct Browser {
     commands: ChildStdin,
     replies: BufReader<ChildStdout>,
     session: Option<Value>,
     last_id: u64,
+    tabs_left: u32,
     _process: Child,
     _profile: TempDir,
 }
@@ -37,7 +45,15 @@ impl Browser {
         command.args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
         let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
         let (commands, replies) = (process.stdin.take().unwrap(), BufReader::new(process.stdout.take().unwrap()));
-        let mut browser = Self { commands, replies, session: None, last_id: 0, _process: process, _profile: profile };
+        let mut browser = Self {
+            commands,
+            replies,
+            session: None,
+            last_id: 0,
+            tabs_left: 2000,
+            _process: process,
+            _profile: profile,
+        };
         let target = browser.call("Target.createTarget", json!({ "url": "about:blank" })).await;
         let attached =
             browser.call("Target.attachToTarget", json!({ "targetId": target["targetId"], "flatten": true })).await;
@@ -55,6 +71,60 @@ impl Browser {
         .await;
         self.call("Page.navigate", json!({ "url": url })).await;
         self.until("document.readyState == 'complete' && !!document.querySelector('main')").await;
+    }
+
+    /// The page's own. [`Self::evaluate`] still works.
+    pub async fn disable_scripts(&mut self) {
+        self.call("Emulation.setScriptExecutionDisabled", json!({ "value": true })).await;
+    }
+
+    pub async fn press(&mut self, key: &str) {
+        let (code, text) = match key {
+            "Tab" => (9, ""),
+            "Enter" => (13, "\r"),
+            _ => (key.chars().next().unwrap() as u32, key),
+        };
+        for event in ["keyDown", "keyUp"] {
+            self.call(
+                "Input.dispatchKeyEvent",
+                json!({ "type": event, "key": key, "text": text, "windowsVirtualKeyCode": code }),
+            )
+            .await;
+        }
+    }
+
+    /// Presses Tab until `condition` holds of the element that has the focus.
+    pub async fn tab_to(&mut self, condition: &str) {
+        self.until(&format!(
+            "document.readyState == 'complete' && [...document.querySelectorAll('a, input')].some(it => it.{condition})"
+        ))
+        .await;
+        while self.evaluate(&format!("document.activeElement.{condition}")).await != true {
+            self.tabs_left = self.tabs_left.checked_sub(1).unwrap_or_else(|| panic!("Tab never reaches {condition}"));
+            self.press("Tab").await;
+        }
+    }
+
+    /// A link or a button, by keyboard.
+    pub async fn follow(&mut self, text: &str) {
+        let is_button =
+            self.evaluate(&format!("!!document.querySelector('input[type=submit][value={}]')", json!(text))).await
+                == true;
+        self.tab_to(&format!("{} == {}", if is_button { "value" } else { "textContent" }, json!(text))).await;
+        self.submit().await;
+    }
+
+    pub async fn search(&mut self, text: &str) {
+        self.tab_to("name == 'q'").await;
+        self.call("Input.insertText", json!({ "text": text })).await;
+        self.submit().await;
+    }
+
+    /// Presses Enter, and waits for the next page.
+    async fn submit(&mut self) {
+        self.evaluate("window.isOld = true").await;
+        self.press("Enter").await;
+        self.until("!window.isOld && document.readyState == 'complete'").await;
     }
 
     pub async fn evaluate(&mut self, expression: &str) -> Value {

@@ -9,7 +9,7 @@ mod process;
 mod site;
 
 pub use apple::*;
-pub use browser::Browser;
+pub use browser::{Browser, FITS, shows};
 pub use database::{Database, rows};
 pub use fleet::{Fleet, whole_page};
 pub use link::{Certificate, Link, Peer};
