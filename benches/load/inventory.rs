@@ -8,7 +8,7 @@ use anyhow::Result;
 use pagemirror::harness::{PrivatePostgres, SCHOOL_DEVICES};
 use std::time::Instant;
 
-fn inventory(upstream: &Upstream) -> String {
+pub fn inventory(upstream: &Upstream) -> String {
     let origin = upstream.base_url.trim_end_matches("/mdm/v2");
     format!(
         "[sources.mdm]\nkind = 'rest'\nrecipe = 'iru'\ntoken = 'key'\nbase_url = '{origin}'\nmax_requests_per_second = 100000\n"

@@ -1,10 +1,12 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
 //! network's limit, a plain `COPY` and dlt. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `inventory`, `tenfold`, `sources`. Memory is
+//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `inventory`, `console`,
+//! `tenfold`, `sources`. Memory is
 //! read from `/proc`, so it needs Linux.
 
 mod budgets;
+mod console;
 mod inventory;
 mod listing;
 mod loads;
@@ -41,6 +43,10 @@ async fn main() -> Result<()> {
     }
     if wants("inventory") {
         inventory::run(&postgres, &mut report).await?;
+    }
+    if wants("console") {
+        console::run(&postgres, &mut report, SCHOOL_DEVICES, 200.0).await?;
+        console::run(&postgres, &mut report, SCHOOL_DEVICES * 10, 1000.0).await?;
     }
     if wants("tenfold") {
         tenfold::run(&postgres, &mut report).await?;

@@ -76,8 +76,12 @@ impl Site {
     }
 
     pub fn start_daemon(&self) -> Result<Child> {
+        self.start_daemon_on(0)
+    }
+
+    pub fn start_daemon_on(&self, port: u16) -> Result<Child> {
         let mut command = self.command(env!("CARGO_BIN_EXE_pagemirror"));
-        command.arg("run").env("PAGEMIRROR__HTTP__LISTEN", "127.0.0.1:0");
+        command.arg("run").env("PAGEMIRROR__HTTP__LISTEN", format!("127.0.0.1:{port}"));
         Ok(command.stderr(Stdio::null()).kill_on_drop(true).spawn()?)
     }
 
