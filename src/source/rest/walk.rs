@@ -17,8 +17,11 @@ use crate::text::parse_instant;
 use parking_lot::Mutex;
 use serde_json::value::{RawValue, to_raw_value};
 use url::Url;
+use xxhash_rust::xxh3::xxh3_64;
 
 const DECLARATION_ADVICE: &str = "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
+/// Of so many keys, eight bytes each are kept to see that none comes twice.
+const KEYS_REMEMBERED: usize = 1 << 19;
 
 pub struct Walk<'a> {
     credentials: &'a Credentials,
@@ -38,6 +41,8 @@ struct State {
     /// The last page's keys, to catch a server that ignores where a page is to start.
     keys: Vec<String>,
     total: Option<u64>,
+    /// Of the keys, where there is a total to compare them with.
+    hashes: Vec<u64>,
     /// The incremental field's highest value, as a time or else as a number.
     time: Watermark,
     number: Option<(f64, String)>,
@@ -75,6 +80,7 @@ impl<'a> Walk<'a> {
             rows: 0,
             keys: Vec::new(),
             total: None,
+            hashes: Vec::new(),
             time: Watermark::new(time),
             number,
             has_times: time.is_some(),
@@ -94,10 +100,18 @@ impl<'a> Walk<'a> {
                 .map(as_cursor)
         };
         let listing = cursor::walk(as_cursor(self.first_page().await?), fetch).await?;
-        let state = self.state.lock();
+        let mut state = self.state.lock();
         if let Some(total) = state.total.filter(|total| listing.end != End::Moved && state.rows < *total) {
             let detail = format!("the listing ended after {} of the {total} records that its total states", state.rows);
             return Err(Fault::new(Cause::Rejected, detail).advise(DECLARATION_ADVICE));
+        }
+        // A record that came twice has taken the place of one that did not come.
+        state.hashes.sort_unstable();
+        let distinct = state.rows - state.hashes.windows(2).filter(|pair| pair[0] == pair[1]).count() as u64;
+        if let Some(total) = state.total.filter(|total| listing.end != End::Moved && distinct < *total) {
+            let detail = format!("the listing had {distinct} different keys, where its total states {total}");
+            return Err(Fault::new(Cause::TraversalExpired, detail)
+                .advise("Sort it by its key in `query`, and check that `key` tells its records apart"));
         }
         let end = match (self.declared.paging.style, listing.end) {
             // No change can move a row past a key.
@@ -167,6 +181,8 @@ impl<'a> Walk<'a> {
         }
         (state.pages, state.rows) = (state.pages + 1, state.rows + page.keys.len() as u64);
         state.total = page.total.or(state.total);
+        let room = if paging.total.is_some() { KEYS_REMEMBERED - state.hashes.len() } else { 0 };
+        state.hashes.extend(page.keys.iter().take(room).map(|key| xxh3_64(key.as_bytes())));
         let goes_on = !page.keys.is_empty() && page.total.is_none_or(|total| state.rows < total);
         let position = match paging.style {
             _ if page.has_more == Some(false) => None,

@@ -83,8 +83,9 @@ async fn a_listing_that_grows_during_every_request_still_settles_and_loses_its_d
 #[tokio::test]
 async fn what_is_no_page_fails_the_run_and_says_why() {
     type Change = fn(&mut Value);
-    let cases: [(usize, &str, Change); 6] = [
+    let cases: [(usize, &str, Change); 7] = [
         (0, "ended after 20 of the 35", |page| page["items"] = json!([])),
+        (0, "33 different keys, where its total states 35", |page| page["items"][0]["id"] = json!(1)),
         (1, "has an error at \"/error\"", |page| page["error"] = json!("secret")),
         (1, "no records at \"/items\"; the fields there are meta, orders", |page| {
             *page = json!({ "orders": [], "meta": "secret" })
