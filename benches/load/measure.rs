@@ -6,7 +6,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 use tokio::process::Command;
 
-pub const ROUNDS: usize = 3;
+pub const ROUNDS: usize = 5;
 const SAMPLE_EVERY: Duration = Duration::from_millis(10);
 
 #[derive(Debug, Clone, Copy)]
