@@ -18,7 +18,7 @@ pub struct State {
 
 /// `before` is the checkpoint that the read found.
 pub fn count(plan: &mut Plan, before: Checkpoint) -> Step {
-    plan.corrections.was_counted = plan.options.method == Method::Counted || before.counted_version == before.version;
+    plan.corrections.was_counted = before.counted_version == before.version;
     plan.corrections.since = before.version.filter(|_| before.settled && plan.options.method != Method::Whole);
     if plan.corrections.since.is_none() {
         return full::conclude(plan);
@@ -28,6 +28,7 @@ pub fn count(plan: &mut Plan, before: Checkpoint) -> Step {
         if plan.options.method != Method::Upserts && plan.checkpoint.version.as_ref() == Some(&since) {
             plan.corrections.rows =
                 changes.inserted + changes.updated + changes.deleted * i64::from(plan.corrections.was_counted);
+            plan.corrections.awaits_counts = !plan.corrections.was_counted;
             return full::conclude(plan);
         }
         plan.corrections.awaits_counts = true;

@@ -89,11 +89,12 @@ fn read_again(plan: &mut Plan) -> Step {
 fn take_as_truth() -> Step {
     Step::CoverAll(|_, ()| {
         Step::Lock(|plan, locked| {
-            let before = locked.checkpoint.clone();
+            let (before, has_moved) = (locked.checkpoint.clone(), locked.has_moved);
             plan.chain.is_overtaken = locked.overtaken_from.is_some();
             move_checkpoint(plan, locked);
             plan.checkpoint.unproved_since = None;
-            let is_comparable = !plan.chain.is_overtaken && !plan.full.was_resumed && !plan.full.has_lost_chain;
+            let is_comparable =
+                !has_moved && !plan.chain.is_overtaken && !plan.full.was_resumed && !plan.full.has_lost_chain;
             if is_comparable { corrections::count(plan, before) } else { conclude(plan) }
         })
     })

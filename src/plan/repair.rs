@@ -239,6 +239,10 @@ fn finish(plan: &mut Plan, of_one_moment: bool) -> Step {
     if let Some(version) = plan.chain.ends_at.take() {
         plan.checkpoint.version = Some(version);
     }
+    // Counts that were read before a delta that moved on say nothing of a removal in between.
+    if !plan.chain.has_moved_on && !plan.chain.is_overtaken && plan.ledger.counts().is_some() {
+        plan.checkpoint.counted_version = plan.checkpoint.version.clone();
+    }
     // Without the counts there may be groups that we know nothing of, and so cannot doubt.
     if plan.ledger.doubts_all() && plan.ledger.counts().is_none() {
         plan.checkpoint.version = None;

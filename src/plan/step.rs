@@ -47,6 +47,8 @@ pub enum Step {
 }
 
 pub struct Locked {
+    /// Another run has moved the checkpoint since this one began, whether or not it wrote a row.
+    pub has_moved: bool,
     pub checkpoint: Checkpoint,
     /// If a delta has changed rows beside this full read, the version from before both.
     pub overtaken_from: Option<String>,

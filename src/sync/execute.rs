@@ -21,6 +21,8 @@ pub(super) struct Executor<'a> {
     /// Of the credentials and settings, for a full read that may be resumed.
     pub fingerprint: u64,
     pub may_resume: bool,
+    /// The checkpoint's version when the run began.
+    pub began_from: Option<String>,
     pub locks: &'a EndpointLocks,
     /// Held until this is dropped, which is after the commit.
     pub commit_lock: Option<MutexGuard<'a, ()>>,
@@ -91,7 +93,8 @@ impl Executor<'_> {
     async fn lock(&mut self) -> Result<Locked, RunError> {
         self.commit_lock = Some(self.locks.commit.lock().await);
         let checkpoint = self.store.checkpoint(self.source, &self.lister.endpoint.name).await?.unwrap_or_default();
-        Ok(Locked { overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })
+        let has_moved = checkpoint.version != self.began_from;
+        Ok(Locked { has_moved, overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })
     }
 
     async fn start_over(&mut self) -> Result<bool, RunError> {

@@ -101,6 +101,7 @@ async fn executor<'a>(
         staging: Staging::new(&lease.store, to, rows),
         fingerprint: lease.listing_fingerprint()?,
         may_resume: false,
+        began_from: None,
         locks: lease.endpoint_locks(&endpoint.name),
         commit_lock: None,
         full_read_lock: None,
@@ -132,7 +133,9 @@ impl Attempt<'_> {
         self.has_rows = rows > 0;
 
         let client = self.client.clone();
-        let mut executor = Executor { may_resume: job.may_resume, ..executor(lease, endpoint, &client, rows).await? };
+        let began_from = stored.as_ref().and_then(|stored| stored.version.clone());
+        let mut executor =
+            Executor { began_from, may_resume: job.may_resume, ..executor(lease, endpoint, &client, rows).await? };
         let guard = client.config().removal_guard.filter(|_| !job.allow_mass_delete);
         let plan = Plan::new(Options {
             method: endpoint.method(),

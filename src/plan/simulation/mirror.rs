@@ -65,7 +65,9 @@ impl Mirror {
         let (mut parents_counts, before) = (Some(upstream.counts()), self.clone());
         let mut ran = Ran { began_as: mode, requests: 0, delta_pages: 0, seemed_quiet: true, verdict: None };
         let (mut staging, mut earlier, mut step) = (BLANK, BLANK, plan.first_step());
-        let mut is_overtaken = job.is_overtaken && job.mode == Mode::Full && self.checkpoint.is_some();
+        // A delta with no version would read in full, and so wait for this one to end.
+        let has_version = self.checkpoint.as_ref().is_some_and(|stored| stored.version.is_some());
+        let mut is_overtaken = job.is_overtaken && job.mode == Mode::Full && has_version;
         let mut delta_version = None;
         for steps in 0.. {
             assert!(steps < 5000, "the plan does not end");
@@ -88,8 +90,11 @@ impl Mirror {
                     staging.last_pass = staging.last_pass | written;
                     let from = before.checkpoint.clone().and_then(|stored| stored.version);
                     let checkpoint = self.checkpoint.clone().unwrap_or_default();
-                    step =
-                        then(&mut plan, Locked { checkpoint, overtaken_from: from.filter(|_| written != Grid::EMPTY) });
+                    let has_moved = checkpoint.version != from;
+                    step = then(
+                        &mut plan,
+                        Locked { has_moved, checkpoint, overtaken_from: from.filter(|_| written != Grid::EMPTY) },
+                    );
                     continue;
                 }
                 Step::StartOver(then) => {
