@@ -125,7 +125,9 @@ async fn require_ready(connection: &mut PgConnection, migrate: bool) -> Result<u
 
 /// False if it gave way to another session.
 async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError> {
-    connection.execute(AssertSqlSafe(format!("SET lock_timeout = {}", LOCK_TIMEOUT.as_millis()))).await?;
+    // An index on years of history takes longer to build than a role's usual limit.
+    let limits = format!("SET lock_timeout = {}; SET statement_timeout = 0", LOCK_TIMEOUT.as_millis());
+    connection.execute(AssertSqlSafe(limits)).await?;
     let (mut migrator, existing) = (migrator(), privileges::existing_schemas(connection).await?);
     if !existing.contains("mirror") {
         migrator.create_schema("mirror");

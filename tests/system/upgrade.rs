@@ -111,3 +111,19 @@ async fn the_dashboards_role_can_read_what_an_upgrade_adds() {
                    TABLE rest.records; TABLE inventory.devices; SELECT count(*) >= 0 FROM vpp.reclaimable_licenses; COMMIT";
     assert_eq!(site.db.rows(queries).await, ["t"]);
 }
+
+#[tokio::test]
+async fn a_roles_statement_timeout_does_not_cut_a_migration_short() {
+    let site = Site::new("").await;
+    site.db.rows(FORMAT_1).await;
+    site.db
+        .rows(&format!(
+            "CREATE FUNCTION public.overrun() RETURNS event_trigger LANGUAGE plpgsql AS $$
+             BEGIN ASSERT current_setting('statement_timeout') = '0'; END $$;
+             CREATE EVENT TRIGGER overrun ON ddl_command_start WHEN TAG IN ('CREATE INDEX') EXECUTE FUNCTION public.overrun();
+             ALTER DATABASE {} SET statement_timeout = '30s'",
+            site.db.name()
+        ))
+        .await;
+    site.ok("migrate").await.says("applied");
+}
