@@ -6,6 +6,7 @@ use super::sql::list;
 use super::{Changes, Comparison, GroupChanges, Staging};
 use crate::store::StoreError;
 use crate::table::{Rows, cells};
+use futures_util::TryStreamExt;
 use sqlx::{PgConnection, Row};
 use std::collections::BTreeMap;
 
@@ -18,6 +19,7 @@ const NEXT_PAGES: &str = "
     WHERE bytes_before < 1 << 20";
 /// Before the elements of a binary array with one dimension.
 const ARRAY_HEADER: usize = 20;
+const LINES_IN_A_MESSAGE: usize = 500;
 
 #[derive(Default)]
 pub(super) struct Arrivals {
@@ -60,22 +62,26 @@ impl Staging<'_> {
         let table = self.to.table;
         let columns = list(table.column_names(), ", ", str::to_owned);
         let statement = format!("COPY {} (source, {columns}) FROM STDIN", table.name);
-        let (mut next, mut inserted) = (1, 0);
+        let (mut next, mut inserted, mut text) = (1, 0, Vec::new());
         while next <= self.pages {
-            let pages = sqlx::query(NEXT_PAGES)
-                .bind(self.source())
-                .bind(self.id)
-                .bind(next)
-                .fetch_all(&mut *connection)
-                .await?;
+            let mut pages =
+                sqlx::query(NEXT_PAGES).bind(self.source()).bind(self.id).bind(next).fetch(&mut *connection);
             // The commit finds out if any are missing.
             next += 1;
-            let mut copy = connection.copy_in_raw(&statement).await?;
-            for page in pages {
+            text.clear();
+            while let Some(page) = pages.try_next().await? {
                 next = next.max(page.try_get::<i32, _>(0)? + 1);
                 let rows = usize::try_from(page.try_get::<i32, _>(1)?).unwrap_or(0);
                 let array = page.try_get_raw(2)?.as_bytes().map_err(sqlx::Error::Decode)?;
-                copy.send(copy_text(self.source(), rows, array.get(ARRAY_HEADER..).unwrap_or_default())).await?;
+                write_lines(self.source(), rows, array.get(ARRAY_HEADER..).unwrap_or_default(), &mut text);
+            }
+            drop(pages);
+            // A line begins with its key, and an index takes neighbouring keys faster than scattered ones.
+            let mut lines: Vec<&[u8]> = text.split_inclusive(|byte| *byte == b'\n').collect();
+            lines.sort_unstable();
+            let mut copy = connection.copy_in_raw(&statement).await?;
+            for message in lines.chunks(LINES_IN_A_MESSAGE) {
+                copy.send(message.concat()).await?;
             }
             inserted += copy.finish().await?.cast_signed();
         }
@@ -83,10 +89,9 @@ impl Staging<'_> {
     }
 }
 
-/// `elements` has one whole column after another.
-fn copy_text(source: &str, rows: usize, elements: &[u8]) -> Vec<u8> {
+/// One line of `COPY`'s text for each row. `elements` has one whole column after another.
+fn write_lines(source: &str, rows: usize, elements: &[u8], text: &mut Vec<u8>) {
     let cells: Vec<Option<&[u8]>> = cells(elements).collect();
-    let mut text = Vec::with_capacity(elements.len() + rows * source.len());
     for row in 0..rows {
         text.extend_from_slice(source.as_bytes());
         for cell in cells.iter().skip(row).step_by(rows) {
@@ -107,5 +112,4 @@ fn copy_text(source: &str, rows: usize, elements: &[u8]) -> Vec<u8> {
         }
         text.push(b'\n');
     }
-    text
 }
