@@ -10,13 +10,13 @@ use futures_util::TryStreamExt;
 use sqlx::{PgConnection, Row};
 use std::collections::BTreeMap;
 
-/// About a megabyte of pages from `$3` on. They are read on the commit's own connection, as a
+/// About half a megabyte of pages from `$3` on. They are read on the commit's own connection, as a
 /// commit that waited for a second could wait for ever behind a small pooler.
 const NEXT_PAGES: &str = "
     SELECT page, row_count, cells FROM (
         SELECT *, sum(pg_column_size(cells)) OVER (ORDER BY page) - pg_column_size(cells) AS bytes_before
         FROM mirror.staged_pages WHERE source = $1 AND staging = $2 AND page >= $3 AND page < $3 + 32) pages
-    WHERE bytes_before < 1 << 20";
+    WHERE bytes_before < 1 << 19";
 /// Before the elements of a binary array with one dimension.
 const ARRAY_HEADER: usize = 20;
 const LINES_IN_A_MESSAGE: usize = 500;
