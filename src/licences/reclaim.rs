@@ -74,16 +74,20 @@ struct Answer {
     licences: Vec<Counted<Unused>>,
 }
 
-/// In one query, as the view is too costly to ask three times.
+/// In one query, as the view is too costly to ask three times. Names and prices are looked up for each
+/// app, where the view's own columns would look them up for each licence.
 pub async fn read(reader: &mut Reader, scope: &Scope, choice: &Choice<'_>) -> Result<Reclaimable, StoreError> {
     let amount =
         "json_build_object('storefront', storefront, 'amount', to_char(sum(value), 'FM999,999,999,999,990.00'))";
     let sql = format!(
-        "WITH unused AS MATERIALIZED (SELECT * FROM vpp.reclaimable_licenses WHERE source = ANY ($1)),
-         sums AS MATERIALIZED (
-             SELECT adam_id, source, reason, min(name) AS name, min(storefront) AS storefront, count(*) AS licences,
-                    sum(price) FILTER (WHERE storefront IS NOT NULL) AS value
-             FROM unused GROUP BY 1, 2, 3
+        "WITH unused AS MATERIALIZED (
+             SELECT source, adam_id, pricing_param, serial_number, client_user_id, reason, last_seen_at
+             FROM vpp.reclaimable_licenses WHERE source = ANY ($1)
+         ), sums AS MATERIALIZED (
+             SELECT adam_id, source, reason, name, storefront, licences,
+                    CASE WHEN storefront IS NOT NULL THEN price * licences END AS value
+             FROM (SELECT adam_id, source, reason, count(*) AS licences FROM unused GROUP BY 1, 2, 3) counted
+             LEFT JOIN vpp.apps USING (source, adam_id)
          ), holders AS MATERIALIZED (
              SELECT DISTINCT serial_number, client_user_id, source, reason FROM unused
          ), worth AS (
@@ -102,7 +106,8 @@ pub async fn read(reader: &mut Reader, scope: &Scope, choice: &Choice<'_>) -> Re
                     FROM sums WHERE $3 IN ('', reason) GROUP BY source, adam_id, name, storefront
                     ORDER BY count(value) = 0, storefront, sum(value) DESC, 4 DESC, source, adam_id {}) a) AS apps,
                 ARRAY(SELECT to_json(l) FROM (
-                    SELECT h.*, {LABEL}, (SELECT sum(licences) FROM sums WHERE $3 IN ('', reason) AND $4 IN ('', adam_id)) AS total
+                    SELECT h.*, {LABEL}, (SELECT name FROM vpp.apps WHERE source = h.source AND adam_id = h.adam_id),
+                           (SELECT sum(licences) FROM sums WHERE $3 IN ('', reason) AND $4 IN ('', adam_id)) AS total
                     FROM (SELECT * FROM unused WHERE $3 IN ('', reason) AND $4 IN ('', adam_id)
                           ORDER BY serial_number, client_user_id, source, adam_id, pricing_param {}) h) l) AS licences",
         choice.apps.sql(),
