@@ -60,7 +60,8 @@ impl std::fmt::Display for Schedule {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Cron(cron, zone) => {
-                write!(f, "{} ({zone})", cron.describe().trim_end_matches('.').replacen("At", "at", 1))
+                let words = cron.describe().replacen("At every", "every", 1).replacen("At", "at", 1);
+                write!(f, "{} ({zone})", words.replacen("Every", "every", 1).trim_end_matches('.'))
             }
             Self::Every(interval) => write!(f, "every {}", crate::text::in_words(*interval)),
         }
@@ -81,6 +82,17 @@ mod tests {
         assert_eq!(next("*/5 * * * *", Tz::UTC, "2030-01-01T00:00:00.5Z"), "2030-01-01T00:05:00Z");
         assert_eq!(next("*/5 * * * * *", Tz::UTC, "2030-01-01T00:00:01Z"), "2030-01-01T00:00:05Z");
         assert_eq!(next("30s", Tz::UTC, "2030-01-01T00:00:30Z"), "2030-01-01T00:01:00Z");
+    }
+
+    #[test]
+    fn its_words_fit_into_a_sentence() {
+        for (schedule, words) in [
+            ("*/5 * * * *", "every 5 minutes (UTC)"),
+            ("* * * * *", "every minute (UTC)"),
+            ("0 3 * * *", "at 03:00 (UTC)"),
+        ] {
+            assert_eq!(Schedule::parse(schedule, Tz::UTC).unwrap().to_string(), words);
+        }
     }
 
     #[test]
