@@ -8,7 +8,7 @@ use std::path::Path;
 use testcontainers::runners::AsyncRunner;
 use testcontainers::{ContainerAsync, ImageExt};
 use testcontainers_modules::postgres::Postgres;
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OnceCell, Semaphore, SemaphorePermit};
 use url::Url;
 
 /// Keeps a machine with many cores within Postgres's default of 100 connections.
@@ -44,6 +44,14 @@ async fn server() -> (String, Server) {
     }
     // Downloads the programs if none are installed.
     let private = PrivatePostgres::start(Path::new(env!("CARGO_TARGET_TMPDIR"))).unwrap();
+    // Nothing on it outlives a test, and dropping each database forces a checkpoint.
+    static NO_FSYNC: OnceCell<()> = OnceCell::const_new();
+    let turn_off = async || {
+        for sql in ["ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()"] {
+            administer(&private.url(), sql.to_owned()).await.unwrap();
+        }
+    };
+    NO_FSYNC.get_or_init(turn_off).await;
     (private.url(), (Some(private), None))
 }
 
