@@ -103,7 +103,12 @@ async fn the_demo_needs_only_home_and_path_and_ends_by_itself() {
     let home = TempDir::new().unwrap();
     let mut command = Site::bare_command(home.path(), "demo --once");
     command.current_dir(Path::new("/")).env_remove("PAGEMIRROR__HTTP__LISTEN");
-    Process::spawn(&mut command).ended().await.exited(0).says("10,000 devices").says("The mirror is exact");
+    let mut demo = Process::spawn(&mut command);
+    // A wait for each stage, as on a busy machine the whole can pass for a hang.
+    for stage in ["other changes upstream", "Verifying"] {
+        until(async || demo.stdout().contains(stage)).await;
+    }
+    demo.ended().await.exited(0).says("10,000 devices").says("The mirror is exact");
 }
 
 #[tokio::test]
