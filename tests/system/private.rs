@@ -3,6 +3,7 @@
 use crate::support::*;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, User as Account, geteuid};
+use sqlx::{Connection, PgConnection};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -70,6 +71,12 @@ async fn it_recovers_from_a_kill_of_the_server_of_the_daemon_and_of_both() {
         }
         if kills_server {
             kill(postmaster, Signal::SIGKILL).unwrap();
+        }
+        if kills_server && kills_daemon {
+            // On a busy machine its socket stays open well after the signal.
+            let log = daemon.process.log();
+            let url = log.split('\'').nth(1).unwrap();
+            until(async || matches!(PgConnection::connect(url).await, Err(sqlx::Error::Io(_)))).await;
         }
         if !kills_daemon {
             until(async || home.postmaster().is_some_and(|new| new != postmaster)).await;
