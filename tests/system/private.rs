@@ -42,6 +42,11 @@ impl Home {
     }
 }
 
+/// The URL in the `psql '…'` line that a command prints for its private Postgres.
+fn printed_url(output: &str) -> &str {
+    output.split('\'').nth(1).unwrap()
+}
+
 #[tokio::test]
 async fn it_persists_is_closed_to_others_and_stops_with_its_last_user() {
     let home = Home::new().await;
@@ -52,7 +57,7 @@ async fn it_persists_is_closed_to_others_and_stops_with_its_last_user() {
     let mut daemon = Daemon::spawn(&mut home.command("run")).await;
     let status = home.ok("status").await.says("400").stdout;
     daemon.ready().await;
-    let pool = sqlx::PgPool::connect(status.split('\'').nth(1).unwrap()).await.unwrap();
+    let pool = sqlx::PgPool::connect(printed_url(&status)).await.unwrap();
     assert_eq!(rows(&pool, "SHOW listen_addresses").await.unwrap(), [""]);
     daemon.process.end_with(Signal::SIGTERM).await.exited(0);
     until(async || home.postmaster().is_none()).await;
@@ -75,7 +80,7 @@ async fn it_recovers_from_a_kill_of_the_server_of_the_daemon_and_of_both() {
         if kills_server && kills_daemon {
             // On a busy machine its socket stays open well after the signal.
             let log = daemon.process.log();
-            let url = log.split('\'').nth(1).unwrap();
+            let url = printed_url(&log);
             until(async || matches!(PgConnection::connect(url).await, Err(sqlx::Error::Io(_)))).await;
         }
         if !kills_daemon {
@@ -123,7 +128,7 @@ async fn the_demo_leaves_its_instructions_on_the_screen() {
     let home = TempDir::new().unwrap();
     let mut demo = Process::spawn(&mut Site::bare_command(home.path(), "demo"));
     until(async || demo.stdout().contains("Try:")).await;
-    let pool = sqlx::PgPool::connect(demo.stdout().split('\'').nth(1).unwrap()).await.unwrap();
+    let pool = sqlx::PgPool::connect(printed_url(&demo.stdout())).await.unwrap();
     let has_weeks = "SELECT count(DISTINCT day) > 21, min(assigned_count) >= 0, (SELECT count(DISTINCT reason) FROM vpp.reclaimable_licenses) FROM vpp.daily_usage";
     until(async || rows(&pool, has_weeks).await.unwrap() == ["t|t|4"]).await;
     let has_followed = "SELECT count(*) > 1 FROM mirror.runs WHERE endpoint = 'assignments' AND mode = 'delta' AND outcome = 'success'";
