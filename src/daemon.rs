@@ -9,6 +9,7 @@ use crate::store::private::PrivatePostgres;
 use crate::store::{DatabaseAddress, Registrant, Store, StoreError};
 use crate::sync::Engine;
 use anyhow::Result;
+use backon::{BackoffBuilder, ExponentialBuilder};
 use sd_notify::NotifyState;
 use secrecy::ExposeSecret;
 use std::net::SocketAddr;
@@ -211,17 +212,24 @@ async fn listen_for_run_requests(store: Store, registry: Registry) {
 
 async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<Retention>) {
     let expiries: Vec<_> = KINDS.iter().flat_map(|kind| kind.sql.expiries).collect();
+    let backoff = ExponentialBuilder::new().with_min_delay(RECONNECT).with_max_delay(PRUNE_EVERY).without_max_times();
+    let mut retries = backoff.build();
     loop {
         let (sources, kept_for) = (registry.sources(), *retention.borrow_and_update());
         let names: Vec<&str> = sources.iter().map(|source| &**source.name()).collect();
-        if let Err(error) = store.prune(&names, kept_for, &expiries).await {
-            tracing::warn!(%error, "could not prune the history");
-        }
-        let pause = [kept_for.runs, kept_for.changes]
+        let mut pause = [kept_for.runs, kept_for.changes]
             .into_iter()
             .filter_map(KeptFor::span)
             .fold(PRUNE_EVERY, Duration::min)
             .max(HEARTBEAT);
+        match store.prune(&names, kept_for, &expiries).await {
+            Ok(()) => retries = backoff.build(),
+            // A backlog takes many statements, and one that fails should not cost the rest an hour.
+            Err(error) => {
+                tracing::warn!(%error, "could not prune the history");
+                pause = retries.next().map_or(pause, |retry| retry.min(pause));
+            }
+        }
         if let Ok(Err(_)) = timeout(pause, retention.changed()).await {
             return;
         }

@@ -247,3 +247,17 @@ async fn retention_covers_a_dropped_source_in_batches_and_spares_another_deploym
         apple.db.until(&format!("array_agg(DISTINCT source) = '{{theirs}}' FROM {table}")).await;
     }
 }
+
+#[tokio::test]
+async fn a_pruning_that_fails_is_soon_tried_again() {
+    let apple = Apple::synced(SMALL, "").await;
+    let refuse = "INSERT INTO mirror.changes (source, endpoint, op, key, changed_at)
+                  VALUES ('hq', 'users', 'delete', '{}', now() - interval '500 days');
+                  CREATE FUNCTION public.refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE query_canceled; END';
+                  CREATE TRIGGER refuse BEFORE DELETE ON mirror.changes FOR EACH ROW EXECUTE FUNCTION public.refuse()";
+    apple.db.rows(refuse).await;
+    let daemon = apple.daemon().await;
+    daemon.process.logs("could not prune").await;
+    apple.db.rows("DROP TRIGGER refuse ON mirror.changes").await;
+    apple.db.until("count(*) = 0 FROM mirror.changes WHERE changed_at < current_date - 400").await;
+}
