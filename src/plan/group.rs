@@ -1,33 +1,13 @@
 //! One group's rows beside upstream's count of them, and what that calls for.
 
+use super::{GroupCount, Trust};
+
 /// A count that no listing could have, so that sums of counts stay in range.
 const LARGEST_COUNT: i64 = 1 << 40;
 /// A group whose count keeps moving is listed in every so many runs, and a large one more rarely.
 const RUNS_BETWEEN_AUDITS: u64 = 3;
 const AUDIT_PAGES_A_RUN: u64 = 7;
 const MOST_DOUBLINGS: i32 = 6;
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct GroupCount {
-    /// As they would be after a commit.
-    pub rows: i64,
-    /// Of which the commit would remove.
-    pub removed: i64,
-    pub trust: Trust,
-}
-
-/// What earlier runs have learnt of a group's count.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Trust {
-    /// How far the count stood above a stable listing of the same moment. Usually 0.
-    pub difference: i64,
-    /// Listings that have found it so. With no difference, they found rows and no count.
-    pub checks: i32,
-    /// Runs since the group may have gained a dead row that its count cannot rule out.
-    pub unverified_runs: i32,
-    /// Rows may have been missed, which no count would show.
-    pub is_doubtful: bool,
-}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Count {

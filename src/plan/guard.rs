@@ -1,18 +1,12 @@
 //! The end of every plan, with the mass-removal hold. An upstream that answers "nothing here" in
 //! good form is more often broken than empty, and dashboards would believe it.
 
-use super::{Checkpoint, Method, Plan, Step, Verdict};
+use super::{Checkpoint, Method, Plan, RemovalGuard, Step, Verdict};
 use super::{Comparison, Counts, CountsFrom, GroupCount, ParentRun};
 use std::collections::BTreeMap;
 
 /// Counts are read a moment apart from the listing, and some are simply off.
 const UNCONFIRMED_SHARE: f64 = 0.02;
-
-#[derive(Debug, Clone, Copy)]
-pub struct RemovalGuard {
-    pub share: f64,
-    pub rows: i64,
-}
 
 #[derive(Clone, Copy, Default)]
 pub struct Removal {

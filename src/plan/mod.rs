@@ -6,6 +6,7 @@
 //! row is removed only on the word of a *stable* listing that should have held it. Anything less
 //! may add and update, and may suggest what to ask.
 
+mod ask;
 mod chain;
 mod corrections;
 mod delta;
@@ -14,6 +15,7 @@ mod group;
 mod guard;
 mod ledger;
 mod lookup;
+mod options;
 mod repair;
 #[cfg(test)]
 mod simulation;
@@ -21,69 +23,19 @@ mod step;
 mod strategy;
 mod suspects;
 mod unsettled;
+mod verdict;
 
-pub use group::{GroupCount, Trust};
-pub use guard::RemovalGuard;
-pub use step::*;
+pub use ask::*;
+pub use options::*;
+pub use step::decide;
 pub use unsettled::Unsettled;
+pub use verdict::*;
 
 use ledger::Ledger;
+use step::{Step, Then};
 
 /// What a run may spend on looking further, where no count says that a row is wrong.
 const ALLOWANCE: u64 = 24;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
-#[strum(serialize_all = "snake_case")]
-pub enum Mode {
-    Delta,
-    Full,
-}
-
-/// How changes are found between full runs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Method {
-    Whole,
-    Upserts,
-    Counted,
-    Sets,
-    Lookup,
-}
-
-/// How the parent endpoint's run in the same batch ended.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ParentRun {
-    /// Its table is as good as a fresh listing.
-    Settled,
-    Failed,
-    /// There was none, or none to rely on.
-    Absent,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Checkpoint {
-    /// Where the next delta starts.
-    pub version: Option<String>,
-    /// A delta that moved may have missed any change since this older version.
-    pub unproved_since: Option<String>,
-    pub settled: bool,
-    pub row_count: i64,
-    pub full_pages: i64,
-    /// Unknown until a listing has had two pages.
-    pub page_size: Option<i64>,
-    pub counted_version: Option<String>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Options {
-    pub method: Method,
-    pub mode: Mode,
-    pub parent: ParentRun,
-    pub guard: Option<RemovalGuard>,
-    /// Whether a delta may read everything where that is the cheapest repair.
-    pub may_read_whole: bool,
-    /// Whether new rows call for a second look, as absent ones do, where no version tells of movement.
-    pub needs_second_look: bool,
-}
 
 pub struct Plan {
     options: Options,
@@ -102,20 +54,6 @@ pub struct Plan {
     corrections: corrections::State,
     removal: guard::Removal,
     ledger: Ledger,
-}
-
-impl Method {
-    /// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
-    /// A held removal must be looked at again, not left behind by a delta that cannot see it.
-    pub fn allows_delta(self, has_version: bool, is_settled: bool, is_held: bool) -> bool {
-        has_version
-            && !is_held
-            && match self {
-                Self::Whole => false,
-                Self::Counted => true,
-                Self::Upserts | Self::Sets | Self::Lookup => is_settled,
-            }
-    }
 }
 
 impl Plan {
@@ -143,10 +81,6 @@ impl Plan {
             (_, Mode::Delta) => delta::begin(),
             (_, Mode::Full) => full::begin(),
         }
-    }
-
-    pub fn mode(&self) -> Mode {
-        self.mode
     }
 
     fn spend(&mut self, listed: &Listed) {

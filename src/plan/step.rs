@@ -1,226 +1,61 @@
-//! What a plan can ask for, and the answers that it takes.
+//! Puts each step of a plan to a [`Run`].
 
-use super::{Checkpoint, GroupCount, Plan, Unsettled};
-use std::collections::BTreeMap;
+use super::*;
 
 /// Gives a step's answer to the plan, for the next step.
 pub type Then<T> = fn(&mut Plan, T) -> Step;
 
-/// The values that a listing is filtered by. The plan does not look into them.
-pub type Key = Vec<String>;
-
-/// How many records upstream says each group has. `None` where it lists the group without a count.
-pub type Counts = BTreeMap<String, Option<i64>>;
-
-/// Each `List` and `ListEach` stages one *pass*. A key's latest sighting wins.
 pub enum Step {
-    /// Shut the endpoint's other runs out until the commit.
     Lock(Then<Locked>),
-    /// Let them in again, drop all that is staged, and become the endpoint's only full read.
-    /// Answers whether another had to end first.
     StartOver(Then<bool>),
     List(Selection, Limit, Then<Listed>),
-    /// Side by side. The answers are in the order of the keys.
     ListEach(Parts, Limit, Then<Vec<Listed>>),
-    /// The last pass had every row that upstream has of these parts, so the others go.
     Cover(Parts, Then<()>),
     CoverAll(Then<()>),
-    /// Forget the last pass.
     Discard(Then<()>),
     ReadCounts(CountsFrom, Then<Option<Counts>>),
-    /// `None` if upstream moved meanwhile.
     ReadTotal(Then<Option<Total>>),
     Compare(Then<Comparison>),
     FindUnseen(Search, Then<Vec<Unseen>>),
-    /// Up to this many of the groups that the passes had.
     FindGroups(usize, Then<Vec<String>>),
     FindIds(Then<Ids>),
-    /// The rows that would go and whose group goes with them.
     CountDepartures(Then<i64>),
-    /// The rows that would be added or changed and that the last pass, a delta, did not name.
     CountUnexplained(Then<i64>),
     Commit(Verdict),
-    Hold {
-        removed: i64,
-        of: i64,
-    },
+    Hold { removed: i64, of: i64 },
 }
 
-pub struct Locked {
-    /// Another run has moved the checkpoint since this one began, whether or not it wrote a row.
-    pub has_moved: bool,
-    pub checkpoint: Checkpoint,
-    /// If a delta has changed rows beside this full read, the version from before both.
-    pub overtaken_from: Option<String>,
-}
-
-#[derive(Debug, Clone)]
-pub enum Selection {
-    /// Everything, as a full read's first pass. It may go on from an earlier run's pages.
-    Full,
-    All,
-    Since(String),
-    Ids(Vec<String>),
-}
-
-/// When to give a listing up. Only those with a page index and a version can be.
-#[derive(Debug, Clone, Copy)]
-pub struct Limit {
-    /// By what the first page says.
-    pub pages: u64,
-    /// Once it has moved, no page is asked for past this many.
-    pub pages_if_moved: u64,
-    /// So that the next try begins straight after the write that ended this one.
-    pub is_serial: bool,
-    /// Where keys are numbers, `digest_to_ceiling` leaves out those above this.
-    pub ceiling: Option<i64>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum By {
-    /// Such as an asset.
-    Group,
-    /// Such as a device, which has rows in many groups.
-    Holder,
-    /// As narrowly as upstream can filter.
-    Row,
-}
-
-#[derive(Debug, Clone)]
-pub struct Parts {
-    pub by: By,
-    pub keys: Vec<Key>,
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct Listed {
-    pub end: End,
-    /// The first page's.
-    pub version: Option<String>,
-    pub requests: u64,
-    pub rows: u64,
-    pub page_size: Option<u64>,
-    /// The same for the same keys.
-    pub digest: u64,
-    pub digest_to_ceiling: u64,
-    /// Where keys are numbers that rise as rows are added.
-    pub highest_key: Option<i64>,
-    pub was_resumed: bool,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum End {
-    /// No record that existed throughout can have been missed.
-    Stable,
-    /// Upstream changed under it.
-    Moved,
-    /// Offsets may have moved, and nothing would have told us.
-    Unproven,
-    /// It ended, but with fewer records than upstream says that it has.
-    Short,
-    /// Given up when upstream changed.
-    Abandoned,
-    /// Given up after its first page.
-    TooLong,
-    /// Upstream does not take this version or this filter.
-    #[default]
-    Refused,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum CountsFrom {
-    ParentTable,
-    /// A failure is the run's.
-    Upstream,
-    UpstreamIfItAnswers,
-}
-
-/// How many records an endpoint had at one version.
-pub struct Total {
-    pub version: Option<String>,
-    pub records: i64,
-}
-
-/// What a commit would write.
-#[derive(Debug, Clone, Default)]
-pub struct Comparison {
-    pub rows_before: i64,
-    pub inserted: i64,
-    pub updated: i64,
-    pub deleted: i64,
-    /// For a counted endpoint. One that is not here has no rows.
-    pub groups: BTreeMap<String, GroupCount>,
-}
-
-/// For the rows, mirrored or seen earlier, that the last pass lacked.
-pub struct Search {
-    /// Groups, or else everywhere.
-    pub within: Option<Vec<String>>,
-    pub by: By,
-    pub most: usize,
-}
-
-#[derive(Debug, Clone)]
-pub struct Unseen {
-    pub key: Key,
-    /// For a holder, every group in which it has a row.
-    pub groups: Vec<String>,
-}
-
-/// For a lookup.
-#[derive(Default)]
-pub struct Ids {
-    pub in_parent: Vec<String>,
-    pub parent_digest: String,
-    /// Of the table that the lookup fills.
-    pub columns_digest: String,
-    pub mirrored: Vec<String>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Verdict {
-    /// The commit fills in `row_count`.
-    pub checkpoint: Checkpoint,
-    pub unsettled: Option<Unsettled>,
-    /// Rows that a full read puts right although the deltas should have.
-    pub corrected: i64,
-    /// For a counted endpoint.
-    pub groups: Option<BTreeMap<String, GroupCount>>,
-}
-
-impl Limit {
-    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false, ceiling: None };
-    pub const WHILE_STABLE: Self = Self { pages_if_moved: 0, ..Self::NONE };
-
-    pub fn at_most(pages: u64) -> Self {
-        Self { pages, pages_if_moved: pages, ..Self::NONE }
-    }
-}
-
-impl Parts {
-    pub fn groups(groups: impl IntoIterator<Item = String>) -> Self {
-        Self { by: By::Group, keys: groups.into_iter().map(|group| vec![group]).collect() }
-    }
-
-    /// Those whose listing was stable, and so can be covered.
-    pub(super) fn proved(by: By, keys: &[Key], answers: &[Listed]) -> Self {
-        let stable = keys.iter().zip(answers).filter(|(_, listed)| listed.end == End::Stable);
-        Self { by, keys: stable.map(|(key, _)| key.clone()).collect() }
-    }
-}
-
-impl Listed {
-    /// With no version to go by, a listing needs a second look that finds exactly the same keys, but
-    /// for new ones above them all. A change that hid a row from one look would make the two differ.
-    pub(super) fn confirms(&self, first: &Self) -> bool {
-        let is_comparable = |it: &Self| it.end == End::Unproven || (it.end == End::Moved && it.highest_key.is_some());
-        is_comparable(first) && is_comparable(self) && first.digest == self.digest_to_ceiling
-    }
-}
-
-impl End {
-    /// Whether every page was read.
-    pub(super) fn is_whole(self) -> bool {
-        matches!(self, Self::Stable | Self::Moved | Self::Unproven | Self::Short)
+pub async fn decide<R: Run>(run: &mut R, options: Options) -> Result<Outcome, R::Error> {
+    let plan = &mut Plan::new(options);
+    let mut step = plan.first_step();
+    loop {
+        step = match step {
+            Step::Lock(then) => then(plan, run.lock().await?),
+            Step::StartOver(then) => then(plan, run.start_over().await?),
+            Step::List(selection, limit, then) => then(plan, run.list(selection, limit).await?),
+            Step::ListEach(parts, limit, then) => then(plan, run.list_each(&parts, limit).await?),
+            Step::Cover(parts, then) => {
+                run.cover(parts);
+                then(plan, ())
+            }
+            Step::CoverAll(then) => {
+                run.cover_all();
+                then(plan, ())
+            }
+            Step::Discard(then) => {
+                run.discard().await?;
+                then(plan, ())
+            }
+            Step::ReadCounts(from, then) => then(plan, run.read_counts(from).await?),
+            Step::ReadTotal(then) => then(plan, run.read_total().await?),
+            Step::Compare(then) => then(plan, run.compare().await?),
+            Step::FindUnseen(search, then) => then(plan, run.find_unseen(search).await?),
+            Step::FindGroups(most, then) => then(plan, run.find_groups(most).await?),
+            Step::FindIds(then) => then(plan, run.find_ids().await?),
+            Step::CountDepartures(then) => then(plan, run.count_departures().await?),
+            Step::CountUnexplained(then) => then(plan, run.count_unexplained().await?),
+            Step::Commit(verdict) => return Ok(Outcome::Commit(Box::new(verdict))),
+            Step::Hold { removed, of } => return Ok(Outcome::Hold { removed, of }),
+        };
     }
 }

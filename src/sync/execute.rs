@@ -1,11 +1,11 @@
-//! Carries out a plan's steps, against upstream and staging. It decides nothing.
+//! Answers what a plan asks, from upstream and staging. It decides nothing.
 
 use super::RunError;
 use super::lease::EndpointLocks;
 use super::listing::Lister;
 use crate::fault::Remedy;
-use crate::plan::{By, Comparison, Counts, CountsFrom, Ids, Key, Locked, Parts, Plan, Search, Selection, Step, Total};
-use crate::plan::{Method, Unseen, Verdict};
+use crate::plan::{By, Comparison, Counts, CountsFrom, Ids, Key, Limit, Listed, Locked, Method, Mode, Parts};
+use crate::plan::{Run, Search, Selection, Total, Unseen};
 use crate::source::Query;
 use crate::store::{Changes, Scope, Staging, Store};
 use crate::table::Column;
@@ -18,6 +18,8 @@ pub(super) struct Executor<'a> {
     pub source: &'a str,
     pub lister: Lister<'a>,
     pub staging: Staging<'a>,
+    /// A delta becomes a full run by reading everything.
+    pub mode: Mode,
     /// Of the credentials and settings, for a full read that may be resumed.
     pub fingerprint: u64,
     pub may_resume: bool,
@@ -29,66 +31,8 @@ pub(super) struct Executor<'a> {
     pub full_read_lock: Option<MutexGuard<'a, ()>>,
 }
 
-impl Executor<'_> {
-    /// Up to the commit.
-    pub async fn carry_out(&mut self, plan: &mut Plan) -> Result<Verdict, RunError> {
-        let mut step = plan.first_step();
-        loop {
-            step = match step {
-                Step::Lock(then) => then(plan, self.lock().await?),
-                Step::StartOver(then) => then(plan, self.start_over().await?),
-                Step::List(selection, limit, then) => {
-                    let (lister, staging) = (self.lister, &mut self.staging);
-                    let query = match selection {
-                        Selection::Full => {
-                            step = then(plan, lister.list_full(staging, self.fingerprint, self.may_resume).await?);
-                            continue;
-                        }
-                        Selection::All => Query::All,
-                        Selection::Since(version) => Query::Since(version),
-                        Selection::Ids(ids) => Query::Ids(ids),
-                    };
-                    then(plan, lister.list(staging, &query, limit).await?)
-                }
-                Step::ListEach(Parts { by, keys }, limit, then) => {
-                    let columns = self.columns(by);
-                    then(plan, self.lister.list_each(&mut self.staging, &columns, &keys, limit).await?)
-                }
-                Step::Cover(parts, then) => {
-                    self.scopes(parts).into_iter().for_each(|scope| self.staging.cover(scope));
-                    then(plan, ())
-                }
-                Step::CoverAll(then) => {
-                    self.staging.cover_all();
-                    then(plan, ())
-                }
-                Step::Discard(then) => {
-                    self.staging.discard_pass().await?;
-                    then(plan, ())
-                }
-                Step::ReadCounts(from, then) => then(plan, self.read_counts(from).await?),
-                Step::ReadTotal(then) => then(plan, self.read_total().await?),
-                Step::Compare(then) => then(plan, self.compare().await?),
-                Step::FindUnseen(search, then) => then(plan, self.find_unseen(search).await?),
-                Step::FindGroups(most, then) => {
-                    then(plan, self.staging.staged_groups(&self.columns(By::Group), most).await?)
-                }
-                Step::FindIds(then) => then(plan, self.find_ids().await?),
-                Step::CountDepartures(then) => then(plan, self.staging.departures(&self.columns(By::Group)).await?),
-                Step::CountUnexplained(then) => {
-                    let (endpoint, sets) = (self.lister.endpoint, self.columns(By::Group));
-                    let by =
-                        if endpoint.method() == Method::Sets { sets } else { endpoint.table.keys().cloned().collect() };
-                    then(plan, self.staging.unexplained(&by).await?)
-                }
-                Step::Commit(verdict) => return Ok(verdict),
-                Step::Hold { removed, of } => {
-                    let target = format!("{}/{}", self.source, self.lister.endpoint.name);
-                    return Err(RunError::Held { removed, of, target });
-                }
-            };
-        }
-    }
+impl Run for Executor<'_> {
+    type Error = RunError;
 
     async fn lock(&mut self) -> Result<Locked, RunError> {
         self.commit_lock = Some(self.locks.commit.lock().await);
@@ -106,6 +50,24 @@ impl Executor<'_> {
             self.full_read_lock = Some(self.locks.full_read.lock().await);
         }
         Ok(has_to_wait)
+    }
+
+    async fn list(&mut self, selection: Selection, limit: Limit) -> Result<Listed, RunError> {
+        let query = match selection {
+            Selection::Full => {
+                self.mode = Mode::Full;
+                return self.lister.list_full(&mut self.staging, self.fingerprint, self.may_resume).await;
+            }
+            Selection::All => Query::All,
+            Selection::Since(version) => Query::Since(version),
+            Selection::Ids(ids) => Query::Ids(ids),
+        };
+        self.lister.list(&mut self.staging, &query, limit).await
+    }
+
+    async fn list_each(&mut self, parts: &Parts, limit: Limit) -> Result<Vec<Listed>, RunError> {
+        let columns = self.columns(parts.by);
+        self.lister.list_each(&mut self.staging, &columns, &parts.keys, limit).await
     }
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
@@ -128,12 +90,25 @@ impl Executor<'_> {
         Ok(tokio::try_join!(counts, async { Ok(self.staging.compare().await?) })?.0)
     }
 
-    async fn read_total(&self) -> Result<Option<Total>, RunError> {
+    async fn read_total(&mut self) -> Result<Option<Total>, RunError> {
         let Lister { upstream, client, endpoint } = self.lister;
         match upstream.total(client, endpoint).await {
             Err(fault) if fault.remedy() == Remedy::Restart => Ok(None),
             other => Ok(Some(other?)),
         }
+    }
+
+    fn cover(&mut self, parts: Parts) {
+        self.scopes(parts).into_iter().for_each(|scope| self.staging.cover(scope));
+    }
+
+    fn cover_all(&mut self) {
+        self.mode = Mode::Full;
+        self.staging.cover_all();
+    }
+
+    async fn discard(&mut self) -> Result<(), RunError> {
+        Ok(self.staging.discard_pass().await?)
     }
 
     async fn compare(&mut self) -> Result<Comparison, RunError> {
@@ -144,7 +119,7 @@ impl Executor<'_> {
         Ok(Comparison { rows_before: comparison.rows_before, inserted, updated, deleted, groups })
     }
 
-    async fn find_unseen(&self, Search { within, by, most }: Search) -> Result<Vec<Unseen>, RunError> {
+    async fn find_unseen(&mut self, Search { within, by, most }: Search) -> Result<Vec<Unseen>, RunError> {
         let within = within.and_then(|groups| self.scopes(Parts::groups(groups)).pop());
         let mut keys = self.staging.absent_rows(within.as_ref(), &self.columns(by), most).await?;
         if by != By::Holder {
@@ -166,7 +141,11 @@ impl Executor<'_> {
         Ok(keys.into_iter().map(with_groups).collect())
     }
 
-    async fn find_ids(&self) -> Result<Ids, RunError> {
+    async fn find_groups(&mut self, most: usize) -> Result<Vec<String>, RunError> {
+        Ok(self.staging.staged_groups(&self.columns(By::Group), most).await?)
+    }
+
+    async fn find_ids(&mut self) -> Result<Ids, RunError> {
         let (store, endpoint) = (self.store, self.lister.endpoint);
         let Some(parent) = endpoint.parent() else { return Ok(Ids::default()) };
         let in_parent = store.mirrored_ids(self.source, &parent.endpoint.table, &parent.column).await?;
@@ -179,6 +158,18 @@ impl Executor<'_> {
         })
     }
 
+    async fn count_departures(&mut self) -> Result<i64, RunError> {
+        Ok(self.staging.departures(&self.columns(By::Group)).await?)
+    }
+
+    async fn count_unexplained(&mut self) -> Result<i64, RunError> {
+        let (endpoint, sets) = (self.lister.endpoint, self.columns(By::Group));
+        let by = if endpoint.method() == Method::Sets { sets } else { endpoint.table.keys().cloned().collect() };
+        Ok(self.staging.unexplained(&by).await?)
+    }
+}
+
+impl Executor<'_> {
     fn columns(&self, by: By) -> Vec<Column> {
         let endpoint = self.lister.endpoint;
         let filters = endpoint.confirm_by.iter().map(String::as_str);

@@ -6,7 +6,7 @@ use super::{Failure, Job, Lease, Report, RunError, Synced, Verification};
 use crate::clock;
 use crate::fault::Cause;
 use crate::http::Client;
-use crate::plan::{Checkpoint, End, Limit, Mode, Options, ParentRun, Plan, RemovalGuard};
+use crate::plan::{self, Checkpoint, End, Limit, Mode, Options, ParentRun, RemovalGuard};
 use crate::source::{Endpoint, Query};
 use crate::store::{Commit, Destination, Outcome, RunEnd, RunStart, Staging, Store};
 use std::time::{Duration, Instant};
@@ -70,7 +70,7 @@ async fn compare(lease: &Lease, endpoint: &Endpoint, checkpoint: Checkpoint) -> 
                 may_read_whole: false,
                 needs_second_look: false,
             };
-            executor.carry_out(&mut Plan::new(options)).await.map(|_| false)?
+            plan::decide(&mut executor, options).await.map(|_| false)?
         } else {
             let listed = executor.lister.list(&mut executor.staging, &Query::All, Limit::NONE).await?;
             executor.staging.cover_all();
@@ -99,6 +99,7 @@ async fn executor<'a>(
         source: lease.source.name(),
         lister: Lister { upstream: &*lease.account().await?.upstream, client, endpoint },
         staging: Staging::new(&lease.store, to, rows),
+        mode: Mode::Full,
         fingerprint: lease.listing_fingerprint()?,
         may_resume: false,
         began_from: None,
@@ -134,18 +135,22 @@ impl Attempt<'_> {
 
         let client = self.client.clone();
         let began_from = stored.as_ref().and_then(|stored| stored.version.clone());
-        let mut executor =
-            Executor { began_from, may_resume: job.may_resume, ..executor(lease, endpoint, &client, rows).await? };
+        let mut executor = Executor {
+            began_from,
+            mode: self.mode,
+            may_resume: job.may_resume,
+            ..executor(lease, endpoint, &client, rows).await?
+        };
         let guard = client.config().removal_guard.filter(|_| !job.allow_mass_delete);
-        let plan = Plan::new(Options {
+        let options = Options {
             method: endpoint.method(),
             mode: self.mode,
             parent,
             guard: guard.map(|guard| RemovalGuard { share: guard.share, rows: guard.rows }),
             needs_second_look: endpoint.needs_second_look,
             may_read_whole: job.may_read_whole && executor.locks.full_read.try_lock().is_ok(),
-        });
-        let result = self.carry_out_and_commit(&mut executor, plan, stored.is_none()).await;
+        };
+        let result = self.decide_and_commit(&mut executor, options, stored.is_none()).await;
         if let Err(error) = &result {
             let staging = &mut executor.staging;
             let tidied = async { if error.spoils_staging() { staging.clear().await } else { staging.suspend().await } };
@@ -155,18 +160,24 @@ impl Attempt<'_> {
         result
     }
 
-    async fn carry_out_and_commit(
+    async fn decide_and_commit(
         &mut self,
         executor: &mut Executor<'_>,
-        mut plan: Plan,
+        options: Options,
         is_baseline: bool,
     ) -> Result<Synced, RunError> {
         if is_baseline {
             executor.staging.expect_first_load().await?;
         }
-        let verdict = executor.carry_out(&mut plan).await;
-        self.mode = plan.mode();
-        let verdict = verdict?;
+        let outcome = plan::decide(executor, options).await;
+        self.mode = executor.mode;
+        let verdict = match outcome? {
+            plan::Outcome::Commit(verdict) => *verdict,
+            plan::Outcome::Hold { removed, of } => {
+                let target = format!("{}/{}", executor.source, self.job.endpoint.name);
+                return Err(RunError::Held { removed, of, target });
+            }
+        };
         let Some(start) = &self.start else { return Err(crate::http::lock_lost().into()) };
         let (unsettled, location) = (verdict.unsettled, self.lease.account().await?.identity.location());
         let end = RunEnd { corrected: verdict.corrected, ..self.end() };

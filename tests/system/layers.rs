@@ -45,7 +45,7 @@ fn the_engine_names_no_vendors_table_or_column() {
 
 #[test]
 fn the_planner_does_no_io_and_has_no_clock() {
-    for word in ["tokio", "reqwest", "sqlx", "chrono", "async", "std::time", "std::fs", "std::net"] {
+    for word in ["tokio", "reqwest", "sqlx", "chrono", "std::time", "std::fs", "std::net"] {
         assert!(!modules()["plan"].contains(word), "plan has {word}");
     }
 }

@@ -1,9 +1,10 @@
-//! A model of the store and of `sync`, which carries a plan out and checks each step of it.
+//! A model of the store and of `sync`, which answers a plan and checks each step of it.
 
 use super::grid::{GROUPS, Grid, HOLDERS};
 use super::upstream::{Filter, Upstream};
 use crate::plan::*;
 use std::collections::BTreeMap;
+use std::task::{Context, Poll, Waker};
 
 #[derive(Clone)]
 pub struct Mirror {
@@ -42,6 +43,23 @@ struct Staging {
     covered: Grid,
 }
 
+/// One run, which checks before each step that no live row would go.
+struct ModelRun<'a> {
+    mirror: &'a mut Mirror,
+    upstream: &'a mut Upstream,
+    before: Mirror,
+    parents_counts: Option<Counts>,
+    staging: Staging,
+    before_last_pass: Staging,
+    is_overtaken: bool,
+    crashes_at: Option<u32>,
+    steps: u32,
+    delta_version: Option<usize>,
+    ran: Ran,
+}
+
+pub struct Crash;
+
 const BLANK: Staging = Staging { seen: Grid::EMPTY, last_pass: Grid::EMPTY, covered: Grid::EMPTY };
 
 impl Job {
@@ -60,99 +78,29 @@ impl Mirror {
             |stored: &Checkpoint| self.method.allows_delta(stored.version.is_some(), stored.settled, false);
         let mode = if self.checkpoint.as_ref().is_some_and(allows_delta) { job.mode } else { Mode::Full };
         let (Job { parent, may_read_whole, .. }, method) = (job, self.method);
-        let mut plan =
-            Plan::new(Options { method, mode, parent, guard: None, may_read_whole, needs_second_look: false });
-        let (mut parents_counts, before) = (Some(upstream.counts()), self.clone());
-        let mut ran = Ran { began_as: mode, requests: 0, delta_pages: 0, seemed_quiet: true, verdict: None };
-        let (mut staging, mut earlier, mut step) = (BLANK, BLANK, plan.first_step());
+        let options = Options { method, mode, parent, guard: None, may_read_whole, needs_second_look: false };
         // A delta with no version would read in full, and so wait for this one to end.
         let has_version = self.checkpoint.as_ref().is_some_and(|stored| stored.version.is_some());
-        let mut is_overtaken = job.is_overtaken && job.mode == Mode::Full && has_version;
-        let mut delta_version = None;
-        for steps in 0.. {
-            assert!(steps < 5000, "the plan does not end");
-            if job.ends_at_step == Some(steps) {
-                break;
-            }
-            let (requests, after) = (upstream.requests, (self.rows - staging.covered) | staging.seen);
-            assert_eq!((self.rows & upstream.lived_throughout) - after, Grid::EMPTY, "a live row would be removed");
-            let mut pass = |staging: &mut Staging, rows: Grid| {
-                earlier = *staging;
-                (staging.seen, staging.last_pass) = (staging.seen | rows, rows);
-            };
-            step = match step {
-                Step::Lock(then) => {
-                    if std::mem::take(&mut is_overtaken) {
-                        self.run(upstream, Job { may_read_whole: false, ..Job::plain(Mode::Delta) });
-                    }
-                    let written = before.rows ^ self.rows;
-                    staging.seen = (staging.seen - written) | (self.rows & written);
-                    staging.last_pass = staging.last_pass | written;
-                    let from = before.checkpoint.clone().and_then(|stored| stored.version);
-                    let checkpoint = self.checkpoint.clone().unwrap_or_default();
-                    let has_moved = checkpoint.version != from;
-                    step = then(
-                        &mut plan,
-                        Locked { has_moved, checkpoint, overtaken_from: from.filter(|_| written != Grid::EMPTY) },
-                    );
-                    continue;
-                }
-                Step::StartOver(then) => {
-                    staging = BLANK;
-                    then(&mut plan, false)
-                }
-                Step::List(selection, limit, then) => {
-                    let (filter, mut rows) = (filter(&selection), Grid::EMPTY);
-                    let listed = upstream.list(filter, limit, &mut rows);
-                    if matches!(filter, Filter::Since(_)) {
-                        ran.delta_pages += listed.requests;
-                        let is_same = *delta_version.get_or_insert(upstream.version) == upstream.version;
-                        ran.seemed_quiet &= staging.covered != Grid::EMPTY || (is_same && listed.end != End::Moved);
-                    }
-                    pass(&mut staging, rows);
-                    then(&mut plan, listed)
-                }
-                Step::ListEach(parts, limit, then) => {
-                    let mut rows = Grid::EMPTY;
-                    let answers = parts.keys.iter().map(|key| list_part(upstream, parts.by, key, limit, &mut rows));
-                    let answers = answers.collect();
-                    pass(&mut staging, rows);
-                    then(&mut plan, answers)
-                }
-                Step::Cover(parts, then) => {
-                    staging.cover(parts.keys.iter().fold(Grid::EMPTY, |all, key| all | scope(parts.by, key)));
-                    then(&mut plan, ())
-                }
-                Step::CoverAll(then) => {
-                    staging.cover(Grid::ALL);
-                    then(&mut plan, ())
-                }
-                Step::Discard(then) => {
-                    staging = earlier;
-                    then(&mut plan, ())
-                }
-                Step::ReadCounts(CountsFrom::ParentTable, then) => then(&mut plan, parents_counts.take()),
-                Step::ReadCounts(_, then) => then(&mut plan, Some(upstream.counts())),
-                Step::ReadTotal(then) => {
-                    let (version, records) = upstream.total();
-                    then(&mut plan, Some(Total { version: Some(version.to_string()), records: records as i64 }))
-                }
-                Step::Compare(then) => then(&mut plan, self.compare(after)),
-                Step::FindUnseen(search, then) => {
-                    then(&mut plan, unseen(search, after - staging.last_pass, self.rows | staging.seen))
-                }
-                Step::FindGroups(most, then) => then(&mut plan, staging.seen.groups().into_iter().take(most).collect()),
-                Step::CountUnexplained(then) => then(&mut plan, (after - self.rows - staging.last_pass).len() as i64),
-                Step::Commit(verdict) => {
-                    self.commit(after, &verdict);
-                    ran.verdict = Some(verdict);
-                    break;
-                }
-                Step::FindIds(_) | Step::CountDepartures(_) | Step::Hold { .. } => unreachable!(),
-            };
-            ran.requests += upstream.requests - requests;
+        let mut run = ModelRun {
+            parents_counts: Some(upstream.counts()),
+            before: self.clone(),
+            staging: BLANK,
+            before_last_pass: BLANK,
+            is_overtaken: job.is_overtaken && job.mode == Mode::Full && has_version,
+            crashes_at: job.ends_at_step,
+            steps: 0,
+            delta_version: None,
+            ran: Ran { began_as: mode, requests: 0, delta_pages: 0, seemed_quiet: true, verdict: None },
+            mirror: self,
+            upstream,
+        };
+        if let Ok(Outcome::Commit(verdict)) = at_once(decide(&mut run, options))
+            && run.step().is_ok()
+        {
+            run.mirror.commit(run.after(), &verdict);
+            run.ran.verdict = Some(*verdict);
         }
-        ran
+        run.ran
     }
 
     fn compare(&self, after: Grid) -> Comparison {
@@ -177,6 +125,136 @@ impl Mirror {
             assert_eq!(group.rows, i64::from(rows.0[index].count_ones()), "a stored count is wrong");
             self.trust[index] = group.trust;
         }
+    }
+}
+
+impl ModelRun<'_> {
+    /// The rows that a commit would leave.
+    fn after(&self) -> Grid {
+        (self.mirror.rows - self.staging.covered) | self.staging.seen
+    }
+
+    fn step(&mut self) -> Result<(), Crash> {
+        assert!(self.steps < 5000, "the plan does not end");
+        let live = self.mirror.rows & self.upstream.lived_throughout;
+        assert_eq!(live - self.after(), Grid::EMPTY, "a live row would be removed");
+        self.steps += 1;
+        if self.crashes_at.is_some_and(|step| self.steps > step) { Err(Crash) } else { Ok(()) }
+    }
+
+    fn stage(&mut self, rows: Grid) {
+        self.before_last_pass = self.staging;
+        (self.staging.seen, self.staging.last_pass) = (self.staging.seen | rows, rows);
+    }
+}
+
+impl Run for ModelRun<'_> {
+    type Error = Crash;
+
+    async fn lock(&mut self) -> Result<Locked, Crash> {
+        self.step()?;
+        if std::mem::take(&mut self.is_overtaken) {
+            self.mirror.run(self.upstream, Job { may_read_whole: false, ..Job::plain(Mode::Delta) });
+        }
+        let (written, staging) = (self.before.rows ^ self.mirror.rows, &mut self.staging);
+        staging.seen = (staging.seen - written) | (self.mirror.rows & written);
+        staging.last_pass = staging.last_pass | written;
+        let from = self.before.checkpoint.clone().and_then(|stored| stored.version);
+        let checkpoint = self.mirror.checkpoint.clone().unwrap_or_default();
+        let has_moved = checkpoint.version != from;
+        Ok(Locked { has_moved, checkpoint, overtaken_from: from.filter(|_| written != Grid::EMPTY) })
+    }
+
+    async fn start_over(&mut self) -> Result<bool, Crash> {
+        self.step()?;
+        self.staging = BLANK;
+        Ok(false)
+    }
+
+    async fn list(&mut self, selection: Selection, limit: Limit) -> Result<Listed, Crash> {
+        self.step()?;
+        let (filter, mut rows) = (filter(&selection), Grid::EMPTY);
+        let listed = self.upstream.list(filter, limit, &mut rows);
+        self.ran.requests += listed.requests;
+        if matches!(filter, Filter::Since(_)) {
+            self.ran.delta_pages += listed.requests;
+            let is_same = *self.delta_version.get_or_insert(self.upstream.version) == self.upstream.version;
+            self.ran.seemed_quiet &= self.staging.covered != Grid::EMPTY || (is_same && listed.end != End::Moved);
+        }
+        self.stage(rows);
+        Ok(listed)
+    }
+
+    async fn list_each(&mut self, parts: &Parts, limit: Limit) -> Result<Vec<Listed>, Crash> {
+        self.step()?;
+        let mut rows = Grid::EMPTY;
+        let answers = parts.keys.iter().map(|key| list_part(self.upstream, parts.by, key, limit, &mut rows));
+        let answers: Vec<Listed> = answers.collect();
+        self.ran.requests += answers.iter().map(|listed| listed.requests).sum::<u64>();
+        self.stage(rows);
+        Ok(answers)
+    }
+
+    async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, Crash> {
+        self.step()?;
+        Ok(if from == CountsFrom::ParentTable { self.parents_counts.take() } else { Some(self.upstream.counts()) })
+    }
+
+    async fn read_total(&mut self) -> Result<Option<Total>, Crash> {
+        self.step()?;
+        self.ran.requests += 2;
+        let (version, records) = self.upstream.total();
+        Ok(Some(Total { version: Some(version.to_string()), records: records as i64 }))
+    }
+
+    fn cover(&mut self, parts: Parts) {
+        self.staging.cover(parts.keys.iter().fold(Grid::EMPTY, |all, key| all | scope(parts.by, key)));
+    }
+
+    fn cover_all(&mut self) {
+        self.staging.cover(Grid::ALL);
+    }
+
+    async fn discard(&mut self) -> Result<(), Crash> {
+        self.step()?;
+        self.staging = self.before_last_pass;
+        Ok(())
+    }
+
+    async fn compare(&mut self) -> Result<Comparison, Crash> {
+        self.step()?;
+        Ok(self.mirror.compare(self.after()))
+    }
+
+    async fn find_unseen(&mut self, search: Search) -> Result<Vec<Unseen>, Crash> {
+        self.step()?;
+        Ok(unseen(search, self.after() - self.staging.last_pass, self.mirror.rows | self.staging.seen))
+    }
+
+    async fn find_groups(&mut self, most: usize) -> Result<Vec<String>, Crash> {
+        self.step()?;
+        Ok(self.staging.seen.groups().into_iter().take(most).collect())
+    }
+
+    async fn find_ids(&mut self) -> Result<Ids, Crash> {
+        unreachable!("no history has a lookup")
+    }
+
+    async fn count_departures(&mut self) -> Result<i64, Crash> {
+        unreachable!("no history has a guard")
+    }
+
+    async fn count_unexplained(&mut self) -> Result<i64, Crash> {
+        self.step()?;
+        Ok((self.after() - self.mirror.rows - self.staging.last_pass).len() as i64)
+    }
+}
+
+/// The model never waits, so it needs no runtime.
+pub fn at_once<T>(future: impl Future<Output = T>) -> T {
+    match std::pin::pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => unreachable!("the model waited"),
     }
 }
 
@@ -208,7 +286,6 @@ fn list_part(upstream: &mut Upstream, by: By, key: &Key, limit: Limit, rows: &mu
     if by == By::Group {
         upstream.group_listings = upstream.group_listings | scope;
     } else if habits.refuses_holders {
-        upstream.requests += 1;
         return Listed { requests: 1, ..Listed::default() };
     }
     let mut listed = Grid::EMPTY;

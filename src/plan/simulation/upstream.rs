@@ -48,7 +48,6 @@ pub struct Upstream {
     pub percent_with_write: u8,
     pub is_stormy: bool,
     pub is_traced: bool,
-    pub requests: u64,
     pub most_rows: usize,
     pub group_listings: Grid,
     groups: usize,
@@ -97,7 +96,6 @@ impl Upstream {
             percent_with_write: 0,
             is_stormy: true,
             is_traced: false,
-            requests: 0,
             most_rows: 0,
             group_listings: Grid::EMPTY,
             history: vec![live],
@@ -161,7 +159,6 @@ impl Upstream {
 
     pub fn total(&mut self) -> (usize, usize) {
         self.request();
-        self.requests += 2;
         (self.version, self.live.len())
     }
 
@@ -172,7 +169,6 @@ impl Upstream {
     /// With several workers, pages are answered in any order, and those that were sent all count.
     pub fn list(&mut self, filter: Filter, limit: Limit, seen: &mut Grid) -> Listed {
         self.request();
-        self.requests += 1;
         if matches!(filter, Filter::Since(version) if version < self.oldest_version) {
             return Listed { requests: 1, ..Listed::default() };
         }
@@ -209,7 +205,7 @@ impl Upstream {
             }
             index = sent.swap_remove(self.random.usize(..sent.len()));
             self.request();
-            (self.requests, listed.requests) = (self.requests + 1, listed.requests + 1);
+            listed.requests += 1;
             if rows_at != self.version {
                 (rows, rows_at, listed.end) = (self.in_order(filter), self.version, End::Moved);
                 count = self.pages(rows.len()) as usize;

@@ -1,0 +1,60 @@
+//! What a run is told before it begins.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum Mode {
+    Delta,
+    Full,
+}
+
+/// How changes are found between full runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Method {
+    Whole,
+    Upserts,
+    Counted,
+    Sets,
+    Lookup,
+}
+
+/// How the parent endpoint's run in the same batch ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ParentRun {
+    /// Its table is as good as a fresh listing.
+    Settled,
+    Failed,
+    /// There was none, or none to rely on.
+    Absent,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    pub method: Method,
+    pub mode: Mode,
+    pub parent: ParentRun,
+    pub guard: Option<RemovalGuard>,
+    /// Whether a delta may read everything where that is the cheapest repair.
+    pub may_read_whole: bool,
+    /// Whether new rows call for a second look, as absent ones do, where no version tells of movement.
+    pub needs_second_look: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct RemovalGuard {
+    pub share: f64,
+    pub rows: i64,
+}
+
+impl Method {
+    /// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
+    /// A held removal must be looked at again, not left behind by a delta that cannot see it.
+    pub fn allows_delta(self, has_version: bool, is_settled: bool, is_held: bool) -> bool {
+        has_version
+            && !is_held
+            && match self {
+                Self::Whole => false,
+                Self::Counted => true,
+                Self::Upserts | Self::Sets | Self::Lookup => is_settled,
+            }
+    }
+}
