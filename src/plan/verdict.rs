@@ -25,6 +25,8 @@ pub struct Verdict {
     pub corrected: i64,
     /// For a counted endpoint.
     pub groups: Option<BTreeMap<String, GroupCount>>,
+    /// What upstream said that each group has, which can confirm a mass removal.
+    pub counts: Option<Counts>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -61,4 +63,11 @@ pub struct Trust {
     pub unverified_runs: i32,
     /// Rows may have been missed, which no count would show.
     pub is_doubtful: bool,
+}
+
+impl Verdict {
+    pub(super) fn new(checkpoint: Checkpoint, unsettled: Option<Unsettled>) -> Self {
+        let checkpoint = Checkpoint { settled: unsettled.is_none(), ..checkpoint };
+        Self { checkpoint, unsettled, corrected: 0, groups: None, counts: None }
+    }
 }
