@@ -14,8 +14,6 @@ mod delta;
 mod full;
 mod guard;
 mod lookup;
-#[cfg(test)]
-mod old;
 mod options;
 #[cfg(test)]
 mod simulation;

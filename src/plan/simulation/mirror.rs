@@ -94,7 +94,7 @@ impl Mirror {
             mirror: self,
             upstream,
         };
-        if let Ok(Outcome::Commit(verdict)) = at_once(super::equivalence::decide(&mut run, options))
+        if let Ok(Outcome::Commit(verdict)) = at_once(decide(&mut run, options))
             && run.step().is_ok()
         {
             run.mirror.commit(run.after(), &verdict);

@@ -3,7 +3,6 @@
 //!
 //! `SIMULATION_HISTORIES` widens the search, and `SIMULATION_SEED` replays one history.
 
-mod equivalence;
 mod grid;
 mod mirror;
 mod upstream;
