@@ -188,9 +188,9 @@ impl Parts {
     }
 
     /// Those whose listing was stable, and so can be covered.
-    pub(super) fn proved(by: By, keys: &[Key], answers: &[Listed]) -> Self {
-        let stable = keys.iter().zip(answers).filter(|(_, listed)| listed.end == End::Stable);
-        Self { by, keys: stable.map(|(key, _)| key.clone()).collect() }
+    pub(super) fn proved_by(self, answers: &[Listed]) -> Self {
+        let stable = self.keys.into_iter().zip(answers).filter(|(_, listed)| listed.end == End::Stable);
+        Self { by: self.by, keys: stable.map(|(key, _)| key).collect() }
     }
 }
 
@@ -204,6 +204,11 @@ impl Listed {
 }
 
 impl End {
+    /// Whether it was read, and upstream may have changed meanwhile.
+    pub(super) fn has_moved(self) -> bool {
+        !matches!(self, Self::Stable | Self::TooLong | Self::Refused)
+    }
+
     /// Whether every page was read.
     pub(super) fn is_whole(self) -> bool {
         matches!(self, Self::Stable | Self::Moved | Self::Unproven | Self::Short)

@@ -1,7 +1,6 @@
 //! A delta where nothing counts the groups: it adds and updates, or it names sets to read again.
 
 use super::ask::{End, Limit, Listed, Parts, Run, Selection};
-use super::budget::Budget;
 use super::options::{Method, Options};
 use super::unsettled::Unsettled;
 use super::verdict::{Checkpoint, Verdict};
@@ -15,12 +14,10 @@ pub async fn read<R: Run>(
     run: &mut R,
     options: Options,
     mut checkpoint: Checkpoint,
-    budget: &mut Budget,
 ) -> Result<Option<Verdict>, R::Error> {
-    budget.recall_page_size(&checkpoint);
     let full_pages = checkpoint.full_pages.cast_unsigned();
     let Some(since) = checkpoint.version.clone() else { return Ok(None) };
-    let changes = list_changes(run, options, since, budget, full_pages).await?;
+    let changes = list_changes(run, options, since).await?;
     let unsettled = match (changes.end, options.method) {
         (End::Refused, _) | (End::Moved | End::Abandoned, Method::Sets) => return Ok(None),
         (End::Moved | End::Abandoned, _) => Some(Unsettled::DeltaMoved),
@@ -29,54 +26,42 @@ pub async fn read<R: Run>(
     };
     checkpoint.version = changes.version.or(checkpoint.version);
     if options.method == Method::Sets
-        && !(replace_sets(run, budget, full_pages).await? && matches_total(run, &mut checkpoint).await?)
+        && !(replace_sets(run, full_pages).await? && matches_total(run, &mut checkpoint).await?)
     {
         return Ok(None);
     }
-    Ok(Some(Verdict::new(Checkpoint { page_size: budget.stored_page_size(), ..checkpoint }, unsettled)))
+    Ok(Some(Verdict::new(checkpoint, unsettled)))
 }
 
 /// Reads the delta until a reading is stable or two agree, and returns the last.
-async fn list_changes<R: Run>(
-    run: &mut R,
-    options: Options,
-    since: String,
-    budget: &mut Budget,
-    full_pages: u64,
-) -> Result<Listed, R::Error> {
+async fn list_changes<R: Run>(run: &mut R, options: Options, since: String) -> Result<Listed, R::Error> {
     let mut last = Listed::default();
-    let mut end = last.end;
     for _ in 0..TRIES {
         let limit = Limit { ceiling: last.highest_key, ..Limit::NONE };
         let listed = run.list(Selection::Since(since.clone()), limit).await?;
-        budget.spend(&listed);
         if listed.confirms(&last) {
             return Ok(Listed { end: End::Stable, ..listed });
         }
         // A row that the pages hid would be left behind the new checkpoint.
         let may_hide = options.needs_second_look && listed.requests > 1 && listed.version.as_ref() != Some(&since);
-        end = if listed.end == End::Unproven && may_hide { End::Moved } else { listed.end };
-        let is_affordable = listed.requests <= budget.left(full_pages);
-        last = listed;
-        match end {
-            End::Moved if may_hide => {}
-            End::Moved | End::Short if is_affordable => {}
-            _ => break,
+        match listed.end {
+            End::Moved | End::Short => last = listed,
+            End::Unproven if may_hide => last = listed,
+            _ => return Ok(listed),
         }
     }
-    Ok(Listed { end, ..last })
+    Ok(Listed { end: if last.end == End::Short { End::Short } else { End::Moved }, ..last })
 }
 
 /// Rows such as users have no identity of their own: one id has any number, and a delta may hold
 /// only some of them. So each id in a delta is read again, as a set. Returns whether all could be.
-async fn replace_sets<R: Run>(run: &mut R, budget: &mut Budget, full_pages: u64) -> Result<bool, R::Error> {
+async fn replace_sets<R: Run>(run: &mut R, full_pages: u64) -> Result<bool, R::Error> {
     let most = usize::try_from(full_pages.max(FEW_IDS)).unwrap_or(0);
     let sets = Parts::groups(run.find_groups(most + 1).await?);
     if sets.keys.len() > most {
         return Ok(false);
     }
     let answers = run.list_each(&sets, Limit::at_most(FEW_IDS)).await?;
-    answers.iter().for_each(|listed| budget.spend(listed));
     let are_all_stable = answers.iter().all(|listed| listed.end == End::Stable);
     if are_all_stable {
         run.cover(sets);

@@ -1,68 +1,47 @@
 //! A full read: one traversal if it is stable, and a bounded number if it is not.
 
-use super::ask::{By, End, Limit, Listed, Parts, Run, Search, Selection};
-use super::budget::Budget;
+use super::ask::{By, End, Limit, Listed, Locked, Parts, Run, Search, Selection};
 use super::corrections::{self, Corrections};
 use super::counted;
-use super::options::{Method, Options};
+use super::options::{Method, Mode, Options};
 use super::unsettled::Unsettled;
 use super::verdict::{Checkpoint, Verdict};
 
 const TRIES: u32 = 3;
-/// One that is no longer is read to its end even if it moves, as it is then still the newest.
+/// A second traversal that moves is given up, unless it is this short. Then it still brings the latest changes.
 const SHORT_LISTING: u64 = 10;
 /// Suspected removals that one run confirms one by one. The rest wait for the next.
 const CONFIRMATIONS: usize = 500;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Occasion {
-    Asked,
-    /// So no delta vouches for the mirror.
-    DeltaFailed,
-}
-
-pub async fn read<R: Run>(
-    run: &mut R,
-    options: Options,
-    mut budget: Budget,
-    occasion: Occasion,
-) -> Result<Verdict, R::Error> {
-    let (reading, is_truth) = traverse(run, options, &mut budget).await?;
+pub async fn read<R: Run>(run: &mut R, options: Options) -> Result<Verdict, R::Error> {
+    let (reading, is_truth) = traverse(run, options).await?;
     if is_truth {
         run.cover_all();
     }
-    let locked = run.lock().await?;
-    let (stored, is_overtaken) = (locked.checkpoint, locked.overtaken_from.is_some());
-    budget.recall_page_size(&stored);
-    if options.method == Method::Counted && !is_truth {
-        // The budget is for what follows the read that was asked for.
-        let (version, spent) = if occasion == Occasion::Asked { (stored.version, 0) } else { (None, budget.spent) };
-        let (stored, budget) = (Checkpoint { version, ..stored }, Budget { spent, ..budget });
-        return counted::after_moved_read(run, options, stored, budget, reading, is_overtaken).await;
-    }
+    let Locked { checkpoint: stored, has_moved, overtaken_from } = run.lock().await?;
+    let is_overtaken = overtaken_from.is_some();
     let mut checkpoint = Checkpoint {
-        version: locked.overtaken_from.or(reading.version.clone()),
         full_pages: reading.requests.cast_signed(),
-        page_size: budget.stored_page_size(),
+        page_size: reading.page_size.map(u64::cast_signed).or(stored.page_size),
         counted_version: None,
         ..stored.clone()
     };
+    if !is_truth && options.method == Method::Counted {
+        return counted::after_moved_read(run, options, checkpoint, reading, is_overtaken).await;
+    }
+    (checkpoint.version, checkpoint.unproved_since) = (overtaken_from.or(reading.version.clone()), None);
     if !is_truth {
         confirm_removals(run).await?;
         return Ok(Verdict::new(checkpoint, Some(doubt(&reading))));
     }
 
-    checkpoint.unproved_since = None;
-    let is_comparable = occasion == Occasion::Asked && !locked.has_moved && !is_overtaken && !reading.was_resumed;
-    let corrections = match is_comparable {
-        true => corrections::count(run, options.method, &stored, &reading.version).await?,
-        false => Corrections::default(),
-    };
+    let mut corrections = Corrections::default();
+    if options.mode == Mode::Full && !has_moved && !is_overtaken && !reading.was_resumed {
+        corrections = corrections::count(run, options.method, &stored, &reading.version).await?;
+    }
     match (options.method, reading.version) {
-        (Method::Counted, version) => {
-            return counted::after_stable_read(run, options, checkpoint, budget, version, is_overtaken, corrections)
-                .await;
-        }
+        (Method::Counted, _) if is_overtaken => return counted::after_overtaken_read(run, options, checkpoint).await,
+        (Method::Counted, _) => return counted::after_stable_read(run, options, checkpoint, corrections).await,
         (Method::Sets, version) if !is_overtaken => checkpoint.counted_version = version,
         // The first pages may be hours old.
         (Method::Upserts, Some(version)) if reading.was_resumed => {
@@ -74,9 +53,8 @@ pub async fn read<R: Run>(
 }
 
 /// The last traversal that reached its end, and whether the rows that it lacks are proved gone.
-async fn traverse<R: Run>(run: &mut R, options: Options, budget: &mut Budget) -> Result<(Listed, bool), R::Error> {
+async fn traverse<R: Run>(run: &mut R, options: Options) -> Result<(Listed, bool), R::Error> {
     let mut last = run.list(Selection::Full, Limit::NONE).await?;
-    budget.spend(&last);
     if last.end == End::Abandoned {
         // It grew as fast as it was read, and is all that there is.
         last.end = End::Moved;
@@ -89,7 +67,6 @@ async fn traverse<R: Run>(run: &mut R, options: Options, budget: &mut Budget) ->
         }
         let limit = Limit { pages_if_moved: SHORT_LISTING, ceiling: last.highest_key, ..Limit::NONE };
         let again = run.list(Selection::All, limit).await?;
-        budget.spend(&again);
         if again.end.is_whole() {
             is_truth = again.confirms(&last) || stands_alone(run, options, &again).await?;
             last = Listed { was_resumed: last.was_resumed, ..again };
@@ -117,7 +94,7 @@ async fn confirm_removals<R: Run>(run: &mut R) -> Result<(), R::Error> {
     let rows = Parts { by: By::Row, keys: unseen.into_iter().map(|row| row.key).collect() };
     // Such a listing is one page, so it is stable however busy upstream is.
     let answers = run.list_each(&rows, Limit::at_most(1)).await?;
-    run.cover(Parts::proved(By::Row, &rows.keys, &answers));
+    run.cover(rows.proved_by(&answers));
     Ok(())
 }
 

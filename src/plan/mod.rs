@@ -7,7 +7,6 @@
 //! may add and update, and may suggest what to ask.
 
 mod ask;
-mod budget;
 mod corrections;
 mod counted;
 mod delta;
@@ -25,9 +24,6 @@ pub use options::*;
 pub use unsettled::Unsettled;
 pub use verdict::*;
 
-use budget::Budget;
-use full::Occasion;
-
 /// A whole run, up to its commit.
 pub async fn decide<R: Run>(run: &mut R, options: Options) -> Result<Outcome, R::Error> {
     let verdict = match (options.method, options.mode) {
@@ -36,27 +32,26 @@ pub async fn decide<R: Run>(run: &mut R, options: Options) -> Result<Outcome, R:
         (_, Mode::Delta) => delta_or_full_read(run, options).await?,
         (_, Mode::Full) => {
             run.start_over().await?;
-            full::read(run, options, Budget::default(), Occasion::Asked).await?
+            full::read(run, options).await?
         }
     };
     guard::judge(run, options, verdict).await
 }
 
-/// A full read that was under way leaves a new checkpoint, so after waiting for one the delta is tried again.
 async fn delta_or_full_read<R: Run>(run: &mut R, options: Options) -> Result<Verdict, R::Error> {
-    let mut budget = Budget::default();
     loop {
         let stored = run.lock().await?.checkpoint;
         let verdict = match options.method {
-            Method::Counted => counted::delta(run, options, stored, &mut budget).await?,
-            _ => delta::read(run, options, stored, &mut budget).await?,
+            Method::Counted => counted::delta(run, options, stored).await?,
+            _ => delta::read(run, options, stored).await?,
         };
         if let Some(verdict) = verdict {
             return Ok(verdict);
         }
-        budget.page_size = None;
-        if !run.start_over().await? {
-            return full::read(run, options, budget, Occasion::DeltaFailed).await;
+        // A full read that had to end first has left a new checkpoint to try.
+        let has_waited = run.start_over().await?;
+        if !has_waited {
+            return full::read(run, options).await;
         }
     }
 }

@@ -4,9 +4,11 @@ use crate::plan::verdict::{GroupCount, Trust};
 
 /// A count that no listing could have, so that sums of counts stay in range.
 const LARGEST_COUNT: i64 = 1 << 40;
-/// A group whose count keeps moving is listed in every so many runs, and a large one more rarely.
+/// A group whose count keeps moving is listed in every third run, and not in each of a rollout's.
 const RUNS_BETWEEN_AUDITS: u64 = 3;
+/// A large one more rarely, so that its audits cost no more than this on average.
 const AUDIT_PAGES_A_RUN: u64 = 7;
+/// A count that stays off is checked after 1, 2, 4… up to 64 runs, and not in each for ever.
 const MOST_DOUBLINGS: i32 = 6;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -52,13 +54,15 @@ pub struct Group {
     pub rows_at_start: i64,
 }
 
-/// What the deltas of a run have shown.
-#[derive(Clone, Copy)]
-pub struct Circumstances {
-    pub has_counts: bool,
-    pub has_moved_on: bool,
-    pub is_busy: bool,
-    pub has_gap: bool,
+/// When upstream was last seen to be written to.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Writes {
+    #[default]
+    BeforeLastRun,
+    BeforeThisRun,
+    DuringThisRun,
+    /// Between two requests that were sent to find out.
+    Ongoing,
 }
 
 impl Count {
@@ -98,9 +102,9 @@ impl Group {
         (self.mirrored.rows - self.excess()).max(0).cast_unsigned()
     }
 
-    /// Counts can lag by about as much again.
+    /// Whether the rows that it has too many could all be newer than its count.
     pub fn is_within_gains(&self) -> bool {
-        (1..=2 * (self.mirrored.rows - self.rows_at_start)).contains(&self.excess())
+        (1..=self.mirrored.rows - self.rows_at_start).contains(&self.excess())
     }
 
     /// With no row on either side there is nothing to list, and the doubt waits for the first.
@@ -112,22 +116,22 @@ impl Group {
         !matches!(self.need, Need::Nothing | Need::Met)
     }
 
-    pub fn assess(&mut self, run: Circumstances) {
+    pub fn assess(&mut self, writes: Writes, has_counts: bool) {
         let (trust, has_rows) = (self.mirrored.trust, self.mirrored.rows > 0);
-        let may_have_changed = has_rows && (run.has_moved_on || trust.unverified_runs > 0);
+        let may_have_changed = has_rows && (writes > Writes::BeforeLastRun || trust.unverified_runs > 0);
         self.need = match (self.difference(), self.excess()) {
-            _ if !run.has_counts => Need::Nothing,
-            (None, _) if may_have_changed && run.is_busy => Need::Audit(Reason::Writes),
+            _ if !has_counts => Need::Nothing,
             (None, _) if may_have_changed || (has_rows && !self.is_known_to_be_uncounted()) => Need::Listing,
             (None | Some(0), 0) => Need::Nothing,
             (_, 0) if may_have_changed => Need::Audit(Reason::StandingDifference),
             (_, 0) => Need::Nothing,
-            (_, 1..) if run.is_busy && self.is_within_gains() => Need::Audit(Reason::Writes),
+            (_, 1..) if writes == Writes::Ongoing && self.is_within_gains() => Need::Audit(Reason::Writes),
             (_, 1..) => Need::Removals,
-            _ if run.is_busy || run.has_gap => Need::Audit(Reason::Writes),
+            // Too few rows, which a later delta will bring.
+            _ if writes == Writes::Ongoing => Need::Audit(Reason::Writes),
             _ => Need::Listing,
         };
-        if self.is_open() || (!run.has_counts && may_have_changed && trust.checks > 0) {
+        if self.is_open() || (!has_counts && may_have_changed && trust.checks > 0) {
             self.mirrored.trust.unverified_runs = trust.unverified_runs.saturating_add(1);
         }
         self.recheck();
@@ -145,16 +149,20 @@ impl Group {
         }
     }
 
-    /// The audit is due at 1 and above.
-    pub fn urgency(&self, pages: u64) -> Option<f64> {
-        let Need::Audit(reason) = self.need else { return None };
+    /// For how many runs an audit has been due, if one is.
+    pub fn audit_overdue_by(&self, pages: u64) -> Option<u64> {
         let trust = self.mirrored.trust;
-        let runs_between = match reason {
-            Reason::Writes => RUNS_BETWEEN_AUDITS.max(pages.div_ceil(AUDIT_PAGES_A_RUN)),
-            Reason::StandingDifference => 1 << (trust.checks - 1).clamp(0, MOST_DOUBLINGS),
-            Reason::CountsDisagree => 2,
+        let runs_between = match self.need {
+            Need::Audit(Reason::StandingDifference) => 1 << (trust.checks - 1).clamp(0, MOST_DOUBLINGS),
+            Need::Audit(_) => RUNS_BETWEEN_AUDITS.max(pages.div_ceil(AUDIT_PAGES_A_RUN)),
+            _ => return None,
         };
-        Some(f64::from(trust.unverified_runs) / runs_between as f64)
+        u64::from(trust.unverified_runs.cast_unsigned()).checked_sub(runs_between)
+    }
+
+    /// A listing has had every row of it.
+    pub fn note_stable_listing(&mut self) {
+        (self.need, self.mirrored.trust.is_doubtful) = (Need::Met, false);
     }
 
     /// Whether a listing has left a difference that was not known.

@@ -1,33 +1,31 @@
-//! All groups of a counted endpoint, and what it would cost to list them.
+//! All groups of a counted endpoint, what it would cost to list them, and what the run may still spend.
 
-use super::group::{Circumstances, Count, Group, Need};
+use super::group::{Count, Group};
 use crate::plan::ask::{Comparison, Listed};
-use crate::plan::budget::Budget;
 use crate::plan::verdict::{Counts, GroupCount};
 use std::collections::BTreeMap;
 
+/// Of the budget, for pages that are in flight when a listing is given up and for the run's last request.
+const KEPT_BACK: u64 = 5;
+
 #[derive(Default)]
 pub struct Ledger {
-    groups: BTreeMap<String, Group>,
+    pub groups: BTreeMap<String, Group>,
     counts: Option<Counts>,
-    budget: Budget,
-    has_compared: bool,
-    doubts_all: bool,
-    /// Whether any row would change.
-    pub has_changes: bool,
+    /// While it is unknown, everything is taken to fit one page. The first longer listing tells.
+    page_size: Option<u64>,
+    spent: u64,
 }
 
 impl Ledger {
-    pub fn new(budget: Budget) -> Self {
-        Self { budget, ..Self::default() }
-    }
-
-    pub fn budget(&self) -> Budget {
-        self.budget
-    }
-
-    pub fn spend(&mut self, listed: &Listed) {
-        self.budget.spend(listed);
+    /// `mirrored` also brings what earlier runs have learnt.
+    pub fn open(counts: Option<Counts>, mirrored: Comparison, page_size: Option<i64>, spent: u64) -> Self {
+        let group = |mirrored: GroupCount| Group { mirrored, rows_at_start: mirrored.rows, ..Group::default() };
+        let groups = mirrored.groups.into_iter().map(|(name, mirrored)| (name, group(mirrored))).collect();
+        let page_size = page_size.map(i64::cast_unsigned).filter(|size| *size > 0);
+        let mut ledger = Self { groups, counts: None, page_size, spent };
+        ledger.set_counts(counts);
+        ledger
     }
 
     pub fn counts(&self) -> Option<&Counts> {
@@ -38,83 +36,42 @@ impl Ledger {
     pub fn set_counts(&mut self, counts: Option<Counts>) {
         let Some(counts) = counts else { return };
         for name in counts.keys() {
-            if !self.groups.contains_key(name) {
-                self.groups.insert(name.clone(), Group::default());
-            }
+            self.groups.entry(name.clone()).or_default();
         }
         self.groups.iter_mut().for_each(|(name, group)| group.count = Count::of(counts.get(name)));
         self.counts = Some(counts);
     }
 
-    /// The first comparison also brings what earlier runs have learnt.
     pub fn update(&mut self, comparison: Comparison) {
-        self.has_changes = comparison.inserted + comparison.updated + comparison.deleted > 0;
-        let is_first = !std::mem::replace(&mut self.has_compared, true);
         let count = if self.counts.is_some() { Count::Unlisted } else { Count::Unknown };
         self.groups.values_mut().for_each(|group| (group.mirrored.rows, group.mirrored.removed) = (0, 0));
         for (name, now) in comparison.groups {
             let group = self.groups.entry(name).or_insert_with(|| Group { count, ..Group::default() });
-            if is_first {
-                (group.mirrored.trust, group.rows_at_start) = (now.trust, now.rows);
-            }
             (group.mirrored.rows, group.mirrored.removed) = (now.rows, now.removed);
         }
     }
 
-    pub fn doubt_all(&mut self) {
-        self.doubts_all = true;
+    pub fn spend(&mut self, listed: &Listed) {
+        self.spent += listed.requests;
+        self.page_size = listed.page_size.or(self.page_size);
     }
 
-    pub fn doubts_all(&self) -> bool {
-        self.doubts_all
+    pub fn spent(&self) -> u64 {
+        self.spent
     }
 
-    pub fn assess(&mut self, run: Circumstances) {
-        for group in self.groups.values_mut() {
-            group.mirrored.trust.is_doubtful |= self.doubts_all;
-            group.assess(run);
-        }
+    /// What is left of the budget, which is a quarter more than a full read, and ten.
+    pub fn left(&self) -> u64 {
+        let pages = self.full_pages();
+        (pages + pages / 4 + 10).saturating_sub(self.spent + KEPT_BACK)
     }
 
-    pub fn note_stable_whole(&mut self) {
-        self.doubts_all = false;
-        for group in self.groups.values_mut() {
-            (group.need, group.mirrored.trust.is_doubtful) = (Need::Met, false);
-        }
-    }
-
-    pub fn learn(&mut self, of_one_moment: bool) {
-        if self.counts.is_some() {
-            self.groups.values_mut().for_each(|group| group.learn(of_one_moment));
-        }
-    }
-
-    pub fn groups(&self) -> impl Iterator<Item = (&String, &Group)> + Clone {
-        self.groups.iter()
-    }
-
-    pub fn groups_mut(&mut self) -> impl Iterator<Item = &mut Group> {
-        self.groups.values_mut()
-    }
-
-    pub fn get(&self, name: &str) -> Option<&Group> {
-        self.groups.get(name)
-    }
-
-    pub fn get_mut(&mut self, name: &str) -> Option<&mut Group> {
-        self.groups.get_mut(name)
-    }
-
-    pub fn group_counts(&self) -> BTreeMap<String, GroupCount> {
-        self.groups.iter().map(|(name, group)| (name.clone(), group.mirrored)).collect()
-    }
-
-    pub fn has_difference_within_gains(&self) -> bool {
-        self.groups.values().any(Group::is_within_gains)
+    pub fn page_size(&self) -> Option<i64> {
+        self.page_size.map(u64::cast_signed)
     }
 
     pub fn pages_for(&self, rows: u64) -> u64 {
-        self.budget.page_size.map_or(1, |size| rows.div_ceil(size).max(1))
+        self.page_size.map_or(1, |size| rows.div_ceil(size).max(1))
     }
 
     pub fn pages(&self, group: &Group) -> u64 {

@@ -1,169 +1,164 @@
 //! Finding the removals that a delta hides: takes each repair that the strategy chooses, and notes
 //! what it proved.
 
-use super::chain::Chain;
-use super::group::{Circumstances, Count, Need, Reason};
+use super::chain::{Chain, Link};
+use super::group::{Count, Group, Need, Reason, Writes};
 use super::ledger::Ledger;
 use super::strategy::{self, Repair, Tried};
 use super::suspects::{self, Suspects};
 use crate::plan::ask::{By, End, Key, Limit, Listed, Parts, Run, Search, Selection};
 use crate::plan::unsettled::Unsettled;
 
-/// Pages listed for nothing, after which the counts are taken to be wrong or lagging.
+/// Pages listed for nothing, after which the counts are taken to lag, and are not chased through every app.
 const MOST_WASTED: u64 = 16;
 
-pub enum Repaired {
-    InPieces(Option<Unsettled>),
-    /// This stable listing of everything.
-    ByReading(Listed),
-}
-
+/// Returns why the endpoint is still not proved exact, if it is not.
 pub async fn repair<R: Run>(
     run: &mut R,
     ledger: &mut Ledger,
     chain: &mut Chain,
     suspects: Suspects,
     may_read_whole: bool,
-) -> Result<Repaired, R::Error> {
-    ledger.assess(Circumstances {
-        has_counts: ledger.counts().is_some(),
-        has_moved_on: chain.has_moved_on,
-        is_busy: chain.is_busy,
-        has_gap: chain.unproved_since.is_some(),
-    });
-    let is_shown = ledger.has_changes || ledger.groups().any(|(_, group)| group.need == Need::Removals);
-    let mut tried = Tried {
-        is_change_unexplained: chain.has_moved_on && !is_shown,
-        spent_before: ledger.budget().spent,
-        may_ask: true,
-        may_read_whole,
-        suspects,
-        ..Tried::default()
-    };
+) -> Result<Option<Unsettled>, R::Error> {
+    let has_counts = ledger.counts().is_some();
+    for group in ledger.groups.values_mut() {
+        group.mirrored.trust.is_doubtful |= chain.link == Link::Lost;
+        group.assess(chain.writes, has_counts);
+    }
+    let mut tried = Tried { suspects, may_read_whole, spent_on_deltas: ledger.spent(), ..Tried::default() };
     let mut wasted = 0;
     while let Some(repair) = strategy::choose(ledger, chain, &tried) {
-        match repair {
-            Repair::Ask(holders, limit) => ask_after(run, ledger, chain, &mut tried, holders, limit).await?,
-            Repair::List(groups, limit) => wasted += list_groups(run, ledger, chain, &mut tried, groups, limit).await?,
+        let answers = match repair {
+            Repair::Ask(holders, limit) => ask_after(run, ledger, &mut tried.suspects, holders, limit).await?,
+            Repair::List(groups, limit) => {
+                let disputed = disputed_rows(ledger, &groups);
+                let answers = list_groups(run, ledger, &mut tried, &groups, limit).await?;
+                wasted += pages_for_nothing(ledger, &groups, &disputed, &answers);
+                answers
+            }
             Repair::ReadWhole => {
-                let whole = run.list(Selection::All, Limit::WHILE_STABLE).await?;
-                ledger.spend(&whole);
+                let whole = read_whole(run, ledger).await?;
                 if whole.end == End::Stable {
-                    return Ok(Repaired::ByReading(whole));
+                    (chain.version, chain.link) = (whole.version, Link::Unbroken);
+                    return Ok(None);
                 }
-                (tried.may_read_whole, chain.has_seen_write) = (false, true);
-                tried.moves_in_a_row += 1;
-                run.discard().await?;
-                continue;
+                tried.may_read_whole = false;
+                vec![whole]
             }
+        };
+        if answers.iter().any(|listed| listed.end.has_moved()) {
+            chain.note(Writes::DuringThisRun);
         }
-        for name in tried.suspects.confirmed() {
-            ledger.get_mut(name).into_iter().for_each(|group| group.need = Need::Met);
-        }
-        for group in ledger.groups_mut().filter(|group| group.is_open()) {
-            group.recheck();
-            let rests_on_count = matches!((group.need, group.count), (Need::Removals | Need::Listing, Count::Is(_)));
-            if wasted >= MOST_WASTED && rests_on_count {
-                group.need = Need::Audit(Reason::CountsDisagree);
-            }
-        }
+        reassess(ledger, &tried.suspects, wasted >= MOST_WASTED);
     }
-    Ok(Repaired::InPieces(cause(ledger, chain, &tried)))
+    Ok(cause(ledger, chain, &tried))
 }
 
 async fn ask_after<R: Run>(
     run: &mut R,
     ledger: &mut Ledger,
-    chain: &mut Chain,
-    tried: &mut Tried,
+    suspects: &mut Suspects,
     holders: Vec<Key>,
     limit: Limit,
-) -> Result<(), R::Error> {
+) -> Result<Vec<Listed>, R::Error> {
     let holders = Parts { by: By::Holder, keys: holders };
     let answers = run.list_each(&holders, limit).await?;
-    for (holder, listed) in holders.keys.iter().zip(&answers) {
-        ledger.spend(listed);
-        tried.suspects.note_answer(holder, Some(listed.rows).filter(|_| listed.end == End::Stable));
+    for (holder, answer) in holders.keys.iter().zip(&answers) {
+        ledger.spend(answer);
+        suspects.note_answer(holder, answer);
     }
-    chain.has_seen_write |= answers.iter().any(|listed| matches!(listed.end, End::Moved | End::Abandoned));
-    tried.unhelpful_listings = 0;
-    tried.asked += answers.len() as u64;
-    tried.may_ask = answers.iter().any(|listed| listed.end != End::TooLong);
-    if tried.suspects.patience() == 0 {
-        tried.suspects.forget_guesses();
-    }
-    run.cover(Parts::proved(By::Holder, &holders.keys, &answers));
+    run.cover(holders.proved_by(&answers));
     ledger.update(run.compare().await?);
-    Ok(())
+    Ok(answers)
 }
 
-/// Returns the pages of those listings that a count called for, and that found the mirror right.
 async fn list_groups<R: Run>(
     run: &mut R,
     ledger: &mut Ledger,
-    chain: &mut Chain,
     tried: &mut Tried,
-    groups: Vec<String>,
+    groups: &[String],
     limit: Limit,
-) -> Result<u64, R::Error> {
-    let answers = run.list_each(&Parts::groups(groups.clone()), limit).await?;
-    let mut disputed_rows = Vec::new();
-    for (group, listed) in groups.iter().zip(&answers) {
+) -> Result<Vec<Listed>, R::Error> {
+    let answers = run.list_each(&Parts::groups(groups.to_vec()), limit).await?;
+    let (mut stable, mut moved) = (Vec::new(), Vec::new());
+    for (name, listed) in groups.iter().zip(&answers) {
         ledger.spend(listed);
-        *tried.tries.entry(group.clone()).or_default() += 1;
-        tried.pages_listed += listed.requests;
-        tried.unhelpful_listings += 1;
+        let group = ledger.groups.entry(name.clone()).or_default();
+        tried.listed.insert(name.clone());
+        tried.has_audited |= matches!(group.need, Need::Audit(_));
         match listed.end {
-            End::Stable if listed.requests > 1 => tried.moves_in_a_row = 0,
-            End::Stable => {}
-            End::Moved | End::Unproven | End::Short | End::Abandoned => {
-                (chain.has_seen_write, tried.moves_in_a_row) = (true, tried.moves_in_a_row + 1);
+            End::Stable => {
+                group.note_stable_listing();
+                stable.push(name.clone());
             }
-            End::TooLong | End::Refused => {
-                let why = if listed.end == End::Refused { Unsettled::FilterRefused } else { Unsettled::OverBudget };
-                tried.given_up.insert(group.clone(), why);
-                chain.needs_whole = true;
-            }
+            End::Refused => drop(tried.given_up.insert(name.clone(), Unsettled::FilterRefused)),
+            End::TooLong => drop(tried.given_up.insert(name.clone(), Unsettled::OverBudget)),
+            End::Abandoned => {}
+            _ => moved.push(name.clone()),
         }
-        let before = ledger.get(group);
-        tried.has_audited |= before.is_some_and(|group| matches!(group.need, Need::Audit(_)));
-        let disputed = before.filter(|group| matches!(group.count, Count::Is(_)) && group.excess() != 0);
-        disputed_rows.push(disputed.map(|group| group.mirrored.rows));
+        if listed.end.has_moved() || listed.requests > 1 {
+            tried.moves_in_a_row = if listed.end.has_moved() { tried.moves_in_a_row + 1 } else { 0 };
+        }
     }
-    let ended = |test: fn(End) -> bool| -> Vec<String> {
-        groups.iter().zip(&answers).filter(|(_, listed)| test(listed.end)).map(|(group, _)| group.clone()).collect()
-    };
-    let within = Some(ended(End::is_whole));
-    let unseen = run.find_unseen(Search { within, by: By::Holder, most: suspects::MOST }).await?;
-    let pages = answers.iter().map(|listed| listed.requests).sum();
-    tried.suspects.note_listing(unseen, &ended(|end| end.is_whole() && end != End::Stable), pages);
-    run.cover(Parts::groups(ended(|end| end == End::Stable)));
+    let within = Some([&stable[..], &moved].concat());
+    let lacked = run.find_unseen(Search { within, by: By::Holder, most: suspects::MOST }).await?;
+    tried.suspects.note_listing(lacked, &stable, &moved);
+    run.cover(Parts::groups(stable));
     ledger.update(run.compare().await?);
+    Ok(answers)
+}
 
-    let mut wasted = 0;
-    for ((group, listed), disputed_rows) in groups.iter().zip(&answers).zip(disputed_rows) {
-        let Some(group) = ledger.get_mut(group) else { continue };
-        if listed.end == End::Stable {
-            (group.need, group.mirrored.trust.is_doubtful) = (Need::Met, false);
+async fn read_whole<R: Run>(run: &mut R, ledger: &mut Ledger) -> Result<Listed, R::Error> {
+    let whole = run.list(Selection::All, Limit::WHILE_STABLE).await?;
+    ledger.spend(&whole);
+    if whole.end == End::Stable {
+        run.cover_all();
+        ledger.update(run.compare().await?);
+        ledger.groups.values_mut().for_each(Group::note_stable_listing);
+    } else {
+        run.discard().await?;
+    }
+    Ok(whole)
+}
+
+/// For each group its rows, if a count says that they are wrong.
+fn disputed_rows(ledger: &Ledger, groups: &[String]) -> Vec<Option<i64>> {
+    let is_disputed = |group: &&Group| matches!(group.count, Count::Is(_)) && group.excess() != 0;
+    groups.iter().map(|name| Some(ledger.groups.get(name).filter(is_disputed)?.mirrored.rows)).collect()
+}
+
+/// Of those listings that had just the rows which a count disputed.
+fn pages_for_nothing(ledger: &Ledger, groups: &[String], disputed: &[Option<i64>], answers: &[Listed]) -> u64 {
+    let listings = groups.iter().zip(disputed).zip(answers).filter(|((name, before), listed)| {
+        let now = ledger.groups.get(*name).map(|group| group.mirrored.rows);
+        **before == now && now == Some(listed.rows.cast_signed())
+    });
+    listings.map(|(_, listed)| listed.requests).sum()
+}
+
+fn reassess(ledger: &mut Ledger, suspects: &Suspects, do_counts_lag: bool) {
+    for (name, group) in &mut ledger.groups {
+        if suspects.is_confirmed(name) {
+            group.need = Need::Met;
+        } else if group.is_open() {
+            group.recheck();
         }
-        if disputed_rows.is_some_and(|rows| rows == group.mirrored.rows && rows == listed.rows.cast_signed()) {
-            wasted += listed.requests;
+        if do_counts_lag && matches!((group.need, group.count), (Need::Removals | Need::Listing, Count::Is(_))) {
+            group.need = Need::Audit(Reason::CountsDisagree);
         }
     }
-    Ok(wasted)
 }
 
 /// Of several, the one that most needs a person.
 fn cause(ledger: &Ledger, chain: &Chain, tried: &Tried) -> Option<Unsettled> {
-    let of_groups = ledger.groups().filter_map(|(name, group)| match (group.need, tried.given_up.get(name)) {
+    let unless_quiet = |moved| if chain.writes >= Writes::DuringThisRun { moved } else { Unsettled::OverBudget };
+    let of_groups = ledger.groups.iter().filter_map(|(name, group)| match (group.need, tried.given_up.get(name)) {
         (Need::Nothing | Need::Met | Need::Audit(Reason::StandingDifference), _) if !group.needs_proof() => None,
         (_, Some(why)) => Some(*why),
         (Need::Audit(Reason::Writes), _) if !group.needs_proof() => Some(Unsettled::CountsMoving),
         (Need::Audit(Reason::CountsDisagree), _) if !group.needs_proof() => Some(Unsettled::CountsDisagree),
-        _ if chain.has_seen_write => Some(Unsettled::ListingMoved),
-        _ => Some(Unsettled::OverBudget),
+        _ => Some(unless_quiet(Unsettled::ListingMoved)),
     });
-    let gap = if chain.has_seen_write { Unsettled::DeltaMoved } else { Unsettled::OverBudget };
-    let of_run = [ledger.counts().is_none().then_some(Unsettled::NoCounts), chain.unproved_since.as_ref().map(|_| gap)];
-    of_groups.chain(of_run.into_iter().flatten()).min()
+    let no_counts = ledger.counts().is_none().then_some(Unsettled::NoCounts);
+    of_groups.chain(no_counts).chain(chain.gap().map(|_| unless_quiet(Unsettled::DeltaMoved))).min()
 }

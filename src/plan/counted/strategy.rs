@@ -1,19 +1,21 @@
-//! Which repair comes next: guess by holder, list a group, or read everything.
+//! Which repair comes next: ask after holders, list groups, or read everything.
 //!
-//! A guess is made only while listing the groups, or else everything, would still fit the budget.
+//! Listing the groups that differ, or else everything, is sure to settle a quiet upstream. Anything
+//! cheaper is tried only while that would still fit the budget. `simulation/rules.rs` has a history
+//! for each rule, which shows what it saves.
 
-use super::chain::{ALLOWANCE, Chain, RESERVE};
-use super::group::{Count, Group, Need, Reason};
+use super::chain::{Chain, Link};
+use super::group::{Group, Need, Writes};
 use super::ledger::Ledger;
-use super::suspects::{Guesses, Suspects};
+use super::suspects::Suspects;
 use crate::plan::ask::{Key, Limit};
 use crate::plan::unsettled::Unsettled;
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-/// Listings of one group in one run.
-const TRIES: u32 = 3;
-/// After this many listings in a row have moved, only single pages can still be stable.
+/// What a run may spend on looking further, where no count says that a row is wrong: about one of a school's largest apps.
+const ALLOWANCE: u64 = 24;
+/// After so many listings in a row have moved, only single pages are still tried for a proof.
 const MOVES_IN_A_ROW: u32 = 4;
 
 pub enum Repair {
@@ -26,274 +28,211 @@ pub enum Repair {
 #[derive(Default)]
 pub struct Tried {
     pub suspects: Suspects,
-    /// Listings of each group.
-    pub tries: BTreeMap<String, u32>,
+    pub listed: BTreeSet<String>,
     /// The groups that cannot be listed by themselves, and why.
     pub given_up: BTreeMap<String, Unsettled>,
-    pub may_ask: bool,
-    pub may_read_whole: bool,
-    pub asked: u64,
-    pub pages_listed: u64,
     pub moves_in_a_row: u32,
-    /// Since the last one that led to a guess.
-    pub unhelpful_listings: u64,
     pub has_audited: bool,
-    /// The version has moved, and neither the delta nor a count shows why.
-    pub is_change_unexplained: bool,
-    pub spent_before: u64,
+    pub may_read_whole: bool,
+    pub spent_on_deltas: u64,
 }
 
+/// A group that is open or in doubt, and what listing it would cost.
 #[derive(Clone, Copy)]
 struct Candidate<'a> {
     name: &'a String,
     group: &'a Group,
     pages: u64,
-    tries: u32,
+    /// How many of the leads have a row in it.
+    leads: i64,
 }
 
 struct Strategy<'a> {
     ledger: &'a Ledger,
-    chain: &'a Chain,
     tried: &'a Tried,
-    spent: u64,
     left: u64,
     full_pages: u64,
-    /// The groups that are open or in doubt, but for those that upstream will not list.
     open: Vec<Candidate<'a>>,
-    guesses: Guesses<'a>,
+    /// The suspects that have a row in an open group.
+    leads: Vec<&'a Key>,
 }
 
-pub fn choose(ledger: &Ledger, chain: &Chain, state: &Tried) -> Option<Repair> {
-    let open = ledger.groups().filter(|(_, group)| group.is_open() || group.needs_proof());
-    let open = open.map(|(name, group)| Candidate {
-        name,
-        group,
-        pages: ledger.pages(group),
-        tries: state.tries.get(name).copied().unwrap_or(0),
-    });
-    let is_guessing = state.may_ask && state.suspects.patience() > 0;
-    let strategy = Strategy {
-        ledger,
-        chain,
-        tried: state,
-        spent: ledger.budget().spent,
-        // One request is kept for finding out whether a difference stands.
-        left: chain.left(ledger).saturating_sub(1),
-        full_pages: ledger.full_pages(),
-        open: open.filter(|candidate| !state.given_up.contains_key(candidate.name)).collect(),
-        guesses: if is_guessing { state.suspects.guesses(ledger) } else { Guesses::default() },
-    };
+pub fn choose(ledger: &Ledger, chain: &Chain, tried: &Tried) -> Option<Repair> {
+    let strategy = Strategy::new(ledger, tried);
     let piece = strategy
-        .guess()
-        .or_else(|| strategy.confirm())
+        .guess_by_holder()
+        .or_else(|| strategy.confirm_moved_listing())
         .or_else(|| strategy.list_differing())
         .or_else(|| strategy.audit())
-        .or_else(|| strategy.prove())
-        .or_else(|| strategy.finish_audit());
-    if strategy.prefers_whole_to(piece.as_ref()) { Some(Repair::ReadWhole) } else { piece }
+        .or_else(|| strategy.prove_doubtful())
+        .or_else(|| strategy.confirm_moved_full_read());
+    if strategy.prefers_whole_to(piece.as_ref(), chain) { Some(Repair::ReadWhole) } else { piece }
 }
 
 impl Candidate<'_> {
+    /// Whether the run cannot settle without repairing it.
     fn is_required(&self) -> bool {
-        matches!(self.group.need, Need::Removals | Need::Listing) || self.group.needs_proof()
+        self.group.need == Need::Removals || self.needs_listing()
     }
 
     /// Whether only a listing can settle it.
     fn needs_listing(&self) -> bool {
         self.group.need == Need::Listing || self.group.needs_proof()
     }
-
-    fn excess(&self) -> u64 {
-        self.group.excess().max(0).cast_unsigned()
-    }
 }
 
 impl<'a> Strategy<'a> {
-    fn those(&self, test: impl Fn(&Candidate<'a>) -> bool) -> impl Iterator<Item = Candidate<'a>> {
-        self.open.iter().copied().filter(move |candidate| test(candidate))
+    fn new(ledger: &'a Ledger, tried: &'a Tried) -> Self {
+        let may_have_dead_rows = |name: &&String| {
+            ledger.groups.get(*name).is_some_and(|it| matches!(it.need, Need::Removals | Need::Audit(_)))
+        };
+        let (mut leads, mut leads_in) = (Vec::new(), BTreeMap::<&String, i64>::new());
+        for (holder, groups) in tried.suspects.leads.iter().filter(|_| tried.suspects.patience > 0) {
+            let open: Vec<_> = groups.iter().filter(may_have_dead_rows).collect();
+            leads.extend((!open.is_empty()).then_some(holder));
+            open.into_iter().for_each(|name| *leads_in.entry(name).or_default() += 1);
+        }
+        let open = (ledger.groups.iter())
+            .filter(|(name, group)| (group.is_open() || group.needs_proof()) && !tried.given_up.contains_key(*name))
+            .map(|(name, group)| Candidate {
+                name,
+                group,
+                pages: ledger.pages(group),
+                leads: leads_in.get(name).copied().unwrap_or(0),
+            });
+        Self { ledger, tried, left: ledger.left(), full_pages: ledger.full_pages(), open: open.collect(), leads }
     }
 
-    fn pages_of(&self, test: impl Fn(&Candidate<'a>) -> bool) -> u64 {
-        self.those(test).map(|candidate| candidate.pages).sum()
+    /// One request for a retired device saves listing each of its apps. No guess is made where listing them is cheaper.
+    fn guess_by_holder(&self) -> Option<Repair> {
+        let (needed, by_groups) = (self.guesses_needed(), self.pages_of(Candidate::is_required));
+        if needed > self.pages_of(|candidate| candidate.leads > 0) {
+            return None;
+        }
+        let sure_way = if self.tried.may_read_whole { by_groups.min(self.full_pages) } else { by_groups };
+        let spare = self.left.checked_sub(sure_way).filter(|_| !self.trusts_guesses()).unwrap_or(self.left);
+        self.ask(self.leads.iter().copied(), needed.min(self.tried.suspects.patience), spare)
     }
 
-    fn may_read_whole(&self) -> bool {
-        self.tried.may_read_whole
+    /// A listing that moved still lacked every dead row, and a holder's single page is always stable.
+    /// So removals go on however busy upstream is.
+    fn confirm_moved_listing(&self) -> Option<Repair> {
+        let suspects = &self.tried.suspects;
+        let most = ALLOWANCE.saturating_sub(suspects.asked());
+        let mut open = self.open.iter().filter(|candidate| candidate.group.is_open());
+        open.find_map(|candidate| self.ask(suspects.unconfirmed(candidate.name), most, self.left))
     }
 
-    /// The group with the most rows too many, as it lacks the most holders.
-    fn target(&self) -> Option<Candidate<'a>> {
-        let differing = self.those(|candidate| candidate.group.need == Need::Removals && candidate.tries == 0);
-        differing.min_by_key(|candidate| (Reverse(candidate.excess()), candidate.pages))
+    /// First the group with the most rows too many, as its listing gives the most leads.
+    fn list_differing(&self) -> Option<Repair> {
+        let mut differing = self.unlisted(|candidate| matches!(candidate.group.need, Need::Removals | Need::Listing));
+        differing.sort_by_key(|candidate| (Reverse(candidate.group.excess().max(0)), candidate.pages));
+        self.list(&differing, Limit::NONE)
     }
 
-    /// Whether the guesses have just as many rows in it as it has too many.
-    fn is_reached(&self, candidate: &Candidate<'_>) -> bool {
-        let holders = self.guesses.reach.get(candidate.name.as_str()).copied().unwrap_or(0);
-        !candidate.needs_listing() && holders == candidate.group.excess()
+    /// One audit that is due is always made, and more within the allowance. Of those equally overdue
+    /// the largest goes first, as nearly every holder has a row in it.
+    fn audit(&self) -> Option<Repair> {
+        let spent = self.ledger.spent() - self.tried.spent_on_deltas;
+        let overdue_by = |candidate: &Candidate<'_>| candidate.group.audit_overdue_by(candidate.pages);
+        let is_allowed = |candidate: &Candidate<'_>| !self.tried.has_audited || spent + candidate.pages <= ALLOWANCE;
+        let due = self.unlisted(|candidate| overdue_by(candidate).is_some() && is_allowed(candidate));
+        self.list(&[due.into_iter().max_by_key(|it| (overdue_by(it), it.pages))?], Limit::NONE)
+    }
+
+    /// Only a stable listing proves a group in doubt, so the shortest go first.
+    fn prove_doubtful(&self) -> Option<Repair> {
+        let moves = self.tried.moves_in_a_row;
+        let has_chance =
+            |it: &Candidate<'_>| moves < MOVES_IN_A_ROW || (it.pages == 1 && !self.tried.listed.contains(it.name));
+        let mut doubtful: Vec<_> =
+            self.open.iter().copied().filter(|it| it.group.needs_proof() && has_chance(it)).collect();
+        doubtful.sort_by_key(|candidate| candidate.pages);
+        self.list(&doubtful, Limit { is_serial: moves > 0, ..Limit::WHILE_STABLE })
+    }
+
+    /// A full read is there to catch what the counts do not show, also on a night when it moves.
+    fn confirm_moved_full_read(&self) -> Option<Repair> {
+        let spare = ALLOWANCE.saturating_sub(self.ledger.spent() - self.tried.spent_on_deltas);
+        self.ask(self.tried.suspects.left_from_full_read(), u64::MAX, spare.min(self.left))
+    }
+
+    fn prefers_whole_to(&self, piece: Option<&Repair>, chain: &Chain) -> bool {
+        if !self.tried.may_read_whole || self.trusts_guesses() {
+            return false;
+        }
+        let is_only_way = matches!(chain.link, Link::LongGap(_)) || !self.tried.given_up.is_empty();
+        let (by_groups, whole) = (self.pages_of(Candidate::is_required), self.full_pages);
+        if whole > self.left {
+            // Past the budget only where a long delta has used it up, so that one quiet run converges.
+            let is_used_up = self.ledger.spent() == self.tried.spent_on_deltas && self.ledger.spent() > whole / 4;
+            return is_used_up && chain.writes < Writes::DuringThisRun && (is_only_way || by_groups > self.left);
+        }
+        // With luck, a listing and a guess for each row that it lacks would do.
+        let guesses = match (self.guesses_needed(), self.most_differing()) {
+            (0, Some(target)) => target.pages + target.group.excess().cast_unsigned(),
+            (guesses, _) => guesses,
+        };
+        let is_cheapest = self.pages_of(Candidate::needs_listing) + guesses > whole;
+        let next = match piece {
+            Some(Repair::List(groups, _)) => self.pages_of(|candidate| groups.contains(candidate.name)),
+            Some(_) => 0,
+            None => self.left,
+        };
+        let is_last_chance = next + whole > self.left && by_groups > self.left;
+        is_only_way || (by_groups > whole && (is_cheapest || is_last_chance))
+    }
+
+    /// Whether the guesses have been right so far, and the rest of them would fit. Then no room is
+    /// kept for a sure way, which saves the full read when a year group leaves.
+    fn trusts_guesses(&self) -> bool {
+        let suspects = &self.tried.suspects;
+        let is_explained =
+            |candidate: &Candidate<'_>| !candidate.needs_listing() && candidate.leads == candidate.group.excess();
+        let guesses = self.leads.len() as u64 * self.ledger.pages_for(suspects.most_rows);
+        let rest = || self.pages_of(|candidate| candidate.is_required() && !is_explained(candidate));
+        suspects.are_all_retired() && guesses + rest() <= self.left.min(self.full_pages)
     }
 
     /// The guesses that it would take if each were right.
     fn guesses_needed(&self) -> u64 {
-        let reached = self.those(|candidate| self.guesses.reach.contains_key(candidate.name.as_str()));
-        let needed = reached.map(|candidate| match candidate.group.need {
-            Need::Removals => candidate.excess(),
-            _ => u64::MAX,
-        });
-        needed.max().unwrap_or(0).min(self.guesses.holders.len() as u64)
+        let needed =
+            self.open.iter().filter(|candidate| candidate.leads > 0).map(|candidate| match candidate.group.need {
+                Need::Removals => candidate.group.excess().cast_unsigned(),
+                _ => u64::MAX,
+            });
+        needed.max().unwrap_or(0).min(self.leads.len() as u64)
     }
 
-    /// Whether the guesses have been right so far, and the rest of them would fit.
-    fn trusts_guesses(&self) -> bool {
-        let suspects = &self.tried.suspects;
-        let pages_each = self.ledger.pages_for(suspects.most_rows);
-        let rest = || self.pages_of(|candidate| candidate.is_required() && !self.is_reached(candidate));
-        let fits = || self.guesses.holders.len() as u64 * pages_each + rest() <= self.left.min(self.full_pages);
-        suspects.are_all_retired() && fits()
+    fn most_differing(&self) -> Option<Candidate<'a>> {
+        let differing = self.unlisted(|candidate| candidate.group.need == Need::Removals);
+        differing.into_iter().min_by_key(|candidate| (Reverse(candidate.group.excess()), candidate.pages))
     }
 
-    fn prefers_whole_to(&self, piece: Option<&Repair>) -> bool {
-        let (listing, full) = (self.pages_of(Candidate::is_required), self.full_pages);
-        let is_wanted = if full > self.left {
-            // Past the budget only to keep the promise that one quiet run converges, where a long
-            // delta has used it up or a group has no count to plan by.
-            let was_unforeseeable = (self.spent - self.tried.spent_before == 0 && self.spent > full / 4)
-                || self.ledger.groups().any(|(_, group)| group.count == Count::Unknown);
-            was_unforeseeable && !self.chain.has_seen_write && (listing > self.left || self.chain.needs_whole)
-        } else {
-            let unavoidable = self.pages_of(Candidate::needs_listing);
-            let at_best = match (self.guesses_needed(), self.target()) {
-                (0, Some(target)) => target.pages + target.excess(),
-                (guesses, _) => guesses,
-            };
-            let next = match piece {
-                Some(Repair::List(groups, _)) => self.pages_of(|candidate| groups.contains(candidate.name)),
-                Some(_) => 0,
-                None => self.left,
-            };
-            let is_last_chance = next + full > self.left && listing > self.left;
-            self.chain.needs_whole
-                || (self.ledger.doubts_all() && unavoidable >= full)
-                || (listing > full && (unavoidable + at_best > full || is_last_chance))
-        };
-        is_wanted && self.may_read_whole() && !self.trusts_guesses()
+    fn unlisted(&self, test: impl Fn(&Candidate<'a>) -> bool) -> Vec<Candidate<'a>> {
+        let is_listable =
+            |candidate: &Candidate<'_>| !self.tried.listed.contains(candidate.name) && candidate.pages <= self.left;
+        self.open.iter().copied().filter(|candidate| is_listable(candidate) && test(candidate)).collect()
     }
 
-    fn guess(&self) -> Option<Repair> {
-        let needed = self.guesses_needed();
-        let saved = self.pages_of(|candidate| self.guesses.reach.contains_key(candidate.name.as_str()));
-        let listing = self.pages_of(Candidate::is_required);
-        let sure_way = if self.may_read_whole() { listing.min(self.full_pages) } else { listing };
-        let spare = self.left.checked_sub(sure_way).filter(|_| !self.trusts_guesses()).unwrap_or(self.left);
-        let batch = needed.min(self.tried.suspects.patience());
-        (needed <= saved).then(|| self.ask(self.guesses.holders.iter().copied(), batch, spare))?
+    fn pages_of(&self, test: impl Fn(&Candidate<'a>) -> bool) -> u64 {
+        self.open.iter().filter(|candidate| test(candidate)).map(|candidate| candidate.pages).sum()
     }
 
-    /// A listing that moved still lacked every dead row, and a holder's single page is always stable.
-    fn confirm(&self) -> Option<Repair> {
-        let state = self.tried;
-        self.those(|candidate| candidate.group.is_open() && candidate.tries > 0).find_map(|candidate| {
-            let holders = state.suspects.unconfirmed(candidate.name).filter(|_| state.may_ask);
-            let is_few = holders.is_some_and(|holders| (1..=candidate.pages).contains(&(holders.len() as u64)));
-            let again = || self.list_stably(candidate).filter(|_| !is_few);
-            let most = if is_few { u64::MAX } else { ALLOWANCE.saturating_sub(state.asked) };
-            again().or_else(|| self.ask(holders?.iter(), most, self.left))
-        })
-    }
-
-    fn list_differing(&self) -> Option<Repair> {
-        let is_new = |candidate: &Candidate<'_>| {
-            matches!(candidate.group.need, Need::Removals | Need::Listing) && self.is_listable(candidate)
-        };
-        let mut cheapest: Vec<_> = self.those(is_new).collect();
-        cheapest.sort_by_key(|candidate| (candidate.pages, Reverse(candidate.excess())));
-        let first = match self.target().filter(is_new) {
-            Some(target) if !self.may_find_holders_of(target, &cheapest) => target,
-            _ => *cheapest.first()?,
-        };
-        Some(self.list(first, cheapest, Limit::NONE))
-    }
-
-    /// Whether small groups may well lack the holders that `target` does, for half of its price.
-    fn may_find_holders_of(&self, target: Candidate<'_>, cheapest: &[Candidate<'_>]) -> bool {
-        let mut spare = (target.pages / 2).saturating_sub(self.tried.pages_listed);
-        let affordable = cheapest
-            .iter()
-            .take_while(|candidate| spare.checked_sub(candidate.pages).inspect(|rest| spare = *rest).is_some());
-        affordable.map(Candidate::excess).sum::<u64>() >= target.excess()
-    }
-
-    /// One audit that is due is always made, and more within the allowance.
-    fn audit(&self) -> Option<Repair> {
-        let state = self.tried;
-        let audits = || self.those(|candidate| matches!(candidate.group.need, Need::Audit(_)));
-        let urgency = |candidate: &Candidate<'_>| candidate.group.urgency(candidate.pages).unwrap_or(0.0);
-        let is_due = |candidate: &Candidate<'_>| urgency(candidate) >= 1.0;
-        // Nearly every holder has a row in the largest, so it shows the most retirements.
-        let moving = audits().filter(|candidate| candidate.group.need == Need::Audit(Reason::Writes));
-        let largest = moving.max_by_key(|candidate| candidate.group.mirrored.rows).filter(is_due);
-        let mut waiting: Vec<_> = audits().filter(|candidate| self.is_listable(candidate)).collect();
-        waiting.sort_by(|a, b| urgency(b).total_cmp(&urgency(a)).then(a.pages.cmp(&b.pages)));
-        let is_wanted = |candidate: &Candidate<'_>| match candidate.group.need {
-            _ if is_due(candidate) && !state.has_audited => true,
-            _ if self.spent - state.spent_before + candidate.pages > ALLOWANCE => false,
-            Need::Audit(Reason::StandingDifference) => is_due(candidate) || state.is_change_unexplained,
-            Need::Audit(Reason::Writes) => is_due(candidate),
-            _ => true,
-        };
-        let chosen = largest.into_iter().chain(waiting).find(|it| self.is_listable(it) && is_wanted(it))?;
-        Some(self.list(chosen, [], Limit::NONE))
-    }
-
-    fn prove(&self) -> Option<Repair> {
-        let mut doubtful: Vec<_> = self.those(|candidate| candidate.group.needs_proof()).collect();
-        doubtful.sort_by_key(|candidate| (candidate.pages, Reverse(candidate.tries)));
-        match *doubtful.first()? {
-            first if first.pages == 1 && first.tries == 0 && self.left > 0 => {
-                Some(self.list(first, doubtful, Limit::WHILE_STABLE))
-            }
-            _ => doubtful.into_iter().find_map(|candidate| self.list_stably(candidate)),
-        }
-    }
-
-    /// A full read is there to catch what the counts do not show.
-    fn finish_audit(&self) -> Option<Repair> {
-        let state = self.tried;
-        let spare = (ALLOWANCE + RESERVE).saturating_sub(self.spent).min(self.left);
-        self.ask(state.suspects.left_from_audit().filter(|_| state.may_ask), u64::MAX, spare)
-    }
-
-    fn ask<'k>(&self, holders: impl Iterator<Item = &'k Key>, most: u64, spare: u64) -> Option<Repair> {
+    fn ask<'k>(&self, holders: impl IntoIterator<Item = &'k Key>, most: u64, spare: u64) -> Option<Repair> {
         let pages = self.ledger.pages_for(self.tried.suspects.most_rows);
-        let holders: Vec<Key> = holders.take(most.min(spare / pages) as usize).cloned().collect();
+        let holders: Vec<Key> = holders.into_iter().take(most.min(spare / pages) as usize).cloned().collect();
         (!holders.is_empty()).then_some(Repair::Ask(holders, Limit { pages, ..Limit::WHILE_STABLE }))
     }
 
-    /// Once two listings have moved and could not be confirmed, another would fare no better.
-    fn is_listable(&self, candidate: &Candidate<'_>) -> bool {
-        let unconfirmed = || self.those(|other| other.group.is_open() && other.tries > 0).count();
-        candidate.tries == 0 && candidate.pages <= self.left && (candidate.pages == 1 || unconfirmed() < 2)
-    }
-
-    fn list_stably(&self, candidate: Candidate<'_>) -> Option<Repair> {
-        let has_chance = candidate.tries < TRIES && self.tried.moves_in_a_row < MOVES_IN_A_ROW;
-        let limit = Limit { is_serial: self.tried.moves_in_a_row > 0, ..Limit::WHILE_STABLE };
-        (has_chance && candidate.pages <= self.left).then(|| self.list(candidate, [], limit))
-    }
-
-    /// Longer listings go one at a time, as side by side one write would spoil them all. Single
-    /// pages go together, and more of them the less each has led to a guess.
-    fn list(&self, first: Candidate<'_>, others: impl IntoIterator<Item = Candidate<'a>>, limit: Limit) -> Repair {
-        let can_finish = self.pages_of(Candidate::is_required) <= self.left || !self.may_read_whole();
-        let spare = if can_finish { self.left } else { self.left.saturating_sub(self.full_pages) };
-        let more = if first.pages == 1 { self.tried.unhelpful_listings.min(spare.saturating_sub(1)) } else { 0 };
-        let others =
-            others.into_iter().filter(|other| other.pages == 1 && other.tries == 0 && other.name != first.name);
-        let names = std::iter::once(first.name).chain(others.take(more as usize).map(|other| other.name));
-        let pages = if more > 0 { 2 } else { self.left };
-        Repair::List(
-            names.cloned().collect(),
-            Limit { pages, pages_if_moved: limit.pages_if_moved.min(pages), ..limit },
-        )
+    /// Lists the first of `queue`. Longer listings go one at a time, as side by side one write would
+    /// spoil them all. Single pages go together, twice as many each time, which saves rounds.
+    fn list(&self, queue: &[Candidate<'_>], limit: Limit) -> Option<Repair> {
+        let first = queue.first().filter(|first| first.pages <= self.left)?;
+        let most = if first.pages == 1 { self.left.min(self.tried.listed.len() as u64 + 1) } else { 1 };
+        let together = queue.iter().filter(|other| other.pages == first.pages).take(most as usize);
+        let names: Vec<String> = together.map(|candidate| candidate.name.clone()).collect();
+        let pages = if names.len() > 1 { 2 } else { self.left };
+        Some(Repair::List(names, Limit { pages, pages_if_moved: limit.pages_if_moved.min(pages), ..limit }))
     }
 }
