@@ -31,6 +31,8 @@ pub struct Ran {
     pub requests: u64,
     /// Of those requests, the ones for deltas.
     pub delta_pages: u64,
+    /// Sets of listings that were read side by side.
+    pub rounds: u64,
     /// Whether they have all had one version.
     pub seemed_quiet: bool,
     pub verdict: Option<Verdict>,
@@ -90,7 +92,7 @@ impl Mirror {
             crashes_at: job.ends_at_step,
             steps: 0,
             delta_version: None,
-            ran: Ran { began_as: mode, requests: 0, delta_pages: 0, seemed_quiet: true, verdict: None },
+            ran: Ran { began_as: mode, requests: 0, delta_pages: 0, rounds: 0, seemed_quiet: true, verdict: None },
             mirror: self,
             upstream,
         };
@@ -187,6 +189,7 @@ impl Run for ModelRun<'_> {
 
     async fn list_each(&mut self, parts: &Parts, limit: Limit) -> Result<Vec<Listed>, Crash> {
         self.step()?;
+        self.ran.rounds += 1;
         let mut rows = Grid::EMPTY;
         let answers = parts.keys.iter().map(|key| list_part(self.upstream, parts.by, key, limit, &mut rows));
         let answers: Vec<Listed> = answers.collect();
@@ -285,7 +288,9 @@ fn list_part(upstream: &mut Upstream, by: By, key: &Key, limit: Limit, rows: &mu
     let (scope, habits) = (scope(by, key), upstream.habits);
     if by == By::Group {
         upstream.group_listings = upstream.group_listings | scope;
-    } else if habits.refuses_holders {
+    }
+    let is_refused = if by == By::Group { habits.refuses_groups } else { habits.refuses_holders };
+    if is_refused {
         return Listed { requests: 1, ..Listed::default() };
     }
     let mut listed = Grid::EMPTY;

@@ -5,6 +5,7 @@
 
 mod grid;
 mod mirror;
+mod rules;
 mod upstream;
 
 use super::{Method, Mode, ParentRun};

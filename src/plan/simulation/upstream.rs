@@ -31,6 +31,7 @@ pub struct Habits {
     pub filters_have_own_versions: bool,
     pub versions_expire: bool,
     pub lists_empty_groups: bool,
+    pub refuses_groups: bool,
     pub refuses_holders: bool,
     pub ignores_holders: bool,
     /// A group that is listed without a count.
@@ -46,6 +47,8 @@ pub struct Upstream {
     pub lived_throughout: Grid,
     pub version: usize,
     pub percent_with_write: u8,
+    /// Is given the live rows before each request, and changes them or not.
+    pub script: Option<Box<dyn FnMut(Grid) -> Grid>>,
     pub is_stormy: bool,
     pub is_traced: bool,
     pub most_rows: usize,
@@ -55,7 +58,8 @@ pub struct Upstream {
     /// The rows at each version.
     history: Vec<Grid>,
     oldest_version: usize,
-    offsets: [i64; GROUPS],
+    /// How far each count is off.
+    pub offsets: [i64; GROUPS],
 }
 
 #[derive(Clone, Copy)]
@@ -80,6 +84,7 @@ impl Upstream {
             filters_have_own_versions: random.bool(),
             versions_expire: random.u8(..5) == 0,
             lists_empty_groups: random.bool(),
+            refuses_groups: false,
             refuses_holders: random.u8(..15) == 0,
             ignores_holders: random.u8(..15) == 0,
             uncounted: (random.u8(..10) == 0).then(|| random.usize(..groups)),
@@ -89,8 +94,14 @@ impl Upstream {
         let core = random.usize(0..4);
         let live = everyone.map(|group, all| if group < core { all } else { all & sparse(&mut random, group) });
         let is_wrong = habits.counting == Counting::Wrong;
+        let offsets = std::array::from_fn(|_| if is_wrong && random.bool() { random.i64(-3..4) } else { 0 });
+        Self { offsets, groups, holders, random, ..Self::with(live, habits) }
+    }
+
+    pub fn with(live: Grid, habits: Habits) -> Self {
         Self {
-            offsets: std::array::from_fn(|_| if is_wrong && random.bool() { random.i64(-3..4) } else { 0 }),
+            offsets: [0; GROUPS],
+            script: None,
             lived_throughout: live,
             version: 0,
             percent_with_write: 0,
@@ -101,10 +112,10 @@ impl Upstream {
             history: vec![live],
             oldest_version: 0,
             habits,
-            random,
+            random: Rng::with_seed(0),
             live,
-            groups,
-            holders,
+            groups: GROUPS,
+            holders: HOLDERS,
         }
     }
 
@@ -139,6 +150,9 @@ impl Upstream {
     }
 
     fn request(&mut self) {
+        if let Some(live) = self.script.as_mut().map(|script| script(self.live)).filter(|live| *live != self.live) {
+            self.set(live);
+        }
         if self.percent_with_write > 0 && self.random.u8(..100) < self.percent_with_write {
             self.write();
         }
