@@ -5,7 +5,7 @@
 //! for each rule, which shows what it saves.
 
 use super::chain::{Chain, Link};
-use super::group::{Group, Need, Writes};
+use super::group::{Count, Group, Need, Writes};
 use super::ledger::Ledger;
 use super::suspects::Suspects;
 use crate::plan::ask::{Key, Limit};
@@ -164,9 +164,12 @@ impl<'a> Strategy<'a> {
         let is_only_way = matches!(chain.link, Link::LongGap(_)) || !self.tried.given_up.is_empty();
         let (by_groups, whole) = (self.pages_of(Candidate::is_required), self.full_pages);
         if whole > self.left {
-            // Past the budget only where a long delta has used it up, so that one quiet run converges.
+            // Past the budget only so that one quiet run converges, where a long delta has used it up
+            // or a group has no count to plan by.
             let is_used_up = self.ledger.spent() == self.tried.spent_on_deltas && self.ledger.spent() > whole / 4;
-            return is_used_up && chain.writes < Writes::DuringThisRun && (is_only_way || by_groups > self.left);
+            let is_unplanned = self.ledger.groups.values().any(|group| group.count == Count::Unknown);
+            let is_quiet = chain.writes < Writes::DuringThisRun;
+            return (is_used_up || is_unplanned) && is_quiet && (is_only_way || by_groups > self.left);
         }
         // With luck, a listing and a guess for each row that it lacks would do.
         let guesses = match (self.guesses_needed(), self.most_differing()) {

@@ -176,6 +176,12 @@ fn a_full_read_follows_a_delta_that_has_used_the_budget_up() {
 }
 
 #[test]
+fn a_full_read_follows_where_an_app_without_a_count_has_upset_the_plan() {
+    let site = Site::synced(seats(0..3, 0..60), Habits { page_size: 20, uncounted: Some(0), ..PLAIN });
+    assert_eq!(site.revoke(seats(0..2, 22..34) | devices(30..33)).settle(), 18);
+}
+
+#[test]
 fn a_full_read_closes_a_gap_that_is_too_long() {
     let site = Site::synced(seats(0..4, 0..8), PLAIN).assign(seats(1..4, 8..55));
     let mut site = site.writing(|request, live| if request == 9 { live | seats(15..16, 63..64) } else { live });
