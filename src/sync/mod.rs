@@ -1,6 +1,7 @@
 //! One run of an endpoint, whoever asked for it: a timer, a command or a notification.
 //! What a run does is for `plan` to say. This module carries it out.
 
+mod batch;
 mod execute;
 mod lease;
 mod listing;
