@@ -3,7 +3,7 @@
 use super::catalogue::{brand, scatter};
 use super::organisation::Stamped;
 use super::wire::{Page, Position};
-use super::{Answer, Api, Asked, Organisation};
+use super::{Answer, Api, Asked, Organisation, Revocations};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chrono::{DateTime, Utc};
@@ -14,37 +14,6 @@ pub(super) const BASE_PATH: &str = "/mdm/v2";
 const TOKEN_PREFIX: &str = "simulated-secret-";
 /// Has what a careless client would fail to encode.
 const CURSOR_PREFIX: &str = "c+/= &#?%";
-
-pub struct Behaviour {
-    pub page_size: usize,
-    pub revocations: Revocations,
-    /// What the service config says. It is not enforced: tests look at the request log.
-    pub requests_per_second: Option<u32>,
-    pub offers_subscriptions: bool,
-    /// A filtered listing has a `versionId` of its own, which no delta accepts.
-    pub filters_have_own_versions: bool,
-    pub(super) oldest_version: u64,
-}
-
-/// What a delta makes of a revoked assignment.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Revocations {
-    LeftOut,
-    LookLive,
-}
-
-impl Default for Behaviour {
-    fn default() -> Self {
-        Self {
-            page_size: 549,
-            revocations: Revocations::LeftOut,
-            requests_per_second: None,
-            offers_subscriptions: true,
-            filters_have_own_versions: false,
-            oldest_version: 0,
-        }
-    }
-}
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]

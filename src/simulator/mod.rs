@@ -4,6 +4,7 @@
 //! in both. Where Apple does not say what happens, [`Behaviour`] has each possibility.
 
 mod api;
+mod behaviour;
 mod catalogue;
 mod churn;
 mod events;
@@ -12,7 +13,8 @@ mod organisation;
 mod school;
 mod wire;
 
-pub use api::{Behaviour, Revocations, content_token};
+pub use api::content_token;
+pub use behaviour::{Behaviour, Revocations};
 pub use loopback::{Answer, Api, Asked, Interference, Loopback};
 pub use organisation::{Organisation, Size};
 pub use school::{CORE_APPS, SCHOOL_DEVICES};

@@ -1,10 +1,9 @@
 //! One location's data, and the changes that an MDM would make to it.
 
 use super::catalogue::{FIRST_ADAM_ID, app_name, client_user_id, scatter, serial_number};
-use super::school::School;
 use super::{Asset, Assignment, Behaviour, Subscription, SubscriptionHolder, User};
 use chrono::{TimeDelta, Utc};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 pub const UNLIMITED: i64 = i32::MAX as i64;
@@ -36,6 +35,14 @@ pub(super) struct Ticks {
     pub assignments: u64,
     pub users: u64,
     pub subscriptions: u64,
+}
+
+/// Empty for an organisation that is no school.
+#[derive(Default)]
+pub(super) struct School {
+    pub devices: Vec<Arc<str>>,
+    /// The app being rolled out, and the devices that are still to get it.
+    pub rollout: Option<(Arc<str>, VecDeque<Arc<str>>)>,
 }
 
 pub struct Organisation {

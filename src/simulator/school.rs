@@ -7,7 +7,7 @@ use super::{Answer, Asked, Organisation, Size};
 use chrono::{Days, Utc};
 use fastrand::Rng;
 use serde_json::json;
-use std::collections::{HashSet, VecDeque};
+use std::collections::HashSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -19,14 +19,6 @@ const OTHER_APPS: usize = 385;
 /// The first of the other apps is on this share of the devices, the second on half as many, and so on.
 const FIRST_SHARE: f64 = 0.67;
 const USERS: usize = 1200;
-
-/// Empty for an organisation that is no school.
-#[derive(Default)]
-pub(super) struct School {
-    devices: Vec<Arc<str>>,
-    /// The app being rolled out, and the devices that are still to get it.
-    rollout: Option<(Arc<str>, VecDeque<Arc<str>>)>,
-}
 
 impl Organisation {
     /// Licences are listed holder by holder, so each app's rows are spread over all pages.
