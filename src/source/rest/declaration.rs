@@ -2,11 +2,11 @@
 
 use super::device::DeviceMap;
 use super::pointer::Pointer;
+use super::several::Several;
+use super::tables;
 use crate::config::{Mistake, Section};
 use crate::source::{Endpoint, Tracking};
-use crate::table::{Column, ColumnType, Rest, Table};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -74,29 +74,6 @@ pub struct Incremental {
     pub field: Pointer,
 }
 
-/// One value, or a list of them.
-pub struct Several<T>(pub Vec<T>);
-
-impl<T> Default for Several<T> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
-
-impl<'de, T: DeserializeOwned> Deserialize<'de> for Several<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let items = match Value::deserialize(deserializer)? {
-            Value::Array(items) => items,
-            only => vec![only],
-        };
-        items
-            .into_iter()
-            .map(|item| T::deserialize(item).map_err(serde::de::Error::custom))
-            .collect::<Result<_, _>>()
-            .map(Self)
-    }
-}
-
 impl Declaration {
     pub fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {
         let Paging { style, param, size_param, size, next, .. } = &self.paging;
@@ -123,23 +100,11 @@ impl Declaration {
     }
 
     pub fn endpoint(&self, name: &str) -> Arc<Endpoint> {
-        let table = if self.device.is_some() { super::device::table(name) } else { records_table(name) };
+        let table = if self.device.is_some() { tables::devices(name) } else { tables::records(name) };
         Arc::new(Endpoint {
             tracking: if self.incremental.is_some() { Tracking::Upserts } else { Tracking::Whole },
             needs_second_look: true,
             ..Endpoint::new(name, self.path.0.first().map_or("", String::as_str), "", table)
         })
     }
-}
-
-pub fn records_table(endpoint: &str) -> Table {
-    Table { endpoint: Some(endpoint.to_owned()), ..Table::new("rest.records", Rest::Data, key_columns()) }
-}
-
-/// Both come from the record's context.
-pub fn key_columns() -> [Column; 2] {
-    [
-        Column::derived("endpoint", ColumnType::Text, |record| record.context("endpoint")).key(),
-        Column::derived("id", ColumnType::Text, |record| record.context("id")).key(),
-    ]
 }

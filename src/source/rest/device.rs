@@ -1,9 +1,8 @@
 //! How an MDM's record becomes a row of `inventory.devices`. A new record is built from the mapped
 //! fields alone, as the replies hold recovery keys and passwords.
 
-use super::declaration::{Several, key_columns};
 use super::pointer::{Json, Pointer};
-use crate::table::{Column, ColumnType, Rest, Table};
+use super::several::Several;
 use crate::text::parse_instant;
 use chrono::{DateTime, Datelike, Utc};
 use serde::Deserialize;
@@ -42,14 +41,6 @@ struct Rule {
     no: Vec<String>,
     #[serde(default)]
     unknown: Vec<String>,
-}
-
-pub fn table(endpoint: &str) -> Table {
-    let texts = ["serial_number", "name", "model", "user_name"].map(|name| Column::text(name, name));
-    let others =
-        [Column::boolean("enrolled", "enrolled"), Column::new("last_seen_at", ColumnType::Instant, "last_seen_at")];
-    let columns: Vec<Column> = key_columns().into_iter().chain(texts).chain(others).collect();
-    Table { endpoint: Some(endpoint.to_owned()), ..Table::new("inventory.devices", Rest::Extra, columns) }
 }
 
 pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {

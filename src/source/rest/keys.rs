@@ -2,6 +2,7 @@
 
 use super::auth::Auth;
 use super::declaration::{self, Declaration};
+use super::tables;
 use crate::config::{Mistake, Section, SourceConfig};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, Endpoint, Kind, KindSql};
@@ -38,7 +39,7 @@ pub static KIND: Kind = Kind {
     requests_per_second: 4.0,
     // One for each table. A source's own are declared.
     endpoints: LazyLock::new(|| {
-        let tables = [declaration::records_table(""), super::device::table("")];
+        let tables = [tables::records(""), tables::devices("")];
         tables.map(|table| Arc::new(Endpoint::new("", "", "", table))).into()
     }),
     sql: KindSql {

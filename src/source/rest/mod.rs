@@ -5,6 +5,8 @@ mod declaration;
 mod device;
 mod keys;
 mod pointer;
+mod several;
+mod tables;
 mod walk;
 
 pub use keys::KIND;
