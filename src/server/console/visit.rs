@@ -1,5 +1,6 @@
 //! One request for a page: its snapshot of the database, and the sources that it may show.
 
+use super::freshness;
 use super::layout::Page;
 use super::links::Links;
 use crate::licences::{self, Scope};
@@ -67,9 +68,7 @@ impl Visit {
     }
 
     pub fn endpoints_of(&self, source: &str) -> &[Freshness] {
-        let first = self.endpoints.partition_point(|endpoint| endpoint.source.as_str() < source);
-        let rest = &self.endpoints[first..];
-        &rest[..rest.partition_point(|endpoint| endpoint.source == source)]
+        freshness::of_source(&self.endpoints, source)
     }
 
     /// Whether a row needs to say which location it is of.
@@ -80,7 +79,7 @@ impl Visit {
     pub async fn respond(self, page: Result<Page, StoreError>) -> Response {
         let page = match page {
             Ok(page) if self.links.is_status() => page,
-            Ok(page) => page.below(super::freshness::banner(&self)),
+            Ok(page) => page.below(freshness::banner(&self.links, &self.scope, &self.endpoints)),
             Err(error) => Page::unavailable(&error),
         };
         self.reader.finish().await;

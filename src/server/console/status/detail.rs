@@ -1,6 +1,6 @@
 //! One source on the status page, in full.
 
-use super::{problems, sync_button, token_expiry};
+use super::notices::{problems, sync_button, token_expiry};
 use crate::licences::assets::{self, Asset, Order, Sort};
 use crate::licences::{self, Part, Window};
 use crate::server::Service;

@@ -1,19 +1,19 @@
 //! `/`: the state of every source.
 
 mod detail;
+mod notices;
 
 use super::freshness::worst;
 use super::layout::Page;
 use super::parts::{badge, when};
 use super::visit::Visit;
-use crate::clock;
 use crate::store::{Freshness, State as Health, StoreError};
-use crate::sync::{CORRECTION_ADVICE, TOKEN_WARNING};
 use crate::text::grouped;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use detail::Detail;
 use maud::{Markup, html};
+use notices::{problems, sync_button, token_expiry};
 use std::cmp::Reverse;
 
 /// With more sources than this, the front page is a list and each has a page of its own.
@@ -75,37 +75,6 @@ fn overview(sources: &[&[Freshness]]) -> Markup {
                         (problems(endpoints))
                     }
                 }
-            }
-        }
-    }
-}
-
-fn token_expiry(endpoint: &Freshness) -> Markup {
-    html! {
-        @if let Some(expiry) = endpoint.token_expires_at {
-            " · "
-            span.soon[expiry - clock::now() <= TOKEN_WARNING] {
-                @if expiry < clock::now() { "token expired " } @else { "token expires " }
-                (expiry.format("%F"))
-            }
-        }
-    }
-}
-
-fn sync_button(source: &str) -> Markup {
-    html! { form.sync method="post" action={ "api/sources/" (source) "/sync" } { button { "Sync now" } } }
-}
-
-/// Each error's text includes its cure.
-fn problems(endpoints: &[Freshness]) -> Markup {
-    let errors = Freshness::errors(endpoints.iter().filter(|endpoint| endpoint.state != Health::Unavailable));
-    html! {
-        @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } }
-        @for endpoint in endpoints.iter().filter(|endpoint| endpoint.corrected > 0) {
-            p.problem {
-                b { (endpoint.endpoint) ": " }
-                "the last full read corrected " (grouped(endpoint.corrected)) @if endpoint.corrected == 1 { " row" } @else { " rows" }
-                " that deltas should have caught; " (CORRECTION_ADVICE) "."
             }
         }
     }

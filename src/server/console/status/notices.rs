@@ -1,0 +1,38 @@
+//! What the list of sources and a source's own section both show.
+
+use crate::clock;
+use crate::store::{Freshness, State as Health};
+use crate::sync::{CORRECTION_ADVICE, TOKEN_WARNING};
+use crate::text::grouped;
+use maud::{Markup, html};
+
+pub fn token_expiry(endpoint: &Freshness) -> Markup {
+    html! {
+        @if let Some(expiry) = endpoint.token_expires_at {
+            " · "
+            span.soon[expiry - clock::now() <= TOKEN_WARNING] {
+                @if expiry < clock::now() { "token expired " } @else { "token expires " }
+                (expiry.format("%F"))
+            }
+        }
+    }
+}
+
+pub fn sync_button(source: &str) -> Markup {
+    html! { form.sync method="post" action={ "api/sources/" (source) "/sync" } { button { "Sync now" } } }
+}
+
+/// Each error's text includes its cure.
+pub fn problems(endpoints: &[Freshness]) -> Markup {
+    let errors = Freshness::errors(endpoints.iter().filter(|endpoint| endpoint.state != Health::Unavailable));
+    html! {
+        @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } }
+        @for endpoint in endpoints.iter().filter(|endpoint| endpoint.corrected > 0) {
+            p.problem {
+                b { (endpoint.endpoint) ": " }
+                "the last full read corrected " (grouped(endpoint.corrected)) @if endpoint.corrected == 1 { " row" } @else { " rows" }
+                " that deltas should have caught; " (CORRECTION_ADVICE) "."
+            }
+        }
+    }
+}
