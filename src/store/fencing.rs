@@ -1,7 +1,6 @@
 //! Taking a source over once its lock is held, and handing it back.
 
 use super::locks::Lock;
-use super::staging::ABANDONED;
 use super::{Store, StoreError};
 use crate::fault::TokenFault;
 use chrono::{DateTime, Utc};
@@ -9,6 +8,10 @@ use sqlx::AssertSqlSafe;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
+
+/// A condition on `mirror.staged_pages`: no page has joined these for longer than a read may resume.
+pub(super) const ABANDONED: &str = "(source, staging) IN (
+    SELECT source, staging FROM mirror.staged_pages GROUP BY 1, 2 HAVING max(staged_at) < now() - interval '1 day')";
 
 /// The right to write for a source, which ends when any process takes a newer one.
 pub struct FencingToken {

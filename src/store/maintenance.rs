@@ -1,8 +1,9 @@
 //! Removing old history, and whole sources.
 
 use super::error::is_cancelled;
+use super::fencing::ABANDONED;
 use super::registration::has_daemon;
-use super::staging::{ABANDONED, CHANGES_CHANNEL};
+use super::staging::CHANGES_CHANNEL;
 use super::{Store, StoreError};
 use crate::config::Retention;
 use crate::table::Expiry;

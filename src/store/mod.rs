@@ -25,8 +25,8 @@ pub use locks::{LockGuard, RunRequest};
 pub use reader::{DOWNLOAD_WITHIN, Parameter, Purpose, Reader};
 pub use registration::{Registrant, Registration};
 pub use reports::{ChangeLine, Freshness, RunLine, State};
-pub use runs::{JobHistory, Outcome, RunEnd, RunStart};
-pub use staging::{Changes, Commit, Destination, Examples, Scope, Staging};
+pub use runs::{Changes, JobHistory, Outcome, RunEnd, RunStart};
+pub use staging::{Commit, Destination, Examples, Scope, Staging};
 
 use crate::config::ConfigError;
 use connection::{CONNECT_TIMEOUT, Connector};

@@ -1,7 +1,7 @@
 //! The record of runs, and of requests for one. Schedulers decide from it what is due.
 
 use super::locks::WAKE_CHANNEL;
-use super::{Changes, FencingToken, RunRequest, Store, StoreError};
+use super::{FencingToken, RunRequest, Store, StoreError};
 use crate::clock;
 use crate::plan::{Checkpoint, Counts, Mode};
 use crate::table::Table;
@@ -15,6 +15,21 @@ pub enum Outcome {
     Failed,
     Held,
     Unavailable,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Changes {
+    pub inserted: i64,
+    pub updated: i64,
+    pub deleted: i64,
+}
+
+impl std::ops::AddAssign for Changes {
+    fn add_assign(&mut self, more: Self) {
+        self.inserted += more.inserted;
+        self.updated += more.updated;
+        self.deleted += more.deleted;
+    }
 }
 
 pub struct RunStart {

@@ -22,26 +22,10 @@ pub(super) use commit::CHANGES_CHANNEL;
 pub use commit::Commit;
 use compare::GroupChanges;
 pub use compare::{Comparison, Examples};
-pub(super) use resume::ABANDONED;
 
-use super::{FencingToken, Store};
+use super::{Changes, FencingToken, Store};
 use crate::table::{Column, Table};
 use resume::FullRead;
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Changes {
-    pub inserted: i64,
-    pub updated: i64,
-    pub deleted: i64,
-}
-
-impl std::ops::AddAssign for Changes {
-    fn add_assign(&mut self, more: Self) {
-        self.inserted += more.inserted;
-        self.updated += more.updated;
-        self.deleted += more.deleted;
-    }
-}
 
 /// The rows whose `columns` have one of these sets of values. NULL is the empty string.
 #[derive(Debug, Clone)]

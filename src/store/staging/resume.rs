@@ -10,9 +10,6 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 /// Past this, what a failover would cost in requests outweighs the WAL.
 const DURABLE_AFTER: Duration = Duration::from_secs(600);
 const RESUME_WITHIN: Duration = Duration::from_secs(24 * 3600);
-/// A condition on `mirror.staged_pages`: no page has joined these for longer than a read may resume.
-pub(in crate::store) const ABANDONED: &str = "(source, staging) IN (
-    SELECT source, staging FROM mirror.staged_pages GROUP BY 1, 2 HAVING max(staged_at) < now() - interval '1 day')";
 
 pub(super) struct FullRead {
     /// Later entries of the change log are from deltas that ran beside the read.
