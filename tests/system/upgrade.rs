@@ -1,27 +1,63 @@
 //! Databases that earlier releases wrote. Each dump is of [`site`] after a sync, [`change`] and another sync.
+//! Format 2's also has the sources of [`Declared`].
 
 use crate::support::*;
 use crate::upstreams::fleetio::{self, Fleetio};
 use crate::upstreams::legacy::{self, Legacy};
+use crate::upstreams::mdm::{self, Mdm};
 use crate::upstreams::music::{self, Music};
+use crate::upstreams::shop::{self, Shop};
 
 const FORMAT_1: &str = include_str!("../formats/1.sql");
+const FORMAT_2: &str = include_str!("../formats/2.sql");
 const SIZE: Size = Size { assets: 5, assignments: 40, users: 8, page_size: 10 };
 
 type Others = (Loopback<Fleetio>, Loopback<Legacy>, Loopback<Music>);
 
-async fn site() -> (Apple, Others) {
+async fn site(keys: &str) -> (Apple, Others) {
     let fleet = Loopback::start(Fleetio::new(1)).await.unwrap();
     let legacy = Loopback::start(Legacy::new(3)).await.unwrap();
     let music = Loopback::start(Music::new(2)).await.unwrap();
     let sections = [fleetio::section(&fleet, ""), legacy::section(&legacy, ""), music::section(&music, "")];
-    (Apple::new(SIZE, &sections.concat()).await, (fleet, legacy, music))
+    (Apple::new(SIZE, &format!("{keys}\n{}", sections.concat())).await, (fleet, legacy, music))
 }
 
 fn change(apple: &Apple) {
     apple.upstream().revoke(0);
     apple.upstream().edit_user(0).email = Some("moved@example.org".into());
     apple.upstream().edit_assets()[1].assigned_count += 2;
+}
+
+struct Declared {
+    shop: Loopback<Shop>,
+    mdm: Loopback<Mdm>,
+}
+
+impl Declared {
+    /// The MDM has each of the simulator's eight devices, seen on that day of December.
+    async fn start() -> Self {
+        let serials: BTreeSet<_> =
+            Organisation::new(SIZE).assignments().filter_map(|it| it.serial_number.clone()).collect();
+        let device = |(serial, id)| json!({ "device_id": id, "serial_number": serial, "mdm_enabled": true, "last_check_in": format!("2026-12-0{id}T08:00:00Z") });
+        let devices = serials.into_iter().zip(1..).map(device).collect();
+        let mdm = Loopback::start(Mdm(vec![("/api/v1/devices", devices)])).await.unwrap();
+        Self { shop: Loopback::start(Shop::new(12)).await.unwrap(), mdm }
+    }
+
+    fn keys(&self) -> String {
+        let incremental = "incremental = { param = 'since', field = '/revision' }";
+        let shop = shop::section(&self.shop, shop::STYLES[1], "", incremental);
+        format!("inventories = ['mdm']\n{shop}{}", mdm::section(&self.mdm, "iru"))
+    }
+
+    /// The last device goes, the first loses its serial number, and the second checks in.
+    fn change(&self) {
+        self.shop.state().edit(3);
+        let devices = &mut self.mdm.state().0[0].1;
+        devices.as_array_mut().unwrap().pop();
+        devices[0]["serial_number"] = json!("");
+        devices[1]["last_check_in"] = json!("2026-12-20T08:00:00Z");
+    }
 }
 
 /// Every row of every table but those of the engine's own state.
@@ -36,25 +72,47 @@ async fn contents(apple: &Apple, tables: &[String]) -> Vec<String> {
 
 #[tokio::test]
 async fn a_database_of_format_1_opens_whole_and_carries_on_with_a_delta() {
-    let (apple, _others) = site().await;
+    let (apple, _others) = site("").await;
     change(&apple);
     apple.db.rows(FORMAT_1).await;
     apple.db.rows("CREATE VIEW public.mine AS SELECT endpoint, state FROM mirror.freshness").await;
+    migrate_whole(&apple).await;
+    assert_eq!(apple.db.count("public.mine").await, 28);
+    carry_on(&apple).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
+    let declared = Declared::start().await;
+    let (apple, _others) = site(&declared.keys()).await;
+    change(&apple);
+    declared.change();
+    apple.db.rows(FORMAT_2).await;
+    apple.db.rows("CREATE VIEW public.mine AS SELECT r.*, f.* FROM (SELECT count(*) FROM (TABLE vpp.reclaimable_licenses) r) r, mirror.freshness f").await;
+    migrate_whole(&apple).await;
+    assert_eq!(apple.db.count("public.mine").await, 30);
+    declared.shop.state().edit(5);
+    carry_on(&apple).await;
+    assert_eq!(apple.last_run("orders", "mode, updated").await, "delta|1");
+}
+
+async fn migrate_whole(apple: &Apple) {
     let tables = apple
         .db
         .rows(
             "SELECT table_schema || '.' || table_name, string_agg(quote_ident(column_name), ', ')
              FROM information_schema.columns JOIN information_schema.tables USING (table_schema, table_name)
-             WHERE table_schema IN ('vpp', 'fleetio', 'music', 'mirror') AND table_type = 'BASE TABLE'
+             WHERE table_schema IN ('vpp', 'fleetio', 'music', 'rest', 'inventory', 'mirror') AND table_type = 'BASE TABLE'
                AND table_name NOT IN ('sources', 'endpoints', 'tallies', '_sqlx_migrations') GROUP BY 1",
         )
         .await;
-    let before = contents(&apple, &tables).await;
+    let before = contents(apple, &tables).await;
     assert!(before.len() > 200, "{}", before.len());
     apple.ok("migrate").await;
-    assert_same(contents(&apple, &tables).await, before);
-    assert_eq!(apple.db.count("public.mine").await, 28);
+    assert_same(contents(apple, &tables).await, before);
+}
 
+async fn carry_on(apple: &Apple) {
     apple.upstream().assign_new_device(FIRST_APP, 0);
     apple.upstream().revoke(2);
     apple.ok("sync").await;

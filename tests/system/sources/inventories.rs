@@ -1,33 +1,6 @@
 use crate::support::*;
+use crate::upstreams::mdm::{Mdm, section};
 use chrono::{TimeDelta, Utc};
-
-/// Each path's first page. Later ones are empty.
-struct Mdm(Vec<(&'static str, Value)>);
-
-impl Api for Mdm {
-    fn answer(&mut self, asked: &Asked) -> Answer {
-        if asked.method == "POST" {
-            return Answer::json(200, &json!({ "access_token": "granted", "expires_in": 60 }));
-        }
-        let Some((_, page)) = self.0.iter().find(|(path, _)| *path == asked.path) else { return Answer::raw(404, "") };
-        match (asked.param("after"), asked.param("offset")) {
-            (Some(_), _) => Answer::json(200, &json!({ "hosts": [] })),
-            (_, Some(offset)) if offset != "0" => Answer::json(200, &json!([])),
-            _ => Answer::json(200, page),
-        }
-    }
-}
-
-fn section(server: &Loopback<Mdm>, recipe: &str) -> String {
-    let oauth = format!("client_id = 'me'\nclient_secret = 'mine'\ntoken_url = '{}/token'", server.origin());
-    source(
-        "mdm",
-        &format!(
-            "kind = 'rest'\nrecipe = '{recipe}'\nbase_url = '{}'\ntoken = 'key'\n{oauth}\nretry_for = '0s'",
-            server.origin()
-        ),
-    )
-}
 
 #[tokio::test]
 async fn each_recipe_keeps_the_mapped_fields_and_no_others() {

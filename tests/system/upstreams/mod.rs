@@ -2,5 +2,6 @@
 
 pub mod fleetio;
 pub mod legacy;
+pub mod mdm;
 pub mod music;
 pub mod shop;

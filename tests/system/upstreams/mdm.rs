@@ -1,0 +1,31 @@
+//! An MDM's inventory, for any recipe.
+
+use crate::support::*;
+
+/// Each path's first page. Later ones are empty.
+pub struct Mdm(pub Vec<(&'static str, Value)>);
+
+impl Api for Mdm {
+    fn answer(&mut self, asked: &Asked) -> Answer {
+        if asked.method == "POST" {
+            return Answer::json(200, &json!({ "access_token": "granted", "expires_in": 60 }));
+        }
+        let Some((_, page)) = self.0.iter().find(|(path, _)| *path == asked.path) else { return Answer::raw(404, "") };
+        match (asked.param("after"), asked.param("offset")) {
+            (Some(_), _) => Answer::json(200, &json!({ "hosts": [] })),
+            (_, Some(offset)) if offset != "0" => Answer::json(200, &json!([])),
+            _ => Answer::json(200, page),
+        }
+    }
+}
+
+pub fn section(server: &Loopback<Mdm>, recipe: &str) -> String {
+    let oauth = format!("client_id = 'me'\nclient_secret = 'mine'\ntoken_url = '{}/token'", server.origin());
+    source(
+        "mdm",
+        &format!(
+            "kind = 'rest'\nrecipe = '{recipe}'\nbase_url = '{}'\ntoken = 'key'\n{oauth}\nretry_for = '0s'",
+            server.origin()
+        ),
+    )
+}
