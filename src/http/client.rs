@@ -2,20 +2,17 @@
 
 use super::reply::retry_after;
 use super::throttle::RatePermit;
-use super::{Meter, Progress, Reply, RequestOutcome, SourcePermit, Throttle, Transport};
+use super::{Meter, Progress, Reply, Request, RequestClass, RequestOutcome, SourcePermit, Throttle, Transport};
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::text::{one_line, rough};
 use backon::{BackoffBuilder, ExponentialBuilder};
-use bytes::Bytes;
 use parking_lot::Mutex;
-use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
-use url::Url;
 
 const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
 /// A wrong `Retry-After` must not silence a source for good.
@@ -28,37 +25,6 @@ const QUICK_RETRY: Duration = Duration::from_millis(250);
 const MISSING_PAGE_TRIES: u32 = 4;
 /// Apple asks for a wait of minutes after five internal errors.
 const REST_AFTER: (u32, Duration) = (5, Duration::from_secs(120));
-
-#[derive(Clone)]
-pub struct Request {
-    pub url: Url,
-    pub headers: HeaderMap,
-    /// Makes it a POST.
-    pub body: Option<Body>,
-    pub class: RequestClass,
-    /// An earlier page has led to it, so a 404 may pass.
-    pub is_promised: bool,
-}
-
-#[derive(Clone)]
-pub enum Body {
-    /// Apple's legacy API is read so.
-    Json(Bytes),
-    /// For an OAuth token.
-    Form(Bytes),
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum RequestClass {
-    /// As `Required`, but to the config's `token_url`, which may be on another origin.
-    Token,
-    /// Retried for `retry_for`. Goes to the source's own origin only.
-    Required,
-    /// As `Required`, but tried only three times, briefly.
-    Optional,
-    /// To another service, retried briefly. Its faults neither pause nor stop the source.
-    ThirdParty,
-}
 
 /// What all requests share while this process holds a source.
 pub struct ClientState {
@@ -84,12 +50,6 @@ pub struct Client {
 
 /// A fault, and how long upstream asked us to stay away.
 struct FailedAttempt(Fault, Option<Duration>);
-
-impl Request {
-    pub fn get(url: Url, headers: &HeaderMap) -> Self {
-        Self { url, headers: headers.clone(), body: None, class: RequestClass::Required, is_promised: false }
-    }
-}
 
 impl ClientState {
     pub fn halted_by(&self) -> Option<Fault> {

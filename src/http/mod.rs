@@ -6,14 +6,16 @@ mod meter;
 mod permit;
 mod progress;
 mod reply;
+mod request;
 mod throttle;
 mod transport;
 
-pub use client::{Body, Client, ClientState, LONGEST_PAUSE, Request, RequestClass, lock_lost};
+pub use client::{Client, ClientState, LONGEST_PAUSE, lock_lost};
 pub use meter::{Meter, RequestOutcome};
 pub use permit::SourcePermit;
 pub use progress::Progress;
 pub use reply::Reply;
+pub use request::{Body, Request, RequestClass};
 pub use throttle::Throttle;
 pub use transport::Transport;
 
