@@ -9,16 +9,18 @@ mod schedule;
 mod secret;
 mod section;
 mod source;
+mod span;
 pub mod system;
 mod tree;
 
-pub use file::{LogFormat, Span, unknown_key};
+pub use file::{LogFormat, unknown_key};
 pub use retention::{KeptFor, Retention};
 pub use saved_text::read_text;
 pub use schedule::Schedule;
 pub use secret::Secret;
 pub use section::{Section, check_source_name};
 pub use source::{COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_loopback};
+pub use span::Span;
 
 use secrecy::SecretString;
 use std::collections::HashMap;

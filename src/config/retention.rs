@@ -1,6 +1,6 @@
 //! How long history is kept. What is pruned cannot be fetched again, so a doubtful setting prunes nothing.
 
-use super::file::Span;
+use super::span::Span;
 use serde::Deserialize;
 use std::fmt;
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! When a job is due: a cron expression in a time zone, or an interval.
 
-use super::file::Span;
+use super::span::Span;
 use chrono::{DateTime, SubsecRound, Utc};
 use chrono_tz::Tz;
 use croner::Cron;

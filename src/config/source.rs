@@ -1,6 +1,7 @@
 //! The keys that every source has.
 
-use super::file::{Span, Zone};
+use super::file::Zone;
+use super::span::Span;
 use super::{Mistake, Schedule, Section, unknown_key};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
