@@ -8,6 +8,8 @@ pub struct Fault {
     pub cause: Cause,
     detail: String,
     advice: Option<&'static str>,
+    /// Of the reply, if there was one.
+    status: Option<u16>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +33,8 @@ pub enum Cause {
     /// A filter matched nothing, reported as an error.
     NoSuchRecord,
     Token(TokenFault),
+    /// A short-lived token was refused, and a new one may not be.
+    TokenLapsed,
     /// The credentials on disk cannot be used.
     Credentials,
     /// The token belongs to another location, or another source has this one.
@@ -74,7 +78,7 @@ pub enum Remedy {
 
 impl Fault {
     pub fn new(cause: Cause, detail: impl Into<String>) -> Self {
-        Self { cause, detail: detail.into(), advice: None }
+        Self { cause, detail: detail.into(), advice: None, status: None }
     }
 
     pub fn not_a_page(why: impl fmt::Display) -> Self {
@@ -88,7 +92,19 @@ impl Fault {
 
     /// The same facts, read as another cause.
     pub fn into_cause(self, cause: Cause) -> Self {
-        Self::new(cause, self.detail)
+        Self { cause, advice: None, ..self }
+    }
+
+    pub fn with_status(self, status: u16) -> Self {
+        Self { status: Some(status), ..self }
+    }
+
+    /// The status with which upstream turned down what was asked, and not the asker or the moment.
+    pub fn refusal(&self) -> Option<u16> {
+        use Cause::*;
+        let is_about_request =
+            matches!(self.cause, Rejected | NotFound | PageMissing | PageOutOfRange | TraversalExpired);
+        self.status.filter(|_| is_about_request)
     }
 
     pub fn detail(&self) -> &str {
@@ -102,7 +118,9 @@ impl Fault {
     pub fn remedy(&self) -> Remedy {
         use Cause::*;
         match self.cause {
-            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | Throttled => Remedy::Retry,
+            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | Throttled | TokenLapsed => {
+                Remedy::Retry
+            }
             PageOutOfRange | TraversalExpired => Remedy::Restart,
             QueryRejected => Remedy::FallBack,
             NoSuchRecord | Forbidden | NotFound | Rejected | NotOffered | Moved | Refused | GaveUp => {
@@ -115,7 +133,7 @@ impl Fault {
     fn next_step(&self) -> &'static str {
         use Cause::*;
         self.advice.unwrap_or(match self.cause {
-            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | GaveUp => {
+            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | TokenLapsed | GaveUp => {
                 "The next run tries again. If it keeps failing, check the network, any proxy and the vendor's status page"
             }
             Throttled => "The next run tries again. If it keeps happening, lower max_requests_per_second",

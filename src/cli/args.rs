@@ -102,7 +102,7 @@ pub struct SyncArgs {
     /// Read everything, even where there is a checkpoint
     #[arg(long)]
     pub full: bool,
-    /// Go ahead with a removal that would otherwise be held
+    /// Go ahead with a removal that would otherwise be held, and believe an end that is in doubt
     #[arg(long)]
     pub allow_mass_delete: bool,
     /// Refuse an out-of-date schema instead of migrating it

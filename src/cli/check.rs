@@ -6,7 +6,7 @@ use crate::clock;
 use crate::config::Schedule;
 use crate::http::Transport;
 use crate::plan::Mode;
-use crate::source::{Account, Identity, Settings, Source};
+use crate::source::{Account, Checked, Identity, Settings, Source};
 use crate::store::Store;
 use crate::sync::{Engine, SourceState};
 use crate::text::one_line;
@@ -55,15 +55,18 @@ pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
     let answers = join_all(readable.iter().map(|source| try_token(&engine, source, has_schema))).await;
     let mut locations = HashMap::new();
     for (source, answer) in readable.iter().zip(answers) {
-        let answer = answer.and_then(|(description, account)| {
-            let Some(location) = account.identity.location() else { return Ok(description) };
+        let answer = answer.and_then(|(checked, account)| {
+            let Some(location) = account.identity.location() else { return Ok(checked) };
             match locations.insert((source.kind.name, location.clone()), &source.name) {
                 Some(other) => Err(Identity::shared_location(&location, other).into()),
-                None => Ok(description),
+                None => Ok(checked),
             }
         });
         match answer {
-            Ok(description) => description.lines().for_each(|line| findings.ok(&source.name, one_line(line, 400))),
+            Ok(Checked { description, warnings }) => {
+                description.lines().for_each(|line| findings.ok(&source.name, one_line(line, 400)));
+                warnings.iter().for_each(|warning| findings.warn(&source.name, one_line(warning, 400)));
+            }
             Err(error) => findings.fail(Exit::Failure, &source.name, error),
         }
     }
@@ -91,6 +94,7 @@ fn describe_schedules(source: &Source, findings: &Findings) {
 
 /// Returns whether the credentials can be tried.
 fn check_files(source: &Source, findings: &mut Findings) -> bool {
+    source.connector.idle_keys().iter().for_each(|warning| findings.warn(&source.name, warning));
     if let Some(Err(problem)) = source.connector.notification_token().map(|token| token.read_line()) {
         findings.fail(Exit::BadUsage, &source.name, problem);
     }
@@ -129,7 +133,7 @@ async fn check_database(store: &Store, may_migrate: bool, findings: &mut Finding
     }
 }
 
-async fn try_token(engine: &Engine, source: &Source, has_schema: bool) -> Result<(String, Account)> {
+async fn try_token(engine: &Engine, source: &Source, has_schema: bool) -> Result<(Checked, Account)> {
     let source = Arc::new(SourceState::new(source.clone()));
     let check = async |account: Account, client| Ok((account.upstream.check(&client).await?, account));
     Ok(engine.with_account(&source, has_schema, check).await??)

@@ -3,6 +3,7 @@
 use super::targets::{self, Target};
 use super::{Database, Exit, database};
 use crate::fault::Cause;
+use crate::plan::Unsettled;
 use crate::source::Settings;
 use crate::store::{Access, Changes, StoreError};
 use crate::sync::{Engine, RunError, Verification};
@@ -42,7 +43,16 @@ pub async fn verify_and_report(engine: &Engine, targets: &[Target]) -> Result<Ex
 fn report(name: &str, verification: &Verification) -> Exit {
     let Changes { inserted, updated, deleted } = verification.differences;
     let is_equal = verification.differences == Changes::default();
-    if is_equal {
+    // Such a look names no row stale, so it cannot find the mirror equal either.
+    let is_blind = verification.unproved.is_some_and(|why| why != Unsettled::ListingMoved);
+    if is_blind {
+        say!(
+            "{name}: not proved; {} missing, {} stale, {} different so far",
+            grouped(inserted),
+            grouped(deleted),
+            grouped(updated)
+        );
+    } else if is_equal {
         say!("{name}: equal, {} rows", grouped(verification.mirrored_rows));
     } else {
         say!("{name}: {} missing, {} stale, {} different", grouped(inserted), grouped(deleted), grouped(updated));
@@ -52,12 +62,14 @@ fn report(name: &str, verification: &Verification) -> Exit {
     {
         keys.iter().for_each(|key| say!("  {kind:9} {}", one_line(key, 300)));
     }
-    if verification.upstream_moved {
+    if let Some(Unsettled::InDoubt(doubt)) = verification.unproved {
+        say!("  A sync would say: {doubt}");
+    } else if verification.unproved.is_some() {
         say!("  Upstream moved during this look, so the result is not conclusive. Sync, then verify again.");
     } else if !is_equal {
         say!("  These may be changes since the last sync. `pagemirror sync --full {name}` makes the mirror equal.");
     }
-    if is_equal { Exit::Success } else { Exit::Failure }
+    if is_equal && !is_blind { Exit::Success } else { Exit::Failure }
 }
 
 fn report_error(name: &str, error: &RunError) -> Exit {

@@ -36,6 +36,20 @@ impl Secret {
 
     /// The secret without what pasting adds: blanks, quotes, and the scheme of a copied header.
     pub fn read(&self) -> Result<SecretString, String> {
+        self.read_without(&["authorization:", "bearer", "token"])
+    }
+
+    /// A secret that is one line of text.
+    pub fn read_line(&self) -> Result<SecretString, String> {
+        self.one_line(self.read()?)
+    }
+
+    /// For a password, or a header's whole value, whose first word may well be a scheme.
+    pub fn read_whole_line(&self) -> Result<SecretString, String> {
+        self.one_line(self.read_without(&["authorization:"])?)
+    }
+
+    fn read_without(&self, first_words: &[&str]) -> Result<SecretString, String> {
         let saved = match self {
             Self::Inline { value, .. } => value.clone(),
             Self::File(path) => read_text(path)?.into(),
@@ -45,7 +59,7 @@ impl Secret {
         for (open, close) in [('"', '"'), ('\'', '\''), ('“', '”')] {
             text = text.strip_prefix(open).and_then(|rest| rest.strip_suffix(close)).unwrap_or(text);
         }
-        for pasted in ["authorization:", "bearer", "token"] {
+        for pasted in first_words {
             if let Some((first, rest)) = text.split_once(blank)
                 && first.eq_ignore_ascii_case(pasted)
             {
@@ -58,9 +72,7 @@ impl Secret {
         Ok(text.into())
     }
 
-    /// A secret that is one line of text.
-    pub fn read_line(&self) -> Result<SecretString, String> {
-        let secret = self.read()?;
+    fn one_line(&self, secret: SecretString) -> Result<SecretString, String> {
         if secret.expose_secret().contains(char::is_control) {
             return Err(format!("{} has several lines, where one secret was expected", self.place()));
         }

@@ -1,13 +1,13 @@
 //! The one retry policy, and the gate that every request passes.
 
-use super::reply::retry_after;
 use super::throttle::RatePermit;
-use super::{Meter, Progress, Reply, Request, RequestClass, RequestOutcome, SourcePermit, Throttle, Transport};
+use super::{Expect, Meter, Progress, Reply, Request, RequestClass, RequestOutcome, SourcePermit, Throttle, Transport};
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::text::{one_line, rough};
 use backon::{BackoffBuilder, ExponentialBuilder};
 use parking_lot::Mutex;
+use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
 use std::sync::Arc;
 use std::time::Duration;
@@ -97,6 +97,16 @@ impl Client {
         request: Request,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
+        self.fetch_authorised(request, || async { Ok(HeaderMap::new()) }, read).await
+    }
+
+    /// `authorise` gives further headers for each attempt.
+    pub(super) async fn fetch_authorised<T: Send, F: Future<Output = Result<HeaderMap, Fault>>>(
+        &self,
+        request: Request,
+        authorise: impl Fn() -> F,
+        read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
+    ) -> Result<T, Fault> {
         if !matches!(request.class, RequestClass::ThirdParty | RequestClass::Token)
             && request.url.origin() != self.config().base_url.origin()
         {
@@ -105,14 +115,15 @@ impl Client {
         let halted = self.state.halt.1.cancelled();
         tokio::select! {
             biased;
-            result = self.retry(&request, &read) => result,
+            result = self.retry(request, authorise, &read) => result,
             () = halted => Err(self.state.halted_by().unwrap_or_else(lock_lost)),
         }
     }
 
-    async fn retry<T: Send>(
+    async fn retry<T: Send, F: Future<Output = Result<HeaderMap, Fault>>>(
         &self,
-        request: &Request,
+        mut request: Request,
+        authorise: impl Fn() -> F,
         read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
     ) -> Result<T, Fault> {
         let config = self.config();
@@ -132,13 +143,14 @@ impl Client {
             .build();
         // The clock starts with the first attempt: waiting in line is not retrying.
         let mut first_sent = None;
-        let (mut attempts, mut internal_errors) = (0, 0);
+        let (mut attempts, mut internal_errors, mut lapses) = (0, 0, 0);
         loop {
             if self.progress.requests() >= self.budget {
                 return Err(Fault::new(Cause::GaveUp, "no more requests may be sent"));
             }
             attempts += 1;
-            let FailedAttempt(fault, asked) = match self.attempt(request, read, &mut first_sent).await {
+            request.headers.extend(authorise().await?);
+            let FailedAttempt(fault, asked) = match self.attempt(&request, read, &mut first_sent).await {
                 Ok(value) => return Ok(value),
                 Err(failed) => failed,
             };
@@ -147,6 +159,11 @@ impl Client {
             }
             if fault.cause == Cause::PageMissing && attempts >= MISSING_PAGE_TRIES {
                 return Err(fault);
+            }
+            // A token's first lapse is no sign of trouble, so it takes no wait and none of the time.
+            lapses += u32::from(fault.cause == Cause::TokenLapsed);
+            if fault.cause == Cause::TokenLapsed && lapses == 1 {
+                continue;
             }
             internal_errors += u32::from(fault.cause == Cause::InternalError);
             let rest = if internal_errors >= REST_AFTER.0 { REST_AFTER.1 } else { Duration::ZERO };
@@ -190,14 +207,7 @@ impl Client {
         let ended = tokio::spawn(async move { (exchange.await, concurrency_permit) }).await;
         let ((reply, asked), _concurrency_permit) =
             ended.map_err(|_| FailedAttempt(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
-        let result = reply.and_then(|reply| {
-            read(&reply).map_err(|fault| match fault.cause {
-                Cause::NotFound if request.is_promised && reply.status == 404 => fault
-                    .into_cause(Cause::PageMissing)
-                    .map_detail(|detail| format!("a page that was promised is missing: {detail}")),
-                _ => fault,
-            })
-        });
+        let result = reply.and_then(|reply| read(&reply).map_err(|fault| in_view_of(request.expect, &reply, fault)));
         let result = result.map_err(|fault| self.state.scrub(fault));
         self.progress.count_request();
         self.meter.count_request(match &result {
@@ -239,7 +249,7 @@ impl Client {
             Err(fault) => return (Err(fault), None),
         };
         drop(rate_permit);
-        let asked = retry_after(pending.headers());
+        let asked = pending.pause_asked();
         if let Some(pause) = asked.filter(|_| request.class != RequestClass::ThirdParty) {
             self.throttle().pause_for(pause.min(LONGEST_PAUSE));
         }
@@ -275,6 +285,18 @@ impl Client {
             }
         }
     }
+}
+
+fn in_view_of(expect: Expect, reply: &Reply, fault: Fault) -> Fault {
+    let fault = match (expect, fault.cause, reply.status.as_u16()) {
+        (Expect::Promised, Cause::NotFound, 404) => fault
+            .into_cause(Cause::PageMissing)
+            .map_detail(|detail| format!("a page that was promised is missing: {detail}")),
+        // Frameworks refuse in HTML too, and there is no point in asking again.
+        (Expect::PerhapsPastEnd, Cause::NotAPage, 400 | 416 | 422) => fault.into_cause(Cause::Rejected),
+        _ => fault,
+    };
+    fault.with_status(reply.status.as_u16())
 }
 
 fn pause_too_long(pause: Duration, context: &str) -> Fault {

@@ -2,21 +2,26 @@
 //! rate limit and one retry policy.
 
 mod client;
+mod link;
 mod meter;
 mod permit;
 mod progress;
+mod rate_limit;
 mod reply;
 mod request;
 mod throttle;
+mod token;
 mod transport;
 
 pub use client::{Client, ClientState, LONGEST_PAUSE, lock_lost};
+pub use link::next_link;
 pub use meter::{Meter, RequestOutcome};
 pub use permit::SourcePermit;
 pub use progress::Progress;
 pub use reply::Reply;
-pub use request::{Body, Request, RequestClass};
+pub use request::{Body, Expect, Request, RequestClass};
 pub use throttle::Throttle;
+pub use token::{Issuer, TokenHolder};
 pub use transport::Transport;
 
 use crate::fault::{Cause, Fault};

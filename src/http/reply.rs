@@ -1,10 +1,12 @@
 //! A whole reply, made safe to parse and to store.
 
+use super::rate_limit::is_rate_limit;
 use crate::fault::{Cause, Fault};
+use encoding_rs::{Encoding, UTF_8};
 use reqwest::StatusCode;
-use reqwest::header::{HeaderMap, RETRY_AFTER};
+use reqwest::header::{CONTENT_TYPE, HeaderMap};
 use serde::Deserialize;
-use std::time::{Duration, SystemTime};
+use std::borrow::Cow;
 
 /// Real records nest fewer than ten deep.
 const MAX_DEPTH: usize = 100;
@@ -13,18 +15,19 @@ pub struct Reply {
     pub status: StatusCode,
     headers: HeaderMap,
     body: String,
+    /// It had bytes that are no text, each of which has become U+FFFD.
+    pub is_garbled: bool,
 }
 
 impl Reply {
-    pub(super) fn new(status: StatusCode, headers: HeaderMap, mut body: Vec<u8>) -> Result<Self, Fault> {
-        if body.starts_with("\u{feff}".as_bytes()) {
-            body.drain(..3);
-        }
+    pub(super) fn new(status: StatusCode, headers: HeaderMap, body: Vec<u8>) -> Result<Self, Fault> {
+        let (body, is_garbled) = decode(&headers, body);
+        let mut body = body.into_bytes();
         if matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) {
             make_storable(&mut body)?;
         }
-        let body = String::from_utf8(body).unwrap_or_else(|bad| String::from_utf8_lossy(bad.as_bytes()).into_owned());
-        Ok(Self { status, headers, body })
+        let body = String::from_utf8(body).map_err(|_| Fault::not_a_page("it is not text"))?;
+        Ok(Self { status, headers, body, is_garbled })
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -32,8 +35,12 @@ impl Reply {
     }
 
     /// Each value of a header that may repeat.
-    pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> + use<'_> {
-        self.headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    pub fn headers(&self, name: &str) -> impl Iterator<Item = Cow<'_, str>> + use<'_> {
+        self.headers.get_all(name).into_iter().map(|value| String::from_utf8_lossy(value.as_bytes()))
+    }
+
+    pub fn header_names(&self) -> impl Iterator<Item = &str> {
+        self.headers.keys().map(|name| name.as_str())
     }
 
     pub fn is_array(&self) -> bool {
@@ -61,9 +68,8 @@ impl Reply {
     pub fn require_success(&self) -> Result<(), Fault> {
         let cause = match self.status.as_u16() {
             200..=299 => return Ok(()),
-            429 => Cause::Throttled,
+            _ if is_rate_limit(self.status, &self.headers, &self.body) => Cause::Throttled,
             408 | 500.. => Cause::ServerError,
-            300..=399 if self.headers.contains_key(RETRY_AFTER) => Cause::Throttled,
             300..=399 => {
                 let detail = format!("HTTP {}: redirects are not followed, to keep the token safe", self.status);
                 return Err(Fault::new(Cause::Refused, detail));
@@ -83,15 +89,20 @@ impl Reply {
     }
 }
 
-/// `Retry-After`, as seconds or as a date. A date is read against the server's own clock.
-pub(super) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let text = |name| headers.get(name)?.to_str().ok().map(str::trim);
-    let value = text("retry-after")?;
-    if value.starts_with(|c: char| c.is_ascii_digit()) {
-        return Some(Duration::try_from_secs_f64(value.parse().ok()?).unwrap_or(Duration::MAX));
-    }
-    let now = text("date").and_then(|date| httpdate::parse_http_date(date).ok()).unwrap_or_else(SystemTime::now);
-    httpdate::parse_http_date(value).ok()?.duration_since(now).ok()
+/// Gives whether some bytes were no text. Valid UTF-8 is taken as that whatever the charset says, as
+/// servers often name their default, and other text is hardly ever valid UTF-8 by chance.
+fn decode(headers: &HeaderMap, body: Vec<u8>) -> (String, bool) {
+    let kind = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default().to_ascii_lowercase();
+    let label = kind.split(';').find_map(|part| part.trim().strip_prefix("charset=")).map(|it| it.trim_matches('"'));
+    let named = label.and_then(|label| Encoding::for_label_no_replacement(label.as_bytes())).unwrap_or(UTF_8);
+    let is_wide = !named.is_ascii_compatible() && body.contains(&0);
+    let bytes = match String::from_utf8(body) {
+        Ok(text) if !is_wide && !text.starts_with('\u{feff}') => return (text, false),
+        Ok(text) => text.into_bytes(),
+        Err(error) => error.into_bytes(),
+    };
+    let (text, _, is_garbled) = named.decode(&bytes);
+    (text.into_owned(), is_garbled)
 }
 
 /// Checks the nesting, and turns what Postgres cannot store (NUL, half a surrogate pair) into U+FFFD.
@@ -138,17 +149,20 @@ mod tests {
     }
 
     #[test]
-    fn retry_after_takes_seconds_dates_and_absurdities() {
-        let read = |value: &str| {
-            let mut headers = HeaderMap::new();
-            headers.insert("retry-after", value.parse().unwrap());
-            headers.insert("date", "Tue, 01 Jan 2030 00:00:00 GMT".parse().unwrap());
-            retry_after(&headers)
+    fn a_body_is_read_in_its_charset() {
+        let read = |kind: &str, body: &[u8]| {
+            decode(&HeaderMap::from_iter([(CONTENT_TYPE, kind.parse().unwrap())]), body.to_vec())
         };
-        assert_eq!(read("7"), Some(Duration::from_secs(7)));
-        assert_eq!(read("Tue, 01 Jan 2030 00:01:00 GMT"), Some(Duration::from_secs(60)));
-        assert_eq!(read(&"9".repeat(40)), Some(Duration::MAX));
-        assert_eq!(read("-1"), None);
-        assert_eq!(read("soon"), None);
+        for (kind, body) in [
+            ("application/json; Charset=\"ISO-8859-15\"", &b"\xe8\xa4"[..]),
+            ("application/json;charset=windows-1252", b"\xe8\x80"),
+            ("application/json; charset=iso-8859-1", "è€".as_bytes()),
+            ("application/json", "\u{feff}è€".as_bytes()),
+            ("application/json", b"\xff\xfe\xe8\x00\xac\x20"),
+            ("application/json; charset=utf-16be", b"\x00\xe8\x20\xac"),
+        ] {
+            assert_eq!(read(kind, body), ("è€".to_owned(), false), "{kind}");
+        }
+        assert_eq!(read("application/json", b"\xe8"), ("\u{fffd}".to_owned(), true));
     }
 }

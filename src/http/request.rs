@@ -11,8 +11,17 @@ pub struct Request {
     /// Makes it a POST.
     pub body: Option<Body>,
     pub class: RequestClass,
-    /// An earlier page has led to it, so a 404 may pass.
-    pub is_promised: bool,
+    pub expect: Expect,
+}
+
+/// What earlier pages have said of this one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Expect {
+    Anything,
+    /// One has led to it, so a 404 may pass.
+    Promised,
+    /// It may not be there, so a refusal is an answer.
+    PerhapsPastEnd,
 }
 
 #[derive(Clone)]
@@ -37,6 +46,6 @@ pub enum RequestClass {
 
 impl Request {
     pub fn get(url: Url, headers: &HeaderMap) -> Self {
-        Self { url, headers: headers.clone(), body: None, class: RequestClass::Required, is_promised: false }
+        Self { url, headers: headers.clone(), body: None, class: RequestClass::Required, expect: Expect::Anything }
     }
 }

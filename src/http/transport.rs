@@ -1,10 +1,11 @@
 //! The wire: connections, TLS and proxies, shared by all sources.
 
+use super::rate_limit::pause_asked;
 use super::{Body, Reply, Request};
 use crate::config::{ConfigError, is_loopback, read_text};
 use crate::fault::{Cause, Fault};
 use crate::text::rough;
-use reqwest::header::{ACCEPT, CONTENT_TYPE, HeaderMap};
+use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use reqwest::{Certificate, Response, StatusCode, redirect};
 use std::error::Error;
 use std::path::Path;
@@ -59,7 +60,7 @@ impl Transport {
         timeout: Duration,
         is_retry: bool,
     ) -> Result<PendingReply, Fault> {
-        let client = self.client(is_loopback(&request.url), is_retry).map_err(|error| fault(&error, timeout))?;
+        let client = self.client(is_loopback(&request.url), is_retry).map_err(|error| fault(error, timeout))?;
         let post =
             |kind, body: &bytes::Bytes| client.post(request.url.clone()).header(CONTENT_TYPE, kind).body(body.clone());
         let outgoing = match &request.body {
@@ -73,14 +74,14 @@ impl Transport {
             .timeout(timeout)
             .send()
             .await
-            .map_err(|error| fault(&error, timeout))?;
+            .map_err(|error| fault(error, timeout))?;
         Ok(PendingReply { response, timeout })
     }
 }
 
 impl PendingReply {
-    pub(super) fn headers(&self) -> &HeaderMap {
-        self.response.headers()
+    pub(super) fn pause_asked(&self) -> Option<Duration> {
+        pause_asked(self.response.status(), self.response.headers())
     }
 
     pub(super) async fn finish(mut self) -> Result<Reply, Fault> {
@@ -88,7 +89,7 @@ impl PendingReply {
         let announced = self.response.content_length().unwrap_or(0);
         let capacity = usize::try_from(announced).ok().filter(|size| *size <= MAX_BODY_BYTES).ok_or_else(too_large)?;
         let mut body = Vec::with_capacity(capacity);
-        while let Some(chunk) = self.response.chunk().await.map_err(|error| fault(&error, self.timeout))? {
+        while let Some(chunk) = self.response.chunk().await.map_err(|error| fault(error, self.timeout))? {
             if body.len() + chunk.len() > MAX_BODY_BYTES {
                 return Err(too_large());
             }
@@ -116,11 +117,12 @@ fn read_certificates(path: &Path) -> Result<Vec<Certificate>, ConfigError> {
         .ok_or_else(|| ConfigError(format!("network.ca_file: {} holds no PEM certificate", path.display())))
 }
 
-fn fault(error: &reqwest::Error, timeout: Duration) -> Fault {
+fn fault(error: reqwest::Error, timeout: Duration) -> Fault {
     if error.is_timeout() {
         return Fault::new(Cause::Timeout, format!("the request timed out after {}", rough(timeout)));
     }
-    let cause = root_cause(error);
+    // A URL's query may hold a key.
+    let cause = root_cause(&error.without_url());
     let fault = Fault::new(Cause::Connection, format!("the connection failed: {cause}"));
     if cause.contains("certificate") {
         return fault.advise("If a proxy inspects TLS, name its CA certificate in network.ca_file");

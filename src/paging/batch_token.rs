@@ -1,9 +1,10 @@
 //! Batch tokens: Apple's legacy API. Only a `sinceModifiedToken` marks the end.
 
-use super::{CycleDetector, Listing, in_pool, within_page_limit};
+use super::limits::{CycleDetector, within_page_limit};
+use super::{Listing, in_pool};
 use crate::fault::Fault;
 use crate::http::Progress;
-use crate::plan::End;
+use crate::plan::{Doubt, End};
 
 pub struct Batch {
     pub continuation: Continuation,
@@ -54,8 +55,8 @@ where
         match continuation {
             Continuation::End(token) => {
                 // The count of records is an estimate, but that of batches is not.
-                let end = if pages < total { End::Short } else { End::Unproven };
-                return Ok(Listing { version: Some(token), end, pages });
+                let doubt = (pages < total).then_some(Doubt::TooFewBatches);
+                return Ok(Listing { doubt, ..Listing::new(Some(token), End::Unproven, pages) });
             }
             Continuation::More(token) => {
                 cycles.follow("batch token", &token)?;

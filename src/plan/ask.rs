@@ -1,5 +1,6 @@
 //! What a plan can ask for, and the answers that it takes.
 
+use super::unsettled::Doubt;
 use super::verdict::{Checkpoint, Counts, GroupCount};
 use std::collections::BTreeMap;
 
@@ -65,10 +66,10 @@ pub struct Limit {
     pub pages: u64,
     /// Once it has moved, no page is asked for past this many.
     pub pages_if_moved: u64,
-    /// So that the next try begins straight after the write that ended this one.
+    /// So that the next try begins straight after the write that ended this one, or is not jumbled.
     pub is_serial: bool,
-    /// Where keys are numbers, `digest_to_ceiling` leaves out those above this.
-    pub ceiling: Option<i64>,
+    /// The rows of an earlier reading, so that as many of this one's can be compared with them.
+    pub rows_to_compare: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -90,17 +91,41 @@ pub struct Parts {
 #[derive(Debug, Clone, Default)]
 pub struct Listed {
     pub end: End,
-    /// The first page's.
+    pub doubt: Option<Doubt>,
+    /// From which a delta misses nothing, if this listing missed nothing.
     pub version: Option<String>,
+    /// A later version that it saw. That will do once another listing has caught up with the writes made meanwhile.
+    pub latest_version: Option<String>,
     pub requests: u64,
     pub rows: u64,
     pub page_size: Option<u64>,
-    /// The same for the same keys.
-    pub digest: u64,
-    pub digest_to_ceiling: u64,
-    /// Where keys are numbers that rise as rows are added.
-    pub highest_key: Option<i64>,
+    /// Of a listing that came to its end, and has no version that tells of movement.
+    pub witness: Option<Witness>,
+    pub reach: Option<String>,
+    /// Where upstream's word that a row is gone has to be tried first, a few rows that it had.
+    /// Asked after, a row that is there is [`End::Unproven`].
+    pub samples: Option<Vec<Key>>,
     pub was_resumed: bool,
+}
+
+/// What another reading is compared by.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Witness {
+    pub all: Digest,
+    /// Of as many rows as the limit said.
+    pub first_rows: Digest,
+    /// It had a row of its own for each place in numbered pages.
+    pub fills_every_place: bool,
+    /// Its pages were read side by side, and it shows movement. A row that was added may have pushed
+    /// another onto a page that had already been read, which no later reading would give away.
+    pub is_jumbled: bool,
+}
+
+/// The same for the same rows.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Digest {
+    pub keys: u64,
+    pub records: u64,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -111,8 +136,6 @@ pub enum End {
     Moved,
     /// Offsets may have moved, and nothing would have told us.
     Unproven,
-    /// It ended, but with fewer records than upstream says that it has.
-    Short,
     /// Given up when upstream changed.
     Abandoned,
     /// Given up after its first page.
@@ -150,6 +173,8 @@ pub struct Comparison {
 /// For the rows, mirrored or seen earlier, that the last pass lacked.
 #[derive(Debug)]
 pub struct Search {
+    /// Only the mirrored rows that every pass lacked.
+    pub by_every_pass: bool,
     /// Groups, or else everywhere.
     pub within: Option<Vec<String>>,
     pub by: By,
@@ -174,7 +199,7 @@ pub struct Ids {
 }
 
 impl Limit {
-    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false, ceiling: None };
+    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false, rows_to_compare: 0 };
     pub const WHILE_STABLE: Self = Self { pages_if_moved: 0, ..Self::NONE };
 
     pub fn at_most(pages: u64) -> Self {
@@ -194,12 +219,42 @@ impl Parts {
     }
 }
 
+impl Digest {
+    /// Takes a row's two hashes.
+    pub fn add(&mut self, key: u64, record: u64) {
+        *self = Self { keys: self.keys.wrapping_add(key), records: self.records.wrapping_add(record) };
+    }
+}
+
+impl Search {
+    pub(super) fn everywhere(by: By, most: usize) -> Self {
+        Self { by_every_pass: false, within: None, by, most }
+    }
+}
+
 impl Listed {
-    /// With no version to go by, a listing needs a second look that finds exactly the same keys, but
-    /// for new ones above them all. A change that hid a row from one look would make the two differ.
+    /// Whether this reading proves that `first` missed nothing, by beginning with the same records.
+    /// Whatever hid a row from `first` took a row out of the part that had been read, or put one in.
+    /// The keys alone would not show that where the order is by time of change.
+    ///
+    /// They are enough where `first` had another row for each place. All of those were still there at
+    /// its end, so there was no place for one more. That spares a listing whose records chatter.
     pub(super) fn confirms(&self, first: &Self) -> bool {
-        let is_comparable = |it: &Self| it.end == End::Unproven || (it.end == End::Moved && it.highest_key.is_some());
-        is_comparable(first) && is_comparable(self) && first.digest == self.digest_to_ceiling
+        let Some((again, first)) = self.witness.zip(first.witness) else { return false };
+        let has_same_keys = again.first_rows.keys == first.all.keys;
+        !first.is_jumbled && (again.first_rows == first.all || (first.fills_every_place && has_same_keys))
+    }
+
+    /// For the reading that is to confirm this one.
+    pub(super) fn limit_of_next(&self) -> Limit {
+        let is_serial = self.witness.is_some_and(|witness| witness.is_jumbled);
+        Limit { rows_to_compare: self.rows, is_serial, ..Limit::NONE }
+    }
+
+    /// Its doubt, unless the reading `before` it shows that to have been movement.
+    pub(super) fn doubt_after(&self, before: Option<&Self>) -> Option<Doubt> {
+        let has_passed = self.end != End::Stable && before.is_some_and(|before| before.doubt != self.doubt);
+        self.doubt.filter(|doubt| !(doubt.may_be_movement() && has_passed))
     }
 }
 
@@ -211,6 +266,6 @@ impl End {
 
     /// Whether every page was read.
     pub(super) fn is_whole(self) -> bool {
-        matches!(self, Self::Stable | Self::Moved | Self::Unproven | Self::Short)
+        matches!(self, Self::Stable | Self::Moved | Self::Unproven)
     }
 }

@@ -38,7 +38,7 @@ pub async fn count<R: Run>(
         let delta = run.list(Selection::Since(since), Limit::at_most(MOST_PAGES)).await?;
         // A row that has been written since the read may have left the delta too.
         let is_sound = match method {
-            Method::Upserts => matches!(delta.end, End::Stable | End::Unproven),
+            Method::Upserts => matches!(delta.end, End::Stable | End::Unproven) && delta.doubt.is_none(),
             _ => delta.end == End::Stable && delta.version == *version,
         };
         if is_sound {

@@ -2,7 +2,7 @@
 
 use super::ask::{End, Limit, Listed, Parts, Run, Selection};
 use super::options::{Method, Options};
-use super::unsettled::Unsettled;
+use super::unsettled::{Doubt, Unsettled};
 use super::verdict::{Checkpoint, Verdict};
 
 /// Up to this many ids are always read one by one. Past it, only if that is cheaper than everything.
@@ -21,10 +21,11 @@ pub async fn read<R: Run>(
     let unsettled = match (changes.end, options.method) {
         (End::Refused, _) | (End::Moved | End::Abandoned, Method::Sets) => return Ok(None),
         (End::Moved | End::Abandoned, _) => Some(Unsettled::DeltaMoved),
-        (End::Short, _) => Some(Unsettled::FallsShort),
-        _ => None,
+        _ => changes.doubt.map(Unsettled::InDoubt),
     };
-    checkpoint.version = changes.version.or(checkpoint.version);
+    if unsettled.is_none() {
+        checkpoint.version = changes.version.or(checkpoint.version);
+    }
     if options.method == Method::Sets
         && !(replace_sets(run, full_pages).await? && matches_total(run, &mut checkpoint).await?)
     {
@@ -33,24 +34,39 @@ pub async fn read<R: Run>(
     Ok(Some(Verdict::new(checkpoint, unsettled)))
 }
 
-/// Reads the delta until a reading is stable or two agree, and returns the last.
-async fn list_changes<R: Run>(run: &mut R, options: Options, since: String) -> Result<Listed, R::Error> {
+/// Reads a delta until a reading is stable or two agree. The version of the one that it returns is
+/// the latest from which the next delta may start.
+pub async fn list_changes<R: Run>(run: &mut R, options: Options, since: String) -> Result<Listed, R::Error> {
     let mut last = Listed::default();
     for _ in 0..TRIES {
-        let limit = Limit { ceiling: last.highest_key, ..Limit::NONE };
-        let listed = run.list(Selection::Since(since.clone()), limit).await?;
-        if listed.confirms(&last) {
-            return Ok(Listed { end: End::Stable, ..listed });
+        let mut listed = run.list(Selection::Since(since.clone()), last.limit_of_next()).await?;
+        // A delta may well have a record twice, once for each change.
+        listed.doubt = listed.doubt.filter(|doubt| !doubt.may_be_movement() && !options.overrules_doubt);
+        if listed.doubt.is_none() && listed.confirms(&last) {
+            return Ok(Listed { end: End::Stable, version: last.latest_version.or(last.version), ..listed });
         }
         // A row that the pages hid would be left behind the new checkpoint.
-        let may_hide = options.needs_second_look && listed.requests > 1 && listed.version.as_ref() != Some(&since);
-        match listed.end {
-            End::Moved | End::Short => last = listed,
-            End::Unproven if may_hide => last = listed,
-            _ => return Ok(listed),
+        let moves_on = listed.latest_version.is_some() || listed.version.as_ref() != Some(&since);
+        if listed.end == End::Unproven && options.needs_second_look && listed.requests > 1 && moves_on {
+            listed.end = End::Moved;
         }
+        if listed.end != End::Moved && listed.doubt.is_none() {
+            return Ok(Listed { version: catch_up_with(run, &listed).await?, ..listed });
+        }
+        last = listed;
     }
-    Ok(Listed { end: if last.end == End::Short { End::Short } else { End::Moved }, ..last })
+    Ok(last)
+}
+
+/// A counter that a late page showed may be above that of an edit to an early one. So the checkpoint
+/// moves that far only once a listing that began later has had all such edits.
+pub async fn catch_up_with<R: Run>(run: &mut R, listed: &Listed) -> Result<Option<String>, R::Error> {
+    let (End::Stable, Some(version), Some(_)) = (listed.end, &listed.version, &listed.latest_version) else {
+        return Ok(listed.version.clone());
+    };
+    let edits = run.list(Selection::Since(version.clone()), Limit::NONE).await?;
+    let has_all = edits.end == End::Stable && edits.doubt.is_none_or(Doubt::may_be_movement);
+    Ok(if has_all { listed.latest_version.clone() } else { listed.version.clone() })
 }
 
 /// Rows such as users have no identity of their own: one id has any number, and a delta may hold

@@ -14,14 +14,16 @@ mod full;
 mod guard;
 mod lookup;
 mod options;
+mod reading;
 #[cfg(test)]
-mod simulation;
+pub mod simulation;
 mod unsettled;
 mod verdict;
 
 pub use ask::*;
 pub use options::*;
-pub use unsettled::Unsettled;
+pub use reading::{Proof, verify};
+pub use unsettled::{Doubt, Unsettled};
 pub use verdict::*;
 
 /// A whole run, up to its commit.

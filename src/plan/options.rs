@@ -1,5 +1,7 @@
 //! What a run is told before it begins.
 
+use super::verdict::Checkpoint;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
 pub enum Mode {
@@ -35,14 +37,43 @@ pub struct Options {
     pub guard: Option<RemovalGuard>,
     /// Whether a delta may read everything where that is the cheapest repair.
     pub may_read_whole: bool,
-    /// Whether new rows call for a second look, as absent ones do, where no version tells of movement.
+    /// Whether an unproven listing is read twice where a missed row would stay missed, and not only before a removal.
     pub needs_second_look: bool,
+    /// Whether upstream can be asked after one row.
+    pub can_confirm: bool,
+    /// A person has said that the listing is whole.
+    pub overrules_doubt: bool,
+    pub start: Start,
+}
+
+/// What the run finds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Start {
+    FirstLoad,
+    /// Rows, but no checkpoint from which a delta could go on.
+    Rows,
+    Checkpoint,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct RemovalGuard {
     pub share: f64,
     pub rows: i64,
+}
+
+impl Start {
+    pub fn of(method: Method, stored: Option<&Checkpoint>, is_held: bool) -> Self {
+        match stored {
+            None => Self::FirstLoad,
+            Some(it) if method.allows_delta(it.version.is_some(), it.settled, is_held) => Self::Checkpoint,
+            Some(_) => Self::Rows,
+        }
+    }
+
+    /// A delta is a wish: where there can be none, the run is full.
+    pub fn mode(self, wished: Mode) -> Mode {
+        if self == Self::Checkpoint { wished } else { Mode::Full }
+    }
 }
 
 impl Method {

@@ -41,6 +41,8 @@ pub struct Checkpoint {
     /// Unknown until a listing has had two pages.
     pub page_size: Option<i64>,
     pub counted_version: Option<String>,
+    /// How far the last full read went whose end was not in doubt. The plan does not look into it.
+    pub reach: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -18,8 +18,11 @@ pub struct Endpoint {
     /// other than the group's name a row's holder.
     pub confirm_by: Vec<String>,
     pub availability: Availability,
-    /// Whether a listing that nothing proves is read twice to add rows too, and not only to remove them.
+    /// Whether a listing that nothing proves is read twice where a missed row would stay missed, and not
+    /// only before a removal.
     pub needs_second_look: bool,
+    /// Whether falling short of its total is a failure, as the sign of a wrong declaration.
+    pub has_exact_total: bool,
 }
 
 /// How changes are found between full runs.
@@ -64,6 +67,7 @@ impl Endpoint {
             confirm_by: Vec::new(),
             availability: Availability::Always,
             needs_second_look: false,
+            has_exact_total: false,
         }
     }
 

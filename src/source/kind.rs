@@ -69,6 +69,11 @@ pub trait Connector: Send + Sync {
         None
     }
 
+    /// A warning for each key that is set and has no effect.
+    fn idle_keys(&self) -> &[String] {
+        &[]
+    }
+
     /// Why upstream may refuse credentials that can be read.
     fn warning(&self) -> Option<&'static str> {
         None

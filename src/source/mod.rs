@@ -9,6 +9,7 @@ mod endpoint;
 mod fleetio;
 mod identity;
 mod kind;
+mod mark;
 pub mod probe;
 mod rest;
 mod sink;
@@ -71,19 +72,33 @@ pub enum Query {
     Ids(Vec<String>),
 }
 
+/// What `check` has found of a source.
+#[derive(Default)]
+pub struct Checked {
+    /// A line or several.
+    pub description: String,
+    pub warnings: Vec<String>,
+}
+
+impl From<String> for Checked {
+    fn from(description: String) -> Self {
+        Self { description, warnings: Vec::new() }
+    }
+}
+
 #[async_trait]
 pub trait Upstream: Send + Sync {
     /// Sends every record that `query` selects to `sink`.
     async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault>;
 
     /// Tries the credentials with as little as possible, and says whose they are.
-    async fn check(&self, client: &Client) -> Result<String, Fault>;
+    async fn check(&self, client: &Client) -> Result<Checked, Fault>;
 
     /// Tries what the engine assumes of this API, on the `enabled` endpoints and one request at a time.
     async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault>;
 
-    /// The settings that its bookmarks depend on, beyond the credentials and `base_url`.
-    fn listing_settings(&self) -> &str {
+    /// The settings that an endpoint's rows and positions depend on, beyond the credentials and `base_url`.
+    fn selection(&self, _endpoint: &Endpoint) -> &str {
         ""
     }
 

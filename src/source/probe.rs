@@ -3,12 +3,12 @@
 
 use super::{Endpoint, Sink};
 use crate::fault::{Cause, Fault};
+use crate::paging::Reach;
 use crate::plan::Limit;
 use crate::table::{Rows, cells};
 use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use tokio::sync::mpsc::Receiver;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "lowercase")]
@@ -98,24 +98,13 @@ pub fn describe(fault: &Fault) -> String {
     [Some(what), number_after("HTTP ", 3), number_after("error ", 4)].into_iter().flatten().collect()
 }
 
-/// A sink for a page or two, whose JSON column can then be read back.
-pub(super) struct Sample {
-    pub sink: Sink,
-    pages: Receiver<Rows>,
+/// A sink whose rows go nowhere, for a page or two that are only looked at.
+pub(super) fn sample_sink(endpoint: &Endpoint) -> Sink {
+    Sink::channel(endpoint.table.clone(), Arc::default(), Limit::NONE, Reach::default(), false).0
 }
 
-impl Sample {
-    pub fn of(endpoint: &Endpoint) -> Self {
-        let (sink, pages) = Sink::channel(endpoint.table.clone(), Arc::default(), Limit::NONE);
-        Self { sink, pages }
-    }
-
-    pub fn take(&mut self) -> Vec<Value> {
-        let mut records = Vec::new();
-        while let Ok(page) = self.pages.try_recv() {
-            let json = page.columns().last().into_iter().flat_map(|column| cells(column)).flatten();
-            records.extend(json.filter_map(|json| serde_json::from_slice::<Value>(json).ok()));
-        }
-        records
-    }
+/// Reads a page's JSON column back.
+pub(super) fn records_of(page: &Rows) -> Vec<Value> {
+    let json = page.columns().last().into_iter().flat_map(|column| cells(column)).flatten();
+    json.filter_map(|json| serde_json::from_slice(json).ok()).collect()
 }

@@ -3,7 +3,8 @@
 
 use crate::fault::{Cause, Fault};
 use crate::http::Progress;
-use crate::plan::Limit;
+use crate::paging::{Earlier, Reach};
+use crate::plan::{Digest, Limit};
 use crate::table::{Rows, Table};
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -18,6 +19,7 @@ pub struct Sink {
     progress: Arc<Progress>,
     pages: mpsc::Sender<Rows>,
     pub(super) limit: Limit,
+    pub(super) earlier: Earlier,
     received: Mutex<Received>,
 }
 
@@ -26,36 +28,36 @@ pub struct Received {
     pub pages: u64,
     pub rows: u64,
     pub most_rows: u64,
-    /// Of the keys, in any order.
-    pub digest: u64,
-    pub digest_to_ceiling: u64,
-    pub highest_key: Option<i64>,
+    /// In any order.
+    pub digest: Digest,
 }
 
 impl Received {
-    fn add(&mut self, rows: &Rows, ceiling: Option<i64>) {
+    fn add(&mut self, rows: &Rows) {
         let count = u64::from(rows.count().cast_unsigned());
         (self.pages, self.rows, self.most_rows) = (self.pages + 1, self.rows + count, self.most_rows.max(count));
-        for (hash, number) in rows.keys() {
-            self.digest = self.digest.wrapping_add(*hash);
-            if ceiling.is_none() || *number <= ceiling {
-                self.digest_to_ceiling = self.digest_to_ceiling.wrapping_add(*hash);
-            }
-            self.highest_key = self.highest_key.max(*number);
-        }
+        rows.sightings().iter().for_each(|sighting| self.digest.add(sighting.key, sighting.record));
     }
 }
 
 impl Sink {
-    pub fn channel(table: Arc<Table>, progress: Arc<Progress>, limit: Limit) -> (Self, mpsc::Receiver<Rows>) {
+    /// `reach` is the last full read's.
+    pub fn channel(
+        table: Arc<Table>,
+        progress: Arc<Progress>,
+        limit: Limit,
+        reach: Reach,
+        is_delta: bool,
+    ) -> (Self, mpsc::Receiver<Rows>) {
         let (pages, receiver) = mpsc::channel(PAGES_WAITING);
-        (Self { table, progress, pages, limit, received: Mutex::default() }, receiver)
+        let earlier = Earlier::new(reach, is_delta, limit);
+        (Self { table, progress, pages, limit, earlier, received: Mutex::default() }, receiver)
     }
 
     /// For another listing of the same pass.
     pub fn branch(&self) -> Self {
         let (table, progress, pages) = (self.table.clone(), self.progress.clone(), self.pages.clone());
-        Self { table, progress, pages, limit: self.limit, received: Mutex::default() }
+        Self { table, progress, pages, limit: self.limit, earlier: Earlier::default(), received: Mutex::default() }
     }
 
     pub fn received(&self) -> Received {
@@ -75,7 +77,7 @@ impl Sink {
     /// Waits while the database is behind.
     pub(super) async fn send(&self, rows: Rows) -> Result<(), Fault> {
         self.progress.count_pages(1);
-        self.received.lock().add(&rows, self.limit.ceiling);
+        self.received.lock().add(&rows);
         self.pages.send(rows).await.map_err(|_| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))
     }
 }

@@ -30,7 +30,11 @@ impl Watermark {
 
     /// The lower bound of a delta, inclusive.
     pub fn lower_bound(mark: DateTime<Utc>) -> String {
-        (mark - OVERLAP).to_rfc3339_opts(SecondsFormat::Secs, true)
+        Self::earliest(mark).to_rfc3339_opts(SecondsFormat::Secs, true)
+    }
+
+    pub fn earliest(mark: DateTime<Utc>) -> DateTime<Utc> {
+        mark - OVERLAP
     }
 
     /// Our clock may be ahead of upstream's.
@@ -42,7 +46,11 @@ impl Watermark {
     }
 
     pub fn see(&mut self, updated_at: &str) {
-        let Some(stamp) = parse_instant(updated_at) else { return self.has_unstamped = true };
+        self.see_instant(parse_instant(updated_at));
+    }
+
+    pub fn see_instant(&mut self, updated_at: Option<DateTime<Utc>>) {
+        let Some(stamp) = updated_at else { return self.has_unstamped = true };
         if stamp <= self.started && self.newest.is_none_or(|newest| stamp - OVERLAP > newest) {
             self.near_newest = 0;
         }
@@ -50,8 +58,16 @@ impl Watermark {
         self.near_newest += usize::from(self.newest.is_none_or(|newest| stamp >= newest - OVERLAP));
     }
 
+    pub fn newest(&self) -> Option<DateTime<Utc>> {
+        self.newest
+    }
+
     pub fn version(&self) -> String {
+        self.instant().to_rfc3339_opts(SecondsFormat::AutoSi, true)
+    }
+
+    pub fn instant(&self) -> DateTime<Utc> {
         let newest = self.newest.filter(|_| !self.has_unstamped && self.near_newest <= self.longest_page);
-        newest.unwrap_or(self.started).min(self.started).to_rfc3339_opts(SecondsFormat::AutoSi, true)
+        newest.unwrap_or(self.started).min(self.started)
     }
 }

@@ -141,12 +141,21 @@ impl Store {
     }
 
     pub async fn checkpoint(&self, source: &str, endpoint: &str) -> Result<Option<Checkpoint>, StoreError> {
-        let sql = "SELECT version, unproved_since, settled, row_count, full_pages, page_size, counted_version
+        let sql = "SELECT version, unproved_since, settled, row_count, full_pages, page_size, counted_version, reach
                    FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2";
         let stored = sqlx::query_as(sql).bind(source).bind(endpoint).fetch_optional(&self.pool).await?;
-        Ok(stored.map(|(version, unproved_since, settled, row_count, full_pages, page_size, counted_version)| {
-            Checkpoint { version, unproved_since, settled, row_count, full_pages, page_size, counted_version }
-        }))
+        Ok(stored.map(
+            |(version, unproved_since, settled, row_count, full_pages, page_size, counted_version, reach)| Checkpoint {
+                version,
+                unproved_since,
+                settled,
+                row_count,
+                full_pages,
+                page_size,
+                counted_version,
+                reach,
+            },
+        ))
     }
 
     /// The source's values of `column` in `table`, each with the sum of `count_column`.

@@ -23,8 +23,6 @@ pub(super) struct Executor<'a> {
     /// Of the credentials and settings, for a full read that may be resumed.
     pub fingerprint: u64,
     pub may_resume: bool,
-    /// The checkpoint's version when the run began.
-    pub began_from: Option<String>,
     pub locks: &'a EndpointLocks,
     /// Held until this is dropped, which is after the commit.
     pub commit_lock: Option<MutexGuard<'a, ()>>,
@@ -37,7 +35,7 @@ impl Run for Executor<'_> {
     async fn lock(&mut self) -> Result<Locked, RunError> {
         self.commit_lock = Some(self.locks.commit.lock().await);
         let checkpoint = self.store.checkpoint(self.source, &self.lister.endpoint.name).await?.unwrap_or_default();
-        let has_moved = checkpoint.version != self.began_from;
+        let has_moved = checkpoint.version != self.lister.stored.version;
         Ok(Locked { has_moved, overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })
     }
 
@@ -71,7 +69,7 @@ impl Run for Executor<'_> {
     }
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
-        let (store, source, Lister { upstream, client, endpoint }) = (self.store, self.source, self.lister);
+        let (store, source, Lister { upstream, client, endpoint, .. }) = (self.store, self.source, self.lister);
         let Some((parent, count_column)) = endpoint.counted_by() else { return Ok(None) };
         let counts = async {
             if from == CountsFrom::ParentTable {
@@ -91,7 +89,7 @@ impl Run for Executor<'_> {
     }
 
     async fn read_total(&mut self) -> Result<Option<Total>, RunError> {
-        let Lister { upstream, client, endpoint } = self.lister;
+        let Lister { upstream, client, endpoint, .. } = self.lister;
         match upstream.total(client, endpoint).await {
             Err(fault) if fault.remedy() == Remedy::Restart => Ok(None),
             other => Ok(Some(other?)),
@@ -119,9 +117,12 @@ impl Run for Executor<'_> {
         Ok(Comparison { rows_before: comparison.rows_before, inserted, updated, deleted, groups })
     }
 
-    async fn find_unseen(&mut self, Search { within, by, most }: Search) -> Result<Vec<Unseen>, RunError> {
+    async fn find_unseen(
+        &mut self,
+        Search { by_every_pass, within, by, most }: Search,
+    ) -> Result<Vec<Unseen>, RunError> {
         let within = within.and_then(|groups| self.scopes(Parts::groups(groups)).pop());
-        let mut keys = self.staging.absent_rows(within.as_ref(), &self.columns(by), most).await?;
+        let mut keys = self.staging.absent_rows(within.as_ref(), by_every_pass, &self.columns(by), most).await?;
         if by != By::Holder {
             return Ok(keys.into_iter().map(|key| Unseen { key, groups: Vec::new() }).collect());
         }

@@ -3,8 +3,8 @@
 use super::RunError;
 use crate::fault::{Fault, Remedy};
 use crate::http::Client;
-use crate::paging::{Listing, in_pool};
-use crate::plan::{End, Key, Limit, Listed};
+use crate::paging::{Listing, Reach, in_pool};
+use crate::plan::{Checkpoint, End, Key, Limit, Listed, Witness};
 use crate::source::{Endpoint, Query, Sink, Upstream};
 use crate::store::Staging;
 use crate::table::Column;
@@ -17,6 +17,10 @@ pub(super) struct Lister<'a> {
     pub upstream: &'a dyn Upstream,
     pub client: &'a Client,
     pub endpoint: &'a Endpoint,
+    /// Of the settings that the endpoint's positions depend on.
+    pub selection: u64,
+    /// As the run found it.
+    pub stored: &'a Checkpoint,
 }
 
 impl Lister<'_> {
@@ -72,40 +76,61 @@ impl Lister<'_> {
             });
             in_pool(self.client.config().max_concurrency, listings).await
         };
-        let mut answers = self.pass(staging, limit, fetch).await?;
+        let mut answers = self.pass(staging, limit, false, fetch).await?;
         answers.sort_by_key(|(position, _)| *position);
         Ok(answers.into_iter().map(|(_, listed)| listed).collect())
     }
 
     async fn list_once(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
-        self.pass(staging, limit, |sink| async move { self.fetch(query, &sink).await }).await
+        self.pass(
+            staging,
+            limit,
+            matches!(query, Query::Since(_)),
+            |sink| async move { self.fetch(query, &sink).await },
+        )
+        .await
     }
 
     async fn fetch(self, query: &Query, sink: &Sink) -> Result<Listed, Fault> {
-        let Listing { version, end, pages } = match self.upstream.list(self.client, self.endpoint, query, sink).await {
+        let listing = match self.upstream.list(self.client, self.endpoint, query, sink).await {
             Err(fault)
                 if fault.remedy() == Remedy::FallBack && matches!(query, Query::Since(_) | Query::Matching(_)) =>
             {
                 tracing::info!(reason = fault.detail(), "upstream refused a query");
-                Listing { version: None, end: End::Refused, pages: 1 }
+                Listing::new(None, End::Refused, 1)
             }
             other => other?,
         };
+        let Listing { version, latest_version, end, doubt, pages, witness, reach, samples } = listing;
         // A filtered page may have lost rows that upstream matched too loosely.
         let received = sink.received();
         let has_full_page = (received.pages > 1 || end == End::TooLong) && !matches!(query, Query::Matching(_));
         let page_size = Some(received.most_rows).filter(|rows| has_full_page && *rows > 0);
+        // Where the pages come in no order, two readings must agree as a whole.
+        let whole = Witness { all: received.digest, first_rows: received.digest, ..Witness::default() };
         Ok(Listed {
             end,
+            doubt,
             version,
+            latest_version,
             requests: pages,
             rows: received.rows,
             page_size,
-            digest: received.digest,
-            digest_to_ceiling: received.digest_to_ceiling,
-            highest_key: received.highest_key,
+            witness: witness.or((end == End::Unproven).then_some(whole)),
+            reach: reach.and_then(|reach| serde_json::to_string(&(self.selection, reach)).ok()),
+            samples,
             was_resumed: false,
         })
+    }
+
+    /// The positions of another selection would lead to rows that are no longer wanted.
+    fn last_reach(self) -> Reach {
+        let (rows, pages) = (self.stored.row_count.cast_unsigned(), self.stored.full_pages.cast_unsigned());
+        match self.stored.reach.as_deref().map(serde_json::from_str::<(u64, Reach)>) {
+            Some(Ok((selection, reach))) if selection == self.selection => reach,
+            Some(_) => Reach::estimate(rows, 0),
+            None => Reach::estimate(rows, pages),
+        }
     }
 
     /// Fetches and stages at the same time.
@@ -113,12 +138,19 @@ impl Lister<'_> {
         self,
         staging: &mut Staging<'_>,
         limit: Limit,
+        is_delta: bool,
         fetch: impl FnOnce(Sink) -> F,
     ) -> Result<T, RunError>
     where
         F: Future<Output = Result<T, Fault>>,
     {
-        let (sink, pages) = Sink::channel(self.endpoint.table.clone(), self.client.progress().clone(), limit);
+        let (sink, pages) = Sink::channel(
+            self.endpoint.table.clone(),
+            self.client.progress().clone(),
+            limit,
+            self.last_reach(),
+            is_delta,
+        );
         // After a fault the load ends in good order, as the run may go on with another pass.
         let fetched = fetch(sink);
         let (fetched, ()) = tokio::try_join!(async { Ok(fetched.await) }, staging.load(pages))?;

@@ -1,7 +1,7 @@
 //! How a run ended.
 
 use crate::fault::{Cause, Fault, Remedy};
-use crate::plan::{Mode, ParentRun, Unsettled};
+use crate::plan::{Doubt, Mode, ParentRun, Unsettled};
 use crate::source::{Endpoint, Identity};
 use crate::store::{Changes, Examples, Outcome, StoreError};
 use crate::text::grouped;
@@ -22,6 +22,8 @@ pub enum RunError {
         grouped(*.removed), grouped(*.of)
     )]
     Held { removed: i64, of: i64, target: String },
+    #[error("{0}")]
+    ShortOfTotal(Doubt),
 }
 
 impl From<StoreError> for RunError {
@@ -50,7 +52,7 @@ impl RunError {
     /// Whether the next full read must begin again, and not go on from this one's pages.
     pub(super) fn spoils_staging(&self) -> bool {
         match self {
-            Self::Held { .. } => true,
+            Self::Held { .. } | Self::ShortOfTotal(_) => true,
             Self::Store(error) => error.blames_staging(),
             Self::Upstream(fault) => fault.cause == Cause::Refused || fault.remedy() == Remedy::Restart,
         }
@@ -90,8 +92,8 @@ pub struct Verification {
     pub differences: Changes,
     pub examples: Examples,
     pub mirrored_rows: i64,
-    /// Upstream changed during the look, so a difference may be only that change.
-    pub upstream_moved: bool,
+    /// Why the look may not have seen upstream as it is.
+    pub unproved: Option<Unsettled>,
 }
 
 impl Report {

@@ -6,8 +6,8 @@ use super::{Failure, Job, Lease, Report, RunError, Synced, Verification};
 use crate::clock;
 use crate::fault::Cause;
 use crate::http::Client;
-use crate::plan::{self, Checkpoint, End, Limit, Mode, Options, ParentRun, RemovalGuard};
-use crate::source::{Endpoint, Query};
+use crate::plan::{self, Checkpoint, Mode, Options, ParentRun, Proof, RemovalGuard, Start, Unsettled};
+use crate::source::Endpoint;
 use crate::store::{Commit, Destination, Outcome, RunEnd, RunStart, Staging, Store};
 use std::time::{Duration, Instant};
 
@@ -55,54 +55,68 @@ pub(super) async fn verify(lease: &Lease, endpoint: &Endpoint) -> Result<Option<
     }
 }
 
-/// Reads everything once and compares. It shares the sync path up to the commit, and has none.
+/// Reads everything and compares. It shares the sync path up to the commit, and has none.
 async fn compare(lease: &Lease, endpoint: &Endpoint, checkpoint: Checkpoint) -> Result<Verification, RunError> {
     let client = lease.client(&endpoint.name);
-    let mut executor = executor(lease, endpoint, &client, checkpoint.row_count).await?;
+    let mut executor = executor(lease, endpoint, &client, &checkpoint).await?;
     let verification = async {
-        let upstream_moved = if endpoint.is_lookup() {
-            let (method, parent) = (endpoint.method(), ParentRun::Absent);
-            let options = Options {
-                method,
-                mode: Mode::Full,
-                parent,
-                guard: None,
-                may_read_whole: false,
-                needs_second_look: false,
-            };
-            plan::decide(&mut executor, options).await.map(|_| false)?
-        } else {
-            let listed = executor.lister.list(&mut executor.staging, &Query::All, Limit::NONE).await?;
-            executor.staging.cover_all();
-            matches!(listed.end, End::Moved | End::Abandoned | End::Short)
+        let options = options(endpoint, Start::Rows, Mode::Full);
+        let proof = match endpoint.is_lookup() {
+            true => plan::decide(&mut executor, options).await.map(|_| Proof::Whole)?,
+            false => plan::verify(&mut executor, options).await?,
         };
         let comparison = executor.staging.compare().await?;
         let (differences, mirrored_rows) = (comparison.changes, comparison.rows_before);
         let examples = executor.staging.examples(EXAMPLES).await?;
-        Ok(Verification { differences, mirrored_rows, examples, upstream_moved })
+        Ok(Verification {
+            differences,
+            mirrored_rows,
+            examples,
+            unproved: if let Proof::Lacking(why) = proof { Some(why) } else { None },
+        })
     }
     .await;
     executor.staging.clear().await?;
     verification
 }
 
+/// With no parent, guard or licence to read more.
+fn options(endpoint: &Endpoint, start: Start, mode: Mode) -> Options {
+    Options {
+        method: endpoint.method(),
+        mode,
+        start,
+        parent: ParentRun::Absent,
+        guard: None,
+        may_read_whole: false,
+        needs_second_look: endpoint.needs_second_look,
+        can_confirm: !endpoint.confirm_by.is_empty(),
+        overrules_doubt: false,
+    }
+}
+
 async fn executor<'a>(
     lease: &'a Lease,
     endpoint: &'a Endpoint,
     client: &'a Client,
-    rows: i64,
+    stored: &'a Checkpoint,
 ) -> Result<Executor<'a>, RunError> {
     let group = endpoint.group().filter(|_| endpoint.counted_by().is_some());
     let to = Destination { token: &lease.token, endpoint: &endpoint.name, table: &endpoint.table, group };
     Ok(Executor {
         store: &lease.store,
         source: lease.source.name(),
-        lister: Lister { upstream: &*lease.account().await?.upstream, client, endpoint },
-        staging: Staging::new(&lease.store, to, rows),
+        lister: Lister {
+            upstream: &*lease.account().await?.upstream,
+            client,
+            endpoint,
+            selection: lease.selection(endpoint)?,
+            stored,
+        },
+        staging: Staging::new(&lease.store, to, stored.row_count),
         mode: Mode::Full,
-        fingerprint: lease.listing_fingerprint()?,
+        fingerprint: lease.listing_fingerprint(endpoint)?,
         may_resume: false,
-        began_from: None,
         locks: lease.endpoint_locks(&endpoint.name),
         commit_lock: None,
         full_read_lock: None,
@@ -122,35 +136,27 @@ impl Attempt<'_> {
             );
         }
         let stored = self.store.checkpoint(lease.source.name(), &endpoint.name).await?;
-        let mode = |is_held| {
-            let allows_delta =
-                |it: &Checkpoint| endpoint.method().allows_delta(it.version.is_some(), it.settled, is_held);
-            if stored.as_ref().is_some_and(allows_delta) { job.mode } else { Mode::Full }
-        };
-        self.mode = mode(false);
-        self.mode =
-            mode(self.start.insert(self.store.begin_run(&lease.token, &endpoint.name, self.mode).await?).was_held);
-        let rows = stored.as_ref().map_or(0, |checkpoint| checkpoint.row_count);
-        self.has_rows = rows > 0;
+        let start = |is_held| Start::of(endpoint.method(), stored.as_ref(), is_held);
+        self.mode = start(false).mode(job.mode);
+        let start =
+            start(self.start.insert(self.store.begin_run(&lease.token, &endpoint.name, self.mode).await?).was_held);
+        let (stored, client) = (stored.unwrap_or_default(), self.client.clone());
+        (self.mode, self.has_rows) = (start.mode(job.mode), stored.row_count > 0);
 
-        let client = self.client.clone();
-        let began_from = stored.as_ref().and_then(|stored| stored.version.clone());
         let mut executor = Executor {
-            began_from,
             mode: self.mode,
             may_resume: job.may_resume,
-            ..executor(lease, endpoint, &client, rows).await?
+            ..executor(lease, endpoint, &client, &stored).await?
         };
         let guard = client.config().removal_guard.filter(|_| !job.allow_mass_delete);
         let options = Options {
-            method: endpoint.method(),
-            mode: self.mode,
             parent,
             guard: guard.map(|guard| RemovalGuard { share: guard.share, rows: guard.rows }),
-            needs_second_look: endpoint.needs_second_look,
             may_read_whole: job.may_read_whole && executor.locks.full_read.try_lock().is_ok(),
+            overrules_doubt: job.allow_mass_delete,
+            ..options(endpoint, start, self.mode)
         };
-        let result = self.decide_and_commit(&mut executor, options, stored.is_none()).await;
+        let result = self.decide_and_commit(&mut executor, options).await;
         if let Err(error) = &result {
             let staging = &mut executor.staging;
             let tidied = async { if error.spoils_staging() { staging.clear().await } else { staging.suspend().await } };
@@ -160,12 +166,8 @@ impl Attempt<'_> {
         result
     }
 
-    async fn decide_and_commit(
-        &mut self,
-        executor: &mut Executor<'_>,
-        options: Options,
-        is_baseline: bool,
-    ) -> Result<Synced, RunError> {
+    async fn decide_and_commit(&mut self, executor: &mut Executor<'_>, options: Options) -> Result<Synced, RunError> {
+        let is_baseline = options.start == Start::FirstLoad;
         if is_baseline {
             executor.staging.expect_first_load().await?;
         }
@@ -178,6 +180,12 @@ impl Attempt<'_> {
                 return Err(RunError::Held { removed, of, target });
             }
         };
+        if let Some(Unsettled::InDoubt(doubt)) = verdict.unsettled
+            && doubt.is_short_of_total()
+            && self.job.endpoint.has_exact_total
+        {
+            return Err(RunError::ShortOfTotal(doubt));
+        }
         let Some(start) = &self.start else { return Err(crate::http::lock_lost().into()) };
         let (unsettled, location) = (verdict.unsettled, self.lease.account().await?.identity.location());
         let end = RunEnd { corrected: verdict.corrected, ..self.end() };

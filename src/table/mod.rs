@@ -5,7 +5,7 @@ mod record;
 mod rows;
 
 pub use record::{Record, as_text};
-pub use rows::{Rows, cells, is_plain_decimal};
+pub use rows::{Rows, Sighting, cells, is_plain_decimal};
 
 use crate::config::{KeptFor, Retention};
 

@@ -19,14 +19,30 @@ pub struct Rows {
     /// For each column and then the JSON column, its cells as elements of a binary Postgres array.
     columns: Vec<Vec<u8>>,
     count: i32,
-    keys: Vec<(u64, Option<i64>)>,
+    sightings: Vec<Sighting>,
+    has_tombstones: bool,
     /// Where the listing goes on from these rows, if a later run may resume there.
     pub bookmark: Option<String>,
 }
 
+/// A row as two hashes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sighting {
+    pub key: u64,
+    /// Of the key and every value.
+    pub record: u64,
+}
+
 impl Rows {
     pub fn new(table: Arc<Table>) -> Self {
-        Self { columns: vec![Vec::new(); table.columns.len() + 1], table, count: 0, keys: Vec::new(), bookmark: None }
+        Self {
+            columns: vec![Vec::new(); table.columns.len() + 1],
+            table,
+            count: 0,
+            sightings: Vec::new(),
+            has_tombstones: false,
+            bookmark: None,
+        }
     }
 
     pub fn with_all(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
@@ -38,44 +54,54 @@ impl Rows {
 
     /// After an error the page is unusable.
     pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
-        // In a table that endpoints share, the last key is the id, which is text whatever upstream has.
-        let is_shared = self.table.endpoint.is_some();
-        let (mut key_hash, mut number, has_one_key) = (0, None, self.table.keys().count() == 1);
+        let cells = self.push_cells(&mut record)?;
+        let mut extra = String::new();
+        let json = match self.table.rest {
+            Rest::Data => record.whole(),
+            Rest::Extra => {
+                record.write_unclaimed(&mut extra);
+                &extra
+            }
+        };
+        append(Some(json), &mut self.columns[self.table.columns.len()]);
+        self.sightings.push(Sighting { record: xxh3_64_with_seed(json.as_bytes(), cells.record), ..cells });
+        Ok(())
+    }
+
+    /// Upstream's word that the row with this key has gone. It is a row whose JSON column is NULL.
+    pub fn push_tombstone(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
+        let cells = self.push_cells(&mut record)?;
+        append(None, &mut self.columns[self.table.columns.len()]);
+        self.sightings.push(cells);
+        self.has_tombstones = true;
+        Ok(())
+    }
+
+    fn push_cells(&mut self, record: &mut Record<'_>) -> Result<Sighting, Fault> {
+        let mut hashes = Sighting { key: 0, record: 0 };
         for (column, cells) in self.table.columns.iter().zip(&mut self.columns) {
-            let cell = cell(column, &mut record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
+            let cell = cell(column, record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
             if cell.is_none() && column.role == Role::Key {
                 return Err(Fault::not_a_page(format_args!("a record has no usable {}", column.field())));
             }
             append(cell.as_deref(), cells);
-            if column.role != Role::Value {
-                number = cell
-                    .as_ref()
-                    .filter(|_| is_shared || (has_one_key && column.kind == ColumnType::Integer))
-                    .and_then(|key| key.parse().ok());
-                key_hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), key_hash);
-            }
-        }
-        let json = &mut self.columns[self.table.columns.len()];
-        match self.table.rest {
-            Rest::Data => append(Some(record.whole()), json),
-            Rest::Extra => {
-                let mut extra = String::new();
-                record.write_unclaimed(&mut extra);
-                append(Some(&extra), json);
-            }
+            let hash = if column.role == Role::Value { &mut hashes.record } else { &mut hashes.key };
+            *hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), *hash);
         }
         self.count += 1;
-        self.keys.push((key_hash, number));
-        Ok(())
+        Ok(Sighting { record: hashes.record ^ hashes.key.rotate_left(1), ..hashes })
     }
 
     pub fn count(&self) -> i32 {
         self.count
     }
 
-    /// Each row's key as a hash, and as itself if it is one number.
-    pub fn keys(&self) -> &[(u64, Option<i64>)] {
-        &self.keys
+    pub fn sightings(&self) -> &[Sighting] {
+        &self.sightings
+    }
+
+    pub fn has_tombstones(&self) -> bool {
+        self.has_tombstones
     }
 
     pub fn columns(&self) -> &[Vec<u8>] {

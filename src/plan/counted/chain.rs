@@ -102,7 +102,7 @@ impl Chain {
             }
             End::Refused => self.link = Link::Lost,
             End::TooLong => self.link = Link::LongGap(since),
-            _ => self.note(Writes::DuringThisRun),
+            End::Moved | End::Unproven | End::Abandoned => self.note(Writes::DuringThisRun),
         }
         // It may have rows that look live and that an earlier run has already found dead.
         run.discard().await

@@ -42,7 +42,7 @@ pub async fn after_moved_read<R: Run>(
     reading: Listed,
     is_overtaken: bool,
 ) -> Result<Verdict, R::Error> {
-    let lacked = run.find_unseen(Search { within: None, by: By::Holder, most: suspects::MOST }).await?;
+    let lacked = run.find_unseen(Search::everywhere(By::Holder, suspects::MOST)).await?;
     // The parent's table is from before the write.
     let parent = if options.parent == ParentRun::Settled { ParentRun::Absent } else { options.parent };
     let counts = read_counts(run, parent, CountsFrom::Upstream).await?;

@@ -101,7 +101,7 @@ async fn list_groups<R: Run>(
         }
     }
     let within = Some([&stable[..], &moved].concat());
-    let lacked = run.find_unseen(Search { within, by: By::Holder, most: suspects::MOST }).await?;
+    let lacked = run.find_unseen(Search { within, ..Search::everywhere(By::Holder, suspects::MOST) }).await?;
     tried.suspects.note_listing(lacked, &stable, &moved);
     run.cover(Parts::groups(stable));
     ledger.update(run.compare().await?);

@@ -1,10 +1,10 @@
 //! A model of the store and of `sync`, which answers a plan and checks each step of it.
 
 use super::grid::{GROUPS, Grid, HOLDERS};
+use super::run_to_end;
 use super::upstream::{Filter, Upstream};
 use crate::plan::*;
 use std::collections::BTreeMap;
-use std::task::{Context, Poll, Waker};
 
 #[derive(Clone)]
 pub struct Mirror {
@@ -12,6 +12,7 @@ pub struct Mirror {
     pub rows: Grid,
     pub checkpoint: Option<Checkpoint>,
     trust: [Trust; GROUPS],
+    is_held: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -23,6 +24,7 @@ pub struct Job {
     pub ends_at_step: Option<u32>,
     /// A delta commits between this full read's last page and its lock.
     pub is_overtaken: bool,
+    pub guard: Option<RemovalGuard>,
 }
 
 #[derive(Debug)]
@@ -35,6 +37,7 @@ pub struct Ran {
     pub rounds: u64,
     /// Whether they have all had one version.
     pub seemed_quiet: bool,
+    pub is_held: bool,
     pub verdict: Option<Verdict>,
 }
 
@@ -66,23 +69,41 @@ const BLANK: Staging = Staging { seen: Grid::EMPTY, last_pass: Grid::EMPTY, cove
 
 impl Job {
     pub fn plain(mode: Mode) -> Self {
-        Self { mode, parent: ParentRun::Settled, may_read_whole: true, ends_at_step: None, is_overtaken: false }
+        Self {
+            mode,
+            parent: ParentRun::Settled,
+            may_read_whole: true,
+            ends_at_step: None,
+            is_overtaken: false,
+            guard: None,
+        }
     }
 }
 
 impl Mirror {
     pub fn new(method: Method) -> Self {
-        Self { method, rows: Grid::EMPTY, checkpoint: None, trust: Default::default() }
+        Self { method, rows: Grid::EMPTY, checkpoint: None, trust: Default::default(), is_held: false }
     }
 
     pub fn run(&mut self, upstream: &mut Upstream, job: Job) -> Ran {
-        let allows_delta =
-            |stored: &Checkpoint| self.method.allows_delta(stored.version.is_some(), stored.settled, false);
-        let mode = if self.checkpoint.as_ref().is_some_and(allows_delta) { job.mode } else { Mode::Full };
+        let start = Start::of(self.method, self.checkpoint.as_ref(), self.is_held);
+        let mode = start.mode(job.mode);
         let (Job { parent, may_read_whole, .. }, method) = (job, self.method);
-        let options = Options { method, mode, parent, guard: None, may_read_whole, needs_second_look: false };
+        let options = Options {
+            method,
+            mode,
+            parent,
+            guard: job.guard,
+            may_read_whole,
+            needs_second_look: false,
+            can_confirm: true,
+            overrules_doubt: false,
+            start,
+        };
         // A delta with no version would read in full, and so wait for this one to end.
-        let has_version = self.checkpoint.as_ref().is_some_and(|stored| stored.version.is_some());
+        let has_version = self.checkpoint.as_ref().is_some_and(|stored| stored.version.is_some())
+            && !self.is_held
+            && method != Method::Lookup;
         let mut run = ModelRun {
             parents_counts: Some(upstream.counts()),
             before: self.clone(),
@@ -92,15 +113,25 @@ impl Mirror {
             crashes_at: job.ends_at_step,
             steps: 0,
             delta_version: None,
-            ran: Ran { began_as: mode, requests: 0, delta_pages: 0, rounds: 0, seemed_quiet: true, verdict: None },
+            ran: Ran {
+                began_as: mode,
+                requests: 0,
+                delta_pages: 0,
+                rounds: 0,
+                seemed_quiet: true,
+                is_held: false,
+                verdict: None,
+            },
             mirror: self,
             upstream,
         };
-        if let Ok(Outcome::Commit(verdict)) = at_once(decide(&mut run, options))
-            && run.step().is_ok()
-        {
-            run.mirror.commit(run.after(), &verdict);
-            run.ran.verdict = Some(*verdict);
+        match run_to_end(decide(&mut run, options)).and_then(|outcome| run.step().map(|()| outcome)) {
+            Ok(Outcome::Commit(verdict)) => {
+                run.mirror.commit(run.after(), &verdict);
+                run.ran.verdict = Some(*verdict);
+            }
+            Ok(Outcome::Hold { .. }) => (run.mirror.is_held, run.ran.is_held) = (true, true),
+            Err(Crash) => {}
         }
         run.ran
     }
@@ -119,7 +150,7 @@ impl Mirror {
     }
 
     fn commit(&mut self, rows: Grid, verdict: &Verdict) {
-        self.rows = rows;
+        (self.rows, self.is_held) = (rows, false);
         self.checkpoint = Some(Checkpoint { row_count: rows.len() as i64, ..verdict.checkpoint.clone() });
         self.trust = Default::default();
         for (name, group) in verdict.groups.iter().flatten() {
@@ -175,6 +206,13 @@ impl Run for ModelRun<'_> {
 
     async fn list(&mut self, selection: Selection, limit: Limit) -> Result<Listed, Crash> {
         self.step()?;
+        if let Selection::Ids(ids) = &selection {
+            self.ran.requests += 1;
+            self.stage(
+                ids.iter().fold(Grid::EMPTY, |all, id| all | scope(By::Group, &vec![id.clone()])) & Grid::holder(0),
+            );
+            return Ok(Listed { end: End::Stable, requests: 1, ..Listed::default() });
+        }
         let (filter, mut rows) = (filter(&selection), Grid::EMPTY);
         let listed = self.upstream.list(filter, limit, &mut rows);
         self.ran.requests += listed.requests;
@@ -240,24 +278,21 @@ impl Run for ModelRun<'_> {
     }
 
     async fn find_ids(&mut self) -> Result<Ids, Crash> {
-        unreachable!("no history has a lookup")
+        self.step()?;
+        let in_parent = self.upstream.live.groups();
+        let (parent_digest, columns_digest) = (in_parent.join(","), "columns".to_owned());
+        Ok(Ids { parent_digest, columns_digest, in_parent, mirrored: self.mirror.rows.groups() })
     }
 
     async fn count_departures(&mut self) -> Result<i64, Crash> {
-        unreachable!("no history has a guard")
+        self.step()?;
+        let after = self.after();
+        Ok((self.mirror.rows - after).map(|group, rows| if after.0[group] == 0 { rows } else { 0 }).len() as i64)
     }
 
     async fn count_unexplained(&mut self) -> Result<i64, Crash> {
         self.step()?;
         Ok((self.after() - self.mirror.rows - self.staging.last_pass).len() as i64)
-    }
-}
-
-/// The model never waits, so it needs no runtime.
-pub fn at_once<T>(future: impl Future<Output = T>) -> T {
-    match std::pin::pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(output) => output,
-        Poll::Pending => unreachable!("the model waited"),
     }
 }
 

@@ -8,10 +8,11 @@ mod mirror;
 mod rules;
 mod upstream;
 
-use super::{Method, Mode, ParentRun};
+use super::{Method, Mode, ParentRun, RemovalGuard};
 use fastrand::Rng;
 use grid::{Grid, HOLDERS};
 use mirror::{Job, Mirror, Ran};
+use std::task::{Context, Poll, Waker};
 use upstream::{Counting, Upstream};
 
 /// A standing difference is looked at again within 64 runs, and several may wait their turn.
@@ -25,9 +26,14 @@ struct History {
 
 #[test]
 fn every_history_is_safe_converges_and_keeps_its_budget() {
+    play_seeds(|seed, is_replay| History::new(seed, is_replay).play());
+}
+
+/// `play` is told whether it replays one history, and so should tell what happens.
+pub fn play_seeds(play: fn(u64, bool)) {
     let setting = |name| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     if let Some(seed) = setting("SIMULATION_SEED") {
-        return History::new(seed, true).play();
+        return play(seed, true);
     }
     let histories = setting("SIMULATION_HISTORIES").unwrap_or(20_000);
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
@@ -35,12 +41,22 @@ fn every_history_is_safe_converges_and_keeps_its_budget() {
         for first in 0..threads as u64 {
             scope.spawn(move || {
                 for seed in (first..histories).step_by(threads) {
-                    let played = std::panic::catch_unwind(|| History::new(seed, false).play());
+                    let played = std::panic::catch_unwind(|| play(seed, false));
                     assert!(played.is_ok(), "replay it with SIMULATION_SEED={seed}");
                 }
             });
         }
     });
+}
+
+/// A model waits for nothing but its turn, so it needs no runtime.
+pub fn run_to_end<T>(future: impl Future<Output = T>) -> T {
+    let mut future = std::pin::pin!(future);
+    loop {
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return output;
+        }
+    }
 }
 
 impl History {
@@ -49,6 +65,7 @@ impl History {
         let method = match random.u8(..20) {
             0 => Method::Whole,
             1 => Method::Sets,
+            2 => Method::Lookup,
             _ => Method::Counted,
         };
         let mut upstream = Upstream::new(random.fork());
@@ -64,6 +81,9 @@ impl History {
             self.storm();
         }
         (self.upstream.is_stormy, self.upstream.percent_with_write) = (false, 0);
+        if self.mirror.method == Method::Lookup {
+            return self.look_up_each_group();
+        }
         self.converge();
         if self.mirror.method == Method::Counted {
             self.cost_follows_change();
@@ -84,6 +104,7 @@ impl History {
             may_read_whole: random.u8(..8) > 0,
             ends_at_step: (random.u8(..6) == 0).then(|| random.u32(..20)),
             is_overtaken: random.u8(..3) == 0,
+            guard: (random.u8(..4) == 0).then_some(RemovalGuard { share: 0.5, rows: 10 }),
         };
         self.run(job);
     }
@@ -102,6 +123,13 @@ impl History {
         }
         assert_eq!(self.mirror.rows, self.upstream.live, "the mirror is not exact once upstream is quiet");
         assert!(is_settled(&ran), "it is exact, but not settled: {ran:?}");
+    }
+
+    /// The parent has the groups, and each is looked up as one row.
+    fn look_up_each_group(&mut self) {
+        self.run(Job::plain(Mode::Delta));
+        assert_eq!(self.mirror.rows.groups(), self.upstream.live.groups());
+        assert_eq!(self.run(Job::plain(Mode::Delta)).requests, 0, "an id is looked up again");
     }
 
     fn cost_follows_change(&mut self) {
@@ -136,7 +164,7 @@ impl History {
     fn run(&mut self, job: Job) -> Ran {
         let upstream = &mut self.upstream;
         (upstream.lived_throughout, upstream.most_rows) = (upstream.live, upstream.live.len());
-        let version = upstream.version;
+        let (version, before) = (upstream.version, self.mirror.rows);
         let ran = self.mirror.run(upstream, job);
         let full_pages = upstream.pages(upstream.most_rows);
         if upstream.is_traced {
@@ -144,7 +172,15 @@ impl History {
             println!("{job:?}, versions {version} to {}, {full_pages} pages\n{ran:?}", upstream.version);
             println!("missing {:?}, stale {:?}\n", missing.cells(), stale.cells());
         }
-        if upstream.habits.counting != Counting::Honest {
+        if job.guard.is_some() && self.mirror.method != Method::Lookup {
+            let is_mass = !job.is_overtaken && (before - self.mirror.rows).len() > 10.max(before.len() / 2);
+            assert!(
+                !is_mass || self.mirror.method != Method::Counted || job.parent != ParentRun::Failed,
+                "nothing confirms it"
+            );
+            assert!(!ran.is_held || job.is_overtaken || self.mirror.rows == before, "a run that is held has written");
+        }
+        if upstream.habits.counting != Counting::Honest || self.mirror.method == Method::Lookup {
             return ran;
         }
         let corrected = ran.verdict.as_ref().map_or(0, |verdict| verdict.corrected);

@@ -1,97 +1,39 @@
 //! Apple Music: a storefront's catalog lists and one person's library.
 
+mod collection;
 mod developer_token;
 mod endpoints;
 mod keys;
 mod links;
 mod probe;
+mod walk;
 
 pub use keys::KIND;
 
 use super::probe::Findings;
-use super::{Account, Endpoint, Identity, Query, Sink, Upstream, bad_credentials, unsupported};
+use super::{Account, Checked, Endpoint, Identity, Query, Sink, Upstream, bad_credentials, unsupported};
 use crate::clock;
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
-use crate::http::{Client, Reply, Request, address, encode, secret_header};
-use crate::paging::{Listing, in_pool, next_link};
-use crate::plan::End;
+use crate::http::{Client, Expect, Reply, Request, address, secret_header};
+use crate::paging::Listing;
 use crate::table::Record;
 use async_trait::async_trait;
+use collection::Collection;
 use developer_token::DeveloperToken;
 use endpoints::{PLAYLIST_TRACKS, PLAYLISTS_PATH, STOREFRONTS_PATH};
 use keys::DeveloperKey;
 use parking_lot::Mutex;
 use reqwest::header::{AUTHORIZATION, HeaderMap};
 use secrecy::{ExposeSecret, SecretString};
-use serde::Deserialize;
-use serde_json::value::{RawValue, to_raw_value};
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use url::Url;
-
-/// The most that every documented list accepts.
-const LIMIT: &str = "100";
-
-/// `meta.total` can count this many rows of a page that are never sent.
-const HIDDEN_ROWS: u64 = 5;
-
-type Resources = Vec<Box<RawValue>>;
-type Object = BTreeMap<String, Box<RawValue>>;
+use walk::{Start, unproven};
 
 struct AppleMusic {
     developer: DeveloperToken,
     user_token: Option<SecretString>,
     storefront: String,
-}
-
-/// A page, or a relationship embedded in a resource.
-#[derive(Deserialize)]
-struct Collection {
-    data: Resources,
-    next: Option<String>,
-    #[serde(default)]
-    meta: serde_json::Value,
-}
-
-impl Collection {
-    fn total(&self) -> Option<u64> {
-        self.meta["total"].as_u64()
-    }
-}
-
-/// How far a walk has come, beside the total. Offsets count the hidden rows too.
-#[derive(Default)]
-struct Extent {
-    reached: u64,
-    /// Offsets that pages with no rows at all have passed over.
-    skipped: u64,
-    last_rows: Option<u64>,
-    total: Option<u64>,
-}
-
-impl Extent {
-    fn see(&mut self, offset: Option<u64>, page: &Collection) {
-        let (offset, rows) = (offset.unwrap_or(self.reached), page.data.len() as u64);
-        if self.last_rows.replace(rows) == Some(0) {
-            self.skipped += offset.saturating_sub(self.reached).min(u32::MAX.into());
-        }
-        (self.reached, self.total) = (offset.saturating_add(rows), page.total().or(self.total));
-    }
-
-    fn is_short(&self) -> bool {
-        let hidden = HIDDEN_ROWS.max(self.last_rows.unwrap_or(0) / 10);
-        self.total.is_some_and(|total| total > self.reached.saturating_sub(self.skipped).saturating_add(hidden))
-    }
-}
-
-/// Where a walk begins, which decides what a 404 there means.
-#[derive(Clone, Copy, PartialEq)]
-enum Start {
-    FirstPage,
-    /// A page that a `next` link promised.
-    Promised,
 }
 
 fn open(developer: &DeveloperKey, user_token: Option<&Secret>, storefront: &str) -> Result<Account, Fault> {
@@ -114,10 +56,11 @@ impl Upstream for AppleMusic {
             return self.all_playlist_tracks(client, sink).await;
         }
         let path = endpoint.path.replace("{storefront}", &self.storefront);
-        let walked = self.walk(client, &path, Start::FirstPage, |resources| async move {
+        let doubts = &Mutex::default();
+        let walked = self.walk(client, Start::List(&path, &sink.earlier), |resources| async move {
             let mut rows = sink.rows();
             for resource in resources {
-                rows.push(Record::parse(&self.with_whole_relationships(client, resource).await?)?)?;
+                rows.push(Record::parse(&self.with_whole_relationships(client, resource, doubts).await?)?)?;
             }
             sink.send(rows).await
         });
@@ -127,19 +70,19 @@ impl Upstream for AppleMusic {
             Err(fault) if fault.cause == Cause::NoSuchRecord => {
                 Err(fault.into_cause(Cause::NotOffered).advise("Check the source's storefront and base_url"))
             }
-            other => other,
+            other => other.map(|listing| Listing { doubt: listing.doubt.or(doubts.lock().pop_first()), ..listing }),
         }
     }
 
-    async fn check(&self, client: &Client) -> Result<String, Fault> {
+    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         let first_of = |path| address(&client.config().base_url, path, &[("limit", "1".to_owned())]);
-        self.page(client, first_of(STOREFRONTS_PATH), false).await?;
+        self.page(client, first_of(STOREFRONTS_PATH), Expect::Anything).await?;
         if self.user_token.is_none() {
-            return Ok("developer token accepted; no user_token, so no library".to_owned());
+            return Ok("developer token accepted; no user_token, so no library".to_owned().into());
         }
-        match self.page(client, first_of(PLAYLISTS_PATH), false).await {
+        match self.page(client, first_of(PLAYLISTS_PATH), Expect::Anything).await {
             Err(fault) if fault.cause != Cause::NotFound => Err(fault),
-            _ => Ok("developer token and user token accepted".to_owned()),
+            _ => Ok("developer token and user token accepted".to_owned().into()),
         }
     }
 
@@ -149,7 +92,7 @@ impl Upstream for AppleMusic {
 }
 
 impl AppleMusic {
-    async fn page(&self, client: &Client, url: Url, is_promised: bool) -> Result<Collection, Fault> {
+    async fn page(&self, client: &Client, url: Url, expect: Expect) -> Result<Collection, Fault> {
         let mut headers = HeaderMap::new();
         let developer_token = self.developer.at(clock::now())?;
         headers.insert(AUTHORIZATION, secret_header(&format!("Bearer {}", developer_token.expose_secret()))?);
@@ -157,7 +100,7 @@ impl AppleMusic {
         if let Some(user_token) = self.user_token.as_ref().filter(|_| is_personal) {
             headers.insert("music-user-token", secret_header(user_token.expose_secret())?);
         }
-        let request = Request { is_promised, ..Request::get(url, &headers) };
+        let request = Request { expect, ..Request::get(url, &headers) };
         let page: Collection =
             client.fetch(request, |reply| self.accept(reply, is_personal).and(reply.object())).await?;
         Ok(Collection { data: page.data.into_iter().map(links::without_signatures).collect(), ..page })
@@ -181,136 +124,9 @@ impl AppleMusic {
             _ => fault,
         })
     }
-
-    /// Hands each page of a collection to `take`. A missing first page is `NoSuchRecord`.
-    async fn walk<F>(
-        &self,
-        client: &Client,
-        link: &str,
-        start: Start,
-        take: impl Fn(Resources) -> F + Sync,
-    ) -> Result<Listing, Fault>
-    where
-        F: Future<Output = Result<(), Fault>> + Send,
-    {
-        let (take, extent) = (&take, &Mutex::new(Extent::default()));
-        let fetch = |url: Url, is_first: bool| async move {
-            let offset =
-                url.query_pairs().find(|(name, _)| name == "offset").and_then(|(_, offset)| offset.parse().ok());
-            let is_promised = !is_first || start == Start::Promised;
-            let page = self.page(client, url, is_promised).await.map_err(|fault| match fault.cause {
-                Cause::NotFound if !is_promised => fault.into_cause(Cause::NoSuchRecord),
-                Cause::Rejected if is_first => fault.into_cause(Cause::QueryRejected),
-                _ => fault,
-            })?;
-            extent.lock().see(offset, &page);
-            take(page.data).await?;
-            Ok(page.next)
-        };
-        let base = &client.config().base_url;
-        let listing = match next_link::walk(base, link, &[("limit", LIMIT.to_owned())], fetch).await {
-            // Some lists' maximum is not documented, and a limit above it is refused.
-            Err(fault) if fault.cause == Cause::QueryRejected => next_link::walk(base, link, &[], fetch).await,
-            other => other,
-        }?;
-        Ok(if extent.lock().is_short() { Listing { end: End::Short, ..listing } } else { listing })
-    }
-
-    /// What `first` holds and all that its link leads to.
-    async fn completed(&self, client: &Client, first: Collection) -> Result<Resources, Fault> {
-        let all = &Mutex::new(first.data);
-        if let Some(link) = first.next {
-            let rest = self.walk(client, &link, Start::Promised, |more| async move {
-                all.lock().extend(more);
-                Ok(())
-            });
-            if rest.await?.end == End::Short {
-                return Err(Fault::not_a_page("a relationship ends before its total"));
-            }
-        }
-        Ok(std::mem::take(&mut all.lock()))
-    }
-
-    /// An embedded relationship pages by itself, and is stored whole.
-    async fn with_whole_relationships(&self, client: &Client, resource: Box<RawValue>) -> Result<Box<RawValue>, Fault> {
-        let malformed = |_| Fault::not_a_page("a relationship is malformed");
-        let embedded = Record::parse(&resource)?.json("relationships").filter(|json| json.contains("\"next\""));
-        let Some(embedded) = embedded else { return Ok(resource) };
-        let mut relationships: BTreeMap<String, Object> = serde_json::from_str(embedded).map_err(malformed)?;
-        for relationship in relationships.values_mut() {
-            let Some(next) = relationship.remove("next") else { continue };
-            let first = Collection {
-                data: serde_json::from_str(relationship.get("data").map_or("[]", |data| data.get()))
-                    .map_err(malformed)?,
-                next: serde_json::from_str(next.get()).map_err(malformed)?,
-                meta: serde_json::Value::Null,
-            };
-            let whole = self.completed(client, first).await?;
-            relationship.insert("data".to_owned(), to_raw_value(&whole).map_err(malformed)?);
-        }
-        let mut fields: Object = serde_json::from_str(resource.get()).map_err(malformed)?;
-        fields.insert("relationships".to_owned(), to_raw_value(&relationships).map_err(malformed)?);
-        to_raw_value(&fields).map_err(malformed)
-    }
-
-    async fn all_playlist_tracks(&self, client: &Client, sink: &Sink) -> Result<Listing, Fault> {
-        let ids = &Mutex::new(BTreeSet::new());
-        let listed = self.walk(client, PLAYLISTS_PATH, Start::FirstPage, |playlists| async move {
-            for playlist in playlists {
-                let id =
-                    Record::parse(&playlist)?.text("id").ok_or_else(|| Fault::not_a_page("a playlist has no id"))?;
-                ids.lock().insert(id.into_owned());
-            }
-            Ok(())
-        });
-        let listed = match listed.await {
-            Err(fault) if fault.cause == Cause::NoSuchRecord => unproven(1),
-            other => other?,
-        };
-        let ids = std::mem::take(&mut *ids.lock());
-        let playlists: Vec<_> = ids.into_iter().map(|id| self.playlist_tracks(client, id, sink)).collect();
-        let more = in_pool(client.config().max_concurrency, playlists).await?;
-        Ok(more.into_iter().fold(listed, |all, one| Listing {
-            pages: all.pages + one.pages,
-            end: if one.end == End::Short { one.end } else { all.end },
-            ..all
-        }))
-    }
-
-    async fn playlist_tracks(&self, client: &Client, playlist: String, sink: &Sink) -> Result<Listing, Fault> {
-        let (playlist, position) = (&playlist, &AtomicU64::new(1));
-        let take = |tracks: Resources| async move {
-            let mut rows = sink.rows();
-            for track in &tracks {
-                let position = position.fetch_add(1, Ordering::Relaxed).to_string();
-                rows.push(Record::parse(track)?.with("playlist", playlist).with("position", position))?;
-            }
-            sink.send(rows).await
-        };
-        let path = format!("{}/{}", PLAYLISTS_PATH, encode(playlist));
-        match self.walk(client, &format!("{path}/tracks"), Start::FirstPage, take).await {
-            Err(fault) if fault.cause == Cause::NoSuchRecord => {}
-            other => return other,
-        }
-        // The playlist is empty, or this is one of the accounts whose tracks come only embedded.
-        let url = address(&client.config().base_url, &path, &[("include", "tracks".to_owned())]);
-        let found = match self.page(client, url, false).await {
-            Err(fault) if fault.cause == Cause::NotFound => Vec::new(),
-            other => other?.data,
-        };
-        let embedded = found.first().and_then(|playlist| Record::parse(playlist).ok()?.json("relationships.tracks"));
-        if let Some(first) = embedded.and_then(|json| serde_json::from_str(json).ok()) {
-            take(self.completed(client, first).await?).await?;
-        }
-        Ok(unproven(2))
-    }
 }
 
 /// Whether it needs the user token.
 fn is_personal(path: &str) -> bool {
     path.contains("/v1/me/")
-}
-
-fn unproven(pages: u64) -> Listing {
-    Listing { version: None, end: End::Unproven, pages }
 }

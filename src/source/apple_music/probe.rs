@@ -1,10 +1,12 @@
 //! Reads the first two pages of each collection.
 
+use super::AppleMusic;
+use super::collection::{Collection, HIDDEN_ROWS};
 use super::endpoints::PLAYLIST_TRACKS;
-use super::{AppleMusic, Collection, HIDDEN_ROWS, LIMIT};
+use super::walk::LIMIT;
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, address};
-use crate::paging::next_link;
+use crate::http::{Client, Expect, address};
+use crate::paging::links;
 use crate::source::Endpoint;
 use crate::source::probe::{Findings, Verdict};
 use serde_json::Value;
@@ -23,10 +25,13 @@ pub async fn probe(
     for endpoint in enabled.iter().filter(|endpoint| &*endpoint.name != PLAYLIST_TRACKS) {
         let (name, path) = (&endpoint.name, endpoint.path.replace("{storefront}", &music.storefront));
         let follows = format!("the next link of {name} leads on, within the origin");
-        let first = match music.page(client, address(base, &path, &[("limit", LIMIT.to_owned())]), false).await {
-            Err(fault) if fault.cause == Cause::Rejected => music.page(client, address(base, &path, &[]), false).await,
-            other => other,
-        };
+        let first =
+            match music.page(client, address(base, &path, &[("limit", LIMIT.to_owned())]), Expect::Anything).await {
+                Err(fault) if fault.cause == Cause::Rejected => {
+                    music.page(client, address(base, &path, &[]), Expect::Anything).await
+                }
+                other => other,
+            };
         let Some(first) = findings.or_unobserved(&follows, first)? else { continue };
         let records = parsed(&first);
         findings.note_record_fields(endpoint, &records, &["href", "relationships"]);
@@ -39,11 +44,11 @@ pub async fn probe(
             );
             continue;
         };
-        let Ok(url) = next_link::resolve(base, link) else {
+        let Ok(url) = links::below(base, link) else {
             findings.add(Verdict::Broken, follows, "it leads elsewhere");
             continue;
         };
-        if let Some(second) = findings.or_unobserved(&follows, music.page(client, url, true).await)? {
+        if let Some(second) = findings.or_unobserved(&follows, music.page(client, url, Expect::Promised).await)? {
             let second = parsed(&second);
             let repeated = second.iter().filter(|it| records.iter().any(|seen| seen["id"] == it["id"])).count();
             findings.judge(

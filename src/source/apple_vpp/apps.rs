@@ -100,7 +100,7 @@ impl AppleVpp {
                 });
             sink.send(fetched.await?).await?;
         }
-        Ok(Listing { version: None, end: End::Stable, pages })
+        Ok(Listing::new(None, End::Stable, pages))
     }
 
     fn lookup_url(&self, client: &Client) -> Result<Url, Fault> {

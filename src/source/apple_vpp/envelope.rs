@@ -3,7 +3,8 @@
 
 use crate::fault::Fault;
 use crate::http::Reply;
-use crate::paging::{cursor, page_index};
+use crate::paging::chained::Onward;
+use crate::paging::numbered::stated;
 use crate::source::apple::{Scalar, numbered_error};
 use crate::source::{Endpoint, Identity};
 use crate::table::Record;
@@ -56,7 +57,7 @@ impl<'a> Envelope<'a> {
         Ok(envelope)
     }
 
-    pub fn indexed_page(&self, endpoint: &Endpoint, asked: Option<u64>) -> Result<page_index::Page, Fault> {
+    pub fn indexed_page(&self, endpoint: &Endpoint, asked: Option<u64>) -> Result<stated::Page, Fault> {
         let [current, next, total, size] =
             [self.current_page_index, self.next_page_index, self.total_pages, self.size].map(|field| field?.count());
         let records = self.record_count(endpoint);
@@ -72,15 +73,16 @@ impl<'a> Envelope<'a> {
         if size.is_some_and(|size| size > records) {
             return Err(Fault::not_a_page("it has fewer records than its size says"));
         }
-        Ok(page_index::Page { total, next, version: self.version() })
+        Ok(stated::Page { total, next, version: self.version() })
     }
 
-    pub fn cursor_page(&self, endpoint: &Endpoint) -> Result<cursor::Page, Fault> {
+    /// Gives the version too. The last page has no `nextCursor`.
+    pub fn cursor_page(&self, endpoint: &Endpoint) -> Result<(Option<String>, Onward), Fault> {
         let next = self.next_cursor.and_then(Scalar::text).map(Cow::into_owned);
         if self.list(endpoint).is_none() && self.version().is_none() && next.is_none() {
             return Err(Fault::not_a_page(format_args!("it has no {} and no version", endpoint.list)));
         }
-        Ok(cursor::Page { next, version: self.version() })
+        Ok((self.version(), next.filter(|next| !next.is_empty()).map_or(Onward::Missing, Onward::To)))
     }
 
     pub fn records(&self, endpoint: &Endpoint) -> impl Iterator<Item = Result<Record<'a>, Fault>> {

@@ -15,12 +15,13 @@ pub use notification::Notification;
 
 use super::apple::{ContentToken, as_query_fault};
 use super::probe::Findings;
-use super::{Account, Availability, Endpoint, Identity, Query, Sink, Upstream, read_bookmark, unsupported};
+use super::{Account, Availability, Checked, Endpoint, Identity, Query, Sink, Upstream, read_bookmark, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault, TokenFault};
-use crate::http::{Client, Request, address, secret_header, with_query};
-use crate::paging::page_index::Resumed;
-use crate::paging::{Listing, cursor, page_index};
+use crate::http::{Client, Expect, Request, address, secret_header, with_query};
+use crate::paging::chained::{self, Begin, Order};
+use crate::paging::numbered::stated::{self, Resumed};
+use crate::paging::{Listing, Page};
 use crate::plan::{Counts, End, Limit, Method, Total};
 use crate::table::Rows;
 use async_trait::async_trait;
@@ -65,8 +66,10 @@ impl Upstream for AppleVpp {
         let params: Params = match query {
             Query::Ids(ids) => return self.look_up_apps(client, ids, sink).await,
             Query::All if endpoint.availability == Availability::Optional => {
-                let first = self.cursor_page(client, endpoint, None, sink).await?;
-                return cursor::walk(first, |cursor| self.cursor_page(client, endpoint, Some(cursor), sink)).await;
+                let fetch = |cursor, expect| self.cursor_page(client, endpoint, (cursor, expect), sink);
+                let first = Begin::With(fetch(None, Expect::Anything).await?);
+                let (fetch, keep) = (|cursor, expect| fetch(Some(cursor), expect), |rows, _| sink.send(rows));
+                return chained::walk((Order::Unknown, &sink.earlier), first, fetch, keep).await;
             }
             Query::All | Query::Rest(_) => Vec::new(),
             Query::Since(version) => vec![("sinceVersionId", version.clone())],
@@ -75,12 +78,8 @@ impl Upstream for AppleVpp {
         let bookmarks = if let Query::Rest(bookmarks) = query { bookmarks.as_slice() } else { &[] };
         let resumed: Resumed = bookmarks.iter().map(|bookmark| read_bookmark(bookmark)).collect::<Result<_, _>>()?;
         let (params, resumed) = (&params, &resumed);
-        let walked = page_index::walk(
-            client.config().max_concurrency,
-            sink.limit,
-            client.progress(),
-            resumed,
-            |index| async move {
+        let walked =
+            stated::walk(client.config().max_concurrency, sink.limit, client.progress(), resumed, |index| async move {
                 let read = |envelope: &Envelope<'_>| rows(envelope, endpoint, query, sink);
                 let (page, rows) = self.indexed_page(client, endpoint, params, index, read).await?;
                 let index = index.unwrap_or(0);
@@ -88,26 +87,25 @@ impl Upstream for AppleVpp {
                     sink.send_with(rows, page.bookmark(index).filter(|_| params.is_empty())).await?;
                 }
                 Ok(page)
-            },
-        )
-        .await;
+            })
+            .await;
         match walked {
             // Of an assignment it says nothing: a user who is not found may still hold a book.
             Err(fault) if fault.cause == Cause::NoSuchRecord && matches!(query, Query::Matching(_)) => {
                 let end = if endpoint.method() == Method::Sets { End::Stable } else { End::Refused };
-                Ok(Listing { version: None, end, pages: 1 })
+                Ok(Listing::new(None, end, 1))
             }
             other => other,
         }
     }
 
-    async fn check(&self, client: &Client) -> Result<String, Fault> {
+    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         self.indexed_page(client, &ASSETS, &Vec::new(), None, |_| Ok(())).await?;
         // A read-only token may not be allowed the location's name.
         let name = self.location(client).await.ok().and_then(|location| location.location_name);
         let name = name.as_deref().or(self.token.organisation()).unwrap_or("unnamed");
         let name = crate::text::one_line(name, 150);
-        Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
+        Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")).into())
     }
 
     async fn refresh(&self, client: &Client) {
@@ -127,7 +125,7 @@ impl Upstream for AppleVpp {
             }
             Ok(())
         };
-        page_index::walk(
+        stated::walk(
             client.config().max_concurrency,
             Limit::NONE,
             client.progress(),
@@ -164,8 +162,9 @@ impl Upstream for AppleVpp {
 impl AppleVpp {
     fn request(&self, client: &Client, path: &str, params: &[(&str, String)]) -> Request {
         let url = self.settings.address(path).unwrap_or_else(|| address(&client.config().base_url, path, &[]));
-        let is_promised = params.iter().any(|(name, _)| ["pageIndex", "cursor"].contains(name));
-        Request { is_promised, ..Request::get(with_query(url, params), &self.headers) }
+        let expect =
+            if params.iter().any(|(name, _)| *name == "pageIndex") { Expect::Promised } else { Expect::Anything };
+        Request { expect, ..Request::get(with_query(url, params), &self.headers) }
     }
 
     async fn indexed_page<T: Send>(
@@ -175,7 +174,7 @@ impl AppleVpp {
         params: &Params<'_>,
         index: Option<u64>,
         read: impl Fn(&Envelope<'_>) -> Result<T, Fault> + Send + Sync,
-    ) -> Result<(page_index::Page, T), Fault> {
+    ) -> Result<(stated::Page, T), Fault> {
         let starts_query = index.is_none() && !params.is_empty();
         let params: Params =
             params.iter().cloned().chain(index.map(|index| ("pageIndex", index.to_string()))).collect();
@@ -199,18 +198,17 @@ impl AppleVpp {
         &self,
         client: &Client,
         endpoint: &Endpoint,
-        cursor: Option<String>,
+        (cursor, expect): (Option<String>, Expect),
         sink: &Sink,
-    ) -> Result<cursor::Page, Fault> {
+    ) -> Result<chained::Answer<Rows>, Fault> {
         let params: Params = cursor.map(|cursor| ("cursor", cursor)).into_iter().collect();
-        let fetched = client.fetch(self.request(client, &endpoint.path, &params), |reply| {
+        let fetched = client.fetch(Request { expect, ..self.request(client, &endpoint.path, &params) }, |reply| {
             let envelope = Envelope::open(reply, &self.identity)
                 .map_err(|fault| if params.is_empty() { as_not_offered(fault) } else { fault })?;
-            Ok((envelope.cursor_page(endpoint)?, rows(&envelope, endpoint, &Query::All, sink)?))
+            let (version, onward) = envelope.cursor_page(endpoint)?;
+            Ok((Page { version, ..Page::of(rows(&envelope, endpoint, &Query::All, sink)?) }, onward))
         });
-        let (page, rows) = fetched.await?;
-        sink.send(rows).await?;
-        Ok(page)
+        fetched.await
     }
 }
 

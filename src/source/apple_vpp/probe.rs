@@ -308,7 +308,7 @@ impl Probe<'_> {
                 Availability::Always => opened
                     .indexed_page(endpoint, index)
                     .map(|page| (page.version, page.total.or(page.next.map(|_| 2))))?,
-                Availability::Optional => (opened.cursor_page(endpoint)?.version, None),
+                Availability::Optional => (opened.cursor_page(endpoint)?.0, None),
             };
             let envelope: Value = reply.json()?;
             let records = envelope[&endpoint.list].as_array().cloned().unwrap_or_default();

@@ -11,10 +11,10 @@ pub use keys::KIND;
 
 use super::apple::{ContentToken, Scalar, as_query_fault, numbered_error};
 use super::probe::Findings;
-use super::{Account, Endpoint, Identity, Query, Sink, Upstream, unsupported};
+use super::{Account, Checked, Endpoint, Identity, Query, Sink, Upstream, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
-use crate::http::{Body, Client, Reply, Request, address};
+use crate::http::{Body, Client, Expect, Reply, Request, address};
 use crate::paging::Listing;
 use crate::paging::batch_token::{self, Batch, Continuation, Position};
 use async_trait::async_trait;
@@ -99,10 +99,10 @@ impl Upstream for Legacy {
         .await
     }
 
-    async fn check(&self, client: &Client) -> Result<String, Fault> {
+    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         self.batch(client, &endpoints::users(), None, None, &|_: &[&RawValue]| Ok(())).await?;
         let name = crate::text::one_line(self.token.organisation().unwrap_or("unnamed"), 150);
-        Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")))
+        Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")).into())
     }
 
     async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
@@ -134,7 +134,7 @@ impl Legacy {
             let url = moved.unwrap_or_else(|| address(&client.config().base_url, &endpoint.path, &[]));
             let request = Request {
                 body: Some(Body::Json(body.clone())),
-                is_promised: position.is_some(),
+                expect: if position.is_some() { Expect::Promised } else { Expect::Anything },
                 ..Request::get(url, &HeaderMap::new())
             };
             client.fetch(request, |reply| {

@@ -9,7 +9,7 @@ mod walk;
 pub use keys::KIND;
 
 use super::probe::Findings;
-use super::{Account, Endpoint, Query, Sink, Upstream, bad_credentials, unsupported};
+use super::{Account, Checked, Endpoint, Query, Sink, Upstream, bad_credentials, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, Request, address, secret_header};
@@ -58,18 +58,18 @@ impl Upstream for Fleetio {
         }
     }
 
-    fn listing_settings(&self) -> &str {
+    fn selection(&self, _endpoint: &Endpoint) -> &str {
         &self.version.0
     }
 
     /// Reads a list, as the route that describes a key is not in every version.
-    async fn check(&self, client: &Client) -> Result<String, Fault> {
+    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         let route = self.first_guess(&endpoints::vehicles());
         let request = Request::get(address(&client.config().base_url, &route.path, &[]), &self.headers);
-        match client.fetch(request, |reply| accept(reply).and_then(|()| open_page(reply, 1).map(drop))).await {
-            Ok(()) => Ok("key accepted".to_owned()),
+        match client.fetch(request, |reply| accept(reply).and_then(|()| open_page(reply, None).map(drop))).await {
+            Ok(()) => Ok("key accepted".to_owned().into()),
             Err(fault) if fault.cause == Cause::Forbidden => {
-                Ok("key accepted, but it may not read vehicles".to_owned())
+                Ok("key accepted, but it may not read vehicles".to_owned().into())
             }
             Err(fault) => Err(fault),
         }

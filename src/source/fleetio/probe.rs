@@ -3,9 +3,10 @@
 use super::Fleetio;
 use super::walk::{Page, Walk};
 use crate::fault::{Cause, Fault};
-use crate::http::Client;
+use crate::http::{Client, Expect};
+use crate::paging::chained::Onward;
 use crate::source::Endpoint;
-use crate::source::probe::{Findings, Sample, Verdict};
+use crate::source::probe::{Findings, Verdict, records_of, sample_sink};
 use crate::text::parse_instant;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde_json::Value;
@@ -19,27 +20,31 @@ pub async fn probe(
 ) -> Result<(), Fault> {
     let (mut has_paged, mut has_searched) = (false, false);
     for endpoint in enabled {
-        let (mut sample, filters) = (Sample::of(endpoint), format!("{} filters on updated_at", endpoint.name));
-        let walk = Walk::new(fleetio, client, &sample.sink, None);
-        let Some((route, first)) = findings.or_unobserved(&filters, walk.first_page(endpoint).await)? else { continue };
-        let records = sample.take();
+        let (sink, filters) = (sample_sink(endpoint), format!("{} filters on updated_at", endpoint.name));
+        let walk = Walk::new(fleetio, client, &sink, None);
+        let Some((route, (first, rows))) = findings.or_unobserved(&filters, walk.first_page(endpoint).await)? else {
+            continue;
+        };
+        let records = records_of(&rows);
         findings.note_record_fields(endpoint, &records, &[]);
         let onward = match &first {
-            Page::Cursor(page) => page.next.clone().filter(|next| !next.is_empty()).map(|next| ("start_cursor", next)),
-            Page::Numbered(page) => (page.total_pages > 1).then(|| ("page", "2".to_owned())),
+            Page::Cursor(Onward::To(next)) => Some(("start_cursor", next.clone())),
+            Page::Numbered { total_pages: 2.., .. } => Some(("page", "2".to_owned())),
+            _ => None,
         };
         if let Some(onward) = onward.filter(|_| !std::mem::replace(&mut has_paged, true)) {
             let assumption = format!("the pages of {} follow the ids, without overlap", endpoint.name);
-            let second = Walk::new(fleetio, client, &sample.sink, None).later_page(&route, onward).await;
-            if findings.or_unobserved(&assumption, second)?.is_some() {
-                let ids: Vec<_> = records.iter().chain(&sample.take()).map(|record| record["id"].as_i64()).collect();
+            let second = walk.page(&route, Some(onward), Expect::Promised).await;
+            if let Some((_, second)) = findings.or_unobserved(&assumption, second)? {
+                let ids: Vec<_> =
+                    records.iter().chain(&records_of(&second)).map(|record| record["id"].as_i64()).collect();
                 let is_ordered = ids.is_sorted_by(|a, b| a < b) || ids.is_sorted_by(|a, b| a > b);
                 findings.judge(is_ordered, assumption, format!("{} records on two pages", ids.len()));
             }
         }
-        let mut since = async |mark| {
-            let listed = Walk::new(fleetio, client, &sample.sink, Some(mark)).first_page(endpoint).await;
-            listed.map(|(_, page)| (page, sample.take()))
+        let since = async |mark| {
+            let listed = Walk::new(fleetio, client, &sink, Some(mark)).first_page(endpoint).await;
+            listed.map(|(_, (page, rows))| (page, records_of(&rows)))
         };
         if records.is_empty() {
             findings.add(Verdict::NotObservable, filters, "the list is empty");

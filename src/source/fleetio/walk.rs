@@ -2,11 +2,12 @@
 
 use super::Fleetio;
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, Reply, Request, address};
-use crate::paging::{Listing, cursor, page_number};
-use crate::plan::End;
+use crate::http::{Client, Expect, Reply, Request, address};
+use crate::paging::chained::{self, Begin, Onward, Order};
+use crate::paging::numbered::open::{self, Numbering};
+use crate::paging::{self, Listing};
 use crate::source::watermark::Watermark;
-use crate::source::{Endpoint, Sink, cannot_resume, read_bookmark};
+use crate::source::{Endpoint, Sink, read_bookmark};
 use crate::table::{Record, Rows};
 use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
@@ -28,16 +29,18 @@ pub enum Style {
     Numbered,
 }
 
+/// What a reply says of the rest of the list.
 pub enum Page {
-    Cursor(cursor::Page),
-    Numbered(page_number::Page),
+    Cursor(Onward),
+    Numbered { total_pages: u64, total_count: Option<u64> },
 }
 
 impl Page {
+    /// Of a first page.
     pub fn is_last(&self) -> bool {
         match self {
-            Self::Cursor(page) => page.next.as_deref().is_none_or(str::is_empty),
-            Self::Numbered(page) => page.total_pages <= 1,
+            Self::Cursor(onward) => !matches!(onward, Onward::To(_)),
+            Self::Numbered { total_pages, .. } => *total_pages <= 1,
         }
     }
 }
@@ -46,7 +49,9 @@ impl Page {
 struct CursorEnvelope<'a> {
     #[serde(borrow)]
     records: Option<Vec<&'a RawValue>>,
-    next_cursor: Option<String>,
+    /// Null on the last page, which is not the same as missing.
+    #[serde(default, deserialize_with = "present")]
+    next_cursor: Option<Option<String>>,
     per_page: Option<&'a RawValue>,
 }
 
@@ -62,7 +67,7 @@ pub struct Walk<'a> {
 #[derive(Serialize, Deserialize)]
 struct Bookmark {
     path: String,
-    next: Option<String>,
+    chain: chained::Bookmark,
     /// It keeps the time of the first page.
     mark: Watermark,
 }
@@ -80,79 +85,64 @@ impl<'a> Walk<'a> {
 
     pub async fn run(&self, endpoint: &Endpoint) -> Result<Listing, Fault> {
         let (route, first) = self.first_page(endpoint).await?;
-        let route = &route;
-        let listing = match first {
-            Page::Cursor(first) => self.follow_cursors(route, first).await?,
-            Page::Numbered(first) => {
-                let fetch = |number: u64| async move {
-                    match self.later_page(route, ("page", number.to_string())).await? {
-                        Page::Numbered(page) => Ok(page),
-                        Page::Cursor(_) => Err(style_changed()),
-                    }
-                };
-                let (workers, progress) = (self.client.config().max_concurrency, self.client.progress());
-                let listing = page_number::walk(workers, progress, first, fetch).await?;
-                let is_short = listing.end == End::Unproven && first.total_count > Some(self.sink.received().rows);
-                Listing { end: if is_short { End::Short } else { listing.end }, ..listing }
-            }
+        let listing = match route.style {
+            Style::Cursor => self.follow_cursors(&route, Begin::With(chained_answer(first)?)).await?,
+            Style::Numbered => self.follow_numbers(&route, first).await?,
         };
-        Ok(Listing { version: Some(self.fleetio.checkpoint(endpoint, route, self.mark.lock().version())), ..listing })
+        Ok(self.with_checkpoint(endpoint, &route, listing))
     }
 
-    /// Fleetio does not say how long a cursor lasts, or what it answers to an old one.
     pub async fn resume(&self, endpoint: &Endpoint, bookmarks: &[String]) -> Result<Listing, Fault> {
-        let Bookmark { path, next, mark } = read_bookmark(bookmarks.last().map_or("", String::as_str))?;
-        *self.mark.lock() = mark;
-        let (route, mut pages) = (&Route { path, style: Style::Cursor }, bookmarks.len() as u64);
-        if let Some(cursor) = next.filter(|cursor| !cursor.is_empty()) {
-            let (page, rows) =
-                self.page(route, Some(("start_cursor", cursor))).await.map_err(|fault| match fault.cause {
-                    Cause::Rejected | Cause::NotFound | Cause::PageMissing => fault.into_cause(Cause::TraversalExpired),
-                    _ => fault,
-                })?;
-            let is_empty = rows.count() == 0;
-            self.send(route, &page, rows).await?;
-            match page {
-                // An empty last page would pass for the end of the list.
-                Page::Cursor(first) if !is_empty => pages += self.follow_cursors(route, first).await?.pages,
-                _ => return Err(cannot_resume("the cursor no longer leads to records")),
-            }
+        let (mut route, mut chain) = (Route { path: String::new(), style: Style::Cursor }, Vec::new());
+        for bookmark in bookmarks {
+            let bookmark: Bookmark = read_bookmark(bookmark)?;
+            (route.path, *self.mark.lock()) = (bookmark.path, bookmark.mark);
+            chain.push(bookmark.chain);
         }
-        Ok(Listing {
-            version: Some(self.fleetio.checkpoint(endpoint, route, self.mark.lock().version())),
-            end: End::Stable,
-            pages,
-        })
+        let listing = self.follow_cursors(&route, Begin::After(chain)).await?;
+        Ok(self.with_checkpoint(endpoint, &route, listing))
     }
 
-    async fn follow_cursors(&self, route: &Route, first: cursor::Page) -> Result<Listing, Fault> {
-        let fetch = |cursor| async move {
-            match self.later_page(route, ("start_cursor", cursor)).await? {
-                Page::Cursor(page) => Ok(page),
-                Page::Numbered(_) => Err(style_changed()),
-            }
+    async fn follow_cursors(&self, route: &Route, begin: Begin<Rows>) -> Result<Listing, Fault> {
+        let fetch = |cursor, expect| async move {
+            chained_answer(self.page(route, Some(("start_cursor", cursor)), expect).await?)
         };
-        Ok(Listing { end: End::Stable, ..cursor::walk(first, fetch).await? })
-    }
-
-    async fn send(&self, route: &Route, page: &Page, rows: Rows) -> Result<(), Fault> {
-        let bookmark = match page {
-            Page::Cursor(page) if self.since.is_none() => {
-                Some(Bookmark { path: route.path.clone(), next: page.next.clone(), mark: self.mark.lock().clone() })
-            }
-            _ => None,
+        let keep = |rows, chain| {
+            let bookmark = Bookmark { path: route.path.clone(), chain, mark: self.mark.lock().clone() };
+            self.sink.send_with(rows, self.since.is_none().then_some(bookmark))
         };
-        self.sink.send_with(rows, bookmark).await
+        chained::walk((Order::Keyset, &self.sink.earlier), begin, fetch, keep).await
     }
 
-    /// Finds the path and the style, and sends the first page's rows on.
-    pub async fn first_page(&self, endpoint: &Endpoint) -> Result<(Route, Page), Fault> {
+    async fn follow_numbers(&self, route: &Route, first: (Page, Rows)) -> Result<Listing, Fault> {
+        let answer = |index: u64, (page, rows): (Page, Rows)| {
+            let Page::Numbered { total_pages, total_count } = page else { return Err(style_changed()) };
+            // The headers are documented, so they are doubted only where rows could go, or at a round count.
+            let is_believed =
+                self.sink.earlier.reach.places == 0 && total_count.is_none_or(|count| count == 0 || count % 1000 != 0);
+            let more = Some(index + 1 < total_pages).filter(|more| *more || is_believed);
+            Ok((paging::Page { total: total_count, ..paging::Page::of(rows) }, more))
+        };
+        let fetch = |index: u64, expect| async move {
+            answer(index, self.page(route, Some(("page", (index + 1).to_string())), expect).await?)
+        };
+        let pool = (self.client.config().max_concurrency, &**self.client.progress());
+        open::walk((Numbering::Pages, &self.sink.earlier), pool, answer(0, first)?, fetch, |rows| self.sink.send(rows))
+            .await
+    }
+
+    fn with_checkpoint(&self, endpoint: &Endpoint, route: &Route, listing: Listing) -> Listing {
+        Listing { version: Some(self.fleetio.checkpoint(endpoint, route, self.mark.lock().version())), ..listing }
+    }
+
+    /// Finds the path and the style.
+    pub async fn first_page(&self, endpoint: &Endpoint) -> Result<(Route, (Page, Rows)), Fault> {
         let learnt = self.fleetio.routes.lock().get(&endpoint.name).cloned();
         let mut route = learnt.unwrap_or_else(|| self.fleetio.first_guess(endpoint));
         let mut may_switch_style = true;
         loop {
             let position = (route.style == Style::Numbered).then(|| ("page", "1".to_owned()));
-            let fetched = self.page(&route, position).await;
+            let fetched = self.page(&route, position, Expect::Anything).await;
             let is_other_style = match &fetched {
                 Ok((page, _)) => matches!(page, Page::Cursor(_)) != (route.style == Style::Cursor),
                 // A list may refuse the other style's parameters.
@@ -164,10 +154,9 @@ impl<'a> Walk<'a> {
                     route.style = if route.style == Style::Cursor { Style::Numbered } else { Style::Cursor };
                 }
                 Ok(_) if is_other_style => return Err(style_changed()),
-                Ok((page, rows)) => {
+                Ok(first) => {
                     self.fleetio.routes.lock().insert(endpoint.name.clone(), route.clone());
-                    self.send(&route, &page, rows).await?;
-                    return Ok((route, page));
+                    return Ok((route, first));
                 }
                 // Older versions have only the v1 twins of some v2 lists.
                 Err(fault) if fault.cause == Cause::NotFound && route.path.starts_with("v2/") => {
@@ -186,13 +175,12 @@ impl<'a> Walk<'a> {
         }
     }
 
-    pub async fn later_page(&self, route: &Route, position: (&'static str, String)) -> Result<Page, Fault> {
-        let (page, rows) = self.page(route, Some(position)).await?;
-        self.send(route, &page, rows).await?;
-        Ok(page)
-    }
-
-    async fn page(&self, route: &Route, position: Option<(&'static str, String)>) -> Result<(Page, Rows), Fault> {
+    pub async fn page(
+        &self,
+        route: &Route,
+        position: Option<(&'static str, String)>,
+        expect: Expect,
+    ) -> Result<(Page, Rows), Fault> {
         let number = position.as_ref().filter(|(name, _)| *name == "page").and_then(|(_, n)| n.parse().ok());
         let (mut params, filter) = match route.style {
             Style::Cursor => (vec![("per_page", PAGE_SIZE.to_owned())], "filter[updated_at][gte]"),
@@ -202,12 +190,11 @@ impl<'a> Walk<'a> {
             }
         };
         params.extend(self.since.clone().map(|since| (filter, since)));
-        let is_promised = position.is_some() && number != Some(1);
         params.extend(position);
         let url = address(&self.client.config().base_url, &route.path, &params);
-        let fetched = self.client.fetch(Request { is_promised, ..Request::get(url, &self.fleetio.headers) }, |reply| {
+        let fetched = self.client.fetch(Request { expect, ..Request::get(url, &self.fleetio.headers) }, |reply| {
             accept(reply)?;
-            let (page, records) = open_page(reply, number.unwrap_or(1))?;
+            let (page, records) = open_page(reply, number.filter(|_| expect != Expect::PerhapsPastEnd))?;
             let (mut rows, mut mark) = (self.sink.rows(), self.mark.lock());
             mark.see_page(reply.header("date").unwrap_or_default(), records.len());
             for raw in records {
@@ -232,14 +219,16 @@ pub fn accept(reply: &Reply) -> Result<(), Fault> {
     })
 }
 
-pub fn open_page(reply: &Reply, asked: u64) -> Result<(Page, Vec<&RawValue>), Fault> {
+/// Past the end, a list may answer with its last page, so there the number that was `asked` is left out.
+pub fn open_page(reply: &Reply, asked: Option<u64>) -> Result<(Page, Vec<&RawValue>), Fault> {
     if !reply.is_array() {
         let CursorEnvelope { records, next_cursor, per_page } = reply.json()?;
         let records = records.or(per_page.map(|_| Vec::new())).ok_or_else(|| Fault::not_a_page("it has no records"))?;
-        return Ok((Page::Cursor(cursor::Page { next: next_cursor, version: None }), records));
+        let onward = |next: Option<String>| next.filter(|next| !next.is_empty()).map_or(Onward::End, Onward::To);
+        return Ok((Page::Cursor(next_cursor.map_or(Onward::Missing, onward)), records));
     }
     let header = |name| reply.header(name)?.parse::<u64>().ok();
-    if header("x-pagination-current-page").is_some_and(|current| current != asked) {
+    if header("x-pagination-current-page").zip(asked).is_some_and(|(current, asked)| current != asked) {
         return Err(Fault::not_a_page("it has another page's number"));
     }
     let page_size = header("x-pagination-limit").or_else(|| header("x-paginationlimit"));
@@ -247,7 +236,16 @@ pub fn open_page(reply: &Reply, asked: u64) -> Result<(Page, Vec<&RawValue>), Fa
     let total_pages = header("x-pagination-total-pages")
         .or_else(|| Some(total_count?.div_ceil(page_size.filter(|size| *size > 0)?)))
         .ok_or_else(|| Fault::not_a_page("it has no X-Pagination headers"))?;
-    Ok((Page::Numbered(page_number::Page { total_pages, total_count, page_size }), reply.json()?))
+    Ok((Page::Numbered { total_pages, total_count }, reply.json()?))
+}
+
+fn chained_answer((page, rows): (Page, Rows)) -> Result<chained::Answer<Rows>, Fault> {
+    let Page::Cursor(onward) = page else { return Err(style_changed()) };
+    Ok((paging::Page::of(rows), onward))
+}
+
+fn present<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(field).map(Some)
 }
 
 fn style_changed() -> Fault {

@@ -1,17 +1,35 @@
 //! An endpoint as a config file declares it.
 
 use super::device::DeviceMap;
-use super::pointer::Pointer;
+use super::locator::Locator;
+use super::pointer::{Json, Pointer};
+use super::query::FixedQuery;
 use super::several::Several;
 use super::tables;
 use crate::config::{Mistake, Section};
 use crate::source::{Endpoint, Tracking};
+use crate::table::as_text;
 use serde::Deserialize;
 use serde_json::Value;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub const KEYS: [&str; 8] = ["path", "query", "records", "key", "error", "paging", "incremental", "device"];
+pub const KEYS: [&str; 10] =
+    ["path", "query", "records", "key", "error", "deleted", "confirm", "paging", "incremental", "device"];
+/// Those that decide which rows there are, and what a checkpoint or a position means.
+const SELECTING: [&str; 12] = [
+    "/path",
+    "/query",
+    "/records",
+    "/key",
+    "/deleted",
+    "/incremental",
+    "/device",
+    "/paging/style",
+    "/paging/param",
+    "/paging/first",
+    "/paging/size_param",
+    "/paging/size",
+];
 
 #[derive(Deserialize)]
 pub struct Declaration {
@@ -19,34 +37,54 @@ pub struct Declaration {
     /// Of several, the first that the server has.
     pub path: Several<String>,
     #[serde(default)]
-    pub query: BTreeMap<String, Several<Value>>,
+    pub query: FixedQuery,
     pub records: Pointer,
     #[serde(default)]
     pub key: Several<Pointer>,
     pub error: Option<Pointer>,
+    /// A record with this is a tombstone.
+    deleted: Option<Pointer>,
+    /// The path of one record, with `{/pointer}` for each part of its key.
+    pub confirm: Option<String>,
     #[serde(default)]
     pub paging: Paging,
     pub incremental: Option<Incremental>,
     pub device: Option<DeviceMap>,
+    /// Changes with what the declaration selects.
+    #[serde(skip)]
+    pub selection: String,
 }
 
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
 pub struct Paging {
-    pub style: Style,
+    pub style: Option<Style>,
     pub param: Option<String>,
     /// The number of the first page.
     pub first: Option<u64>,
     pub size_param: Option<String>,
     pub size: Option<u64>,
-    pub total: Option<Pointer>,
+    pub total: Option<Locator>,
     /// The next cursor or URL. Without it, a URL is in the `Link` header.
-    pub next: Option<Pointer>,
+    pub next: Option<Locator>,
     /// Whether more records follow.
-    pub more: Option<Pointer>,
+    pub more: Option<Locator>,
+    /// The cursor or link is a position in an order that never changes.
+    pub keyset: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, strum::EnumString, strum::VariantNames)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    Deserialize,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+)]
 #[serde(try_from = "String")]
 #[strum(serialize_all = "snake_case", ascii_case_insensitive)]
 pub enum Style {
@@ -74,11 +112,33 @@ pub struct Incremental {
     pub field: Pointer,
 }
 
+impl Paging {
+    pub fn style(&self) -> Style {
+        self.style.unwrap_or_default()
+    }
+
+    pub fn is_numbered(&self) -> bool {
+        matches!(self.style(), Style::Page | Style::Offset)
+    }
+
+    /// Whether no write can move a row from one page to another.
+    pub fn is_keyset(&self) -> bool {
+        matches!(self.style(), Style::After | Style::Single) || (self.keyset && !self.is_numbered())
+    }
+}
+
 impl Declaration {
+    /// `written` is the endpoint's table in the config.
+    pub fn note_selection(&mut self, written: &Value) {
+        let mut selecting = Value::from_iter(SELECTING.map(|key| written.pointer(key).cloned()));
+        selecting.sort_all_objects();
+        self.selection = selecting.to_string();
+    }
+
     pub fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {
-        let Paging { style, param, size_param, size, next, .. } = &self.paging;
+        let Paging { param, size_param, size, next, .. } = &self.paging;
         let keys = self.key.0.len();
-        let (key, problem) = match style {
+        let (key, problem) = match self.paging.style() {
             _ if crate::config::check_source_name(name).is_err() => {
                 ("", "needs a name of ASCII letters, digits, `_` and `-`")
             }
@@ -89,6 +149,9 @@ impl Declaration {
                 (".incremental", "cannot go with `device`, as an inventory must be read whole")
             }
             _ if size_param.is_some() != size.is_some() => (".paging", "needs both size_param and size, or neither"),
+            _ if !self.is_confirm_by_key() => {
+                (".confirm", "must have the key's pointers in braces, and no others, as in \"/orders/{/id}\"")
+            }
             Style::Page | Style::Offset | Style::Cursor | Style::After if param.is_none() => {
                 (".paging", "needs `param`, the query parameter that says where a page starts")
             }
@@ -99,11 +162,61 @@ impl Declaration {
         Err(section.error(&format!("endpoints.{name}{key}"), problem))
     }
 
+    /// A warning for each key that this style of paging does not read.
+    pub fn idle_keys(&self) -> impl Iterator<Item = String> {
+        let (paging, style) = (&self.paging, self.paging.style());
+        let has_pointer = matches!(style, Style::Cursor | Style::NextUrl);
+        let idle = [
+            ("paging.param", paging.param.is_some() && matches!(style, Style::NextUrl | Style::Single)),
+            ("paging.first", paging.first.is_some() && style != Style::Page),
+            ("paging.next", paging.next.is_some() && !has_pointer),
+            ("paging.keyset", paging.keyset && (paging.is_numbered() || style == Style::Single)),
+        ];
+        let style: &str = style.into();
+        let idle = idle.into_iter().filter(|(_, is_idle)| *is_idle);
+        idle.map(move |(key, _)| format!("`{key}` has no effect with style = \"{style}\""))
+    }
+
+    /// A tombstone is marked by anything but null, empty, false or zero, as a value or as text.
+    pub fn is_tombstone(&self, record: &Json<'_>) -> bool {
+        let Some(mark) = self.deleted.as_ref().and_then(|deleted| deleted.find(record)) else { return false };
+        let text: String = as_text(mark.get()).unwrap_or(mark.get().into()).split_whitespace().collect();
+        !matches!(text.to_ascii_lowercase().as_str(), "" | "false" | "null" | "[]" | "{}") && text.parse() != Ok(0.0)
+    }
+
+    /// Each pointer that a key is made of, with its value in the row `id`.
+    pub fn key_parts(&self, id: &str) -> Option<Vec<(&Pointer, String)>> {
+        let pointers = self.key_pointers();
+        let is_one = pointers.len() == 1 || self.has_device_id();
+        let parts: Vec<String> =
+            if is_one { vec![id.to_owned(); pointers.len()] } else { serde_json::from_str(id).ok()? };
+        Some(pointers.iter().zip(parts).collect())
+    }
+
+    /// A device's several pointers are alternatives, and a record's are parts.
+    fn key_pointers(&self) -> &[Pointer] {
+        self.device.as_ref().filter(|_| self.has_device_id()).map_or(&self.key.0, |map| &map.id.0)
+    }
+
+    fn has_device_id(&self) -> bool {
+        self.device.as_ref().is_some_and(|map| !map.id.0.is_empty())
+    }
+
+    /// Any other field may have changed since, and a 404 would then be no proof.
+    fn is_confirm_by_key(&self) -> bool {
+        let Some(path) = &self.confirm else { return true };
+        let places = self.key_pointers().iter().map(|pointer| format!("{{{}}}", pointer.as_str()));
+        let rest = places.fold(path.clone(), |path, place| path.replace(&place, ""));
+        rest != *path && !rest.contains(['{', '}'])
+    }
+
     pub fn endpoint(&self, name: &str) -> Arc<Endpoint> {
         let table = if self.device.is_some() { tables::devices(name) } else { tables::records(name) };
         Arc::new(Endpoint {
             tracking: if self.incremental.is_some() { Tracking::Upserts } else { Tracking::Whole },
+            confirm_by: if self.confirm.is_some() { table.key_names().map(String::from).collect() } else { Vec::new() },
             needs_second_look: true,
+            has_exact_total: true,
             ..Endpoint::new(name, self.path.0.first().map_or("", String::as_str), "", table)
         })
     }

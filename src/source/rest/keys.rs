@@ -30,6 +30,8 @@ pub static KIND: Kind = Kind {
         "client_secret_file",
         "token_url",
         "scope",
+        "client_auth",
+        "token_params",
     ],
     endpoint_keys: &declaration::KEYS,
     defaults,
@@ -51,6 +53,7 @@ pub static KIND: Kind = Kind {
 
 struct Keys {
     auth: Auth,
+    idle_keys: Vec<String>,
     declared: Arc<BTreeMap<String, Declaration>>,
 }
 
@@ -63,13 +66,19 @@ fn defaults(section: &Section) -> Result<&'static str, Mistake> {
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let declared: BTreeMap<String, Declaration> = section.get("endpoints")?.unwrap_or_default();
+    let mut declared: BTreeMap<String, Declaration> = section.get("endpoints")?.unwrap_or_default();
     if declared.is_empty() {
         return Err(section.error("endpoints", "is missing; declare one, or set recipe"));
     }
     declared.iter().try_for_each(|(name, declaration)| declaration.check(section, name))?;
+    let written: serde_json::Value = section.get("endpoints")?.unwrap_or_default();
+    let mut idle_keys = Auth::idle_keys(section)?;
+    for (name, declaration) in &mut declared {
+        declaration.note_selection(&written[name]);
+        idle_keys.extend(declaration.idle_keys().map(|warning| format!("{name}: {warning}")));
+    }
     let auth = Auth::read(section, &SourceConfig::read(section, KIND.base_url)?.base_url)?;
-    Ok(Arc::new(Keys { auth, declared: Arc::new(declared) }))
+    Ok(Arc::new(Keys { auth, idle_keys, declared: Arc::new(declared) }))
 }
 
 impl Connector for Keys {
@@ -81,6 +90,10 @@ impl Connector for Keys {
 
     fn endpoints(&self) -> Option<Vec<Arc<Endpoint>>> {
         Some(self.declared.iter().map(|(name, declaration)| declaration.endpoint(name)).collect())
+    }
+
+    fn idle_keys(&self) -> &[String] {
+        &self.idle_keys
     }
 
     fn is_inventory(&self) -> bool {

@@ -1,25 +1,32 @@
 //! Any REST API, as a config file declares it. A recipe is such a declaration, shipped as data.
 
 mod auth;
+mod confirm;
 mod declaration;
 mod device;
+mod hints;
 mod keys;
+mod locator;
+mod oauth;
+mod page;
 mod pointer;
+mod query;
 mod several;
 mod tables;
+mod trial;
 mod walk;
 
 pub use keys::KIND;
 
-use super::probe::{Findings, Sample, Verdict};
-use super::{Endpoint, Query, Sink, Upstream, unsupported};
+use super::probe::Findings;
+use super::{Checked, Endpoint, Query, Sink, Upstream, unsupported};
 use crate::fault::Fault;
 use crate::http::Client;
 use crate::paging::Listing;
 use async_trait::async_trait;
 use auth::Credentials;
 use declaration::Declaration;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use walk::Walk;
 
@@ -31,66 +38,39 @@ struct Rest {
 #[async_trait]
 impl Upstream for Rest {
     async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
+        let walk = |since| self.walk(client, &endpoint.name, sink, since);
         match query {
-            Query::All => self.walk(client, &endpoint.name, sink, None)?.run().await,
-            Query::Since(mark) => self.walk(client, &endpoint.name, sink, Some(mark))?.run().await,
-            Query::Rest(_) | Query::Matching(_) | Query::Ids(_) => Err(unsupported()),
+            Query::All => walk(None)?.run().await,
+            Query::Rest(bookmarks) => walk(None)?.resume(bookmarks).await,
+            Query::Since(mark) => walk(Some(mark))?.run().await,
+            Query::Matching(key) => {
+                let (declared, (_, id)) = self.declared.get(&*endpoint.name).zip(key.last()).ok_or_else(unsupported)?;
+                Ok(Listing::new(None, confirm::ask_after(&self.credentials, client, declared, id).await?, 1))
+            }
+            Query::Ids(_) => Err(unsupported()),
         }
     }
 
-    /// One line for each endpoint, on what its first page was understood to say.
-    async fn check(&self, client: &Client) -> Result<String, Fault> {
-        let (client, mut lines) = (client.clone().with_budget(u64::from(u32::MAX)), Vec::new());
+    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
+        let (client, mut all) = (client.clone().with_budget(u64::from(u32::MAX)), Checked::default());
         for (name, declared) in self.declared.iter().filter(|(_, declared)| declared.enabled != Some(false)) {
-            let sample = Sample::of(&declared.endpoint(name));
-            let page = self.walk(&client, name, &sample.sink, None)?.first_page().await;
-            let page = page.map_err(|fault| fault.map_detail(|detail| format!("{name}: {detail}")))?;
-            let total = page.total.map(|total| format!(" of {total}")).unwrap_or_default();
-            let first = page.keys.first().map(|key| format!(", first key {key}")).unwrap_or_default();
-            let next = page.next.map_or("no next request".to_owned(), |url| {
-                format!("next request {}", &url[url::Position::BeforePath..])
-            });
-            lines.push(format!("{name}: {} records{total}{first}, {next}", page.keys.len()));
+            let checked = trial::check(self, &client, name, declared).await;
+            let checked = checked.map_err(|fault| fault.map_detail(|detail| format!("{name}: {detail}")))?;
+            all.description += &(checked.description + "\n");
+            all.warnings.extend(checked.warnings);
         }
-        Ok(lines.join("\n"))
+        Ok(all)
     }
 
     async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
         for endpoint in enabled {
-            let (name, sample) = (&*endpoint.name, Sample::of(endpoint));
-            let (unique, leads_on) =
-                (format!("{name} each have a key of their own"), format!("the pages of {name} lead on"));
-            let walk = self.walk(client, name, &sample.sink, None)?;
-            let Some(first) = findings.or_unobserved(&unique, walk.first_page().await)? else { continue };
-            let keys: BTreeSet<&String> = first.keys.iter().collect();
-            findings.judge(
-                keys.len() == first.keys.len(),
-                unique,
-                format!("{} keys in {} records", keys.len(), first.keys.len()),
-            );
-            match (first.next.clone(), first.total) {
-                (Some(url), _) => match walk.page(url, true).await {
-                    Err(fault) if fault.cause == crate::fault::Cause::Refused => {
-                        findings.add(Verdict::Broken, leads_on, "the second repeats the first, or leads elsewhere");
-                    }
-                    second => {
-                        let Some(second) = findings.or_unobserved(&leads_on, second)? else { continue };
-                        findings.add(Verdict::Holds, leads_on, format!("{} more records", second.keys.len()));
-                    }
-                },
-                (None, Some(total)) => {
-                    findings.judge(total <= keys.len() as u64, leads_on, format!("one page, and a total of {total}"))
-                }
-                (None, None) => findings.add(Verdict::NotObservable, leads_on, "there is only one"),
-            }
-            if let Some(mark) = walk.beyond_every_record() {
-                let filters = format!("{name} filter on the incremental parameter");
-                let delta = self.walk(client, name, &sample.sink, Some(&mark))?.first_page().await;
-                let Some(delta) = findings.or_unobserved(&filters, delta)? else { continue };
-                findings.judge(delta.keys.is_empty(), filters, format!("{} records from far ahead", delta.keys.len()));
-            }
+            trial::probe(self, client, endpoint, findings).await?;
         }
         Ok(())
+    }
+
+    fn selection(&self, endpoint: &Endpoint) -> &str {
+        self.declared.get(&*endpoint.name).map_or("", |declared| &declared.selection)
     }
 }
 

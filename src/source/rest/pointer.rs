@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 const FIELDS_SHOWN: usize = 15;
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Pointer(String);
 
@@ -43,6 +43,10 @@ impl<'a> From<&'a RawValue> for Json<'a> {
 }
 
 impl<'a> Json<'a> {
+    pub fn fields(&self) -> impl Iterator<Item = (&str, &'a RawValue)> {
+        self.fields.iter().map(|(name, value)| (&**name, *value))
+    }
+
     fn child(&self, step: &str) -> Option<&'a RawValue> {
         if self.whole.get().starts_with('[') {
             return serde_json::from_str::<Vec<&RawValue>>(self.whole.get())
@@ -69,12 +73,18 @@ impl Pointer {
         Some(text.into_owned()).filter(|text| !text.is_empty())
     }
 
+    /// Whether it, or an object on the way to it, is null, false or empty text.
+    pub fn leads_to_nothing(&self, json: &Json<'_>) -> bool {
+        matches!(self.reached(json).get(), "null" | "false" | "\"\"")
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     /// What is there where the pointer goes astray. Names only, as values may be secrets.
     pub fn fields_nearby(&self, json: &Json<'_>) -> String {
-        let reached = self
-            .steps()
-            .try_fold(json.whole, |json, step| Json::from(json).child(&step).ok_or(json))
-            .unwrap_or_else(|last| last);
+        let reached = self.reached(json);
         match serde_json::from_str::<BTreeMap<String, &RawValue>>(reached.get()) {
             Ok(fields) if !fields.is_empty() => {
                 let names: Vec<String> = fields.keys().take(FIELDS_SHOWN).map(|name| one_line(name, 30)).collect();
@@ -83,6 +93,13 @@ impl Pointer {
             _ if reached.get().starts_with('[') => "there is an array there".to_owned(),
             _ => "there are no fields there".to_owned(),
         }
+    }
+
+    /// As far as it leads.
+    fn reached<'a>(&self, json: &Json<'a>) -> &'a RawValue {
+        let mut steps = self.steps();
+        let Some(first) = steps.next().and_then(|step| json.child(&step)) else { return json.whole };
+        steps.try_fold(first, |json, step| Json::from(json).child(&step).ok_or(json)).unwrap_or_else(|last| last)
     }
 
     fn steps(&self) -> impl Iterator<Item = String> {

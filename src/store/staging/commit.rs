@@ -147,14 +147,14 @@ impl Staging<'_> {
         let checkpoint = &verdict.checkpoint;
         sqlx::query(
             "INSERT INTO mirror.checkpoints (source, endpoint, version, settled, row_count, full_pages, counted_version,
-                                             unproved_since, page_size, unsettled_reason)
-             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10
+                                             unproved_since, page_size, unsettled_reason, reach)
+             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11
              EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version,
-                           unproved_since, page_size, unsettled_reason
+                           unproved_since, page_size, unsettled_reason, reach
                     FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2
              ON CONFLICT (source, endpoint) DO UPDATE
              SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7,
-                 unproved_since = $8, page_size = $9, unsettled_reason = $10",
+                 unproved_since = $8, page_size = $9, unsettled_reason = $10, reach = $11",
         )
         .bind(self.source())
         .bind(self.to.endpoint)
@@ -166,6 +166,7 @@ impl Staging<'_> {
         .bind(&checkpoint.unproved_since)
         .bind(checkpoint.page_size)
         .bind(verdict.unsettled.map(|why| why.to_string()))
+        .bind(&checkpoint.reach)
         .execute(connection)
         .await?;
         Ok(())

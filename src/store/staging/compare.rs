@@ -78,16 +78,20 @@ impl Staging<'_> {
         Ok(rows.first().map_or(Ok(0), |row| row.try_get(0))?)
     }
 
-    /// The rows, mirrored or seen earlier, that the last pass did not have, as up to `limit` sets of
+    /// The rows, mirrored or seen earlier, that the last pass did not have, or with `by_every_pass`
+    /// the mirrored rows that none had, as up to `limit` sets of
     /// values in `columns`. Those that no pass had come first, and chance orders the rest, so that
     /// runs with too many to confirm do not all confirm the same ones.
     pub async fn absent_rows(
         &self,
         within: Option<&Scope>,
+        by_every_pass: bool,
         columns: &[Column],
         limit: usize,
     ) -> Result<Vec<Vec<String>>, StoreError> {
-        if (self.pass == 1 && self.is_first_load) || within.is_some_and(|scope| scope.values.is_empty()) {
+        if ((self.pass == 1 || by_every_pass) && self.is_first_load)
+            || within.is_some_and(|scope| scope.values.is_empty())
+        {
             return Ok(Vec::new());
         }
         let (table, mut builder) = (self.to.table, Builder::new(self));
@@ -105,7 +109,7 @@ impl Staging<'_> {
                    GROUP BY {keys} HAVING max(_pass) < {}) t
              GROUP BY 1 ORDER BY min(_pass), random() LIMIT {limit}",
             list(columns, ", ", |column| key_of("t", column)),
-            self.pass,
+            if by_every_pass { 1 } else { self.pass },
         );
         let rows = self.read(builder.with_staged(&sql)).await?;
         Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
@@ -162,7 +166,7 @@ impl Staging<'_> {
 
     async fn count_differences(&self) -> Result<Vec<PgRow>, StoreError> {
         let (builder, group) = (Builder::new(self), self.to.group.unwrap_or("''::text"));
-        if self.is_first_load {
+        if self.is_first_load && !self.has_tombstones {
             // Hashing the keys is quicker than the sort that the commit needs.
             let sql = format!(
                 "SELECT _group, count(*), 0::bigint, 0::bigint

@@ -45,7 +45,8 @@ impl Staging<'_> {
 
     /// `None` unless staging is one whole traversal, all of which arrived in this run.
     pub(super) fn plain_load(&self) -> Option<Comparison> {
-        let is_plain = self.pass == 1 && self.complete_pass == Some(1) && self.to.table.repeats.is_none();
+        let is_plain =
+            self.pass == 1 && self.complete_pass == Some(1) && self.to.table.repeats.is_none() && !self.has_tombstones;
         let arrivals = self.arrivals.as_ref().filter(|arrivals| is_plain && arrivals.pages == self.pages)?;
         let added = |(group, rows): (&String, &i64)| {
             (group.clone(), GroupChanges { inserted: *rows, ..GroupChanges::default() })

@@ -60,6 +60,8 @@ pub struct Staging<'a> {
     rows_before: i64,
     /// The source has no row in the table, so there is nothing to join.
     is_first_load: bool,
+    /// A page may have one, in this run or in the one that it resumes.
+    has_tombstones: bool,
     arrivals: Option<first_load::Arrivals>,
     digests: Option<digest::Digests>,
     /// While it is up to date.
@@ -80,6 +82,7 @@ impl<'a> Staging<'a> {
             full_read: None,
             rows_before,
             is_first_load: false,
+            has_tombstones: false,
             arrivals: None,
             digests: None,
             comparison: None,

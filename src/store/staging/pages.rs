@@ -64,6 +64,7 @@ impl Staging<'_> {
 
     async fn stage(&mut self, page: &Rows) -> Result<(), StoreError> {
         self.comparison = None;
+        self.has_tombstones |= page.has_tombstones();
         let bookmark = page.bookmark.as_ref().filter(|_| self.pass == 1 && self.full_read.is_some());
         if bookmark.is_some() {
             self.make_durable_if_long().await?;

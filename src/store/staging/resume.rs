@@ -79,6 +79,7 @@ impl Staging<'_> {
             }
         };
         (self.id, self.pages) = (start.staging, i32::try_from(start.bookmarks.len()).unwrap_or(i32::MAX));
+        self.has_tombstones = self.pages > 0;
         self.full_read = Some(FullRead {
             last_change_id: start.last_change_id,
             base_version: start.base_version,

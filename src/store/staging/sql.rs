@@ -222,9 +222,11 @@ impl<'s, 'a> Builder<'s, 'a> {
     fn latest_sightings(&self) -> String {
         let key = key("s", self.table);
         format!(
-            "SELECT DISTINCT ON ({key}) 'insert' AS _op, NULL::tid AS _row, NULL::jsonb AS _old, {}
-             FROM staged s WHERE NOT _is_kept ORDER BY {key}, _position DESC",
-            qualified("s", self.table.column_names())
+            "SELECT * FROM (SELECT DISTINCT ON ({key}) 'insert' AS _op, NULL::tid AS _row, NULL::jsonb AS _old, {}
+                            FROM staged s WHERE NOT _is_kept ORDER BY {key}, _position DESC) s
+             WHERE {} IS NOT NULL",
+            qualified("s", self.table.column_names()),
+            self.table.rest.column(),
         )
     }
 
@@ -242,14 +244,15 @@ impl<'s, 'a> Builder<'s, 'a> {
                 "LEFT JOIN LATERAL (SELECT ctid AS _row, * FROM {name} t WHERE source = $1 AND {same} OFFSET 0) t ON true"
             )
         };
-        let old = json_object("t", table.column_names());
+        // A row always has its JSON column, so that is NULL only for no row, no sighting or a tombstone.
+        let (old, json) = (json_object("t", table.column_names()), table.rest.column());
         let is_key = |name: &str| table.key_names().any(|key| key == name);
         let changed = format!(
             "SELECT _op, _row, _old, {} FROM (
-                 SELECT CASE WHEN t._row IS NULL THEN 'insert' WHEN s._pass IS NULL THEN 'delete' ELSE 'update' END AS _op,
+                 SELECT CASE WHEN t._row IS NULL THEN 'insert' WHEN s.{json} IS NULL THEN 'delete' ELSE 'update' END AS _op,
                         t._row, CASE WHEN t._row IS NOT NULL THEN {old} END AS _old, s._position, {}
                  FROM staged s {join}
-                 WHERE s._is_kept IS NOT TRUE AND (t._row IS NULL OR s._pass IS NULL OR ROW({}) IS DISTINCT FROM ROW({}))
+                 WHERE s._is_kept IS NOT TRUE AND ROW({}) IS DISTINCT FROM ROW({}) AND coalesce(s.{json}, t.{json}) IS NOT NULL
                  OFFSET 0) d
              WHERE NOT EXISTS (SELECT FROM staged later WHERE {} AND later._position > d._position)",
             qualified("d", table.column_names()),

@@ -7,14 +7,14 @@ use super::state::SERVICE;
 use super::{RunError, SourceState};
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, lock_lost};
-use crate::source::{Account, Upstream};
+use crate::source::{Account, Endpoint, Upstream};
 use crate::store::{FencingToken, LockGuard, Store, StoreError};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::{Mutex, OnceCell, Semaphore};
 use tokio_util::task::AbortOnDropHandle;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 const REFRESH_CHECK: Duration = Duration::from_secs(5);
 /// How long a lease may last before it makes way for sources that wait for a permit.
@@ -112,10 +112,17 @@ impl Lease {
         Ok(account)
     }
 
-    /// The same where one run's bookmarks mean the same to another.
-    pub(super) fn listing_fingerprint(&self) -> Result<u64, Fault> {
-        let (account, fingerprint) = self.account.as_ref().map_err(Fault::clone)?;
-        Ok(xxh3_64_with_seed(account.upstream.listing_settings().as_bytes(), *fingerprint))
+    /// The same where one run's positions mean the same to another.
+    pub(super) fn selection(&self, endpoint: &Endpoint) -> Result<u64, Fault> {
+        let (account, _) = self.account.as_ref().map_err(Fault::clone)?;
+        let address = xxh3_64(self.source.definition.config.base_url.as_str().as_bytes());
+        Ok(xxh3_64_with_seed(account.upstream.selection(endpoint).as_bytes(), address))
+    }
+
+    /// The same where one run's staged pages are of use to another.
+    pub(super) fn listing_fingerprint(&self, endpoint: &Endpoint) -> Result<u64, Fault> {
+        let (_, credentials) = self.account.as_ref().map_err(Fault::clone)?;
+        Ok(credentials ^ self.selection(endpoint)?)
     }
 
     /// Panics for an endpoint that is not the source's.

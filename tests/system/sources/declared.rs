@@ -1,10 +1,8 @@
 use crate::support::*;
-use crate::upstreams::shop::{STYLES, Shop, offset, section};
+use crate::upstreams::shop::{self, STYLES, Shop, offset};
 
 async fn start(paging: &str, keys: &str, own: &str) -> (Site, Loopback<Shop>) {
-    let server = Loopback::start(Shop::new(35)).await.unwrap();
-    server.record();
-    (Site::new(&section(&server, paging, keys, own)).await, server)
+    shop::start(35, paging, keys, own).await
 }
 
 #[tokio::test]
@@ -91,7 +89,7 @@ async fn what_is_no_page_fails_the_run_and_says_why() {
             *page = json!({ "orders": [], "meta": "secret" })
         }),
         (1, "no key at \"/id\"; the fields there are name", |page| page["items"][3] = json!({ "name": "secret" })),
-        (1, "cycle", |page| page["items"] = json!([{ "id": 1 }])),
+        (3, "cycle", |page| page["items"] = json!([{ "id": 1 }, { "id": 2 }])),
         (4, "another origin", |page| page["meta"]["next"] = json!("http://127.0.0.1:1/orders")),
     ];
     for (style, said, change) in cases {
@@ -109,6 +107,7 @@ async fn each_fixed_credential_is_sent_as_its_kind_has_it() {
         ("auth = 'bearer'\ntoken = 'key'", "authorization", Some("Bearer key")),
         ("auth = 'basic'\ntoken = 'key'", "authorization", Some("Basic a2V5Og==")),
         ("auth = 'basic'\nusername = 'me'\ntoken = 'key'", "authorization", Some("Basic bWU6a2V5")),
+        ("auth = 'header'\nauth_header = 'Authorization'\ntoken = 'Token abc1'", "authorization", Some("Token abc1")),
         ("auth = 'header'\nauth_header = 'X-Api-Key'\ntoken = 'key'", "x-api-key", Some("key")),
     ] {
         let (site, server) = start("", keys, "").await;

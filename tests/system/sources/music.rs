@@ -47,6 +47,15 @@ async fn an_embedded_relationship_is_followed_to_its_end() {
 }
 
 #[tokio::test]
+async fn an_embedded_relationship_that_falls_short_of_its_total_is_not_fresh() {
+    let (site, server) = start("").await;
+    let tracks: Vec<Value> = (0..100).map(|id| resource("library-songs", &id.to_string())).collect();
+    server.state().songs[0]["relationships"] = json!({ "tracks": { "data": tracks, "meta": { "total": 250 } } });
+    site.run("sync music/library_albums").await.says("100 of the 250");
+    assert_ne!(site.state("library_albums").await, "fresh");
+}
+
+#[tokio::test]
 async fn a_developer_token_is_signed_with_es256_from_the_key() {
     let (site, server) = start("key_file = 'AuthKey.p8'\nkey_id = 'KEYID00001'\nteam_id = 'TEAMID0001'").await;
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();

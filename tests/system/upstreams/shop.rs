@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const PAGE: usize = 10;
+pub const PAGE: usize = 10;
 pub const STYLES: [&str; 6] = [
     "style = 'page', param = 'page', total = '/meta/total'",
     "style = 'offset', param = 'skip', size_param = 'take', size = 100",
@@ -27,6 +27,21 @@ pub fn section(server: &Loopback<Shop>, paging: &str, keys: &str, own: &str) -> 
             server.origin()
         ),
     )
+}
+
+pub async fn start(orders: usize, paging: &str, keys: &str, own: &str) -> (Site, Loopback<Shop>) {
+    let server = Loopback::start(Shop::new(orders)).await.unwrap();
+    server.record();
+    (Site::new(&section(&server, paging, keys, own)).await, server)
+}
+
+#[track_caller]
+pub fn assert_exact(site: &Site, server: &Loopback<Shop>) -> impl Future<Output = ()> {
+    let upstream = server.state().orders.iter().map(|order| format!("{}|{}", order["id"], order["revision"])).collect();
+    async move {
+        assert_same(site.db.rows("SELECT id, data -> 'revision' FROM rest.records").await, upstream);
+        assert_eq!(site.state("orders").await, "fresh");
+    }
 }
 
 pub fn offset(asked: &Asked) -> usize {
@@ -54,6 +69,10 @@ impl Shop {
 
 impl Api for Shop {
     fn answer(&mut self, asked: &Asked) -> Answer {
+        if let Some(id) = asked.path.strip_prefix("/orders/") {
+            let order = self.orders.iter().find(|order| order["id"].as_u64() == id.parse().ok());
+            return order.map_or(Answer::raw(404, ""), |order| Answer::json(200, order));
+        }
         let above = |order: &Value, field: &str, name| {
             asked.param(name).is_none_or(|low| order[field].as_u64() > low.parse().ok())
         };

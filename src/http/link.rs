@@ -1,0 +1,124 @@
+//! The `Link` header, by RFC 8288. A value need not be quoted, as servers often leave that out.
+
+use crate::fault::{Cause, Fault};
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Link {
+    pub target: String,
+    /// With their names in lower case.
+    parameters: Vec<(String, String)>,
+}
+
+impl Link {
+    /// Of a repeated parameter, only the first counts.
+    pub fn parameter(&self, name: &str) -> Option<&str> {
+        self.parameters.iter().find(|(known, _)| known == name).map(|(_, value)| value.as_str())
+    }
+
+    /// A link with an anchor is about something other than this page.
+    fn is_next(&self) -> bool {
+        let mut relations = self.parameter("rel").unwrap_or_default().split_ascii_whitespace();
+        relations.any(|name| name.eq_ignore_ascii_case("next")) && self.parameter("anchor").is_none_or(str::is_empty)
+    }
+}
+
+/// Fails where no link leads on and a header cannot be read, as the link may be in that one.
+pub fn next_link(headers: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Option<Link>, Fault> {
+    let mut is_all_read = true;
+    for header in headers {
+        let mut rest = header.as_ref();
+        while !skip(&mut rest, &[' ', '\t', ',']).is_empty() {
+            match take_link(&mut rest) {
+                Some(link) if link.is_next() => return Ok(Some(link)),
+                Some(_) => {}
+                None => (is_all_read, rest) = (false, ""),
+            }
+        }
+    }
+    if is_all_read {
+        return Ok(None);
+    }
+    Err(Fault::new(Cause::Refused, "a Link header cannot be read, so the listing may go on")
+        .advise("Declare another way of paging, such as by page number or by a pointer into the reply"))
+}
+
+fn take_link(rest: &mut &str) -> Option<Link> {
+    let target;
+    (target, *rest) = rest.strip_prefix('<')?.split_once('>')?;
+    let mut parameters = Vec::new();
+    while let Some(after) = skip(rest, &[' ', '\t']).strip_prefix(';') {
+        *rest = after;
+        let name = take_until(rest, &['=', ';', ',']).to_ascii_lowercase();
+        let value = match rest.strip_prefix('=').map(str::trim_start) {
+            Some(value) => {
+                *rest = value;
+                take_value(rest)?
+            }
+            None => String::new(),
+        };
+        // What looks like a link here has lost its comma.
+        (!name.contains(['<', '"'])).then_some(())?;
+        parameters.push((name, value));
+    }
+    (rest.is_empty() || rest.starts_with(',')).then(|| Link { target: target.trim().to_owned(), parameters })
+}
+
+fn take_value(rest: &mut &str) -> Option<String> {
+    let Some(quoted) = rest.strip_prefix('"') else {
+        return Some(take_until(rest, &[';', ',']).trim_matches('\'').to_owned()).filter(|value| !value.contains('<'));
+    };
+    let (mut characters, mut value) = (quoted.chars(), String::new());
+    loop {
+        match characters.next()? {
+            '"' => break,
+            '\\' => value.push(characters.next()?),
+            other => value.push(other),
+        }
+    }
+    *rest = characters.as_str();
+    Some(value)
+}
+
+fn take_until<'a>(rest: &mut &'a str, ends: &[char]) -> &'a str {
+    let taken;
+    (taken, *rest) = rest.split_at(rest.find(ends).unwrap_or(rest.len()));
+    taken.trim()
+}
+
+fn skip<'a>(rest: &mut &'a str, blanks: &[char]) -> &'a str {
+    *rest = rest.trim_start_matches(blanks);
+    rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn next(headers: &[&str]) -> Result<Option<String>, ()> {
+        next_link(headers).map(|link| Some(link?.target)).map_err(drop)
+    }
+
+    #[test]
+    fn every_spelling_of_a_next_link_is_found() {
+        for header in [
+            r#"<b>; title="price < 5"; rel="next""#,
+            r#"<a,1;2>; rel=prev; title="x, <y>; rel=\"next\"", <b>;rel=next"#,
+            r#", <a>; rel=first,, <b> ; crossorigin ; REL = "last  Next" ; type=text/html"#,
+            r#"<a>; rel=prev; rel=next, <b>; title*=UTF-8'de'n%c3%a4chste; title="é"; rel='next';"#,
+            r##"<a>; rel=next; anchor="#comments", <b>; rel=next"##,
+        ] {
+            assert_eq!(next(&[header]), Ok(Some("b".to_owned())), "{header}");
+        }
+        assert_eq!(next(&["nonsense", "<b>; rel=next"]), Ok(Some("b".to_owned())));
+    }
+
+    #[test]
+    fn a_header_without_one_is_the_end_only_if_it_can_be_read() {
+        for header in ["", r#"<a>; title="rel=next"; rel=prev"#, "<a>; rel=next-archive"] {
+            assert_eq!(next(&[header]), Ok(None), "{header}");
+        }
+        for header in ["b; rel=next", "<b; rel=next", r#"<b>; title="open; rel=next"#, "<a>; rel=prev <b>; rel=next"] {
+            assert_eq!(next(&[header]), Err(()), "{header}");
+        }
+    }
+}
