@@ -12,6 +12,8 @@ mod kind;
 mod mark;
 pub mod probe;
 mod rest;
+#[cfg(test)]
+mod simulation;
 mod sink;
 mod watermark;
 
