@@ -3,8 +3,10 @@
 mod agreement;
 mod apps;
 mod declared;
+mod ends;
 mod fleetio;
 mod inventories;
 mod legacy;
 mod music;
+mod ordinary;
 mod subscriptions;
