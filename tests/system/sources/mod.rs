@@ -9,4 +9,5 @@ mod inventories;
 mod legacy;
 mod music;
 mod ordinary;
+mod real;
 mod subscriptions;

@@ -6,6 +6,7 @@ mod database;
 mod fleet;
 mod link;
 mod process;
+pub mod python;
 mod site;
 
 pub use apple::*;
