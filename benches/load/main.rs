@@ -1,12 +1,13 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
 //! network's limit, a plain `COPY` and dlt. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `inventory`, `console`,
-//! `tenfold`, `sources`. Memory is
-//! read from `/proc`, so it needs Linux.
+//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `declared`, `inventory`,
+//! `console`, `tenfold`, `sources`. Memory is read from `/proc`, so it needs Linux.
 
 mod budgets;
+mod catalogue;
 mod console;
+mod declared;
 mod inventory;
 mod listing;
 mod loads;
@@ -40,6 +41,9 @@ async fn main() -> Result<()> {
     }
     if wants("budgets") {
         budgets::run(&postgres, &mut report).await?;
+    }
+    if wants("declared") {
+        declared::run(&postgres, &mut report).await?;
     }
     if wants("inventory") {
         inventory::run(&postgres, &mut report).await?;
