@@ -89,7 +89,7 @@ async fn what_is_no_page_fails_the_run_and_says_why() {
             *page = json!({ "orders": [], "meta": "secret" })
         }),
         (1, "no key at \"/id\"; the fields there are name", |page| page["items"][3] = json!({ "name": "secret" })),
-        (3, "cycle", |page| page["items"] = json!([{ "id": 1 }, { "id": 2 }])),
+        (2, "cycle", |page| page["meta"]["cursor"] = json!(10)),
         (4, "another origin", |page| page["meta"]["next"] = json!("http://127.0.0.1:1/orders")),
     ];
     for (style, said, change) in cases {
