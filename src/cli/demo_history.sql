@@ -5,7 +5,11 @@ WITH spread AS (
     SET changed_at = now() - interval '1 hour' - make_interval(days => $2 - 1)
         * (abs(hashtext(concat(op, key ->> 'serial_number', key ->> 'client_user_id'))::bigint) % 10000 / 10000.0)
     WHERE source = $1
-    RETURNING endpoint, op, key ->> 'adam_id' AS adam_id, (changed_at AT TIME ZONE 'UTC')::date AS day
+    RETURNING endpoint, op, key ->> 'adam_id' AS adam_id, key ->> 'serial_number' AS serial_number, changed_at,
+              (changed_at AT TIME ZONE 'UTC')::date AS day
+), assigned AS (
+    UPDATE vpp.latest_assignments a SET assigned_at = spread.changed_at
+    FROM spread WHERE a.source = $1 AND a.serial_key = spread.serial_number AND spread.op = 'insert'
 ), begun AS (
     UPDATE mirror.checkpoints SET history_from = history_from - make_interval(days => $2) WHERE source = $1
 ), daily AS (

@@ -78,6 +78,7 @@ fn print(endpoints: &[Freshness]) {
         if let Some(until) = first.paused_until {
             say!("\n{}: paused until {}, as upstream asked.", first.source, until.format("%F %T UTC"));
         }
+        first.gaps().for_each(|gap| say!("\n{}: {gap}", first.source));
         for (error, names) in Freshness::errors(source) {
             say!("\n{}/{}: {error}", first.source, names.join(", "));
         }

@@ -49,6 +49,16 @@ pub trait Connector: Send + Sync {
         false
     }
 
+    /// Whether the config says that upstream has nothing there, so that it is not read.
+    fn is_declared_empty(&self, _endpoint: &Endpoint) -> bool {
+        false
+    }
+
+    /// What people call the upstream, where the kind does not tell.
+    fn product(&self) -> Option<&'static str> {
+        None
+    }
+
     /// The sources that together list all of this one's devices.
     fn inventories(&self) -> &[String] {
         &[]
@@ -168,7 +178,7 @@ impl Kind {
             return Err(section.error(&format!("endpoints.{typed}"), problem));
         }
         let mut enabled = Vec::new();
-        for endpoint in &endpoints {
+        for endpoint in endpoints.iter().filter(|endpoint| !connector.is_declared_empty(endpoint)) {
             let (is_enabled, schedules) = settings.of(&endpoint.name);
             match (is_enabled, connector.missing_key(endpoint)) {
                 (Some(true), Some(key)) => {

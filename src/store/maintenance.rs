@@ -6,7 +6,7 @@ use super::registration::has_daemon;
 use super::staging::CHANGES_CHANNEL;
 use super::{Store, StoreError};
 use crate::config::Retention;
-use crate::table::Expiry;
+use crate::table::{Expiry, Table};
 use sqlx::AssertSqlSafe;
 use std::time::Duration;
 
@@ -104,7 +104,7 @@ impl Store {
     /// Removes a source's rows and checkpoints, and returns how many rows that was. Its history
     /// stays, and so do a pause that upstream asked for and the endpoints that a daemon has enabled.
     /// Call it with the lock held.
-    pub async fn reset(&self, source: &str, mirrored: &[&str]) -> Result<u64, StoreError> {
+    pub async fn reset(&self, source: &str, mirrored: &[&Table]) -> Result<u64, StoreError> {
         self.end_leftover_transactions(source).await?;
         let mut transaction = self.begin(source).await?;
         let connection = transaction.connection();
@@ -119,12 +119,19 @@ impl Store {
         .fetch_all(&mut *connection)
         .await?;
         let mut rows = 0;
-        for table in
-            mirrored.iter().chain(&["mirror.staged_pages", "mirror.tallies", "mirror.checkpoints", "mirror.endpoints"])
-        {
+        for table in mirrored {
+            let returned = if table.on_change.is_some() { "'delete' AS _op, to_jsonb(t) AS _old, t.*" } else { "1" };
+            let sql = format!(
+                "WITH diff AS (DELETE FROM {} t WHERE source = $1 RETURNING {returned}){} SELECT count(*) FROM diff",
+                table.name,
+                table.with_on_change()
+            );
+            let deleted: i64 = sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_one(&mut *connection).await?;
+            rows += deleted.unsigned_abs();
+        }
+        for table in ["mirror.staged_pages", "mirror.tallies", "mirror.checkpoints", "mirror.endpoints"] {
             let sql = AssertSqlSafe(format!("DELETE FROM {table} WHERE source = $1"));
-            let deleted = sqlx::query(sql).bind(source).execute(&mut *connection).await?;
-            rows += if mirrored.contains(table) { deleted.rows_affected() } else { 0 };
+            sqlx::query(sql).bind(source).execute(&mut *connection).await?;
         }
         sqlx::query(
             "WITH kept AS (INSERT INTO mirror.endpoints (source, endpoint) SELECT $1, unnest($3::text[]))

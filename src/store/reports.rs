@@ -7,8 +7,11 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 const FRESHNESS: &str = "
-    SELECT f.*, (source, endpoint) IN (SELECT source, endpoint FROM mirror.runs WHERE outcome = 'running') AS running
-    FROM mirror.freshness f ORDER BY source, endpoint";
+    SELECT f.*, (source, endpoint) IN (SELECT source, endpoint FROM mirror.runs WHERE outcome = 'running') AS running,
+           coalesce(missing.parts, '[]') AS missing_parts
+    FROM mirror.freshness f
+    LEFT JOIN (SELECT source, json_agg(m ORDER BY endpoint) AS parts FROM inventory.missing_parts m GROUP BY source) missing USING (source)
+    ORDER BY source, endpoint";
 
 /// The `state` of `mirror.freshness`, from the best to the worst.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, sqlx::Type, strum::IntoStaticStr)]
@@ -53,9 +56,34 @@ pub struct Freshness {
     pub paused_until: Option<DateTime<Utc>>,
     /// By any replica.
     pub running: bool,
+    /// Of the whole source, if it is an inventory.
+    #[sqlx(json)]
+    pub missing_parts: Vec<MissingPart>,
+}
+
+/// A list of devices that is not read, and is not declared empty.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct MissingPart {
+    endpoint: String,
+    is_declared: bool,
 }
 
 impl Freshness {
+    /// What each missing part of the source means, and the way out.
+    pub fn gaps(&self) -> impl Iterator<Item = String> {
+        self.missing_parts.iter().map(|MissingPart { endpoint, is_declared }| {
+            let source = &self.source;
+            let otherwise = match is_declared {
+                true => format!("set `endpoints.{endpoint}.empty = true` in [sources.{source}]"),
+                false => format!("forget it with `pagemirror reset {source}`"),
+            };
+            format!(
+                "the inventory is incomplete, as {endpoint} is not read. No device that it lacks is offered among the \
+                 licences to take back. Switch that endpoint on, or, only if the MDM has no such devices, {otherwise}."
+            )
+        })
+    }
+
     /// Each error or reason for being unsettled once, with the endpoints that have it: a dead token gives them all the same one.
     pub fn errors<'a>(endpoints: impl IntoIterator<Item = &'a Self>) -> Vec<(&'a str, Vec<&'a str>)> {
         let mut errors: Vec<(&str, Vec<&str>)> = Vec::new();

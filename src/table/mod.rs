@@ -19,8 +19,13 @@ pub struct Table {
     /// Where endpoints share the table, the one whose rows these are. It is a plain name.
     pub endpoint: Option<String>,
     pub repeats: Option<Repeats>,
+    /// A statement that is part of the one that changes rows, after the first load and in a reset. `$1` is the
+    /// source, and `diff` has each row's `_op`, its new values, and its old ones as the JSON `_old`.
+    pub on_change: Option<&'static str>,
     /// A statement that runs in each commit, once the rows are written. `$1` is the source.
     pub on_commit: Option<&'static str>,
+    /// A column that changes so often that a change of it alone is not logged.
+    pub unlogged: Option<&'static str>,
 }
 
 /// For a table in which upstream may list one key several times, and each is a row of its own.
@@ -86,12 +91,26 @@ pub enum Origin {
 
 impl Table {
     pub fn new(name: &str, rest: Rest, columns: impl Into<Vec<Column>>) -> Self {
-        Self { name: name.to_owned(), columns: columns.into(), rest, endpoint: None, repeats: None, on_commit: None }
+        Self {
+            name: name.to_owned(),
+            columns: columns.into(),
+            rest,
+            endpoint: None,
+            repeats: None,
+            on_change: None,
+            on_commit: None,
+            unlogged: None,
+        }
     }
 
     /// An SQL condition for the rows of the source `$1`.
     pub fn own_rows(&self) -> String {
         self.endpoint.as_ref().map_or("source = $1".to_owned(), |name| format!("source = $1 AND endpoint = '{name}'"))
+    }
+
+    /// `on_change` as a further item of a `WITH`, or nothing.
+    pub fn with_on_change(&self) -> String {
+        self.on_change.map(|sql| format!(", on_change AS ({sql})")).unwrap_or_default()
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &Column> {

@@ -91,6 +91,18 @@ async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
     apple.db.rows("CREATE VIEW public.mine AS SELECT r.*, f.* FROM (SELECT count(*) FROM (TABLE vpp.reclaimable_licenses) r) r, mirror.freshness f").await;
     migrate_whole(&apple).await;
     assert_eq!(apple.db.count("public.mine").await, 30);
+    // One record lost its serial number, one reported again and one went.
+    let signs = "SELECT serial_key, (last_seen_at AT TIME ZONE 'UTC')::date FROM inventory.past_signs ORDER BY 1";
+    assert_eq!(
+        apple.db.rows(signs).await,
+        ["5E7178000004|2026-12-01", "63673B000006|2026-12-02", "F42E7D000003|2026-12-08"]
+    );
+    let assigned = "SELECT serial_number, changed_at FROM vpp.assignment_history WHERE op = 'insert'";
+    assert_ne!(apple.db.count("vpp.latest_assignments").await, 0);
+    assert_same(
+        apple.db.rows("SELECT serial_key, assigned_at FROM vpp.latest_assignments").await,
+        apple.db.rows(assigned).await,
+    );
     declared.shop.state().edit(5);
     carry_on(&apple).await;
     assert_eq!(apple.last_run("orders", "mode, updated").await, "delta|1");
@@ -166,7 +178,7 @@ async fn the_dashboards_role_can_read_what_an_upgrade_adds() {
         .await;
     site.ok("migrate").await;
     let queries = "BEGIN; SET LOCAL ROLE pagemirror_reader;
-                   TABLE rest.records; TABLE inventory.devices; SELECT count(*) >= 0 FROM vpp.reclaimable_licenses; COMMIT";
+                   TABLE rest.records; TABLE inventory.devices; TABLE vpp.device_evidence; SELECT count(*) >= 0 FROM vpp.reclaimable_licenses; COMMIT";
     assert_eq!(site.db.rows(queries).await, ["t"]);
 }
 

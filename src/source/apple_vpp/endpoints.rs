@@ -66,16 +66,19 @@ fn assignments() -> Endpoint {
             "assignments",
             "assignments",
             "assignments",
-            Table::new(
-                "vpp.assignments",
-                Rest::Extra,
-                [
-                    adam_id(),
-                    pricing_param(),
-                    Column::text("serial_number", "serialNumber").optional_key(),
-                    client_user_id().optional_key(),
-                ],
-            ),
+            Table {
+                on_change: Some(super::sql::NOTE_ASSIGNMENTS),
+                ..Table::new(
+                    "vpp.assignments",
+                    Rest::Extra,
+                    [
+                        adam_id(),
+                        pricing_param(),
+                        Column::text("serial_number", "serialNumber").optional_key(),
+                        client_user_id().optional_key(),
+                    ],
+                )
+            },
         )
     }
 }

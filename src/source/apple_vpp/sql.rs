@@ -5,6 +5,13 @@ use crate::table::Expiry;
 
 pub const RECORD_DAILY_USAGE: &str = include_str!("daily_usage.sql");
 
+/// A new licence is a sign of life of its device.
+pub const NOTE_ASSIGNMENTS: &str = "
+    INSERT INTO vpp.latest_assignments (source, serial_key, assigned_at)
+    SELECT DISTINCT $1, inventory.serial_key(serial_number), now() FROM diff
+    WHERE _op = 'insert' AND inventory.serial_key(serial_number) IS NOT NULL
+    ON CONFLICT (serial_key, source) DO UPDATE SET assigned_at = excluded.assigned_at";
+
 pub const SQL: KindSql = KindSql {
     schemas: &["vpp"],
     change_subject: "concat_ws(' · ',

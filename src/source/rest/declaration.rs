@@ -13,8 +13,8 @@ use serde::Deserialize;
 use serde_json::Value;
 use std::sync::Arc;
 
-pub const KEYS: [&str; 10] =
-    ["path", "query", "records", "key", "error", "deleted", "confirm", "paging", "incremental", "device"];
+pub const KEYS: [&str; 11] =
+    ["path", "query", "records", "key", "error", "deleted", "confirm", "paging", "incremental", "device", "empty"];
 /// Those that decide which rows there are, and what a checkpoint or a position means.
 const SELECTING: [&str; 12] = [
     "/path",
@@ -33,7 +33,10 @@ const SELECTING: [&str; 12] = [
 
 #[derive(Deserialize)]
 pub struct Declaration {
-    pub enabled: Option<bool>,
+    enabled: Option<bool>,
+    /// The MDM has no devices of this sort, so the inventory is complete without reading them.
+    #[serde(default)]
+    pub empty: bool,
     /// Of several, the first that the server has.
     pub path: Several<String>,
     #[serde(default)]
@@ -128,6 +131,10 @@ impl Paging {
 }
 
 impl Declaration {
+    pub fn is_read(&self) -> bool {
+        self.enabled != Some(false) && !self.empty
+    }
+
     /// `written` is the endpoint's table in the config.
     pub fn note_selection(&mut self, written: &Value) {
         let mut selecting = Value::from_iter(SELECTING.map(|key| written.pointer(key).cloned()));
@@ -147,6 +154,10 @@ impl Declaration {
             _ if keys == 0 && self.device.is_none() => ("", "has no key; point to what tells its records apart"),
             _ if self.device.is_some() && self.incremental.is_some() => {
                 (".incremental", "cannot go with `device`, as an inventory must be read whole")
+            }
+            _ if self.empty && self.device.is_none() => (".empty", "is for a list of devices; use `enabled = false`"),
+            _ if self.empty && self.enabled == Some(true) => {
+                (".empty", "switches the endpoint off, and cannot go with `enabled = true`")
             }
             _ if size_param.is_some() != size.is_some() => (".paging", "needs both size_param and size, or neither"),
             _ if !self.is_confirm_by_key() => {

@@ -40,7 +40,17 @@ struct Rule {
     #[serde(default)]
     no: Vec<String>,
     #[serde(default)]
+    awaited: Vec<String>,
+    #[serde(default)]
     unknown: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Enrolment {
+    Yes,
+    No,
+    Awaited,
+    Unknown,
 }
 
 pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {
@@ -50,23 +60,30 @@ pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {
 impl DeviceMap {
     pub fn apply(&self, record: &Json<'_>) -> Value {
         let times = self.last_seen_at.0.iter().filter_map(|pointer| instant(&pointer.text(record)?));
+        let enrolment = self.enrolled.0.iter().find_map(|rule| rule.decide(record)).unwrap_or(Enrolment::Unknown);
         json!({
             "serial_number": first(&self.serial_number, record),
             "name": first(&self.name, record),
             "model": first(&self.model, record),
             "user_name": first(&self.user_name, record),
-            "enrolled": self.enrolled.0.iter().find_map(|rule| rule.decide(record)).flatten(),
+            "enrolled": matches!(enrolment, Enrolment::Yes | Enrolment::No).then_some(enrolment == Enrolment::Yes),
+            "awaits_enrolment": enrolment == Enrolment::Awaited,
             "last_seen_at": times.filter(|time| time.year() >= FIRST_REAL_YEAR).max(),
         })
     }
 }
 
 impl Rule {
-    fn decide(&self, record: &Json<'_>) -> Option<Option<bool>> {
+    fn decide(&self, record: &Json<'_>) -> Option<Enrolment> {
         let value = self.field.text(record)?;
         let matches =
             |known: &String| known.strip_suffix('*').map_or(*known == value, |start| value.starts_with(start));
-        let verdicts = [(&self.yes, Some(true)), (&self.no, Some(false)), (&self.unknown, None)];
+        let verdicts = [
+            (&self.yes, Enrolment::Yes),
+            (&self.no, Enrolment::No),
+            (&self.awaited, Enrolment::Awaited),
+            (&self.unknown, Enrolment::Unknown),
+        ];
         verdicts.into_iter().find(|(values, _)| values.iter().any(matches)).map(|(_, verdict)| verdict)
     }
 }

@@ -9,12 +9,18 @@ use crate::source::{Account, Connector, Endpoint, Kind, KindSql};
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
-const RECIPES: [(&str, &str); 5] = [
-    ("fleetdm", include_str!("recipes/fleetdm.toml")),
-    ("intune", include_str!("recipes/intune.toml")),
-    ("iru", include_str!("recipes/iru.toml")),
-    ("jamf", include_str!("recipes/jamf.toml")),
-    ("simplemdm", include_str!("recipes/simplemdm.toml")),
+struct Recipe {
+    name: &'static str,
+    product: &'static str,
+    keys: &'static str,
+}
+
+static RECIPES: [Recipe; 5] = [
+    Recipe { name: "fleetdm", product: "Fleet", keys: include_str!("recipes/fleetdm.toml") },
+    Recipe { name: "intune", product: "Intune", keys: include_str!("recipes/intune.toml") },
+    Recipe { name: "iru", product: "Iru", keys: include_str!("recipes/iru.toml") },
+    Recipe { name: "jamf", product: "Jamf", keys: include_str!("recipes/jamf.toml") },
+    Recipe { name: "simplemdm", product: "SimpleMDM", keys: include_str!("recipes/simplemdm.toml") },
 ];
 
 pub static KIND: Kind = Kind {
@@ -34,7 +40,7 @@ pub static KIND: Kind = Kind {
         "token_params",
     ],
     endpoint_keys: &declaration::KEYS,
-    defaults,
+    defaults: |section| Ok(recipe(section)?.map_or("", |recipe| recipe.keys)),
     configure,
     base_url: "",
     delta_schedule: "0 * * * *",
@@ -53,15 +59,16 @@ pub static KIND: Kind = Kind {
 
 struct Keys {
     auth: Auth,
+    recipe: Option<&'static Recipe>,
     idle_keys: Vec<String>,
     declared: Arc<BTreeMap<String, Declaration>>,
 }
 
-fn defaults(section: &Section) -> Result<&'static str, Mistake> {
-    let Some(typed) = section.get::<String>("recipe")? else { return Ok("") };
-    let recipe = RECIPES.iter().find(|(name, _)| name.eq_ignore_ascii_case(typed.trim()));
-    recipe.map(|(_, toml)| *toml).ok_or_else(|| {
-        section.error("recipe", format_args!("must be one of {}", RECIPES.map(|(name, _)| name).join(", ")))
+fn recipe(section: &Section) -> Result<Option<&'static Recipe>, Mistake> {
+    let Some(typed) = section.get::<String>("recipe")? else { return Ok(None) };
+    RECIPES.iter().find(|recipe| recipe.name.eq_ignore_ascii_case(typed.trim())).map(Some).ok_or_else(|| {
+        let names = RECIPES.each_ref().map(|recipe| recipe.name);
+        section.error("recipe", format_args!("must be one of {}", names.join(", ")))
     })
 }
 
@@ -78,7 +85,7 @@ fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
         idle_keys.extend(declaration.idle_keys().map(|warning| format!("{name}: {warning}")));
     }
     let auth = Auth::read(section, &SourceConfig::read(section, KIND.base_url)?.base_url)?;
-    Ok(Arc::new(Keys { auth, idle_keys, declared: Arc::new(declared) }))
+    Ok(Arc::new(Keys { auth, recipe: recipe(section)?, idle_keys, declared: Arc::new(declared) }))
 }
 
 impl Connector for Keys {
@@ -94,6 +101,23 @@ impl Connector for Keys {
 
     fn idle_keys(&self) -> &[String] {
         &self.idle_keys
+    }
+
+    fn is_declared_empty(&self, endpoint: &Endpoint) -> bool {
+        self.declared.get(&*endpoint.name).is_some_and(|declared| declared.empty)
+    }
+
+    fn product(&self) -> Option<&'static str> {
+        self.recipe.map(|recipe| recipe.product)
+    }
+
+    fn view_settings(&self) -> Option<serde_json::Value> {
+        let unread = |empty: bool| -> Vec<&String> {
+            let unread =
+                self.declared.iter().filter(|(_, it)| it.device.is_some() && !it.is_read() && it.empty == empty);
+            unread.map(|(name, _)| name).collect()
+        };
+        Some(serde_json::json!({ "switched_off": unread(false), "empty": unread(true) }))
     }
 
     fn is_inventory(&self) -> bool {

@@ -53,7 +53,7 @@ impl Upstream for Rest {
 
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         let (client, mut all) = (client.clone().with_budget(u64::from(u32::MAX)), Checked::default());
-        for (name, declared) in self.declared.iter().filter(|(_, declared)| declared.enabled != Some(false)) {
+        for (name, declared) in self.declared.iter().filter(|(_, declared)| declared.is_read()) {
             let checked = trial::check(self, &client, name, declared).await;
             let checked = checked.map_err(|fault| fault.map_detail(|detail| format!("{name}: {detail}")))?;
             all.description += &(checked.description + "\n");

@@ -2,12 +2,27 @@
 
 use crate::table::{Column, ColumnType, Rest, Table};
 
+/// A device that is awaited and has no date is new when a first load finds it.
+const NOTICE_AWAITED: &str = "
+    INSERT INTO inventory.past_signs AS known (source, serial_key, noticed_at)
+    SELECT DISTINCT $1, inventory.serial_key(serial_number), now() FROM inventory.devices d
+    WHERE source = $1 AND awaits_enrolment AND last_seen_at IS NULL AND inventory.serial_key(serial_number) IS NOT NULL
+      AND NOT EXISTS (SELECT FROM inventory.past_signs p
+                      WHERE p.serial_key = inventory.serial_key(d.serial_number) AND p.source = $1 AND p.noticed_at IS NOT NULL)
+    ON CONFLICT (serial_key, source) DO UPDATE SET noticed_at = excluded.noticed_at";
+
 pub fn devices(endpoint: &str) -> Table {
     let texts = ["serial_number", "name", "model", "user_name"].map(|name| Column::text(name, name));
-    let others =
-        [Column::boolean("enrolled", "enrolled"), Column::new("last_seen_at", ColumnType::Instant, "last_seen_at")];
-    let columns: Vec<Column> = key_columns().into_iter().chain(texts).chain(others).collect();
-    Table { endpoint: Some(endpoint.to_owned()), ..Table::new("inventory.devices", Rest::Extra, columns) }
+    let flags = ["enrolled", "awaits_enrolment"].map(|name| Column::boolean(name, name));
+    let last_seen_at = Column::new("last_seen_at", ColumnType::Instant, "last_seen_at");
+    let columns: Vec<Column> = key_columns().into_iter().chain(texts).chain(flags).chain([last_seen_at]).collect();
+    Table {
+        endpoint: Some(endpoint.to_owned()),
+        on_change: Some(include_str!("remember_signs.sql")),
+        on_commit: Some(NOTICE_AWAITED),
+        unlogged: Some("last_seen_at"),
+        ..Table::new("inventory.devices", Rest::Extra, columns)
+    }
 }
 
 pub fn records(endpoint: &str) -> Table {

@@ -84,20 +84,26 @@ impl Staging<'_> {
         }
         // Row addresses hold, as all of this is one statement.
         let addressed = |op| format!("t.ctid = ANY (ARRAY(SELECT _row FROM diff WHERE _op = '{op}'))");
+        let new = json_object("d", table.column_names());
+        let is_logged = match table.unlogged {
+            _ if commit.is_baseline => "false".to_owned(),
+            Some(column) => format!("_op <> 'update' OR _old - '{column}' <> {new} - '{column}'"),
+            None => "true".to_owned(),
+        };
         let sql = format!(
             ", deleted AS (DELETE FROM {name} t WHERE {}),
              updated AS (UPDATE {name} t SET {} FROM diff d WHERE {} AND t.ctid = d._row),
              inserted AS ({insert}),
              logged AS (INSERT INTO mirror.staged_changes (run_id, op, key, old, new)
-                        SELECT {}, _op, {}, _old, CASE WHEN _op <> 'delete' THEN {} END FROM diff d WHERE {})
+                        SELECT {}, _op, {}, _old, CASE WHEN _op <> 'delete' THEN {new} END FROM diff d WHERE {is_logged})
+             {}
              SELECT {} FROM diff",
             addressed("delete"),
             list(table.value_names(), ", ", |name| format!("{name} = d.{name}")),
             addressed("update"),
             commit.start.id,
             json_object("d", table.key_names()),
-            json_object("d", table.column_names()),
-            !commit.is_baseline,
+            table.with_on_change(),
             count_by_op(),
         );
         let row = Builder::new(self).with_diff(&sql).fetch_one(connection).await?;

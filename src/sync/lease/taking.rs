@@ -72,7 +72,7 @@ impl Engine {
     /// Forgets a source, configured or not. Returns the number of rows removed.
     pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
         let _lock = self.in_turn(source, || self.store.try_lock_source(source, None)).await?;
-        let tables = KINDS.iter().flat_map(|kind| kind.endpoints.iter()).map(|endpoint| endpoint.table.name.as_str());
+        let tables = KINDS.iter().flat_map(|kind| kind.endpoints.iter()).map(|endpoint| &*endpoint.table);
         self.store.reset(source, &tables.collect::<Vec<_>>()).await
     }
 

@@ -9,7 +9,7 @@ async fn each_recipe_keeps_the_mapped_fields_and_no_others() {
         (
             "/api/v2/mobile-devices/detail",
             json!({ "totalCount": 1, "results": [{ "mobileDeviceId": "1", "hardware": { "serialNumber": "A" },
-            "general": { "managed": true, "lastInventoryUpdateDate": day, "airPlayPassword": "SECRET" } }] }),
+            "general": { "managed": true, "lastInventoryUpdateDate": "2020-01-01T00:00:00Z", "lastEnrolledDate": day, "airPlayPassword": "SECRET" } }] }),
         ),
         (
             "/api/v2/computers-inventory",
@@ -18,7 +18,7 @@ async fn each_recipe_keeps_the_mapped_fields_and_no_others() {
         ),
     ];
     let intune = |id, state, seen| json!({ "id": id, "serialNumber": id, "managementState": state, "lastSyncDateTime": seen, "notes": "SECRET" });
-    let fleet = |id, state| json!({ "id": id, "hardware_serial": id, "mdm": { "enrollment_status": state }, "detail_updated_at": day, "seen_time": never });
+    let fleet = |id, state| json!({ "id": id, "hardware_serial": id, "mdm": { "enrollment_status": state }, "last_enrolled_at": day, "seen_time": never });
     let iru = |id, on, gone| json!({ "device_id": id, "serial_number": id, "mdm_enabled": on, "is_removed": gone, "user": "", "last_check_in": "", "last_enrollment": "2026-09-01 08:00:00.1+00:00" });
     let simple = |id, state| json!({ "id": id, "attributes": { "serial_number": id, "status": state, "last_seen_at": "2026-09-01 01:00:00 -0700", "filevault_recovery_key": "SECRET" } });
     let all = ["A|t|8", "B|f|8", "C|-|8"];
@@ -63,6 +63,8 @@ async fn each_recipe_keeps_the_mapped_fields_and_no_others() {
             expected,
             "{recipe}"
         );
+        let awaited = usize::from(["fleetdm", "simplemdm"].contains(&recipe));
+        assert_eq!(site.db.count("inventory.devices WHERE awaits_enrolment").await, awaited, "{recipe}");
         assert!(!(said + &site.ok("export devices").await.text()).contains("SECRET"));
     }
 }
@@ -72,12 +74,12 @@ async fn a_licence_is_reclaimable_only_when_that_is_sure() {
     let (recent, old) = (json!(Utc::now()), json!(Utc::now() - TimeDelta::days(100)));
     let records = [
         ("used", true, false, &recent),
-        (" un enrolled", false, false, &recent),
+        (" un enrolled", false, false, &old),
         ("silent", true, false, &old),
         ("twice", false, false, &old),
         ("TWICE", true, false, &recent),
         ("undated", true, false, &json!("")),
-        ("leaving", true, true, &old),
+        ("leaving", true, true, &recent),
         ("", true, false, &recent),
     ];
     let device = |((serial, on, gone, seen), id)| json!({ "device_id": id, "serial_number": serial, "mdm_enabled": on, "is_removed": gone, "last_check_in": seen });
@@ -126,7 +128,7 @@ async fn a_licence_is_reclaimable_only_when_that_is_sure() {
     assert_eq!(apple.db.row("SELECT DISTINCT price, storefront FROM vpp.reclaimable_licenses").await, "0.99|GB");
     assign("1000000002", Some("NEW"), None);
     assert_eq!(reclaimable(&["sync hq"]).await, all);
-    assert_eq!(reclaimable(&["sync mdm"]).await.len(), 5);
+    assert_eq!(reclaimable(&["sync mdm"]).await, all);
     apple.ok("export reclaimable_licenses").await.says("device_silent");
     mdm.set_hook(|_, _| reply(Answer::raw(500, "")));
     assert_eq!(reclaimable(&["sync mdm"]).await, all[3..]);

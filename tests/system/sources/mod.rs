@@ -4,6 +4,7 @@ mod agreement;
 mod apps;
 mod declared;
 mod ends;
+mod evidence;
 mod fleetio;
 mod inventories;
 mod legacy;
