@@ -142,8 +142,8 @@ impl<'a> Detail<'a> {
                         @let took = run.finished_at.and_then(|end| (end - run.started_at).to_std().ok());
                         tr title={ (run.requests) " requests" } {
                             td.wrap { (run.endpoint.replace('_', " ")) " " span.quiet { (run.mode) } }
-                            td {
-                                @if run.outcome == "success" { "+" (grouped(run.inserted)) " ~" (grouped(run.updated)) " −" (grouped(run.deleted)) }
+                            td.wrap {
+                                @if run.outcome == "success" { (changes_in_words(run)) }
                                 @else { span class={ "badge " (run.outcome) } { (run.outcome) } }
                             }
                             td.number.wide { (took.map(rough).unwrap_or_default()) }
@@ -185,4 +185,14 @@ impl<'a> Detail<'a> {
             }
         }
     }
+}
+
+fn changes_in_words(run: &RunLine) -> String {
+    let counts = [(run.inserted, "added"), (run.updated, "changed"), (run.deleted, "removed")];
+    let said: Vec<String> = counts
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("{} {what}", grouped(*count)))
+        .collect();
+    if said.is_empty() { "no change".to_owned() } else { said.join(", ") }
 }
