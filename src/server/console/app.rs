@@ -3,7 +3,7 @@
 use super::chart::chart;
 use super::layout::Page;
 use super::links::Links;
-use super::parts::{change, counted, day, limited, number, pager, quality, since, when, window};
+use super::parts::{change, counted, day, limited, number, pager, quality, shortage, since, when, window};
 use super::visit::Visit;
 use crate::clock;
 use crate::licences::assets::{self, Asset};
@@ -47,7 +47,7 @@ async fn read(visit: &mut Visit, mut app: App) -> Result<Page, StoreError> {
         section {
             div.heading {
                 h1 { bdi { (app.title()) } }
-                @if assets.iter().any(|asset| asset.is_low) { span.badge.low { "running low" } }
+                @if let Some(asset) = assets.iter().filter(|asset| asset.is_low).min_by_key(|asset| asset.available_count) { (shortage(asset, "running low")) }
                 span.quiet {
                     @if let Some(bundle_id) = assets.iter().find_map(|asset| asset.bundle_id.as_ref()) { (bundle_id) " · " }
                     (app.adam_id) " · " (links.source(&app.source))

@@ -2,7 +2,7 @@
 
 use super::layout::Page;
 use super::links::Links;
-use super::parts::{counted, limited, number, pager, quality, share, source_choice, window};
+use super::parts::{counted, limited, number, pager, quality, share, shortage, source_choice, window};
 use super::visit::Visit;
 use crate::licences::assets::{self, Asset, Order, Sort};
 use crate::store::StoreError;
@@ -85,7 +85,7 @@ fn row(visit: &Visit, asset: &Asset) -> Markup {
         tr {
             td.wrap {
                 (visit.links.app(&asset.app)) (quality(asset))
-                @if asset.is_low { " " span.badge.low { "low" } }
+                (shortage(asset, "low"))
             }
             @if visit.has_several_locations() { td.wrap { (visit.links.source(&asset.app.source)) } }
             td.number { (limited(asset, asset.total_count)) }

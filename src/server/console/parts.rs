@@ -56,6 +56,14 @@ pub fn share(asset: &Asset) -> Markup {
     }
 }
 
+/// `low` is the word for one that has a few left.
+pub fn shortage(asset: &Asset, low: &str) -> Markup {
+    html! {
+        @if asset.is_low && asset.available_count.is_some_and(|left| left <= 0) { " " span.badge.none { "none left" } }
+        @else if asset.is_low { " " span.badge.low { (low) } }
+    }
+}
+
 /// Nearly all are of the standard quality, which goes without saying.
 pub fn quality(asset: &Asset) -> Markup {
     html! { @if let Some(quality) = asset.pricing_param.as_ref().filter(|quality| *quality != "STDQ") { " " span.badge { (quality) } } }
