@@ -69,6 +69,7 @@ pub struct Device {
     pub model: Option<String>,
     pub user_name: Option<String>,
     pub enrolled: Option<bool>,
+    pub awaits_enrolment: bool,
     pub last_seen_at: Option<DateTime<Utc>>,
 }
 

@@ -2,6 +2,7 @@
 //! The store runs them, and the console shows the answers.
 
 pub mod assets;
+pub mod evidence;
 pub mod history;
 pub mod holders;
 pub mod pace;

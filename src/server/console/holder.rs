@@ -1,9 +1,11 @@
 //! `/devices/{serial}` and `/users/{source}/{client_user_id}`: what one holds, and since when.
 
+use super::evidence::verdict;
 use super::layout::Page;
 use super::parts::{change, counted, date, pager, since, when, window};
 use super::visit::Visit;
 use crate::licences::Part;
+use crate::licences::evidence;
 use crate::licences::history::{self, Change};
 use crate::licences::holders::{self, Device, Licence, Who};
 use crate::store::StoreError;
@@ -31,7 +33,9 @@ pub async fn user(Path((source, id)): Path<(String, String)>, mut visit: Visit) 
 
 async fn read_device(visit: &mut Visit, typed: String) -> Result<Page, StoreError> {
     let records = holders::device(&mut visit.reader, &visit.scope, &typed).await?;
-    let holdings = Holdings::read(visit, &Who::Device(typed.clone())).await?;
+    let device = Who::Device(typed.clone());
+    let judged = evidence::of_device(&mut visit.reader, &visit.scope, &device).await?;
+    let holdings = Holdings::read(visit, &device).await?;
     if records.is_empty() && holdings.is_unknown() {
         let advice = "No licence, history or inventory has that serial number.";
         return Ok(Page::not_found(&visit.links, "There is no such device", advice));
@@ -49,8 +53,9 @@ async fn read_device(visit: &mut Visit, typed: String) -> Result<Page, StoreErro
                 p.quiet { "With your MDM's inventory, its name, user and last contact show here. "
                           a href=(visit.links.to("reclaim", &[])) { "See how to add one" } "." }
             } @else if records.is_empty() {
-                p.note { "No inventory lists this device." }
+                p { "No inventory lists this device." }
             }
+            @for judged in &judged { (verdict(visit, judged)) }
         }
         (holdings.render(visit, "device_apps", &[("serial_number", serial)]))
     };
@@ -65,7 +70,7 @@ fn facts(visit: &Visit, record: &Device) -> Markup {
             }
             div {
                 dt { "Enrolled" }
-                dd { @match record.enrolled { Some(true) => "yes", Some(false) => span.badge.low { "not enrolled" }, None => "not known" } }
+                dd { @match record.enrolled { Some(true) => "yes", Some(false) => span.badge.low { "not enrolled" }, None if record.awaits_enrolment => "not yet", None => "not known" } }
             }
             div { dt { "Last seen" } dd { @if let Some(seen) = record.last_seen_at { (date(seen)) " " span.quiet { (when(Some(seen))) } } @else { "not known" } } }
             div { dt { "Inventory" } dd { (visit.links.source(&record.source)) } }

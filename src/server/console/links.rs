@@ -7,6 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use url::form_urlencoded;
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+const LONGEST_SERIAL: usize = 20;
 
 pub struct Links {
     root: String,
@@ -70,11 +71,16 @@ impl Links {
 
     pub fn holder(&self, source: &str, holder: &Holder) -> Markup {
         html! {
-            @if let Some(serial) = &holder.serial_number { (self.named(&["devices", serial], serial)) " " }
+            @if let Some(serial) = &holder.serial_number { (self.device(serial)) " " }
             @if let Some(id) = &holder.client_user_id { (self.named(&["users", source, id], id)) " " }
             @if holder.serial_number.is_none() && holder.client_user_id.is_none() { span.quiet { "not named by Apple" } }
             @if let Some(label) = &holder.label { span.quiet { bdi { (label) } } }
         }
+    }
+
+    /// A serial number stays on one line, unless it is longer than any real one.
+    fn device(&self, serial: &str) -> Markup {
+        html! { span.serial[serial.len() <= LONGEST_SERIAL] { (self.named(&["devices", serial], serial)) } }
     }
 
     /// `what` tells several on one page apart.

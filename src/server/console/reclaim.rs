@@ -1,16 +1,19 @@
 //! `/reclaim`: what can be taken back, and what it is worth.
 
-use super::freshness::worst;
+use super::evidence::{UNENROLLED_AFTER, facts, title};
 use super::layout::Page;
 use super::links::Links;
-use super::parts::{counted, date, pager, source_choice, window};
+use super::money::money;
+use super::parts::{counted, pager, source_choice, window};
 use super::visit::Visit;
 use crate::licences::Part;
-use crate::licences::reclaim::{self, Amount, ByApp, ByReason, Choice, Reason, Unused};
-use crate::store::{State, StoreError};
-use crate::text::grouped;
+use crate::licences::evidence::{self, Coverage, Reason};
+use crate::licences::reclaim::{self, ByApp, ByHolder, ByReason, Choice};
+use crate::store::{Freshness, StoreError};
+use crate::text::{grouped, in_words};
 use axum::response::Response;
 use maud::{Markup, html};
+use std::time::Duration;
 
 const ROWS: i64 = 100;
 const NAMES_SHOWN: usize = 5;
@@ -30,9 +33,11 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
         reason: links.asked("reason").and_then(|reason| reason.parse().ok()),
         adam_id: links.asked("adam_id"),
         apps: window(links, "apps_page", ROWS),
-        licences: window(links, "page", ROWS),
+        holders: window(links, "page", ROWS),
     };
     let found = reclaim::read(&mut visit.reader, &visit.scope, &choice).await?;
+    let coverage = evidence::coverage(&mut visit.reader, &visit.scope).await?;
+    let has_several_stores = found.reasons.last().is_some_and(|all| all.worth.len() > 1);
     let source = ("source", chosen.as_deref().unwrap_or_default());
     let filters =
         [source, ("reason", choice.reason.map_or("", Into::into)), ("adam_id", choice.adam_id.unwrap_or_default())];
@@ -45,9 +50,9 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
             }
             @if found.reasons.is_empty() { p { "No revocable licence looks unused." } } @else {
                 p.quiet { "pagemirror only reads: revoke these in your MDM. Worth is by today's list prices, in each store's own currency." }
-                (by_reason(links, &found.reasons, choice.reason))
+                (by_reason(links, &found.reasons, choice.reason, &coverage))
             }
-            (left_out(visit))
+            (left_out(visit, &coverage))
         }
         @if !found.reasons.is_empty() {
             @if choice.reason.is_some() || choice.adam_id.is_some() {
@@ -57,29 +62,31 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
                     ". " a href=(links.to("reclaim", &[source])) { "Show all" }
                 }
             }
-            div.panels {
-                section #apps { div.heading { h2 { "By app" } (download(&filters[..2])) } (by_app(visit, &found.apps)) }
-                section #licences { div.heading { h2 { "Each licence" } (download(&filters)) } (each(links, &found.licences)) }
+            section #licences {
+                div.heading { h2 { "By device or user" } (download(&filters)) }
+                (by_holder(visit, &found.holders, has_several_stores))
+            }
+            section #apps {
+                div.heading { h2 { "By app" } (download(&filters[..2])) }
+                (by_app(visit, &found.apps, has_several_stores))
             }
         }
     };
     Ok(Page::new("Licences to take back", content))
 }
 
-fn words(reason: Reason) -> (&'static str, &'static str) {
+fn meaning(reason: Reason, coverage: &[Coverage]) -> String {
+    let shortest = Duration::from_secs(coverage.iter().map(|it| it.silent_after_seconds).min().unwrap_or_default());
+    let quiet = in_words(shortest);
     match reason {
-        Reason::UserRetired => ("User retired", "and not registered again"),
-        Reason::DeviceUnenrolled => ("Device unenrolled", "in every record that has its serial number"),
-        Reason::DeviceSilent => ("Device silent", "enrolled, but not seen within silent_after"),
-        Reason::DeviceUnknown => ("Device unknown", "in no inventory, as when wiped, sold or lost"),
+        Reason::UserRetired => "and not registered again".to_owned(),
+        Reason::DeviceUnenrolled => format!("and not seen for {} or more", in_words(shortest.min(UNENROLLED_AFTER))),
+        Reason::DeviceSilent => format!("in an inventory, but not seen for {quiet} or more"),
+        Reason::DeviceUnknown => format!("in no inventory, and no sign of life within {quiet}"),
     }
 }
 
-fn amount(amount: &Amount) -> Markup {
-    html! { div { (amount.amount) " " span.quiet { (amount.storefront) " store" } } }
-}
-
-fn by_reason(links: &Links, reasons: &[ByReason], chosen: Option<Reason>) -> Markup {
+fn by_reason(links: &Links, reasons: &[ByReason], chosen: Option<Reason>, coverage: &[Coverage]) -> Markup {
     html! {
         table #reasons {
             thead { tr {
@@ -91,14 +98,14 @@ fn by_reason(links: &Links, reasons: &[ByReason], chosen: Option<Reason>) -> Mar
                         td.wrap {
                             @if let Some(reason) = line.reason {
                                 @let address = links.here(&[("reason", reason.into()), ("adam_id", ""), ("page", ""), ("apps_page", "")]);
-                                a href=(address) aria-current=[(chosen == line.reason).then_some("true")] { (words(reason).0) }
-                                " " span.quiet.wide { (words(reason).1) }
+                                a href=(address) aria-current=[(chosen == line.reason).then_some("true")] { (title(reason)) }
+                                " " span.quiet.wide { (meaning(reason, coverage)) }
                             } @else { "All" }
                         }
                         td.number.wide { (grouped(line.holders)) }
                         td.number { (grouped(line.licences)) }
                         td.number {
-                            @for worth in &line.worth { (amount(worth)) }
+                            @for worth in &line.worth { (money(worth, true)) }
                             @if line.unpriced > 0 { div.quiet { (grouped(line.unpriced)) " with no price" } }
                         }
                     }
@@ -108,7 +115,7 @@ fn by_reason(links: &Links, reasons: &[ByReason], chosen: Option<Reason>) -> Mar
     }
 }
 
-fn by_app(visit: &Visit, apps: &Part<ByApp>) -> Markup {
+fn by_app(visit: &Visit, apps: &Part<ByApp>, names_store: bool) -> Markup {
     let links = &visit.links;
     html! {
         table {
@@ -119,7 +126,7 @@ fn by_app(visit: &Visit, apps: &Part<ByApp>) -> Markup {
                     tr {
                         td.wrap { (links.app(&line.app)) @if visit.has_several_locations() { " " span.quiet { (line.app.source) } } }
                         td.number { a href={ (links.here(&only)) "#licences" } title="List them" { (grouped(line.licences)) } }
-                        td.number { @if let Some(worth) = &line.worth { (amount(worth)) } @else { span.quiet { "no price" } } }
+                        td.number { @if let Some(worth) = &line.worth { (money(worth, names_store)) } @else { span.quiet { "no price" } } }
                     }
                 }
             }
@@ -128,40 +135,45 @@ fn by_app(visit: &Visit, apps: &Part<ByApp>) -> Markup {
     }
 }
 
-fn each(links: &Links, licences: &Part<Unused>) -> Markup {
+fn by_holder(visit: &Visit, holders: &Part<ByHolder>, names_store: bool) -> Markup {
+    let links = &visit.links;
     html! {
-        table {
-            thead { tr { th scope="col" { "Device or user" } th scope="col" { "App" } th scope="col" { "Reason" } } }
+        table.holders {
+            thead { tr {
+                th scope="col" { "Device or user" } th scope="col" { "Evidence" } th scope="col" { "Licences" } th.number scope="col" { "Worth" }
+            } }
             tbody {
-                @for line in &licences.rows {
+                @for line in &holders.rows {
                     tr {
-                        td.wrap { (links.holder(&line.app.source, &line.holder)) }
-                        td.wrap { (links.app(&line.app)) }
-                        td.wrap { (words(line.reason).0) @if let Some(seen) = line.last_seen_at { " " span.quiet { "seen " (date(seen)) } } }
+                        td.wrap { (links.holder(&line.source, &line.holder)) @if visit.has_several_locations() { span.quiet { (line.source) } } }
+                        td.wrap {
+                            (title(line.reason))
+                            @if let Some(evidence) = &line.evidence { " " div.quiet { (facts(visit, &line.source, evidence)) } }
+                        }
+                        td.wrap {
+                            details {
+                                summary { (counted(line.apps.len() as i64, "licence")) }
+                                ul { @for app in &line.apps { li { (links.app(app)) } } }
+                            }
+                        }
+                        td.number {
+                            @for worth in &line.worth { (money(worth, names_store)) }
+                            @if line.worth.is_empty() { span.quiet { "no price" } }
+                        }
                     }
                 }
             }
         }
-        (pager(links, "page", "licences", licences))
+        (pager(links, "page", "licences", holders))
     }
 }
 
 /// The locations whose devices the view cannot judge, and what would let it.
-fn left_out(visit: &Visit) -> Markup {
-    let is_usable = |inventory: &String| {
-        let endpoints = visit.endpoints_of(inventory);
-        endpoints.iter().all(|it| it.state == State::Fresh)
-            && worst(endpoints) == State::Fresh
-            && endpoints.iter().any(|it| it.row_count > Some(0))
-    };
-    let (mut without, mut waiting) = (Vec::new(), Vec::new());
-    for location in &visit.scope.locations {
-        match visit.inventories_of(location) {
-            named if named.is_empty() => without.push(location.as_str()),
-            named if !named.iter().all(is_usable) => waiting.push(location.as_str()),
-            _ => {}
-        }
-    }
+fn left_out(visit: &Visit, coverage: &[Coverage]) -> Markup {
+    let waiting: Vec<&str> = coverage.iter().filter(|it| !it.is_fresh).map(|it| it.source.as_str()).collect();
+    let locations = visit.scope.locations.iter().map(String::as_str);
+    let without: Vec<&str> = locations.filter(|location| visit.inventories_of(location).is_empty()).collect();
+    let gaps = |inventory| visit.endpoints_of(inventory).iter().take(1).flat_map(Freshness::gaps);
     html! {
         @if visit.scope.locations.is_empty() {
             p.note { "No Apps and Books location is mirrored here. Add one with " code { "pagemirror init hq.vpptoken" } "." }
@@ -171,6 +183,9 @@ fn left_out(visit: &Visit) -> Markup {
                 "The devices of " (names(&waiting)) " are left out until every inventory that is named there is fresh and lists devices. "
                 a href=(visit.links.to("", &[])) { "See the status" } "."
             }
+        }
+        @for inventory in &visit.scope.inventories {
+            @for gap in gaps(inventory) { p.problem { b { (visit.links.source(inventory)) ": " } (gap) } }
         }
         @if let Some(first) = without.first() {
             div.note {

@@ -67,6 +67,12 @@ impl Visit {
         source.map(|source| source.definition.connector.inventories().to_vec()).unwrap_or_default()
     }
 
+    /// What people call a source's upstream.
+    pub fn product_of(&self, source: &str) -> String {
+        let product = self.service.registry.source(source).and_then(|source| source.definition.connector.product());
+        product.unwrap_or(source).to_owned()
+    }
+
     pub fn endpoints_of(&self, source: &str) -> &[Freshness] {
         freshness::of_source(&self.endpoints, source)
     }

@@ -66,6 +66,8 @@ async fn apps_are_all_there_sorted_and_filtered_as_the_views_have_them() {
         &text(&daemon, "/apps?source=hq").await,
         &["10 assets", "Driftwood Reader low 1,201 1,200 1", "unlimited 1,200 –"],
     );
+    apple.db.rows("UPDATE vpp.assets SET available_count = 0 WHERE source = 'hq' AND available_count = 1").await;
+    has(&text(&daemon, "/apps").await, &["Driftwood Reader none left"]);
     has(&text(&daemon, "/apps?source=north&low=1").await, &["Nothing is running low"]);
     has(&text(&daemon, "/apps?page=9223372036854775807&sort=;").await, &["ends before this page"]);
 }
@@ -132,6 +134,9 @@ async fn search_finds_a_part_in_any_case_and_script_and_takes_no_character_for_a
     let bundle_id = apple.db.row("SELECT upper(bundle_id) FROM vpp.apps WHERE adam_id = '1000000009'").await;
     let apps = [
         ("WÖRTER", 1),
+        ("worter", 1),
+        ("cafe", 7),
+        ("isik", 5),
         ("wo\u{308}rter", 1),
         ("STRASSEN", 2),
         ("straẞen", 2),
@@ -151,6 +156,8 @@ async fn search_finds_a_part_in_any_case_and_script_and_takes_no_character_for_a
     ];
     let others = [
         ("Q77X", "devices/dmpQ77xyz"),
+        ("Q77XÝ", "devices/dmpQ77xyz"),
+        ("asa.ob", "users/hq/user-000001"),
         ("åSA.ö", "users/hq/user-000001"),
         ("USER-000039", "users/hq/user-000039"),
         ("üNL", "users/hq/%C3%9Cnlisted"),
@@ -171,10 +178,25 @@ async fn search_finds_a_part_in_any_case_and_script_and_takes_no_character_for_a
 async fn reclaim_adds_up_by_reason_and_app_within_a_storefront_and_says_what_it_leaves_out() {
     let (apple, ..) = school("").await;
     let daemon = settled(&apple).await;
-    apple.db.rows("UPDATE vpp.apps SET price = 1000.5, storefront = 'JP' WHERE adam_id = '1000000002'").await;
-    let money = "to_char(sum(price), 'FM999,990.00') || ' ' || storefront || ' store'";
+    apple
+        .db
+        .rows(
+            "UPDATE vpp.apps SET price = 1000.5, price_text = '¥1,001', storefront = 'JP' WHERE adam_id = '1000000002'",
+        )
+        .await;
+    let money = "format(CASE storefront WHEN 'JP' THEN '¥%s Japan store' ELSE '£%s United Kingdom store' END,
+                        to_char(sum(price), 'FM999,990.00'))";
     let page = text(&daemon, "/reclaim").await;
-    has(&page, &["User retired", "Device unenrolled", "Device silent", "Device unknown", "JP store"]);
+    has(&page, &["User retired", "Device unenrolled", "Device silent", "Device unknown"]);
+    has(&page, &["not seen for 90 days", ", still enrolled in Iru", ", unenrolled in Iru", "not in Iru"]);
+    let offered =
+        apple.db.rows("SELECT DISTINCT serial_number FROM vpp.reclaimable_licenses WHERE serial_number <> ''").await;
+    assert_same(linked(&daemon, "/reclaim", "devices/").await, offered.clone());
+    let held = apple.db.count(&format!("vpp.reclaimable_licenses WHERE serial_number = '{}'", offered[0])).await;
+    has(
+        &text(&daemon, &format!("/devices/{}", offered[0])).await,
+        &[&format!("{held} licences can be taken back. Device")],
+    );
     for sql in [
         format!("SELECT {money} FROM vpp.reclaimable_licenses GROUP BY storefront"),
         format!("SELECT {money} FROM vpp.reclaimable_licenses GROUP BY storefront, reason"),

@@ -27,6 +27,7 @@ pub fn problems(endpoints: &[Freshness]) -> Markup {
     let errors = Freshness::errors(endpoints.iter().filter(|endpoint| endpoint.state != Health::Unavailable));
     html! {
         @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } }
+        @for gap in endpoints.iter().take(1).flat_map(Freshness::gaps) { p.note { b { (endpoints[0].source) ": " } (gap) } }
         @for endpoint in endpoints.iter().filter(|endpoint| endpoint.corrected > 0) {
             p.problem {
                 b { (endpoint.endpoint) ": " }
