@@ -88,6 +88,8 @@ async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
     change(&apple);
     declared.change();
     apple.db.rows(FORMAT_2).await;
+    let assigned = r#"('hq', 'assignments', 'insert', '{"adam_id": "1", "serial_number": "new"}')"#;
+    apple.db.rows(&format!("INSERT INTO mirror.changes (source, endpoint, op, key) VALUES {assigned}")).await;
     apple.db.rows("CREATE VIEW public.mine AS SELECT r.*, f.* FROM (SELECT count(*) FROM (TABLE vpp.reclaimable_licenses) r) r, mirror.freshness f").await;
     migrate_whole(&apple).await;
     assert_eq!(apple.db.count("public.mine").await, 30);
@@ -97,12 +99,7 @@ async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
         apple.db.rows(signs).await,
         ["5E7178000004|2026-12-01", "63673B000006|2026-12-02", "F42E7D000003|2026-12-08"]
     );
-    let assigned = "SELECT serial_number, changed_at FROM vpp.assignment_history WHERE op = 'insert'";
-    assert_ne!(apple.db.count("vpp.latest_assignments").await, 0);
-    assert_same(
-        apple.db.rows("SELECT serial_key, assigned_at FROM vpp.latest_assignments").await,
-        apple.db.rows(assigned).await,
-    );
+    assert_eq!(apple.db.rows("SELECT serial_key FROM vpp.latest_assignments").await, ["NEW"]);
     declared.shop.state().edit(5);
     carry_on(&apple).await;
     assert_eq!(apple.last_run("orders", "mode, updated").await, "delta|1");
