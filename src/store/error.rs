@@ -114,6 +114,7 @@ fn next_step(error: &sqlx::Error) -> &'static str {
         "28000" | "28P01" => "Check the user and password in the database URL",
         "3D000" => "Create the database, or correct its name in the URL",
         "42501" => "The role needs to own pagemirror's schemas, with CREATE on the database",
+        "42P01" | "42703" => "If a table or column of pagemirror's was renamed or moved, put it back",
         "25006" => "Point the database URL at the primary",
         "53100" => "Free some disk space on the database server",
         "F0000" => "See what the database URL says of TLS and authentication",

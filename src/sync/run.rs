@@ -126,20 +126,21 @@ async fn executor<'a>(
 impl Attempt<'_> {
     async fn sync(&mut self, parent: ParentRun) -> Result<Synced, RunError> {
         let (lease, job, endpoint) = (self.lease, self.job, &*self.job.endpoint);
-        if let Some((rows, expected)) =
-            self.store.check_rows(lease.source.name(), &endpoint.name, &endpoint.table).await?
-        {
+        let name = lease.source.name();
+        let start = |stored: Option<&Checkpoint>, is_held| Start::of(endpoint.method(), stored, is_held);
+        let mut stored = self.store.checkpoint(name, &endpoint.name).await?;
+        self.mode = start(stored.as_ref(), false).mode(job.mode);
+        // Before anything that touches the table, so that a failure there is recorded.
+        let was_held = self.start.insert(self.store.begin_run(&lease.token, &endpoint.name, self.mode).await?).was_held;
+        if let Some((rows, expected)) = self.store.check_rows(name, &endpoint.name, &endpoint.table).await? {
             tracing::warn!(
                 rows,
                 expected,
                 "the table does not have its checkpoint's rows, as after a restore, so it is read in full"
             );
+            stored = self.store.checkpoint(name, &endpoint.name).await?;
         }
-        let stored = self.store.checkpoint(lease.source.name(), &endpoint.name).await?;
-        let start = |is_held| Start::of(endpoint.method(), stored.as_ref(), is_held);
-        self.mode = start(false).mode(job.mode);
-        let start =
-            start(self.start.insert(self.store.begin_run(&lease.token, &endpoint.name, self.mode).await?).was_held);
+        let start = start(stored.as_ref(), was_held);
         let (stored, client) = (stored.unwrap_or_default(), self.client.clone());
         (self.mode, self.has_rows) = (start.mode(job.mode), stored.row_count > 0);
 

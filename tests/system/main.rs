@@ -15,6 +15,7 @@ mod console;
 mod crashes;
 mod daemon;
 mod deploy;
+mod freshness;
 mod full_reads;
 mod hosting;
 mod http;
