@@ -140,10 +140,18 @@ impl Store {
         Ok(())
     }
 
-    pub async fn checkpoint(&self, source: &str, endpoint: &str) -> Result<Option<Checkpoint>, StoreError> {
-        let sql = "SELECT version, unproved_since, settled, row_count, full_pages, page_size, counted_version, reach
-                   FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2";
-        let stored = sqlx::query_as(sql).bind(source).bind(endpoint).fetch_optional(&self.pool).await?;
+    /// One that was not `made_for` this has no version, so that nothing goes on from it.
+    pub async fn checkpoint(
+        &self,
+        source: &str,
+        endpoint: &str,
+        made_for: Option<i64>,
+    ) -> Result<Option<Checkpoint>, StoreError> {
+        let sql =
+            "SELECT CASE WHEN counts THEN version END, CASE WHEN counts THEN unproved_since END, settled, row_count,
+                          full_pages, page_size, CASE WHEN counts THEN counted_version END, reach
+                   FROM mirror.checkpoints, coalesce(made_for = $3, true) counts WHERE source = $1 AND endpoint = $2";
+        let stored = sqlx::query_as(sql).bind(source).bind(endpoint).bind(made_for).fetch_optional(&self.pool).await?;
         Ok(stored.map(
             |(version, unproved_since, settled, row_count, full_pages, page_size, counted_version, reach)| Checkpoint {
                 version,

@@ -1,21 +1,20 @@
 //! Answers what a plan asks, from upstream and staging. It decides nothing.
 
-use super::RunError;
 use super::lease::EndpointLocks;
 use super::listing::Lister;
+use super::{Lease, RunError};
 use crate::fault::Remedy;
 use crate::plan::{By, Comparison, Counts, CountsFrom, Ids, Key, Limit, Listed, Locked, Method, Mode, Parts};
 use crate::plan::{Run, Search, Selection, Total, Unseen};
 use crate::source::Query;
-use crate::store::{Changes, Scope, Staging, Store};
+use crate::store::{Changes, Scope, Staging};
 use crate::table::Column;
 use std::collections::HashMap;
 use tokio::sync::MutexGuard;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub(super) struct Executor<'a> {
-    pub store: &'a Store,
-    pub source: &'a str,
+    pub lease: &'a Lease,
     pub lister: Lister<'a>,
     pub staging: Staging<'a>,
     /// A delta becomes a full run by reading everything.
@@ -34,7 +33,7 @@ impl Run for Executor<'_> {
 
     async fn lock(&mut self) -> Result<Locked, RunError> {
         self.commit_lock = Some(self.locks.commit.lock().await);
-        let checkpoint = self.store.checkpoint(self.source, &self.lister.endpoint.name).await?.unwrap_or_default();
+        let checkpoint = self.lease.checkpoint(self.lister.endpoint).await?.unwrap_or_default();
         let has_moved = checkpoint.version != self.lister.stored.version;
         Ok(Locked { has_moved, overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })
     }
@@ -69,7 +68,8 @@ impl Run for Executor<'_> {
     }
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
-        let (store, source, Lister { upstream, client, endpoint, .. }) = (self.store, self.source, self.lister);
+        let (store, source, Lister { upstream, client, endpoint, .. }) =
+            (&self.lease.store, self.lease.source.name(), self.lister);
         let Some((parent, count_column)) = endpoint.counted_by() else { return Ok(None) };
         let counts = async {
             if from == CountsFrom::ParentTable {
@@ -147,14 +147,14 @@ impl Run for Executor<'_> {
     }
 
     async fn find_ids(&mut self) -> Result<Ids, RunError> {
-        let (store, endpoint) = (self.store, self.lister.endpoint);
+        let (store, source, endpoint) = (&self.lease.store, self.lease.source.name(), self.lister.endpoint);
         let Some(parent) = endpoint.parent() else { return Ok(Ids::default()) };
-        let in_parent = store.mirrored_ids(self.source, &parent.endpoint.table, &parent.column).await?;
+        let in_parent = store.mirrored_ids(source, &parent.endpoint.table, &parent.column).await?;
         let digest = |text: String| format!("{:016x}", xxh3_64(text.as_bytes()));
         Ok(Ids {
             parent_digest: digest(in_parent.join(",")),
             columns_digest: digest(endpoint.table.column_names().collect::<Vec<_>>().join(",")),
-            mirrored: store.mirrored_ids(self.source, &endpoint.table, &parent.column).await?,
+            mirrored: store.mirrored_ids(source, &endpoint.table, &parent.column).await?,
             in_parent,
         })
     }

@@ -47,7 +47,7 @@ pub(super) async fn sync(lease: &Lease, job: Job, parent: ParentRun) -> Report {
 
 /// Gives `None` for an endpoint that is unavailable.
 pub(super) async fn verify(lease: &Lease, endpoint: &Endpoint) -> Result<Option<Verification>, RunError> {
-    let checkpoint = lease.store.checkpoint(lease.source.name(), &endpoint.name).await?.unwrap_or_default();
+    let checkpoint = lease.checkpoint(endpoint).await?.unwrap_or_default();
     let has_rows = checkpoint.row_count > 0;
     match compare(lease, endpoint, checkpoint).await {
         Err(error) if error.outcome(has_rows) == Outcome::Unavailable => Ok(None),
@@ -104,8 +104,7 @@ async fn executor<'a>(
     let group = endpoint.group().filter(|_| endpoint.counted_by().is_some());
     let to = Destination { token: &lease.token, endpoint: &endpoint.name, table: &endpoint.table, group };
     Ok(Executor {
-        store: &lease.store,
-        source: lease.source.name(),
+        lease,
         lister: Lister {
             upstream: &*lease.account().await?.upstream,
             client,
@@ -128,7 +127,7 @@ impl Attempt<'_> {
         let (lease, job, endpoint) = (self.lease, self.job, &*self.job.endpoint);
         let name = lease.source.name();
         let start = |stored: Option<&Checkpoint>, is_held| Start::of(endpoint.method(), stored, is_held);
-        let mut stored = self.store.checkpoint(name, &endpoint.name).await?;
+        let mut stored = lease.checkpoint(endpoint).await?;
         self.mode = start(stored.as_ref(), false).mode(job.mode);
         // Before anything that touches the table, so that a failure there is recorded.
         let was_held = self.start.insert(self.store.begin_run(&lease.token, &endpoint.name, self.mode).await?).was_held;
@@ -138,7 +137,7 @@ impl Attempt<'_> {
                 expected,
                 "the table does not have its checkpoint's rows, as after a restore, so it is read in full"
             );
-            stored = self.store.checkpoint(name, &endpoint.name).await?;
+            stored = lease.checkpoint(endpoint).await?;
         }
         let start = start(stored.as_ref(), was_held);
         let (stored, client) = (stored.unwrap_or_default(), self.client.clone());
@@ -177,7 +176,7 @@ impl Attempt<'_> {
         let verdict = match outcome? {
             plan::Outcome::Commit(verdict) => *verdict,
             plan::Outcome::Hold { removed, of } => {
-                let target = format!("{}/{}", executor.source, self.job.endpoint.name);
+                let target = format!("{}/{}", self.lease.source.name(), self.job.endpoint.name);
                 return Err(RunError::Held { removed, of, target });
             }
         };
@@ -190,7 +189,8 @@ impl Attempt<'_> {
         let Some(start) = &self.start else { return Err(crate::http::lock_lost().into()) };
         let (unsettled, location) = (verdict.unsettled, self.lease.account().await?.identity.location());
         let end = RunEnd { corrected: verdict.corrected, ..self.end() };
-        let commit = Commit { start, end: &end, verdict, location, is_baseline };
+        let made_for = self.lease.checkpoint_origin(&self.job.endpoint);
+        let commit = Commit { start, end: &end, verdict, location, made_for, is_baseline };
         let (changes, rows) = executor.staging.commit(commit).await?;
         Ok(Synced { changes, rows, unsettled, corrected: end.corrected })
     }

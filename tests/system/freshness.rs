@@ -1,6 +1,8 @@
 //! `fresh` is said only of data that is.
 
 use crate::support::*;
+use crate::upstreams::fleetio::{self, Fleetio};
+use crate::upstreams::shop;
 
 #[tokio::test]
 async fn a_run_that_fails_before_its_first_request_is_failing_with_the_cause() {
@@ -12,4 +14,47 @@ async fn a_run_that_fails_before_its_first_request_is_failing_with_the_cause() {
     apple.db.rows("ALTER TABLE vpp.people RENAME TO users").await;
     apple.ok("sync").await;
     assert_eq!(apple.state("users").await, "fresh");
+}
+
+#[tokio::test]
+async fn a_checkpoint_counts_only_for_the_account_that_made_it() {
+    let fleet = Fleet::new("hold_mass_removal = false").await;
+    fleet.ok("sync fleet/vehicles").await;
+    let mut other = Fleetio::new(310);
+    other.records.drain(..300);
+    fleet.server.set_hook(move |asked, _| {
+        let mut asked = asked.clone();
+        asked.headers.insert("account-token", fleetio::ACCOUNT.parse().unwrap());
+        reply(other.answer(&asked))
+    });
+    for expected in ["full|10|300", "delta|0|0"] {
+        fleet.run_with("sync fleet/vehicles", "PAGEMIRROR__SOURCES__FLEET__ACCOUNT_TOKEN", "another").await.exited(0);
+        assert_eq!(fleet.last_run("vehicles", "mode, inserted, deleted").await, expected);
+    }
+}
+
+#[tokio::test]
+async fn a_changed_selection_or_address_is_read_in_full_and_a_renewed_apple_token_is_not() {
+    let incremental = "incremental = { param = 'since', field = '/revision' }";
+    let (site, server) = shop::start(25, shop::STYLES[3], "", incremental).await;
+    let moved = Loopback::start(shop::Shop::new(24)).await.unwrap();
+    site.ok("sync").await;
+    let selecting = format!("{incremental}\nquery = {{ status = 'open' }}");
+    for (server, own, mode) in [
+        (&server, incremental, "delta"),
+        (&server, &selecting, "full"),
+        (&server, &selecting, "delta"),
+        (&moved, &selecting, "full"),
+    ] {
+        site.configure(&shop::section(server, shop::STYLES[3], "", own));
+        site.ok("sync").await;
+        assert_eq!(site.last_run("orders", "mode").await, mode, "{own}");
+    }
+    shop::assert_exact(&site, &moved).await;
+    drop(site);
+
+    let apple = Apple::synced(SMALL, "").await;
+    apple.write("hq.vpptoken", token(LOCATION, 365));
+    apple.ok("sync").await;
+    assert_eq!(apple.last_run("assignments", "mode").await, "delta");
 }

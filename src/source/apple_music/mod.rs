@@ -74,6 +74,10 @@ impl Upstream for AppleMusic {
         }
     }
 
+    fn selection(&self, _endpoint: &Endpoint) -> &str {
+        &self.storefront
+    }
+
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         let first_of = |path| address(&client.config().base_url, path, &[("limit", "1".to_owned())]);
         self.page(client, first_of(STOREFRONTS_PATH), Expect::Anything).await?;

@@ -99,6 +99,10 @@ impl Upstream for AppleVpp {
         }
     }
 
+    fn selection(&self, endpoint: &Endpoint) -> &str {
+        if endpoint.is_lookup() && self.lookup_custom_apps { "with custom apps" } else { "" }
+    }
+
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         self.indexed_page(client, &ASSETS, &Vec::new(), None, |_| Ok(())).await?;
         // A read-only token may not be allowed the location's name.

@@ -64,6 +64,11 @@ impl Auth {
         Ok(idle.map(|(key, _)| format!("`{key}` has no effect with auth = \"{auth}\"")).collect())
     }
 
+    /// What chooses the account, beyond the secrets.
+    pub fn account(&self) -> String {
+        if let Self::ClientCredentials(settings) = self { settings.account() } else { String::new() }
+    }
+
     /// Also gives the secrets, as they are on disk now.
     pub fn open(&self) -> Result<(Credentials, Vec<SecretString>), Fault> {
         let (name, secret, value) = match self {

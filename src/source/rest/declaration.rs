@@ -135,11 +135,11 @@ impl Declaration {
         self.enabled != Some(false) && !self.empty
     }
 
-    /// `written` is the endpoint's table in the config.
-    pub fn note_selection(&mut self, written: &Value) {
+    /// `written` is the endpoint's table in the config, and `account` is whom the source logs in as.
+    pub fn note_selection(&mut self, written: &Value, account: &str) {
         let mut selecting = Value::from_iter(SELECTING.map(|key| written.pointer(key).cloned()));
         selecting.sort_all_objects();
-        self.selection = selecting.to_string();
+        self.selection = format!("{selecting}{account}");
     }
 
     pub fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {

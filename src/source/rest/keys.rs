@@ -80,11 +80,11 @@ fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     declared.iter().try_for_each(|(name, declaration)| declaration.check(section, name))?;
     let written: serde_json::Value = section.get("endpoints")?.unwrap_or_default();
     let mut idle_keys = Auth::idle_keys(section)?;
+    let auth = Auth::read(section, &SourceConfig::read(section, KIND.base_url)?.base_url)?;
     for (name, declaration) in &mut declared {
-        declaration.note_selection(&written[name]);
+        declaration.note_selection(&written[name], &auth.account());
         idle_keys.extend(declaration.idle_keys().map(|warning| format!("{name}: {warning}")));
     }
-    let auth = Auth::read(section, &SourceConfig::read(section, KIND.base_url)?.base_url)?;
     Ok(Arc::new(Keys { auth, recipe: recipe(section)?, idle_keys, declared: Arc::new(declared) }))
 }
 

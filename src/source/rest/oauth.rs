@@ -90,6 +90,11 @@ impl Settings {
         })
     }
 
+    /// One client can serve several tenants, which the address or a field then names.
+    pub fn account(&self) -> String {
+        serde_json::json!([self.token_url.as_str(), self.fields]).to_string()
+    }
+
     /// Also gives the secrets, as they are on disk now.
     pub fn open(&self) -> Result<(Grant, Vec<SecretString>), Fault> {
         let id = self.client_id.read_line().map_err(bad_credentials)?;

@@ -18,6 +18,7 @@ pub struct Commit<'a> {
     pub end: &'a RunEnd,
     pub verdict: Verdict,
     pub location: Option<String>,
+    pub made_for: Option<i64>,
     /// A first load is not logged row by row.
     pub is_baseline: bool,
 }
@@ -61,7 +62,7 @@ impl Staging<'_> {
         }
         let row_count = rows_before + changes.inserted - changes.deleted;
         self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
-        self.save_checkpoint(transaction.connection(), &commit.verdict, row_count).await?;
+        self.save_checkpoint(transaction.connection(), commit, row_count).await?;
         finish_run(transaction.connection(), commit.start, commit.end, Outcome::Success, changes, None).await?;
         transaction.commit_after(self.log(commit.start.id, changes, commit.is_baseline)).await?;
         self.pages = 0;
@@ -147,20 +148,20 @@ impl Staging<'_> {
     async fn save_checkpoint(
         &self,
         connection: &mut PgConnection,
-        verdict: &Verdict,
+        Commit { verdict, made_for, .. }: &Commit<'_>,
         rows: i64,
     ) -> Result<(), StoreError> {
         let checkpoint = &verdict.checkpoint;
         sqlx::query(
             "INSERT INTO mirror.checkpoints (source, endpoint, version, settled, row_count, full_pages, counted_version,
-                                             unproved_since, page_size, unsettled_reason, reach)
-             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11
+                                             unproved_since, page_size, unsettled_reason, reach, made_for)
+             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12
              EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version,
-                           unproved_since, page_size, unsettled_reason, reach
+                           unproved_since, page_size, unsettled_reason, reach, made_for
                     FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2
              ON CONFLICT (source, endpoint) DO UPDATE
              SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7,
-                 unproved_since = $8, page_size = $9, unsettled_reason = $10, reach = $11",
+                 unproved_since = $8, page_size = $9, unsettled_reason = $10, reach = $11, made_for = $12",
         )
         .bind(self.source())
         .bind(self.to.endpoint)
@@ -173,6 +174,7 @@ impl Staging<'_> {
         .bind(checkpoint.page_size)
         .bind(verdict.unsettled.map(|why| why.to_string()))
         .bind(&checkpoint.reach)
+        .bind(made_for)
         .execute(connection)
         .await?;
         Ok(())

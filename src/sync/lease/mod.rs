@@ -7,6 +7,7 @@ use super::state::SERVICE;
 use super::{RunError, SourceState};
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, lock_lost};
+use crate::plan::Checkpoint;
 use crate::source::{Account, Endpoint, Upstream};
 use crate::store::{FencingToken, LockGuard, Store, StoreError};
 use std::collections::HashMap;
@@ -115,8 +116,22 @@ impl Lease {
     /// The same where one run's positions mean the same to another.
     pub(super) fn selection(&self, endpoint: &Endpoint) -> Result<u64, Fault> {
         let (account, _) = self.account.as_ref().map_err(Fault::clone)?;
-        let address = xxh3_64(self.source.definition.config.base_url.as_str().as_bytes());
+        let address = xxh3_64(self.source.definition.config.base_url.as_str().trim_end_matches('/').as_bytes());
         Ok(xxh3_64_with_seed(account.upstream.selection(endpoint).as_bytes(), address))
+    }
+
+    /// The same where one run's checkpoint means the same to another. `None` without credentials.
+    ///
+    /// Where upstream does not name the account, the credentials stand for it. Dashboards can read this, so
+    /// it has too few bits of them to test a guessed password against.
+    pub(super) fn checkpoint_origin(&self, endpoint: &Endpoint) -> Option<i64> {
+        let (account, credentials) = self.account.as_ref().ok()?;
+        let named = account.identity.location().map(|location| xxh3_64(location.as_bytes()));
+        Some((named.unwrap_or(credentials % (1 << 20)) ^ self.selection(endpoint).ok()?).cast_signed())
+    }
+
+    pub(super) async fn checkpoint(&self, endpoint: &Endpoint) -> Result<Option<Checkpoint>, StoreError> {
+        self.store.checkpoint(self.source.name(), &endpoint.name, self.checkpoint_origin(endpoint)).await
     }
 
     /// The same where one run's staged pages are of use to another.
