@@ -90,13 +90,9 @@ impl Upstream for Legacy {
             Query::Since(token) => Some(token.as_str()),
             Query::Rest(_) | Query::Matching(_) | Query::Ids(_) => return Err(unsupported()),
         };
-        batch_token::walk(client.config().max_concurrency, client.progress(), |position| async move {
-            let read = |records: &[&RawValue]| sink.rows().with_all(records);
-            let (batch, rows) = self.batch(client, endpoint, since, position, &read).await?;
-            sink.send(rows).await?;
-            Ok(batch)
-        })
-        .await
+        let read = |records: &[&RawValue]| sink.rows().with_all(records);
+        let fetch = |position| self.batch(client, endpoint, since, position, &read);
+        batch_token::walk(client.config().max_concurrency, client.progress(), fetch, |rows| sink.send(rows)).await
     }
 
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {

@@ -46,7 +46,10 @@ async fn an_error_or_a_reply_with_neither_token_repeats_the_same_batch() {
     ];
     server.set_hook(move |asked, _| (batch(asked, 1) == 3).then(|| reply(Answer::json(200, &faults.pop()?)))?);
     site.ok("sync legacy/licenses").await;
-    assert_eq!(server.log().iter().map(|asked| batch(asked, 1)).collect::<Vec<_>>(), [0, 1, 2, 3, 3, 3, 3, 4, 5, 6]);
+    assert_eq!(
+        server.log().iter().map(|asked| batch(asked, 1)).collect::<Vec<_>>(),
+        [0, 6, 0, 1, 2, 3, 3, 3, 3, 4, 5, 6]
+    );
     assert_eq!(site.db.count("vpp.legacy_licenses").await, 65);
 }
 
@@ -77,4 +80,26 @@ async fn a_moved_address_is_followed_on_the_same_origin_only() {
         site.run("sync").await.exited(code);
     }
     assert_eq!((elsewhere.requests(), site.db.count("vpp.legacy_licenses").await), (0, 65));
+}
+
+#[tokio::test]
+async fn what_changes_in_an_early_batch_while_a_later_is_read_comes_with_the_next_delta() {
+    for (dates_token_from_end, keys) in [(true, "max_concurrency = 1"), (true, ""), (false, "")] {
+        let (site, server) = start(keys).await;
+        server.state().dates_token_from_end = dates_token_from_end;
+        // In a first load, and then in a delta of many batches.
+        for position in [0, 65] {
+            let mut once = Some(());
+            server.set_hook(move |asked, legacy| {
+                once.take_if(|()| batch(asked, 1) == 5).inspect(|()| legacy.release(position));
+                None
+            });
+            site.ok("sync legacy/licenses").await;
+            site.ok("sync legacy/licenses").await;
+            let released = server.state().licenses.iter().filter(|(_, it)| it["status"] == "Available").count();
+            assert_eq!(site.db.count("vpp.legacy_licenses WHERE status = 'Available'").await, released);
+            assert_eq!(site.last_run("licenses", "mode").await, "delta");
+            (0..65).for_each(|_| server.state().add_license());
+        }
+    }
 }

@@ -10,6 +10,8 @@ pub struct Legacy {
     pub users: Vec<(u64, Value)>,
     /// Whether the first reply is batch 0 or batch 1 is not documented.
     pub first_index: usize,
+    /// Nor is whether the token at the end dates from there, or from the first batch.
+    pub dates_token_from_end: bool,
     tick: u64,
 }
 
@@ -37,8 +39,13 @@ fn position(ask: &Value) -> Option<[u64; 4]> {
 impl Legacy {
     pub fn new(licenses: usize) -> Self {
         let user = |id| json!({ "userId": id, "clientUserIdStr": "shared", "status": "Registered", "inviteCode": "invite-code", "inviteUrl": "https://example.org/invite-code" });
-        let mut legacy =
-            Self { licenses: Vec::new(), users: (0..25).map(|id| (1, user(id))).collect(), first_index: 1, tick: 1 };
+        let mut legacy = Self {
+            licenses: Vec::new(),
+            users: (0..25).map(|id| (1, user(id))).collect(),
+            first_index: 1,
+            dates_token_from_end: false,
+            tick: 1,
+        };
         (0..licenses).for_each(|_| legacy.add_license());
         legacy
     }
@@ -99,7 +106,8 @@ impl Api for Legacy {
         if batch + 1 < batches {
             answer["batchToken"] = json!(format!("{}{padding}", json!([batch + 1, since, began, with_retired])));
         } else {
-            answer["sinceModifiedToken"] = json!(format!("{began}{padding}"));
+            answer["sinceModifiedToken"] =
+                json!(format!("{}{padding}", if self.dates_token_from_end { self.tick } else { began }));
         }
         Answer::json(200, &answer)
     }
