@@ -6,6 +6,7 @@ tests:
     input_series:
       - {series: pagemirror_database_up, values: 1x400}
       - {series: 'pagemirror_due_timestamp_seconds{source="hq",endpoint="users"}', values: 300+60x400}
+      - {series: 'pagemirror_full_due_timestamp_seconds{source="hq",endpoint="users"}', values: 90000x400}
       - {series: 'pagemirror_last_success_timestamp_seconds{source="hq",endpoint="users"}', values: 1+60x400}
       - {series: 'pagemirror_unsettled{source="hq",endpoint="users"}', values: 1x100 0x300}
       - {series: 'pagemirror_failing{source="hq",endpoint="users"}', values: 1x100 0x300}
@@ -19,6 +20,7 @@ tests:
     input_series:
       - {series: pagemirror_database_up, values: 0x400}
       - {series: 'pagemirror_due_timestamp_seconds{source="hq",endpoint="users"}', values: 300x400}
+      - {series: 'pagemirror_full_due_timestamp_seconds{source="hq",endpoint="apps"}', values: 3600x400}
       - {series: 'pagemirror_last_success_timestamp_seconds{source="hq",endpoint="assets"}', values: 0x400}
       - {series: 'pagemirror_unsettled{source="hq",endpoint="users"}', values: 1x400}
       - {series: 'pagemirror_failing{source="hq",endpoint="users"}', values: 1x400}
@@ -33,7 +35,7 @@ tests:
         eval_time: 390m
         exp_samples:
           - {labels: '{alertname="PagemirrorDown"}', value: 1}
-          - {labels: '{alertname="PagemirrorStale"}', value: 2}
+          - {labels: '{alertname="PagemirrorStale"}', value: 3}
           - {labels: '{alertname="PagemirrorFailing"}', value: 1}
           - {labels: '{alertname="PagemirrorUnsettled"}', value: 1}
           - {labels: '{alertname="PagemirrorTokenDead"}', value: 1}

@@ -13,14 +13,14 @@ groups:
       - alert: PagemirrorStale
         expr: |
           time() - max by (source, endpoint) (pagemirror_due_timestamp_seconds) > 900
+          or time() - max by (source, endpoint) (pagemirror_full_due_timestamp_seconds) > 0
           or max by (source, endpoint) (pagemirror_last_success_timestamp_seconds) == 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.source }}/{{ $labels.endpoint }} is half an hour overdue, or has never synced."
+          summary: "{{ $labels.source }}/{{ $labels.endpoint }} is half an hour overdue, has missed its full read, or has never synced."
           cure: "`pagemirror status` gives the last error and its next step."
 
-      # Deltas go on while a full read fails, so that is never stale.
       - alert: PagemirrorFailing
         expr: max by (source, endpoint) (pagemirror_failing) == 1
         for: 6h

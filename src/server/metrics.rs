@@ -47,7 +47,11 @@ impl Exposition {
         each("last_success_timestamp_seconds", "When the last successful run committed; 0 if none has.", &|e| {
             (e.state != Health::Unavailable).then(|| e.last_success_at.map_or(0.0, seconds))
         });
-        each("due_timestamp_seconds", "The first scheduled turn after the last success.", &|e| {
+        each("read_timestamp_seconds", "When the committed data was read.", &|e| e.read_at.map(seconds));
+        each("full_due_timestamp_seconds", "When the next full read must have ended.", &|e| {
+            e.full_due_by.filter(|_| e.state != Health::Unavailable).map(seconds)
+        });
+        each("due_timestamp_seconds", "The first scheduled turn after the data was read.", &|e| {
             e.due_at.filter(|_| e.state != Health::Unavailable).map(seconds)
         });
         each("last_run_duration_seconds", "How long the last run took.", &|e| e.last_duration_seconds);

@@ -4,23 +4,26 @@ WITH run AS (
     SET mode = $2, outcome = $3, finished_at = statement_timestamp(), requests = $5,
         inserted = $6, updated = $7, deleted = $8, error = $9, corrected = $12
     WHERE id = $1 AND outcome = 'running'
-    RETURNING *, outcome = 'success' AS succeeded, mode = 'full' AS was_full
+    RETURNING *, outcome = 'success' AS succeeded, mode = 'full' AS was_full, least($13::timestamptz, finished_at) AS read_at
 )
 INSERT INTO mirror.endpoints AS e (
     source, endpoint, last_attempt_at, last_full_attempt_at, last_success_at, last_full_success_at,
     due_at, last_outcome, last_error, last_duration_seconds, held, served, full_error, full_failures, full_failed_at,
-    corrected
+    corrected, read_at, full_due_after, full_read_took
 )
 SELECT source, endpoint, started_at,
        CASE WHEN was_full THEN started_at END,
        CASE WHEN succeeded THEN finished_at END,
-       CASE WHEN succeeded AND was_full THEN started_at END,
+       CASE WHEN succeeded AND was_full THEN read_at END,
        CASE WHEN succeeded THEN $11::timestamptz END,
        outcome, error, extract(epoch FROM finished_at - started_at), outcome = 'held', $10,
        CASE WHEN was_full AND outcome <> 'unavailable' THEN error END,
        (was_full AND NOT succeeded)::int,
        CASE WHEN was_full AND NOT succeeded THEN finished_at END,
-       corrected
+       corrected,
+       CASE WHEN succeeded THEN read_at END,
+       CASE WHEN succeeded THEN $14::interval END,
+       CASE WHEN succeeded AND was_full THEN finished_at - read_at END
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
     last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND statement_timestamp()
@@ -28,7 +31,13 @@ ON CONFLICT (source, endpoint) DO UPDATE SET
     last_full_attempt_at = coalesce(excluded.last_full_attempt_at, e.last_full_attempt_at),
     last_success_at = coalesce(excluded.last_success_at, e.last_success_at),
     last_full_success_at = coalesce(excluded.last_full_success_at, e.last_full_success_at),
-    due_at = CASE WHEN $4 AND e.due_at > now() THEN e.due_at ELSE coalesce(excluded.due_at, e.due_at) END,
+    read_at = CASE WHEN e.read_at BETWEEN excluded.read_at AND statement_timestamp() THEN e.read_at
+                   ELSE coalesce(excluded.read_at, e.read_at) END,
+    due_at = CASE WHEN e.read_at BETWEEN excluded.read_at AND statement_timestamp() OR ($4 AND e.due_at > now()) THEN e.due_at
+                  ELSE coalesce(excluded.due_at, e.due_at) END,
+    full_due_after = CASE WHEN excluded.last_full_success_at IS NOT NULL THEN excluded.full_due_after
+                          WHEN $4 THEN e.full_due_after ELSE coalesce(excluded.full_due_after, e.full_due_after) END,
+    full_read_took = coalesce(excluded.full_read_took, e.full_read_took),
     last_outcome = excluded.last_outcome,
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,

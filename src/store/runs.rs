@@ -5,7 +5,7 @@ use super::{FencingToken, RunRequest, Store, StoreError};
 use crate::clock;
 use crate::plan::{Checkpoint, Counts, Mode};
 use crate::table::Table;
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use sqlx::{AssertSqlSafe, PgExecutor};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
@@ -37,14 +37,18 @@ pub struct RunStart {
     /// The requests that this run answers.
     requested: i64,
     pub was_held: bool,
+    pub last_full_read_at: Option<DateTime<Utc>>,
 }
 
 pub struct RunEnd {
     pub mode: Mode,
     pub requests: u64,
     pub corrected: i64,
+    pub read_at: DateTime<Utc>,
     /// The next scheduled turn, from which a success counts as going stale.
     pub due_at: Option<DateTime<Utc>>,
+    /// From the last full read, which may be this one, to the next one's turn.
+    pub full_due_after: Option<TimeDelta>,
     /// A turn that the daemon has announced then stands.
     pub is_beside_daemon: bool,
 }
@@ -190,10 +194,10 @@ impl Store {
     }
 
     pub async fn begin_run(&self, token: &FencingToken, endpoint: &str, mode: Mode) -> Result<RunStart, StoreError> {
-        let (id, requested, was_held) = sqlx::query_as(
+        let (id, requested, was_held, last_full_read_at) = sqlx::query_as(
             "WITH run AS (INSERT INTO mirror.runs (source, endpoint, mode, started_at, holder)
                           VALUES ($1, $2, $3, now(), $4) RETURNING id)
-             SELECT id, coalesce(requested, 0), coalesce(held, false)
+             SELECT id, coalesce(requested, 0), coalesce(held, false), last_full_success_at
              FROM run LEFT JOIN mirror.endpoints ON source = $1 AND endpoint = $2",
         )
         .bind(&*token.source)
@@ -202,7 +206,7 @@ impl Store {
         .bind(&*self.holder)
         .fetch_one(&self.pool)
         .await?;
-        Ok(RunStart { id, requested, was_held })
+        Ok(RunStart { id, requested, was_held, last_full_read_at })
     }
 
     pub async fn fail_run(
@@ -238,6 +242,8 @@ pub(super) async fn finish_run(
         .bind(start.requested)
         .bind(end.due_at)
         .bind(end.corrected)
+        .bind(end.read_at)
+        .bind(end.full_due_after.map(|after| TimeDelta::seconds(after.num_seconds())))
         .execute(executor)
         .await?;
     Ok(())

@@ -9,6 +9,7 @@ use crate::http::Client;
 use crate::plan::{self, Checkpoint, Mode, Options, ParentRun, Proof, RemovalGuard, Start, Unsettled};
 use crate::source::Endpoint;
 use crate::store::{Commit, Destination, Outcome, RunEnd, RunStart, Staging, Store};
+use chrono::{DateTime, Utc};
 use std::time::{Duration, Instant};
 
 const EXAMPLES: usize = 5;
@@ -34,7 +35,7 @@ pub(super) async fn sync(lease: &Lease, job: Job, parent: ParentRun) -> Report {
         Ok(synced) => Ok(synced),
         Err(error) => Err(attempt.fail(error).await),
     };
-    let RunEnd { mode, requests, .. } = attempt.end();
+    let RunEnd { mode, requests, .. } = attempt.end(None);
     Report {
         source: lease.source.name().clone(),
         endpoint: job.endpoint,
@@ -188,7 +189,7 @@ impl Attempt<'_> {
         }
         let Some(start) = &self.start else { return Err(crate::http::lock_lost().into()) };
         let (unsettled, location) = (verdict.unsettled, self.lease.account().await?.identity.location());
-        let end = RunEnd { corrected: verdict.corrected, ..self.end() };
+        let end = RunEnd { corrected: verdict.corrected, ..self.end(executor.staging.read_at()) };
         let made_for = self.lease.checkpoint_origin(&self.job.endpoint);
         let commit = Commit { start, end: &end, verdict, location, made_for, is_baseline };
         let (changes, rows) = executor.staging.commit(commit).await?;
@@ -200,14 +201,19 @@ impl Attempt<'_> {
         let mut is_recorded = false;
         // Without the lock, the job is left due for whichever process has it next.
         if let Some(start) = self.start.as_ref().filter(|_| error.cause() != Some(Cause::LockLost)) {
-            let (end, message) = (self.end(), error.to_string());
+            let (end, message) = (self.end(None), error.to_string());
             let recorded = self.store.fail_run(start, &end, outcome, &message);
             is_recorded = matches!(tokio::time::timeout(RECORD_FAILURE_WITHIN, recorded).await, Ok(Ok(())));
         }
         Failure { outcome, error, is_recorded }
     }
 
-    fn end(&self) -> RunEnd {
+    fn end(&self, read_at: Option<DateTime<Utc>>) -> RunEnd {
+        let read_at = read_at.unwrap_or_else(clock::now);
+        let full_read_at = match self.mode {
+            Mode::Full => Some(read_at),
+            Mode::Delta => self.start.as_ref().and_then(|start| start.last_full_read_at),
+        };
         let schedules =
             self.lease.source.definition.endpoint(&self.job.endpoint.name).map(|enabled| &enabled.schedules);
         RunEnd {
@@ -215,7 +221,9 @@ impl Attempt<'_> {
             requests: self.client.progress().requests(),
             corrected: 0,
             is_beside_daemon: self.job.is_beside_daemon,
-            due_at: schedules.and_then(|schedules| schedules.next_after(clock::now())),
+            read_at,
+            due_at: schedules.and_then(|schedules| schedules.next_after(read_at)),
+            full_due_after: schedules.zip(full_read_at).and_then(|(it, at)| Some(it.full.next_after(at)? - at)),
         }
     }
 }

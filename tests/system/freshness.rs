@@ -58,3 +58,31 @@ async fn a_changed_selection_or_address_is_read_in_full_and_a_renewed_apple_toke
     apple.ok("sync").await;
     assert_eq!(apple.last_run("assignments", "mode").await, "delta");
 }
+
+#[tokio::test]
+async fn a_resumed_read_is_as_old_as_its_first_page() {
+    let fleet = Fleet::new("retry_for = '0s'\ndelta_schedule = '1h'").await;
+    fleet
+        .server
+        .set_hook(|asked, _| (whole_page(asked, "vehicles") == Some(20)).then(|| reply(Answer::raw(500, "")))?);
+    fleet.run("sync fleet/vehicles").await.exited(1);
+    fleet.db.rows("UPDATE mirror.staged_pages SET staged_at = staged_at - interval '5 hours'").await;
+    fleet.server.set_hook(|_, _| None);
+    fleet.ok("sync fleet/vehicles").await;
+    let state = "SELECT state, age > '5 hours' FROM mirror.freshness WHERE endpoint = 'vehicles'";
+    assert_eq!(fleet.db.row(state).await, "stale|t");
+    fleet.ok("sync fleet/vehicles").await;
+    assert_eq!(fleet.db.row(state).await, "fresh|f");
+}
+
+#[tokio::test]
+async fn an_overdue_full_read_is_stale_however_recent_the_deltas() {
+    let apple = Apple::synced(SMALL, "full_schedule = '24h'").await;
+    let daemon = apple.daemon().await;
+    apple.idle().await;
+    let _release = hold(&apple.simulator, |_| true);
+    apple.db.rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '26 hours'").await;
+    assert_eq!(apple.state("users").await, "stale");
+    apple.ok("status").await.says("the full read is overdue");
+    assert!(daemon.metric("full_due_timestamp_seconds", &["users"]).await < chrono::Utc::now().timestamp() as f64);
+}

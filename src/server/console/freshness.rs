@@ -72,6 +72,6 @@ fn is_only_unsettled(endpoints: &[Freshness]) -> bool {
 
 fn age(all: &[Freshness], what: &str, sources: &[String]) -> Markup {
     let endpoints = sources.iter().flat_map(|name| of_source(all, name));
-    let oldest = endpoints.filter(|it| it.state != State::Unavailable).filter_map(|it| it.last_success_at).min();
+    let oldest = endpoints.filter(|it| it.state != State::Unavailable).filter_map(|it| it.read_at).min();
     html! { @if oldest.is_some() { (what) " synced " (when(oldest)) } @else if !sources.is_empty() { (what) " not yet synced" } }
 }

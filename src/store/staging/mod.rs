@@ -25,6 +25,7 @@ pub use compare::{Comparison, Examples};
 
 use super::{Changes, FencingToken, Store};
 use crate::table::{Column, Table};
+use chrono::{DateTime, Utc};
 use resume::FullRead;
 
 /// The rows whose `columns` have one of these sets of values. NULL is the empty string.
@@ -64,6 +65,8 @@ pub struct Staging<'a> {
     has_tombstones: bool,
     arrivals: Option<first_load::Arrivals>,
     digests: Option<digest::Digests>,
+    /// When the first page arrived, in this run or in the one that it resumes.
+    read_at: Option<DateTime<Utc>>,
     /// While it is up to date.
     comparison: Option<Comparison>,
 }
@@ -85,6 +88,7 @@ impl<'a> Staging<'a> {
             has_tombstones: false,
             arrivals: None,
             digests: None,
+            read_at: None,
             comparison: None,
         }
     }
@@ -102,6 +106,11 @@ impl<'a> Staging<'a> {
             self.covered.push((self.pass, scope));
             self.comparison = None;
         }
+    }
+
+    /// `None` if upstream was not asked.
+    pub fn read_at(&self) -> Option<DateTime<Utc>> {
+        self.read_at
     }
 
     fn source(&self) -> &'a str {

@@ -3,6 +3,7 @@
 use super::Staging;
 use super::digest::Digests;
 use super::first_load::Arrivals;
+use crate::clock;
 use crate::store::StoreError;
 use crate::table::Rows;
 use futures_util::future::OptionFuture;
@@ -27,6 +28,7 @@ impl Staging<'_> {
         }
         let staged = async {
             while let Some(page) = pages.recv().await {
+                self.read_at.get_or_insert_with(clock::now);
                 if page.count() > 0 {
                     self.stage(&page).await?;
                 }

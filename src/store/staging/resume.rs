@@ -2,6 +2,7 @@
 //! to leave alone what deltas have written meanwhile.
 
 use super::Staging;
+use crate::clock;
 use crate::store::StoreError;
 use sqlx::AssertSqlSafe;
 use std::time::{Duration, Instant};
@@ -80,6 +81,7 @@ impl Staging<'_> {
         };
         (self.id, self.pages) = (start.staging, i32::try_from(start.bookmarks.len()).unwrap_or(i32::MAX));
         self.has_tombstones = self.pages > 0;
+        self.read_at = (self.pages > 0).then(|| clock::now() - Duration::from_secs_f64(start.age));
         self.full_read = Some(FullRead {
             last_change_id: start.last_change_id,
             base_version: start.base_version,

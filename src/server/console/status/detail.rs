@@ -89,7 +89,7 @@ impl<'a> Detail<'a> {
                             td.wrap { (endpoint.endpoint.replace('_', " ")) }
                             td title=[&endpoint.last_error] { @if endpoint.running { (self.progress(endpoint)) } @else { (badge(endpoint.state)) } }
                             td.number { (endpoint.row_count.map(grouped).unwrap_or_default()) }
-                            td.number { (when(endpoint.last_success_at)) }
+                            td.number { (when(endpoint.read_at)) }
                         }
                     }
                 }

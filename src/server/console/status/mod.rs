@@ -68,7 +68,7 @@ fn overview(sources: &[&[Freshness]]) -> Markup {
                         span.quiet {
                             @if endpoints.iter().any(|endpoint| endpoint.running) { "syncing now · " }
                             (grouped(endpoints.iter().filter_map(|endpoint| endpoint.row_count).sum())) " rows · "
-                            (when(endpoints.iter().filter_map(|endpoint| endpoint.last_success_at).min()))
+                            (when(endpoints.iter().filter_map(|endpoint| endpoint.read_at).min()))
                             (token_expiry(first))
                         }
                         (sync_button(&first.source))
