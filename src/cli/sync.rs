@@ -4,8 +4,10 @@ use super::args::SyncArgs;
 use super::output::{BARS, table};
 use super::targets::{self, Target};
 use super::{Database, Exit, until};
+use crate::clock;
 use crate::fault::Cause;
 use crate::plan::Mode;
+use crate::schedule::modes_for_command;
 use crate::source::Settings;
 use crate::store::{Outcome, Registrant};
 use crate::sync::{Engine, Job, Report, SourceState};
@@ -40,10 +42,9 @@ pub async fn sync_and_summarise(
 ) -> Exit {
     // A task each, so that sources parse their pages on different threads.
     let start = |target: &&Target| {
-        let mode = if args.full { Mode::Full } else { Mode::Delta };
         let jobs = target.endpoints.iter().map(|endpoint| Job {
             endpoint: endpoint.clone(),
-            mode,
+            mode: if args.full { Mode::Full } else { Mode::Delta },
             allow_mass_delete: args.allow_mass_delete,
             may_resume: !args.full,
             may_read_whole: true,
@@ -84,6 +85,13 @@ async fn sync_source(
     stop: CancellationToken,
 ) -> Result<Vec<Report>> {
     let lease = until(&stop, async { Ok(engine.lease(&source).await?) }).await?;
+    let jobs = match with_due_full_reads(&engine, &source, jobs).await {
+        Ok(jobs) => jobs,
+        Err(error) => {
+            lease.close().await;
+            return Err(error);
+        }
+    };
     let runs =
         lease.runs(jobs, |_| false).into_iter().map(|(job, run)| with_bar(&source, job.endpoint.name.clone(), run));
     let reports = stop.run_until_cancelled(join_all(runs)).await;
@@ -99,6 +107,20 @@ async fn sync_source(
         }
     }
     Ok(reports)
+}
+
+/// Where `sync` runs from cron, nothing else would ever make them.
+async fn with_due_full_reads(engine: &Engine, source: &SourceState, jobs: Vec<Job>) -> Result<Vec<Job>> {
+    let histories = engine.store.job_history(source.name()).await?;
+    let due = |job: Job| {
+        let history = histories.iter().find(|history| *history.endpoint == *job.endpoint.name);
+        let modes = match (job.mode, source.definition.endpoint(&job.endpoint.name), history) {
+            (Mode::Delta, Some(enabled), Some(history)) => modes_for_command(enabled, history, clock::now()),
+            (mode, ..) => vec![mode],
+        };
+        modes.into_iter().map(move |mode| Job { mode, ..job.clone() })
+    };
+    Ok(jobs.into_iter().flat_map(due).collect())
 }
 
 async fn with_bar(

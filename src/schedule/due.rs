@@ -69,6 +69,21 @@ pub(super) fn due(
         .collect()
 }
 
+/// What `sync` runs: a delta, or the full read whose turn has come. After a failure of that, both.
+pub fn modes_for_command(enabled: &EnabledEndpoint, history: &JobHistory, now: DateTime<Utc>) -> Vec<Mode> {
+    let schedules = &enabled.schedules;
+    let has_turn =
+        history.last_full_success_at.is_none_or(|last| schedules.full.next_after(last).is_some_and(|turn| turn <= now));
+    let is_retry_due =
+        history.full_failed_at.is_some_and(|at| has_backed_off(schedules, at, history.full_failures, now));
+    let has_delta = enabled.endpoint.method().allows_delta(history.has_version, history.settled, history.held);
+    match (has_turn || is_retry_due, has_delta && history.has_full_error) {
+        (false, _) => vec![Mode::Delta],
+        (true, false) => vec![Mode::Full],
+        (true, true) => vec![Mode::Delta, Mode::Full],
+    }
+}
+
 /// A full run is tried again at the first turn after one failure, the second after two, the fourth
 /// after three, and so on.
 fn has_backed_off(schedules: &Schedules, failed_at: DateTime<Utc>, failures: i32, now: DateTime<Utc>) -> bool {

@@ -9,6 +9,8 @@ mod due;
 mod timers;
 mod worker;
 
+pub use due::modes_for_command;
+
 use crate::source::Source;
 use crate::sync::{Engine, SourceState};
 use parking_lot::{Mutex, RwLock};

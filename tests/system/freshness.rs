@@ -86,3 +86,25 @@ async fn an_overdue_full_read_is_stale_however_recent_the_deltas() {
     apple.ok("status").await.says("the full read is overdue");
     assert!(daemon.metric("full_due_timestamp_seconds", &["users"]).await < chrono::Utc::now().timestamp() as f64);
 }
+
+#[tokio::test]
+async fn sync_makes_the_full_read_that_is_due_and_a_delta_beside_one_that_fails() {
+    let fleet = Fleet::new("full_schedule = '0 0 1 1 *'\nretry_for = '0s'").await;
+    fleet.ok("sync fleet/vehicles").await;
+    fleet.server.state().records.remove(5);
+    fleet.ok("sync fleet/vehicles").await;
+    assert_eq!(fleet.last_run("vehicles", "mode, deleted").await, "delta|0");
+
+    fleet.db.rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '400 days'").await;
+    fleet.server.set_hook(|asked, _| whole_page(asked, "vehicles").and(reply(Answer::raw(500, ""))));
+    fleet.run("sync fleet/vehicles").await.exited(1);
+    fleet.server.state().rename(0);
+    fleet.run("sync fleet/vehicles").await.exited(1);
+    assert_eq!(fleet.db.count("fleetio.vehicles WHERE name = 'Lorry'").await, 1);
+    assert_eq!(fleet.state("vehicles").await, "failing");
+
+    fleet.server.set_hook(|_, _| None);
+    fleet.ok("sync fleet/vehicles").await;
+    fleet.assert_exact().await;
+    assert_eq!(fleet.state("vehicles").await, "fresh");
+}
