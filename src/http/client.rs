@@ -196,6 +196,7 @@ impl Client {
         read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
         first_sent: &mut Option<Instant>,
     ) -> Result<T, FailedAttempt> {
+        self.state.permit.regain().await;
         let concurrency_permit = self.throttle().concurrency_permit().await;
         let rate_permit = self.wait_for_rate_permit().await.map_err(|fault| FailedAttempt(fault, None))?;
         let is_retry = first_sent.is_some();

@@ -23,6 +23,11 @@ pub enum StoreError {
          The next run reads them again."
     )]
     StagingLost { found: i64, staged: i32 },
+    #[error(
+        "the table did not take every change, so nothing was changed. Look for a trigger, a policy or another \
+         session that writes to its rows."
+    )]
+    Contested,
     #[error("location (uId) {location} is already mirrored by source `{other}`")]
     SharedLocation { location: String, other: String },
     #[error("Postgres {0} is too old. pagemirror needs 15 or later.")]
@@ -78,6 +83,14 @@ impl StoreError {
         }
     }
 
+    /// Whether another session was in the way of a transaction, which may succeed if it is tried again.
+    pub(super) fn is_conflict(&self) -> bool {
+        match self {
+            Self::Sql(error) => is_lock_conflict(error) || code(error) == "40001",
+            other => matches!(other, Self::Contested),
+        }
+    }
+
     /// Whether the same staged pages would only fail again.
     pub fn blames_staging(&self) -> bool {
         match self {
@@ -115,6 +128,7 @@ fn next_step(error: &sqlx::Error) -> &'static str {
         "3D000" => "Create the database, or correct its name in the URL",
         "42501" => "The role needs to own pagemirror's schemas, with CREATE on the database",
         "42P01" | "42703" => "If a table or column of pagemirror's was renamed or moved, put it back",
+        "55P03" | "40P01" => "Look in pg_stat_activity for the session that holds a lock on pagemirror's tables",
         "25006" => "Point the database URL at the primary",
         "53100" => "Free some disk space on the database server",
         "F0000" => "See what the database URL says of TLS and authentication",

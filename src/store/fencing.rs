@@ -8,6 +8,7 @@ use sqlx::AssertSqlSafe;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::Notify;
 
 /// A condition on `mirror.staged_pages`: no page has joined these for longer than a read may resume.
 pub(super) const ABANDONED: &str = "(source, staging) IN (
@@ -17,6 +18,14 @@ pub(super) const ABANDONED: &str = "(source, staging) IN (
 pub struct FencingToken {
     pub(super) source: Arc<str>,
     pub(super) epoch: i64,
+    pub(super) blocked: Notify,
+}
+
+impl FencingToken {
+    /// Resolves each time that one of the source's runs has to wait for another session's lock.
+    pub async fn blocked(&self) {
+        self.blocked.notified().await;
+    }
 }
 
 /// What the source's previous holder left.
@@ -90,7 +99,7 @@ impl Store {
             recent_requests: usize::try_from(stored.recent_requests).unwrap_or(0),
             released_ago: seconds(stored.released_ago),
         };
-        Ok((FencingToken { source: source.clone(), epoch: stored.epoch }, handover))
+        Ok((FencingToken { source: source.clone(), epoch: stored.epoch, blocked: Notify::new() }, handover))
     }
 
     /// A frozen process leaves its transaction open, with row locks that would block ours.

@@ -38,8 +38,10 @@ pub(super) enum Lock<'a> {
     Transaction(&'a str),
     /// Shared by all daemons, which is how they count each other.
     Replica,
-    /// Held from the first new id in `mirror.changes` to the commit.
+    /// Held from the taking of ids in `mirror.changes` to the commit.
     ChangeLog,
+    /// Held by the one commit that writes to `mirror.changes` ahead of its sequence.
+    AheadOfChangeLog,
 }
 
 impl Lock<'_> {
@@ -51,6 +53,7 @@ impl Lock<'_> {
             Self::Transaction(name) => (4, name.as_bytes().to_vec()),
             Self::Replica => (5, Vec::new()),
             Self::ChangeLog => (6, Vec::new()),
+            Self::AheadOfChangeLog => (7, Vec::new()),
         };
         // The kind is hashed with the name: as a seed, it would make short names collide.
         (xxh3_64(&[&[kind], name.as_slice()].concat()) >> 1).cast_signed()

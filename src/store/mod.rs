@@ -31,9 +31,10 @@ pub use staging::{Commit, Destination, Examples, Scope, Staging};
 use crate::config::ConfigError;
 use connection::{CONNECT_TIMEOUT, Connector};
 use sqlx::PgPool;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 
 /// Never holds more than `max_connections`: one for the locks, and the rest in a pool of which
 /// long statements may take all but one, and the console at most half.
@@ -42,6 +43,10 @@ pub struct Store {
     connector: Arc<Connector>,
     pool: PgPool,
     bulk_permits: Arc<Semaphore>,
+    /// For each lock that has been in the way, the transactions that wait for it.
+    lock_queues: Arc<parking_lot::Mutex<HashMap<String, Arc<Mutex<()>>>>>,
+    /// Requests for runs go one at a time, so that those which wait for a row cannot empty the pool.
+    request_turn: Arc<Mutex<()>>,
     readers: Arc<reader::Share>,
     locks: Arc<locks::Locks>,
     /// This process, as `mirror.runs` names it.
@@ -56,6 +61,8 @@ impl Store {
         Ok(Self {
             pool: connector.pool(max_connections - 1),
             bulk_permits: Arc::new(Semaphore::new(max_connections as usize - 2)),
+            lock_queues: Arc::default(),
+            request_turn: Arc::default(),
             readers: Arc::new(reader::Share::of(max_connections - 1)),
             locks: Arc::new(locks::Locks::new(connector.clone())),
             connector,

@@ -30,7 +30,7 @@ impl Store {
         let kinds: Vec<&str> = sources.iter().map(|source| source.kind).collect();
         let (owners, endpoints): (Vec<&str>, Vec<&str>) =
             sources.iter().flat_map(|source| source.endpoints.iter().map(|endpoint| (source.name, *endpoint))).unzip();
-        sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING")
+        sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ORDER BY 1 ON CONFLICT DO NOTHING")
             .bind(&names)
             .bind(&kinds)
             .execute(&self.pool)
@@ -42,15 +42,18 @@ impl Store {
                 sqlx::query_scalar(AssertSqlSafe(sql)).bind(&names).fetch_all(&self.pool).await?
             }
         };
+        // Every writer of several endpoints locks their sources first, in the order of their names.
         sqlx::query(
             "WITH wanted (source, endpoint) AS (SELECT * FROM unnest($2::text[], $3::text[])),
+             locked AS (SELECT source FROM mirror.sources WHERE source = ANY ($1) ORDER BY source FOR NO KEY UPDATE),
+             own (sources) AS (SELECT ARRAY(TABLE locked EXCEPT SELECT unnest($4::text[]))),
              added AS (INSERT INTO mirror.endpoints (source, endpoint, enabled)
-                       SELECT *, source <> ALL ($4) FROM wanted ON CONFLICT DO NOTHING),
+                       SELECT wanted.*, source = ANY (own.sources) FROM own, wanted ON CONFLICT DO NOTHING),
              told AS (UPDATE mirror.sources s SET settings = given.settings
-                     FROM unnest($1::text[], $5::jsonb[]) given (source, settings)
-                     WHERE s.source = given.source AND s.source <> ALL ($4) AND s.settings IS DISTINCT FROM given.settings)
+                     FROM own, unnest($1::text[], $5::jsonb[]) given (source, settings)
+                     WHERE s.source = given.source AND s.source = ANY (own.sources) AND s.settings IS DISTINCT FROM given.settings)
              UPDATE mirror.endpoints SET enabled = NOT enabled
-             WHERE source = ANY ($1) AND source <> ALL ($4) AND enabled <> ((source, endpoint) IN (SELECT * FROM wanted))",
+             FROM own WHERE source = ANY (own.sources) AND enabled <> ((source, endpoint) IN (SELECT * FROM wanted))",
         )
         .bind(&names)
         .bind(&owners)
@@ -69,7 +72,8 @@ impl Store {
              SET daemon_sessions = ARRAY(SELECT unnest(daemon_sessions) INTERSECT SELECT unnest(live) EXCEPT SELECT $2)
                                    || CASE WHEN source = ANY ($1) THEN ARRAY[$2] END
              FROM (SELECT ARRAY(SELECT pid {})) replicas (live)
-             WHERE (source = ANY ($1)) <> ($2 = ANY (daemon_sessions))",
+             WHERE source = ANY (ARRAY(SELECT source FROM mirror.sources WHERE (source = ANY ($1)) <> ($2 = ANY (daemon_sessions))
+                                       ORDER BY source FOR NO KEY UPDATE))",
             Lock::Replica.holders()
         );
         let session = self.join_replicas().await?.pid;

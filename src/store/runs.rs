@@ -6,7 +6,8 @@ use crate::clock;
 use crate::plan::{Checkpoint, Counts, Mode};
 use crate::table::Table;
 use chrono::{DateTime, TimeDelta, Utc};
-use sqlx::{AssertSqlSafe, PgExecutor};
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, FromRow, PgExecutor};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
@@ -22,6 +23,12 @@ pub struct Changes {
     pub inserted: i64,
     pub updated: i64,
     pub deleted: i64,
+}
+
+impl Changes {
+    pub fn total(self) -> i64 {
+        self.inserted + self.updated + self.deleted
+    }
 }
 
 impl std::ops::AddAssign for Changes {
@@ -121,9 +128,14 @@ impl Store {
     /// A notification is due at once. While more keep coming, their runs are 2, 4, 8… and at most
     /// 30 seconds apart. One for an endpoint that has had no run in the last such gap does not wait.
     pub async fn request_runs(&self, request: &RunRequest, endpoints: &[&str]) -> Result<(), StoreError> {
+        let _turn = self.request_turn.lock().await;
+        // The source's row comes before its endpoints', as in a commit. The server stops waiting before the caller does.
         sqlx::query(
-            "WITH asked AS (
-                 INSERT INTO mirror.endpoints AS e (source, endpoint, requested) SELECT $1, unnest($2::text[]), 1
+            "WITH limited AS MATERIALIZED (SELECT set_config('lock_timeout', '2s', true)),
+             locked AS (SELECT FROM mirror.sources, limited WHERE source = $1 FOR NO KEY UPDATE OF sources),
+             asked AS (
+                 INSERT INTO mirror.endpoints AS e (source, endpoint, requested)
+                 SELECT $1, unnest($2::text[]), 1 FROM (SELECT count(*) FROM locked) after_locking
                  ON CONFLICT (source, endpoint) DO UPDATE SET requested = e.requested + 1,
                      full_failures = CASE WHEN $5 THEN 0 ELSE e.full_failures END
              ), spaced AS (
@@ -131,7 +143,7 @@ impl Store {
                      SELECT gap, CASE WHEN gap = '0' THEN now() ELSE requests_due_at + gap END
                      FROM (SELECT CASE WHEN $5 OR now() > requests_due_at + greatest(requests_gap, '2 s') THEN '0'
                                        ELSE least(greatest(2 * requests_gap, '2 s'), '30 s') END) spacing (gap))
-                 WHERE source = $1 AND ($5 OR requests_due_at NOT BETWEEN now() AND now() + requests_gap))
+                 WHERE source = $1 AND EXISTS (TABLE locked) AND ($5 OR requests_due_at NOT BETWEEN now() AND now() + requests_gap))
              SELECT pg_notify($3, $4::jsonb::text)",
         )
         .bind(&request.source)
@@ -173,7 +185,7 @@ impl Store {
     /// The source's values of `column` in `table`, each with the sum of `count_column`.
     pub async fn mirrored_counts(
         &self,
-        source: &str,
+        token: &FencingToken,
         table: &Table,
         column: &str,
         count_column: &str,
@@ -183,14 +195,27 @@ impl Store {
              FROM {} WHERE source = $1 GROUP BY 1",
             table.name
         );
-        let counts: Vec<(String, Option<i64>)> =
-            sqlx::query_as(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?;
-        Ok(counts.into_iter().collect())
+        Ok(self.read_mirrored::<(String, Option<i64>)>(token, table, sql).await?.into_iter().collect())
     }
 
-    pub async fn mirrored_ids(&self, source: &str, table: &Table, column: &str) -> Result<Vec<String>, StoreError> {
+    pub async fn mirrored_ids(
+        &self,
+        token: &FencingToken,
+        table: &Table,
+        column: &str,
+    ) -> Result<Vec<String>, StoreError> {
         let sql = format!("SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1", table.name);
-        Ok(sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_all(&self.pool).await?)
+        Ok(self.read_mirrored(token, table, sql).await?.into_iter().map(|(id,)| id).collect())
+    }
+
+    async fn read_mirrored<T>(&self, token: &FencingToken, table: &Table, sql: String) -> Result<Vec<T>, StoreError>
+    where
+        T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
+    {
+        let mut transaction = self.begin_reading(token, &table.name).await?;
+        let rows = sqlx::query_as(AssertSqlSafe(sql)).bind(&*token.source).fetch_all(transaction.connection()).await?;
+        transaction.commit().await?;
+        Ok(rows)
     }
 
     pub async fn begin_run(&self, token: &FencingToken, endpoint: &str, mode: Mode) -> Result<RunStart, StoreError> {

@@ -1,10 +1,20 @@
 //! The transactions that compare and commit. None is ever open across a request to upstream.
+//!
+//! None waits long for another session either, as it would hold a connection that other sources need. It
+//! takes its tables' locks first, and those that are blocked by the same lock wait their turn outside Postgres.
 
+use super::error::is_lock_conflict;
 use super::locks::Lock;
-use super::{Store, StoreError};
+use super::{FencingToken, Store, StoreError};
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, Executor, PgConnection, Postgres};
+use std::time::{Duration, Instant};
 use tokio::sync::SemaphorePermit;
+
+/// How long a run waits for other sessions' locks in all.
+pub(super) const PATIENCE: Duration = Duration::from_secs(600);
+/// How long it waits in Postgres for a table: at first, and once it is the one that waits for all.
+const WAITS: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
 
 pub(super) struct Transaction<'a> {
     connection: PoolConnection<Postgres>,
@@ -14,6 +24,41 @@ pub(super) struct Transaction<'a> {
 
 impl Store {
     pub(super) async fn begin(&self, source: &str) -> Result<Transaction<'_>, StoreError> {
+        self.begin_with(source, "").await
+    }
+
+    /// `tables` are separated by commas.
+    pub(super) async fn begin_reading(
+        &self,
+        token: &FencingToken,
+        tables: &str,
+    ) -> Result<Transaction<'_>, StoreError> {
+        self.begin_locking(token, &format!("LOCK {tables} IN ACCESS SHARE MODE")).await
+    }
+
+    /// Returns once the statements in `locking` have their locks.
+    pub(super) async fn begin_locking(
+        &self,
+        token: &FencingToken,
+        locking: &str,
+    ) -> Result<Transaction<'_>, StoreError> {
+        let (began, mut turn) = (Instant::now(), None);
+        loop {
+            let wait = if turn.is_some() { WAITS.1 } else { WAITS.0 }.as_millis();
+            let sql = format!("SET LOCAL lock_timeout = {wait}; {locking}; SET LOCAL lock_timeout = '2min'");
+            match self.begin_with(&token.source, &sql).await {
+                Err(StoreError::Sql(error)) if is_lock_conflict(&error) && began.elapsed() < PATIENCE => {}
+                other => return other,
+            }
+            token.blocked.notify_one();
+            if turn.is_none() {
+                let queue = self.lock_queues.lock().entry(locking.to_owned()).or_default().clone();
+                turn = Some(queue.lock_owned().await);
+            }
+        }
+    }
+
+    async fn begin_with(&self, source: &str, sql: &str) -> Result<Transaction<'_>, StoreError> {
         let permit = self.bulk_permits.acquire().await.ok();
         let mut transaction =
             Transaction { connection: self.pool.acquire().await?, is_finished: false, _permit: permit };
@@ -29,11 +74,18 @@ impl Store {
              SET LOCAL enable_mergejoin = off;
              SET LOCAL jit = off;
              SET LOCAL work_mem = '32MB';
-             SELECT pg_advisory_xact_lock_shared({})",
+             SELECT pg_advisory_xact_lock_shared({});
+             {sql}",
             Lock::Transaction(source).key()
         );
-        transaction.run(begin).await?;
-        Ok(transaction)
+        match transaction.run(begin).await {
+            Err(StoreError::Sql(error)) if is_lock_conflict(&error) => {
+                transaction.run("ROLLBACK".to_owned()).await?;
+                transaction.is_finished = true;
+                Err(error.into())
+            }
+            begun => begun.map(|()| transaction),
+        }
     }
 }
 

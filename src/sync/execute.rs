@@ -68,13 +68,13 @@ impl Run for Executor<'_> {
     }
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
-        let (store, source, Lister { upstream, client, endpoint, .. }) =
-            (&self.lease.store, self.lease.source.name(), self.lister);
+        let (store, token, Lister { upstream, client, endpoint, .. }) =
+            (&self.lease.store, &self.lease.token, self.lister);
         let Some((parent, count_column)) = endpoint.counted_by() else { return Ok(None) };
         let counts = async {
             if from == CountsFrom::ParentTable {
                 return Ok(Some(
-                    store.mirrored_counts(source, &parent.endpoint.table, &parent.column, count_column).await?,
+                    store.mirrored_counts(token, &parent.endpoint.table, &parent.column, count_column).await?,
                 ));
             }
             match upstream.counts(client).await {
@@ -147,14 +147,14 @@ impl Run for Executor<'_> {
     }
 
     async fn find_ids(&mut self) -> Result<Ids, RunError> {
-        let (store, source, endpoint) = (&self.lease.store, self.lease.source.name(), self.lister.endpoint);
+        let (store, token, endpoint) = (&self.lease.store, &self.lease.token, self.lister.endpoint);
         let Some(parent) = endpoint.parent() else { return Ok(Ids::default()) };
-        let in_parent = store.mirrored_ids(source, &parent.endpoint.table, &parent.column).await?;
+        let in_parent = store.mirrored_ids(token, &parent.endpoint.table, &parent.column).await?;
         let digest = |text: String| format!("{:016x}", xxh3_64(text.as_bytes()));
         Ok(Ids {
             parent_digest: digest(in_parent.join(",")),
             columns_digest: digest(endpoint.table.column_names().collect::<Vec<_>>().join(",")),
-            mirrored: store.mirrored_ids(source, &endpoint.table, &parent.column).await?,
+            mirrored: store.mirrored_ids(token, &endpoint.table, &parent.column).await?,
             in_parent,
         })
     }

@@ -12,6 +12,7 @@ mod commands;
 mod conformance;
 mod connection_strings;
 mod console;
+mod contention;
 mod crashes;
 mod daemon;
 mod deploy;

@@ -1,17 +1,20 @@
 //! Writes the differences, the change log, the checkpoint and the run's record, and commits them together.
 
 use super::compare::count_by_op;
+use super::log::{self, Log};
 use super::sql::{Builder, json_object, list, qualified};
 use super::{Changes, Comparison, Staging};
 use crate::plan::Verdict;
 use crate::store::error::is_unique_violation;
-use crate::store::locks::Lock;
 use crate::store::runs::finish_run;
-use crate::store::transaction::Transaction;
+use crate::store::transaction::{PATIENCE, Transaction};
 use crate::store::{Outcome, RunEnd, RunStart, StoreError};
 use sqlx::{PgConnection, Row};
+use std::time::{Duration, Instant};
 
-pub(in crate::store) const CHANGES_CHANNEL: &str = "pagemirror_changes";
+const MOST_CONTESTS: u32 = 3;
+/// Between two tries, in which those that wait for our rows get them.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
 
 pub struct Commit<'a> {
     pub start: &'a RunStart,
@@ -26,24 +29,43 @@ pub struct Commit<'a> {
 impl Staging<'_> {
     /// Returns what readers will see change, and the rows there now are.
     pub async fn commit(&mut self, mut commit: Commit<'_>) -> Result<(Changes, i64), StoreError> {
-        match self.try_commit(&commit).await {
-            Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
-                (self.arrivals, self.comparison) = (None, None);
-                let tallies = self.tallies().await?;
-                for (name, group) in commit.verdict.groups.iter_mut().flatten() {
-                    group.rows = tallies.get(name).map_or(0, |tally| tally.rows);
+        let (began, mut tries, mut contests) = (Instant::now(), 0, 0);
+        loop {
+            let tried_at = Instant::now();
+            match self.try_commit(&commit, tries).await {
+                Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
+                    (self.arrivals, self.comparison) = (None, None);
+                    let tallies = self.tallies().await?;
+                    for (name, group) in commit.verdict.groups.iter_mut().flatten() {
+                        group.rows = tallies.get(name).map_or(0, |tally| tally.rows);
+                    }
                 }
-                self.try_commit(&commit).await
+                Err(error) if error.is_conflict() && began.elapsed() < PATIENCE && contests < MOST_CONTESTS => {
+                    contests += u32::from(matches!(error, StoreError::Contested));
+                    tries += 1;
+                    self.to.token.blocked.notify_one();
+                    tokio::time::sleep(tried_at.elapsed().clamp(SHORTEST_PAUSE, SHORTEST_PAUSE * (1 << tries.min(6))))
+                        .await;
+                }
+                other => return other,
             }
-            other => other,
         }
     }
 
-    async fn try_commit(&mut self, commit: &Commit<'_>) -> Result<(Changes, i64), StoreError> {
+    async fn try_commit(&mut self, commit: &Commit<'_>, tries: u32) -> Result<(Changes, i64), StoreError> {
         let &Comparison { mut changes, rows_before, .. } = self.compare().await?;
-        let mut transaction = self.store.begin(self.source()).await?;
+        let logged_rows = if commit.is_baseline { 0 } else { changes.total() };
+        let mut locking = Log::locking(logged_rows);
         if changes != Changes::default() {
-            changes = self.apply(transaction.connection(), commit).await?;
+            locking += &format!("LOCK {} IN ROW EXCLUSIVE MODE;", self.to.table.name);
+        }
+        let mut transaction = self.store.begin_locking(self.to.token, &locking).await?;
+        // From here on it holds rows, and notifications wait for some of them. A large commit waits a little
+        // longer, as it has more to lose.
+        transaction.run(format!("SET LOCAL lock_timeout = {}", 1000 + changes.total() / 100)).await?;
+        let log = Log::choose(transaction.connection(), logged_rows, tries).await?;
+        if changes != Changes::default() {
+            changes = self.apply(transaction.connection(), commit.start.id, log).await?;
         }
         transaction.run("SET LOCAL enable_nestloop = on".to_owned()).await?;
         if self.pages > 0 {
@@ -64,12 +86,16 @@ impl Staging<'_> {
         self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
         self.save_checkpoint(transaction.connection(), commit, row_count).await?;
         finish_run(transaction.connection(), commit.start, commit.end, Outcome::Success, changes, None).await?;
-        transaction.commit_after(self.log(commit.start.id, changes, commit.is_baseline)).await?;
+        transaction
+            .commit_after(
+                log.turn(commit.start.id, changes) + &log::notification(commit.start.id, changes, commit.is_baseline),
+            )
+            .await?;
         self.pages = 0;
         Ok((changes, row_count))
     }
 
-    async fn apply(&self, connection: &mut PgConnection, commit: &Commit<'_>) -> Result<Changes, StoreError> {
+    async fn apply(&self, connection: &mut PgConnection, run: i64, log: Log) -> Result<Changes, StoreError> {
         if self.plain_load().is_some() {
             return self.copy_pages(connection).await;
         }
@@ -83,32 +109,32 @@ impl Staging<'_> {
             let inserted = Builder::new(self).with_diff(&insert).execute(connection).await?.rows_affected();
             return Ok(Changes { inserted: inserted.cast_signed(), ..Changes::default() });
         }
-        // Row addresses hold, as all of this is one statement.
         let addressed = |op| format!("t.ctid = ANY (ARRAY(SELECT _row FROM diff WHERE _op = '{op}'))");
         let new = json_object("d", table.column_names());
-        let is_logged = match table.unlogged {
-            _ if commit.is_baseline => "false".to_owned(),
-            Some(column) => format!("_op <> 'update' OR _old - '{column}' <> {new} - '{column}'"),
-            None => "true".to_owned(),
-        };
+        let logged = format!(
+            "SELECT _op, {}, _old, CASE WHEN _op <> 'delete' THEN {new} END FROM diff d {}",
+            json_object("d", table.key_names()),
+            table
+                .unlogged
+                .map_or(String::new(), |it| format!("WHERE _op <> 'update' OR _old - '{it}' <> {new} - '{it}'")),
+        );
         let sql = format!(
-            ", deleted AS (DELETE FROM {name} t WHERE {}),
-             updated AS (UPDATE {name} t SET {} FROM diff d WHERE {} AND t.ctid = d._row),
-             inserted AS ({insert}),
-             logged AS (INSERT INTO mirror.staged_changes (run_id, op, key, old, new)
-                        SELECT {}, _op, {}, _old, CASE WHEN _op <> 'delete' THEN {new} END FROM diff d WHERE {is_logged})
-             {}
-             SELECT {} FROM diff",
+            ", deleted AS (DELETE FROM {name} t WHERE {} RETURNING 1),
+             updated AS (UPDATE {name} t SET {} FROM diff d WHERE {} AND t.ctid = d._row RETURNING 1),
+             inserted AS ({insert} RETURNING 1){}{}
+             SELECT {}, (SELECT count(*) FROM deleted) + (SELECT count(*) FROM updated) + (SELECT count(*) FROM inserted)
+             FROM diff",
             addressed("delete"),
             list(table.value_names(), ", ", |name| format!("{name} = d.{name}")),
             addressed("update"),
-            commit.start.id,
-            json_object("d", table.key_names()),
+            log.with_writing(run, self.to.endpoint, &logged),
             table.with_on_change(),
             count_by_op(),
         );
         let row = Builder::new(self).with_diff(&sql).fetch_one(connection).await?;
-        Ok(Changes { inserted: row.try_get(0)?, updated: row.try_get(1)?, deleted: row.try_get(2)? })
+        let changes = Changes { inserted: row.try_get(0)?, updated: row.try_get(1)?, deleted: row.try_get(2)? };
+        // A row that another session changes meanwhile has a new address, and was logged but not written.
+        if row.try_get::<i64, _>(3)? == changes.total() { Ok(changes) } else { Err(StoreError::Contested) }
     }
 
     /// The compare-and-swap that makes a late commit lose. The row stays locked until ours ends.
@@ -179,34 +205,9 @@ impl Staging<'_> {
         .await?;
         Ok(())
     }
-
-    /// Writers of the log take turns from their first id to their commit, so ids become visible in
-    /// order. This goes with the commit as one message: a process that freezes cannot be holding the turn.
-    fn log(&self, run: i64, changes: Changes, is_baseline: bool) -> String {
-        let Changes { inserted, updated, deleted } = changes;
-        let mut sql = String::new();
-        if changes != Changes::default() && !is_baseline {
-            sql = format!(
-                "SELECT pg_advisory_xact_lock({});
-                 WITH moved AS (DELETE FROM mirror.staged_changes WHERE run_id = {run} RETURNING *)
-                 INSERT INTO mirror.changes (source, endpoint, op, key, old, new, run_id)
-                 SELECT source, endpoint, op, key, old, new, id FROM moved, mirror.runs WHERE id = {run};",
-                Lock::ChangeLog.key(),
-            );
-        }
-        if changes != Changes::default() || is_baseline {
-            sql += &format!(
-                "SELECT pg_notify('{CHANGES_CHANNEL}', json_build_object(
-                     'source', source, 'endpoint', endpoint, 'run_id', id, 'baseline', {is_baseline},
-                     'inserted', {inserted}, 'updated', {updated}, 'deleted', {deleted})::text)
-                 FROM mirror.runs WHERE id = {run};"
-            );
-        }
-        sql
-    }
 }
 
 /// Whether the table's statistics would now mislead a dashboard's queries.
-fn is_large(Changes { inserted, updated, deleted }: Changes, rows_before: i64) -> bool {
-    inserted + updated + deleted > if rows_before == 0 { 0 } else { 50 + rows_before / 10 }
+fn is_large(changes: Changes, rows_before: i64) -> bool {
+    changes.total() > if rows_before == 0 { 0 } else { 50 + rows_before / 10 }
 }

@@ -194,7 +194,7 @@ impl Staging<'_> {
         };
         let mut counts: Vec<(String, i64)> = Vec::new();
         if !self.is_first_load && (has_every_group || !listed.is_empty()) {
-            let mut transaction = self.store.begin(self.source()).await?;
+            let mut transaction = self.begin_reading().await?;
             let query = sqlx::query_as(AssertSqlSafe(sql)).bind(self.source()).bind(listed);
             counts = query.fetch_all(transaction.connection()).await?;
             transaction.commit().await?;
@@ -209,7 +209,7 @@ impl Staging<'_> {
     }
 
     async fn read(&self, query: Query<'_, Postgres, PgArguments>) -> Result<Vec<PgRow>, StoreError> {
-        let mut transaction = self.store.begin(self.source()).await?;
+        let mut transaction = self.begin_reading().await?;
         let rows = query.fetch_all(transaction.connection()).await?;
         self.prove_whole(transaction.connection()).await?;
         transaction.commit().await?;

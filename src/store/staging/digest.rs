@@ -3,7 +3,7 @@
 
 use super::sql::{list, typed_cells};
 use super::{Comparison, GroupChanges, Staging};
-use crate::store::{Store, StoreError};
+use crate::store::StoreError;
 use sqlx::AssertSqlSafe;
 
 /// The same for the same rows in any order.
@@ -38,12 +38,12 @@ impl<'a> Staging<'a> {
     }
 
     pub(super) fn table_digest(&self) -> impl Future<Output = Result<Vec<(String, i64, i64)>, StoreError>> + use<'a> {
-        let (store, source): (&Store, _) = (self.store, self.source());
+        let (store, token, source) = (self.store, self.to.token, self.source());
         let (group, table) = (self.to.group.unwrap_or_default(), &self.to.table.name);
         let sql =
             format!("SELECT {group}, count(*), {} FROM {table} WHERE source = $1 GROUP BY 1", self.digest_of_rows());
         async move {
-            let mut transaction = store.begin(source).await?;
+            let mut transaction = store.begin_reading(token, table).await?;
             let groups = sqlx::query_as(AssertSqlSafe(sql)).bind(source).fetch_all(transaction.connection()).await?;
             transaction.commit().await?;
             Ok(groups)

@@ -14,16 +14,18 @@ mod compare;
 mod counts;
 mod digest;
 mod first_load;
+mod log;
 mod pages;
 mod resume;
 mod sql;
 
-pub(super) use commit::CHANGES_CHANNEL;
 pub use commit::Commit;
 use compare::GroupChanges;
 pub use compare::{Comparison, Examples};
+pub(super) use log::CHANGES_CHANNEL;
 
-use super::{Changes, FencingToken, Store};
+use super::transaction::Transaction;
+use super::{Changes, FencingToken, Store, StoreError};
 use crate::table::{Column, Table};
 use chrono::{DateTime, Utc};
 use resume::FullRead;
@@ -115,6 +117,12 @@ impl<'a> Staging<'a> {
 
     fn source(&self) -> &'a str {
         &self.to.token.source
+    }
+
+    /// A full read also looks in the change log for what deltas have written.
+    async fn begin_reading(&self) -> Result<Transaction<'a>, StoreError> {
+        let log = if self.full_read.is_some() { ", mirror.changes" } else { "" };
+        self.store.begin_reading(self.to.token, &format!("{}{log}", self.to.table.name)).await
     }
 
     /// Whether there can be no difference, so that the table need not be touched.

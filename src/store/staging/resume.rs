@@ -67,7 +67,8 @@ impl Staging<'_> {
         let start = match leftover {
             Some(leftover) => leftover,
             None => {
-                sqlx::query_as(
+                let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
+                let start = sqlx::query_as(
                     "SELECT $3 AS staging, (SELECT coalesce(max(id), 0) FROM mirror.changes) AS last_change_id,
                         (SELECT version FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2) AS base_version,
                         false AS is_durable, 0::float8 AS age, '{}'::text[] AS bookmarks",
@@ -75,8 +76,10 @@ impl Staging<'_> {
                 .bind(self.source())
                 .bind(self.to.endpoint)
                 .bind(self.id)
-                .fetch_one(pool)
-                .await?
+                .fetch_one(transaction.connection())
+                .await?;
+                transaction.commit().await?;
+                start
             }
         };
         (self.id, self.pages) = (start.staging, i32::try_from(start.bookmarks.len()).unwrap_or(i32::MAX));
@@ -96,9 +99,10 @@ impl Staging<'_> {
     /// For an endpoint without a checkpoint.
     pub async fn expect_first_load(&mut self) -> Result<(), StoreError> {
         let sql = format!("SELECT NOT EXISTS (SELECT FROM {} WHERE {})", self.to.table.name, self.to.table.own_rows());
+        let mut transaction = self.begin_reading().await?;
         self.is_first_load =
-            sqlx::query_scalar(AssertSqlSafe(sql)).bind(self.source()).fetch_one(&self.store.pool).await?;
-        Ok(())
+            sqlx::query_scalar(AssertSqlSafe(sql)).bind(self.source()).fetch_one(transaction.connection()).await?;
+        transaction.commit().await
     }
 
     /// No delta commits from here on, and the checkpoint counts `rows`. If one has changed a row
@@ -110,6 +114,7 @@ impl Staging<'_> {
         }
         let Some(read) = &mut self.full_read else { return Ok(None) };
         read.exclusive_after = Some((self.pass, self.pages));
+        let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
         let was_overtaken: bool = sqlx::query_scalar(
             "SELECT EXISTS (SELECT FROM (SELECT source, endpoint FROM mirror.changes WHERE id > $3 OFFSET 0) c
                             WHERE source = $1 AND endpoint = $2)",
@@ -117,8 +122,9 @@ impl Staging<'_> {
         .bind(&*self.to.token.source)
         .bind(self.to.endpoint)
         .bind(read.last_change_id)
-        .fetch_one(&self.store.pool)
+        .fetch_one(transaction.connection())
         .await?;
+        transaction.commit().await?;
         if was_overtaken {
             (self.comparison, self.digests) = (None, None);
         }

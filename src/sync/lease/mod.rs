@@ -151,9 +151,16 @@ impl Lease {
 
     /// Drops `work` the moment that the lock is lost.
     pub(super) async fn while_held<T>(&self, work: impl Future<Output = Result<T, RunError>>) -> Result<T, RunError> {
+        let make_way = async {
+            loop {
+                self.token.blocked().await;
+                self.client_state.permit.release();
+            }
+        };
         tokio::select! {
             biased;
             result = work => result,
+            never = make_way => never,
             () = self.lock.lost() => Err(lock_lost().into()),
         }
     }
