@@ -5,6 +5,7 @@ use super::fencing::ABANDONED;
 use super::registration::has_daemon;
 use super::staging::CHANGES_CHANNEL;
 use super::{Store, StoreError};
+use crate::clock;
 use crate::config::Retention;
 use crate::table::{Expiry, Table};
 use sqlx::AssertSqlSafe;
@@ -36,12 +37,36 @@ const OLD_CHANGES: &str = "
                           WHERE p.source = $1 AND p.endpoint = name AND p.page = 1 AND p.last_change_id < old.id)
         LIMIT $3))";
 
+/// A leap of the clock cannot be told from a long stop, so after either the new time has to hold for a week.
+const IS_CLOCK_TRUSTED: &str = "
+    INSERT INTO mirror.pruning AS p DEFAULT VALUES ON CONFLICT (is_the_row) DO UPDATE
+    SET looked_at = now(),
+        paused_until = CASE WHEN now() > p.looked_at + '7 days' THEN now() + '7 days'
+                            WHEN p.paused_until BETWEEN now() AND now() + '7 days 1 hour' THEN p.paused_until END
+    RETURNING paused_until IS NULL";
+
 impl Store {
     /// Drops history past its retention, with that in the kinds' `own` tables. Another deployment may
     /// share the database, so beyond `sources` it takes only those that nobody syncs any more.
     pub async fn prune(&self, sources: &[&str], retention: Retention, own: &[&Expiry]) -> Result<(), StoreError> {
         let abandoned = AssertSqlSafe(format!("DELETE FROM mirror.staged_pages WHERE {ABANDONED}"));
         sqlx::query(abandoned).execute(&self.pool).await?;
+        let jumped = clock::next_jump();
+        if !sqlx::query_scalar::<_, bool>(IS_CLOCK_TRUSTED).fetch_one(&self.pool).await? {
+            tracing::warn!(
+                "history is not pruned for a week, as the database's clock has leapt ahead or no daemon has run for \
+                 that long. Check the database server's date."
+            );
+            return Ok(());
+        }
+        tokio::select! {
+            biased;
+            () = jumped => Ok(()),
+            pruned = self.prune_history(sources, retention, own) => pruned,
+        }
+    }
+
+    async fn prune_history(&self, sources: &[&str], retention: Retention, own: &[&Expiry]) -> Result<(), StoreError> {
         let expiries = [(OLD_RUNS, retention.runs), (OLD_CHANGES, retention.changes)];
         for (sql, kept_for) in expiries.into_iter().chain(own.iter().map(|own| (own.sql, (own.kept_for)(&retention)))) {
             let Some(kept_for) = kept_for.span() else { continue };

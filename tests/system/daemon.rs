@@ -184,3 +184,21 @@ async fn a_token_file_needs_no_config_file() {
     let _daemon = Daemon::spawn(command.env("PAGEMIRROR__SOURCES__DEFAULT__MAX_REQUESTS_PER_SECOND", "1000")).await;
     apple.db.until("count(*) = 400 FROM vpp.assignments WHERE source = 'default'").await;
 }
+
+#[tokio::test]
+async fn a_clock_that_leaps_ahead_prunes_nothing_until_it_has_held_for_a_week() {
+    let apple = Apple::synced(SMALL, "").await;
+    apple.upstream().revoke(5);
+    apple.ok("sync").await;
+    let logged = apple.db.count("mirror.changes").await;
+    let leap = "UPDATE mirror.changes SET changed_at = changed_at - interval '5 years';
+                UPDATE mirror.pruning SET looked_at = looked_at - interval '5 years'";
+    apple.db.rows(leap).await;
+    for _ in 0..2 {
+        apple.daemon().await.process.logs("history is not pruned").await;
+    }
+    assert_eq!(apple.db.count("mirror.changes").await, logged);
+    apple.db.rows("UPDATE mirror.pruning SET paused_until = now()").await;
+    let _daemon = apple.daemon().await;
+    apple.db.until("count(*) = 0 FROM mirror.changes").await;
+}
