@@ -79,9 +79,13 @@ impl Daemon {
         self.tasks.spawn(keep_replica_lock(self.engine.clone(), self.registry.clone()));
         self.tasks.spawn(prune(store.clone(), self.registry.clone(), retention.subscribe()));
 
-        while let Some(origin) =
-            stop.run_until_cancelled(self.with_heartbeat(heartbeat, next_hangup(&mut reload))).await
-        {
+        let ended = loop {
+            let origin = tokio::select! {
+                biased;
+                () = stop.cancelled() => break Ok(()),
+                error = store.outgrown() => break Err(error),
+                origin = self.with_heartbeat(heartbeat, next_hangup(&mut reload)) => origin,
+            };
             notify(
                 &[Some(NotifyState::Reloading), NotifyState::monotonic_usec_now().ok()]
                     .into_iter()
@@ -103,12 +107,12 @@ impl Daemon {
                 Err(error) => tracing::error!(%error, "the new config is not valid, so the old one stays"),
             }
             notify(&[NotifyState::Ready]);
-        }
+        };
         notify(&[NotifyState::Stopping]);
         scheduler.stop().await;
         self.tasks.shutdown().await;
         tracing::info!("stopped");
-        Ok(())
+        Ok(ended?)
     }
 
     /// Shows `/healthz` and systemd's watchdog that the main loop still turns.

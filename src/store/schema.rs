@@ -3,7 +3,8 @@
 use super::error::is_lock_conflict;
 use super::{CONNECT_TIMEOUT, Store, StoreError, privileges};
 use sqlx::migrate::{MigrateError, Migration, Migrator};
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, Row, SqlSafeStr};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgExecutor, Row, SqlSafeStr};
+use std::sync::LazyLock;
 use std::time::Duration;
 use tokio::time::timeout;
 
@@ -11,6 +12,7 @@ const OLDEST_SERVER: i32 = 150_000;
 /// Readers queue behind a migration that waits for a lock, so it gives way after this long.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+const LOOK_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Inspection {
     /// The server's.
@@ -49,6 +51,18 @@ impl Store {
     /// For a command that only reads.
     pub async fn require_current_schema(&self) -> Result<(), StoreError> {
         if self.inspect().await?.pending > 0 { Err(StoreError::NeedsMigration) } else { Ok(()) }
+    }
+
+    /// Resolves once another process has migrated the schema beyond this release.
+    pub async fn outgrown(&self) -> StoreError {
+        loop {
+            tokio::time::sleep(LOOK_EVERY).await;
+            if let Ok(Err(error @ StoreError::NewerSchema { .. })) =
+                timeout(LOOK_EVERY, require_known(&self.pool)).await
+            {
+                return error;
+            }
+        }
     }
 
     /// Drops everything. Only for the demo's own database, whose simulator is new each time.
@@ -106,6 +120,13 @@ impl Store {
             _ => Err(StoreError::SharedSessions),
         }
     }
+}
+
+/// What a process writes to a schema that it does not know could undo that release's rules.
+pub(super) async fn require_known(executor: impl PgExecutor<'_>) -> Result<(), StoreError> {
+    static KNOWN: LazyLock<i64> = LazyLock::new(|| migrator().iter().map(|it| it.version).max().unwrap_or(0));
+    let found = sqlx::query_scalar("SELECT max(version) FROM mirror._sqlx_migrations").fetch_one(executor).await?;
+    if found > *KNOWN { Err(StoreError::NewerSchema { found, known: *KNOWN }) } else { Ok(()) }
 }
 
 /// Returns how many migrations are pending.

@@ -72,3 +72,16 @@ async fn lookups_by_device_user_and_app_use_an_index() {
         assert!(plan.contains("assignments_by_") || skips, "{query}: {plan}");
     }
 }
+
+#[tokio::test]
+async fn a_running_daemon_changes_nothing_more_and_exits_once_a_newer_release_has_migrated() {
+    let apple = Apple::synced(SMALL, "").await;
+    let mut daemon = apple.daemon().await;
+    apple.upstream().revoke(5);
+    let release = hold(&apple.simulator, |_| true);
+    daemon.trigger("hq").await;
+    apple.db.rows("INSERT INTO mirror._sqlx_migrations VALUES (9999, 'later', now(), true, '', 0)").await;
+    release.cancel();
+    daemon.process.ended().await.exited(1).says("newer than this pagemirror");
+    assert_eq!(apple.db.count("mirror.changes").await, 0);
+}

@@ -7,6 +7,7 @@ use super::{Changes, Comparison, Staging};
 use crate::plan::Verdict;
 use crate::store::error::is_unique_violation;
 use crate::store::runs::finish_run;
+use crate::store::schema::require_known;
 use crate::store::transaction::{PATIENCE, Transaction};
 use crate::store::{Outcome, RunEnd, RunStart, StoreError};
 use sqlx::{PgConnection, Row};
@@ -66,6 +67,7 @@ impl Staging<'_> {
         let log = Log::choose(transaction.connection(), logged_rows, tries).await?;
         if changes != Changes::default() {
             changes = self.apply(transaction.connection(), commit.start.id, log).await?;
+            require_known(transaction.connection()).await?;
         }
         transaction.run("SET LOCAL enable_nestloop = on".to_owned()).await?;
         if self.pages > 0 {
