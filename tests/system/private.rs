@@ -77,12 +77,6 @@ async fn it_recovers_from_a_kill_of_the_server_of_the_daemon_and_of_both() {
         if kills_server {
             kill(postmaster, Signal::SIGKILL).unwrap();
         }
-        if kills_server && kills_daemon {
-            // On a busy machine its socket stays open well after the signal.
-            let log = daemon.process.log();
-            let url = printed_url(&log);
-            until(async || matches!(PgConnection::connect(url).await, Err(sqlx::Error::Io(_)))).await;
-        }
         if !kills_daemon {
             until(async || home.postmaster().is_some_and(|new| new != postmaster)).await;
             daemon.ready().await;
@@ -90,6 +84,21 @@ async fn it_recovers_from_a_kill_of_the_server_of_the_daemon_and_of_both() {
         }
         home.ok("verify").await.says("equal, 400 rows");
         until(async || home.postmaster().is_none()).await;
+    }
+}
+
+#[tokio::test]
+async fn a_command_waits_for_the_recovery_after_a_backend_is_killed() {
+    let home = Home::new().await;
+    let server = PrivatePostgres::start(home.server().parent().unwrap()).unwrap();
+    home.ok("sync").await;
+    for _ in 0..3 {
+        let mut session = PgConnection::connect(&server.url()).await.unwrap();
+        let mut other = PgConnection::connect(&server.url()).await.unwrap();
+        let backend = rows(&mut session, "SELECT pg_backend_pid()").await.unwrap()[0].parse().unwrap();
+        kill(Pid::from_raw(backend), Signal::SIGKILL).unwrap();
+        rows(&mut other, "SELECT pg_sleep(60)").await.unwrap_err();
+        home.ok("status").await.says("hq/assets");
     }
 }
 

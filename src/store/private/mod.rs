@@ -17,6 +17,7 @@ use nix::unistd::{Pid, geteuid};
 use os_user::OsUser;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use std::fs::{self, DirBuilder, File, Permissions};
+use std::io::{ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -33,6 +34,7 @@ const LONGEST_SOCKET_PATH: usize = 103;
 const START_WITHIN: Duration = Duration::from_secs(300);
 /// After this the server is left to finish stopping by itself.
 const STOP_WITHIN: Duration = Duration::from_secs(2);
+const ANSWER_WITHIN: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(10);
 
 pub struct PrivatePostgres {
@@ -179,8 +181,26 @@ impl PrivatePostgres {
         UnixStream::connect(self.socket_folder.join(SOCKET)).is_ok()
     }
 
+    /// Asks the server. The pid file still says "ready" while it recovers from a crash, and the socket of
+    /// one that was killed can take a connection for a moment.
     fn is_ready(&self) -> bool {
-        self.is_listening() && self.pid_file().lines().nth(7).is_some_and(|status| status.trim() == "ready")
+        let ask = || {
+            let mut server = UnixStream::connect(self.socket_folder.join(SOCKET))?;
+            server.set_read_timeout(Some(ANSWER_WITHIN))?;
+            let startup = format!("\0\x03\0\0user\0{USER}\0database\0{DATABASE}\0\0");
+            let goodbye = b"X\0\0\0\x04";
+            server.write_all(&[&(startup.len() as u32 + 4).to_be_bytes(), startup.as_bytes(), goodbye].concat())?;
+            // A server that refuses resets the connection after its answer, as it has not read the goodbye.
+            let mut answer = Vec::new();
+            server.read_to_end(&mut answer).or_else(|error| if answer.is_empty() { Err(error) } else { Ok(0) })?;
+            Ok::<_, std::io::Error>(answer)
+        };
+        match ask() {
+            Ok(answer) => {
+                !answer.is_empty() && !answer.split(|byte| *byte == 0).any(|field| field.starts_with(b"C57P0"))
+            }
+            Err(error) => error.kind() == ErrorKind::WouldBlock,
+        }
     }
 
     fn log_tail(&self) -> String {
@@ -195,7 +215,8 @@ impl Drop for PrivatePostgres {
         let Ok(_turn) = take_turn(&self.home) else { return };
         let is_last_user = self.users.unlock().is_ok() && self.users.try_lock().is_ok();
         if let Some(postmaster) = self.postmaster().filter(|_| is_last_user && self.is_listening()) {
-            kill(postmaster, Signal::SIGINT).ok();
+            // Asked to stop in good order while it recovers, Postgres can hang.
+            kill(postmaster, if self.is_ready() { Signal::SIGINT } else { Signal::SIGQUIT }).ok();
             let deadline = Instant::now() + STOP_WITHIN;
             while self.postmaster().is_some() && Instant::now() < deadline {
                 std::thread::sleep(POLL);
