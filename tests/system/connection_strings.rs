@@ -197,3 +197,43 @@ async fn a_password_comes_from_the_password_file_and_an_error_in_another_encodin
     std::fs::set_permissions(site.path(".pgpass"), std::os::unix::fs::PermissionsExt::from_mode(0o600)).unwrap();
     migrate(&site, &url).await.exited(1).says("r Benutzer: a:b").says("Check the user and password");
 }
+
+#[tokio::test]
+async fn each_way_to_ask_for_a_password_works_against_real_postgres() {
+    let site = Site::new("").await;
+    let server = PrivatePostgres::start(&site.path("own")).unwrap();
+    let pool = sqlx::PgPool::connect_lazy(&server.url()).unwrap();
+    let link = Link::plain(Peer::Unix(server.options().get_socket().unwrap().join(".s.PGSQL.5432"))).await;
+    let roles =
+        "CREATE ROLE scram LOGIN SUPERUSER PASSWORD 'pä ss'; CREATE ROLE clear LOGIN SUPERUSER PASSWORD 'pä ss';
+                 SET password_encryption = md5; CREATE ROLE md5 LOGIN SUPERUSER PASSWORD 'pä ss'";
+    rows(&pool, roles).await.unwrap();
+    let rules = "local all scram scram-sha-256\nlocal all md5 md5\nlocal all clear password\nlocal all all trust\n";
+    std::fs::write(site.path("own/postgres/server/data/pg_hba.conf"), rules).unwrap();
+    rows(&pool, "SELECT pg_reload_conf()").await.unwrap();
+    for user in ["scram", "md5", "clear"] {
+        let url = |password| format!("postgres://{user}:{password}@localhost:{}/postgres", link.port);
+        until(async || migrate(&site, &url("wrong")).await.text().contains("password authentication failed")).await;
+        migrate(&site, &url("p%C3%A4%20ss")).await.exited(0);
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn another_process_cannot_log_in_through_the_relay() {
+    let apple = Apple::new(SMALL, "").await;
+    let (_link, url) = apple.db.link().await;
+    let daemon = Daemon::spawn(apple.command("run").env("DATABASE_URL", url)).await;
+    daemon.ready().await;
+    let files = std::fs::read_dir(format!("/proc/{}/fd", daemon.process.pid)).unwrap();
+    let own: Vec<_> = files.filter_map(|file| std::fs::read_link(file.ok()?.path()).ok()).collect();
+    let sockets = std::fs::read_to_string("/proc/net/unix").unwrap();
+    let relay = sockets.lines().find_map(|line| {
+        let (before, name) = line.split_once(" @pagemirror-")?;
+        own.contains(&format!("socket:[{}]", before.rsplit(' ').next()?).into()).then(|| name.split('/').next())?
+    });
+    let options =
+        (*apple.db.pool.connect_options()).clone().socket(format!("\0pagemirror-{}", relay.unwrap())).port(5432);
+    let refused = sqlx::ConnectOptions::connect(&options).await.unwrap_err();
+    assert!(refused.to_string().contains("only for the process that opened it"), "{refused}");
+}

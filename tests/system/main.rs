@@ -27,6 +27,7 @@ mod network;
 mod private;
 mod probe;
 mod property;
+mod psql;
 mod records;
 mod replicas;
 mod replies;

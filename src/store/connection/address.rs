@@ -5,6 +5,8 @@ use super::files;
 use super::tls::Tls;
 use crate::config::ConfigError;
 use crate::http::encode;
+use nix::unistd::{User, geteuid};
+use secrecy::SecretString;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,16 +14,19 @@ use std::time::Duration;
 /// The names of `require_auth`, with the protocol's numbers for them.
 const AUTH_METHODS: [(&str, u32); 7] =
     [("none", 0), ("password", 3), ("md5", 5), ("gss", 7), ("sspi", 9), ("scram-sha-256", 10), ("oauth", 10)];
+const SOCKET_FOLDERS: [&str; 3] = ["/var/run/postgresql", "/private/tmp", "/tmp"];
 
 pub struct DatabaseAddress {
     pub hosts: Vec<Host>,
     pub tls: Tls,
+    /// One for each host. It is empty where there is none.
+    pub passwords: Vec<SecretString>,
     /// The role, the database and the session's settings.
     pub login: PgConnectOptions,
     /// What `target_session_attrs` demands of a session, if anything.
     pub wants_read_only: Option<bool>,
     pub connect_timeout: Duration,
-    /// The first requests for authentication that are answered.
+    /// The requests for authentication that are answered.
     pub auth_methods: Vec<u32>,
     pub required_peer: Option<String>,
     pub warnings: Vec<String>,
@@ -70,9 +75,11 @@ impl DatabaseAddress {
         // With several, the first must leave time for the next.
         let patience = Duration::from_secs(if hosts.len() > 1 { 4 } else { 12 });
         let stated = conninfo.number::<i64>("connect_timeout")?.and_then(|seconds| u64::try_from(seconds).ok());
+        let login = login(&conninfo)?;
         Ok(Self {
             tls: Tls::read(&mut conninfo)?,
-            login: login(&mut conninfo, &hosts)?,
+            passwords: hosts.iter().map(|host| password(&mut conninfo, host, &login).into()).collect(),
+            login,
             wants_read_only: conninfo.choice("target_session_attrs", &sessions)?.flatten(),
             connect_timeout: stated.filter(|seconds| *seconds > 0).map_or(patience, Duration::from_secs).min(patience),
             auth_methods: auth_methods(&conninfo)?,
@@ -93,7 +100,8 @@ fn hosts(conninfo: &Conninfo) -> Result<Vec<Host>, ConfigError> {
     let list = |keyword| conninfo.get(keyword).map_or(Vec::new(), |list| list.split(',').map(str::trim).collect());
     let (names, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
     let count = names.len().max(addresses.len()).max(1);
-    if ![0, 1, count].contains(&ports.len()) || ![0, count].contains(&addresses.len()) {
+    if ![0, 1, count].contains(&ports.len()) || ![names.len(), addresses.len()].iter().all(|it| [0, count].contains(it))
+    {
         return Err(refusal("it has another number of ports or addresses than of hosts. Give each host one."));
     }
     let host = |index: usize| {
@@ -112,33 +120,41 @@ fn hosts(conninfo: &Conninfo) -> Result<Vec<Host>, ConfigError> {
 
 fn default_host(port: u16) -> String {
     let has_socket = |folder: &&str| std::path::Path::new(folder).join(format!(".s.PGSQL.{port}")).exists();
-    ["/var/run/postgresql", "/private/tmp", "/tmp"].into_iter().find(has_socket).unwrap_or("localhost").to_owned()
+    SOCKET_FOLDERS.into_iter().find(has_socket).unwrap_or("localhost").to_owned()
 }
 
-fn login(conninfo: &mut Conninfo, hosts: &[Host]) -> Result<PgConnectOptions, ConfigError> {
+fn password(conninfo: &mut Conninfo, host: &Host, login: &PgConnectOptions) -> String {
+    if let Some(stated) = conninfo.get("password") {
+        return stated.to_owned();
+    }
+    let Some(file) = conninfo.get("passfile").map(PathBuf::from).or_else(|| files::in_home(".pgpass")) else {
+        return String::new();
+    };
+    let is_default = conninfo.get("host").or(conninfo.get("hostaddr")).is_none() || host.name == SOCKET_FOLDERS[0];
+    let name = if is_default { "localhost" } else { &host.name };
+    let wanted = [name, &host.port.to_string(), login.get_database().unwrap_or_default(), login.get_username()];
+    let found = files::password(&file, wanted).unwrap_or_else(|warning| {
+        conninfo.warnings.retain(|known| *known != warning);
+        conninfo.warnings.push(warning);
+        None
+    });
+    found.unwrap_or_default()
+}
+
+fn login(conninfo: &Conninfo) -> Result<PgConnectOptions, ConfigError> {
     // Only as a URL does sqlx take these as they are.
-    let passed = ["user", "dbname", "options", "statement-cache-capacity"];
+    let passed = ["options", "statement-cache-capacity"];
     let query: String =
         passed.iter().filter_map(|key| Some(format!("{key}={}&", encode(conninfo.get(key)?)))).collect();
     let login: PgConnectOptions =
         format!("postgres:///?{query}").parse().map_err(|_| refusal("statement-cache-capacity must be a number."))?;
-    let mut password = conninfo.get("password").map(str::to_owned);
-    let file = conninfo.get("passfile").map(PathBuf::from).or_else(|| files::in_home(".pgpass"));
-    if let Some(file) = file.filter(|_| password.is_none()) {
-        let (user, database) = (login.get_username(), login.get_database().unwrap_or(login.get_username()));
-        let mut found = hosts.iter().map(|host| {
-            let name = if host.socket().is_some() { "localhost" } else { &host.name };
-            files::password(&file, [name, &host.port.to_string(), database, user])
-        });
-        match found.find_map(Result::transpose) {
-            Some(Err(warning)) => conninfo.warnings.push(warning),
-            found => password = found.and_then(Result::ok),
-        }
-    }
+    // Left unset, sqlx would take these from variables that an empty value has hidden.
+    let own_name = || Some(User::from_uid(geteuid()).ok()??.name);
+    let user = conninfo.get("user").map(str::to_owned).or_else(own_name).ok_or_else(|| refusal("it names no user."))?;
+    let login = login.username(&user).database(conninfo.get("dbname").unwrap_or(&user));
     let name = conninfo.get("application_name").or(conninfo.get("fallback_application_name")).unwrap_or("pagemirror");
     // PgBouncer refuses a connection that asks for extra_float_digits. TLS is the relay's job.
-    let login = login.application_name(name).extra_float_digits(None).ssl_mode(PgSslMode::Disable);
-    Ok(login.password(&password.unwrap_or_default()))
+    Ok(login.application_name(name).extra_float_digits(None).ssl_mode(PgSslMode::Disable))
 }
 
 fn auth_methods(conninfo: &Conninfo) -> Result<Vec<u32>, ConfigError> {

@@ -27,7 +27,7 @@ const KEYWORDS: [(&str, &str); 44] = [
     ("load_balance_hosts", ""),
     ("max_protocol_version", ""),
     ("min_protocol_version", ""),
-    // sqlx reads PGOPTIONS itself.
+    // sqlx adds PGOPTIONS itself.
     ("options", ""),
     ("passfile", "PGPASSFILE"),
     ("password", "PGPASSWORD"),
@@ -82,30 +82,45 @@ impl Conninfo {
         for (key, value) in pairs {
             conninfo.set(&key, value)?;
         }
-        let mut defaults = Self::default();
-        for (keyword, name) in KEYWORDS.into_iter().filter(|(_, name)| !name.is_empty()) {
-            defaults.values.extend(variable(name).filter(|value| !value.is_empty()).map(|value| (keyword, value)));
-        }
-        if let Some(service) = conninfo.get("service").or(defaults.get("service")).map(str::to_owned) {
+        // An empty value is a value, and hides those below it.
+        if let Some(service) =
+            conninfo.values.get("service").cloned().or_else(|| variable("PGSERVICE")).filter(|it| !it.is_empty())
+        {
             for (key, value) in files::service(&service, &variable).map_err(refusal)? {
-                defaults.set(&key, value)?;
+                let mut line = Self::default();
+                line.set(&key, value)?;
+                conninfo.warnings.append(&mut line.warnings);
+                line.values.into_iter().for_each(|(keyword, value)| conninfo.set_default(keyword, value));
             }
         }
-        defaults.values.append(&mut conninfo.values);
-        Ok(Self { values: defaults.values, ..conninfo })
+        for (keyword, name) in KEYWORDS.into_iter().filter(|(_, name)| !name.is_empty()) {
+            variable(name).into_iter().for_each(|value| conninfo.set_default(keyword, value));
+        }
+        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
+            conninfo.set_default("sslmode", "require".to_owned());
+        }
+        Ok(conninfo)
+    }
+
+    fn set_default(&mut self, keyword: &'static str, value: String) {
+        self.values.entry(keyword).or_insert(value);
     }
 
     pub fn get(&self, keyword: &str) -> Option<&str> {
         self.values.get(keyword).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    /// A keyword that takes one of `choices`.
+    /// A keyword that takes one of `choices`. An empty value is none of them, except for a version of TLS.
     pub fn choice<T: Copy>(&self, keyword: &str, choices: &[(&str, T)]) -> Result<Option<T>, ConfigError> {
-        let Some(value) = self.get(keyword) else { return Ok(None) };
+        let stated = self.values.get(keyword).filter(|value| !value.is_empty() || !keyword.ends_with("_version"));
+        let Some(value) = stated else { return Ok(None) };
         let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(value));
         found.map(|(_, choice)| Some(*choice)).ok_or_else(|| {
             let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
-            refusal(format_args!("{keyword} must be one of {}.", names.join(", ")))
+            refusal(format_args!(
+                "{keyword} must be one of {}, also where a service or a PG variable sets it.",
+                names.join(", ")
+            ))
         })
     }
 
@@ -179,7 +194,7 @@ fn url_pairs(text: &str) -> Vec<(String, String)> {
         .unzip();
     let (hosts, ports) = (hosts.join(","), ports.join(","));
     let parts = [("user", user), ("password", password), ("host", &hosts), ("port", &ports), ("dbname", dbname)];
-    let parts = parts.into_iter().filter(|(_, value)| !value.trim_matches(',').is_empty());
+    let parts = parts.into_iter().filter(|(_, value)| !value.is_empty());
     let parameters = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
         // To libpq a plus is a plus, but in these it can only have been meant as a space.

@@ -3,6 +3,8 @@
 mod address;
 mod conninfo;
 mod files;
+mod login;
+mod message;
 mod relay;
 mod tls;
 
@@ -12,6 +14,7 @@ use super::StoreError;
 use crate::config::ConfigError;
 use parking_lot::{Mutex, RwLock};
 use relay::Relay;
+use secrecy::ExposeSecret;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection, PgPool, Row};
 use std::sync::{Arc, OnceLock, Weak};
@@ -101,9 +104,11 @@ impl Connector {
     pub fn options(&self) -> PgConnectOptions {
         let database = self.database.read();
         let login = database.login.clone().disable_statement_logging();
-        match (&self.relay, database.hosts.first()) {
-            (Some(relay), _) => login.socket(&relay.folder).port(relay::PORT),
-            (None, Some(host)) => login.socket(&host.name).port(host.port),
+        match (&self.relay, database.hosts.first().zip(database.passwords.first())) {
+            (Some(relay), _) => login.socket(&relay.folder).port(relay::PORT).password(relay.key()),
+            (None, Some((host, password))) => {
+                login.socket(&host.name).port(host.port).password(password.expose_secret())
+            }
             (None, None) => login,
         }
     }

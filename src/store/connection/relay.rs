@@ -1,11 +1,13 @@
 //! Stands between sqlx and the network, to do what libpq does and sqlx does not: try several hosts,
 //! apply libpq's rules of TLS, and notice a dead peer. sqlx takes no socket but one that it opens
-//! itself, so it is given a local one that only this process's user may use.
+//! itself, so it is given a local one whose key only this process has.
 
 use super::address::{DatabaseAddress, Host};
+use super::login::{CLEARTEXT, log_in};
+use super::message::{CANNOT_CONNECT, CONFIG_ERROR, Message, read_body, write_body};
 use super::tls::SslMode;
-use crate::text::one_line;
 use parking_lot::{Mutex, RwLock};
+use secrecy::ExposeSecret;
 use socket2::{SockRef, TcpKeepalive};
 use std::io;
 use std::path::PathBuf;
@@ -13,6 +15,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
+use subtle::ConstantTimeEq;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{TcpStream, UnixListener, UnixStream};
 use tokio_openssl::SslStream;
@@ -21,13 +24,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 pub const PORT: u16 = 5432;
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
-/// Of any message before a session begins.
-const LONGEST_MESSAGE: u32 = 1 << 16;
 const KEEPALIVE: Duration = Duration::from_secs(5);
 const BUFFER: usize = 32 << 10;
-/// SQLSTATEs for what waiting may mend, and for what only the config can.
-const CANNOT_CONNECT: &str = "08001";
-const CONFIG_ERROR: &str = "F0000";
 
 trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
@@ -41,14 +39,14 @@ pub struct Relay {
 }
 
 struct State {
+    /// What a client has to give as its password.
+    key: String,
     database: RwLock<Arc<DatabaseAddress>>,
     /// The host to try first, and the one that last answered.
     preferred: AtomicUsize,
     answered: AtomicUsize,
     cut: Mutex<CancellationToken>,
 }
-
-struct Message(u8, Vec<u8>);
 
 impl Relay {
     pub fn start(database: Arc<DatabaseAddress>) -> io::Result<Self> {
@@ -58,9 +56,16 @@ impl Relay {
         let folder: PathBuf = temporary.as_ref().map_or_else(abstract_folder, |folder| folder.path().into());
         let listener = UnixListener::bind(folder.join(format!(".s.PGSQL.{PORT}")))?;
         let (preferred, answered, cut) = Default::default();
-        let state = Arc::new(State { database: RwLock::new(database), preferred, answered, cut });
+        let mut key = [0; 16];
+        openssl::rand::rand_bytes(&mut key)?;
+        let key = format!("{:032x}", u128::from_ne_bytes(key));
+        let state = Arc::new(State { key, database: RwLock::new(database), preferred, answered, cut });
         let accepting = AbortOnDropHandle::new(tokio::spawn(accept(listener, state.clone())));
         Ok(Self { folder, state, _accepting: accepting, _temporary: temporary })
+    }
+
+    pub fn key(&self) -> &str {
+        &self.state.key
     }
 
     pub fn set_address(&self, database: Arc<DatabaseAddress>) {
@@ -94,14 +99,23 @@ async fn accept(listener: UnixListener, state: Arc<State>) {
 async fn serve(mut client: UnixStream, state: Arc<State>) -> io::Result<()> {
     let database = state.database.read().clone();
     let startup = read_body(&mut client).await?;
-    let (server, mut message) = match connect(&state, &database, &startup).await {
-        Ok(connected) => connected,
+    Message(b'R', CLEARTEXT.to_be_bytes().into()).write(&mut client).await?;
+    if !bool::from(Message::read(&mut client).await?.1.ct_eq(&[state.key.as_bytes(), b"\0"].concat())) {
+        return Message::error("28P01", "this socket is only for the process that opened it").write(&mut client).await;
+    }
+    let logged_in = async {
+        let (host, mut server, request) = connect(&state, &database, &startup).await?;
+        if request.auth_method().is_some_and(|method| !database.auth_methods.contains(&method)) {
+            let problem = "the server's way to authenticate is not one that require_auth or channel_binding allows";
+            return Err(Message::error(CONFIG_ERROR, problem));
+        }
+        let (user, password) = (database.login.get_username(), database.passwords[host].expose_secret());
+        log_in(&mut server, request, user, password).await.map(|accepted| (server, accepted))
+    };
+    let (server, mut message) = match logged_in.await {
+        Ok(logged_in) => logged_in,
         Err(error) => return error.write(&mut client).await,
     };
-    if message.auth_method().is_some_and(|method| !database.auth_methods.contains(&method)) {
-        let problem = "the server's way to authenticate is not one that require_auth or channel_binding allows";
-        return Message::error(CONFIG_ERROR, problem).write(&mut client).await;
-    }
     let ((from_client, mut to_client), (from_server, mut to_server)) = (client.split(), tokio::io::split(server));
     let mut from_server = BufReader::with_capacity(BUFFER, from_server);
     let downwards = async {
@@ -120,12 +134,12 @@ async fn serve(mut client: UnixStream, state: Arc<State>) -> io::Result<()> {
     .map(drop)
 }
 
-/// Gives a server's first message too. The error is one for the client.
+/// Gives the host's index, and its first message too. The error is one for the client.
 async fn connect(
     state: &State,
     database: &DatabaseAddress,
     startup: &[u8],
-) -> Result<(Box<dyn Stream>, Message), Message> {
+) -> Result<(usize, Box<dyn Stream>, Message), Message> {
     let (count, first) = (database.hosts.len(), state.preferred.load(Relaxed));
     let mut failure = None;
     for index in (first..first + count).map(|index| index % count) {
@@ -143,7 +157,7 @@ async fn connect(
                 Ok(Some((server, message))) if message.0 != b'E' => {
                     state.preferred.store(index, Relaxed);
                     state.answered.store(index, Relaxed);
-                    return Ok((server, message));
+                    return Ok((index, server, message));
                 }
                 Ok(None) => {}
                 Ok(Some((_, error))) | Err(error) => {
@@ -223,40 +237,4 @@ fn require_peer(database: &DatabaseAddress, server: UnixStream) -> Result<UnixSt
 
 fn unreachable(host: &Host, error: io::Error) -> Message {
     Message::error(CANNOT_CONNECT, &format!("cannot connect to {}:{}: {error}", host.name, host.port))
-}
-
-impl Message {
-    fn error(code: &str, text: &str) -> Self {
-        Self(b'E', format!("SFATAL\0VFATAL\0C{code}\0M{}\0\0", one_line(text, 500)).into_bytes())
-    }
-
-    fn has_code(&self, code: &str) -> bool {
-        self.1.split(|byte| *byte == 0).any(|field| field.strip_prefix(b"C") == Some(code.as_bytes()))
-    }
-
-    fn auth_method(&self) -> Option<u32> {
-        self.1.first_chunk().filter(|_| self.0 == b'R').map(|method| u32::from_be_bytes(*method))
-    }
-
-    /// Before a session begins, an error is in the server's own language and encoding.
-    async fn read(from: &mut (impl AsyncRead + Unpin)) -> io::Result<Self> {
-        let (kind, body) = (from.read_u8().await?, read_body(from).await?);
-        Ok(Self(kind, if kind == b'E' { String::from_utf8_lossy(&body).into_owned().into_bytes() } else { body }))
-    }
-
-    async fn write(&self, to: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
-        write_body(to, &[self.0], &self.1).await
-    }
-}
-
-async fn read_body(from: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
-    let length = from.read_u32().await?.checked_sub(4).filter(|length| *length <= LONGEST_MESSAGE);
-    let mut body = vec![0; length.ok_or_else(|| io::Error::other("it does not answer as Postgres does"))? as usize];
-    from.read_exact(&mut body).await?;
-    Ok(body)
-}
-
-async fn write_body(to: &mut (impl AsyncWrite + Unpin), kind: &[u8], body: &[u8]) -> io::Result<()> {
-    to.write_all(&[kind, &(body.len() as u32 + 4).to_be_bytes(), body].concat()).await?;
-    to.flush().await
 }

@@ -19,7 +19,7 @@ pub enum Peer {
 /// For `localhost`, signed by itself.
 pub struct Certificate {
     pub pem: String,
-    acceptor: TlsAcceptor,
+    pub acceptor: TlsAcceptor,
 }
 
 #[derive(Clone)]
