@@ -234,6 +234,7 @@ async fn another_process_cannot_log_in_through_the_relay() {
     });
     let options =
         (*apple.db.pool.connect_options()).clone().socket(format!("\0pagemirror-{}", relay.unwrap())).port(5432);
-    let refused = sqlx::ConnectOptions::connect(&options).await.unwrap_err();
+    let refused =
+        sqlx::ConnectOptions::connect(&options.ssl_mode(sqlx::postgres::PgSslMode::Disable)).await.unwrap_err();
     assert!(refused.to_string().contains("only for the process that opened it"), "{refused}");
 }

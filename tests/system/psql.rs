@@ -28,7 +28,8 @@ async fn note(
     let value = |name| words.chunks(2).find(|pair| pair[0] == name).map(|pair| pair[1]);
     visits.lock().push(format!("{place} as {:?} to {:?}", value("user"), value("database")));
     client.write_all(b"R\0\0\0\x08\0\0\0\x03").await.and(client.read_u8().await).ok()?;
-    let password = body(&mut client).await?;
+    // psql hangs up where it has no password, and sqlx sends an empty one.
+    let password = body(&mut client).await.filter(|password| password != b"\0")?;
     visits.lock().last_mut()?.push_str(&format!(" with {:?}", String::from_utf8_lossy(&password)));
     let fields = b"SFATAL\0VFATAL\0C28P01\0Mno\0\0";
     client.write_all(&[&b"E"[..], &(fields.len() as u32 + 4).to_be_bytes(), fields].concat()).await.ok()

@@ -175,7 +175,7 @@ async fn moving_data<S: Style>() {
 async fn the_cap<S: Style>() {
     let trial = Trial::<S>::new("").await;
     trial.server.set_latency(Duration::from_millis(10));
-    let release = hold(&trial.server, |asked| S::IS_PARALLEL && S::page(asked) > Some(0));
+    let release = hold(&trial.server, |asked| S::IS_PARALLEL && (Some(1)..=Some(5)).contains(&S::page(asked)));
     let mut sync = trial.site.spawn("sync");
     until(async || !S::IS_PARALLEL || trial.server.in_flight() >= 5).await;
     release.cancel();
