@@ -18,8 +18,9 @@ async fn site(keys: &str) -> (Apple, Others) {
     let fleet = Loopback::start(Fleetio::new(1)).await.unwrap();
     let legacy = Loopback::start(Legacy::new(3)).await.unwrap();
     let music = Loopback::start(Music::new(2)).await.unwrap();
+    let never = "full_schedule = '0 0 29 2 *'";
     let sections = [fleetio::section(&fleet, ""), legacy::section(&legacy, ""), music::section(&music, "")];
-    (Apple::new(SIZE, &format!("{keys}\n{}", sections.concat())).await, (fleet, legacy, music))
+    (Apple::new(SIZE, &format!("{never}\n{keys}\n{}", sections.concat())).await, (fleet, legacy, music))
 }
 
 fn change(apple: &Apple) {
@@ -122,6 +123,8 @@ async fn migrate_whole(apple: &Apple) {
 }
 
 async fn carry_on(apple: &Apple) {
+    // However old the dump is, no full read is due.
+    apple.db.rows("UPDATE mirror.endpoints SET last_full_success_at = now()").await;
     apple.upstream().assign_new_device(FIRST_APP, 0);
     apple.upstream().revoke(2);
     apple.ok("sync").await;
