@@ -35,7 +35,7 @@ impl Staging<'_> {
             let tried_at = Instant::now();
             match self.try_commit(&commit, tries).await {
                 Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
-                    (self.arrivals, self.comparison) = (None, None);
+                    (self.complete_arrivals, self.comparison) = (None, None);
                     let tallies = self.tallies().await?;
                     for (name, group) in commit.verdict.groups.iter_mut().flatten() {
                         group.rows = tallies.get(name).map_or(0, |tally| tally.rows);

@@ -9,6 +9,7 @@ use crate::table::{Rows, cells};
 use futures_util::TryStreamExt;
 use sqlx::{PgConnection, Row};
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// About half a megabyte of pages from `$3` on. They are read on the commit's own connection, as a
 /// commit that waited for a second could wait for ever behind a small pooler.
@@ -21,16 +22,23 @@ const NEXT_PAGES: &str = "
 const ARRAY_HEADER: usize = 20;
 const LINES_IN_A_MESSAGE: usize = 500;
 
-#[derive(Default)]
+/// The rows of one pass.
 pub(super) struct Arrivals {
-    pages: i32,
+    /// Those of the pass.
+    pages: Range<i32>,
     rows_by_group: BTreeMap<String, i64>,
+}
+
+impl Arrivals {
+    pub fn after(pages: i32) -> Self {
+        Self { pages: pages + 1..pages + 1, rows_by_group: BTreeMap::new() }
+    }
 }
 
 impl Staging<'_> {
     pub(super) fn count_arrival(&mut self, page: &Rows) {
         let Some(arrivals) = &mut self.arrivals else { return };
-        arrivals.pages += 1;
+        arrivals.pages.end += 1;
         let mut add = |group: &str, rows| match arrivals.rows_by_group.get_mut(group) {
             Some(count) => *count += rows,
             None => drop(arrivals.rows_by_group.insert(group.to_owned(), rows)),
@@ -43,11 +51,10 @@ impl Staging<'_> {
         }
     }
 
-    /// `None` unless staging is one whole traversal, all of which arrived in this run.
+    /// `None` unless staging ends with a whole traversal, all of which arrived in this run.
     pub(super) fn plain_load(&self) -> Option<Comparison> {
-        let is_plain =
-            self.pass == 1 && self.complete_pass == Some(1) && self.to.table.repeats.is_none() && !self.has_tombstones;
-        let arrivals = self.arrivals.as_ref().filter(|arrivals| is_plain && arrivals.pages == self.pages)?;
+        let is_plain = self.covered.is_empty() && self.to.table.repeats.is_none() && !self.has_tombstones;
+        let arrivals = self.complete_arrivals.as_ref().filter(|it| is_plain && it.pages.end == self.pages + 1)?;
         let added = |(group, rows): (&String, &i64)| {
             (group.clone(), GroupChanges { inserted: *rows, ..GroupChanges::default() })
         };
@@ -63,7 +70,8 @@ impl Staging<'_> {
         let table = self.to.table;
         let columns = list(table.column_names(), ", ", str::to_owned);
         let statement = format!("COPY {} (source, {columns}) FROM STDIN", table.name);
-        let (mut next, mut inserted, mut text) = (1, 0, Vec::new());
+        let first = self.complete_arrivals.as_ref().map_or(1, |arrivals| arrivals.pages.start);
+        let (mut next, mut inserted, mut text) = (first, 0, Vec::new());
         while next <= self.pages {
             let mut pages =
                 sqlx::query(NEXT_PAGES).bind(self.source()).bind(self.id).bind(next).fetch(&mut *connection);

@@ -65,7 +65,9 @@ pub struct Staging<'a> {
     is_first_load: bool,
     /// A page may have one, in this run or in the one that it resumes.
     has_tombstones: bool,
+    /// Of the last pass, and of the complete one.
     arrivals: Option<first_load::Arrivals>,
+    complete_arrivals: Option<first_load::Arrivals>,
     digests: Option<digest::Digests>,
     /// When the first page arrived, in this run or in the one that it resumes.
     read_at: Option<DateTime<Utc>>,
@@ -89,6 +91,7 @@ impl<'a> Staging<'a> {
             is_first_load: false,
             has_tombstones: false,
             arrivals: None,
+            complete_arrivals: None,
             digests: None,
             read_at: None,
             comparison: None,
@@ -98,6 +101,7 @@ impl<'a> Staging<'a> {
     /// The last pass listed everything that upstream has.
     pub fn cover_all(&mut self) {
         self.complete_pass = Some(self.pass);
+        self.complete_arrivals = self.arrivals.take();
         self.covered.clear();
         self.comparison = None;
     }

@@ -23,9 +23,7 @@ impl Staging<'_> {
         if of_table.is_some() {
             self.digests = Some(Digests::default());
         }
-        if self.pass == 1 {
-            self.arrivals = self.is_first_load.then(Arrivals::default);
-        }
+        self.arrivals = self.is_first_load.then(|| Arrivals::after(self.pages));
         let staged = async {
             while let Some(page) = pages.recv().await {
                 self.read_at.get_or_insert_with(clock::now);
@@ -51,7 +49,7 @@ impl Staging<'_> {
                 .await?;
             self.comparison = None;
         }
-        (self.pass, self.pages) = (self.pass - 1, self.pages_before_pass);
+        (self.pass, self.pages, self.arrivals) = (self.pass - 1, self.pages_before_pass, None);
         Ok(())
     }
 
@@ -100,8 +98,8 @@ impl Staging<'_> {
         let digest = staged.ok_or(StoreError::Superseded)?;
         if self.pass == 1 {
             self.digests.iter_mut().for_each(|digests| digests.add_page(digest));
-            self.count_arrival(page);
         }
+        self.count_arrival(page);
         self.pages += 1;
         Ok(())
     }
