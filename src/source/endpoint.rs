@@ -1,7 +1,7 @@
 //! The declaration of an endpoint: all that the engine needs to mirror it.
 
 use crate::plan::Method;
-use crate::table::Table;
+use crate::table::{Column, Table};
 use std::sync::Arc;
 
 #[derive(Debug)]
@@ -90,6 +90,12 @@ impl Endpoint {
             Tracking::Sets { group } => Some(group),
             Tracking::Whole | Tracking::Upserts => None,
         }
+    }
+
+    /// The columns that name a row's holder.
+    pub fn holders(&self) -> Vec<Column> {
+        let filters = self.confirm_by.iter().filter(|name| Some(name.as_str()) != self.group());
+        self.table.columns_named(&filters.collect::<Vec<_>>())
     }
 
     /// The parent that counts its groups, and the expression on that one's table that gives a count.

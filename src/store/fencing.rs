@@ -162,7 +162,9 @@ impl Store {
     /// Closes the record of runs that did not end, and drops the pages that cannot be resumed.
     async fn interrupt_runs(&self, source: &str) -> Result<(), StoreError> {
         sqlx::query(AssertSqlSafe(format!(
-            "WITH dropped AS (DELETE FROM mirror.staged_pages WHERE source = $1 AND (bookmark IS NULL OR {ABANDONED}))
+            "WITH dropped AS (DELETE FROM mirror.staged_pages WHERE source = $1 AND (bookmark IS NULL OR {ABANDONED})),
+             unlaid AS (DELETE FROM mirror.staged_rows
+                        WHERE source = $1 AND EXISTS (SELECT FROM mirror.runs WHERE source = $1 AND outcome = 'running'))
              UPDATE mirror.runs SET outcome = 'interrupted', finished_at = now(),
                     error = 'The process stopped or lost the database before the commit. Nothing was changed.'
              WHERE source = $1 AND outcome = 'running'"

@@ -31,6 +31,14 @@ impl Changes {
     }
 }
 
+impl std::ops::Neg for Changes {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self { inserted: -self.inserted, updated: -self.updated, deleted: -self.deleted }
+    }
+}
+
 impl std::ops::AddAssign for Changes {
     fn add_assign(&mut self, more: Self) {
         self.inserted += more.inserted;

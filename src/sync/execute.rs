@@ -122,7 +122,8 @@ impl Run for Executor<'_> {
         Search { by_every_pass, within, by, most }: Search,
     ) -> Result<Vec<Unseen>, RunError> {
         let within = within.and_then(|groups| self.scopes(Parts::groups(groups)).pop());
-        let mut keys = self.staging.absent_rows(within.as_ref(), by_every_pass, &self.columns(by), most).await?;
+        let columns = self.columns(by);
+        let mut keys = self.staging.absent_rows(within.as_ref(), by_every_pass, &columns, most).await?;
         if by != By::Holder {
             return Ok(keys.into_iter().map(|key| Unseen { key, groups: Vec::new() }).collect());
         }
@@ -173,13 +174,11 @@ impl Run for Executor<'_> {
 impl Executor<'_> {
     fn columns(&self, by: By) -> Vec<Column> {
         let endpoint = self.lister.endpoint;
-        let filters = endpoint.confirm_by.iter().map(String::as_str);
-        let names: Vec<&str> = match by {
-            By::Group => endpoint.group().into_iter().collect(),
-            By::Holder => filters.filter(|name| Some(*name) != endpoint.group()).collect(),
-            By::Row => filters.collect(),
-        };
-        endpoint.table.columns_named(&names)
+        match by {
+            By::Group => endpoint.table.columns_named(endpoint.group().as_slice()),
+            By::Holder => endpoint.holders(),
+            By::Row => endpoint.table.columns_named(&endpoint.confirm_by),
+        }
     }
 
     /// A holder is named in one of its columns, and each of those has an index of its own.

@@ -6,7 +6,7 @@ use super::{Failure, Job, Lease, Report, RunError, Synced, Verification};
 use crate::clock;
 use crate::fault::Cause;
 use crate::http::Client;
-use crate::plan::{self, Checkpoint, Mode, Options, ParentRun, Proof, RemovalGuard, Start, Unsettled};
+use crate::plan::{self, Checkpoint, Method, Mode, Options, ParentRun, Proof, RemovalGuard, Start, Unsettled};
 use crate::source::Endpoint;
 use crate::store::{Commit, Destination, Outcome, RunEnd, RunStart, Staging, Store};
 use chrono::{DateTime, Utc};
@@ -103,7 +103,8 @@ async fn executor<'a>(
     stored: &'a Checkpoint,
 ) -> Result<Executor<'a>, RunError> {
     let group = endpoint.group().filter(|_| endpoint.counted_by().is_some());
-    let to = Destination { token: &lease.token, endpoint: &endpoint.name, table: &endpoint.table, group };
+    let holders = if endpoint.method() == Method::Counted { endpoint.holders() } else { Vec::new() };
+    let to = Destination { token: &lease.token, endpoint: &endpoint.name, table: &endpoint.table, group, holders };
     Ok(Executor {
         lease,
         lister: Lister {

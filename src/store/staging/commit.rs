@@ -35,7 +35,7 @@ impl Staging<'_> {
             let tried_at = Instant::now();
             match self.try_commit(&commit, tries).await {
                 Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
-                    (self.complete_arrivals, self.comparison) = (None, None);
+                    (self.complete_arrivals, self.compared) = (None, None);
                     let tallies = self.tallies().await?;
                     for (name, group) in commit.verdict.groups.iter_mut().flatten() {
                         group.rows = tallies.get(name).map_or(0, |tally| tally.rows);
@@ -71,6 +71,7 @@ impl Staging<'_> {
         }
         transaction.run("SET LOCAL enable_nestloop = on".to_owned()).await?;
         if self.pages > 0 {
+            self.delete_all_rows(transaction.connection()).await?;
             self.require_all(self.delete_pages(transaction.connection()).await?)?;
         }
         if let Some(tallies) = &commit.verdict.groups {
@@ -108,7 +109,11 @@ impl Staging<'_> {
             qualified("d", table.column_names())
         );
         if self.is_first_load {
-            let inserted = Builder::new(self).with_diff(&insert).execute(connection).await?.rows_affected();
+            let mut inserted = 0;
+            for focus in self.batches_to_insert().unwrap_or_else(|| vec![Vec::new()]) {
+                let query = Builder::new(self).focus(&focus).with_diff(&insert);
+                inserted += query.execute(&mut *connection).await?.rows_affected();
+            }
             return Ok(Changes { inserted: inserted.cast_signed(), ..Changes::default() });
         }
         let addressed = |op| format!("t.ctid = ANY (ARRAY(SELECT _row FROM diff WHERE _op = '{op}'))");

@@ -25,8 +25,27 @@ pub struct Comparison {
 pub struct GroupChanges {
     /// Where the group was counted afresh.
     pub rows_before: Option<i64>,
-    pub inserted: i64,
-    pub deleted: i64,
+    pub changes: Changes,
+}
+
+/// A comparison, and how many pages and covered scopes there were.
+pub(super) struct Compared {
+    pub comparison: Comparison,
+    pub pages: i32,
+    pub covered: usize,
+}
+
+impl Comparison {
+    pub(super) fn add(&mut self, group: String, changes: Changes) {
+        self.groups.entry(group).or_default().changes += changes;
+        self.changes += changes;
+    }
+
+    pub(super) fn forget(&mut self, group: &str) {
+        if let Some(known) = self.groups.get_mut(group) {
+            self.changes += -std::mem::take(&mut known.changes);
+        }
+    }
 }
 
 /// Keys of rows that differ, as JSON.
@@ -40,21 +59,26 @@ pub struct Examples {
 
 impl Staging<'_> {
     pub async fn compare(&mut self) -> Result<&Comparison, StoreError> {
-        let comparison = match self.comparison.take().or_else(|| self.plain_load()).or_else(|| self.unchanged()) {
+        let (pages, covered) = (self.pages, self.covered.len());
+        let current = self.compared.take_if(|it| (it.pages, it.covered) == (pages, covered)).map(|it| it.comparison);
+        let comparison = match current.or_else(|| self.plain_load()).or_else(|| self.unchanged()) {
             Some(comparison) => comparison,
             None if self.is_blank() => Comparison { rows_before: self.rows_before, ..Comparison::default() },
-            None => {
-                let (mut comparison, differences) = tokio::try_join!(self.count_rows(), self.count_differences())?;
-                for row in differences {
-                    let (inserted, updated, deleted) = (row.try_get(1)?, row.try_get::<i64, _>(2)?, row.try_get(3)?);
-                    let group = comparison.groups.entry(row.try_get(0)?).or_default();
-                    (group.inserted, group.deleted) = (inserted, deleted);
-                    comparison.changes += Changes { inserted, updated, deleted };
-                }
-                comparison
-            }
+            None => match (self.lay_out().await?, self.compared.take()) {
+                (true, Some(earlier)) => self.compare_pieces(earlier).await?,
+                (true, None) if self.is_first_load => self.compare_first_rows().await?,
+                _ => self.compare_all().await?,
+            },
         };
-        Ok(self.comparison.insert(comparison))
+        self.touched = Default::default();
+        Ok(&self.compared.insert(Compared { comparison, pages, covered }).comparison)
+    }
+
+    async fn compare_all(&self) -> Result<Comparison, StoreError> {
+        let (mut comparison, differences) =
+            tokio::try_join!(self.count_rows(), self.count_differences(Builder::new(self)))?;
+        differences.into_iter().for_each(|(group, changes)| comparison.add(group, changes));
+        Ok(comparison)
     }
 
     /// Of the rows that would go, those whose `group` goes with them.
@@ -83,7 +107,7 @@ impl Staging<'_> {
     /// values in `columns`. Those that no pass had come first, and chance orders the rest, so that
     /// runs with too many to confirm do not all confirm the same ones.
     pub async fn absent_rows(
-        &self,
+        &mut self,
         within: Option<&Scope>,
         by_every_pass: bool,
         columns: &[Column],
@@ -94,7 +118,8 @@ impl Staging<'_> {
         {
             return Ok(Vec::new());
         }
-        let (table, mut builder) = (self.to.table, Builder::new(self));
+        let focus = if within.is_some() && self.lay_out().await? { within.map(std::slice::from_ref) } else { None };
+        let (table, mut builder) = (self.to.table, Builder::new(self).focus(focus.unwrap_or_default()));
         let (mirrored, staged) = match within.map(|scope| builder.add_scope(0, scope)) {
             Some(scope) => {
                 (scope.mirrored(table), format!("staged t JOIN {} ON {}", scope.relation(), scope.matches("t")))
@@ -116,9 +141,10 @@ impl Staging<'_> {
     }
 
     /// Each value of `scope`'s one column, with the groups in which it has a row, mirrored or staged.
-    pub async fn groups_of(&self, scope: &Scope) -> Result<Vec<(String, Vec<String>)>, StoreError> {
+    pub async fn groups_of(&mut self, scope: &Scope) -> Result<Vec<(String, Vec<String>)>, StoreError> {
         let (Some(group), [column]) = (self.to.group, &scope.columns[..]) else { return Ok(Vec::new()) };
-        let (column, mut builder) = (&column.name, Builder::new(self));
+        let focus = if self.lay_out().await? { std::slice::from_ref(scope) } else { &[] };
+        let (column, mut builder) = (&column.name, Builder::new(self).focus(focus));
         let scopes = builder.add_scope(0, scope);
         let sql = format!(
             "SELECT {column}, array_agg({group}) FROM (
@@ -164,41 +190,40 @@ impl Staging<'_> {
         Ok(Examples { missing: row.try_get(0)?, stale: row.try_get(1)?, different: row.try_get(2)? })
     }
 
-    async fn count_differences(&self) -> Result<Vec<PgRow>, StoreError> {
-        let (builder, group) = (Builder::new(self), self.to.group.unwrap_or("''::text"));
-        if self.is_first_load && !self.has_tombstones {
+    pub(super) async fn count_differences(
+        &self,
+        builder: Builder<'_, '_>,
+    ) -> Result<Vec<(String, Changes)>, StoreError> {
+        let group = self.to.group.unwrap_or("''::text");
+        let query = if self.is_first_load && !self.has_tombstones {
             // Hashing the keys is quicker than the sort that the commit needs.
-            let sql = format!(
+            builder.with_staged(&format!(
                 "SELECT _group, count(*), 0::bigint, 0::bigint
                  FROM (SELECT DISTINCT {group} AS _group, {} FROM staged s) keys GROUP BY 1",
                 key("s", self.to.table)
-            );
-            return self.read(builder.with_staged(&sql)).await;
-        }
-        self.read(builder.with_diff(&format!("SELECT {group}, {} FROM diff GROUP BY 1", count_by_op()))).await
+            ))
+        } else {
+            builder.with_diff(&format!("SELECT {group}, {} FROM diff GROUP BY 1", count_by_op()))
+        };
+        let changes = |row: &PgRow| {
+            Ok((
+                row.try_get(0)?,
+                Changes { inserted: row.try_get(1)?, updated: row.try_get(2)?, deleted: row.try_get(3)? },
+            ))
+        };
+        self.read(query).await?.iter().map(changes).collect()
     }
 
     /// Whatever was listed in full is counted afresh, which also heals a table edited by hand.
     async fn count_rows(&self) -> Result<Comparison, StoreError> {
-        let (table, group) = (&self.to.table.name, self.to.group.unwrap_or("''::text"));
+        let (table, group) = (self.to.table, self.to.group.unwrap_or("''::text"));
         let has_every_group = self.complete_pass.is_some() || self.full_read.is_some();
-        let is_group = |scope: &&Scope| matches!(&scope.columns[..], [only] if only.name == group);
-        let listed = self.covered.iter().map(|(_, scope)| scope).filter(is_group);
-        let listed: Vec<&str> = listed.flat_map(|scope| scope.values.iter().flatten().map(String::as_str)).collect();
-        let sql = if has_every_group {
-            format!("SELECT {group}, count(*) FROM {table} WHERE {} GROUP BY 1", self.to.table.own_rows())
+        let counts = if has_every_group {
+            let sql = format!("SELECT {group}, count(*) FROM {} WHERE {} GROUP BY 1", table.name, table.own_rows());
+            self.count_groups(sql, &[]).await?
         } else {
-            format!(
-                "SELECT g, (SELECT count(*) FROM {table} WHERE source = $1 AND {group} = g) FROM unnest($2::text[]) g"
-            )
+            self.count_listed_groups(0).await?
         };
-        let mut counts: Vec<(String, i64)> = Vec::new();
-        if !self.is_first_load && (has_every_group || !listed.is_empty()) {
-            let mut transaction = self.begin_reading().await?;
-            let query = sqlx::query_as(AssertSqlSafe(sql)).bind(self.source()).bind(listed);
-            counts = query.fetch_all(transaction.connection()).await?;
-            transaction.commit().await?;
-        }
         let counted = |(group, rows)| (group, GroupChanges { rows_before: Some(rows), ..GroupChanges::default() });
         Ok(Comparison {
             changes: Changes::default(),
@@ -206,6 +231,31 @@ impl Staging<'_> {
             groups: counts.into_iter().map(counted).collect(),
             has_every_group,
         })
+    }
+
+    /// Those among the covered scopes `from` this one on.
+    pub(super) async fn count_listed_groups(&self, from: usize) -> Result<Vec<(String, i64)>, StoreError> {
+        let listed = self.covered[from..].iter().filter(|(_, scope)| self.is_of_groups(scope));
+        let listed: Vec<&str> =
+            listed.flat_map(|(_, scope)| scope.values.iter().flatten().map(String::as_str)).collect();
+        let (table, Some(group)) = (&self.to.table.name, self.to.group.filter(|_| !listed.is_empty())) else {
+            return Ok(Vec::new());
+        };
+        let sql = format!(
+            "SELECT g, (SELECT count(*) FROM {table} WHERE source = $1 AND {group} = g) FROM unnest($2::text[]) g"
+        );
+        self.count_groups(sql, &listed).await
+    }
+
+    async fn count_groups(&self, sql: String, listed: &[&str]) -> Result<Vec<(String, i64)>, StoreError> {
+        if self.is_first_load {
+            return Ok(Vec::new());
+        }
+        let mut transaction = self.begin_reading().await?;
+        let query = sqlx::query_as(AssertSqlSafe(sql)).bind(self.source()).bind(listed);
+        let counts = query.fetch_all(transaction.connection()).await?;
+        transaction.commit().await?;
+        Ok(counts)
     }
 
     async fn read(&self, query: Query<'_, Postgres, PgArguments>) -> Result<Vec<PgRow>, StoreError> {

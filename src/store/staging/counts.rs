@@ -2,12 +2,12 @@
 
 use super::{GroupChanges, Staging};
 use crate::plan::{GroupCount, Trust};
-use crate::store::StoreError;
+use crate::store::{Changes, StoreError};
 use sqlx::PgConnection;
 use std::collections::BTreeMap;
 
 impl Staging<'_> {
-    pub async fn tallies(&mut self) -> Result<BTreeMap<String, GroupCount>, StoreError> {
+    async fn read_tallies(&self) -> Result<BTreeMap<String, GroupCount>, StoreError> {
         let stored: Vec<(String, i64, i64, i32, i32, bool)> = sqlx::query_as(
             "SELECT group_key, row_count, difference, checks, unverified_runs, doubtful
              FROM mirror.tallies WHERE source = $1 AND endpoint = $2",
@@ -16,7 +16,7 @@ impl Staging<'_> {
         .bind(self.to.endpoint)
         .fetch_all(&self.store.pool)
         .await?;
-        let mut tallies: BTreeMap<String, GroupCount> = stored
+        Ok(stored
             .into_iter()
             .map(|(group, rows, difference, checks, unverified_runs, is_doubtful)| {
                 (
@@ -24,13 +24,19 @@ impl Staging<'_> {
                     GroupCount { rows, removed: 0, trust: Trust { difference, checks, unverified_runs, is_doubtful } },
                 )
             })
-            .collect();
+            .collect())
+    }
 
+    pub async fn tallies(&mut self) -> Result<BTreeMap<String, GroupCount>, StoreError> {
+        if self.stored_tallies.is_none() {
+            self.stored_tallies = Some(self.read_tallies().await?);
+        }
+        let mut tallies = self.stored_tallies.clone().unwrap_or_default();
         let comparison = self.compare().await?;
         if comparison.has_every_group {
             tallies.values_mut().for_each(|tally| tally.rows = 0);
         }
-        for (group, GroupChanges { rows_before, inserted, deleted }) in &comparison.groups {
+        for (group, GroupChanges { rows_before, changes: Changes { inserted, deleted, .. } }) in &comparison.groups {
             let tally = tallies.entry(group.clone()).or_default();
             (tally.rows, tally.removed) = (rows_before.unwrap_or(tally.rows) + inserted - deleted, *deleted);
         }

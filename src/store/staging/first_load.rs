@@ -56,7 +56,10 @@ impl Staging<'_> {
         let is_plain = self.covered.is_empty() && self.to.table.repeats.is_none() && !self.has_tombstones;
         let arrivals = self.complete_arrivals.as_ref().filter(|it| is_plain && it.pages.end == self.pages + 1)?;
         let added = |(group, rows): (&String, &i64)| {
-            (group.clone(), GroupChanges { inserted: *rows, ..GroupChanges::default() })
+            (
+                group.clone(),
+                GroupChanges { rows_before: None, changes: Changes { inserted: *rows, ..Changes::default() } },
+            )
         };
         Some(Comparison {
             changes: Changes { inserted: arrivals.rows_by_group.values().sum(), ..Changes::default() },

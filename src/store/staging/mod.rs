@@ -16,6 +16,7 @@ mod digest;
 mod first_load;
 mod log;
 mod pages;
+mod pieces;
 mod resume;
 mod sql;
 
@@ -26,9 +27,11 @@ pub(super) use log::CHANGES_CHANNEL;
 
 use super::transaction::Transaction;
 use super::{Changes, FencingToken, Store, StoreError};
+use crate::plan::GroupCount;
 use crate::table::{Column, Table};
 use chrono::{DateTime, Utc};
 use resume::FullRead;
+use std::collections::BTreeMap;
 
 /// The rows whose `columns` have one of these sets of values. NULL is the empty string.
 #[derive(Debug, Clone)]
@@ -37,14 +40,22 @@ pub struct Scope {
     pub values: Vec<Vec<String>>,
 }
 
+impl Scope {
+    fn of(column: Column, values: impl IntoIterator<Item = String>) -> Self {
+        Self { columns: vec![column], values: values.into_iter().map(|value| vec![value]).collect() }
+    }
+}
+
 /// Where the rows go.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Destination<'a> {
     pub token: &'a FencingToken,
     pub endpoint: &'a str,
     pub table: &'a Table,
     /// The column by which a comparison is broken down.
     pub group: Option<&'a str>,
+    /// For an endpoint that is repaired in pieces, the one or two columns that name a row's holder.
+    pub holders: Vec<Column>,
 }
 
 pub struct Staging<'a> {
@@ -52,6 +63,8 @@ pub struct Staging<'a> {
     to: Destination<'a>,
     id: i64,
     pages: i32,
+    /// Those that this run has staged.
+    rows: i64,
     pass: i32,
     pages_before_pass: i32,
     /// The last pass that listed everything. Earlier ones no longer count.
@@ -71,8 +84,11 @@ pub struct Staging<'a> {
     digests: Option<digest::Digests>,
     /// When the first page arrived, in this run or in the one that it resumes.
     read_at: Option<DateTime<Utc>>,
-    /// While it is up to date.
-    comparison: Option<Comparison>,
+    /// The last comparison, unless something that it rests on has been taken back.
+    compared: Option<compare::Compared>,
+    touched: pieces::Touched,
+    laid_out: pieces::LaidOut,
+    stored_tallies: Option<BTreeMap<String, GroupCount>>,
 }
 
 impl<'a> Staging<'a> {
@@ -82,6 +98,7 @@ impl<'a> Staging<'a> {
             to,
             id: fastrand::i64(1..),
             pages: 0,
+            rows: 0,
             pass: 0,
             pages_before_pass: 0,
             complete_pass: None,
@@ -94,7 +111,10 @@ impl<'a> Staging<'a> {
             complete_arrivals: None,
             digests: None,
             read_at: None,
-            comparison: None,
+            compared: None,
+            touched: Default::default(),
+            laid_out: Default::default(),
+            stored_tallies: None,
         }
     }
 
@@ -103,14 +123,13 @@ impl<'a> Staging<'a> {
         self.complete_pass = Some(self.pass);
         self.complete_arrivals = self.arrivals.take();
         self.covered.clear();
-        self.comparison = None;
+        self.compared = None;
     }
 
     /// The last pass listed everything that upstream has within `scope`.
     pub fn cover(&mut self, scope: Scope) {
         if !scope.values.is_empty() {
             self.covered.push((self.pass, scope));
-            self.comparison = None;
         }
     }
 
@@ -127,6 +146,10 @@ impl<'a> Staging<'a> {
     async fn begin_reading(&self) -> Result<Transaction<'a>, StoreError> {
         let log = if self.full_read.is_some() { ", mirror.changes" } else { "" };
         self.store.begin_reading(self.to.token, &format!("{}{log}", self.to.table.name)).await
+    }
+
+    fn is_of_groups(&self, scope: &Scope) -> bool {
+        matches!(&scope.columns[..], [only] if Some(&*only.name) == self.to.group)
     }
 
     /// Whether there can be no difference, so that the table need not be touched.

@@ -47,7 +47,8 @@ impl Staging<'_> {
                 .bind(self.pages_before_pass)
                 .execute(&self.store.pool)
                 .await?;
-            self.comparison = None;
+            self.compared.take_if(|compared| compared.pages > self.pages_before_pass);
+            self.unlay(&self.store.pool, self.pages_before_pass).await?;
         }
         (self.pass, self.pages, self.arrivals) = (self.pass - 1, self.pages_before_pass, None);
         Ok(())
@@ -56,14 +57,15 @@ impl Staging<'_> {
     /// Drops every page and all that was covered. A full read begins again.
     pub async fn clear(&mut self) -> Result<(), StoreError> {
         if self.pages > 0 {
+            self.unlay(&self.store.pool, 0).await?;
             self.delete_pages(&self.store.pool).await?;
         }
-        *self = Self { is_first_load: self.is_first_load, ..Self::new(self.store, self.to, self.rows_before) };
+        *self = Self { is_first_load: self.is_first_load, ..Self::new(self.store, self.to.clone(), self.rows_before) };
         Ok(())
     }
 
     async fn stage(&mut self, page: &Rows) -> Result<(), StoreError> {
-        self.comparison = None;
+        self.note_touched(page);
         self.has_tombstones |= page.has_tombstones();
         let bookmark = page.bookmark.as_ref().filter(|_| self.pass == 1 && self.full_read.is_some());
         if bookmark.is_some() {
@@ -100,7 +102,7 @@ impl Staging<'_> {
             self.digests.iter_mut().for_each(|digests| digests.add_page(digest));
         }
         self.count_arrival(page);
-        self.pages += 1;
+        (self.pages, self.rows) = (self.pages + 1, self.rows + i64::from(page.count()));
         Ok(())
     }
 

@@ -110,8 +110,9 @@ impl Staging<'_> {
     /// there, as the row is left alone although the read may have seen it later.
     pub async fn exclude_deltas(&mut self, rows: i64) -> Result<Option<String>, StoreError> {
         if std::mem::replace(&mut self.rows_before, rows) != rows {
-            self.comparison = None;
+            self.compared = None;
         }
+        self.stored_tallies = None;
         let Some(read) = &mut self.full_read else { return Ok(None) };
         read.exclusive_after = Some((self.pass, self.pages));
         let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
@@ -126,14 +127,15 @@ impl Staging<'_> {
         .await?;
         transaction.commit().await?;
         if was_overtaken {
-            (self.comparison, self.digests) = (None, None);
+            (self.compared, self.digests) = (None, None);
         }
         Ok(read.base_version.clone().filter(|_| was_overtaken))
     }
 
     /// Removes the pages that no later run could resume from.
-    pub async fn suspend(&self) -> Result<(), StoreError> {
+    pub async fn suspend(&mut self) -> Result<(), StoreError> {
         if self.pages > 0 {
+            self.unlay(&self.store.pool, 0).await?;
             sqlx::query("DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2 AND bookmark IS NULL")
                 .bind(self.source())
                 .bind(self.id)

@@ -3,12 +3,14 @@
 //!
 //! In all of them `$1` is the source, `$2` the staging's id, and `$3` a JSON array of scopes.
 
+use super::pieces::HOLDER_SLOTS;
 use super::{Scope, Staging};
 use crate::table::{Column, ColumnType, Repeats, Role, Table};
 use serde_json::{Value, json};
 use sqlx::AssertSqlSafe;
 use sqlx::postgres::{PgArguments, Postgres};
 use sqlx::query::Query;
+use std::ops::Range;
 
 pub fn list<T>(items: impl IntoIterator<Item = T>, separator: &str, each: impl Fn(T) -> String) -> String {
     items.into_iter().map(each).collect::<Vec<_>>().join(separator)
@@ -83,6 +85,13 @@ impl Scopes<'_> {
         }
     }
 
+    /// As `matches`, for a condition that joins nothing.
+    fn contains(&self, alias: &str) -> String {
+        let (keys, own) =
+            (list(self.columns, ", ", |column| key_of(alias, column)), list(self.columns, ", ", |it| it.name.clone()));
+        format!("({keys}) IN (SELECT {own} FROM {})", self.relation())
+    }
+
     /// The source's mirrored rows within the scopes, as `t`, each found by index.
     pub fn mirrored(&self, table: &Table) -> String {
         format!(
@@ -101,12 +110,20 @@ pub struct Builder<'s, 'a> {
     /// The covered ones come first.
     scopes: Vec<Scopes<'s>>,
     covered: usize,
+    /// Those of the scopes that the statement keeps to. With none, it is about every row.
+    focus: Range<usize>,
+    pages: i32,
 }
 
 impl<'s, 'a> Builder<'s, 'a> {
     pub fn new(staging: &'s Staging<'a>) -> Self {
-        let mut builder = Self { staging, table: staging.to.table, scopes: Vec::new(), covered: 0 };
-        for (pass, scope) in &staging.covered {
+        Self::as_of(staging, staging.pages, staging.covered.len())
+    }
+
+    /// As staging was with so many pages and covered scopes. That takes a focus.
+    pub fn as_of(staging: &'s Staging<'a>, pages: i32, covered: usize) -> Self {
+        let mut builder = Self { staging, table: staging.to.table, scopes: Vec::new(), covered: 0, focus: 0..0, pages };
+        for (pass, scope) in &staging.covered[..covered] {
             let names = |columns: &'s [Column]| columns.iter().map(|column| &column.name);
             match builder.scopes.iter_mut().find(|known| names(known.columns).eq(names(&scope.columns))) {
                 Some(known) => known.rows.extend(scope.values.iter().map(|values| json!([pass, values]))),
@@ -114,6 +131,15 @@ impl<'s, 'a> Builder<'s, 'a> {
             }
         }
         Self { covered: builder.scopes.len(), ..builder }
+    }
+
+    /// Keeps to some groups, or to some holders. The pages must have been laid out.
+    pub fn focus(mut self, scopes: &'s [Scope]) -> Self {
+        let start = self.scopes.len();
+        for scope in scopes {
+            self.add_scope(0, scope);
+        }
+        Self { focus: start..self.scopes.len(), ..self }
     }
 
     pub fn add_scope(&mut self, pass: i32, scope: &'s Scope) -> &Scopes<'s> {
@@ -133,9 +159,10 @@ impl<'s, 'a> Builder<'s, 'a> {
             )
         });
         let sql = format!(
-            "WITH staged AS NOT MATERIALIZED (SELECT * FROM ({}{}) s WHERE true{}) {rest}",
+            "WITH staged AS NOT MATERIALIZED (SELECT * FROM ({}{}) s WHERE (NOT _is_kept OR {}){}) {rest}",
             self.numbered(self.sightings()),
             self.written_by_deltas(),
+            if self.focus.is_empty() { "true".to_owned() } else { list(self.focused(), " OR ", |it| it.contains("s")) },
             replaced.collect::<String>(),
         );
         let scopes: Value = self.scopes.into_iter().map(|scopes| scopes.rows).collect();
@@ -158,8 +185,39 @@ impl<'s, 'a> Builder<'s, 'a> {
         self.scopes.iter().take(self.covered)
     }
 
+    fn focused(&self) -> &[Scopes<'s>] {
+        &self.scopes[self.focus.clone()]
+    }
+
+    fn focused_sightings(&self) -> String {
+        let within = |scopes: &Scopes<'_>| {
+            let name = list(scopes.columns, "", |column| column.name.clone());
+            let holder = self.staging.to.holders.iter().position(|column| column.name == name);
+            format!(
+                "SELECT r.* FROM {} CROSS JOIN LATERAL (
+                     SELECT pass, position, cells FROM mirror.staged_rows
+                     WHERE staging = $2 AND {} = scope.{name} AND position >> 32 <= {} OFFSET 0) r",
+                scopes.relation(),
+                holder.map_or("group_key", |slot| HOLDER_SLOTS[slot]),
+                self.pages,
+            )
+        };
+        let columns = list(self.table.columns.iter().zip(1..), ", ", |(column, at)| {
+            format!("{} AS {}", cast(&format!("cells[{at}]"), column), column.name)
+        });
+        format!(
+            "SELECT pass AS _pass, position AS _position, false AS _is_kept, {columns}, cells[{}]::jsonb AS {} FROM ({}) r",
+            self.table.columns.len() + 1,
+            self.table.rest.column(),
+            list(self.focused(), " UNION ", within),
+        )
+    }
+
     /// The pages as rows. `_position` orders them by arrival.
     fn sightings(&self) -> String {
+        if !self.focus.is_empty() {
+            return self.focused_sightings();
+        }
         // The slice of the whole reads the array from storage once, and not for each column.
         format!(
             "SELECT pass AS _pass, (page::bigint << 32) + generate_series(1, n) AS _position, false AS _is_kept,
@@ -267,8 +325,12 @@ impl<'s, 'a> Builder<'s, 'a> {
             return changed;
         }
         let columns = qualified("t", table.column_names());
-        let in_scope = list(self.covered(), " UNION ALL ", |scopes| {
-            format!("SELECT t._row, {columns} FROM {}", scopes.mirrored(table))
+        let (looked_up, is_covered) = match self.focused() {
+            [] => (&self.scopes[..self.covered], "true".to_owned()),
+            focus => (focus, list(self.covered(), " OR ", |scopes| scopes.contains("t"))),
+        };
+        let in_scope = list(looked_up, " UNION ALL ", |scopes| {
+            format!("SELECT t._row, {columns} FROM {} WHERE {is_covered}", scopes.mirrored(table))
         });
         format!(
             "{changed} UNION ALL
