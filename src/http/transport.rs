@@ -18,7 +18,8 @@ const MAX_BODY_BYTES: usize = 16 << 20;
 #[derive(Clone)]
 pub struct Transport {
     extra_roots: Arc<[Certificate]>,
-    /// Made when first needed, by whether it is for loopback and for a retry.
+    /// Each reads the system's certificates, so it is made when first needed. They differ by whether they
+    /// are for loopback and for a retry.
     clients: Arc<[[OnceLock<reqwest::Client>; 2]; 2]>,
 }
 
@@ -31,15 +32,7 @@ pub(super) struct PendingReply {
 impl Transport {
     pub fn new(ca_file: Option<&Path>) -> Result<Self, ConfigError> {
         let extra_roots: Arc<[Certificate]> = ca_file.map(read_certificates).transpose()?.unwrap_or_default().into();
-        let usual = builder(&extra_roots).build().map_err(|error| {
-            ConfigError(format!(
-                "cannot set up TLS: {}. Install the system's CA certificates, or check network.ca_file.",
-                root_cause(&error)
-            ))
-        })?;
-        let transport = Self { extra_roots, clients: Arc::default() };
-        transport.clients[0][0].get_or_init(|| usual);
-        Ok(transport)
+        Ok(Self { extra_roots, clients: Arc::default() })
     }
 
     /// Loopback may be plain http, so a proxy would see the token. A retry opens a new connection,

@@ -1,9 +1,11 @@
 //! What Apple's v2 and legacy APIs share: the content token and the error numbers.
 
 mod errors;
+mod jwt;
 mod token;
 
 pub(super) use errors::{as_query_fault, numbered_error};
+pub use jwt::SigningKey;
 pub use token::ContentToken;
 
 use serde::Deserialize;

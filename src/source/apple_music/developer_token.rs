@@ -2,14 +2,15 @@
 
 use super::keys::DeveloperKey;
 use crate::fault::Fault;
+use crate::source::apple::SigningKey;
 use crate::source::bad_credentials;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chrono::{DateTime, TimeDelta, Utc};
-use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
+use serde_json::json;
 
 const LIFETIME: TimeDelta = TimeDelta::hours(12);
 /// Apple does not say how much clock skew it tolerates.
@@ -22,17 +23,9 @@ pub struct DeveloperToken {
 }
 
 struct Signer {
-    key: EncodingKey,
-    key_id: String,
+    key: SigningKey,
     team_id: String,
     signed: Mutex<Option<(DateTime<Utc>, SecretString)>>,
-}
-
-#[derive(Serialize)]
-struct Claims<'a> {
-    iss: &'a str,
-    iat: i64,
-    exp: i64,
 }
 
 impl DeveloperToken {
@@ -41,17 +34,15 @@ impl DeveloperToken {
             DeveloperKey::ReadyToken(token) => {
                 return Ok(Self { secret: token.read_line().map_err(bad_credentials)?, signer: None });
             }
-            DeveloperKey::Signing { key, key_id, team_id } => (key, key_id.clone(), team_id.clone()),
+            DeveloperKey::Signing { key, key_id, team_id } => (key, key_id, team_id.clone()),
         };
         let unusable = || {
-            bad_credentials(format!("{} is not a P-256 private key in PKCS#8 PEM", key.place()))
+            bad_credentials(format!("{} is not a P-256 private key in PEM", key.place()))
                 .advise("Use the AuthKey .p8 file from Keys in the Apple Developer account")
         };
         let secret = key.read().map_err(bad_credentials)?;
-        let key = EncodingKey::from_ec_pem(secret.expose_secret().as_bytes()).map_err(|_| unusable())?;
-        let token = Self { secret, signer: Some(Signer { key, key_id, team_id, signed: Mutex::default() }) };
-        token.at(Utc::now()).map_err(|_| unusable())?;
-        Ok(token)
+        let key = SigningKey::read(secret.expose_secret(), key_id).ok_or_else(unusable)?;
+        Ok(Self { secret, signer: Some(Signer { key, team_id, signed: Mutex::default() }) })
     }
 
     pub fn at(&self, now: DateTime<Utc>) -> Result<SecretString, Fault> {
@@ -60,11 +51,13 @@ impl DeveloperToken {
         if let Some((_, token)) = signed.as_ref().filter(|(at, _)| now - *at < LIFETIME / 2) {
             return Ok(token.clone());
         }
-        let header = Header { kid: Some(signer.key_id.clone()), ..Header::new(Algorithm::ES256) };
-        let claims = Claims { iss: &signer.team_id, iat: (now - SKEW).timestamp(), exp: (now + LIFETIME).timestamp() };
-        let token = jsonwebtoken::encode(&header, &claims, &signer.key)
-            .map_err(|_| bad_credentials("the key cannot sign a developer token".to_owned()))?;
-        Ok(signed.insert((now, token.into())).1.clone())
+        let claims =
+            json!({ "iss": signer.team_id, "iat": (now - SKEW).timestamp(), "exp": (now + LIFETIME).timestamp() });
+        let token = signer
+            .key
+            .sign(&claims)
+            .ok_or_else(|| bad_credentials("the key cannot sign a developer token".to_owned()))?;
+        Ok(signed.insert((now, token)).1.clone())
     }
 
     /// Only a ready-made token needs a person to renew it.

@@ -1,6 +1,5 @@
 use crate::support::*;
 use crate::upstreams::music::{Music, page, resource, section};
-use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 
 async fn start(keys: &str) -> (Site, Loopback<Music>) {
     let server = Loopback::start(Music::new(25)).await.unwrap();
@@ -61,10 +60,11 @@ async fn a_developer_token_is_signed_with_es256_from_the_key() {
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
     site.write("AuthKey.p8", key.serialize_pem());
     site.ok("sync music/genres").await;
-    let (log, public) = (server.log(), DecodingKey::from_ec_pem(key.public_key_pem().as_bytes()).unwrap());
+    let log = server.log();
     let token = log[0].header("authorization").unwrap().strip_prefix("Bearer ").unwrap();
-    let decoded = jsonwebtoken::decode::<Value>(token, &public, &Validation::new(Algorithm::ES256)).unwrap();
-    assert_eq!((decoded.header.kid.unwrap().as_str(), &decoded.claims["iss"]), ("KEYID00001", &json!("TEAMID0001")));
+    let [header, claims] = verified_jwt(token, key.public_key_raw()).unwrap();
+    assert_eq!([&header["alg"], &header["kid"], &claims["iss"]], ["ES256", "KEYID00001", "TEAMID0001"]);
+    assert!(claims["exp"].as_i64() > Some(chrono::Utc::now().timestamp()));
     site.write("AuthKey.p8", "not a key");
     site.run("check").await.exited(2).says(".p8");
 }

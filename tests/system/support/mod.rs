@@ -75,3 +75,13 @@ pub fn assert_same(mut mirrored: Vec<String>, mut upstream: Vec<String>) {
         only(&upstream, &mirrored)
     );
 }
+
+/// Its header and claims, if another library than ours finds the signature good.
+pub fn verified_jwt(token: &str, public_key: &[u8]) -> Option<[Value; 2]> {
+    use base64::Engine;
+    use ring::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
+    let decode = |part| base64::engine::general_purpose::URL_SAFE_NO_PAD.decode(part).unwrap();
+    let (signed, signature) = token.rsplit_once('.')?;
+    UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, public_key).verify(signed.as_bytes(), &decode(signature)).ok()?;
+    Some(<[&str; 2]>::from(signed.split_once('.')?).map(|part| serde_json::from_slice(&decode(part)).unwrap()))
+}
