@@ -3,6 +3,7 @@
 use crate::catalogue::{Catalogue, check_exact, config};
 use crate::loads::MOST_MEBIBYTES;
 use crate::measure::{Cost, Limit, Report};
+use crate::peers::{Feed, Peer, Tool};
 use crate::site::Site;
 use anyhow::{Result, ensure};
 use pagemirror::harness::{Answer, Interference, Loopback, PrivatePostgres};
@@ -62,6 +63,37 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         report.cost("first load", first);
         report.cost("a later run", again);
         report.target("peak memory, MiB", first.mebibytes.max(again.mebibytes), Limit::AtMost(MOST_MEBIBYTES));
+    }
+    Ok(())
+}
+
+pub async fn beside_peers(postgres: &PrivatePostgres, report: &mut Report, peers: &[Peer]) -> Result<()> {
+    report.heading("A declared listing of 200 pages of 500, at 100 ms a request (one round)");
+    let server = Loopback::start(Catalogue::new(200, 500)).await?;
+    server.set_latency(LATENCY);
+    let mut site = Site::new(postgres, &config(&server, BY_PAGE, "")).await?;
+    let (first, later) = (sync(&mut site, &server).await?.0, sync(&mut site, &server).await?.0);
+    report.cost("first load, which reads twice", first);
+    report.cost("a later run", later);
+    let base_url = &server.origin();
+    let feed = Feed {
+        base_url,
+        path: "products",
+        records: "items",
+        page_param: "page",
+        first_page: 1,
+        pages: 200,
+        token: "none",
+    };
+    for peer in peers {
+        let mut site = Site::new(postgres, "").await?;
+        let theirs = peer.load(&mut site, &feed).await?;
+        check_exact(&mut site, "SELECT (data ->> 'id')::int FROM peer.loaded", &server).await?;
+        report.cost(&peer.name, theirs);
+        match peer.tool {
+            Tool::Dlt => report.aim("a later run ÷ dlt", later.seconds / theirs.seconds, 1.0),
+            Tool::Faucet => report.target("first load ÷ faucet", first.seconds / theirs.seconds, Limit::AtMost(0.6)),
+        }
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 """The same listing through dlt, tuned: five threads, a CSV load, and a table with no index.
 
-Usage: DATABASE_URL=... python dlt_load.py BASE_URL TOKEN
+Usage: DATABASE_URL=... python dlt_load.py URL RECORDS PAGE_PARAM FIRST_PAGE PAGES TOKEN
 """
 
 import os
@@ -13,7 +13,7 @@ os.environ["RUNTIME__DLTHUB_TELEMETRY"] = "false"
 import dlt
 import requests
 
-BASE_URL, TOKEN = sys.argv[1:]
+URL, RECORDS, PAGE_PARAM, FIRST_PAGE, PAGES, TOKEN = sys.argv[1:]
 own = threading.local()
 
 
@@ -21,19 +21,17 @@ def page(index):
     if not hasattr(own, "session"):
         own.session = requests.Session()
         own.session.headers["Authorization"] = f"Bearer {TOKEN}"
-    reply = own.session.get(f"{BASE_URL}/assignments", params={"pageIndex": index}, timeout=60)
+    reply = own.session.get(URL, params={PAGE_PARAM: int(FIRST_PAGE) + index}, timeout=60)
     reply.raise_for_status()
-    return reply.json()
+    return reply.json()[RECORDS]
 
 
 @dlt.resource(write_disposition="replace")
-def assignments():
-    first = page(None)
-    yield first["assignments"]
+def records():
+    yield page(0)
     with ThreadPoolExecutor(5) as pool:
-        for later in pool.map(page, range(1, first["totalPages"])):
-            yield later["assignments"]
+        yield from pool.map(page, range(1, int(PAGES)))
 
 
 postgres = dlt.destinations.postgres(os.environ["DATABASE_URL"].replace("///", "//pagemirror:none@localhost/", 1))
-dlt.pipeline("bench", destination=postgres, dataset_name="dlt").run(assignments(), loader_file_format="csv")
+dlt.pipeline("bench", destination=postgres, dataset_name="peer").run(records(), loader_file_format="csv")

@@ -2,6 +2,7 @@
 
 use crate::loads::{Loads, MOST_MEBIBYTES};
 use crate::measure::{Cost, Limit, ROUNDS, Report};
+use crate::peers::{Feed, Peer, Tool};
 use crate::site::{Site, TARGET, source, token};
 use crate::upstream::{Digest, Order, Shape, Upstream};
 use anyhow::Result;
@@ -12,7 +13,7 @@ const SLOTS: usize = 5;
 const LATENCY: Duration = Duration::from_millis(100);
 const SLOW_PAGE: Duration = Duration::from_secs(3);
 
-pub async fn run(postgres: &PrivatePostgres, report: &mut Report, shape: Shape, with_dlt: bool) -> Result<()> {
+pub async fn run(postgres: &PrivatePostgres, report: &mut Report, shape: Shape, peers: &[Peer]) -> Result<()> {
     let upstream = &mut Upstream::start(shape).await?;
     let rows = usize::try_from(upstream.ask::<Digest>(Order::Digest).await?.rows)?;
     let pages = rows.div_ceil(Size::DOCUMENTED.page_size);
@@ -34,6 +35,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report, shape: Shape, 
         beyond(paced.first().seconds, limit),
         Limit::AtMost(1.5),
     );
+    report.aim("first load ÷ network limit", paced.first().seconds / limit, 1.15);
     report.target("unchanged re-sync ÷ network limit", paced.again().seconds / limit, Limit::AtMost(1.1));
 
     upstream.tell(Order::SlowPage(20, SLOW_PAGE)).await?;
@@ -47,45 +49,48 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report, shape: Shape, 
     );
     report.target("rows rewritten by unchanged re-syncs", quick.rewritten + paced.rewritten, Limit::AtMost(0.0));
     report.target("most requests in flight", upstream.ask(Order::Peak).await?, Limit::AtMost(SLOTS as f64));
-    report.target("peak memory, MiB", quick.mebibytes().max(paced.mebibytes()), Limit::AtMost(MOST_MEBIBYTES));
+    report.target_and_aim("peak memory, MiB", quick.mebibytes().max(paced.mebibytes()), MOST_MEBIBYTES, 18.0);
 
-    if with_dlt {
-        compare_with_dlt(postgres, upstream, report, &quick, &paced).await?;
+    for peer in peers {
+        report.heading(&peer.name);
+        let theirs = load_with(peer, postgres, upstream, (pages, ROUNDS), Duration::ZERO).await?;
+        report.cost("first load, no latency", theirs);
+        report.cost("at 100 ms (one round)", load_with(peer, postgres, upstream, (pages, 1), LATENCY).await?);
+        let (ours, theirs) = (quick.first().seconds, theirs.seconds);
+        match peer.tool {
+            Tool::Dlt => report.target("dlt ÷ pagemirror, no latency", theirs / ours, Limit::AtLeast(2.5)),
+            Tool::Faucet => report.aim("pagemirror ÷ faucet, no latency", ours / theirs, 1.0),
+        }
     }
     Ok(())
 }
 
-async fn compare_with_dlt(
+async fn load_with(
+    peer: &Peer,
     postgres: &PrivatePostgres,
     upstream: &mut Upstream,
-    report: &mut Report,
-    quick: &Loads,
-    paced: &Loads,
-) -> Result<()> {
-    let python = std::env::var("BENCH_PYTHON").unwrap_or_else(|_| "python3".to_owned());
-    let probe = "import importlib.metadata, psycopg2; print(importlib.metadata.version('dlt'), end='')";
-    let found = tokio::process::Command::new(&python).args(["-c", probe]).output().await;
-    let Some(found) = found.ok().filter(|found| found.status.success()) else {
-        report.heading("dlt was skipped, as it is not installed: pip install 'dlt[postgres]', and set BENCH_PYTHON.");
-        return Ok(());
+    (pages, rounds): (usize, usize),
+    latency: Duration,
+) -> Result<Cost> {
+    // dlt renames the fields.
+    let loaded = "(SELECT coalesce(data ->> 'adamId', data ->> 'adam_id') AS adam_id,
+                          coalesce(data ->> 'serialNumber', data ->> 'serial_number') AS serial_number,
+                          coalesce(data ->> 'clientUserId', data ->> 'client_user_id') AS client_user_id FROM peer.loaded) loaded";
+    upstream.tell(Order::SetLatency(latency)).await?;
+    let (base_url, token, mut costs) = (&upstream.base_url.clone(), &token("hq"), Vec::new());
+    let feed = Feed {
+        base_url,
+        path: "assignments",
+        records: "assignments",
+        page_param: "pageIndex",
+        first_page: 0,
+        pages,
+        token,
     };
-    report.heading(&format!("dlt {}, five threads and a CSV load", String::from_utf8_lossy(&found.stdout)));
-    let mut load = async |latency| {
-        upstream.tell(Order::SetLatency(latency)).await?;
-        let mut rounds = Vec::new();
-        for _ in 0..ROUNDS {
-            let mut site = Site::new(postgres, "").await?;
-            let mut command = site.command(&python);
-            command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/load/dlt_load.py"));
-            rounds.push(Cost::of(command.args([&upstream.base_url, &token("hq")])).await?);
-            site.check_exact("dlt.assignments", upstream).await?;
-        }
-        anyhow::Ok(Cost::typical(&rounds))
-    };
-    let (dlt_quick, dlt_paced) = (load(Duration::ZERO).await?, load(LATENCY).await?);
-    report.cost("first load, no latency", dlt_quick);
-    report.cost("first load, at 100 ms", dlt_paced);
-    report.target("dlt ÷ pagemirror, no latency", dlt_quick.seconds / quick.first().seconds, Limit::AtLeast(2.5));
-    report.figure("dlt ÷ pagemirror, at 100 ms", dlt_paced.seconds / paced.first().seconds, "");
-    Ok(())
+    for _ in 0..rounds {
+        let mut site = Site::new(postgres, "").await?;
+        costs.push(peer.load(&mut site, &feed).await?);
+        site.check_exact(loaded, upstream).await?;
+    }
+    Ok(Cost::typical(&costs))
 }

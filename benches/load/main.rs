@@ -1,10 +1,11 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
-//! network's limit, a plain `COPY` and dlt. Any load that is not exact ends it with an error.
+//! network's limit, a plain `COPY`, dlt and faucet. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `dlt`, `school`, `budgets`, `declared`, `inventory`,
-//! `console`, `tenfold`, `sources`. Memory is read from `/proc`, so it needs Linux.
+//! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `inventory`,
+//! `console`, `tenfold`, `idle`, `sources`. Memory is read from `/proc`, so it needs Linux.
 
 mod budgets;
+mod busy;
 mod catalogue;
 mod console;
 mod declared;
@@ -13,6 +14,7 @@ mod listing;
 mod loads;
 mod many_sources;
 mod measure;
+mod peers;
 mod site;
 mod tenfold;
 mod upstream;
@@ -33,11 +35,19 @@ async fn main() -> Result<()> {
     let state_dir = tempfile::tempdir()?;
     let postgres = PrivatePostgres::start(state_dir.path())?;
     let mut report = Report::begin(&site::server_version(&postgres).await?);
-    if wants("documented") || wants("dlt") {
-        listing::run(&postgres, &mut report, Shape::Even(Size::DOCUMENTED), wants("dlt")).await?;
+    let with_peers = wants("peers") || wants("dlt");
+    let peers = if with_peers { peers::installed(&report).await } else { Vec::new() };
+    if wants("documented") || with_peers {
+        listing::run(&postgres, &mut report, Shape::Even(Size::DOCUMENTED), &peers).await?;
+    }
+    if with_peers {
+        declared::beside_peers(&postgres, &mut report, &peers).await?;
     }
     if wants("school") {
-        listing::run(&postgres, &mut report, Shape::School(SCHOOL_DEVICES), false).await?;
+        listing::run(&postgres, &mut report, Shape::School(SCHOOL_DEVICES), &[]).await?;
+    }
+    if wants("busy") {
+        busy::run(&postgres, &mut report).await?;
     }
     if wants("budgets") {
         budgets::run(&postgres, &mut report).await?;
@@ -54,6 +64,9 @@ async fn main() -> Result<()> {
     }
     if wants("tenfold") {
         tenfold::run(&postgres, &mut report).await?;
+    }
+    if wants("idle") {
+        many_sources::idle_turn(&postgres, &mut report).await?;
     }
     if wants("sources") {
         many_sources::run(&postgres, &mut report).await?;

@@ -1,6 +1,6 @@
 //! Five hundred sources in one daemon, through their first syncs and one turn of a shared schedule.
 
-use crate::measure::{Limit, Report, peak_memory};
+use crate::measure::{Limit, Report, peak_memory, processor_seconds};
 use crate::site::{Site, source};
 use crate::upstream::{Order, Shape, Upstream};
 use anyhow::{Result, ensure};
@@ -54,5 +54,33 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         let busiest = format!("count(*) {starts} GROUP BY date_trunc('second', at) ORDER BY 1 DESC LIMIT 1");
         report.target("most sources that start in one second", site.number(&busiest).await?, Limit::AtMost(50.0));
     }
+    Ok(())
+}
+
+/// What the daemon's own processor time is when nothing changes.
+pub async fn idle_turn(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
+    const IDLE_SOURCES: usize = 200;
+    let upstream = &mut Upstream::start(Shape::Even(Size { assignments: 200, ..SIZE })).await?;
+    report.heading("An idle turn of 200 sources, each with all its endpoints (one round)");
+    let section = |index| {
+        source(&format!("school{index:03}"), upstream) + "delta_schedule = '30s'\nfull_schedule = '0 0 29 2 *'\n"
+    };
+    let mut site = Site::new(postgres, &(0..IDLE_SOURCES).map(section).collect::<String>()).await?;
+    site.run(&["sync"]).await?;
+    let daemon = site.start_daemon()?;
+    let (mut used, now) = (Vec::new(), site.number("extract(epoch FROM now())").await?);
+    // The first turn also opens connections and reads each source's settings.
+    for turn in [1.0, 2.0] {
+        let begins = ((now / 30.0).floor() + turn) * 30.0;
+        tokio::time::sleep(Duration::from_secs_f64(
+            (begins - site.number("extract(epoch FROM now())").await?).max(0.0),
+        ))
+        .await;
+        site.until(&format!("bool_and(last_attempt_at >= to_timestamp({begins})) FROM mirror.endpoints")).await?;
+        used.push(daemon.id().and_then(processor_seconds).unwrap_or(f64::NAN));
+    }
+    site.stop_daemon(daemon).await?;
+    site.check_exact("vpp.assignments WHERE source = 'school000'", upstream).await?;
+    report.target("the daemon's processor time, s", used[1] - used[0], Limit::AtMost(1.7));
     Ok(())
 }

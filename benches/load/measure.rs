@@ -54,6 +54,15 @@ pub fn peak_memory(pid: u32) -> Option<f64> {
     Some(kibibytes / 1024.0)
 }
 
+/// The processor time that it has used so far, in seconds.
+pub fn processor_seconds(pid: u32) -> Option<f64> {
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten();
+    let nanoseconds = |thread: fs::DirEntry| {
+        fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<f64>().ok()
+    };
+    Some(threads.filter_map(nanoseconds).sum::<f64>() / 1e9)
+}
+
 fn field(path: &str, name: &str) -> Option<String> {
     let text = fs::read_to_string(path).ok()?;
     Some(text.lines().find(|line| line.starts_with(name))?.split_once(':')?.1.trim().to_owned())
@@ -95,6 +104,21 @@ impl Report {
         };
         self.missed += usize::from(!is_met);
         println!("  {name:<58}{:>8}   {limit:<14}{}", shown(value), if is_met { "met" } else { "MISSED" });
+    }
+
+    /// A figure with a limit that it must keep, and a lower one that it aims at.
+    pub fn target_and_aim(&mut self, name: &str, value: f64, most: f64, aim: f64) {
+        self.target(name, value, Limit::AtMost(most));
+        self.aim("", value, aim);
+    }
+
+    pub fn aim(&self, name: &str, value: f64, most: f64) {
+        let shown = if name.is_empty() { String::new() } else { shown(value) };
+        println!(
+            "  {name:<58}{shown:>8}   {:<14}{}",
+            format!("aim {most}"),
+            if value <= most { "met" } else { "not reached" }
+        );
     }
 
     pub fn end(self) {

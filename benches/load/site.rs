@@ -85,10 +85,14 @@ impl Site {
         Ok(command.stderr(Stdio::null()).kill_on_drop(true).spawn()?)
     }
 
-    /// Returns once its sessions have ended, and so have reported their statistics.
     pub async fn stop_daemon(&mut self, mut daemon: Child) -> Result<()> {
         kill(Pid::from_raw(daemon.id().context("the daemon has ended")?.cast_signed()), Signal::SIGTERM)?;
         ensure!(daemon.wait().await?.success(), "the daemon failed");
+        self.until_alone().await
+    }
+
+    /// A session reports its statistics as it ends.
+    pub async fn until_alone(&mut self) -> Result<()> {
         self.until("count(*) = 0 FROM pg_stat_activity WHERE application_name = 'pagemirror'").await
     }
 

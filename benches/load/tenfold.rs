@@ -8,6 +8,7 @@ use anyhow::Result;
 use pagemirror::harness::{PrivatePostgres, Size};
 
 const IDLE_DELTAS: usize = 5;
+const LOAD_ROUNDS: usize = 3;
 const DELTA: [&str; 2] = ["hq/assets", "hq/assignments"];
 
 pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
@@ -20,7 +21,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         tenths.add_round(postgres, small_upstream).await?;
         loads.add_round(postgres, upstream).await
     };
-    for _ in 1..ROUNDS {
+    for _ in 1..LOAD_ROUNDS {
         round().await?;
     }
     let mut site = round().await?;
@@ -40,14 +41,20 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
             upstream.tell(Order::Change { assign: 10, revoke }).await?;
             rounds.push(site.sync(&DELTA, upstream).await?);
         }
-        report.target(name, Cost::typical(&rounds).seconds, Limit::AtMost(1.0));
+        report.target_and_aim(name, Cost::typical(&rounds).seconds, 1.0, 0.2);
     }
     report.target(
         "lookups by device, user or app that scan the table",
         scanning_lookups(&mut site).await?,
         Limit::AtMost(0.0),
     );
-    idle_deltas(&mut site, upstream, report).await
+    idle_deltas(&mut site, upstream, report).await?;
+
+    upstream.tell(Order::Purge).await?;
+    let purge = site.sync(&DELTA, upstream).await?;
+    report.cost("a purge of nine rows in ten (one round)", purge);
+    report.target_and_aim("that ÷ the first load", purge.seconds / loads.first().seconds, 4.0, 2.0);
+    Ok(())
 }
 
 async fn scanning_lookups(site: &mut Site) -> Result<f64> {

@@ -40,6 +40,10 @@ pub enum Order {
     },
     /// Gives an app to this many devices before each request, until it is 0.
     RollOut(usize),
+    /// Gives or revokes a licence, in turn, before one of so many requests, until it is 0.
+    WriteEvery(u64),
+    /// Revokes all but one licence in ten.
+    Purge,
     /// Revokes one licence just before that page of the next full read.
     RevokeAtPage(usize),
     /// Writes the assignments as `COPY` text for `vpp.assignments`, in the listing's order.
@@ -140,7 +144,23 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
             let devices = if with_small_app { Vec::from_iter(school.device_with_a_small_app()) } else { plain };
             school.retire_devices(&devices);
         }
-        Order::RollOut(0) => simulator.clear_hook(),
+        Order::RollOut(0) | Order::WriteEvery(0) => simulator.clear_hook(),
+        Order::WriteEvery(period) => {
+            let (mut requests, mut random) = (0, fastrand::Rng::with_seed(1));
+            simulator.write_between_requests(move |organisation| {
+                requests += 1;
+                let position = random.usize(..organisation.assignments().len());
+                if requests % (2 * period) == period {
+                    organisation.revoke(position);
+                } else if requests % period == 0 {
+                    let adam_id = organisation.assets()[position % organisation.assets().len()].adam_id.clone();
+                    organisation.assign_new_device(&adam_id, position);
+                }
+            });
+        }
+        Order::Purge => drop(
+            simulator.state().revoke_where(|row| !xxh3_64(holders(row, "").concat().as_bytes()).is_multiple_of(10)),
+        ),
         Order::RollOut(devices) => simulator.write_between_requests(move |school| school.roll_out(devices)),
         Order::RevokeAtPage(index) => simulator.write_at_page(index, |organisation| drop(organisation.revoke(3))),
         Order::Dump(path) => {
