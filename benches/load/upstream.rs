@@ -158,9 +158,9 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
                 }
             });
         }
-        Order::Purge => drop(
-            simulator.state().revoke_where(|row| !xxh3_64(holders(row, "").concat().as_bytes()).is_multiple_of(10)),
-        ),
+        Order::Purge => {
+            simulator.state().revoke_where(|row| !xxh3_64(holders(row, "").concat().as_bytes()).is_multiple_of(10))
+        }
         Order::RollOut(devices) => simulator.write_between_requests(move |school| school.roll_out(devices)),
         Order::RevokeAtPage(index) => simulator.write_at_page(index, |organisation| drop(organisation.revoke(3))),
         Order::Dump(path) => {

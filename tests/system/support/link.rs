@@ -45,6 +45,7 @@ impl Certificate {
         params.distinguished_name.push(rcgen::DnType::CommonName, fastrand::u64(..).to_string());
         let (made, key) =
             (params.self_signed(&signer).unwrap(), PrivateKeyDer::try_from(signer.serialize_der()).unwrap());
+        #[expect(deprecated, reason = "a test's server needs no post-quantum keys, and ring builds quickly")]
         let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
         let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
         let config = builder.with_no_client_auth().with_single_cert(vec![made.der().clone()], key).unwrap();
