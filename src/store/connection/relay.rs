@@ -141,9 +141,10 @@ async fn connect(
     startup: &[u8],
 ) -> Result<(usize, Box<dyn Stream>, Message), Message> {
     let (count, first) = (database.hosts.len(), state.preferred.load(Relaxed));
-    let mut failure = None;
+    let no_tls = "the server does not offer TLS, which the database URL requires. Turn ssl on there";
+    let mut last_failure = Message::error(CONFIG_ERROR, no_tls);
     for index in (first..first + count).map(|index| index % count) {
-        let host = &database.hosts[index];
+        let (host, mut failure) = (&database.hosts[index], None);
         let with_tls: &[bool] = match database.tls.mode {
             _ if host.socket().is_some() => &[false],
             SslMode::Disable => &[false],
@@ -170,9 +171,13 @@ async fn connect(
                 }
             }
         }
+        last_failure = failure.unwrap_or_else(|| Message::error(CONFIG_ERROR, no_tls));
+        // As in libpq, only a host that is down or starting is passed over.
+        if !last_failure.has_code(CANNOT_CONNECT) && !last_failure.has_code("57P03") {
+            break;
+        }
     }
-    let no_tls = "the server does not offer TLS, which the database URL requires. Turn ssl on there";
-    Err(failure.unwrap_or_else(|| Message::error(CONFIG_ERROR, no_tls)))
+    Err(last_failure)
 }
 
 /// `None` if the server has no TLS.
