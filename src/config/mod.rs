@@ -13,7 +13,7 @@ mod span;
 pub mod system;
 mod tree;
 
-pub use file::{LogFormat, unknown_key};
+pub use file::{LogFormat, Zone, unknown_key};
 pub use retention::{KeptFor, Retention};
 pub use saved_text::read_text;
 pub use schedule::Schedule;

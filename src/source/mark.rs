@@ -1,9 +1,11 @@
 //! Where a declared endpoint's next delta starts: at a time, in whatever form upstream has it, or at a counter.
 
+use super::time_format::TimeFormat;
 use super::watermark::Watermark;
 use crate::clock;
 use crate::text::parse_instant;
-use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
+use chrono::{DateTime, SecondsFormat, SubsecRound, TimeDelta, Utc};
+use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 /// A number is a time if it lies between September 2001 and this far ahead.
@@ -39,12 +41,14 @@ impl Mark {
         }
     }
 
-    /// What a delta from this checkpoint asks for.
-    pub fn lower_bound(since: &str) -> String {
-        match read_time(since) {
-            Some((Form::Rfc3339, time)) => Watermark::lower_bound(time),
-            Some((form, time)) => form.write(Watermark::earliest(time)),
-            None => since.to_owned(),
+    /// What a delta from this checkpoint asks for: in a declared format, or else as the records have it.
+    pub fn lower_bound(since: &str, overlap: TimeDelta, declared: Option<(&TimeFormat, Tz)>) -> String {
+        match (read_time(since), declared) {
+            (Some((_, time)), Some((format, zone))) => format.write_bound(time - overlap, zone),
+            (Some((form, time)), None) => {
+                form.write((time - overlap).trunc_subsecs(if form == Form::Rfc3339 { 0 } else { 3 }))
+            }
+            (None, _) => since.to_owned(),
         }
     }
 
@@ -125,9 +129,10 @@ mod tests {
 
     #[test]
     fn a_plausible_number_is_a_time_and_goes_back_five_minutes_in_its_own_unit() {
-        assert_eq!(Mark::lower_bound("1700000000"), "1699999700");
-        assert_eq!(Mark::lower_bound("1700000000123"), "1699999700123");
-        assert_eq!(Mark::lower_bound("999999999"), "999999999");
+        let lower_bound = |since| Mark::lower_bound(since, TimeDelta::minutes(5), None);
+        assert_eq!(lower_bound("1700000000"), "1699999700");
+        assert_eq!(lower_bound("1700000000123"), "1699999700123");
+        assert_eq!(lower_bound("999999999"), "999999999");
     }
 
     #[test]

@@ -15,6 +15,7 @@ mod rest;
 #[cfg(test)]
 mod simulation;
 mod sink;
+mod time_format;
 mod watermark;
 
 pub use apple::ContentToken;

@@ -9,7 +9,7 @@ use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 /// Covers a write that was stamped before a run and became visible after it.
-const OVERLAP: TimeDelta = TimeDelta::minutes(5);
+pub const OVERLAP: TimeDelta = TimeDelta::minutes(5);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Watermark {
@@ -30,11 +30,7 @@ impl Watermark {
 
     /// The lower bound of a delta, inclusive.
     pub fn lower_bound(mark: DateTime<Utc>) -> String {
-        Self::earliest(mark).to_rfc3339_opts(SecondsFormat::Secs, true)
-    }
-
-    pub fn earliest(mark: DateTime<Utc>) -> DateTime<Utc> {
-        mark - OVERLAP
+        (mark - OVERLAP).to_rfc3339_opts(SecondsFormat::Secs, true)
     }
 
     /// Our clock may be ahead of upstream's.

@@ -6,9 +6,14 @@ use super::pointer::{Json, Pointer};
 use super::query::FixedQuery;
 use super::several::Several;
 use super::tables;
-use crate::config::{Mistake, Section};
+use crate::config::{Mistake, Section, Span, Zone};
+use crate::source::mark::Mark;
+use crate::source::time_format::{Repeated, TimeFormat};
+use crate::source::watermark::OVERLAP;
 use crate::source::{Endpoint, Tracking};
 use crate::table::as_text;
+use chrono::TimeDelta;
+use chrono_tz::Tz;
 use serde::Deserialize;
 use serde_json::Value;
 use std::sync::Arc;
@@ -30,6 +35,7 @@ const SELECTING: [&str; 12] = [
     "/paging/size_param",
     "/paging/size",
 ];
+const LONGEST_OVERLAP: TimeDelta = TimeDelta::days(3650);
 
 #[derive(Deserialize)]
 pub struct Declaration {
@@ -113,6 +119,28 @@ impl TryFrom<String> for Style {
 pub struct Incremental {
     pub param: String,
     pub field: Pointer,
+    format: Option<TimeFormat>,
+    time_zone: Option<Zone>,
+    overlap: Option<Span>,
+}
+
+impl Incremental {
+    /// A record's field, as a [`Mark`] takes it.
+    pub fn stamp(&self, record: &Json<'_>) -> Option<String> {
+        let text = self.field.text(record)?;
+        let Some((format, zone)) = self.declared() else { return Some(text) };
+        // A number can still be a time, where only the parameter has the format.
+        Some(format.read(&text, zone, Repeated::Earlier).map_or(text, |time| time.to_rfc3339()))
+    }
+
+    pub fn lower_bound(&self, since: &str) -> String {
+        let overlap = self.overlap.as_ref().and_then(|Span(span)| TimeDelta::from_std(*span).ok());
+        Mark::lower_bound(since, overlap.unwrap_or(OVERLAP).min(LONGEST_OVERLAP), self.declared())
+    }
+
+    fn declared(&self) -> Option<(&TimeFormat, Tz)> {
+        Some((self.format.as_ref()?, self.time_zone.map_or(Tz::UTC, |Zone(zone)| zone)))
+    }
 }
 
 impl Paging {
@@ -158,6 +186,12 @@ impl Declaration {
             _ if self.empty && self.device.is_none() => (".empty", "is for a list of devices; use `enabled = false`"),
             _ if self.empty && self.enabled == Some(true) => {
                 (".empty", "switches the endpoint off, and cannot go with `enabled = true`")
+            }
+            _ if self.incremental.as_ref().is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) => {
+                (".incremental.time_zone", "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"")
+            }
+            _ if self.device.as_ref().is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) => {
+                (".device.time_zone", "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"")
             }
             _ if size_param.is_some() != size.is_some() => (".paging", "needs both size_param and size, or neither"),
             _ if !self.is_confirm_by_key() => {

@@ -3,8 +3,11 @@
 
 use super::pointer::{Json, Pointer};
 use super::several::Several;
+use crate::config::Zone;
+use crate::source::time_format::{Repeated, TimeFormat};
 use crate::text::parse_instant;
 use chrono::{DateTime, Datelike, Utc};
+use chrono_tz::Tz;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -25,6 +28,9 @@ pub struct DeviceMap {
     user_name: Several<Pointer>,
     #[serde(default)]
     last_seen_at: Several<Pointer>,
+    /// Of those times.
+    pub format: Option<TimeFormat>,
+    pub time_zone: Option<Zone>,
     /// The first that matches decides. If none does, it is not known.
     #[serde(default)]
     enrolled: Several<Rule>,
@@ -59,7 +65,7 @@ pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {
 
 impl DeviceMap {
     pub fn apply(&self, record: &Json<'_>) -> Value {
-        let times = self.last_seen_at.0.iter().filter_map(|pointer| instant(&pointer.text(record)?));
+        let times = self.last_seen_at.0.iter().filter_map(|pointer| self.instant(&pointer.text(record)?));
         let enrolment = self.enrolled.0.iter().find_map(|rule| rule.decide(record)).unwrap_or(Enrolment::Unknown);
         json!({
             "serial_number": first(&self.serial_number, record),
@@ -70,6 +76,13 @@ impl DeviceMap {
             "awaits_enrolment": enrolment == Enrolment::Awaited,
             "last_seen_at": times.filter(|time| time.year() >= FIRST_REAL_YEAR).max(),
         })
+    }
+
+    fn instant(&self, text: &str) -> Option<DateTime<Utc>> {
+        let zone = self.time_zone.map_or(Tz::UTC, |Zone(zone)| zone);
+        let declared = self.format.as_ref().and_then(|format| format.read(text, zone, Repeated::Later));
+        let with_blanks = || Some(DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?.to_utc());
+        declared.or_else(|| parse_instant(text)).or_else(with_blanks)
     }
 }
 
@@ -86,8 +99,4 @@ impl Rule {
         ];
         verdicts.into_iter().find(|(values, _)| values.iter().any(matches)).map(|(_, verdict)| verdict)
     }
-}
-
-fn instant(text: &str) -> Option<DateTime<Utc>> {
-    parse_instant(text).or_else(|| Some(DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?.to_utc()))
 }

@@ -67,7 +67,7 @@ pub fn parse(
             rows.push(row)?;
             keys.push(key.clone());
         }
-        increments.extend(declared.incremental.as_ref().map(|incremental| incremental.field.text(record)));
+        increments.extend(declared.incremental.as_ref().map(|incremental| incremental.stamp(record)));
         last_key = Some(key);
     }
     let more = paging.more.as_ref().and_then(|more| as_flag(&more.text(reply, body)?));

@@ -159,7 +159,7 @@ impl<'a> Walk<'a> {
         let is_unread = !seen.samples.is_empty() && seen.mark.beyond_every_record().is_none();
         let incremental = self.declared.incremental.as_ref().filter(|_| is_unread).map(|incremental| {
             format!(
-                "`incremental` has no effect, as no record has an RFC 3339 time or a number at {}; every run reads everything",
+                "`incremental` has no effect, as no record has an RFC 3339 time or a number at {}; every run reads everything, unless `format` says how to read it",
                 incremental.field
             )
         });
@@ -237,7 +237,7 @@ impl<'a> Walk<'a> {
     fn address(&self, path: &str, position: Option<String>) -> Url {
         let Declaration { query, paging, incremental, .. } = self.declared;
         let size = paging.size_param.as_deref().zip(paging.size.map(|size| size.to_string()));
-        let since = incremental.as_ref().map(|it| it.param.as_str()).zip(self.since.map(Mark::lower_bound));
+        let since = incremental.as_ref().zip(self.since).map(|(it, since)| (it.param.as_str(), it.lower_bound(since)));
         let start =
             address(&self.client.config().base_url, path, &query.pairs().chain(size).chain(since).collect::<Vec<_>>());
         with_query(start, paging.param.as_deref().zip(position).as_slice())
