@@ -48,6 +48,7 @@ pub async fn sync_and_summarise(
             allow_mass_delete: args.allow_mass_delete,
             may_resume: !args.full,
             may_read_whole: true,
+            is_named: target.named.contains(endpoint),
             is_beside_daemon: beside_daemon.iter().any(|name| **name == **target.source.name()),
         });
         tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
@@ -131,7 +132,7 @@ async fn with_bar(
     if BARS.is_hidden() {
         return run.await;
     }
-    let style = ProgressStyle::with_template("{prefix:32} {wide_bar} {pos}/{len} pages {elapsed:>4}");
+    let style = ProgressStyle::with_template("{prefix:32} {wide_bar} {pos}/{len} {elapsed:>4}, {eta} left");
     let bar = ProgressBar::new(1).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
     let bar = BARS.add(bar.with_prefix(format!("{}/{endpoint}", source.name())).with_finish(ProgressFinish::AndClear));
     loop {

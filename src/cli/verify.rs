@@ -22,7 +22,9 @@ pub async fn run(config: Settings, arguments: &[String]) -> Result<Exit> {
 pub async fn verify_and_report(engine: &Engine, targets: &[Target]) -> Result<Exit> {
     let looks = targets.iter().map(|target| async move {
         let lease = engine.lease(&target.source).await?;
-        let verifications = join_all(target.endpoints.iter().map(|endpoint| lease.verify(endpoint))).await;
+        let verifications =
+            join_all(target.endpoints.iter().map(|endpoint| lease.verify(endpoint, target.named.contains(endpoint))))
+                .await;
         lease.close().await;
         Ok::<_, StoreError>(verifications)
     });

@@ -157,14 +157,14 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
             }
         }
         mistakes.sort();
-        if let [(_, only)] = &mistakes[..] {
-            return Err(ConfigError(only.clone()));
-        }
-        let lines = mistakes.iter().map(|(line, message)| match *line {
-            usize::MAX => format!("\n  {message}"),
-            line => format!("\n  line {line}: {message}"),
+        let lines = mistakes.into_iter().map(|(line, message)| match line {
+            usize::MAX => message,
+            line => format!("line {line}: {message}"),
         });
-        Err(ConfigError(format!("{} mistakes:{}", mistakes.len(), lines.collect::<String>())))
+        Err(ConfigError(match &lines.collect::<Vec<_>>()[..] {
+            [only] => only.clone(),
+            several => format!("{} mistakes:\n  {}", several.len(), several.join("\n  ")),
+        }))
     }
 
     fn validate(tree: config::Value, folder: &Path, database_url: Option<&str>) -> Result<Self, Mistake> {

@@ -54,6 +54,11 @@ impl Section {
         Secret::choose(&self.path(key), self.get(key)?, self.get(&format!("{key}_file"))?, &self.folder)
     }
 
+    /// What `{ secret = … }` or `{ secret_file = … }` stands for, somewhere within `key`.
+    pub fn secret_within(&self, key: &str, value: Option<&str>, file: Option<&str>) -> Result<Option<Secret>, Mistake> {
+        Secret::choose(&self.path(&format!("{key}.secret")), value.map(Into::into), file.map(Into::into), &self.folder)
+    }
+
     pub fn required_secret(&self, key: &str) -> Result<Secret, Mistake> {
         self.secret(key)?.ok_or_else(|| self.error(key, format_args!("is missing; set {key} or {key}_file")))
     }

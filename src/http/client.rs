@@ -46,6 +46,7 @@ pub struct Client {
     meter: Arc<Meter>,
     progress: Arc<Progress>,
     budget: u64,
+    is_impatient: bool,
 }
 
 /// A fault, and how long upstream asked us to stay away.
@@ -71,12 +72,17 @@ impl ClientState {
 
 impl Client {
     pub fn new(state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
-        Self { state, meter, progress: Arc::default(), budget: u64::MAX }
+        Self { state, meter, progress: Arc::default(), budget: u64::MAX, is_impatient: false }
     }
 
     /// One that sends no more than this many requests, retries included, if they go one at a time.
     pub fn with_budget(self, budget: u64) -> Self {
         Self { budget, ..self }
+    }
+
+    /// One that tries only a few times, unless upstream has asked it to wait.
+    pub fn impatient(self) -> Self {
+        Self { is_impatient: true, ..self }
     }
 
     pub fn config(&self) -> &SourceConfig {
@@ -173,7 +179,9 @@ impl Client {
                 return Err(pause_too_long(asked.min(LONGEST_PAUSE), fault.detail()));
             }
             // A probe has few requests, and other things to spend them on.
-            let is_brief = request.class == RequestClass::Optional || self.budget < u64::MAX;
+            let is_brief = request.class == RequestClass::Optional
+                || self.budget < u64::MAX
+                || (self.is_impatient && fault.cause != Cause::Throttled);
             if left.is_zero() || rest > left || (is_brief && attempts >= OPTIONAL_TRIES) {
                 return Err(fault.map_detail(|detail| format!("{detail}; gave up after attempt {attempts}")));
             }

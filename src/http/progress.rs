@@ -8,6 +8,8 @@ pub struct Progress {
     requests: AtomicU64,
     pages_read: AtomicU64,
     pages_expected: AtomicU64,
+    parents_asked: AtomicU64,
+    parents_due: AtomicU64,
 }
 
 impl Progress {
@@ -15,8 +17,19 @@ impl Progress {
         self.requests.load(Relaxed)
     }
 
-    /// Pages read, and pages known to exist.
+    pub fn count_parent(&self) {
+        self.parents_asked.fetch_add(1, Relaxed);
+    }
+
+    pub fn expect_more_parents(&self, remaining: u64) {
+        self.parents_due.store(self.parents_asked.load(Relaxed) + remaining, Relaxed);
+    }
+
+    /// Pages read, and pages known to exist. For children, it counts their parents.
     pub fn pages(&self) -> (u64, u64) {
+        if let due @ 1.. = self.parents_due.load(Relaxed) {
+            return (self.parents_asked.load(Relaxed).min(due), due);
+        }
         let read = self.pages_read.load(Relaxed);
         (read, self.pages_expected.load(Relaxed).max(read))
     }

@@ -26,7 +26,6 @@ pub enum Expect {
 
 #[derive(Clone)]
 pub enum Body {
-    /// Apple's legacy API is read so.
     Json(Bytes),
     /// For an OAuth token.
     Form(Bytes),

@@ -33,7 +33,7 @@ pub async fn judge<R: Run>(run: &mut R, options: Options, verdict: Verdict) -> R
 }
 
 impl RemovalGuard {
-    pub(super) fn is_mass(self, removed: i64, of: i64) -> bool {
+    pub fn is_mass(self, removed: i64, of: i64) -> bool {
         removed > self.rows && (removed >= of || removed as f64 > self.share * of as f64)
     }
 

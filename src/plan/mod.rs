@@ -7,6 +7,7 @@
 //! may add and update, and may suggest what to ask.
 
 mod ask;
+pub mod children;
 mod corrections;
 mod counted;
 mod delta;

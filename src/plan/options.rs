@@ -17,6 +17,7 @@ pub enum Method {
     Counted,
     Sets,
     Lookup,
+    Children,
 }
 
 /// How the parent endpoint's run in the same batch ended.
@@ -84,7 +85,7 @@ impl Method {
             && !is_held
             && match self {
                 Self::Whole => false,
-                Self::Counted => true,
+                Self::Counted | Self::Children => true,
                 Self::Upserts | Self::Sets | Self::Lookup => is_settled,
             }
     }

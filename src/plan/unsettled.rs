@@ -86,7 +86,7 @@ pub enum Doubt {
 
 impl Doubt {
     /// Whether a write between two pages would explain it.
-    pub(super) fn may_be_movement(self) -> bool {
+    pub fn may_be_movement(self) -> bool {
         matches!(self, Self::Repeats { .. } | Self::SharedKeys { .. })
     }
 

@@ -68,7 +68,7 @@ pub struct Trust {
 }
 
 impl Verdict {
-    pub(super) fn new(checkpoint: Checkpoint, unsettled: Option<Unsettled>) -> Self {
+    pub fn new(checkpoint: Checkpoint, unsettled: Option<Unsettled>) -> Self {
         let checkpoint = Checkpoint { settled: unsettled.is_none(), ..checkpoint };
         Self { checkpoint, unsettled, corrected: 0, groups: None, counts: None }
     }

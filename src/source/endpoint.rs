@@ -40,6 +40,14 @@ pub enum Tracking {
     Sets { group: String },
     /// There is no listing: the parent's ids are looked up. A failure is not the source's failure.
     Lookup { parent: Parent },
+    /// There is a listing for each of the parent's rows. The table has a lineage.
+    Children { parent: Parent },
+}
+
+impl Tracking {
+    pub fn children_of(parent: &Arc<Endpoint>, column: &str) -> Self {
+        Self::Children { parent: Parent { endpoint: parent.clone(), column: column.to_owned() } }
+    }
 }
 
 /// Another endpoint of the same source, and the column that both tables have.
@@ -78,15 +86,17 @@ impl Endpoint {
             Tracking::Counted { .. } => Method::Counted,
             Tracking::Sets { .. } => Method::Sets,
             Tracking::Lookup { .. } => Method::Lookup,
+            Tracking::Children { .. } => Method::Children,
         }
     }
 
     /// The column that its groups or sets share.
     pub fn group(&self) -> Option<&str> {
         match &self.tracking {
-            Tracking::Counted { parent, .. } | Tracking::Vouched { parent, .. } | Tracking::Lookup { parent } => {
-                Some(&parent.column)
-            }
+            Tracking::Counted { parent, .. }
+            | Tracking::Vouched { parent, .. }
+            | Tracking::Lookup { parent }
+            | Tracking::Children { parent } => Some(&parent.column),
             Tracking::Sets { group } => Some(group),
             Tracking::Whole | Tracking::Upserts => None,
         }
@@ -112,11 +122,17 @@ impl Endpoint {
         matches!(self.tracking, Tracking::Lookup { .. })
     }
 
+    /// Whether it has a run whenever its parent does.
+    pub fn follows_parent(&self) -> bool {
+        self.is_lookup() || self.table.lineage.as_ref().is_some_and(|lineage| lineage.renewal.is_none())
+    }
+
     pub fn parent(&self) -> Option<&Parent> {
         match &self.tracking {
-            Tracking::Counted { parent, .. } | Tracking::Vouched { parent, .. } | Tracking::Lookup { parent } => {
-                Some(parent)
-            }
+            Tracking::Counted { parent, .. }
+            | Tracking::Vouched { parent, .. }
+            | Tracking::Lookup { parent }
+            | Tracking::Children { parent } => Some(parent),
             _ => None,
         }
     }

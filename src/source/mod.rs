@@ -30,7 +30,7 @@ use crate::fault::{Cause, Fault};
 use crate::http::Client;
 use crate::paging::Listing;
 use crate::plan::{Counts, Total};
-use crate::table::Column;
+use crate::table::{Column, ParentRow};
 use async_trait::async_trait;
 use probe::Findings;
 use secrecy::{ExposeSecret, SecretString};
@@ -73,6 +73,7 @@ pub enum Query {
     Since(String),
     Matching(Vec<(Column, String)>),
     Ids(Vec<String>),
+    Children(ParentRow),
 }
 
 /// What `check` has found of a source.

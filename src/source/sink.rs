@@ -60,6 +60,11 @@ impl Sink {
         Self { table, progress, pages, limit: self.limit, earlier: Earlier::default(), received: Mutex::default() }
     }
 
+    /// For one parent's children, with what their last reading knew.
+    pub fn branch_with(&self, limit: Limit, reach: Reach) -> Self {
+        Self { limit, earlier: Earlier::new(reach, false, limit), ..self.branch() }
+    }
+
     pub fn received(&self) -> Received {
         *self.received.lock()
     }

@@ -2,7 +2,7 @@
 WITH run AS (
     UPDATE mirror.runs
     SET mode = $2, outcome = $3, finished_at = statement_timestamp(), requests = $5,
-        inserted = $6, updated = $7, deleted = $8, error = $9, corrected = $12
+        inserted = inserted + $6, updated = updated + $7, deleted = deleted + $8, error = $9, corrected = $12
     WHERE id = $1 AND outcome = 'running'
     RETURNING *, outcome = 'success' AS succeeded, mode = 'full' AS was_full, least($13::timestamptz, finished_at) AS read_at
 )

@@ -113,7 +113,8 @@ impl Reader {
                 Parameter::Number(number) => query.bind(*number),
             };
         }
-        let rows: Vec<Json<T>> = in_time(query.fetch_all(&mut *self.connection)).await?;
+        let rows = query.fetch_all(&mut *self.connection);
+        let rows: Vec<Json<T>> = if self.is_in_transaction { in_time(rows).await? } else { rows.await? };
         Ok(rows.into_iter().map(|row| row.0).collect())
     }
 

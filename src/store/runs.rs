@@ -48,7 +48,7 @@ impl std::ops::AddAssign for Changes {
 }
 
 pub struct RunStart {
-    pub(super) id: i64,
+    pub id: i64,
     /// The requests that this run answers.
     requested: i64,
     pub was_held: bool,
@@ -216,7 +216,12 @@ impl Store {
         Ok(self.read_mirrored(token, table, sql).await?.into_iter().map(|(id,)| id).collect())
     }
 
-    async fn read_mirrored<T>(&self, token: &FencingToken, table: &Table, sql: String) -> Result<Vec<T>, StoreError>
+    pub(super) async fn read_mirrored<T>(
+        &self,
+        token: &FencingToken,
+        table: &Table,
+        sql: String,
+    ) -> Result<Vec<T>, StoreError>
     where
         T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
     {
@@ -277,6 +282,24 @@ pub(super) async fn finish_run(
         .bind(end.corrected)
         .bind(end.read_at)
         .bind(end.full_due_after.map(|after| TimeDelta::seconds(after.num_seconds())))
+        .execute(executor)
+        .await?;
+    Ok(())
+}
+
+/// For a run that commits more than once.
+pub(super) async fn count_changes(
+    executor: impl PgExecutor<'_>,
+    start: &RunStart,
+    changes: Changes,
+) -> Result<(), StoreError> {
+    let sql =
+        "UPDATE mirror.runs SET inserted = inserted + $2, updated = updated + $3, deleted = deleted + $4 WHERE id = $1";
+    sqlx::query(sql)
+        .bind(start.id)
+        .bind(changes.inserted)
+        .bind(changes.updated)
+        .bind(changes.deleted)
         .execute(executor)
         .await?;
     Ok(())

@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use tracing::Instrument;
 
 impl Lease {
-    /// A run for each job, and for the lookups that follow them. They must be polled together, as
+    /// A run for each job, and for the lookups and children that follow them. They must be polled together, as
     /// one may wait for its parent.
     pub fn runs(
         self: &Arc<Self>,
@@ -24,7 +24,7 @@ impl Lease {
             .endpoints
             .iter()
             .map(|config| &config.endpoint)
-            .filter(|endpoint| endpoint.is_lookup())
+            .filter(|endpoint| endpoint.follows_parent())
         {
             let has = |wanted: &Endpoint| jobs.iter().any(|job| *job.endpoint == *wanted);
             if !has(endpoint)
@@ -59,8 +59,8 @@ impl Lease {
         runs.collect()
     }
 
-    pub async fn verify(&self, endpoint: &Endpoint) -> Result<Option<Verification>, RunError> {
-        self.while_held(run::verify(self, endpoint)).instrument(self.span(endpoint)).await
+    pub async fn verify(&self, endpoint: &Endpoint, is_named: bool) -> Result<Option<Verification>, RunError> {
+        self.while_held(run::verify(self, endpoint, is_named)).instrument(self.span(endpoint)).await
     }
 
     fn span(&self, endpoint: &Endpoint) -> tracing::Span {

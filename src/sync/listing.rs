@@ -1,13 +1,14 @@
 //! Reading upstream into staging, one pass at a time.
 
 use super::RunError;
-use crate::fault::{Fault, Remedy};
+use crate::fault::{Cause, Fault, Remedy};
 use crate::http::Client;
 use crate::paging::{Listing, Reach, in_pool};
 use crate::plan::{Checkpoint, End, Key, Limit, Listed, Witness};
 use crate::source::{Endpoint, Query, Sink, Upstream};
-use crate::store::Staging;
+use crate::store::{DueParent, Staging};
 use crate::table::Column;
+use std::time::Instant;
 
 /// Of a traversal that upstream keeps forgetting.
 const TRIES: usize = 3;
@@ -81,6 +82,37 @@ impl Lister<'_> {
         Ok(answers.into_iter().map(|(_, listed)| listed).collect())
     }
 
+    /// Each parent's children, side by side. A fault that stops only this listing is its answer. Those that
+    /// have not begun by the `deadline` have none.
+    pub async fn list_children(
+        self,
+        staging: &mut Staging<'_>,
+        parents: &[(&DueParent, Limit)],
+        deadline: Option<Instant>,
+    ) -> Result<Vec<Option<Result<Listed, Fault>>>, RunError> {
+        let fetch = |sink: Sink| async move {
+            let sink = &sink;
+            let listing = |position: usize| async move {
+                let (parent, limit) = parents[position];
+                if position > 0 && deadline.is_some_and(|deadline| Instant::now() > deadline) {
+                    return Ok((position, None));
+                }
+                let reach =
+                    self.own_reach(parent.reach.as_deref()).unwrap_or(Reach::estimate(parent.rows.cast_unsigned(), 0));
+                let answer = self.fetch(&Query::Children(parent.row()), &sink.branch_with(limit, reach)).await;
+                deadline.inspect(|_| self.client.progress().count_parent());
+                match answer {
+                    Err(fault) if fault.remedy() == Remedy::StopSource || fault.cause == Cause::GaveUp => Err(fault),
+                    answer => Ok((position, Some(answer))),
+                }
+            };
+            in_pool(self.client.config().max_concurrency, (0..parents.len()).map(listing)).await
+        };
+        let mut answers = self.pass(staging, Limit::NONE, false, fetch).await?;
+        answers.sort_by_key(|(position, _)| *position);
+        Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+    }
+
     async fn list_once(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
         self.pass(
             staging,
@@ -123,14 +155,16 @@ impl Lister<'_> {
         })
     }
 
-    /// The positions of another selection would lead to rows that are no longer wanted.
     fn last_reach(self) -> Reach {
-        let (rows, pages) = (self.stored.row_count.cast_unsigned(), self.stored.full_pages.cast_unsigned());
-        match self.stored.reach.as_deref().map(serde_json::from_str::<(u64, Reach)>) {
-            Some(Ok((selection, reach))) if selection == self.selection => reach,
-            Some(_) => Reach::estimate(rows, 0),
-            None => Reach::estimate(rows, pages),
-        }
+        let Checkpoint { reach, row_count, full_pages, .. } = self.stored;
+        let pages = if reach.is_none() { full_pages.cast_unsigned() } else { 0 };
+        self.own_reach(reach.as_deref()).unwrap_or(Reach::estimate(row_count.cast_unsigned(), pages))
+    }
+
+    /// The positions of another selection would lead to rows that are no longer wanted.
+    fn own_reach(self, stored: Option<&str>) -> Option<Reach> {
+        let (selection, reach) = serde_json::from_str::<(u64, Reach)>(stored?).ok()?;
+        (selection == self.selection).then_some(reach)
     }
 
     /// Fetches and stages at the same time.

@@ -2,6 +2,7 @@
 //! What a run does is for `plan` to say. This module carries it out.
 
 mod batch;
+mod children;
 mod execute;
 mod lease;
 mod listing;
@@ -40,6 +41,8 @@ pub struct Job {
     pub may_resume: bool,
     /// Whether a delta may read everything where that is the cheapest repair.
     pub may_read_whole: bool,
+    /// A person has asked for this endpoint by its name.
+    pub is_named: bool,
     /// It is a command's, and a daemon has the source.
     pub is_beside_daemon: bool,
 }
@@ -52,6 +55,7 @@ impl Job {
             allow_mass_delete: false,
             may_resume: true,
             may_read_whole: true,
+            is_named: false,
             is_beside_daemon: false,
         }
     }

@@ -24,6 +24,8 @@ pub enum RunError {
     Held { removed: i64, of: i64, target: String },
     #[error("{0}")]
     ShortOfTotal(Doubt),
+    #[error("not all children could be read; {0}")]
+    Children(String),
 }
 
 impl From<StoreError> for RunError {
@@ -52,7 +54,7 @@ impl RunError {
     /// Whether the next full read must begin again, and not go on from this one's pages.
     pub(super) fn spoils_staging(&self) -> bool {
         match self {
-            Self::Held { .. } | Self::ShortOfTotal(_) => true,
+            Self::Held { .. } | Self::ShortOfTotal(_) | Self::Children(_) => true,
             Self::Store(error) => error.blames_staging(),
             Self::Upstream(fault) => fault.cause == Cause::Refused || fault.remedy() == Remedy::Restart,
         }

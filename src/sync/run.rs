@@ -1,5 +1,6 @@
 //! The one sync path: record the start, carry out the plan, commit, and record how it ended.
 
+use super::children;
 use super::execute::Executor;
 use super::listing::Lister;
 use super::{Failure, Job, Lease, Report, RunError, Synced, Verification};
@@ -8,7 +9,7 @@ use crate::fault::Cause;
 use crate::http::Client;
 use crate::plan::{self, Checkpoint, Method, Mode, Options, ParentRun, Proof, RemovalGuard, Start, Unsettled};
 use crate::source::Endpoint;
-use crate::store::{Commit, Destination, Outcome, RunEnd, RunStart, Staging, Store};
+use crate::store::{Commit, Destination, Ending, Outcome, RunEnd, RunStart, Staging, Store};
 use chrono::{DateTime, Utc};
 use std::time::{Duration, Instant};
 
@@ -47,7 +48,14 @@ pub(super) async fn sync(lease: &Lease, job: Job, parent: ParentRun) -> Report {
 }
 
 /// Gives `None` for an endpoint that is unavailable.
-pub(super) async fn verify(lease: &Lease, endpoint: &Endpoint) -> Result<Option<Verification>, RunError> {
+pub(super) async fn verify(
+    lease: &Lease,
+    endpoint: &Endpoint,
+    is_named: bool,
+) -> Result<Option<Verification>, RunError> {
+    if let Some(verification) = children::verify(lease, endpoint, is_named, EXAMPLES).await? {
+        return Ok(Some(verification));
+    }
     let checkpoint = lease.checkpoint(endpoint).await?.unwrap_or_default();
     let has_rows = checkpoint.row_count > 0;
     match compare(lease, endpoint, checkpoint).await {
@@ -145,6 +153,11 @@ impl Attempt<'_> {
         let (stored, client) = (stored.unwrap_or_default(), self.client.clone());
         (self.mode, self.has_rows) = (start.mode(job.mode), stored.row_count > 0);
 
+        if let Some(run) =
+            self.start.as_ref().and_then(|start| children::Run::new(lease, job, &client, start, self.mode))
+        {
+            return run.sync(parent, || self.end(None)).await;
+        }
         let mut executor = Executor {
             mode: self.mode,
             may_resume: job.may_resume,
@@ -192,7 +205,7 @@ impl Attempt<'_> {
         let (unsettled, location) = (verdict.unsettled, self.lease.account().await?.identity.location());
         let end = RunEnd { corrected: verdict.corrected, ..self.end(executor.staging.read_at()) };
         let made_for = self.lease.checkpoint_origin(&self.job.endpoint);
-        let commit = Commit { start, end: &end, verdict, location, made_for, is_baseline };
+        let commit = Commit { start, ending: Ending::Run(&end), verdict, location, made_for, is_baseline };
         let (changes, rows) = executor.staging.commit(commit).await?;
         Ok(Synced { changes, rows, unsettled, corrected: end.corrected })
     }

@@ -8,6 +8,7 @@ pub use record::{Record, as_text};
 pub use rows::{Rows, Sighting, cells, is_plain_decimal};
 
 use crate::config::{KeptFor, Retention};
+use std::sync::Arc;
 
 #[derive(Debug)]
 pub struct Table {
@@ -19,6 +20,7 @@ pub struct Table {
     /// Where endpoints share the table, the one whose rows these are. It is a plain name.
     pub endpoint: Option<String>,
     pub repeats: Option<Repeats>,
+    pub lineage: Option<Lineage>,
     /// A statement that is part of the one that changes rows, after the first load and in a reset. `$1` is the
     /// source, and `diff` has each row's `_op`, its new values, and its old ones as the JSON `_old`.
     pub on_change: Option<&'static str>,
@@ -35,6 +37,34 @@ pub struct Repeats {
     pub column: String,
     /// An SQL condition on a row `s`, under which identical repeats are one row all the same.
     pub merge_identical_if: &'static str,
+}
+
+/// For a table whose rows are read for one row of a parent at a time.
+#[derive(Debug)]
+pub struct Lineage {
+    pub parent: Arc<Table>,
+    /// The parent's key, and this table's column that has it.
+    pub parent_column: &'static str,
+    pub column: &'static str,
+    /// Into the parent's JSON column, to the values that a request needs.
+    pub paths: Vec<Vec<String>>,
+    /// Without one, children are read again when their parent changes, and in each full run.
+    pub renewal: Option<Renewal>,
+}
+
+/// For children that are too dear to read in each full run.
+#[derive(Debug)]
+pub struct Renewal {
+    pub after_days: i32,
+    /// A column with a time at which they are read sooner.
+    pub at: &'static str,
+}
+
+#[derive(Debug, Clone)]
+pub struct ParentRow {
+    pub id: String,
+    /// One for each of [`Lineage::paths`].
+    pub values: Vec<Option<String>>,
 }
 
 /// Removes old history.
@@ -97,6 +127,7 @@ impl Table {
             rest,
             endpoint: None,
             repeats: None,
+            lineage: None,
             on_change: None,
             on_commit: None,
             unlogged: None,

@@ -38,6 +38,11 @@ impl<'a> Record<'a> {
         Ok(Self { raw: raw.get(), fields, context: Vec::new() })
     }
 
+    /// Any JSON, for a table that keeps it whole.
+    pub fn opaque(raw: &'a RawValue) -> Self {
+        Self { raw: raw.get(), fields: Fields(Vec::new()), context: Vec::new() }
+    }
+
     pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
         self.context.push((name, value.into()));
         self

@@ -15,6 +15,7 @@ settings.configure(
         "DEFAULT_AUTHENTICATION_CLASSES": ["rest_framework.authentication.TokenAuthentication"],
         "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
     },
+    PASSWORD_HASHERS=["django.contrib.auth.hashers.MD5PasswordHasher"],
     ROOT_URLCONF=__name__,
     SECRET_KEY="for tests",
 )
@@ -24,8 +25,10 @@ from django.contrib.auth.models import User
 from django.core.management import call_command
 from django.core.wsgi import get_wsgi_application
 from django.db import models
+from django.urls import path as route
 from rest_framework import pagination, routers, serializers, viewsets
 from rest_framework.authtoken.models import Token
+from rest_framework.authtoken.views import obtain_auth_token
 
 
 class Order(models.Model):
@@ -44,6 +47,13 @@ class ById(pagination.CursorPagination):
     ordering = "id"
 
 
+class Earlier(viewsets.ReadOnlyModelViewSet):
+    serializer_class, pagination_class = OrderSerializer, pagination.PageNumberPagination
+
+    def get_queryset(self):
+        return Order.objects.filter(id__lt=self.kwargs["order"])
+
+
 router = routers.SimpleRouter(trailing_slash=False)
 for path, paging in [
     ("pages", pagination.PageNumberPagination),
@@ -52,10 +62,11 @@ for path, paging in [
 ]:
     view = {"queryset": Order.objects.all(), "serializer_class": OrderSerializer, "pagination_class": paging}
     router.register(path, type("Orders", (viewsets.ReadOnlyModelViewSet,), view), basename=path)
-urlpatterns = router.urls
+router.register(r"pages/(?P<order>[0-9]+)/earlier", Earlier, basename="earlier")
+urlpatterns = [*router.urls, route("login", obtain_auth_token)]
 
 call_command("migrate", verbosity=0)
-Token.objects.create(user=User.objects.create(username="mirror"), key="abc123")
+Token.objects.create(user=User.objects.create_user("mirror", password="sesame"), key="abc123")
 server = make_server("127.0.0.1", int(sys.argv[2]), get_wsgi_application())
 print(f"running on http://127.0.0.1:{server.server_port}", file=sys.stderr, flush=True)
 server.serve_forever()

@@ -64,6 +64,7 @@ fn open(token: &Secret, lookup_custom_apps: bool) -> Result<Account, Fault> {
 impl Upstream for AppleVpp {
     async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
         let params: Params = match query {
+            Query::Children(_) => return Err(super::unsupported()),
             Query::Ids(ids) => return self.look_up_apps(client, ids, sink).await,
             Query::All if endpoint.availability == Availability::Optional => {
                 let fetch = |cursor, expect| self.cursor_page(client, endpoint, (cursor, expect), sink);

@@ -88,7 +88,7 @@ impl Upstream for Legacy {
         let since = match query {
             Query::All => None,
             Query::Since(token) => Some(token.as_str()),
-            Query::Rest(_) | Query::Matching(_) | Query::Ids(_) => return Err(unsupported()),
+            Query::Rest(_) | Query::Matching(_) | Query::Ids(_) | Query::Children(_) => return Err(unsupported()),
         };
         let read = |records: &[&RawValue]| sink.rows().with_all(records);
         let fetch = |position| self.batch(client, endpoint, since, position, &read);

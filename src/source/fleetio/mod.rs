@@ -54,7 +54,7 @@ impl Upstream for Fleetio {
                     .ok_or_else(|| Fault::new(Cause::QueryRejected, "the checkpoint is not a time"))?;
                 Walk::new(self, client, sink, Some(mark)).run(endpoint).await
             }
-            Query::Matching(_) | Query::Ids(_) => Err(unsupported()),
+            Query::Matching(_) | Query::Ids(_) | Query::Children(_) => Err(unsupported()),
         }
     }
 

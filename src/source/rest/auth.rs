@@ -1,5 +1,7 @@
 //! The ways to authenticate.
 
+use super::fixed::Declared;
+use super::login::Login;
 use super::oauth;
 use crate::config::{Mistake, Secret, Section};
 use crate::fault::Fault;
@@ -11,15 +13,16 @@ use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName};
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
-const KINDS: &str = "none, bearer, basic, header or oauth2";
+const KINDS: &str = "none, bearer, basic, header, oauth2 or login";
 /// Each key, with the values of `auth` that read it.
-const READ_BY: [(&str, &[&str]); 6] = [
-    ("auth_header", &["header"]),
+const READ_BY: [(&str, &[&str]); 7] = [
+    ("auth_header", &["header", "login"]),
     ("username", &["basic"]),
     ("token_url", &["oauth2"]),
     ("scope", &["oauth2"]),
     ("client_auth", &["oauth2"]),
     ("token_params", &["oauth2"]),
+    ("login", &["login"]),
 ];
 
 #[derive(Clone)]
@@ -30,6 +33,7 @@ pub enum Auth {
     Basic(Option<String>, Secret),
     Header(HeaderName, Secret),
     ClientCredentials(Box<oauth::Settings>),
+    Login(Box<Login<Declared>>),
 }
 
 pub enum Credentials {
@@ -40,17 +44,15 @@ pub enum Credentials {
 impl Auth {
     pub fn read(section: &Section, base_url: &Url) -> Result<Self, Mistake> {
         let token = || section.required_secret("token");
+        let no_header = || section.error("auth_header", "must name a header, such as X-Api-Key");
+        let header =
+            || section.get::<String>("auth_header")?.map(|name| name.parse().map_err(|_| no_header())).transpose();
         Ok(match name(section)?.as_str() {
             "none" => Self::None,
             "bearer" => Self::Bearer(token()?),
             "basic" => Self::Basic(section.get("username")?, token()?),
-            "header" => {
-                let name = section.get::<String>("auth_header")?.and_then(|name| name.parse().ok());
-                Self::Header(
-                    name.ok_or_else(|| section.error("auth_header", "must name a header, such as X-Api-Key"))?,
-                    token()?,
-                )
-            }
+            "header" => Self::Header(header()?.ok_or_else(no_header)?, token()?),
+            "login" => Self::Login(Box::new(Login::read(section, header()?)?)),
             "oauth2" => Self::ClientCredentials(Box::new(oauth::Settings::read(section, base_url)?)),
             _ => return Err(section.error("auth", format_args!("must be {KINDS}"))),
         })
@@ -66,7 +68,11 @@ impl Auth {
 
     /// What chooses the account, beyond the secrets.
     pub fn account(&self) -> String {
-        if let Self::ClientCredentials(settings) = self { settings.account() } else { String::new() }
+        match self {
+            Self::ClientCredentials(settings) => settings.account(),
+            Self::Login(login) => login.account(),
+            _ => String::new(),
+        }
     }
 
     /// Also gives the secrets, as they are on disk now.
@@ -89,6 +95,10 @@ impl Auth {
                     .as_ref()
                     .map_or(format!("{}:", token.expose_secret()), |user| format!("{user}:{}", token.expose_secret()));
                 (AUTHORIZATION, token, format!("Basic {}", STANDARD.encode(pair)))
+            }
+            Self::Login(login) => {
+                let (login, secrets) = login.open()?;
+                return Ok((Credentials::ShortLived(TokenHolder::new(login)), secrets));
             }
             Self::ClientCredentials(settings) => {
                 let (grant, secrets) = settings.open()?;

@@ -1,24 +1,18 @@
 //! Asking after one record, which a listing lacked.
 
-use super::auth::Credentials;
 use super::declaration::Declaration;
 use super::page;
+use super::walk::Asker;
 use crate::fault::{Cause, Fault, Remedy};
-use crate::http::{Client, Expect, Request, address, encode, with_query};
+use crate::http::{Expect, Request, address, encode};
 use crate::plan::End;
-use reqwest::header::HeaderMap;
 use url::Url;
 
 /// [`End::Stable`] if the record has gone, [`End::Unproven`] if it is there, and [`End::Refused`] if
 /// upstream will not say.
-pub async fn ask_after(
-    credentials: &Credentials,
-    client: &Client,
-    declared: &Declaration,
-    id: &str,
-) -> Result<End, Fault> {
+pub async fn ask_after(Asker { credentials, client, declared, fixed, .. }: Asker<'_>, id: &str) -> Result<End, Fault> {
     let Some(url) = address_of(&client.config().base_url, declared, id) else { return Ok(End::Refused) };
-    let request = Request { expect: Expect::PerhapsPastEnd, ..Request::get(url, &HeaderMap::new()) };
+    let request = Request { expect: Expect::PerhapsPastEnd, ..fixed.get(url) };
     let answer = credentials.fetch(client, request, |reply| match page::open(declared, reply) {
         Ok(record) if declared.is_tombstone(&record) => Ok(End::Stable),
         Ok(_) => Ok(End::Unproven),
@@ -45,5 +39,5 @@ fn address_of(base: &Url, declared: &Declaration, id: &str) -> Option<Url> {
     let (path, query) = filled.split_once('?').map_or((&*filled, None), |(path, query)| (path, Some(query)));
     let mut url = address(base, path, &[]);
     url.set_query(query);
-    Some(with_query(url, &declared.query.pairs().collect::<Vec<_>>()))
+    Some(url)
 }

@@ -1,9 +1,11 @@
 //! An endpoint as a config file declares it.
 
 use super::device::DeviceMap;
+use super::fixed;
 use super::locator::Locator;
+use super::placeholders;
 use super::pointer::{Json, Pointer};
-use super::query::FixedQuery;
+use super::setting::without_secrets;
 use super::several::Several;
 use super::tables;
 use crate::config::{Mistake, Section, Span, Zone};
@@ -15,13 +17,35 @@ use crate::table::as_text;
 use chrono::TimeDelta;
 use chrono_tz::Tz;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::Value;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub const KEYS: [&str; 11] =
-    ["path", "query", "records", "key", "error", "deleted", "confirm", "paging", "incremental", "device", "empty"];
+pub const KEYS: [&str; 16] = [
+    "path",
+    "method",
+    "headers",
+    "query",
+    "body",
+    "parent",
+    "records",
+    "key",
+    "error",
+    "empty_reply",
+    "deleted",
+    "confirm",
+    "paging",
+    "incremental",
+    "device",
+    "empty",
+];
 /// Those that decide which rows there are, and what a checkpoint or a position means.
-const SELECTING: [&str; 12] = [
+const SELECTING: [&str; 16] = [
+    "/method",
+    "/headers",
+    "/body",
+    "/parent",
     "/path",
     "/query",
     "/records",
@@ -46,11 +70,24 @@ pub struct Declaration {
     /// Of several, the first that the server has.
     pub path: Several<String>,
     #[serde(default)]
-    pub query: FixedQuery,
+    method: Method,
+    /// These three only say which are tables. `request` has their values.
+    #[serde(default, rename = "headers")]
+    _headers: BTreeMap<String, IgnoredAny>,
+    #[serde(default, rename = "query")]
+    _query: BTreeMap<String, IgnoredAny>,
+    body: Option<IgnoredAny>,
+    #[serde(skip)]
+    pub request: fixed::Declared,
+    pub parent: Option<String>,
+    /// What it takes from each of the parent's records.
+    #[serde(skip)]
+    pub parent_pointers: Vec<Pointer>,
     pub records: Pointer,
     #[serde(default)]
     pub key: Several<Pointer>,
     pub error: Option<Pointer>,
+    pub empty_reply: Option<EmptyReply>,
     /// A record with this is a tombstone.
     deleted: Option<Pointer>,
     /// The path of one record, with `{/pointer}` for each part of its key.
@@ -62,6 +99,37 @@ pub struct Declaration {
     /// Changes with what the declaration selects.
     #[serde(skip)]
     pub selection: String,
+}
+
+#[derive(Default, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+enum Method {
+    #[default]
+    Get,
+    Post,
+}
+
+impl TryFrom<String> for Method {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.trim().to_ascii_uppercase().as_str() {
+            "GET" => Ok(Self::Get),
+            "POST" => Ok(Self::Post),
+            _ => Err("must be GET or POST, as pagemirror only reads"),
+        }
+    }
+}
+
+/// What upstream sends in place of a page with no records.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct EmptyReply {
+    #[serde(default)]
+    pub status: Several<u16>,
+    pub field: Option<Pointer>,
+    #[serde(default)]
+    pub value: Several<Value>,
 }
 
 #[derive(Deserialize, Default)]
@@ -163,14 +231,31 @@ impl Declaration {
         self.enabled != Some(false) && !self.empty
     }
 
-    /// `written` is the endpoint's table in the config, and `account` is whom the source logs in as.
-    pub fn note_selection(&mut self, written: &Value, account: &str) {
-        let mut selecting = Value::from_iter(SELECTING.map(|key| written.pointer(key).cloned()));
+    /// Fills in what is worked out from `written`, the endpoint's table in the config. `shared` is what all the
+    /// source's requests carry, and `account` is whom it logs in as.
+    pub fn prepare(
+        &mut self,
+        section: &Section,
+        name: &str,
+        written: &Value,
+        (shared, account): (&fixed::Declared, &str),
+    ) -> Result<(), Mistake> {
+        let mut selecting = without_secrets(&Value::from_iter(SELECTING.map(|key| written.pointer(key).cloned())));
         selecting.sort_all_objects();
         self.selection = format!("{selecting}{account}");
+        self.request =
+            shared.clone().with(section, &format!("endpoints.{name}."), written, self.method == Method::Post)?;
+        self.parent_pointers =
+            placeholders::within(&without_secrets(&["path", "query", "body"].map(|key| written[key].clone()).into()));
+        self.check(section, name)
     }
 
-    pub fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {
+    /// Its records have no key, so their content is that.
+    pub fn is_keyless(&self) -> bool {
+        !self.has_device_id() && matches!(&self.key.0[..], [only] if only.as_str().is_empty())
+    }
+
+    fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {
         let Paging { param, size_param, size, next, .. } = &self.paging;
         let keys = self.key.0.len();
         let (key, problem) = match self.paging.style() {
@@ -179,7 +264,52 @@ impl Declaration {
             }
             _ if self.path.0.is_empty() => (".path", "is empty"),
             _ if self.path.0.iter().any(|path| path.contains('?')) => (".path", "has a query; put that in `query`"),
-            _ if keys == 0 && self.device.is_none() => ("", "has no key; point to what tells its records apart"),
+            _ if keys == 0 && self.device.is_none() => {
+                ("", "has no key; point to what tells its records apart, or write key = \"\" if nothing does")
+            }
+            _ if self.body.is_some() && self.method != Method::Post => (".body", "needs method = \"POST\""),
+            _ if self.body.is_none()
+                && [param, size_param]
+                    .into_iter()
+                    .flatten()
+                    .chain(self.incremental.as_ref().map(|it| &it.param))
+                    .any(|it| it.starts_with('/'))
+                && self.method == Method::Get =>
+            {
+                ("", "has a parameter that points into a body; set method = \"POST\", or leave out the `/`")
+            }
+            _ if self.empty_reply.as_ref().is_some_and(|it| {
+                it.field.is_some() == it.value.0.is_empty() || (it.field.is_none() && it.status.0.is_empty())
+            }) =>
+            {
+                (".empty_reply", "needs `status`, or both `field` and `value`")
+            }
+            _ if self
+                .empty_reply
+                .as_ref()
+                .is_some_and(|it| it.status.0.iter().any(|status| !matches!(status, 201..=299 | 404))) =>
+            {
+                (".empty_reply.status", "must be 204, 404 or the like, as any other would hide a failure")
+            }
+            _ if self.parent.is_some() && self.parent_pointers.is_empty() => {
+                (".path", "takes nothing from the parent; write it like \"/orders/{/id}/lines\"")
+            }
+            _ if self.parent.is_none() && self.path.0.iter().any(|path| path.contains("{/")) => {
+                (".path", "has a pointer in braces, and so needs `parent`")
+            }
+            _ if self.parent.is_some()
+                && (self.incremental.is_some() || self.confirm.is_some() || self.device.is_some()) =>
+            {
+                (
+                    ".parent",
+                    "cannot go with `incremental`, `confirm` or `device`, as a parent's children are read whole",
+                )
+            }
+            _ if self.is_keyless()
+                && (self.confirm.is_some() || self.deleted.is_some() || self.paging.style() == Style::After) =>
+            {
+                (".key", "is empty, and `confirm`, `deleted` and paging by `after` need one")
+            }
             _ if self.device.is_some() && self.incremental.is_some() => {
                 (".incremental", "cannot go with `device`, as an inventory must be read whole")
             }
@@ -255,10 +385,18 @@ impl Declaration {
         rest != *path && !rest.contains(['{', '}'])
     }
 
-    pub fn endpoint(&self, name: &str) -> Arc<Endpoint> {
-        let table = if self.device.is_some() { tables::devices(name) } else { tables::records(name) };
+    pub fn endpoint(&self, name: &str, parent: Option<&Arc<Endpoint>>) -> Arc<Endpoint> {
+        let (table, tracking) = match (parent, &self.device, &self.incremental) {
+            (Some(parent), ..) => (
+                tables::children(name, &parent.table, &self.parent_pointers),
+                Tracking::children_of(parent, tables::PARENT_ID),
+            ),
+            (None, Some(_), _) => (tables::devices(name), Tracking::Whole),
+            (None, None, Some(_)) => (tables::records(name), Tracking::Upserts),
+            (None, None, None) => (tables::records(name), Tracking::Whole),
+        };
         Arc::new(Endpoint {
-            tracking: if self.incremental.is_some() { Tracking::Upserts } else { Tracking::Whole },
+            tracking,
             confirm_by: if self.confirm.is_some() { table.key_names().map(String::from).collect() } else { Vec::new() },
             needs_second_look: true,
             has_exact_total: true,

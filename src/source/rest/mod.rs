@@ -4,13 +4,17 @@ mod auth;
 mod confirm;
 mod declaration;
 mod device;
+mod disguise;
+mod fixed;
 mod hints;
 mod keys;
 mod locator;
+mod login;
 mod oauth;
 mod page;
+mod placeholders;
 mod pointer;
-mod query;
+mod setting;
 mod several;
 mod tables;
 mod trial;
@@ -26,26 +30,31 @@ use crate::paging::Listing;
 use async_trait::async_trait;
 use auth::Credentials;
 use declaration::Declaration;
+use fixed::Fixed;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use walk::Walk;
+use walk::{Asker, Walk};
 
 struct Rest {
     credentials: Credentials,
     declared: Arc<BTreeMap<String, Declaration>>,
+    /// Of those that are read.
+    fixed: BTreeMap<String, Fixed>,
+    endpoints: Vec<Arc<Endpoint>>,
 }
 
 #[async_trait]
 impl Upstream for Rest {
     async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
-        let walk = |since| self.walk(client, &endpoint.name, sink, since);
+        let asker = self.asker(client, &endpoint.name)?;
         match query {
-            Query::All => walk(None)?.run().await,
-            Query::Rest(bookmarks) => walk(None)?.resume(bookmarks).await,
-            Query::Since(mark) => walk(Some(mark))?.run().await,
+            Query::All => Walk::new(asker, sink, None).run().await,
+            Query::Rest(bookmarks) => Walk::new(asker, sink, None).resume(bookmarks).await,
+            Query::Since(mark) => Walk::new(asker, sink, Some(mark)).run().await,
+            Query::Children(parent) => Walk::below(asker, sink, Some(parent))?.run().await,
             Query::Matching(key) => {
-                let (declared, (_, id)) = self.declared.get(&*endpoint.name).zip(key.last()).ok_or_else(unsupported)?;
-                Ok(Listing::new(None, confirm::ask_after(&self.credentials, client, declared, id).await?, 1))
+                let (_, id) = key.last().ok_or_else(unsupported)?;
+                Ok(Listing::new(None, confirm::ask_after(asker, id).await?, 1))
             }
             Query::Ids(_) => Err(unsupported()),
         }
@@ -53,9 +62,10 @@ impl Upstream for Rest {
 
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {
         let (client, mut all) = (client.clone().with_budget(u64::from(u32::MAX)), Checked::default());
-        for (name, declared) in self.declared.iter().filter(|(_, declared)| declared.is_read()) {
-            let checked = trial::check(self, &client, name, declared).await;
-            let checked = checked.map_err(|fault| fault.map_detail(|detail| format!("{name}: {detail}")))?;
+        let mut samples = trial::Samples::default();
+        for endpoint in self.endpoints.iter().filter(|endpoint| self.fixed.contains_key(&*endpoint.name)) {
+            let checked = trial::check(self.asker(&client, &endpoint.name)?, endpoint, &mut samples).await;
+            let checked = checked.map_err(|fault| fault.map_detail(|detail| format!("{}: {detail}", endpoint.name)))?;
             all.description += &(checked.description + "\n");
             all.warnings.extend(checked.warnings);
         }
@@ -63,8 +73,9 @@ impl Upstream for Rest {
     }
 
     async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+        let mut samples = trial::Samples::default();
         for endpoint in enabled {
-            trial::probe(self, client, endpoint, findings).await?;
+            trial::probe(self.asker(client, &endpoint.name)?, endpoint, &mut samples, findings).await?;
         }
         Ok(())
     }
@@ -75,13 +86,8 @@ impl Upstream for Rest {
 }
 
 impl Rest {
-    fn walk<'a>(
-        &'a self,
-        client: &'a Client,
-        name: &'a str,
-        sink: &'a Sink,
-        since: Option<&'a str>,
-    ) -> Result<Walk<'a>, Fault> {
-        Ok(Walk::new(&self.credentials, client, (name, self.declared.get(name).ok_or_else(unsupported)?), sink, since))
+    fn asker<'a>(&'a self, client: &'a Client, name: &'a str) -> Result<Asker<'a>, Fault> {
+        let (declared, fixed) = self.declared.get(name).zip(self.fixed.get(name)).ok_or_else(unsupported)?;
+        Ok(Asker { credentials: &self.credentials, client, name, declared, fixed })
     }
 }

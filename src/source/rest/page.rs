@@ -2,14 +2,20 @@
 
 use super::declaration::{Declaration, Style};
 use super::device;
+use super::disguise::struck_out;
 use super::hints::Hints;
 use super::locator::{Found, Locator};
 use super::pointer::{Json, Pointer};
+use super::tables::PARENT_ID;
 use crate::fault::{Cause, Fault};
 use crate::http::{Reply, next_link};
 use crate::paging::chained::Onward;
 use crate::table::{Record, Rows};
+use secrecy::SecretString;
+use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
+use std::collections::BTreeMap;
+use xxhash_rust::xxh3::xxh3_128;
 
 const DECLARATION_ADVICE: &str = "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
 
@@ -24,21 +30,51 @@ pub struct Parsed {
     pub more: Option<bool>,
     /// For the chained styles. A link is as the reply has it.
     pub onward: Onward,
-    /// Only of a first page.
+    pub is_onward_numeric: bool,
+    /// These two only of a first page.
     pub hints: Hints,
+    pub first_record: Option<Box<RawValue>>,
 }
 
-/// Adds the records of `reply` to `rows`, which are those of the endpoint `name`.
+/// Whose records they are.
+#[derive(Clone, Copy)]
+pub struct Owner<'a> {
+    /// The endpoint's.
+    pub name: &'a str,
+    pub parent: Option<&'a str>,
+    /// Those that no record may keep.
+    pub secrets: &'a [SecretString],
+}
+
+/// Adds the records of `reply` to `rows`.
 pub fn parse(
     declared: &Declaration,
-    name: &str,
+    Owner { name, parent, secrets }: Owner<'_>,
     reply: &Reply,
     mut rows: Rows,
     is_first: bool,
 ) -> Result<Parsed, Fault> {
-    let (body, Declaration { records, paging, .. }) = (&open(declared, reply)?, declared);
-    let found = records.find(body).and_then(|list| serde_json::from_str::<Vec<&RawValue>>(list.get()).ok());
-    let found = found.ok_or_else(|| {
+    let Declaration { records, paging, .. } = declared;
+    let date = reply.header("date").unwrap_or_default().to_owned();
+    if is_empty_reply(declared, reply) {
+        let (keys, increments, total, more, hints, first_record) = Default::default();
+        return Ok(Parsed {
+            rows,
+            keys,
+            increments,
+            date,
+            total,
+            more,
+            onward: Onward::End,
+            is_onward_numeric: false,
+            hints,
+            first_record,
+        });
+    }
+    let body = &open(declared, reply)?;
+    let list = records.find(body).map_or("", RawValue::get);
+    let struck = struck_out(list, secrets);
+    let found: Vec<&RawValue> = serde_json::from_str(struck.as_deref().unwrap_or(list)).map_err(|_| {
         Fault::not_a_page(format_args!("it has no records at {records}; {}", records.fields_nearby(body)))
             .advise(DECLARATION_ADVICE)
     })?;
@@ -48,9 +84,22 @@ pub fn parse(
         return Err(Fault::not_a_page(problem).advise(DECLARATION_ADVICE));
     }
     let (mut keys, mut increments, mut last_key) = (Vec::new(), Vec::new(), None);
+    let first_record = found.first().filter(|_| is_first).map(|record| (*record).to_owned());
+    let is_onward_numeric = match (&paging.next, found.last()) {
+        (Some(Locator::Body(next)), _) => next.is_number(body),
+        (_, Some(last)) => declared.key.0.first().is_some_and(|key| key.is_number(&Json::from(*last))),
+        _ => false,
+    };
     for record in found {
         let record = &Json::from(record);
-        let key = key(declared, record)?;
+        let parts = key_parts(declared, record)?;
+        last_key = parts.first().cloned();
+        let key = match <[String; 1]>::try_from(parent.map(str::to_owned).into_iter().chain(parts).collect::<Vec<_>>())
+        {
+            Ok([only]) => only,
+            // So that no two keys can run together.
+            Err(several) => Value::from(several).to_string(),
+        };
         if reply.is_garbled && key.contains('\u{fffd}') {
             return Err(Fault::new(
                 Cause::Refused,
@@ -60,15 +109,16 @@ pub fn parse(
         }
         let mapped = declared.device.as_ref().and_then(|map| to_raw_value(&map.apply(record)).ok());
         let kept = if declared.device.is_some() { mapped.as_deref().unwrap_or(RawValue::NULL) } else { record.whole };
-        let row = Record::parse(kept)?.with("endpoint", name).with("id", &key);
+        let row = if declared.is_keyless() { Record::opaque(kept) } else { Record::parse(kept)? };
+        let row =
+            parent.into_iter().fold(row.with("endpoint", name).with("id", &key), |row, id| row.with(PARENT_ID, id));
         if declared.is_tombstone(record) {
             rows.push_tombstone(row)?;
         } else {
             rows.push(row)?;
-            keys.push(key.clone());
+            keys.push(key);
         }
         increments.extend(declared.incremental.as_ref().map(|incremental| incremental.stamp(record)));
-        last_key = Some(key);
     }
     let more = paging.more.as_ref().and_then(|more| as_flag(&more.text(reply, body)?));
     let hints = if is_first { Hints::of(reply, body) } else { Hints::default() };
@@ -76,8 +126,15 @@ pub fn parse(
         Onward::Missing if !hints.sure.is_empty() && paging.style() != Style::After => Onward::Elsewhere,
         onward => onward,
     };
-    let date = reply.header("date").unwrap_or_default().to_owned();
-    Ok(Parsed { rows, keys, increments, date, total, more, onward, hints })
+    Ok(Parsed { rows, keys, increments, date, total, more, onward, is_onward_numeric, hints, first_record })
+}
+
+fn is_empty_reply(declared: &Declaration, reply: &Reply) -> bool {
+    let Some(empty) = &declared.empty_reply else { return false };
+    let marker = || empty.field.as_ref()?.text(&Json::from(reply.json::<&RawValue>().ok()?));
+    let is_marker =
+        |text: String| empty.value.0.iter().any(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned) == text);
+    empty.status.0.contains(&reply.status.as_u16()) || (reply.status.is_success() && marker().is_some_and(is_marker))
 }
 
 /// The body of a reply that is no error.
@@ -131,18 +188,29 @@ fn as_flag(text: &str) -> Option<bool> {
     }
 }
 
-/// Several parts make a JSON array, so that no two keys can run together.
-fn key(declared: &Declaration, record: &Json<'_>) -> Result<String, Fault> {
+fn key_parts(declared: &Declaration, record: &Json<'_>) -> Result<Vec<String>, Fault> {
     let missing = |pointer: &Pointer| {
         let detail = format!("a record has no key at {pointer}; {}", pointer.fields_nearby(record));
         Fault::new(Cause::Refused, detail).advise(DECLARATION_ADVICE)
     };
     if let Some(map) = declared.device.as_ref().filter(|map| !map.id.0.is_empty()) {
-        return device::first(&map.id, record).ok_or_else(|| missing(&map.id.0[0]));
+        return Ok(vec![device::first(&map.id, record).ok_or_else(|| missing(&map.id.0[0]))?]);
     }
-    let parts = declared.key.0.iter().map(|pointer| pointer.text(record).ok_or_else(|| missing(pointer)));
-    Ok(match <[String; 1]>::try_from(parts.collect::<Result<Vec<_>, _>>()?) {
-        Ok([only]) => only,
-        Err(several) => serde_json::Value::from(several).to_string(),
-    })
+    if declared.is_keyless() {
+        return Ok(vec![format!("{:032x}", xxh3_128(canonical(record.whole).as_bytes()))]);
+    }
+    declared.key.0.iter().map(|pointer| pointer.text(record).ok_or_else(|| missing(pointer))).collect()
+}
+
+/// The same whatever the order of the fields, the blanks and the escapes. Numbers keep their digits.
+fn canonical(json: &RawValue) -> String {
+    if let Ok(fields) = serde_json::from_str::<BTreeMap<String, &RawValue>>(json.get()) {
+        let fields = fields.into_iter().map(|(name, value)| format!("{}:{}", Value::from(name), canonical(value)));
+        return format!("{{{}}}", fields.collect::<Vec<_>>().join(","));
+    }
+    if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(json.get()) {
+        return format!("[{}]", items.into_iter().map(canonical).collect::<Vec<_>>().join(","));
+    }
+    serde_json::from_str::<String>(json.get())
+        .map_or_else(|_| json.get().to_owned(), |text| Value::from(text).to_string())
 }

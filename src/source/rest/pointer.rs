@@ -78,6 +78,10 @@ impl Pointer {
         matches!(self.reached(json).get(), "null" | "false" | "\"\"")
     }
 
+    pub fn is_number(&self, json: &Json<'_>) -> bool {
+        self.find(json).is_some_and(|found| found.get().starts_with(|c: char| c == '-' || c.is_ascii_digit()))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -102,7 +106,7 @@ impl Pointer {
         steps.try_fold(first, |json, step| Json::from(json).child(&step).ok_or(json)).unwrap_or_else(|last| last)
     }
 
-    fn steps(&self) -> impl Iterator<Item = String> {
+    pub fn steps(&self) -> impl Iterator<Item = String> {
         self.0.split('/').skip(1).map(|step| step.replace("~1", "/").replace("~0", "~"))
     }
 }

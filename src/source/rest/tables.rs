@@ -1,6 +1,10 @@
 //! The two tables that declared endpoints share.
 
-use crate::table::{Column, ColumnType, Rest, Table};
+use super::pointer::Pointer;
+use crate::table::{Column, ColumnType, Lineage, Rest, Table};
+use std::sync::Arc;
+
+pub const PARENT_ID: &str = "parent_id";
 
 /// A device that is awaited and has no date is new when a first load finds it.
 const NOTICE_AWAITED: &str = "
@@ -27,6 +31,17 @@ pub fn devices(endpoint: &str) -> Table {
 
 pub fn records(endpoint: &str) -> Table {
     Table { endpoint: Some(endpoint.to_owned()), ..Table::new("rest.records", Rest::Data, key_columns()) }
+}
+
+/// `pointers` are what a request takes from each of the `parent`'s records.
+pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Table {
+    let mut table = records(endpoint);
+    table.columns.push(Column::derived(PARENT_ID, ColumnType::Text, |record| record.context(PARENT_ID)));
+    let paths = pointers.iter().map(|pointer| pointer.steps().collect()).collect();
+    Table {
+        lineage: Some(Lineage { parent: parent.clone(), parent_column: "id", column: PARENT_ID, paths, renewal: None }),
+        ..table
+    }
 }
 
 /// Both come from the record's context.

@@ -6,7 +6,8 @@ use super::sql::{Builder, json_object, list, qualified};
 use super::{Changes, Comparison, Staging};
 use crate::plan::Verdict;
 use crate::store::error::is_unique_violation;
-use crate::store::runs::finish_run;
+use crate::store::parents::{self, Asked, Family};
+use crate::store::runs::{count_changes, finish_run};
 use crate::store::schema::require_known;
 use crate::store::transaction::{PATIENCE, Transaction};
 use crate::store::{Outcome, RunEnd, RunStart, StoreError};
@@ -19,12 +20,22 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
 
 pub struct Commit<'a> {
     pub start: &'a RunStart,
-    pub end: &'a RunEnd,
+    pub ending: Ending<'a>,
     pub verdict: Verdict,
     pub location: Option<String>,
     pub made_for: Option<i64>,
     /// A first load is not logged row by row.
     pub is_baseline: bool,
+}
+
+pub enum Ending<'a> {
+    Run(&'a RunEnd),
+    /// The run goes on, or ends by itself. With the parents that this commit is about.
+    Batch {
+        family: Family<'a>,
+        asked: &'a [Asked],
+        gone: &'a [String],
+    },
 }
 
 impl Staging<'_> {
@@ -88,7 +99,15 @@ impl Staging<'_> {
         let row_count = rows_before + changes.inserted - changes.deleted;
         self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
         self.save_checkpoint(transaction.connection(), commit, row_count).await?;
-        finish_run(transaction.connection(), commit.start, commit.end, Outcome::Success, changes, None).await?;
+        match commit.ending {
+            Ending::Run(end) => {
+                finish_run(transaction.connection(), commit.start, end, Outcome::Success, changes, None).await?
+            }
+            Ending::Batch { family, asked, gone } => {
+                parents::save(transaction.connection(), family, commit.start.id, asked, gone).await?;
+                count_changes(transaction.connection(), commit.start, changes).await?;
+            }
+        }
         transaction
             .commit_after(
                 log.turn(commit.start.id, changes) + &log::notification(commit.start.id, changes, commit.is_baseline),

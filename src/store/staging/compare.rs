@@ -126,7 +126,9 @@ impl Staging<'_> {
             }
             None => (format!("{} t WHERE {}", table.name, table.own_rows()), "staged t".to_owned()),
         };
-        let keys = qualified("t", table.key_names());
+        let others =
+            columns.iter().map(|column| &*column.name).filter(|name| !table.key_names().any(|key| key == *name));
+        let keys = qualified("t", table.key_names().chain(others));
         let sql = format!(
             "SELECT ARRAY[{}]::text[]
              FROM (SELECT {keys}, max(_pass) AS _pass
@@ -238,11 +240,13 @@ impl Staging<'_> {
         let listed = self.covered[from..].iter().filter(|(_, scope)| self.is_of_groups(scope));
         let listed: Vec<&str> =
             listed.flat_map(|(_, scope)| scope.values.iter().flatten().map(String::as_str)).collect();
-        let (table, Some(group)) = (&self.to.table.name, self.to.group.filter(|_| !listed.is_empty())) else {
+        let (table, Some(group)) = (self.to.table, self.to.group.filter(|_| !listed.is_empty())) else {
             return Ok(Vec::new());
         };
         let sql = format!(
-            "SELECT g, (SELECT count(*) FROM {table} WHERE source = $1 AND {group} = g) FROM unnest($2::text[]) g"
+            "SELECT g, (SELECT count(*) FROM {} WHERE {} AND {group} = g) FROM unnest($2::text[]) g",
+            table.name,
+            table.own_rows()
         );
         self.count_groups(sql, &listed).await
     }

@@ -20,7 +20,7 @@ mod pieces;
 mod resume;
 mod sql;
 
-pub use commit::Commit;
+pub use commit::{Commit, Ending};
 use compare::GroupChanges;
 pub use compare::{Comparison, Examples};
 pub(super) use log::CHANGES_CHANNEL;
@@ -41,7 +41,7 @@ pub struct Scope {
 }
 
 impl Scope {
-    fn of(column: Column, values: impl IntoIterator<Item = String>) -> Self {
+    pub fn of(column: Column, values: impl IntoIterator<Item = String>) -> Self {
         Self { columns: vec![column], values: values.into_iter().map(|value| vec![value]).collect() }
     }
 }
@@ -71,6 +71,8 @@ pub struct Staging<'a> {
     complete_pass: Option<i32>,
     /// Each with the pass that covers it.
     covered: Vec<(i32, Scope)>,
+    /// Rows that count as unseen, as their listing did not come to its end.
+    excluded: Option<Scope>,
     full_read: Option<FullRead>,
     /// The checkpoint's row count.
     rows_before: i64,
@@ -103,6 +105,7 @@ impl<'a> Staging<'a> {
             pages_before_pass: 0,
             complete_pass: None,
             covered: Vec::new(),
+            excluded: None,
             full_read: None,
             rows_before,
             is_first_load: false,
@@ -131,6 +134,11 @@ impl<'a> Staging<'a> {
         if !scope.values.is_empty() {
             self.covered.push((self.pass, scope));
         }
+    }
+
+    /// Nothing is written within `scope`. Call it before any comparison.
+    pub fn exclude(&mut self, scope: Scope) {
+        self.excluded = Some(scope).filter(|scope| !scope.values.is_empty());
     }
 
     /// `None` if upstream was not asked.

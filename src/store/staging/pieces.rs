@@ -4,15 +4,13 @@
 //! by group and by holder, and a comparison is brought up to date for just the groups or holders that have changed.
 
 use super::compare::Compared;
-use super::sql::{Builder, list};
+use super::sql::{Builder, HOLDER_SLOTS, list};
 use super::{Comparison, Scope, Staging};
 use crate::store::StoreError;
 use crate::table::{Rows, cells};
 use sqlx::{AssertSqlSafe, PgExecutor};
 use std::collections::BTreeSet;
 
-/// The columns of `mirror.staged_rows` for a table's holders.
-pub(super) const HOLDER_SLOTS: [&str; 2] = ["first_holder", "second_holder"];
 /// Laying out costs about as much as one comparison. So it is done from this pass on, or else from this many rows.
 const MANY_PASSES: i32 = 4;
 const MANY_ROWS: i64 = 30_000;

@@ -3,7 +3,6 @@
 //!
 //! In all of them `$1` is the source, `$2` the staging's id, and `$3` a JSON array of scopes.
 
-use super::pieces::HOLDER_SLOTS;
 use super::{Scope, Staging};
 use crate::table::{Column, ColumnType, Repeats, Role, Table};
 use serde_json::{Value, json};
@@ -11,6 +10,9 @@ use sqlx::AssertSqlSafe;
 use sqlx::postgres::{PgArguments, Postgres};
 use sqlx::query::Query;
 use std::ops::Range;
+
+/// The columns of `mirror.staged_rows` for a table's holders.
+pub const HOLDER_SLOTS: [&str; 2] = ["first_holder", "second_holder"];
 
 pub fn list<T>(items: impl IntoIterator<Item = T>, separator: &str, each: impl Fn(T) -> String) -> String {
     items.into_iter().map(each).collect::<Vec<_>>().join(separator)
@@ -95,9 +97,10 @@ impl Scopes<'_> {
     /// The source's mirrored rows within the scopes, as `t`, each found by index.
     pub fn mirrored(&self, table: &Table) -> String {
         format!(
-            "{} CROSS JOIN LATERAL (SELECT t.ctid AS _row, t.* FROM {} t WHERE t.source = $1 AND {} OFFSET 0) t",
+            "{} CROSS JOIN LATERAL (SELECT t.ctid AS _row, t.* FROM {} t WHERE {} AND {} OFFSET 0) t",
             self.relation(),
             table.name,
+            table.own_rows(),
             self.matches("t")
         )
     }
@@ -150,7 +153,9 @@ impl<'s, 'a> Builder<'s, 'a> {
     }
 
     /// `rest` follows a `WITH` of `staged`: every sighting that no later covering pass has replaced.
-    pub fn with_staged(self, rest: &str) -> Query<'static, Postgres, PgArguments> {
+    pub fn with_staged(mut self, rest: &str) -> Query<'static, Postgres, PgArguments> {
+        let excluded =
+            self.staging.excluded.as_ref().map(|scope| format!(" AND NOT {}", self.add_scope(0, scope).contains("s")));
         let replaced = self.covered().map(|scopes| {
             format!(
                 " AND NOT EXISTS (SELECT FROM {} WHERE scope._pass > s._pass AND {})",
@@ -163,7 +168,7 @@ impl<'s, 'a> Builder<'s, 'a> {
             self.numbered(self.sightings()),
             self.written_by_deltas(),
             if self.focus.is_empty() { "true".to_owned() } else { list(self.focused(), " OR ", |it| it.contains("s")) },
-            replaced.collect::<String>(),
+            replaced.chain(excluded).collect::<String>(),
         );
         let scopes: Value = self.scopes.into_iter().map(|scopes| scopes.rows).collect();
         // Not kept prepared: the text changes from pass to pass.

@@ -165,7 +165,7 @@ async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_th
 async fn the_manuals_configs_are_valid() {
     let blocks = include_str!("../../../docs/declared-sources.md").split("```toml").skip(1);
     let site = Site::new(&blocks.map(|block| block.split("```").next().unwrap()).collect::<String>()).await;
-    ["shop.key", "jamf.secret"].into_iter().for_each(|name| site.write(name, "key"));
+    ["shop.key", "tenant.key", "crm.password", "jamf.secret"].into_iter().for_each(|name| site.write(name, "key"));
     site.write("hq.vpptoken", token(LOCATION, 300));
-    site.ok("check --offline").await.says("sources: 3");
+    site.ok("check --offline").await.says("sources: 4");
 }

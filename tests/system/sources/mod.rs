@@ -2,6 +2,7 @@
 
 mod agreement;
 mod apps;
+mod children;
 mod declared;
 mod ends;
 mod evidence;
@@ -11,4 +12,5 @@ mod legacy;
 mod music;
 mod ordinary;
 mod real;
+mod requests;
 mod subscriptions;

@@ -68,3 +68,26 @@ async fn datasette_is_mirrored_by_its_cursor_and_by_its_link_header() {
     ];
     follow_changes(&site, port, "", &endpoints).await;
 }
+
+#[tokio::test]
+#[ignore = "needs servers from PyPI, which tests/run installs"]
+async fn django_rest_framework_is_mirrored_with_a_login_and_children() {
+    let site = Site::new("").await;
+    write(&site, &format!("{ORDERS}; DELETE FROM orders WHERE id > 14")).await;
+    let (_server, port) = serve(python(&site.path("")).args(["-m", "django_shop", "shop.db", "0"])).await;
+    let keys = format!(
+        "kind = 'rest'\nbase_url = 'http://127.0.0.1:{port}'\nauth = 'login'
+         login = {{ path = '/login', body = {{ username = 'mirror', password.secret = 'sesame' }}, token = '/token', scheme = 'Token' }}
+         [sources.shop.endpoints.orders]\npath = '/pages'\nrecords = '/results'\nkey = '/id'\npaging = {{ style = 'page', param = 'page' }}
+         [sources.shop.endpoints.earlier]\nparent = 'orders'\npath = '/pages/{{/id}}/earlier'\nrecords = '/results'\nkey = '/id'
+         paging = {{ style = 'next_url', next = '/next' }}"
+    );
+    site.configure(&source("shop", &keys));
+    for change in ["", "DELETE FROM orders WHERE id IN (1, 7)"] {
+        let orders = write(&site, change).await.len();
+        site.ok("sync --full").await;
+        assert_eq!(site.db.count("rest.records WHERE endpoint = 'earlier'").await, orders * (orders - 1) / 2);
+        assert_eq!(site.state("earlier").await, "fresh");
+    }
+    site.ok("verify").await;
+}
