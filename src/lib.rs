@@ -26,6 +26,7 @@ mod store;
 mod sync;
 mod table;
 mod text;
+mod typed_view;
 
 pub use cli::main;
 

@@ -85,6 +85,11 @@ pub enum Command {
     },
     /// Write a view or a table as CSV or JSON
     Export(ExportArgs),
+    /// Print a CREATE VIEW with typed columns for a declared endpoint
+    View {
+        #[arg(value_name = "SOURCE/ENDPOINT")]
+        target: String,
+    },
     /// Serve a simulated Apple v2 API on loopback
     Simulate(SimulateArgs),
     /// Print a shell's completion script

@@ -18,6 +18,7 @@ mod status;
 mod sync;
 mod targets;
 mod verify;
+mod view;
 
 use crate::config::{ConfigError, ConfigOrigin, FlagSource, LogFormat};
 use crate::daemon::{self, Daemon, Reload};
@@ -111,6 +112,7 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         }
         Command::Migrate => until(&stop, migrate(load(&origin)?)).await,
         Command::Reset { source, yes } => until(&stop, reset::run(load(&origin)?, &source, yes)).await,
+        Command::View { target } => until(&stop, view::run(load(&origin)?, target)).await,
         Command::Export(args) => until(&stop, export::run(load(&origin)?, args)).await,
     }
 }
