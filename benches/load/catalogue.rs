@@ -12,11 +12,18 @@ pub struct Catalogue {
     pub removed: BTreeSet<u64>,
     /// Rises with each request while it is not 0, and so changes the first record.
     pub writes: u64,
+    pub part_listings: u64,
 }
 
 impl Catalogue {
     pub fn new(pages: u64, page_size: u64) -> Self {
-        Self { last: pages * page_size - page_size / 2, page_size, removed: BTreeSet::new(), writes: 0 }
+        Self {
+            last: pages * page_size - page_size / 2,
+            page_size,
+            removed: BTreeSet::new(),
+            writes: 0,
+            part_listings: 0,
+        }
     }
 
     fn record(&self, id: u64) -> String {
@@ -33,6 +40,13 @@ impl Catalogue {
 impl Api for Catalogue {
     fn answer(&mut self, asked: &Asked) -> Answer {
         self.writes += u64::from(self.writes > 0);
+        if let Some(product) = asked.path.strip_prefix("/parts/") {
+            self.part_listings += 1;
+            return Answer::json(
+                200,
+                &[1, 2, 3, 4, 5].map(|number| serde_json::json!({ "number": number, "product": product })),
+            );
+        }
         let is_live = |id: &u64| *id <= self.last && !self.removed.contains(id);
         if let Some(id) = asked.path.strip_prefix("/products/") {
             return id

@@ -1,12 +1,13 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
 //! network's limit, a plain `COPY`, dlt and faucet. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `inventory`,
+//! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `children`, `inventory`,
 //! `console`, `tenfold`, `idle`, `sources`. Memory is read from `/proc`, so it needs Linux.
 
 mod budgets;
 mod busy;
 mod catalogue;
+mod children;
 mod console;
 mod declared;
 mod inventory;
@@ -54,6 +55,9 @@ async fn main() -> Result<()> {
     }
     if wants("declared") {
         declared::run(&postgres, &mut report).await?;
+    }
+    if wants("children") {
+        children::run(&postgres, &mut report).await?;
     }
     if wants("inventory") {
         inventory::run(&postgres, &mut report).await?;
