@@ -3,7 +3,9 @@
 use crate::support::*;
 use chrono::{TimeDelta, Utc};
 
-struct Script(Box<dyn FnMut(&Asked, Value) -> Answer + Send>);
+type Lines = dyn FnMut(&Asked, Value) -> Answer + Send;
+
+struct Script(Box<Lines>);
 
 impl Api for Script {
     fn answer(&mut self, asked: &Asked) -> Answer {
