@@ -1,6 +1,7 @@
 //! The long-running process: it ties the scheduler, the HTTP server and the database together, and
 //! answers to signals and to systemd.
 
+use crate::alerts::{self, Courier};
 use crate::config::{ConfigOrigin, KeptFor, Retention};
 use crate::schedule::{Registry, Scheduler};
 use crate::server::{self, Service};
@@ -66,9 +67,16 @@ impl Daemon {
         config.retention.warnings().for_each(|warning| tracing::warn!("{warning}"));
         // Ready does not wait for the database: the daemon's job includes waiting for it.
         notify(&[NotifyState::Ready]);
+        let (transport, deliveries) = (self.engine.transport.clone(), self.service.deliveries.clone());
+        let alerts_of =
+            |config: &Settings| (config.alerts.clone(), Courier::new(config, transport.clone(), deliveries.clone()));
+        let alerts = watch::Sender::new(alerts_of(&config));
+        self.tasks.spawn(alerts::watch(store.clone(), alerts.subscribe()));
         let prepared = self.with_heartbeat(heartbeat, wait_for_database(&self.engine, &config));
         let Some(prepared) = stop.run_until_cancelled(prepared).await else { return Ok(()) };
         prepared?;
+        // So that the first look is at what was left, and not at half of a first load.
+        alerts.send_modify(|_| ());
 
         let mut scheduler = Scheduler::start(self.engine.clone(), self.registry.clone()).await?;
         tracing::info!(sources = config.sources.len(), version = env!("CARGO_PKG_VERSION"), "started");
@@ -98,7 +106,8 @@ impl Daemon {
                     config.retention.warnings().for_each(|warning| tracing::warn!("{warning}"));
                     // If the database is away, they are registered when it is back.
                     timeout(REGISTER_WITHIN, self.engine.register(&config.sources, Registrant::Daemon)).await.ok();
-                    self.service.set_auth_token(config.http.auth_token);
+                    self.service.reconfigure(&config);
+                    alerts.send_replace(alerts_of(&config));
                     retention.send_replace(config.retention);
                     let sources = config.sources.len();
                     scheduler.apply(config.sources).await;

@@ -8,8 +8,10 @@
 //!                           └───→ store                     stage, then commit
 //! ```
 
+mod alerts;
 mod cli;
 mod clock;
+mod condition;
 mod config;
 mod daemon;
 mod fault;

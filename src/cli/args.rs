@@ -63,6 +63,12 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// List the alerts that are firing
+    Alerts {
+        /// Send a test message to these targets instead, or to all
+        #[arg(long, value_name = "NAME", num_args = 0..)]
+        test: Option<Vec<String>>,
+    },
     /// Validate the config, then the database and each token
     Check {
         /// Contact neither the database nor upstream

@@ -3,7 +3,7 @@
 use super::status::expiry_warning;
 use super::{Database, Exit, database};
 use crate::clock;
-use crate::config::Schedule;
+use crate::config::{AlertsConfig, Channel, Schedule, read_web_address, signing_key};
 use crate::http::Transport;
 use crate::plan::Mode;
 use crate::source::{Account, Checked, Identity, Settings, Source};
@@ -44,6 +44,7 @@ pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
     config.retention.by_key().into_iter().for_each(|(key, kept_for)| findings.ok(key, kept_for));
     config.retention.warnings().for_each(|warning| findings.warn("config", warning));
     config.sources.iter().for_each(|source| describe_schedules(source, &findings));
+    check_alerts(&config.alerts, &mut findings);
     let readable: Vec<&Source> = config.sources.iter().filter(|source| check_files(source, &mut findings)).collect();
     if offline {
         return Ok(findings.0);
@@ -89,6 +90,24 @@ fn describe_schedules(source: &Source, findings: &Findings) {
             let next = schedule.next_after(clock::now()).map(|turn| turn.format(", next at %F %T UTC").to_string());
             findings.ok(&source.name, format_args!("{mode} runs{of} {schedule}{}", next.unwrap_or_default()));
         }
+    }
+}
+
+/// Sends nothing.
+fn check_alerts(alerts: &AlertsConfig, findings: &mut Findings) {
+    for target in &alerts.targets {
+        let key = match &target.channel {
+            Channel::Webhook { secret: Some(secret) } => signing_key(secret).map(drop),
+            _ => Ok(()),
+        };
+        let subject = format!("alerts.{}", target.name);
+        match target.read_url().and(key) {
+            Ok(()) => findings.ok(&subject, "valid; `pagemirror alerts --test` tries it"),
+            Err(problem) => findings.fail(Exit::BadUsage, &subject, problem),
+        }
+    }
+    if let Some(Err(problem)) = alerts.heartbeat_url.as_ref().map(read_web_address) {
+        findings.fail(Exit::BadUsage, "daemon.heartbeat_url", problem);
     }
 }
 

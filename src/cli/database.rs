@@ -52,11 +52,14 @@ impl Database {
         Ok(Self { store: Store::new(address, access, config.database.max_connections)?, private, holder })
     }
 
-    /// The command that connects to the private database. Its URL has nothing that a quote would not protect.
+    /// The private database's. It has nothing that a quote would not protect.
+    pub fn url(&self) -> Option<String> {
+        self.private.as_ref().map(|private| private.url()).or_else(|| Some(self.holder.as_ref()?.url.clone()))
+    }
+
+    /// The command that connects to the private database.
     pub fn psql(&self) -> Option<String> {
-        let url =
-            self.private.as_ref().map(|private| private.url()).or_else(|| Some(self.holder.as_ref()?.url.clone()));
-        url.map(|url| format!("psql '{url}'"))
+        self.url().map(|url| format!("psql '{url}'"))
     }
 
     pub fn engine(&self, config: &Settings) -> Result<Engine, ConfigError> {

@@ -67,7 +67,8 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
         );
         daemon.address.inspect(|address| say!("  Status page:  http://{address}/"));
         database.psql().inspect(|psql| say!("  Database:     {psql}"));
-        say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;\n");
+        say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;");
+        database.url().inspect(|url| say!("  Alerts:       DATABASE_URL='{url}' pagemirror alerts\n"));
         tokio::select! {
             stopped = daemon.run(config, None, stop) => stopped?,
             () = churn(&simulator, CHURN_EVERY, Rng::new()) => {}

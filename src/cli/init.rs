@@ -17,6 +17,11 @@ const PREAMBLE: &str = "\
 # Without a database URL, here or in DATABASE_URL, pagemirror keeps a private Postgres.
 # [database]
 # url = \"postgres://pagemirror@db.example.org/pagemirror\"
+
+# To hear of a dead token or an app with no licences left, by slack, teams, google_chat, webhook or email:
+# [alerts.it]
+# kind = \"slack\"
+# url_file = \"slack.url\"
 ";
 
 pub fn run(token_files: &[PathBuf], config_file: Option<&Path>, force: bool) -> Result<Exit> {

@@ -3,6 +3,7 @@
 #[macro_use]
 mod output;
 
+mod alerts;
 mod args;
 mod check;
 mod database;
@@ -103,6 +104,8 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         Command::Sync(args) => sync::run(load(&origin)?, args, &stop).await,
         Command::Verify { targets } => until(&stop, verify::run(load(&origin)?, &targets)).await,
         Command::Status { json } => until(&stop, status::run(load(&origin)?, json)).await,
+        Command::Alerts { test: None } => until(&stop, alerts::list(load(&origin)?)).await,
+        Command::Alerts { test: Some(names) } => until(&stop, alerts::test(load(&origin)?, &names)).await,
         Command::Check { offline } => until(&stop, check::run(load(&origin)?, offline)).await,
         Command::Probe { sources } => {
             let config = Settings::load(&origin)?;

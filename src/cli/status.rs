@@ -2,10 +2,12 @@
 
 use super::output::table;
 use super::{Database, Exit, database};
+use crate::alerts::wording::{AS_IT_IS, failing_target, passages};
 use crate::clock;
-use crate::server::StatusDocument;
+use crate::condition::Attention;
+use crate::server::{ALERTS_SHOWN, StatusDocument};
 use crate::source::Settings;
-use crate::store::{Access, Freshness, StoreError};
+use crate::store::{Access, Freshness, Purpose, StoreError};
 use crate::sync::TOKEN_WARNING;
 use crate::text::{ago, grouped};
 use anyhow::Result;
@@ -14,26 +16,41 @@ use chrono::{DateTime, Utc};
 pub async fn run(config: Settings, json: bool) -> Result<Exit> {
     let Some(database) = Database::open_existing(&config, Access::Read).await? else {
         tracing::warn!("{}", database::none_yet(&config));
-        return show(Vec::new(), &config, json).map(|()| Exit::Success);
+        return show(Vec::new(), Attention::default(), &config, json).map(|()| Exit::Success);
     };
-    let stored = match database.store.inspect().await? {
-        schema if schema.is_empty => Vec::new(),
-        schema if schema.pending > 0 => return Err(StoreError::NeedsMigration.into()),
-        _ => database.store.freshness().await?,
-    };
-    show(stored, &config, json)?;
+    let (stored, attention) = read(&database, &config, ALERTS_SHOWN).await?;
+    show(stored, attention, &config, json)?;
     if let Some(psql) = database.psql().filter(|_| !json) {
         say!("\nWhile `pagemirror run` is running: {psql}");
     }
     database.close(Exit::Success).await
 }
 
-fn show(stored: Vec<Freshness>, config: &Settings, json: bool) -> Result<()> {
+/// With up to `listed` alerts of each event.
+pub async fn read(database: &Database, config: &Settings, listed: i64) -> Result<(Vec<Freshness>, Attention)> {
+    match database.store.inspect().await? {
+        schema if schema.is_empty => return Ok(Default::default()),
+        schema if schema.pending > 0 => return Err(StoreError::NeedsMigration.into()),
+        _ => {}
+    }
+    let stored = database.store.freshness().await?;
+    let mut sources = Freshness::sources(&stored);
+    sources.retain(|name| config.sources.is_empty() || config.sources.iter().any(|source| *source.name == **name));
+    let mut reader = database.store.reader(Purpose::Command).await?;
+    Ok((stored, reader.attention(&sources, &config.alerts.target_names(), listed).await?))
+}
+
+fn show(stored: Vec<Freshness>, attention: Attention, config: &Settings, json: bool) -> Result<()> {
     let endpoints = with_configured(stored, config);
     if json {
-        say!("{}", serde_json::to_string_pretty(&StatusDocument { endpoints })?);
+        say!("{}", serde_json::to_string_pretty(&StatusDocument { endpoints, attention })?);
     } else {
         print(&endpoints);
+        if !attention.alerts.is_empty() {
+            say!("\nFiring, as `pagemirror alerts` lists:");
+            passages(&attention.alerts, 0, AS_IT_IS).iter().for_each(|passage| say!("  {}", passage.heading));
+        }
+        attention.failing_targets.iter().for_each(|target| say!("\n{}", failing_target(target)));
     }
     Ok(())
 }

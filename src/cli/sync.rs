@@ -4,6 +4,7 @@ use super::args::SyncArgs;
 use super::output::{BARS, table};
 use super::targets::{self, Target};
 use super::{Database, Exit, until};
+use crate::alerts::{Courier, Deliveries, send_due};
 use crate::clock;
 use crate::fault::Cause;
 use crate::plan::Mode;
@@ -30,6 +31,8 @@ pub async fn run(config: Settings, args: SyncArgs, stop: &CancellationToken) -> 
     })
     .await?;
     let exit = sync_and_summarise(&engine, &targets, &args, &beside_daemon, stop).await;
+    let courier = Courier::new(&config, engine.transport.clone(), Deliveries::default());
+    stop.run_until_cancelled(send_due(&engine.store, &courier, &config.alerts.targets)).await;
     database.close(exit).await
 }
 

@@ -20,6 +20,7 @@ pub struct File {
     pub daemon: Daemon,
     pub network: Network,
     pub retention: Retention,
+    pub alerts: BTreeMap<String, config::Value>,
     pub sources: BTreeMap<String, BTreeMap<String, config::Value>>,
 }
 
@@ -45,11 +46,12 @@ pub struct Http {
     pub listen: Option<Listen>,
     pub auth_token: Option<SecretString>,
     pub auth_token_file: Option<PathBuf>,
+    pub public_url: Option<String>,
 }
 
 impl Default for Http {
     fn default() -> Self {
-        Self { enabled: true, listen: None, auth_token: None, auth_token_file: None }
+        Self { enabled: true, listen: None, auth_token: None, auth_token_file: None, public_url: None }
     }
 }
 
@@ -81,11 +83,13 @@ impl TryFrom<String> for LogFormat {
 pub struct Daemon {
     pub max_parallel_sources: usize,
     pub time_zone: Zone,
+    pub heartbeat_url: Option<SecretString>,
+    pub heartbeat_url_file: Option<PathBuf>,
 }
 
 impl Default for Daemon {
     fn default() -> Self {
-        Self { max_parallel_sources: 16, time_zone: Zone(Tz::UTC) }
+        Self { max_parallel_sources: 16, time_zone: Zone(Tz::UTC), heartbeat_url: None, heartbeat_url_file: None }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! It knows no kind of source. Each `[sources.NAME]` goes as a [`Section`] to the type that [`Config`] is given.
 
+mod alerts;
 mod file;
 mod retention;
 mod saved_text;
@@ -13,6 +14,7 @@ mod span;
 pub mod system;
 mod tree;
 
+pub use alerts::{AlertTarget, Channel, Event, Mailbox, read_web_address, signing_key};
 pub use file::{LogFormat, Zone, unknown_key};
 pub use retention::{KeptFor, Retention};
 pub use saved_text::read_text;
@@ -28,6 +30,7 @@ use std::env;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use tree::Tree;
+use url::Url;
 
 pub const DEFAULT_FILE: &str = "pagemirror.toml";
 /// One connection holds the locks, one loads rows and one is kept for short queries.
@@ -78,7 +81,22 @@ pub struct Config<S> {
     pub ca_file: Option<PathBuf>,
     pub max_parallel_sources: usize,
     pub retention: Retention,
+    pub alerts: AlertsConfig,
     pub sources: Vec<S>,
+}
+
+#[derive(Debug, Clone)]
+pub struct AlertsConfig {
+    pub targets: Vec<AlertTarget>,
+    /// For links to the console.
+    pub public_url: Option<Url>,
+    pub heartbeat_url: Option<Secret>,
+}
+
+impl AlertsConfig {
+    pub fn target_names(&self) -> Vec<String> {
+        self.targets.iter().map(|target| target.name.clone()).collect()
+    }
 }
 
 #[derive(Debug)]
@@ -168,13 +186,10 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
     }
 
     fn validate(tree: config::Value, folder: &Path, database_url: Option<&str>) -> Result<Self, Mistake> {
-        let unreadable = |key: &str, secret: &Secret, message| Mistake {
-            key: format!("{key}{}", if matches!(secret, Secret::File(_)) { "_file" } else { "" }),
-            message,
-        };
-        let file::File { state_dir, database, http, log, daemon, network, retention, sources } = file::typed("", tree)?;
+        let file::File { state_dir, database, http, log, daemon, network, retention, alerts, sources } =
+            file::typed("", tree)?;
         let url = match Secret::choose("database.url", database.url, database.url_file, folder)? {
-            Some(secret) => Some(secret.read_line().map_err(|problem| unreadable("database.url", &secret, problem))?),
+            Some(secret) => Some(secret.read_line().map_err(|problem| secret.mistake("database.url", problem))?),
             None => database_url.map(SecretString::from),
         };
         if database.max_connections < MIN_CONNECTIONS {
@@ -185,8 +200,23 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
         }
         let auth_token = Secret::choose("http.auth_token", http.auth_token, http.auth_token_file, folder)?;
         if let Some(secret) = &auth_token {
-            secret.read_line().map_err(|problem| unreadable("http.auth_token", secret, problem))?;
+            secret.read_line().map_err(|problem| secret.mistake("http.auth_token", problem))?;
         }
+        let heartbeat_url =
+            Secret::choose("daemon.heartbeat_url", daemon.heartbeat_url, daemon.heartbeat_url_file, folder)?;
+        if let Some(secret) = heartbeat_url.as_ref().filter(|secret| secret.read().is_ok()) {
+            read_web_address(secret).map_err(|problem| secret.mistake("daemon.heartbeat_url", problem))?;
+        }
+        let public_url = http.public_url.map(|url| file::typed::<alerts::PublicUrl>("http.public_url", url.into()));
+        let names: Vec<String> = sources.keys().cloned().collect();
+        let target = |(name, keys)| {
+            file::typed::<alerts::Keys>(&format!("alerts.{name}"), keys)?.into_target(name, &names, folder)
+        };
+        let alerts = AlertsConfig {
+            targets: alerts.into_iter().map(target).collect::<Result<_, Mistake>>()?,
+            public_url: public_url.transpose()?.map(|url| url.0),
+            heartbeat_url,
+        };
         let sources = sources
             .into_iter()
             .map(|(name, keys)| Section::new(name, keys, folder.to_owned(), daemon.time_zone.0)?.try_into())
@@ -204,6 +234,7 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
             ca_file: network.ca_file.map(|file| folder.join(expand_home(&file))),
             max_parallel_sources: daemon.max_parallel_sources,
             retention,
+            alerts,
             sources,
         })
     }

@@ -34,6 +34,11 @@ impl Secret {
         }
     }
 
+    /// `message` as a mistake at whichever of `key` and `key_file` is set.
+    pub(super) fn mistake(&self, key: &str, message: String) -> Mistake {
+        Mistake { key: format!("{key}{}", if matches!(self, Self::File(_)) { "_file" } else { "" }), message }
+    }
+
     /// The secret without what pasting adds: blanks, quotes, and the scheme of a copied header.
     pub fn read(&self) -> Result<SecretString, String> {
         self.read_without(&["authorization:", "bearer", "token"])

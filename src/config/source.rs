@@ -172,7 +172,11 @@ fn base_url(section: &Section, default: &str) -> Result<Url, Mistake> {
 
 pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
-        Some(Host::Domain(name)) => name.trim_end_matches('.') == "localhost",
+        Some(Host::Domain(name)) => {
+            // Only the schemes of the web have their addresses parsed.
+            name.trim_end_matches('.') == "localhost"
+                || name.parse().is_ok_and(|it: std::net::Ipv4Addr| it.is_loopback())
+        }
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
         None => false,

@@ -29,6 +29,12 @@ pub(super) struct PendingReply {
     timeout: Duration,
 }
 
+/// How a request that wants no body was answered.
+pub struct Receipt {
+    pub status: StatusCode,
+    pub pause_asked: Option<Duration>,
+}
+
 impl Transport {
     pub fn new(ca_file: Option<&Path>) -> Result<Self, ConfigError> {
         let extra_roots: Arc<[Certificate]> = ca_file.map(read_certificates).transpose()?.unwrap_or_default().into();
@@ -45,6 +51,12 @@ impl Transport {
         let builder = builder(&self.extra_roots).pool_max_idle_per_host(if is_retry { 0 } else { usize::MAX });
         let client = if is_loopback { builder.no_proxy() } else { builder }.build()?;
         Ok(made.get_or_init(|| client))
+    }
+
+    /// One attempt on a new connection, outside any source's limits.
+    pub async fn notify(&self, request: &Request, timeout: Duration) -> Result<Receipt, Fault> {
+        let reply = self.send(request, timeout, true).await?;
+        Ok(Receipt { status: reply.response.status(), pause_asked: reply.pause_asked() })
     }
 
     pub(super) async fn send(

@@ -5,6 +5,7 @@ use super::{App, Counted, Holder, LABEL, Part, Scope, Window};
 use crate::store::Parameter::{Text, Texts};
 use crate::store::{Reader, StoreError};
 use serde::Deserialize;
+use std::collections::BTreeMap;
 
 #[derive(Deserialize)]
 pub struct Amount {
@@ -67,6 +68,17 @@ struct Answer {
     reasons: Vec<ByReason>,
     apps: Vec<Counted<ByApp>>,
     holders: Vec<Counted<ByHolder>>,
+}
+
+pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64>, StoreError> {
+    #[derive(Deserialize)]
+    struct Count {
+        source: String,
+        count: i64,
+    }
+    let counts: Vec<Count> =
+        reader.rows("SELECT source, count(*) FROM vpp.reclaimable_licenses GROUP BY 1", &[]).await?;
+    Ok(counts.into_iter().map(|it| (it.source, it.count)).collect())
 }
 
 /// In one query, as the view is too costly to ask three times. Names and prices are looked up for each

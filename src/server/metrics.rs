@@ -2,10 +2,12 @@
 //! process's own. Each family is built, written and dropped in turn, to keep a scrape of hundreds
 //! of sources small.
 
-use super::Service;
+use super::{Service, briefly};
+use crate::config::Event;
 use crate::fault::TokenFault;
 use crate::http::{Meter, RequestOutcome};
-use crate::store::{Freshness, State as Health};
+use crate::licences::{self, reclaim};
+use crate::store::{Freshness, Purpose, State as Health, Store, StoreError};
 use crate::sync::SourceState;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
@@ -13,7 +15,9 @@ use axum::response::IntoResponse;
 use chrono::{DateTime, Utc};
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{TEXT_FORMAT, TextEncoder};
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 use strum::IntoEnumIterator;
 
 type Sample<'a> = (Vec<(&'static str, &'a str)>, f64);
@@ -24,11 +28,31 @@ type Parts = Vec<(&'static str, f64)>;
 #[derive(Default)]
 struct Exposition(String);
 
+/// The licences to take back, by source, and when they are counted again. Counting takes at most a twentieth of the time.
+#[derive(Default)]
+pub struct Reclaimable(tokio::sync::Mutex<(BTreeMap<String, i64>, Option<Instant>)>);
+
+impl Reclaimable {
+    async fn counts(&self, store: &Store) -> Result<BTreeMap<String, i64>, StoreError> {
+        let (mut known, began) = (self.0.lock().await, Instant::now());
+        if known.1.is_none_or(|until| until <= began) {
+            let mut reader = store.reader(Purpose::Page).await?;
+            *known = (reclaim::count_by_source(&mut reader).await?, Some(began + began.elapsed() * 20));
+            reader.finish().await;
+        }
+        Ok(known.0.clone())
+    }
+}
+
 pub async fn show(State(service): State<Arc<Service>>) -> impl IntoResponse {
     let mut out = Exposition::default();
     let freshness = service.freshness().await;
     out.family("build_info", "The running version.", [(vec![("version", env!("CARGO_PKG_VERSION"))], 1.0)]);
     out.family("database_up", "Whether the database answered this scrape.", [(vec![], flag(freshness.is_ok()))]);
+    if let Ok(freshness) = &freshness {
+        out.conditions(&service, freshness).await;
+    }
+    out.deliveries(&service);
     let freshness = freshness.unwrap_or_default();
     out.endpoint_states(&freshness);
     out.source_states(&freshness);
@@ -81,6 +105,54 @@ impl Exposition {
                 Some(flag(e.token_fault.as_deref() == Some(fault)))
             });
         }
+    }
+
+    /// What cannot be had in time is left out.
+    async fn conditions(&mut self, service: &Service, endpoints: &[Freshness]) {
+        let store = &service.store;
+        let locations = endpoints.iter().filter(|it| it.kind == licences::KIND && it.endpoint == "assets");
+        if let Ok(mut counts) = briefly(store.count_alerts()).await {
+            counts.retain(|(source, ..)| service.registry.source(source).is_some());
+            let samples = counts
+                .iter()
+                .map(|(source, event, count)| (vec![("source", &**source), ("event", event)], *count as f64));
+            self.family("alerts_firing", "Conditions that need a person.", samples);
+            for (name, help, event) in [
+                ("assets_running_low", "Assets with a tenth or less of their licences left.", Event::LicensesLow),
+                ("assets_none_left", "Assets with no licence left.", Event::LicensesNoneLeft),
+            ] {
+                let own = counts.iter().filter(|(_, name, _)| name == <&str>::from(event));
+                self.by_location(name, help, locations.clone(), &own.map(|it| (it.0.clone(), it.2)).collect());
+            }
+        }
+        if let Ok(counts) = briefly(service.reclaimable.counts(store)).await {
+            self.by_location("reclaimable_licenses", "Licences that can be taken back.", locations, &counts);
+        }
+        let targets = service.alert_targets.read().clone();
+        if let Ok(failing) = briefly(store.failing_alert_targets()).await {
+            let samples = targets.iter().map(|target| (vec![("target", &**target)], flag(failing.contains(target))));
+            self.family("alert_target_failing", "Whether the last message to this target failed.", samples);
+        }
+    }
+
+    fn by_location<'a>(
+        &mut self,
+        name: &str,
+        help: &str,
+        locations: impl Iterator<Item = &'a Freshness>,
+        counts: &BTreeMap<String, i64>,
+    ) {
+        let count = |source| counts.get(source).map_or(0.0, |count| *count as f64);
+        self.family(name, help, locations.map(|it| (vec![("source", &*it.source)], count(&it.source))));
+    }
+
+    fn deliveries(&mut self, service: &Service) {
+        let (targets, deliveries) = (service.alert_targets.read(), service.deliveries.lock());
+        let samples = targets.iter().flat_map(|target| {
+            let counts = ["success", "failed"].into_iter().zip(deliveries.get(target).copied().unwrap_or_default());
+            counts.map(move |(outcome, count)| (vec![("target", &**target), ("outcome", outcome)], count as f64))
+        });
+        self.family("alert_deliveries_total", "Attempts to send a message of alerts.", samples);
     }
 
     fn counters(&mut self, sources: &[Arc<SourceState>]) {

@@ -8,10 +8,12 @@ mod triggers;
 
 pub use listener::{bind, serve};
 
+use crate::alerts::Deliveries;
+use crate::condition::Attention;
 use crate::config::Secret;
 use crate::schedule::Registry;
 use crate::source::Settings;
-use crate::store::{Freshness, Store, StoreError};
+use crate::store::{Freshness, Purpose, Reader, Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -24,6 +26,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+/// Of each event, in a status.
+pub const ALERTS_SHOWN: i64 = 50;
 const STUCK_AFTER: Duration = Duration::from_secs(30);
 const QUERY_WITHIN: Duration = Duration::from_secs(3);
 
@@ -37,12 +41,17 @@ pub struct Service {
     is_ready: AtomicBool,
     heartbeat_at: Mutex<Instant>,
     recent_notifications: triggers::Recent,
+    alert_targets: RwLock<Vec<String>>,
+    pub deliveries: Deliveries,
+    reclaimable: metrics::Reclaimable,
 }
 
 /// What `status --json` and `/api/status` give.
 #[derive(Serialize)]
 pub struct StatusDocument {
     pub endpoints: Vec<Freshness>,
+    #[serde(flatten)]
+    pub attention: Attention,
 }
 
 impl Service {
@@ -59,6 +68,9 @@ impl Service {
             is_ready: AtomicBool::new(false),
             heartbeat_at: Mutex::new(Instant::now()),
             recent_notifications: triggers::Recent::default(),
+            alert_targets: RwLock::new(settings.alerts.target_names()),
+            deliveries: Deliveries::default(),
+            reclaimable: metrics::Reclaimable::default(),
         }
     }
 
@@ -74,8 +86,14 @@ impl Service {
         self.is_ready.load(Ordering::Relaxed)
     }
 
-    pub fn set_auth_token(&self, token: Option<Secret>) {
-        *self.auth_token.write() = token;
+    pub fn reconfigure(&self, settings: &Settings) {
+        *self.auth_token.write() = settings.http.auth_token.clone();
+        *self.alert_targets.write() = settings.alerts.target_names();
+    }
+
+    async fn attention(&self, reader: &mut Reader, sources: &[String]) -> Result<Attention, StoreError> {
+        let targets = self.alert_targets.read().clone();
+        reader.attention(sources, &targets, ALERTS_SHOWN).await
     }
 
     async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
@@ -130,5 +148,9 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
 }
 
 async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
-    Ok(Json(StatusDocument { endpoints: service.freshness().await? }))
+    let endpoints = service.freshness().await?;
+    let mut reader = service.store.reader(Purpose::Page).await?;
+    let attention = service.attention(&mut reader, &Freshness::sources(&endpoints)).await?;
+    reader.finish().await;
+    Ok(Json(StatusDocument { endpoints, attention }))
 }

@@ -9,7 +9,7 @@ WITH run AS (
 INSERT INTO mirror.endpoints AS e (
     source, endpoint, last_attempt_at, last_full_attempt_at, last_success_at, last_full_success_at,
     due_at, last_outcome, last_error, last_duration_seconds, held, served, full_error, full_failures, full_failed_at,
-    corrected, read_at, full_due_after, full_read_took
+    corrected, read_at, full_due_after, full_read_took, failing_since
 )
 SELECT source, endpoint, started_at,
        CASE WHEN was_full THEN started_at END,
@@ -23,7 +23,8 @@ SELECT source, endpoint, started_at,
        corrected,
        CASE WHEN succeeded THEN read_at END,
        CASE WHEN succeeded THEN $14::interval END,
-       CASE WHEN succeeded AND was_full THEN finished_at - read_at END
+       CASE WHEN succeeded AND was_full THEN finished_at - read_at END,
+       CASE WHEN outcome = 'failed' THEN finished_at END
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
     last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND statement_timestamp()
@@ -38,6 +39,8 @@ ON CONFLICT (source, endpoint) DO UPDATE SET
     full_due_after = CASE WHEN excluded.last_full_success_at IS NOT NULL THEN excluded.full_due_after
                           WHEN $4 THEN e.full_due_after ELSE coalesce(excluded.full_due_after, e.full_due_after) END,
     full_read_took = coalesce(excluded.full_read_took, e.full_read_took),
+    failing_since = CASE WHEN $3 = 'failed' OR ($2 <> 'full' AND e.full_error IS NOT NULL)
+                         THEN least(e.failing_since, statement_timestamp()) END,
     last_outcome = excluded.last_outcome,
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,

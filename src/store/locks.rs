@@ -42,6 +42,8 @@ pub(super) enum Lock<'a> {
     ChangeLog,
     /// Held by the one commit that writes to `mirror.changes` ahead of its sequence.
     AheadOfChangeLog,
+    /// Held while a message to this target of alerts is composed, sent and noted.
+    AlertTarget(&'a str),
 }
 
 impl Lock<'_> {
@@ -54,6 +56,7 @@ impl Lock<'_> {
             Self::Replica => (5, Vec::new()),
             Self::ChangeLog => (6, Vec::new()),
             Self::AheadOfChangeLog => (7, Vec::new()),
+            Self::AlertTarget(name) => (8, name.as_bytes().to_vec()),
         };
         // The kind is hashed with the name: as a seed, it would make short names collide.
         (xxh3_64(&[&[kind], name.as_slice()].concat()) >> 1).cast_signed()
@@ -137,6 +140,10 @@ impl Store {
     /// While this is held, other processes do not take the source again once they let it go.
     pub async fn try_queue_for(&self, source: &str) -> Result<Option<LockGuard>, StoreError> {
         self.locks.try_lock(None, vec![Lock::Queue(source).key()]).await
+    }
+
+    pub async fn try_lock_alert_target(&self, target: &str) -> Result<Option<LockGuard>, StoreError> {
+        self.locks.try_lock(None, vec![Lock::AlertTarget(target).key()]).await
     }
 
     pub async fn is_anyone_queued_for(&self, source: &str) -> Result<bool, StoreError> {

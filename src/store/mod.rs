@@ -1,5 +1,6 @@
 //! All SQL: the schema, locks, staging, commits and reports.
 
+mod alerts;
 mod connection;
 mod error;
 mod export;
@@ -18,6 +19,7 @@ mod schema;
 mod staging;
 mod transaction;
 
+pub use alerts::Draft;
 pub use connection::{Access, DatabaseAddress};
 pub use error::StoreError;
 pub use export::{Filter, Relation};

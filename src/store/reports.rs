@@ -71,6 +71,11 @@ pub struct MissingPart {
 }
 
 impl Freshness {
+    /// `endpoints` are in order.
+    pub fn sources(endpoints: &[Self]) -> Vec<String> {
+        endpoints.chunk_by(|a, b| a.source == b.source).map(|own| own[0].source.clone()).collect()
+    }
+
     /// What each missing part of the source means, and the way out.
     pub fn gaps(&self) -> impl Iterator<Item = String> {
         self.missing_parts.iter().map(|MissingPart { endpoint, is_declared }| {

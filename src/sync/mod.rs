@@ -26,7 +26,7 @@ use tokio::sync::Semaphore;
 #[derive(Clone)]
 pub struct Engine {
     pub store: Store,
-    transport: Transport,
+    pub transport: Transport,
     /// The global bound on sources at work.
     source_permits: Arc<Semaphore>,
 }

@@ -170,7 +170,8 @@ impl Staging<'_> {
         location: Option<String>,
     ) -> Result<(), StoreError> {
         let proved = sqlx::query(
-            "UPDATE mirror.sources SET location_id = coalesce(location_id, $3), token_fault = NULL
+            "UPDATE mirror.sources SET location_id = coalesce(location_id, $3), token_fault = NULL,
+                    token_restored_at = CASE WHEN token_fault IS NULL THEN token_restored_at ELSE now() END
              WHERE source = $1 AND epoch = $2",
         )
         .bind(self.source())
@@ -205,15 +206,17 @@ impl Staging<'_> {
     ) -> Result<(), StoreError> {
         let checkpoint = &verdict.checkpoint;
         sqlx::query(
-            "INSERT INTO mirror.checkpoints (source, endpoint, version, settled, row_count, full_pages, counted_version,
-                                             unproved_since, page_size, unsettled_reason, reach, made_for)
-             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12
-             EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version,
-                           unproved_since, page_size, unsettled_reason, reach, made_for
-                    FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2
+            "INSERT INTO mirror.checkpoints AS c (source, endpoint, version, settled, row_count, full_pages, counted_version,
+                                                  unproved_since, page_size, unsettled_reason, reach, made_for, unsettled_since)
+             SELECT *, CASE WHEN NOT $4 THEN now() END FROM (
+                 SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12
+                 EXCEPT SELECT source, endpoint, version, settled, row_count, full_pages, counted_version,
+                               unproved_since, page_size, unsettled_reason, reach, made_for
+                        FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2) changed
              ON CONFLICT (source, endpoint) DO UPDATE
              SET version = $3, settled = $4, row_count = $5, full_pages = $6, counted_version = $7,
-                 unproved_since = $8, page_size = $9, unsettled_reason = $10, reach = $11, made_for = $12",
+                 unproved_since = $8, page_size = $9, unsettled_reason = $10, reach = $11, made_for = $12,
+                 unsettled_since = CASE WHEN NOT $4 THEN least(c.unsettled_since, now()) END",
         )
         .bind(self.source())
         .bind(self.to.endpoint)

@@ -13,7 +13,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use detail::Detail;
 use maud::{Markup, html};
-use notices::{problems, sync_button, token_expiry};
+use notices::{attention, problems, sync_button, token_expiry};
 use std::cmp::Reverse;
 
 /// With more sources than this, the front page is a list and each has a page of its own.
@@ -41,7 +41,8 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
             ));
         }
     }
-    let mut sections = Vec::new();
+    let names: Vec<String> = sources.iter().map(|endpoints| endpoints[0].source.clone()).collect();
+    let mut sections = vec![attention(links, &service.attention(reader, &names).await?)];
     if sources.len() > SHOWN_IN_FULL {
         sources.sort_by_key(|endpoints| Reverse(worst(endpoints)));
         sections.push(overview(&sources));

@@ -1,10 +1,27 @@
 //! What the list of sources and a source's own section both show.
 
+use crate::alerts::wording::{AS_IT_IS, failing_target, passages};
 use crate::clock;
+use crate::condition::Attention;
+use crate::server::console::links::Links;
 use crate::store::{Freshness, State as Health};
 use crate::sync::{CORRECTION_ADVICE, TOKEN_WARNING};
 use crate::text::grouped;
 use maud::{Markup, html};
+
+/// The alerts that are firing, by their headings. The pages that they lead to say the rest.
+pub fn attention(links: &Links, Attention { alerts, failing_targets }: &Attention) -> Markup {
+    html! {
+        @if !alerts.is_empty() || !failing_targets.is_empty() {
+            aside #alerts aria-label="Alerts" {
+                @for target in failing_targets { p.problem { (failing_target(target)) } }
+                @for passage in passages(alerts, 0, AS_IT_IS) {
+                    p.alert { a href=(links.to(&passage.page, &[])) { (passage.heading) } }
+                }
+            }
+        }
+    }
+}
 
 pub fn token_expiry(endpoint: &Freshness) -> Markup {
     html! {
