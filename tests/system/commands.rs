@@ -113,6 +113,7 @@ async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() 
         "AuthKey_KEYID00001.p8",
         rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem(),
     );
+    ["slack.url", "ping.url"].into_iter().for_each(|file| site.write(file, "http://127.0.0.1:1/"));
     site.write("proxy-ca.pem", Certificate::generate().pem);
     // A setting that is switched off has no space after its `#`.
     let lines =

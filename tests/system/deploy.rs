@@ -64,6 +64,7 @@ async fn every_query_in_the_manual_runs() {
 #[tokio::test]
 async fn the_alert_rules_use_real_metrics_and_the_manual_lists_every_metric_and_alert() {
     let apple = with_history().await;
+    apple.reconfigure(&format!("[alerts.it]\nkind = 'slack'\nurl = '{}'", apple.simulator.origin()));
     let metrics = apple.daemon().await.get("/metrics").await;
     let (rules, manual) =
         (include_str!("../../deploy/prometheus/alerts.yml"), include_str!("../../docs/operations.md"));

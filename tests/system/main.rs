@@ -6,6 +6,7 @@
 mod support;
 mod upstreams;
 
+mod alerts;
 mod answers;
 mod budgets;
 mod commands;

@@ -19,6 +19,7 @@ pub enum Peer {
 /// For `localhost`, signed by itself.
 pub struct Certificate {
     pub pem: String,
+    pub key_pem: String,
     pub acceptor: TlsAcceptor,
 }
 
@@ -49,7 +50,7 @@ impl Certificate {
         let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
         let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
         let config = builder.with_no_client_auth().with_single_cert(vec![made.der().clone()], key).unwrap();
-        Self { pem: made.pem(), acceptor: Arc::new(config).into() }
+        Self { pem: made.pem(), key_pem: signer.serialize_pem(), acceptor: Arc::new(config).into() }
     }
 }
 
