@@ -30,6 +30,8 @@ tests:
       - {series: 'pagemirror_token_expired{source="hq"}', values: 0x400}
       - {series: 'pagemirror_token_revoked{source="hq"}', values: 1x400}
       - {series: 'pagemirror_token_invalid{source="hq"}', values: 0x400}
+      - {series: 'pagemirror_assets_none_left{source="hq"}', values: 2x400}
+      - {series: 'pagemirror_alert_target_failing{target="it"}', values: 1x400}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 390m
@@ -41,3 +43,5 @@ tests:
           - {labels: '{alertname="PagemirrorTokenDead"}', value: 1}
           - {labels: '{alertname="PagemirrorTokenExpiring"}', value: 1}
           - {labels: '{alertname="PagemirrorRemovalHeld"}', value: 1}
+          - {labels: '{alertname="PagemirrorNoLicencesLeft"}', value: 1}
+          - {labels: '{alertname="PagemirrorAlertTargetFailing"}', value: 1}

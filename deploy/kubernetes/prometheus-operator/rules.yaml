@@ -63,3 +63,18 @@ spec:
           annotations:
             summary: "Upstream has lost most of {{ $labels.source }}/{{ $labels.endpoint }}, and the removal is held."
             cure: If the rows are really gone, run `pagemirror sync --allow-mass-delete` for this endpoint.
+
+        - alert: PagemirrorNoLicencesLeft
+          expr: max by (source) (pagemirror_assets_none_left) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: "Apps with no licences left at {{ $labels.source }}: {{ $value }}."
+            cure: "`pagemirror alerts` names them. Buy more, or take back unused ones."
+
+        - alert: PagemirrorAlertTargetFailing
+          expr: max by (target) (pagemirror_alert_target_failing) == 1
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: "Alerts do not reach {{ $labels.target }}."
+            cure: "`pagemirror status` gives the cause, and `pagemirror alerts --test` tries again."
