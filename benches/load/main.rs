@@ -2,8 +2,9 @@
 //! network's limit, a plain `COPY`, dlt and faucet. Any load that is not exact ends it with an error.
 //!
 //! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `children`, `inventory`,
-//! `console`, `tenfold`, `idle`, `sources`. Memory is read from `/proc`, so it needs Linux.
+//! `console`, `tenfold`, `idle`, `sources`, `alerts`. Memory is read from `/proc`, so it needs Linux.
 
+mod alerts;
 mod budgets;
 mod busy;
 mod catalogue;
@@ -74,6 +75,9 @@ async fn main() -> Result<()> {
     }
     if wants("sources") {
         many_sources::run(&postgres, &mut report).await?;
+    }
+    if wants("alerts") {
+        alerts::run(&postgres, &mut report).await?;
     }
     report.end();
     Ok(())
