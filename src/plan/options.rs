@@ -42,6 +42,8 @@ pub struct Options {
     pub needs_second_look: bool,
     /// Whether upstream can be asked after one row.
     pub can_confirm: bool,
+    /// Whether a few of the rows that two readings lack are asked after, before all of them go.
+    pub spot_checks: bool,
     /// A person has said that the listing is whole.
     pub overrules_doubt: bool,
     pub start: Start,

@@ -14,6 +14,8 @@ const TRIES: u32 = 3;
 const SHORT_LISTING: u64 = 10;
 /// Suspected removals that one run confirms one by one. The rest wait for the next.
 const CONFIRMATIONS: usize = 500;
+/// A cut takes far more live rows than real removals do, so a few find it.
+const SPOT_CHECKS: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Proof {
@@ -31,6 +33,9 @@ pub async fn prove<R: Run>(run: &mut R, options: Options, mut reading: Listed) -
         let doubt = doubt_of(run, options, &reading, before.as_ref()).await?;
         if doubt.is_none() {
             if let Some(first) = before.as_ref().filter(|first| reading.confirms(first)) {
+                if options.spot_checks && !options.overrules_doubt && lacks_live_row(run).await? {
+                    return Ok((reading, Proof::Lacking(Unsettled::InDoubt(Doubt::LacksLiveRow))));
+                }
                 // What is proved is the first, and the second has had the edits made during it.
                 (reading.version, reading.latest_version) =
                     (first.latest_version.clone().or(first.version.clone()), None);
@@ -149,6 +154,18 @@ async fn accounts_for_every_row<R: Run>(
         gone.extend(ask_after(run, reading, lacked.iter().take(CONFIRMATIONS).cloned().collect()).await?);
     }
     Ok(lacked.iter().all(|key| gone.contains(key)))
+}
+
+/// Two readings that are cut at the same place agree.
+async fn lacks_live_row<R: Run>(run: &mut R) -> Result<bool, R::Error> {
+    let lacked = run.find_unseen(Search { by_every_pass: true, ..Search::everywhere(By::Row, SPOT_CHECKS) }).await?;
+    if lacked.is_empty() {
+        return Ok(false);
+    }
+    let rows = Parts { by: By::Row, keys: lacked.into_iter().map(|row| row.key).collect() };
+    let answers = run.list_each(&rows, Limit::at_most(1)).await?;
+    run.discard().await?;
+    Ok(answers.iter().any(|answer| answer.end == End::Unproven))
 }
 
 /// Covers the rows whose own listing is stable, and returns them. Such a listing is one page, so it is

@@ -75,6 +75,8 @@ pub enum Doubt {
     Hole,
     /// No page led on, and one that the last reading knew still has records.
     LostTheWay,
+    /// A row that it lacks answers when it is asked after.
+    LacksLiveRow,
     /// The declared pointer is missing, and something else seems to lead on.
     Misplaced,
     /// Every page is the first again, which seems to lead on.
@@ -127,6 +129,9 @@ impl std::fmt::Display for Doubt {
                 "A run in which it sends that page settles it",
             ),
             Self::LostTheWay => ("no page led on, although the last reading went further".to_owned(), pointer),
+            Self::LacksLiveRow => {
+                ("it lacks a record that upstream still has".to_owned(), "If that lasts, tell the vendor")
+            }
             Self::Misplaced => ("the reply has nothing at `paging.next`, but seems to lead on".to_owned(), pointer),
             Self::ParameterIgnored => {
                 ("every page is the same as the first, which seems to lead on".to_owned(), "Correct `paging.param`")

@@ -23,6 +23,8 @@ pub struct Endpoint {
     pub needs_second_look: bool,
     /// Whether falling short of its total is a failure, as the sign of a wrong declaration.
     pub has_exact_total: bool,
+    /// For a listing whose end is only a missing link, and whose cursors may expire: nothing else shows a cut.
+    pub spot_checks: bool,
 }
 
 /// How changes are found between full runs.
@@ -76,6 +78,7 @@ impl Endpoint {
             availability: Availability::Always,
             needs_second_look: false,
             has_exact_total: false,
+            spot_checks: false,
         }
     }
 

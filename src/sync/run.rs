@@ -100,6 +100,7 @@ fn options(endpoint: &Endpoint, start: Start, mode: Mode) -> Options {
         may_read_whole: false,
         needs_second_look: endpoint.needs_second_look,
         can_confirm: !endpoint.confirm_by.is_empty(),
+        spot_checks: endpoint.spot_checks,
         overrules_doubt: false,
     }
 }

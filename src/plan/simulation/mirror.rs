@@ -97,6 +97,7 @@ impl Mirror {
             may_read_whole,
             needs_second_look: false,
             can_confirm: true,
+            spot_checks: false,
             overrules_doubt: false,
             start,
         };

@@ -179,6 +179,7 @@ impl History {
             may_read_whole: true,
             needs_second_look: true,
             can_confirm: habits.confirm != Confirm::Undeclared,
+            spot_checks: false,
             overrules_doubt: job.overrules_doubt,
             start,
         };
