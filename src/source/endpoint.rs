@@ -127,7 +127,7 @@ impl Endpoint {
 
     /// Whether it has a run whenever its parent does.
     pub fn follows_parent(&self) -> bool {
-        self.is_lookup() || self.table.lineage.as_ref().is_some_and(|lineage| lineage.renewal.is_none())
+        self.is_lookup() || self.table.lineage.as_ref().is_some_and(|lineage| !lineage.renewal.is_by_age())
     }
 
     pub fn parent(&self) -> Option<&Parent> {

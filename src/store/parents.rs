@@ -1,7 +1,7 @@
 //! Which parents' children are due, and what became of those that were asked for.
 
 use super::{FencingToken, RunStart, Store, StoreError};
-use crate::table::{Lineage, ParentRow, Table};
+use crate::table::{Lineage, ParentRow, Renewal, Table};
 use sqlx::{AssertSqlSafe, PgConnection};
 
 /// An endpoint with a parent.
@@ -111,15 +111,16 @@ impl Family<'_> {
 impl Store {
     /// New ones first, then changed ones, then the oldest. Those in trouble come last, so as to hold up no other.
     pub async fn parents(&self, family: Family<'_>, which: Which<'_>, limit: i64) -> Result<Parents, StoreError> {
-        let digest = if family.lineage.renewal.is_some() { "0::bigint" } else { "jsonb_hash_extended(p.json, 0)" };
+        let digest = if family.lineage.renewal.is_by_age() { "0::bigint" } else { "jsonb_hash_extended(p.json, 0)" };
         let is_listed_since = "coalesce(a.asked_at < (SELECT last_full_success_at FROM mirror.endpoints WHERE source = $1 AND endpoint = $3), false)";
         let by_need = "coalesce(a.outcome NOT IN ('read', 'emptied'), false), a.asked_at IS NOT NULL, a.digest = p.digest, a.asked_at, p.id";
         let (condition, order, after) = match which {
             Which::Due { run, round } => {
                 let is_due = format!(
                     "a.outcome IS NULL OR (a.asked_by <> {} AND (a.asked_by < {round} OR a.digest <> p.digest OR a.due_at <= now()
-                         OR CASE a.outcome WHEN 'read' THEN false WHEN 'missing' THEN {is_listed_since} ELSE true END))",
-                    run.id
+                         OR CASE a.outcome WHEN 'read' THEN {} WHEN 'missing' THEN {is_listed_since} ELSE true END))",
+                    run.id,
+                    family.lineage.renewal == Renewal::EveryRun
                 );
                 (is_due, by_need, "")
             }
@@ -221,16 +222,15 @@ pub(super) async fn save(
     asked: &[Asked],
     gone: &[String],
 ) -> Result<(), StoreError> {
-    let due_at = family.lineage.renewal.as_ref().map_or("NULL::timestamptz".to_owned(), |renewal| {
-        format!(
+    let due_at = match family.lineage.renewal {
+        Renewal::WhenParentChanges | Renewal::EveryRun => "NULL::timestamptz".to_owned(),
+        Renewal::ByAge { days, sooner_at: at } => format!(
             "least(now() + interval '1 day' * CASE WHEN now() - known.due_at BETWEEN '0' AND '2 days' THEN {days}
                                                   ELSE 1 + abs(hashtext(a.id) % 1000) / 1000.0 * ({days} - 1) END,
                    (SELECT min({at}) {} AND {at} > now()))",
             family.children("a.id COLLATE \"C\""),
-            days = renewal.after_days,
-            at = renewal.at,
-        )
-    });
+        ),
+    };
     let sql = format!(
         "WITH gone AS (DELETE FROM mirror.asked_parents WHERE source = $1 AND endpoint = $2 AND parent_id = ANY ($4))
          INSERT INTO mirror.asked_parents (source, endpoint, parent_id, outcome, error, asked_at, asked_by, digest, read_at, due_at, reach)

@@ -48,16 +48,26 @@ pub struct Lineage {
     pub column: &'static str,
     /// Into the parent's JSON column, to the values that a request needs.
     pub paths: Vec<Vec<String>>,
-    /// Without one, children are read again when their parent changes, and in each full run.
-    pub renewal: Option<Renewal>,
+    pub renewal: Renewal,
 }
 
-/// For children that are too dear to read in each full run.
-#[derive(Debug)]
-pub struct Renewal {
-    pub after_days: i32,
-    /// A column with a time at which they are read sooner.
-    pub at: &'static str,
+/// When children are read again.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Renewal {
+    /// And in each full run.
+    WhenParentChanges,
+    EveryRun,
+    /// For those that are too dear to read in each full run. `sooner_at` is a column with a time.
+    ByAge {
+        days: i32,
+        sooner_at: &'static str,
+    },
+}
+
+impl Renewal {
+    pub fn is_by_age(self) -> bool {
+        matches!(self, Self::ByAge { .. })
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -1,7 +1,7 @@
 //! The two tables that declared endpoints share.
 
 use super::pointer::Pointer;
-use crate::table::{Column, ColumnType, Lineage, Rest, Table};
+use crate::table::{Column, ColumnType, Lineage, Renewal, Rest, Table};
 use std::sync::Arc;
 
 pub const PARENT_ID: &str = "parent_id";
@@ -39,7 +39,13 @@ pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Ta
     table.columns.push(Column::derived(PARENT_ID, ColumnType::Text, |record| record.context(PARENT_ID)));
     let paths = pointers.iter().map(|pointer| pointer.steps().collect()).collect();
     Table {
-        lineage: Some(Lineage { parent: parent.clone(), parent_column: "id", column: PARENT_ID, paths, renewal: None }),
+        lineage: Some(Lineage {
+            parent: parent.clone(),
+            parent_column: "id",
+            column: PARENT_ID,
+            paths,
+            renewal: Renewal::WhenParentChanges,
+        }),
         ..table
     }
 }

@@ -111,9 +111,9 @@ impl<'a> Run<'a> {
         let schedule = lease.source.definition.endpoint(&endpoint.name).map(|enabled| &enabled.schedules.full);
         let is_old =
             |round: Round| schedule.and_then(|it| it.next_after(round.began)).is_some_and(|turn| turn <= clock::now());
-        let begins_anew = match family.lineage.renewal {
-            Some(_) => stored.is_none() || (self.job.is_named && !self.job.may_resume),
-            None => !self.job.may_resume || unfinished.is_none_or(is_old),
+        let begins_anew = match family.lineage.renewal.is_by_age() {
+            true => stored.is_none() || (self.job.is_named && !self.job.may_resume),
+            false => !self.job.may_resume || unfinished.is_none_or(is_old),
         };
         let new = Round { run: self.start.id, began: clock::now() };
         if begins_anew { Some(new) } else { unfinished }.filter(|_| self.mode == Mode::Full)

@@ -26,7 +26,7 @@ pub async fn verify(
     };
     let (mut after, mut asked, mut gone) = (String::new(), 0, lease.store.gone_parents(family, true, i64::MAX).await?);
     loop {
-        let is_enough = family.lineage.renewal.is_some() && !is_named && asked >= BATCH;
+        let is_enough = family.lineage.renewal.is_by_age() && !is_named && asked >= BATCH;
         let parents = lease.store.parents(family, Which::After(&after), if is_enough { 0 } else { BATCH }).await?.rows;
         if parents.is_empty() && gone.is_empty() {
             return Ok(Some(all));
