@@ -10,8 +10,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// Of a token's life. The rest is for the wait at the rate limit, and for clocks that differ.
-const USED_SHARE: f64 = 0.7;
+/// What is left unused of a token's life, for the wait at the rate limit: this share, up to this long.
+const SPARE: (f64, Duration) = (0.3, Duration::from_secs(60));
 
 #[async_trait]
 pub trait Issuer: Send + Sync {
@@ -78,7 +78,7 @@ impl TokenHolder {
             return Ok(token.clone());
         }
         let (headers, life) = self.issuer.issue(client).await?;
-        let renew_at = Instant::now() + life.mul_f64(USED_SHARE);
+        let renew_at = Instant::now() + life - life.mul_f64(SPARE.0).min(SPARE.1);
         let token = Token { headers, renew_at, has_worked: false.into(), was_refused: false.into() };
         Ok(current.insert(Arc::new(token)).clone())
     }
