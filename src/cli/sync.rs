@@ -7,7 +7,7 @@ use super::{Database, Exit, until};
 use crate::alerts::{Courier, Deliveries, send_due};
 use crate::clock;
 use crate::fault::Cause;
-use crate::plan::Mode;
+use crate::plan::{Method, Mode};
 use crate::schedule::modes_for_command;
 use crate::source::Settings;
 use crate::store::{Outcome, Registrant};
@@ -61,10 +61,19 @@ pub async fn sync_and_summarise(
         targets.iter().flat_map(|target| target.source.definition.connector.inventories()).collect();
     let (last, first): (Vec<_>, Vec<_>) =
         targets.iter().partition(|target| named.iter().any(|name| ***name == **target.source.name()));
-    let mut ends = join_all(first.iter().map(start)).await;
-    ends.extend(join_all(last.iter().map(start)).await);
+    let (licences, others): (Vec<_>, Vec<_>) =
+        first.into_iter().partition(|target| target.endpoints.iter().any(|it| it.method() == Method::Counted));
+    let in_order = async {
+        let mut ends = join_all(licences.iter().map(start)).await;
+        ends.extend(join_all(last.iter().map(start)).await);
+        ends
+    };
+    let (ends, later_ends) = tokio::join!(join_all(others.iter().map(start)), in_order);
+    let mut ends: Vec<_> =
+        others.iter().chain(&licences).chain(&last).zip(ends.into_iter().chain(later_ends)).collect();
+    ends.sort_by_key(|(target, _)| (named.iter().any(|name| ***name == **target.source.name()), target.source.name()));
     let (mut exit, mut reports) = (Exit::Success, Vec::new());
-    for (target, ended) in first.iter().chain(&last).zip(ends) {
+    for (target, ended) in ends {
         match ended.unwrap_or_else(|panic| Err(panic.into())) {
             Ok(own) => {
                 exit = own.iter().map(|report| exit_for(report, target)).fold(exit, Exit::max);
