@@ -34,7 +34,8 @@ impl Write for AboveBars {
 
 /// A one-off command has a summary, so it leaves the routine lines out of a readable log.
 pub fn start_logging(format: LogFormat, level: &str, is_service: bool) {
-    let level = if !is_service && level == "info" && matches!(format, LogFormat::Text) { "warn" } else { level };
+    let is_quiet = !is_service && level == "info" && matches!(format, LogFormat::Text);
+    let level = if is_quiet { "warn,pagemirror::progress=info" } else { level };
     // Libraries stay quiet at any level: what they log has not been checked for secrets.
     let filter = EnvFilter::new(format!("off,pagemirror={level}"));
     let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| AboveBars).with_target(false);

@@ -273,6 +273,7 @@ impl<'a> Run<'a> {
             self.said_progress_at = Instant::now();
             let left = rough(self.began.elapsed().mul_f64((due - asked) as f64 / asked as f64));
             tracing::info!(
+                target: "pagemirror::progress",
                 "asked after {} of {}; about {left} left",
                 grouped(asked.cast_signed()),
                 grouped(due.cast_signed())
