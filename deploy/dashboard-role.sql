@@ -12,10 +12,10 @@ BEGIN
     IF to_regrole('pagemirror_reader') IS NULL THEN
         CREATE ROLE pagemirror_reader;
     END IF;
-    GRANT USAGE ON SCHEMA mirror, vpp, fleetio, music, rest, inventory TO pagemirror_reader;
-    GRANT SELECT ON ALL TABLES IN SCHEMA mirror, vpp, fleetio, music, rest, inventory TO pagemirror_reader;
+    GRANT USAGE ON SCHEMA mirror, vpp, fleetio, music, rest, inventory, business TO pagemirror_reader;
+    GRANT SELECT ON ALL TABLES IN SCHEMA mirror, vpp, fleetio, music, rest, inventory, business TO pagemirror_reader;
     -- Default privileges follow the role that creates a table, not the one that runs this.
-    EXECUTE format('ALTER DEFAULT PRIVILEGES FOR ROLE %s IN SCHEMA mirror, vpp, fleetio, music, rest, inventory
+    EXECUTE format('ALTER DEFAULT PRIVILEGES FOR ROLE %s IN SCHEMA mirror, vpp, fleetio, music, rest, inventory, business
                     GRANT SELECT ON TABLES TO pagemirror_reader', migrator);
 END
 $$;

@@ -64,6 +64,11 @@ pub trait Connector: Send + Sync {
         &[]
     }
 
+    /// The source that lists the devices which this one's organisation owns.
+    fn organisation(&self) -> Option<&str> {
+        None
+    }
+
     /// What the kind's views need of the config. It is stored in `mirror.sources`.
     fn view_settings(&self) -> Option<serde_json::Value> {
         None

@@ -2,6 +2,7 @@
 //! It does not know when it is read or how rows are stored.
 
 mod apple;
+mod apple_business;
 mod apple_music;
 mod apple_vpp;
 mod apple_vpp_legacy;
@@ -39,19 +40,33 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-pub static KINDS: &[&Kind] =
-    &[&apple_vpp::KIND, &apple_vpp_legacy::KIND, &fleetio::KIND, &apple_music::KIND, &rest::KIND];
+pub static KINDS: &[&Kind] = &[
+    &apple_vpp::KIND,
+    &apple_vpp_legacy::KIND,
+    &fleetio::KIND,
+    &apple_music::KIND,
+    &rest::KIND,
+    &apple_business::KIND,
+];
 
 /// The config, with each source read by its kind.
 pub type Settings = Config<Source>;
 
-/// Each name in `inventories` must be another source's, which maps devices.
+/// Each name in `inventories` must be another source's, which maps devices, and an `organisation` one that lists those owned.
 pub fn check_inventories(settings: &Settings) -> Result<(), ConfigError> {
     let is_inventory = |name: &str| settings.sources.iter().any(|it| &*it.name == name && it.connector.is_inventory());
     for source in &settings.sources {
         if let Some(name) = source.connector.inventories().iter().find(|name| !is_inventory(name)) {
             return Err(ConfigError(format!(
                 "sources.{}.inventories names `{name}`, which is no source of kind rest with a recipe or a device mapping",
+                source.name
+            )));
+        }
+        let is_organisation =
+            |name| settings.sources.iter().any(|it| &*it.name == name && it.kind.name == apple_business::KIND.name);
+        if let Some(name) = source.connector.organisation().filter(|name| !is_organisation(*name)) {
+            return Err(ConfigError(format!(
+                "sources.{}.organisation names `{name}`, which is no source of kind apple_business",
                 source.name
             )));
         }

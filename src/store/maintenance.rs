@@ -154,14 +154,14 @@ impl Store {
             let deleted: i64 = sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_one(&mut *connection).await?;
             rows += deleted.unsigned_abs();
         }
-        for table in [
+        for table in mirrored.iter().filter_map(|table| table.forgotten_with).chain([
             "mirror.staged_rows",
             "mirror.staged_pages",
             "mirror.tallies",
             "mirror.asked_parents",
             "mirror.checkpoints",
             "mirror.endpoints",
-        ] {
+        ]) {
             let sql = AssertSqlSafe(format!("DELETE FROM {table} WHERE source = $1"));
             sqlx::query(sql).bind(source).execute(&mut *connection).await?;
         }

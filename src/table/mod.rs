@@ -24,6 +24,8 @@ pub struct Table {
     /// A statement that is part of the one that changes rows, after the first load and in a reset. `$1` is the
     /// source, and `diff` has each row's `_op`, its new values, and its old ones as the JSON `_old`.
     pub on_change: Option<&'static str>,
+    /// A table that `on_change` fills, and that a reset empties of the source's rows.
+    pub forgotten_with: Option<&'static str>,
     /// A statement that runs in each commit, once the rows are written. `$1` is the source.
     pub on_commit: Option<&'static str>,
     /// A column that changes so often that a change of it alone is not logged.
@@ -139,6 +141,7 @@ impl Table {
             repeats: None,
             lineage: None,
             on_change: None,
+            forgotten_with: None,
             on_commit: None,
             unlogged: None,
         }

@@ -10,7 +10,14 @@ const DAY: Duration = Duration::from_secs(86_400);
 
 pub static KIND: Kind = Kind {
     name: "apple_vpp",
-    keys: &["lookup_custom_apps", "notification_token", "notification_token_file", "inventories", "silent_after"],
+    keys: &[
+        "lookup_custom_apps",
+        "notification_token",
+        "notification_token_file",
+        "inventories",
+        "silent_after",
+        "organisation",
+    ],
     endpoint_keys: &[],
     defaults: |_| Ok(""),
     configure,
@@ -28,6 +35,8 @@ struct Keys {
     notification_token: Option<Secret>,
     inventories: Vec<String>,
     silent_after: Duration,
+    organisation: Option<String>,
+    idle_keys: Vec<String>,
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
@@ -35,8 +44,14 @@ fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     if silent_after < DAY {
         return Err(section.error("silent_after", "must be at least a day; write it like 90d or 3months"));
     }
+    let (inventories, organisation): (Vec<_>, _) =
+        (section.get("inventories")?.unwrap_or_default(), section.get("organisation")?);
+    let is_idle = organisation.is_some() && inventories.is_empty();
+    let warning = "organisation has no effect without inventories, as a released device may still be in use";
     Ok(Arc::new(Keys {
-        inventories: section.get("inventories")?.unwrap_or_default(),
+        inventories,
+        organisation,
+        idle_keys: Vec::from_iter(is_idle.then(|| warning.to_owned())),
         silent_after,
         token: section.required_secret("token")?,
         lookup_custom_apps: section.get("lookup_custom_apps")?.unwrap_or(false),
@@ -57,8 +72,18 @@ impl Connector for Keys {
         &self.inventories
     }
 
+    fn organisation(&self) -> Option<&str> {
+        self.organisation.as_deref()
+    }
+
+    fn idle_keys(&self) -> &[String] {
+        &self.idle_keys
+    }
+
     fn view_settings(&self) -> Option<serde_json::Value> {
-        Some(serde_json::json!({ "inventories": self.inventories, "silent_after": self.silent_after.as_secs() }))
+        Some(
+            serde_json::json!({ "inventories": self.inventories, "silent_after": self.silent_after.as_secs(), "organisation": self.organisation }),
+        )
     }
 
     fn warning(&self) -> Option<&'static str> {
