@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 /// The columns of [`Evidence`], from the row `e` of `vpp.device_evidence`.
 pub(super) const COLUMNS: &str = "
-    e.verdict, e.listed_in, e.once_listed_in, e.enrolled, e.last_seen_at, e.assigned_at,
+    e.verdict, e.listed_in, e.once_listed_in, e.enrolled, e.last_seen_at, e.assigned_at, e.released_at,
     extract(epoch FROM e.silent_after)::bigint AS silent_after_seconds";
 
 #[derive(Deserialize)]
@@ -20,6 +20,7 @@ pub struct Evidence {
     pub enrolled: Option<bool>,
     pub last_seen_at: Option<DateTime<Utc>>,
     pub assigned_at: Option<DateTime<Utc>>,
+    pub released_at: Option<DateTime<Utc>>,
     pub silent_after_seconds: u64,
 }
 
@@ -40,6 +41,7 @@ pub enum Verdict {
 #[strum(serialize_all = "snake_case")]
 pub enum Reason {
     UserRetired,
+    DeviceReleased,
     DeviceUnenrolled,
     DeviceSilent,
     DeviceUnknown,

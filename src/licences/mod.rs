@@ -5,6 +5,7 @@ pub mod assets;
 pub mod evidence;
 pub mod history;
 pub mod holders;
+pub mod owned;
 pub mod pace;
 mod pattern;
 pub mod reclaim;
@@ -14,12 +15,15 @@ use serde::Deserialize;
 
 /// The kind of source whose tables these are.
 pub const KIND: &str = "apple_vpp";
+/// The kind that lists the devices which are owned.
+pub const OWNER_KIND: &str = "apple_business";
 
 /// The sources that a question is about. Another deployment may keep others in the same tables.
 #[derive(Default)]
 pub struct Scope {
     pub locations: Vec<String>,
     pub inventories: Vec<String>,
+    pub organisations: Vec<String>,
 }
 
 /// Which part of a long answer is wanted.

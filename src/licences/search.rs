@@ -50,6 +50,7 @@ pub async fn search(reader: &mut Reader, scope: &Scope, typed: &str) -> Result<F
         Text(&pattern.upper),
         Text(&pattern.expression),
         Texts(&spellings),
+        Texts(&scope.organisations),
     ];
     let any = |columns: &[&str]| {
         format!("({})", columns.iter().map(|column| Pattern::sql(column)).collect::<Vec<_>>().join(" OR "))
@@ -78,11 +79,13 @@ pub async fn search(reader: &mut Reader, scope: &Scope, typed: &str) -> Result<F
              UNION SELECT serial_number FROM vpp.assignments WHERE serial_number = ANY ($5) AND source = ANY ($1)
              UNION SELECT serial_number FROM (SELECT * FROM vpp.assignment_history WHERE serial_number = ANY ($5) OFFSET 0) c
                    WHERE source = ANY ($1)
-             UNION SELECT inventory.serial_key(serial_number) FROM inventory.devices WHERE source = ANY ($2) AND {})
+             UNION SELECT inventory.serial_key(serial_number) FROM inventory.devices WHERE source = ANY ($2) AND {}
+             UNION SELECT serial_number FROM business.devices WHERE source = ANY ($6) AND {})
          {shown} FROM (SELECT NULL::text AS source, serial_number, NULL::text AS client_user_id FROM found
                        WHERE btrim(serial_number) <> '' ORDER BY serial_number <> ALL ($5), serial_number LIMIT {limit}) h",
         licensed("serial_number"),
-        any(&["serial_number", "name", "user_name"])
+        any(&["serial_number", "name", "user_name"]),
+        any(&["serial_number", "order_number"])
     );
     let users = format!(
         "{}, found AS (

@@ -4,6 +4,7 @@
 use super::layout::Page;
 use super::links::Links;
 use super::visit::scope;
+use crate::licences::Scope;
 use crate::server::Service;
 use crate::spreadsheet::Csv;
 use crate::store::{DOWNLOAD_WITHIN, Filter, Purpose, Reader, Relation, StoreError};
@@ -20,9 +21,8 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-const SCHEMA: &str = "vpp";
 /// What the pages show. Other tables hold invitation codes and whole records.
-const VIEWS: [&str; 8] = [
+const LICENCE_VIEWS: [&str; 8] = [
     "license_usage",
     "assets_running_low",
     "daily_usage",
@@ -32,7 +32,8 @@ const VIEWS: [&str; 8] = [
     "reclaimable_licenses",
     "retired_user_licenses",
 ];
-const FILTERS: [&str; 4] = ["adam_id", "serial_number", "client_user_id", "reason"];
+const DEVICE_VIEWS: [&str; 3] = ["device_overview", "warranties", "unenrolled_devices"];
+const FILTERS: [&str; 6] = ["adam_id", "serial_number", "client_user_id", "reason", "warranty", "enrolment"];
 const CHUNK_BYTES: usize = 64 << 10;
 /// A client that takes nothing for this long has gone.
 const STALLED_AFTER: Duration = Duration::from_secs(10);
@@ -63,27 +64,36 @@ pub async fn send(State(service): State<Arc<Service>>, Path(file): Path<String>,
 /// Waits for the first rows, so that most failures still get a page.
 async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response, Page> {
     let no_such_view = || {
-        let advice =
-            format!("These can be downloaded: {}.csv. `pagemirror export` has every table.", VIEWS.join(".csv, "));
+        let advice = format!(
+            "These can be downloaded: {}.csv. `pagemirror export` has every table.",
+            [&LICENCE_VIEWS[..], &DEVICE_VIEWS].concat().join(".csv, ")
+        );
         Page::not_found(links, "There is no such download", &advice)
     };
-    let asked = file.strip_suffix(".csv").map(|name| name.strip_prefix("vpp.").unwrap_or(name));
-    let view = VIEWS.into_iter().find(|view| asked == Some(view)).ok_or_else(no_such_view)?;
-    let mut locations = scope(service).locations;
+    let named =
+        |schema: &str, view: &str| [format!("{view}.csv"), format!("{schema}.{view}.csv")].contains(&file.to_owned());
+    let Scope { locations, organisations, .. } = scope(service);
+    let (schema, view, mut sources) =
+        [("vpp", &LICENCE_VIEWS[..], locations), ("business", &DEVICE_VIEWS, organisations)]
+            .into_iter()
+            .find_map(|(schema, views, sources)| {
+                Some((schema, *views.iter().find(|view| named(schema, view))?, sources))
+            })
+            .ok_or_else(no_such_view)?;
     if let Some(chosen) = links.asked("source") {
-        locations.retain(|location| location == chosen);
-        if locations.is_empty() {
+        sources.retain(|source| source == chosen);
+        if sources.is_empty() {
             return Err(Page::not_found(links, "There is no such source", "Check its name."));
         }
     }
     let asked =
         FILTERS.into_iter().filter_map(|column| Some(Filter { column, values: vec![links.asked(column)?.to_owned()] }));
-    let filters: Vec<Filter> = asked.chain([Filter { column: "source", values: locations }]).collect();
+    let filters: Vec<Filter> = asked.chain([Filter { column: "source", values: sources }]).collect();
 
     let unavailable = |error| Page::unavailable(&error);
     let mut reader = service.store.reader(Purpose::Download).await.map_err(unavailable)?;
-    let relations = reader.relations(&[SCHEMA]).await.map_err(unavailable)?;
-    let relation = relations.into_iter().find(|it| it.schema == SCHEMA && it.name == view).ok_or_else(no_such_view)?;
+    let relations = reader.relations(&[schema]).await.map_err(unavailable)?;
+    let relation = relations.into_iter().find(|it| it.schema == schema && it.name == view).ok_or_else(no_such_view)?;
     if let Some(Filter { column, .. }) =
         filters.iter().find(|filter| !relation.columns.iter().any(|it| it == filter.column))
     {

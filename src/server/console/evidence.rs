@@ -13,6 +13,7 @@ pub const UNENROLLED_AFTER: Duration = Duration::from_secs(7 * 86_400);
 pub fn title(reason: Reason) -> &'static str {
     match reason {
         Reason::UserRetired => "User retired",
+        Reason::DeviceReleased => "Device released",
         Reason::DeviceUnenrolled => "Device unenrolled",
         Reason::DeviceSilent => "Device silent",
         Reason::DeviceUnknown => "Device unknown",
@@ -26,6 +27,7 @@ pub fn facts(visit: &Visit, source: &str, evidence: &Evidence) -> Markup {
         inventories.iter().map(|name| visit.product_of(name)).collect::<Vec<_>>().join(between)
     };
     html! {
+        @if let Some(released) = evidence.released_at { "left the organisation on " (date(released)) ", " }
         @if let Some(seen) = evidence.last_seen_at { "last seen " (date(seen)) ", " }
         @if let Some(assigned) = evidence.assigned_at.filter(|at| Some(*at) > evidence.last_seen_at) {
             "got a licence on " (date(assigned)) ", "

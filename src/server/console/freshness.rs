@@ -24,8 +24,10 @@ pub fn of_source<'a>(all: &'a [Freshness], source: &str) -> &'a [Freshness] {
 
 /// Gives the age of the oldest part, and names each source that is not fresh.
 pub fn banner(links: &Links, scope: &Scope, all: &[Freshness]) -> Markup {
-    let (locations, inventories) = (&scope.locations, &scope.inventories);
-    let mut troubled: Vec<_> = locations.iter().chain(inventories).map(|name| (name, of_source(all, name))).collect();
+    let Scope { locations, inventories, organisations } = scope;
+    let parts = [("Licences", locations), ("Owned devices", organisations), ("Inventory", inventories)];
+    let mut troubled: Vec<_> =
+        parts.iter().flat_map(|(_, names)| *names).map(|name| (name, of_source(all, name))).collect();
     troubled.retain(|(_, endpoints)| worst(endpoints) > State::Fresh);
     troubled.sort_by_key(|(_, endpoints)| Reverse(worst(endpoints)));
     // That is the usual state during a rollout, and no cause for alarm.
@@ -35,10 +37,11 @@ pub fn banner(links: &Links, scope: &Scope, all: &[Freshness]) -> Markup {
         switched_off.filter(|(name, needed)| of_source(all, name).iter().all(|it| it.endpoint != *needed));
     html! {
         p.freshness.quiet {
-            @if troubled.is_empty() && unsettled.is_empty() && !locations.is_empty() { (badge(State::Fresh)) " " }
-            (age(all, "Licences", locations))
-            @if !locations.is_empty() && !inventories.is_empty() { " · " }
-            (age(all, "Inventory", inventories))
+            @if troubled.is_empty() && unsettled.is_empty() && locations.len() + organisations.len() > 0 { (badge(State::Fresh)) " " }
+            @for (at, (what, sources)) in parts.iter().filter(|(_, sources)| !sources.is_empty()).enumerate() {
+                @if at > 0 { " · " }
+                (age(all, what, sources))
+            }
             @if !unsettled.is_empty() {
                 " · " (badge(State::Unsettled)) " "
                 @match unsettled.as_slice() {

@@ -1,5 +1,6 @@
 //! `/devices/{serial}` and `/users/{source}/{client_user_id}`: what one holds, and since when.
 
+use super::devices;
 use super::evidence::verdict;
 use super::layout::Page;
 use super::parts::{change, counted, date, pager, since, when, window};
@@ -8,6 +9,7 @@ use crate::licences::Part;
 use crate::licences::evidence;
 use crate::licences::history::{self, Change};
 use crate::licences::holders::{self, Device, Licence, Who};
+use crate::licences::owned;
 use crate::store::StoreError;
 use axum::extract::Path;
 use axum::response::Response;
@@ -33,21 +35,25 @@ pub async fn user(Path((source, id)): Path<(String, String)>, mut visit: Visit) 
 
 async fn read_device(visit: &mut Visit, typed: String) -> Result<Page, StoreError> {
     let records = holders::device(&mut visit.reader, &visit.scope, &typed).await?;
+    let owned = owned::device(&mut visit.reader, &visit.scope.organisations, &typed).await?;
     let device = Who::Device(typed.clone());
     let judged = evidence::of_device(&mut visit.reader, &visit.scope, &device).await?;
     let holdings = Holdings::read(visit, &device).await?;
-    if records.is_empty() && holdings.is_unknown() {
+    if records.is_empty() && owned.is_empty() && holdings.is_unknown() {
         let advice = "No licence, history or inventory has that serial number.";
         return Ok(Page::not_found(&visit.links, "There is no such device", advice));
     }
     let holders =
         holdings.licences.rows.iter().map(|it| &it.holder).chain(holdings.changes.iter().map(|it| &it.holder));
-    let mut spellings =
-        holders.filter_map(|holder| holder.serial_number.as_ref()).chain(records.iter().map(|it| &it.serial_number));
+    let mut spellings = holders
+        .filter_map(|holder| holder.serial_number.as_ref())
+        .chain(owned.iter().map(|it| &it.serial_number))
+        .chain(records.iter().map(|it| &it.serial_number));
     let serial = spellings.next().unwrap_or(&typed);
     let content = html! {
         section {
             div.heading { h1 { bdi { (serial) } } span.quiet { "device" } }
+            @for device in &owned { (devices::facts(visit, device)) }
             @for record in &records { (facts(visit, record)) }
             @if visit.scope.inventories.is_empty() {
                 p.quiet { "With your MDM's inventory, its name, user and last contact show here. "

@@ -9,7 +9,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; connect-src 'self'; \
     img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-const SECTIONS: [(&str, &str); 3] = [("", "Status"), ("apps", "Apps"), ("reclaim", "Reclaim")];
+const SECTIONS: [(&str, &str); 4] = [("", "Status"), ("apps", "Apps"), ("devices", "Devices"), ("reclaim", "Reclaim")];
 
 pub struct Page {
     status: StatusCode,

@@ -79,7 +79,7 @@ impl Links {
     }
 
     /// A serial number stays on one line, unless it is longer than any real one.
-    fn device(&self, serial: &str) -> Markup {
+    pub fn device(&self, serial: &str) -> Markup {
         html! { span.serial[serial.len() <= LONGEST_SERIAL] { (self.named(&["devices", serial], serial)) } }
     }
 

@@ -4,6 +4,7 @@
 mod app;
 mod apps;
 mod chart;
+mod devices;
 mod download;
 mod evidence;
 mod freshness;
@@ -33,6 +34,7 @@ pub fn routes() -> Router<Arc<Service>> {
         .route("/status.js", get(status::script))
         .route("/apps", get(apps::show))
         .route("/apps/{source}/{adam_id}", get(app::show))
+        .route("/devices", get(devices::show))
         .route("/devices/{serial}", get(holder::device))
         .route("/users/{source}/{client_user_id}", get(holder::user))
         .route("/search", get(search::show))

@@ -80,6 +80,7 @@ fn meaning(reason: Reason, coverage: &[Coverage]) -> String {
     let quiet = in_words(shortest);
     match reason {
         Reason::UserRetired => "and not registered again".to_owned(),
+        Reason::DeviceReleased => "from the organisation, not enrolled, and not seen since".to_owned(),
         Reason::DeviceUnenrolled => format!("and not seen for {} or more", in_words(shortest.min(UNENROLLED_AFTER))),
         Reason::DeviceSilent => format!("in an inventory, but not seen for {quiet} or more"),
         Reason::DeviceUnknown => format!("in no inventory, and no sign of life within {quiet}"),

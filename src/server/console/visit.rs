@@ -5,7 +5,7 @@ use super::layout::Page;
 use super::links::Links;
 use crate::licences::{self, Scope};
 use crate::server::Service;
-use crate::store::{Freshness, Purpose, Reader, StoreError};
+use crate::store::{Freshness, Purpose, Reader, State, StoreError};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::Response;
@@ -44,6 +44,8 @@ pub fn scope(service: &Service) -> Scope {
     for source in service.registry.sources() {
         if source.definition.kind.name == licences::KIND {
             scope.locations.push(source.name().to_string());
+        } else if source.definition.kind.name == licences::OWNER_KIND {
+            scope.organisations.push(source.name().to_string());
         } else if source.definition.connector.is_inventory() {
             scope.inventories.push(source.name().to_string());
         }
@@ -58,7 +60,11 @@ impl Visit {
             let advice = "This daemon mirrors no Apps and Books location of that name.";
             return Err(Box::new(Page::not_found(&self.links, "There is no such source", advice)));
         }
-        self.scope = Scope { locations: vec![location.to_owned()], inventories: self.inventories_of(location) };
+        self.scope = Scope {
+            locations: vec![location.to_owned()],
+            inventories: self.inventories_of(location),
+            organisations: Vec::new(),
+        };
         Ok(())
     }
 
@@ -82,7 +88,14 @@ impl Visit {
         self.scope.locations.len() > 1
     }
 
-    pub async fn respond(self, page: Result<Page, StoreError>) -> Response {
+    pub async fn respond(mut self, page: Result<Page, StoreError>) -> Response {
+        if self.links.section() != "devices" {
+            self.scope.organisations.clear();
+        }
+        // A first reading of the warranties takes hours, and each device says whether it has had its turn.
+        self.endpoints.retain(|it| {
+            !(it.kind == licences::OWNER_KIND && it.endpoint == "coverage" && it.state == State::NeverSynced)
+        });
         let page = match page {
             Ok(page) if self.links.is_status() => page,
             Ok(page) => page.below(freshness::banner(&self.links, &self.scope, &self.endpoints)),
