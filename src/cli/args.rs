@@ -156,6 +156,9 @@ pub struct SimulateArgs {
     /// A school of this many devices, with uneven apps, in place of the even listing [default: 10000]
     #[arg(long, value_name = "DEVICES", conflicts_with_all = ["assets", "assignments", "users"])]
     pub school: Option<Option<usize>>,
+    /// Also print a source for the devices that the school owns
+    #[arg(long, requires = "school")]
+    pub business: bool,
     #[arg(long, default_value_t = Size::DOCUMENTED.assets)]
     pub assets: usize,
     #[arg(long, default_value_t = Size::DOCUMENTED.assignments)]

@@ -1,7 +1,7 @@
 //! `pagemirror demo`. It reads no config and no `DATABASE_URL`, so it cannot touch real data.
 
 use super::args::SyncArgs;
-use super::simulate::{churn, source_config};
+use super::simulate::{business_config, churn, source_config};
 use super::sync::sync_and_summarise;
 use super::targets::{self, Target};
 use super::verify::verify_and_report;
@@ -20,10 +20,12 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 const SOURCE: &str = "demo";
+const OWNED: &str = "owned";
 /// Twenty times Apple's usual limit, so that the first load takes seconds.
 const REQUESTS_PER_SECOND: u32 = 300;
 const LATENCY: Duration = Duration::from_millis(25);
 const CHURN_EVERY: Duration = Duration::from_millis(1500);
+const SELL_AFTER: Duration = Duration::from_secs(10);
 const CHANGES: usize = 40;
 const DAYS_OF_HISTORY: i32 = 28;
 
@@ -39,18 +41,22 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     let schedules = "delta_schedule = \"1m\"\nendpoints.assets.delta_schedule = \"5s\"\n\
                      endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
     let inventory = format!(
-        "inventories = ['mdm']\n[sources.mdm]\nkind = 'rest'\nrecipe = 'iru'\ntoken = 'simulated'\nbase_url = '{}'\n\
+        "inventories = ['mdm']\norganisation = '{OWNED}'\n[sources.mdm]\nkind = 'rest'\nrecipe = 'iru'\ntoken = 'simulated'\nbase_url = '{}'\n\
          delta_schedule = '24h'\nmax_requests_per_second = {REQUESTS_PER_SECOND}",
         simulator.origin()
     );
-    let mut config = Settings::from_toml(&format!("{}\n{schedules}\n{inventory}", source_config(SOURCE, &simulator)))?;
+    let owned =
+        business_config(OWNED, &simulator) + "\ninventories = ['mdm']\ndelta_schedule = '1m'\nmax_concurrency = 5";
+    let mut config =
+        Settings::from_toml(&format!("{}\n{schedules}\n{inventory}\n{owned}", source_config(SOURCE, &simulator)))?;
     let (state_dir, _in_use) = fresh_folder(&config.database.state_dir.ok_or_else(database::no_state_dir)?)?;
     config.database.state_dir = Some(state_dir);
     let database = Database::open(&config).await?;
     let engine = database.engine(&config)?;
     engine.store.recreate_schema(&schemas()).await?;
 
-    let targets = targets::resolve(&config, &[])?;
+    // The daemon reads what is owned, as its warranties take a while.
+    let targets = targets::resolve(&config, &[SOURCE.to_owned(), "mdm".to_owned()])?;
     engine.register(&config.sources, Registrant::Command).await?;
     say!("\nFirst load:");
     // The live demo reads the inventory once, after its weeks of history.
@@ -71,10 +77,16 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
         database.url().inspect(|url| say!("  Alerts:       DATABASE_URL='{url}' pagemirror alerts\n"));
         tokio::select! {
             stopped = daemon.run(config, None, stop) => stopped?,
-            () = churn(&simulator, CHURN_EVERY, Rng::new()) => {}
+            _ = async { tokio::join!(churn(&simulator, CHURN_EVERY, Rng::new()), sell_devices(&simulator)) } => {}
         }
     }
     database.close(exit).await
+}
+
+/// Once the first list of owned devices has had them.
+async fn sell_devices(simulator: &Simulator) {
+    tokio::time::sleep(SELL_AFTER).await;
+    simulator.state().sell_lost_devices();
 }
 
 /// The changes are real, and only their times are made up.

@@ -3,12 +3,17 @@
 use super::Exit;
 use super::args::SimulateArgs;
 use crate::config::ConfigError;
-use crate::simulator::{Interference, Organisation, SCHOOL_DEVICES, Simulator, Size, content_token};
+use crate::simulator::{
+    Interference, Organisation, SCHOOL_DEVICES, Simulator, Size, TOKEN_PATH, api_key, content_token,
+};
 use anyhow::{Context, Result};
 use chrono::{TimeDelta, Utc};
 use fastrand::Rng;
 use std::time::Duration;
 use tokio_util::sync::CancellationToken;
+
+/// So that a school's warranties take a minute, and not eight hours.
+const BUSINESS_RATE: u32 = 200;
 
 pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
     if !args.listen.ip().is_loopback() {
@@ -40,6 +45,9 @@ pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
         "# Simulating Apple's v2 API until Ctrl-C. This is a config for it:\n{}",
         source_config("simulated", &simulator)
     );
+    if args.business {
+        say!("{}", business_config("owned", &simulator));
+    }
     match args.churn_every {
         Some(interval) => drop(stop.run_until_cancelled(churn(&simulator, interval, random)).await),
         None => stop.cancelled().await,
@@ -52,6 +60,15 @@ pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
 pub fn source_config(name: &str, simulator: &Simulator) -> String {
     let token = content_token("1000000000000001", Utc::now() + TimeDelta::days(365));
     format!("[sources.{name}]\nkind = \"apple_vpp\"\nbase_url = \"{}\"\ntoken = \"{token}\"", simulator.base_url())
+}
+
+/// The key is new, and opens nothing but the simulator.
+pub fn business_config(name: &str, simulator: &Simulator) -> String {
+    let (origin, key) = (simulator.origin(), serde_json::Value::from(api_key()));
+    format!(
+        "[sources.{name}]\nkind = \"apple_business\"\nbase_url = \"{origin}\"\ntoken_url = \"{origin}{TOKEN_PATH}\"\n\
+         client_id = \"SCHOOLAPI.simulated\"\nkey_id = \"simulated\"\nkey = {key}\nmax_requests_per_second = {BUSINESS_RATE}"
+    )
 }
 
 /// Never ends.

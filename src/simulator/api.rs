@@ -3,7 +3,7 @@
 use super::catalogue::{brand, scatter};
 use super::organisation::Stamped;
 use super::wire::{Page, Position};
-use super::{Answer, Api, Asked, Organisation, Revocations};
+use super::{Answer, Api, Asked, Organisation, Revocations, TOKEN_PATH};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chrono::{DateTime, Utc};
@@ -39,6 +39,7 @@ impl Answer {
 impl Api for Organisation {
     fn answer(&mut self, asked: &Asked) -> Answer {
         match (asked.method.as_str(), asked.path.strip_prefix(BASE_PATH)) {
+            (_, None) if asked.path.starts_with("/v1/") || asked.path == TOKEN_PATH => self.business.answer(asked),
             ("GET", Some("/service/config")) => self.service_config(asked),
             ("GET", Some(route)) => {
                 authorise(asked).and_then(|token| self.route(route, asked, &token)).unwrap_or_else(|error| error)

@@ -1,10 +1,11 @@
-//! Apple's v2 API on loopback, for the demo, the tests and the benchmark.
+//! Apple's APIs on loopback, for the demo, the tests and the benchmark.
 //!
 //! It shares no types with the client, so that one misreading of Apple's documentation cannot hide
 //! in both. Where Apple does not say what happens, [`Behaviour`] has each possibility.
 
 mod api;
 mod behaviour;
+mod business;
 mod catalogue;
 mod churn;
 mod events;
@@ -15,6 +16,7 @@ mod wire;
 
 pub use api::content_token;
 pub use behaviour::{Behaviour, Revocations};
+pub use business::{Business, OwnedDevice, TOKEN_PATH, Unknowns, api_key};
 pub use loopback::{Answer, Api, Asked, Interference, Loopback};
 pub use organisation::{Organisation, Size};
 pub use school::{CORE_APPS, SCHOOL_DEVICES};

@@ -1,5 +1,6 @@
 //! One location's data, and the changes that an MDM would make to it.
 
+use super::business::Business;
 use super::catalogue::{FIRST_ADAM_ID, app_name, client_user_id, scatter, serial_number};
 use super::{Asset, Assignment, Behaviour, Subscription, SubscriptionHolder, User};
 use chrono::{TimeDelta, Utc};
@@ -47,6 +48,8 @@ pub(super) struct School {
 
 pub struct Organisation {
     pub behaviour: Behaviour,
+    /// The devices that it owns.
+    pub business: Business,
     /// What the lookup knows, by id.
     pub app_names: BTreeMap<Arc<str>, String>,
     pub(super) assets: Vec<Asset>,
@@ -68,6 +71,7 @@ impl Organisation {
         let per_asset = size.assignments.div_ceil(size.assets.max(1));
         let mut organisation = Self {
             behaviour: Behaviour { page_size: size.page_size.max(1), ..Behaviour::default() },
+            business: Business::new([]),
             app_names: BTreeMap::new(),
             assets: Vec::new(),
             assignments: Vec::with_capacity(size.assignments),

@@ -3,7 +3,7 @@
 
 use super::catalogue::{client_user_id, scatter, serial_number};
 use super::organisation::{UNLIMITED, assignment};
-use super::{Answer, Asked, Organisation, Size};
+use super::{Answer, Asked, Business, Organisation, OwnedDevice, Size};
 use chrono::{Days, Utc};
 use fastrand::Rng;
 use serde_json::json;
@@ -20,12 +20,20 @@ const OTHER_APPS: usize = 385;
 const FIRST_SHARE: f64 = 0.67;
 const USERS: usize = 1200;
 
+/// 0 is lost by the MDM, 1 unenrolled and 2 silent.
+fn fate(serial: &str) -> u64 {
+    xxh3_64(serial.as_bytes()) % 200
+}
+
 impl Organisation {
     /// Licences are listed holder by holder, so each app's rows are spread over all pages.
     pub fn school(devices: usize) -> Self {
         let mut school = Self::new(Size { assets: 0, assignments: 0, users: USERS, ..Size::DOCUMENTED });
         school.school.devices = (0..devices).map(serial_number).collect();
         school.holders = devices.max(USERS);
+        // A few are still in their boxes.
+        let spares = (0..devices / 100).map(|index| serial_number(index + (1 << 23)));
+        school.business = Business::new(school.devices().iter().cloned().chain(spares));
         let ranked = (1..=OTHER_APPS).map(|rank| (devices as f64 * FIRST_SHARE / rank as f64) as usize);
         let mut seats = Vec::new();
         for (index, count) in std::iter::repeat_n(devices, CORE_APPS).chain(ranked).enumerate() {
@@ -57,6 +65,7 @@ impl Organisation {
         let core: Vec<Arc<str>> = self.assets.iter().take(CORE_APPS).map(|asset| asset.adam_id.clone()).collect();
         core.into_iter().for_each(|adam_id| self.assign(assignment(adam_id, Some(serial.clone()), None), usize::MAX));
         self.school.devices.push(serial.clone());
+        self.business.devices.push(OwnedDevice { added_at: Utc::now(), ..OwnedDevice::new(serial.clone()) });
         serial
     }
 
@@ -64,6 +73,7 @@ impl Organisation {
     pub fn retire_devices(&mut self, serials: &[Arc<str>]) {
         let retired: HashSet<&Arc<str>> = serials.iter().collect();
         self.school.devices.retain(|device| !retired.contains(device));
+        self.business.release(|device| retired.contains(device));
         self.school.rollout.iter_mut().for_each(|(_, waiting)| waiting.retain(|device| !retired.contains(device)));
         self.revoke_where(|assignment| {
             assignment.serial_number.as_ref().is_some_and(|serial| retired.contains(serial))
@@ -101,10 +111,14 @@ impl Organisation {
         self.roll_out(1500);
     }
 
+    /// Sells a few of the devices that the MDM has lost, which keep their licences.
+    pub fn sell_lost_devices(&mut self) {
+        self.business.release(|serial| fate(serial) == 0 && serial.ends_with(['1', '5', '9']));
+    }
+
     /// The devices as the MDM Iru would list them. Some it has lost, and some are unenrolled or silent.
     pub(super) fn inventory(&self, asked: &Asked) -> Answer {
         let number = |name| asked.param(name).and_then(|number| number.parse().ok()).unwrap_or(0);
-        let fate = |serial: &str| xxh3_64(serial.as_bytes()) % 200;
         let listed =
             self.devices().iter().filter(|serial| fate(serial) != 0).skip(number("offset")).take(number("limit"));
         let device = |serial: &Arc<str>| {
