@@ -113,13 +113,14 @@ async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() 
         "AuthKey_KEYID00001.p8",
         rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem(),
     );
+    site.write("school.pem", api_key());
     ["slack.url", "ping.url"].into_iter().for_each(|file| site.write(file, "http://127.0.0.1:1/"));
     site.write("proxy-ca.pem", Certificate::generate().pem);
     // A setting that is switched off has no space after its `#`.
     let lines =
         example.lines().map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));
     site.configure(&lines.collect::<Vec<_>>().join("\n"));
-    site.ok("check --offline").await.says("sources: 5");
+    site.ok("check --offline").await.says("sources: 6");
 
     for config in include_str!("../../docs/sources.md").split("```toml").skip(1) {
         site.configure(config.split("```").next().unwrap());

@@ -41,7 +41,7 @@ async fn every_table_view_and_column_has_a_comment_and_is_in_the_manual() {
     let site = Site::new("").await;
     site.ok("migrate").await;
     let ours = "FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
-                WHERE c.relkind IN ('r', 'v') AND c.relnamespace::regnamespace::text IN ('vpp', 'mirror', 'fleetio', 'music', 'rest', 'inventory')
+                WHERE c.relkind IN ('r', 'v') AND c.relnamespace::regnamespace::text IN ('vpp', 'mirror', 'fleetio', 'music', 'rest', 'inventory', 'business')
                   AND c.relname <> '_sqlx_migrations'";
     let bare = format!(
         "SELECT c.relname, a.attname {ours} AND (obj_description(c.oid) IS NULL OR col_description(c.oid, a.attnum) IS NULL)"

@@ -134,7 +134,7 @@ async fn cycle<S: Style>() {
         let mut earlier = None;
         trial.server.record();
         trial.server.set_hook(move |asked, upstream| match (S::page(asked)?, S::ONWARD) {
-            (page, _) if page == back_to - 1 => earlier.replace(upstream.answer(asked)).and(None),
+            (page, _) if page == back_to - 1 => reply(earlier.insert(upstream.answer(asked)).clone()),
             (8, None) => reply(earlier.clone()?),
             (8, Some(onward)) => {
                 let earlier: Value = serde_json::from_slice(&earlier.as_ref()?.body).unwrap();
@@ -204,6 +204,8 @@ conform! {
     legacy_batch_token: super::styles::BatchToken,
     fleetio_cursor: super::styles::FleetioList<false>,
     fleetio_page_number: super::styles::FleetioList<true>,
+    business_next_link: super::styles::OwnedDevices<false>,
+    business_with_each_unknown_turned: super::styles::OwnedDevices<true>,
     music_next_link: super::styles::NextLink,
     declared_cursor: super::styles::Declared<2>,
     declared_next_url: super::styles::Declared<4>,

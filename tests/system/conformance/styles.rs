@@ -2,6 +2,7 @@
 
 use super::{RECORDS, Style};
 use crate::support::*;
+use crate::upstreams::business;
 use crate::upstreams::fleetio::{self, Fleetio};
 use crate::upstreams::legacy::{self, Legacy};
 use crate::upstreams::music::{self, Music};
@@ -222,6 +223,51 @@ impl Style for NextLink {
 
     fn remove(upstream: &mut Music, position: usize) {
         upstream.songs.remove(position);
+    }
+}
+
+pub struct OwnedDevices<const TURNED: bool>;
+
+impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
+    type Upstream = Business;
+    const TARGET: (&str, &str) = ("owned", "devices");
+    const TABLE: &str = "business.devices";
+    const COLUMNS: &str = "serial_number, model";
+    const LIST: &str = "/data";
+    const ONWARD: Option<&str> = Some("/links/next");
+    const HAS_DELTA: bool = false;
+    const IS_PARALLEL: bool = false;
+
+    fn upstream() -> Business {
+        let mut upstream = business::owned(RECORDS);
+        upstream.unknowns = if TURNED { business::EVERY_UNKNOWN } else { Unknowns::default() };
+        upstream
+    }
+
+    fn section(server: &Loopback<Business>, keys: &str) -> String {
+        business::section(server, keys)
+    }
+
+    fn page(asked: &Asked) -> Option<usize> {
+        business::page(asked)
+    }
+
+    fn rows(upstream: &Business) -> Vec<String> {
+        upstream.devices.iter().map(|device| format!("{}|{}", device.serial_number, device.model.0)).collect()
+    }
+
+    fn add(upstream: &mut Business) {
+        let last: usize = upstream.devices.last().unwrap().serial_number[2..].parse().unwrap();
+        upstream.devices.push(OwnedDevice::new(business::serial(last + 1)));
+    }
+
+    fn edit(upstream: &mut Business, position: usize) {
+        upstream.devices[position].model.0 = "Corrected";
+    }
+
+    fn remove(upstream: &mut Business, position: usize) {
+        let gone = upstream.devices[position].serial_number.clone();
+        upstream.release(|serial| *serial == gone);
     }
 }
 

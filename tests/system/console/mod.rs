@@ -1,6 +1,7 @@
 //! The built-in pages and their downloads.
 
 mod answers;
+mod devices;
 mod downloads;
 mod journeys;
 mod status;

@@ -2,6 +2,7 @@
 
 mod agreement;
 mod apps;
+mod business;
 mod children;
 mod declared;
 mod ends;

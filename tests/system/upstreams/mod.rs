@@ -1,5 +1,6 @@
 //! Stateful stand-ins for the APIs that the simulator does not cover.
 
+pub mod business;
 pub mod fleetio;
 pub mod legacy;
 pub mod mdm;
