@@ -6,7 +6,7 @@ use crate::measure::{Limit, ROUNDS, Report, median, peak_memory};
 use crate::site::{Site, source};
 use crate::upstream::{Shape, Upstream};
 use anyhow::{Context, Result, ensure};
-use pagemirror::harness::PrivatePostgres;
+use pagemirror::harness::{PrivatePostgres, TOKEN_PATH, api_key};
 use std::time::Instant;
 
 const QUIET: &str = "delta_schedule = '0 0 29 2 *'\nfull_schedule = '0 0 29 2 *'\n";
@@ -31,9 +31,26 @@ pub async fn run(
 ) -> Result<()> {
     report.heading(&format!("The console, for a school of {devices} devices (ms)"));
     let upstream = &mut Upstream::start(Shape::School(devices)).await?;
-    let config = format!("{}{QUIET}inventories = ['mdm']\n{}{QUIET}", source("hq", upstream), inventory(upstream));
-    let mut site = Site::new(postgres, &config).await?;
-    site.sync(&[], upstream).await?;
+    let config = format!(
+        "{}{QUIET}inventories = ['mdm']\norganisation = 'owned'\n{}{QUIET}",
+        source("hq", upstream),
+        inventory(upstream)
+    );
+    let origin = upstream.base_url.trim_end_matches("/mdm/v2");
+    let owned = format!(
+        "[sources.owned]\nkind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\nkey = {}\n\
+         client_id = 'SCHOOLAPI.1'\nkey_id = '1'\ninventories = ['mdm']\nmax_requests_per_second = 100000\nmax_concurrency = 5\n{QUIET}",
+        serde_json::json!(api_key())
+    );
+    let mut site = Site::new(postgres, &(config + &owned)).await?;
+    site.sync(&["hq", "mdm"], upstream).await?;
+    let cost = site.run(&["sync", "owned"]).await?;
+    ensure!(
+        !site.holds("count(*) FROM business.warranties WHERE state = 'not_checked'").await?,
+        "a warranty is missing"
+    );
+    report.cost("first load of the owned devices and their warranties", cost);
+    report.target("its peak memory, MiB", cost.mebibytes, Limit::AtMost(MOST_MEBIBYTES));
     for sql in YEAR {
         site.lines(sql).await?;
     }
@@ -60,6 +77,9 @@ pub async fn run(
         &format!("/search?q={}", serial[4..].to_lowercase()),
         "/search?q=wörter",
         "/reclaim",
+        "/devices",
+        "/devices?warranty=ending",
+        "/devices?enrolment=not_enrolled",
     ] {
         let mut rounds = Vec::new();
         for _ in 0..ROUNDS {
