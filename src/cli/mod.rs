@@ -36,8 +36,10 @@ use tokio_util::sync::CancellationToken;
 
 /// Whatever is still going on this long after a signal is left to Postgres to roll back.
 const EXIT_WITHIN: Duration = Duration::from_millis(4500);
-/// Fetching is bound by the network, and each thread costs memory.
-const MOST_THREADS: usize = 4;
+/// Syncs are bound by the network and by Postgres, and a second thread costs memory and many wake-ups.
+const THREADS: usize = 1;
+/// A simulator makes every page too.
+const THREADS_WITH_SIMULATOR: usize = 2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Exit {
@@ -49,7 +51,11 @@ enum Exit {
 /// Runs the `pagemirror` command with the process's arguments.
 pub fn main() -> ExitCode {
     let args = Args::parse();
-    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    let threads = if matches!(args.command, Command::Demo { .. } | Command::Simulate(_)) {
+        THREADS_WITH_SIMULATOR
+    } else {
+        THREADS
+    };
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
         let result = runtime.block_on(dispatch(args));

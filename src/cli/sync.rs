@@ -43,7 +43,7 @@ pub async fn sync_and_summarise(
     beside_daemon: &[String],
     stop: &CancellationToken,
 ) -> Exit {
-    // A task each, so that sources parse their pages on different threads.
+    // A task each, so that a panic ends only its own source.
     let start = |target: &&Target| {
         let jobs = target.endpoints.iter().map(|endpoint| Job {
             endpoint: endpoint.clone(),
