@@ -22,6 +22,8 @@ use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+/// A connection answers as it goes back to the pool, so one that did so this recently is not tried again.
+const JUST_USED: Duration = Duration::from_millis(50);
 /// An idle connection that takes longer over a trivial query is given up.
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
 /// A new one that takes longer is probably waiting in a pooler.
@@ -80,8 +82,11 @@ impl Connector {
                     async move { connector.ok_or(sqlx::Error::PoolClosed)?.admit(connection).await.map_err(unusable) },
                 )
             })
-            .before_acquire(move |connection, _| {
+            .before_acquire(move |connection, state| {
                 Box::pin(async move {
+                    if state.idle_for < JUST_USED {
+                        return Ok(true);
+                    }
                     let is_read_only = timeout(ANSWER_WITHIN, is_read_only(connection)).await.map_err(unusable)??;
                     Ok(wants_read_only.is_none_or(|wanted| wanted == is_read_only))
                 })
