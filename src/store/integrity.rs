@@ -25,16 +25,15 @@ impl Store {
                AND (counted_table IS DISTINCT FROM identity OR (row_count > 0) <> EXISTS (SELECT {rows}))",
             table.name
         );
-        let mut transaction = self.begin(source).await?;
         // A run with nothing to write waits for nobody's lock, so then the next one looks.
         let prepare = format!(
             "SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off; LOCK {} IN ACCESS SHARE MODE NOWAIT",
             table.name
         );
-        match transaction.run(prepare).await {
+        let mut transaction = match self.begin_with(source, &prepare).await {
             Err(StoreError::Sql(error)) if is_lock_conflict(&error) => return Ok(None),
             other => other?,
-        }
+        };
         let counted = sqlx::query_as(AssertSqlSafe(sql)).bind(source).bind(endpoint);
         let counted: Option<(i64, i64, String)> = counted.fetch_optional(transaction.connection()).await?;
         transaction.commit().await?;

@@ -74,13 +74,18 @@ impl Staging<'_> {
         let mut transaction = self.store.begin_locking(self.to.token, &locking).await?;
         // From here on it holds rows, and notifications wait for some of them. A large commit waits a little
         // longer, as it has more to lose.
-        transaction.run(format!("SET LOCAL lock_timeout = {}", 1000 + changes.total() / 100)).await?;
-        let log = Log::choose(transaction.connection(), logged_rows, tries).await?;
-        if changes != Changes::default() {
+        let (patience, by_index) =
+            (format!("SET LOCAL lock_timeout = {}", 1000 + changes.total() / 100), "SET LOCAL enable_nestloop = on");
+        let mut log = Log::Nothing;
+        if changes == Changes::default() {
+            transaction.run(format!("{patience}; {by_index}")).await?;
+        } else {
+            transaction.run(patience).await?;
+            log = Log::choose(transaction.connection(), logged_rows, tries).await?;
             changes = self.apply(transaction.connection(), commit.start.id, log).await?;
             require_known(transaction.connection()).await?;
+            transaction.run(by_index.to_owned()).await?;
         }
-        transaction.run("SET LOCAL enable_nestloop = on".to_owned()).await?;
         if self.pages > 0 {
             self.delete_all_rows(transaction.connection()).await?;
             self.require_all(self.delete_pages(transaction.connection()).await?)?;
