@@ -265,7 +265,10 @@ impl Staging<'_> {
     async fn read(&self, query: Query<'_, Postgres, PgArguments>) -> Result<Vec<PgRow>, StoreError> {
         let mut transaction = self.begin_reading().await?;
         let rows = query.fetch_all(transaction.connection()).await?;
-        self.prove_whole(transaction.connection()).await?;
+        // A repair takes many steps, and its commit makes the same proof.
+        if !self.is_laid_out() {
+            self.prove_whole(transaction.connection()).await?;
+        }
         transaction.commit().await?;
         Ok(rows)
     }

@@ -93,6 +93,10 @@ impl Staging<'_> {
         Ok(true)
     }
 
+    pub(super) fn is_laid_out(&self) -> bool {
+        self.pages > 0 && self.laid_out.pages == self.pages && self.complete_pass.is_none()
+    }
+
     /// Drops the rows of all but the first `pages`.
     pub(super) async fn unlay(&mut self, executor: impl PgExecutor<'_>, pages: i32) -> Result<(), StoreError> {
         if self.laid_out.pages > pages {
@@ -165,8 +169,7 @@ impl Staging<'_> {
 
     /// The groups that a first load has rows of, in batches. `None` unless all pages are laid out.
     pub(super) fn batches_to_insert(&self) -> Option<Vec<Vec<Scope>>> {
-        let is_laid_out = self.pages > 0 && self.laid_out.pages == self.pages && self.complete_pass.is_none();
-        let groups = &self.compared.as_ref().filter(|_| is_laid_out)?.comparison.groups;
+        let groups = &self.compared.as_ref().filter(|_| self.is_laid_out())?.comparison.groups;
         Some(self.in_batches(groups.iter().map(|(group, it)| (group.clone(), it.changes.inserted)).collect()))
     }
 

@@ -266,7 +266,7 @@ impl<'s, 'a> Builder<'s, 'a> {
     fn written_by_deltas(&self) -> String {
         let Some(read) = &self.staging.full_read else { return String::new() };
         let (pass, page) = read.exclusive_after.unwrap_or((self.staging.pass, self.staging.pages));
-        if self.staging.complete_pass > Some(pass) {
+        if self.staging.complete_pass > Some(pass) || self.staging.is_first_load {
             return String::new();
         }
         let keys = list(&self.table.columns, ", ", |column| cast(&format!("key ->> '{}'", column.name), column));
