@@ -5,7 +5,7 @@ use crate::table::Sighting;
 use std::collections::HashSet;
 
 /// A key that comes twice is seen within a stretch of this many rows.
-const STRETCH: usize = 1 << 16;
+const STRETCH: usize = 1 << 15;
 /// After so many short pages in a row, a walk asks whether it is merely following new rows.
 const SHORT_PAGES_IN_A_ROW: u64 = 4;
 
@@ -55,7 +55,7 @@ impl Tally {
     }
 
     pub fn add(&mut self, page: &[Sighting]) {
-        if self.this_stretch.len() >= STRETCH {
+        if self.this_stretch.len() + page.len() > STRETCH && !self.this_stretch.is_empty() {
             self.close_stretch();
         }
         for sighting in page {

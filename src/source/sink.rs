@@ -12,7 +12,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 
 /// Enough to keep five requests busy while Postgres is busy for a moment.
-const PAGES_WAITING: usize = 24;
+const PAGES_WAITING: usize = 10;
 
 pub struct Sink {
     table: Arc<Table>,
