@@ -162,10 +162,11 @@ fn advice(event: Event) -> &'static str {
 fn page(group: &AlertGroup) -> String {
     let source = group.first.first().filter(|_| group.sources == 1).map(|alert| &alert.source);
     let app = group.first.first().filter(|_| group.count == 1).and_then(|alert| alert.facts.adam_id.as_deref());
+    let low = u8::from(group.state == Firing);
     match (source, app) {
         (Some(source), Some(app)) => format!("apps/{source}/{}", crate::http::encode(app)),
-        (Some(source), None) if is_of_apps(group.event) => format!("apps?source={source}"),
-        (None, _) if is_of_apps(group.event) => "apps".to_owned(),
+        (Some(source), None) if is_of_apps(group.event) => format!("apps?low={low}&source={source}"),
+        (None, _) if is_of_apps(group.event) => format!("apps?low={low}"),
         (Some(source), None) => format!("?source={source}"),
         (None, _) => String::new(),
     }
