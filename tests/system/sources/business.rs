@@ -182,7 +182,7 @@ async fn warranties_show_as_they_come_survive_a_kill_and_leave_the_list_its_turn
 #[tokio::test]
 async fn the_default_rate_is_twenty_requests_a_minute() {
     let (site, server) = start(owned(1), "#max_requests_per_second").await;
+    let began = std::time::Instant::now();
     site.ok("sync owned/devices").await;
-    let log = server.log();
-    assert!(log[1].at - log[0].at >= Duration::from_millis(2990));
+    assert!(server.log()[1].at - began >= Duration::from_secs(3));
 }
