@@ -3,7 +3,7 @@
 use super::error::is_lock_conflict;
 use super::{Store, StoreError};
 use crate::table::Table;
-use sqlx::AssertSqlSafe;
+use sqlx::{AssertSqlSafe, FromRow};
 
 impl Store {
     /// Each run looks for one row, and counts them all only if the table has been made anew or the
@@ -16,27 +16,26 @@ impl Store {
         table: &Table,
     ) -> Result<Option<(i64, i64)>, StoreError> {
         let rows = format!("FROM {} WHERE {}", table.name, table.own_rows());
+        // One message, as every run sends it. The config admits only plain names. A run with nothing to write waits
+        // for nobody's lock, so then the next one looks.
         let sql = format!(
-            "SELECT (SELECT count(*) {rows}), row_count, identity
+            "SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = off; SET LOCAL jit = off;
+             LOCK {table} IN ACCESS SHARE MODE NOWAIT;
+             SELECT (SELECT count(*) {rows}), row_count, identity
              FROM mirror.checkpoints JOIN mirror.endpoints USING (source, endpoint),
                   concat_ws(' ', (SELECT oid FROM pg_database WHERE datname = current_database()),
-                            pg_relation_filenode('{}'), extract(epoch FROM pg_postmaster_start_time())) identity
-             WHERE source = $1 AND endpoint = $2
+                            pg_relation_filenode('{table}'), extract(epoch FROM pg_postmaster_start_time())) identity
+             WHERE source = $1 AND endpoint = '{endpoint}'
                AND (counted_table IS DISTINCT FROM identity OR (row_count > 0) <> EXISTS (SELECT {rows}))",
-            table.name
+            table = table.name
         );
-        // A run with nothing to write waits for nobody's lock, so then the next one looks.
-        let prepare = format!(
-            "SET LOCAL enable_nestloop = on; SET LOCAL enable_seqscan = off; LOCK {} IN ACCESS SHARE MODE NOWAIT",
-            table.name
-        );
-        let mut transaction = match self.begin_with(source, &prepare).await {
-            Err(StoreError::Sql(error)) if is_lock_conflict(&error) => return Ok(None),
-            other => other?,
-        };
-        let counted = sqlx::query_as(AssertSqlSafe(sql)).bind(source).bind(endpoint);
-        let counted: Option<(i64, i64, String)> = counted.fetch_optional(transaction.connection()).await?;
-        transaction.commit().await?;
+        let permit = self.bulk_permits.acquire().await;
+        let counted =
+            match sqlx::raw_sql(AssertSqlSafe(sql.replace("$1", &format!("'{source}'")))).fetch_all(&self.pool).await {
+                Err(error) if is_lock_conflict(&error) => return Ok(None),
+                other => other?.first().map(<(i64, i64, String)>::from_row).transpose()?,
+            };
+        drop(permit);
         let Some((found, expected, identity)) = counted else { return Ok(None) };
         if found != expected {
             // With no row left it is a first load again, which the change log leaves out.

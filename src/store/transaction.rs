@@ -58,7 +58,7 @@ impl Store {
         }
     }
 
-    pub(super) async fn begin_with(&self, source: &str, sql: &str) -> Result<Transaction<'_>, StoreError> {
+    async fn begin_with(&self, source: &str, sql: &str) -> Result<Transaction<'_>, StoreError> {
         let permit = self.bulk_permits.acquire().await.ok();
         let mut transaction =
             Transaction { connection: self.pool.acquire().await?, is_finished: false, _permit: permit };

@@ -33,6 +33,11 @@ impl Run for Executor<'_> {
 
     async fn lock(&mut self) -> Result<Locked, RunError> {
         self.commit_lock = Some(self.locks.commit.lock().await);
+        if self.lister.endpoint.method() == Method::Whole {
+            // It has no delta, so nothing has committed beside this run.
+            self.staging.exclude_absent_deltas();
+            return Ok(Locked { has_moved: false, overtaken_from: None, checkpoint: self.lister.stored.clone() });
+        }
         let checkpoint = self.lease.checkpoint(self.lister.endpoint).await?.unwrap_or_default();
         let has_moved = checkpoint.version != self.lister.stored.version;
         Ok(Locked { has_moved, overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })

@@ -41,29 +41,12 @@ impl Staging<'_> {
         // Another release may lay the cells out otherwise.
         let layout = format!("{} {:?}", env!("CARGO_PKG_VERSION"), table.column_names().collect::<Vec<_>>());
         let fingerprint = xxh3_64_with_seed(layout.as_bytes(), fingerprint).cast_signed();
-        let leftover: Option<Leftover> = sqlx::query_as(
-            "SELECT staging, last_change_id, base_version, bool_and(durable) AS is_durable,
-                    extract(epoch FROM now() - min(staged_at))::float8 AS age, array_agg(bookmark ORDER BY page) AS bookmarks
-             FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2 AND fingerprint = $3 AND $4
-             GROUP BY 1, 2, 3 HAVING count(*) = max(page) AND count(*) = count(DISTINCT page) LIMIT 1",
-        )
-        .bind(self.source())
-        .bind(self.to.endpoint)
-        .bind(fingerprint)
-        .bind(may_resume)
-        .fetch_optional(pool)
-        .await?;
-        let leftover = leftover.filter(|leftover| (0.0..RESUME_WITHIN.as_secs_f64()).contains(&leftover.age));
-        // Only a full read's pages have a last_change_id, so a running delta keeps its own.
-        sqlx::query(
-            "DELETE FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2 AND last_change_id IS NOT NULL
-               AND (staging IS DISTINCT FROM $3 OR bookmark IS NULL)",
-        )
-        .bind(self.source())
-        .bind(self.to.endpoint)
-        .bind(leftover.as_ref().map(|leftover| leftover.staging))
-        .execute(pool)
-        .await?;
+        let has_pages =
+            sqlx::query_scalar("SELECT EXISTS (SELECT FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2)");
+        let leftover = match has_pages.bind(self.source()).bind(self.to.endpoint).fetch_one(pool).await? {
+            true => self.keep_only_leftover(fingerprint, may_resume).await?,
+            false => None,
+        };
         let start = match leftover {
             Some(leftover) => leftover,
             None => {
@@ -94,6 +77,35 @@ impl Staging<'_> {
             exclusive_after: None,
         });
         Ok(start.bookmarks)
+    }
+
+    /// Drops all that earlier full reads have staged, but for what can be resumed.
+    async fn keep_only_leftover(&self, fingerprint: i64, may_resume: bool) -> Result<Option<Leftover>, StoreError> {
+        let pool = &self.store.pool;
+        let leftover: Option<Leftover> = sqlx::query_as(
+            "SELECT staging, last_change_id, base_version, bool_and(durable) AS is_durable,
+                    extract(epoch FROM now() - min(staged_at))::float8 AS age, array_agg(bookmark ORDER BY page) AS bookmarks
+             FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2 AND fingerprint = $3 AND $4
+             GROUP BY 1, 2, 3 HAVING count(*) = max(page) AND count(*) = count(DISTINCT page) LIMIT 1",
+        )
+        .bind(self.source())
+        .bind(self.to.endpoint)
+        .bind(fingerprint)
+        .bind(may_resume)
+        .fetch_optional(pool)
+        .await?;
+        let leftover = leftover.filter(|leftover| (0.0..RESUME_WITHIN.as_secs_f64()).contains(&leftover.age));
+        // Only a full read's pages have a last_change_id, so a running delta keeps its own.
+        sqlx::query(
+            "DELETE FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2 AND last_change_id IS NOT NULL
+               AND (staging IS DISTINCT FROM $3 OR bookmark IS NULL)",
+        )
+        .bind(self.source())
+        .bind(self.to.endpoint)
+        .bind(leftover.as_ref().map(|leftover| leftover.staging))
+        .execute(pool)
+        .await?;
+        Ok(leftover)
     }
 
     /// For an endpoint without a checkpoint.
@@ -130,6 +142,11 @@ impl Staging<'_> {
             (self.compared, self.digests) = (None, None);
         }
         Ok(read.base_version.clone().filter(|_| was_overtaken))
+    }
+
+    /// As `exclude_deltas`, where there can have been none.
+    pub fn exclude_absent_deltas(&mut self) {
+        self.full_read.iter_mut().for_each(|read| read.exclusive_after = Some((self.pass, self.pages)));
     }
 
     /// Removes the pages that no later run could resume from.
