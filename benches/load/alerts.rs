@@ -42,22 +42,24 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         tokio::time::sleep(WATCH_FOR).await;
         if !target.is_empty() {
             site.until("count(*) FROM mirror.told_alerts").await?;
-            let next_write = "pg_snapshot_xmax(pg_current_snapshot())::text";
-            writes = -site.number(next_write).await?;
+            // Sessions report their counts up to ten seconds late.
+            tokio::time::sleep(WATCH_FOR).await;
+            let written = "sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables";
+            writes = -site.number(written).await?;
             let last_look = "max(extract(epoch FROM state_change - query_start)) * 1000 FROM pg_stat_activity
                              WHERE application_name = 'pagemirror' AND state = 'idle' AND query LIKE '%has_news%'";
             for _ in 0..WATCH_FOR.as_secs() {
                 tokio::time::sleep(Duration::from_secs(1)).await;
                 looks.extend(site.number(last_look).await.ok());
             }
-            writes += site.number(next_write).await?;
+            writes += site.number(written).await?;
         }
         memory.push(daemon.id().and_then(peak_memory).unwrap_or(f64::NAN));
         site.stop_daemon(daemon).await?;
     }
     ensure!(inbox.requests() == 1 && !looks.is_empty(), "{} messages, and {} looks", inbox.requests(), looks.len());
     report.target("a look, ms", median(looks), Limit::AtMost(200.0));
-    report.target("transactions that write while nothing changes", writes, Limit::AtMost(0.0));
+    report.target("rows written while nothing changes", writes, Limit::AtMost(0.0));
     report.target("memory that alerts add, MiB", memory[1] - memory[0], Limit::AtMost(5.0));
     Ok(())
 }
