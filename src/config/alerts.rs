@@ -2,7 +2,7 @@
 
 use super::Mistake;
 use super::secret::Secret;
-use super::source::is_loopback;
+use super::source::{is_confidential, is_loopback};
 use super::span::Span;
 use crate::text::nearest;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -217,7 +217,7 @@ impl AlertTarget {
 /// An address that is itself a secret.
 pub fn read_web_address(secret: &Secret) -> Result<Url, String> {
     match Url::parse(secret.read_line()?.expose_secret()) {
-        Ok(url) if url.scheme() == "https" || (url.scheme() == "http" && is_loopback(&url)) => Ok(url),
+        Ok(url) if is_confidential(&url) => Ok(url),
         _ => Err(format!("{} must be a whole https:// address; plain http is only for this host", secret.place())),
     }
 }

@@ -21,7 +21,7 @@ pub use saved_text::read_text;
 pub use schedule::Schedule;
 pub use secret::Secret;
 pub use section::{Section, check_source_name};
-pub use source::{COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_loopback};
+pub use source::{COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_confidential, is_loopback};
 pub use span::Span;
 
 use secrecy::SecretString;

@@ -162,12 +162,17 @@ fn base_url(section: &Section, default: &str) -> Result<Url, Mistake> {
         _ if !url.username().is_empty() || url.password().is_some() || url.query().is_some() => {
             "must have no user, password or query"
         }
-        "https" => return Ok(url),
-        "http" if is_loopback(&url) || allows_plain_http => return Ok(url),
+        _ if is_confidential(&url) => return Ok(url),
+        "http" if allows_plain_http => return Ok(url),
         "http" => "is plain http, which would expose the token; use https, or set allow_plain_http = true",
         _ => "must start with https://",
     };
     Err(section.error("base_url", problem))
+}
+
+/// Whether nobody on the way can read what is sent there.
+pub fn is_confidential(url: &Url) -> bool {
+    url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url))
 }
 
 pub fn is_loopback(url: &Url) -> bool {

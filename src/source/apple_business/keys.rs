@@ -1,7 +1,7 @@
 //! The keys and defaults of `kind = "apple_business"`.
 
 use super::grant::ApiAccount;
-use crate::config::{Mistake, Section, is_loopback};
+use crate::config::{Mistake, Section, is_confidential};
 use crate::fault::Fault;
 use crate::source::{Account, Connector, Kind, KindSql};
 use std::sync::{Arc, LazyLock};
@@ -52,7 +52,7 @@ fn service(section: &Section) -> Result<(&'static str, &'static str, &'static st
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     let token_url = Url::parse(section.get::<String>("token_url")?.as_deref().unwrap_or(TOKEN_URL)).ok();
-    let token_url = token_url.filter(|url| url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url)));
+    let token_url = token_url.filter(is_confidential);
     let account = ApiAccount {
         client_id: id(section, "client_id")?,
         key_id: id(section, "key_id")?,

@@ -1,6 +1,6 @@
 //! The client-credentials grant of RFC 6749.
 
-use crate::config::{Mistake, Secret, Section, is_loopback};
+use crate::config::{Mistake, Secret, Section, is_confidential};
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::{Body, Client, Issuer, Reply, Request, RequestClass, secret_header};
 use crate::source::bad_credentials;
@@ -109,8 +109,7 @@ fn token_url(section: &Section, base_url: &Url) -> Result<Url, Mistake> {
     let typed = section.get::<String>("token_url")?;
     let url =
         typed.and_then(|url| base_url.join(&url.replace("{base_url}", base_url.as_str().trim_end_matches('/'))).ok());
-    let is_safe = |url: &Url| url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url));
-    url.filter(is_safe)
+    url.filter(is_confidential)
         .ok_or_else(|| section.error("token_url", "must be set to an https address, or to one on loopback"))
 }
 
