@@ -21,13 +21,18 @@ pub fn one_line(text: &str, max_chars: usize) -> String {
             line.push('…');
             break;
         }
-        if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}' | '\u{202a}'..='\u{202e}') {
+        if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') || is_bidi_control(c) {
             line.extend(c.escape_default());
         } else {
             line.push(c);
         }
     }
     line
+}
+
+/// Whether it can reorder the text around it.
+pub fn is_bidi_control(c: char) -> bool {
+    matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// `1234567` as `1,234,567`.
@@ -90,6 +95,7 @@ mod tests {
     #[test]
     fn outside_text_cannot_start_a_line_or_steer_a_terminal() {
         assert_eq!(one_line("a\nERROR \u{1b}[2J😀", 99), "a\\nERROR \\u{1b}[2J😀");
+        assert_eq!(one_line("a\u{202e}b\u{2067}c", 99), "a\\u{202e}b\\u{2067}c");
         assert_eq!(one_line("abcdef", 3), "abc…");
     }
 }

@@ -4,7 +4,7 @@ use crate::clock;
 use crate::condition::AlertState::{Firing, Resolved};
 use crate::condition::{Alert, AlertGroup, Facts, FailingTarget};
 use crate::config::Event;
-use crate::text::grouped;
+use crate::text::{grouped, is_bidi_control, one_line};
 
 const LONGEST_NAME: usize = 80;
 const LONGEST_CAUSE: usize = 400;
@@ -174,9 +174,7 @@ fn page(group: &AlertGroup) -> String {
 
 /// One line, with nothing that could reorder the text around it.
 fn clean(text: &str, most: usize) -> String {
-    let is_bidi =
-        |c: &char| matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let words: Vec<&str> =
         text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty()).collect();
-    crate::text::one_line(&words.join(" ").chars().filter(|c| !is_bidi(c)).collect::<String>(), most)
+    one_line(&words.join(" ").replace(is_bidi_control, ""), most)
 }
