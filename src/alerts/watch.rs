@@ -5,10 +5,9 @@ use crate::condition::{Alert, AlertGroup, AlertState, Facts};
 use crate::config::{AlertTarget, AlertsConfig, Event};
 use crate::store::{Draft, Store, StoreError};
 use futures_util::future::join_all;
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 use std::time::Duration;
-use tokio::sync::watch::Receiver;
-use tokio::task::JoinSet;
+use tokio::sync::watch::{Receiver, channel};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -26,14 +25,19 @@ type Current = Receiver<(AlertsConfig, Courier)>;
 
 pub async fn watch(store: Store, mut current: Current) {
     let _heartbeat = AbortOnDropHandle::new(tokio::spawn(heartbeat(store.clone(), current.clone())));
-    let (mut tasks, mut watched) = (JoinSet::new(), HashMap::new());
+    let mut watched = HashMap::new();
     loop {
-        let names = current.borrow_and_update().0.target_names();
-        watched
-            .extract_if(|name, _| !names.contains(name))
-            .for_each(|(_, task): (String, tokio::task::AbortHandle)| task.abort());
-        for name in names {
-            watched.entry(name.clone()).or_insert_with(|| tasks.spawn(keep_told(store.clone(), name, current.clone())));
+        let (config, courier) = current.borrow_and_update().clone();
+        watched.retain(|name, _| config.targets.iter().any(|target| target.name == *name));
+        for target in config.targets {
+            let (name, own) = (target.name.clone(), (target, courier.clone()));
+            match watched.entry(name) {
+                Entry::Vacant(place) => {
+                    let (sender, own) = channel(own);
+                    place.insert((sender, AbortOnDropHandle::new(tokio::spawn(keep_told(store.clone(), own)))));
+                }
+                Entry::Occupied(known) => drop(known.get().0.send_replace(own)),
+            }
         }
         if current.changed().await.is_err() {
             return;
@@ -57,16 +61,12 @@ pub async fn send_due(store: &Store, courier: &Courier, targets: &[AlertTarget])
     join_all(targets.iter().map(each)).await;
 }
 
-async fn keep_told(store: Store, name: String, mut current: Current) {
+async fn keep_told(store: Store, mut current: Receiver<(AlertTarget, Courier)>) {
     let (mut news_since, mut outage) = (None, Outage::default());
     // What was left from before a start or a reload waits for nothing.
     let (mut is_first_look, mut has_warned) = (true, false);
     loop {
-        let configured = {
-            let (config, courier) = &*current.borrow_and_update();
-            config.targets.iter().find(|target| target.name == name).map(|target| (target.clone(), courier.clone()))
-        };
-        let Some((target, courier)) = configured else { return };
+        let (target, courier) = current.borrow_and_update().clone();
         let began = Instant::now();
         let outlook =
             timeout(STATEMENTS_WITHIN, store.alert_outlook(&target)).await.unwrap_or(Err(StoreError::TimedOut));
@@ -91,7 +91,7 @@ async fn keep_told(store: Store, name: String, mut current: Current) {
         match looked.await {
             Ok(()) => has_warned = false,
             Err(error) if is_up && !is_first_look && !has_warned => {
-                tracing::warn!(target = name, %error, "could not look for alerts");
+                tracing::warn!(target = target.name, %error, "could not look for alerts");
                 has_warned = true;
             }
             Err(_) => {}
