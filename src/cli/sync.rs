@@ -18,6 +18,7 @@ use futures_util::future::join_all;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::time::Duration;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
 const REDRAW: Duration = Duration::from_millis(100);
 
@@ -44,7 +45,7 @@ pub async fn sync_and_summarise(
     stop: &CancellationToken,
 ) -> Exit {
     // A task each, so that a panic ends only its own source.
-    let start = |target: &&Target| {
+    let start = |target: &Target, tracker: &TaskTracker| {
         let jobs = target.endpoints.iter().map(|endpoint| Job {
             endpoint: endpoint.clone(),
             mode: if args.full { Mode::Full } else { Mode::Delta },
@@ -54,27 +55,25 @@ pub async fn sync_and_summarise(
             is_named: target.named.contains(endpoint),
             is_beside_daemon: beside_daemon.iter().any(|name| **name == **target.source.name()),
         });
-        tokio::spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
+        tracker.spawn(sync_source(engine.clone(), target.source.clone(), jobs.collect(), stop.clone()))
     };
     // An inventory says nothing of a licence that is newer than its read, so it is read last.
     let named: Vec<&String> =
         targets.iter().flat_map(|target| target.source.definition.connector.inventories()).collect();
     let (last, first): (Vec<_>, Vec<_>) =
         targets.iter().partition(|target| named.iter().any(|name| ***name == **target.source.name()));
-    let (licences, others): (Vec<_>, Vec<_>) =
-        first.into_iter().partition(|target| target.endpoints.iter().any(|it| it.method() == Method::Counted));
-    let in_order = async {
-        let mut ends = join_all(licences.iter().map(start)).await;
-        ends.extend(join_all(last.iter().map(start)).await);
-        ends
-    };
-    let (ends, later_ends) = tokio::join!(join_all(others.iter().map(start)), in_order);
-    let mut ends: Vec<_> =
-        others.iter().chain(&licences).chain(&last).zip(ends.into_iter().chain(later_ends)).collect();
-    ends.sort_by_key(|(target, _)| (named.iter().any(|name| ***name == **target.source.name()), target.source.name()));
+    let (licences, others, mut tasks) = (TaskTracker::new(), TaskTracker::new(), Vec::new());
+    for target in first {
+        let has_licences = target.endpoints.iter().any(|endpoint| endpoint.method() == Method::Counted);
+        tasks.push((target, start(target, if has_licences { &licences } else { &others })));
+    }
+    licences.close();
+    licences.wait().await;
+    tasks.extend(last.into_iter().map(|target| (target, start(target, &others))));
+
     let (mut exit, mut reports) = (Exit::Success, Vec::new());
-    for (target, ended) in ends {
-        match ended.unwrap_or_else(|panic| Err(panic.into())) {
+    for (target, task) in tasks {
+        match task.await.unwrap_or_else(|panic| Err(panic.into())) {
             Ok(own) => {
                 exit = own.iter().map(|report| exit_for(report, target)).fold(exit, Exit::max);
                 reports.extend(own);
