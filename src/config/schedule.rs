@@ -1,20 +1,61 @@
 //! When a job is due: a cron expression in a time zone, or an interval.
 
 use super::span::Span;
-use chrono::{DateTime, SubsecRound, Utc};
+use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
 use chrono_tz::Tz;
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
+use parking_lot::Mutex;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
+const DISTANT: TimeDelta = TimeDelta::days(1);
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Schedule {
-    Cron(Arc<Cron>, Tz),
+    Cron(Arc<Calendar>),
     /// Counted from the Unix epoch, so that every replica and every restart has the same turns.
     Every(Duration),
+}
+
+#[derive(Debug)]
+pub struct Calendar {
+    cron: Cron,
+    zone: Tz,
+    /// The last stretch found that has no turn, and ends with one.
+    lull: Mutex<Range<DateTime<Utc>>>,
+}
+
+impl PartialEq for Calendar {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.cron, self.zone) == (&other.cron, other.zone)
+    }
+}
+
+impl Calendar {
+    /// The search goes day by day, and every run asks several times, so a distant turn is remembered.
+    fn next_after(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        let mut lull = self.lull.lock();
+        if lull.start <= instant && lull.end - instant > DISTANT {
+            return Some(lull.end);
+        }
+        let turn = self.search(instant)?;
+        *lull = instant..turn;
+        Some(turn)
+    }
+
+    fn search(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        // Local time alone skips the hour that a clock change repeats, or leads into the
+        // past. Going on at the present offset finds the turns within that hour.
+        let Self { cron, zone, .. } = self;
+        let from = instant.trunc_subsecs(0).with_timezone(zone);
+        let local = cron.iter_after(from).map(|turn| turn.to_utc()).find(|turn| *turn > instant);
+        let steady = cron.iter_after(from.fixed_offset()).next().map(|turn| turn.with_timezone(zone));
+        let steady = steady.filter(|turn| cron.is_time_matching(turn).unwrap_or(false));
+        local.into_iter().chain(steady.map(|turn| turn.to_utc())).min()
+    }
 }
 
 impl Schedule {
@@ -30,7 +71,7 @@ impl Schedule {
         let cron = parser.parse(text).map_err(|error| {
             format!("`{text}` is neither an interval such as 30s nor cron in five or six fields ({error})")
         })?;
-        let schedule = Self::Cron(Arc::new(cron), zone);
+        let schedule = Self::Cron(Arc::new(Calendar { cron, zone, lull: Mutex::default() }));
         match schedule.next_after(Utc::now()) {
             Some(_) => Ok(schedule),
             None => Err(format!("`{text}` names a date that never comes")),
@@ -39,15 +80,7 @@ impl Schedule {
 
     pub fn next_after(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
         match self {
-            Self::Cron(cron, zone) => {
-                // Local time alone skips the hour that a clock change repeats, or leads into the
-                // past. Going on at the present offset finds the turns within that hour.
-                let from = instant.trunc_subsecs(0).with_timezone(zone);
-                let local = cron.iter_after(from).map(|turn| turn.to_utc()).find(|turn| *turn > instant);
-                let steady = cron.iter_after(from.fixed_offset()).next().map(|turn| turn.with_timezone(zone));
-                let steady = steady.filter(|turn| cron.is_time_matching(turn).unwrap_or(false));
-                local.into_iter().chain(steady.map(|turn| turn.to_utc())).min()
-            }
+            Self::Cron(calendar) => calendar.next_after(instant),
             Self::Every(interval) => {
                 let step = i64::try_from(interval.as_millis()).ok()?;
                 DateTime::from_timestamp_millis((instant.timestamp_millis().div_euclid(step) + 1) * step)
@@ -59,7 +92,8 @@ impl Schedule {
 impl std::fmt::Display for Schedule {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Cron(cron, zone) => {
+            Self::Cron(calendar) => {
+                let Calendar { cron, zone, .. } = &**calendar;
                 let words = cron.describe().replacen("At every", "every", 1).replacen("At", "at", 1);
                 write!(f, "{} ({zone})", words.replacen("Every", "every", 1).trim_end_matches('.'))
             }
@@ -107,6 +141,17 @@ mod tests {
         let zone = Tz::Europe__Berlin;
         assert_eq!(next("*/5 * * * *", zone, "2030-10-27T00:55:00Z"), "2030-10-27T01:00:00Z");
         assert_eq!(next("*/5 * * * *", zone, "2030-10-27T01:10:00Z"), "2030-10-27T01:15:00Z");
+    }
+
+    #[test]
+    fn a_turn_does_not_depend_on_what_was_asked_before() {
+        let monthly = Schedule::parse("0 3 1 * *", Tz::UTC).unwrap();
+        for (after, turn) in
+            [("03-10", "04-01"), ("03-20", "04-01"), ("02-10", "03-01"), ("03-02", "04-01"), ("04-02", "05-01")]
+        {
+            let found = monthly.next_after(format!("2030-{after}T00:00:00Z").parse().unwrap()).unwrap();
+            assert_eq!(found.format("%m-%d").to_string(), turn, "{after}");
+        }
     }
 
     #[test]
