@@ -9,7 +9,7 @@ use super::{CONNECT_TIMEOUT, Store, StoreError};
 use crate::clock;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use sqlx::postgres::PgListener;
+use sqlx::postgres::{PgListener, PgRow};
 use sqlx::{AssertSqlSafe, Executor, Row};
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -273,25 +273,18 @@ impl LockConnection {
         match command {
             Command::TryLock { gate, keys, reply } => {
                 let mut lock = LockGuard { session: self.session.clone(), keys: Vec::new() };
-                let mut is_free = keys.iter().all(|key| !self.held.contains(key));
-                if let Some(gate) = gate.filter(|_| is_free) {
-                    is_free = self.ask(format!("SELECT pg_try_advisory_xact_lock_shared({gate})")).await?;
-                }
-                for key in keys {
-                    is_free = is_free && self.ask(format!("SELECT pg_try_advisory_lock({key})")).await?;
-                    if is_free {
-                        self.held.insert(key);
-                        lock.keys.push(key);
-                    }
-                }
+                let wanted = keys.len();
+                let taken =
+                    if keys.iter().any(|key| self.held.contains(key)) { None } else { self.take(gate, &keys).await? };
+                lock.keys.extend(keys.into_iter().take(taken.unwrap_or(0)));
+                self.held.extend(&lock.keys);
                 // A guard that is incomplete, or that nobody waits for any more, unlocks as it drops.
-                reply.send(is_free.then_some(lock)).ok();
+                reply.send((taken == Some(wanted)).then_some(lock)).ok();
             }
+            Command::Unlock(keys) if keys.is_empty() => {}
             Command::Unlock(keys) => {
-                for key in keys {
-                    self.ask(format!("SELECT pg_advisory_unlock({key})")).await?;
-                    self.held.remove(&key);
-                }
+                self.ask(format!("SELECT count(pg_advisory_unlock(key)) FROM unnest(ARRAY{keys:?}) key")).await?;
+                self.held.retain(|key| !keys.contains(key));
             }
             Command::JoinReplicas(reply) => {
                 self.ask(format!("SELECT pg_try_advisory_lock_shared({})", Lock::Replica.key())).await?;
@@ -302,6 +295,18 @@ impl LockConnection {
         Ok(())
     }
 
+    /// Takes `keys` in order until one is not free, and returns how many it took. `None` if the gate is shut.
+    async fn take(&mut self, gate: Option<i64>, keys: &[i64]) -> Result<Option<usize>, StoreError> {
+        let is_shut = gate.map_or("false".to_owned(), |gate| format!("NOT pg_try_advisory_xact_lock_shared({gate})"));
+        let attempts: String = keys
+            .iter()
+            .enumerate()
+            .map(|(taken, key)| format!("WHEN NOT pg_try_advisory_lock({key}) THEN {taken} "))
+            .collect();
+        let row = self.ask(format!("SELECT CASE WHEN {is_shut} THEN -1 {attempts}ELSE {} END", keys.len())).await?;
+        Ok(usize::try_from(row.try_get::<i32, _>(0)?).ok())
+    }
+
     async fn heartbeat(&mut self) -> Result<(), StoreError> {
         let sent_at = Instant::now();
         let sql = format!(
@@ -309,7 +314,7 @@ impl LockConnection {
                     current_setting('transaction_read_only')::boolean",
             Lock::Replica.holders()
         );
-        let row = self.listener.fetch_one(AssertSqlSafe(sql)).await?;
+        let row = self.ask(sql).await?;
         if row.try_get::<i32, _>(0)? != self.session.pid {
             return Err(StoreError::SharedSessions);
         }
@@ -324,8 +329,8 @@ impl LockConnection {
 
     /// As a simple query, which is one message: a freeze cannot leave the session busy, and so
     /// beyond the reach of its idle time-out.
-    async fn ask(&mut self, sql: String) -> Result<bool, StoreError> {
-        Ok(self.listener.fetch_one(AssertSqlSafe(sql)).await?.try_get(0)?)
+    async fn ask(&mut self, sql: String) -> Result<PgRow, StoreError> {
+        Ok(self.listener.fetch_one(AssertSqlSafe(sql)).await?)
     }
 }
 
