@@ -14,6 +14,10 @@ use tokio::sync::Notify;
 pub(super) const ABANDONED: &str = "(source, staging) IN (
     SELECT source, staging FROM mirror.staged_pages GROUP BY 1, 2 HAVING max(staged_at) < now() - interval '1 day')";
 
+/// Whether the source `$1` has anything for `interrupt_runs`.
+const HAS_LEFTOVERS: &str = "(EXISTS (SELECT FROM mirror.runs WHERE source = $1 AND outcome = 'running')
+    OR EXISTS (SELECT FROM mirror.staged_pages WHERE source = $1))";
+
 /// The right to write for a source, which ends when any process takes a newer one.
 pub struct FencingToken {
     pub(super) source: Arc<str>,
@@ -35,6 +39,7 @@ pub struct Handover {
     pub location: Option<String>,
     /// Filled only while the source has no location of its own.
     pub taken_locations: HashMap<String, String>,
+    pub token_expires_at: Option<DateTime<Utc>>,
     pub pause_left: Duration,
     /// By another process. This one remembers its own.
     pub recent_requests: usize,
@@ -46,6 +51,8 @@ struct Stored {
     kind: String,
     epoch: i64,
     location_id: Option<String>,
+    token_expires_at: Option<DateTime<Utc>>,
+    has_leftovers: bool,
     pause_left: f64,
     recent_requests: i32,
     released_ago: f64,
@@ -61,24 +68,26 @@ impl Store {
         longest_pause: Duration,
     ) -> Result<(FencingToken, Handover), StoreError> {
         self.end_leftover_transactions(source).await?;
-        let stored: Stored = sqlx::query_as(
+        let stored: Stored = sqlx::query_as(AssertSqlSafe(format!(
             "WITH before AS (SELECT released_at, holder FROM mirror.sources WHERE source = $1)
              INSERT INTO mirror.sources AS s (source, kind, epoch, holder) VALUES ($1, $2, nextval('mirror.epochs'), $3)
              ON CONFLICT (source) DO UPDATE SET epoch = excluded.epoch, holder = $3, released_at = NULL,
                  paused_until = CASE WHEN s.paused_until > now() + $4 THEN now() + $4 ELSE s.paused_until END,
                  kind = CASE WHEN EXISTS (SELECT FROM mirror.checkpoints WHERE source = $1) THEN s.kind ELSE $2 END
-             RETURNING kind, epoch, location_id,
+             RETURNING kind, epoch, location_id, token_expires_at, {HAS_LEFTOVERS} AS has_leftovers,
                  CASE WHEN (SELECT holder FROM before) = $3 THEN 0 ELSE recent_requests END AS recent_requests,
                  coalesce(extract(epoch FROM paused_until - now()), 0)::float8 AS pause_left,
-                 coalesce(extract(epoch FROM now() - (SELECT released_at FROM before)), 0)::float8 AS released_ago",
-        )
+                 coalesce(extract(epoch FROM now() - (SELECT released_at FROM before)), 0)::float8 AS released_ago"
+        )))
         .bind(&**source)
         .bind(kind)
         .bind(&*self.holder)
         .bind(longest_pause)
         .fetch_one(&self.pool)
         .await?;
-        self.interrupt_runs(source).await?;
+        if stored.has_leftovers {
+            self.interrupt_runs(source).await?;
+        }
         let taken: Vec<(String, String)> = match stored.location_id {
             Some(_) => Vec::new(),
             None => {
@@ -95,6 +104,7 @@ impl Store {
             stored_kind: stored.kind,
             location: stored.location_id,
             taken_locations: taken.into_iter().collect(),
+            token_expires_at: stored.token_expires_at,
             pause_left: seconds(stored.pause_left),
             recent_requests: usize::try_from(stored.recent_requests).unwrap_or(0),
             released_ago: seconds(stored.released_ago),
@@ -145,15 +155,16 @@ impl Store {
     }
 
     pub async fn release(&self, token: &FencingToken, recent_requests: usize) -> Result<(), StoreError> {
-        let released = sqlx::query(
-            "UPDATE mirror.sources SET released_at = now(), recent_requests = $3 WHERE source = $1 AND epoch = $2",
-        )
+        let has_leftovers = sqlx::query_scalar(AssertSqlSafe(format!(
+            "UPDATE mirror.sources SET released_at = now(), recent_requests = $3 WHERE source = $1 AND epoch = $2
+             RETURNING {HAS_LEFTOVERS}"
+        )))
         .bind(&*token.source)
         .bind(token.epoch)
         .bind(i32::try_from(recent_requests).unwrap_or(i32::MAX))
-        .execute(&self.pool)
+        .fetch_optional(&self.pool)
         .await?;
-        if released.rows_affected() == 1 {
+        if has_leftovers == Some(true) {
             self.interrupt_runs(&token.source).await?;
         }
         Ok(())

@@ -10,6 +10,7 @@ use crate::http::{Client, ClientState, lock_lost};
 use crate::plan::Checkpoint;
 use crate::source::{Account, Endpoint, Upstream};
 use crate::store::{FencingToken, LockGuard, Store, StoreError};
+use chrono::{DateTime, Utc};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -35,6 +36,7 @@ pub struct Lease {
     /// The token was known to be dead, so this lease learns nothing new about it.
     began_halted: bool,
     began: Instant,
+    stored_expiry: Option<DateTime<Utc>>,
     refreshing: OnceCell<AbortOnDropHandle<()>>,
     _saving_pauses: AbortOnDropHandle<()>,
 }
@@ -90,7 +92,10 @@ impl Lease {
                 let refusal =
                     halt.and_then(|fault| if let Cause::Token(which) = fault.cause { Some(which) } else { None });
                 self.warn_of_expiry();
-                store.save_token_state(&self.token, account.identity.expires_at(), refusal).await?;
+                let expiry = account.identity.expires_at();
+                if refusal.is_some() || expiry != self.stored_expiry {
+                    store.save_token_state(&self.token, expiry, refusal).await?;
+                }
             }
             if !throttle.pause_left().is_zero() {
                 store.save_pause(&self.token, throttle.pause_left()).await?;

@@ -40,9 +40,12 @@ impl Engine {
             self.client_state(source, account.as_ref().ok().map(|(account, _)| account), permit, move || {
                 held.is_held()
             });
+        let expiry = account.as_ref().ok().and_then(|(account, _)| account.identity.expires_at());
         if let Ok((account, _)) = &account {
             account.identity.expect(handover.location.clone(), handover.taken_locations.clone());
-            self.store.save_token_state(&token, account.identity.expires_at(), None).await?;
+            if expiry != handover.token_expires_at {
+                self.store.save_token_state(&token, expiry, None).await?;
+            }
             source.recent_refusal().inspect(|fault| client_state.halt(fault));
         }
         Ok(Some(Arc::new(Lease {
@@ -57,6 +60,7 @@ impl Engine {
             source: source.clone(),
             began_halted: client_state.halted_by().is_some(),
             began: Instant::now(),
+            stored_expiry: expiry,
             refreshing: OnceCell::new(),
             token,
             account,
