@@ -23,7 +23,7 @@ pub(super) struct FullRead {
     pub exclusive_after: Option<(i32, i32)>,
 }
 
-#[derive(sqlx::FromRow)]
+#[derive(Default, sqlx::FromRow)]
 struct Leftover {
     staging: i64,
     last_change_id: i64,
@@ -37,34 +37,24 @@ impl Staging<'_> {
     /// Begins a full read in empty staging. With `may_resume`, takes over the pages that an earlier
     /// one left with the same `fingerprint`, and returns their bookmarks in order.
     pub async fn begin_full_read(&mut self, fingerprint: u64, may_resume: bool) -> Result<Vec<String>, StoreError> {
-        let (pool, table) = (&self.store.pool, self.to.table);
+        let table = self.to.table;
         // Another release may lay the cells out otherwise.
         let layout = format!("{} {:?}", env!("CARGO_PKG_VERSION"), table.column_names().collect::<Vec<_>>());
         let fingerprint = xxh3_64_with_seed(layout.as_bytes(), fingerprint).cast_signed();
-        let has_pages =
-            sqlx::query_scalar("SELECT EXISTS (SELECT FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2)");
-        let leftover = match has_pages.bind(self.source()).bind(self.to.endpoint).fetch_one(pool).await? {
-            true => self.keep_only_leftover(fingerprint, may_resume).await?,
-            false => None,
-        };
-        let start = match leftover {
-            Some(leftover) => leftover,
-            None => {
-                let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
-                let start = sqlx::query_as(
-                    "SELECT $3 AS staging, (SELECT coalesce(max(id), 0) FROM mirror.changes) AS last_change_id,
-                        (SELECT version FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2) AS base_version,
-                        false AS is_durable, 0::float8 AS age, '{}'::text[] AS bookmarks",
-                )
-                .bind(self.source())
-                .bind(self.to.endpoint)
-                .bind(self.id)
-                .fetch_one(transaction.connection())
-                .await?;
-                transaction.commit().await?;
-                start
-            }
-        };
+        let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
+        let (last_change_id, base_version, has_pages) = sqlx::query_as(
+            "SELECT (SELECT coalesce(max(id), 0) FROM mirror.changes),
+                    (SELECT version FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2),
+                    EXISTS (SELECT FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2)",
+        )
+        .bind(self.source())
+        .bind(self.to.endpoint)
+        .fetch_one(transaction.connection())
+        .await?;
+        transaction.commit().await?;
+        let leftover = if has_pages { self.keep_only_leftover(fingerprint, may_resume).await? } else { None };
+        let start =
+            leftover.unwrap_or(Leftover { staging: self.id, last_change_id, base_version, ..Leftover::default() });
         (self.id, self.pages) = (start.staging, i32::try_from(start.bookmarks.len()).unwrap_or(i32::MAX));
         self.has_tombstones = self.pages > 0;
         self.read_at = (self.pages > 0).then(|| clock::now() - Duration::from_secs_f64(start.age));
