@@ -6,6 +6,8 @@ use super::{Comparison, GroupChanges, Staging};
 use crate::store::StoreError;
 use sqlx::AssertSqlSafe;
 
+const FEW_ROWS: i64 = 2000;
+
 /// The same for the same rows in any order.
 #[derive(Default)]
 pub(super) struct Digests {
@@ -27,9 +29,10 @@ impl Digests {
 }
 
 impl<'a> Staging<'a> {
-    /// Only where the rows have to be counted by group anyway.
+    /// Only where the rows have to be counted by group anyway, or are so few that a join's cost is in sending it.
     pub(super) fn wants_digests(&self) -> bool {
-        self.pass == 1 && self.pages == 0 && self.full_read.is_some() && !self.is_first_load && self.to.group.is_some()
+        let pays = self.to.group.is_some() || self.rows_before <= FEW_ROWS;
+        self.pass == 1 && self.pages == 0 && self.full_read.is_some() && !self.is_first_load && pays
     }
 
     /// An expression on a page's `cells` and its `n` rows.
@@ -39,9 +42,9 @@ impl<'a> Staging<'a> {
 
     pub(super) fn table_digest(&self) -> impl Future<Output = Result<Vec<(String, i64, i64)>, StoreError>> + use<'a> {
         let (store, token, source) = (self.store, self.to.token, self.source());
-        let (group, table) = (self.to.group.unwrap_or_default(), &self.to.table.name);
-        let sql =
-            format!("SELECT {group}, count(*), {} FROM {table} WHERE source = $1 GROUP BY 1", self.digest_of_rows());
+        let (group, table) = (self.to.group.unwrap_or("''::text"), &self.to.table.name);
+        let (digest, own_rows) = (self.digest_of_rows(), self.to.table.own_rows());
+        let sql = format!("SELECT {group}, count(*), {digest} FROM {table} WHERE {own_rows} GROUP BY 1");
         async move {
             let mut transaction = store.begin_reading(token, table).await?;
             let groups = sqlx::query_as(AssertSqlSafe(sql)).bind(source).fetch_all(transaction.connection()).await?;
