@@ -3,6 +3,7 @@
 use super::error::is_lock_conflict;
 use super::{Store, StoreError};
 use crate::table::Table;
+use postgres_protocol::escape::escape_literal;
 use sqlx::{AssertSqlSafe, FromRow};
 
 impl Store {
@@ -16,7 +17,7 @@ impl Store {
         table: &Table,
     ) -> Result<Option<(i64, i64)>, StoreError> {
         let rows = format!("FROM {} WHERE {}", table.name, table.own_rows());
-        // One message, as every run sends it. The config admits only plain names. A run with nothing to write waits
+        // One message, as every run sends it, so the names go as literals. A run with nothing to write waits
         // for nobody's lock, so then the next one looks.
         let sql = format!(
             "SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = off; SET LOCAL jit = off;
@@ -25,16 +26,19 @@ impl Store {
              FROM mirror.checkpoints JOIN mirror.endpoints USING (source, endpoint),
                   concat_ws(' ', (SELECT oid FROM pg_database WHERE datname = current_database()),
                             pg_relation_filenode('{table}'), extract(epoch FROM pg_postmaster_start_time())) identity
-             WHERE source = $1 AND endpoint = '{endpoint}'
+             WHERE source = $1 AND endpoint = {}
                AND (counted_table IS DISTINCT FROM identity OR (row_count > 0) <> EXISTS (SELECT {rows}))",
+            escape_literal(endpoint),
             table = table.name
         );
         let permit = self.bulk_permits.acquire().await;
-        let counted =
-            match sqlx::raw_sql(AssertSqlSafe(sql.replace("$1", &format!("'{source}'")))).fetch_all(&self.pool).await {
-                Err(error) if is_lock_conflict(&error) => return Ok(None),
-                other => other?.first().map(<(i64, i64, String)>::from_row).transpose()?,
-            };
+        let counted = match sqlx::raw_sql(AssertSqlSafe(sql.replace("$1", &escape_literal(source))))
+            .fetch_all(&self.pool)
+            .await
+        {
+            Err(error) if is_lock_conflict(&error) => return Ok(None),
+            other => other?.first().map(<(i64, i64, String)>::from_row).transpose()?,
+        };
         drop(permit);
         let Some((found, expected, identity)) = counted else { return Ok(None) };
         if found != expected {
