@@ -33,19 +33,21 @@ impl Store {
         token: &FencingToken,
         tables: &str,
     ) -> Result<Transaction<'_>, StoreError> {
-        self.begin_locking(token, &format!("LOCK {tables} IN ACCESS SHARE MODE")).await
+        self.begin_locking(token, &format!("LOCK {tables} IN ACCESS SHARE MODE"), "SET LOCAL lock_timeout = '2min'")
+            .await
     }
 
-    /// Returns once the statements in `locking` have their locks.
+    /// Returns once the statements in `locking` have their locks, and the `settings` for what follows are made.
     pub(super) async fn begin_locking(
         &self,
         token: &FencingToken,
         locking: &str,
+        settings: &str,
     ) -> Result<Transaction<'_>, StoreError> {
         let (began, mut turn) = (Instant::now(), None);
         loop {
             let wait = if turn.is_some() { WAITS.1 } else { WAITS.0 }.as_millis();
-            let sql = format!("SET LOCAL lock_timeout = {wait}; {locking}; SET LOCAL lock_timeout = '2min'");
+            let sql = format!("SET LOCAL lock_timeout = {wait}; {locking}; {settings}");
             match self.begin_with(&token.source, &sql).await {
                 Err(StoreError::Sql(error)) if is_lock_conflict(&error) && began.elapsed() < PATIENCE => {}
                 other => return other,

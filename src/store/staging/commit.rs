@@ -17,6 +17,8 @@ use std::time::{Duration, Instant};
 const MOST_CONTESTS: u32 = 3;
 /// Between two tries, in which those that wait for our rows get them.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
+/// For the statements on the engine's own tables.
+const BY_INDEX: &str = "SET LOCAL enable_nestloop = on";
 
 pub struct Commit<'a> {
     pub start: &'a RunStart,
@@ -68,23 +70,21 @@ impl Staging<'_> {
         let &Comparison { mut changes, rows_before, .. } = self.compare().await?;
         let logged_rows = if commit.is_baseline { 0 } else { changes.total() };
         let mut locking = Log::locking(logged_rows);
-        if changes != Changes::default() {
+        let has_changes = changes != Changes::default();
+        if has_changes {
             locking += &format!("LOCK {} IN ROW EXCLUSIVE MODE;", self.to.table.name);
         }
-        let mut transaction = self.store.begin_locking(self.to.token, &locking).await?;
-        // From here on it holds rows, and notifications wait for some of them. A large commit waits a little
+        // Once it holds rows, notifications wait for some of them. A large commit waits a little
         // longer, as it has more to lose.
-        let (patience, by_index) =
-            (format!("SET LOCAL lock_timeout = {}", 1000 + changes.total() / 100), "SET LOCAL enable_nestloop = on");
+        let patience = format!("SET LOCAL lock_timeout = {}", 1000 + changes.total() / 100);
+        let settings = if has_changes { patience } else { format!("{patience}; {BY_INDEX}") };
+        let mut transaction = self.store.begin_locking(self.to.token, &locking, &settings).await?;
         let mut log = Log::Nothing;
-        if changes == Changes::default() {
-            transaction.run(format!("{patience}; {by_index}")).await?;
-        } else {
-            transaction.run(patience).await?;
+        if has_changes {
             log = Log::choose(transaction.connection(), logged_rows, tries).await?;
             changes = self.apply(transaction.connection(), commit.start.id, log).await?;
             require_known(transaction.connection()).await?;
-            transaction.run(by_index.to_owned()).await?;
+            transaction.run(BY_INDEX.to_owned()).await?;
         }
         if self.pages > 0 {
             self.delete_all_rows(transaction.connection()).await?;
