@@ -82,6 +82,11 @@ impl Connector {
                     async move { connector.ok_or(sqlx::Error::PoolClosed)?.admit(connection).await.map_err(unusable) },
                 )
             })
+            // Otherwise each connection keeps room for the largest page that it has ever sent.
+            .after_release(|connection, _| {
+                connection.shrink_buffers();
+                Box::pin(async { Ok(true) })
+            })
             .before_acquire(move |connection, state| {
                 Box::pin(async move {
                     if state.idle_for < JUST_USED {
