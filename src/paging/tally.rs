@@ -22,7 +22,8 @@ pub struct Tally {
     all: Digest,
     first_rows: Digest,
     this_stretch: Vec<Sighting>,
-    last_stretch: Vec<Sighting>,
+    /// Only its keys.
+    last_stretch: Vec<u64>,
     /// Rows whose key had come before, and those of them that were another record.
     repeated: Repeats,
     shared: Repeats,
@@ -73,8 +74,8 @@ impl Tally {
     /// Whether `page` has a key that the last stretches lack.
     pub fn is_new(&self, page: &[Sighting]) -> bool {
         let mut keys: HashSet<u64> = page.iter().map(|sighting| sighting.key).collect();
-        for sighting in self.this_stretch.iter().chain(&self.last_stretch) {
-            keys.remove(&sighting.key);
+        for key in self.this_stretch.iter().map(|sighting| &sighting.key).chain(&self.last_stretch) {
+            keys.remove(key);
         }
         !keys.is_empty()
     }
@@ -116,8 +117,8 @@ impl Tally {
                 self.shared.add(pair[0].key);
             }
         }
-        std::mem::swap(&mut self.this_stretch, &mut self.last_stretch);
-        self.this_stretch.clear();
+        self.last_stretch.clear();
+        self.last_stretch.extend(self.this_stretch.drain(..).map(|sighting| sighting.key));
     }
 }
 
