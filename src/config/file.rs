@@ -1,8 +1,8 @@
 //! The settings as people write them, with their defaults, and errors that never quote a secret.
 
+use super::zone::Zone;
 use super::{Mistake, Retention};
 use crate::text::nearest;
-use chrono_tz::Tz;
 use secrecy::SecretString;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -89,7 +89,7 @@ pub struct Daemon {
 
 impl Default for Daemon {
     fn default() -> Self {
-        Self { max_parallel_sources: 16, time_zone: Zone(Tz::UTC), heartbeat_url: None, heartbeat_url_file: None }
+        Self { max_parallel_sources: 16, time_zone: Zone::UTC, heartbeat_url: None, heartbeat_url_file: None }
     }
 }
 
@@ -97,22 +97,6 @@ impl Default for Daemon {
 #[serde(default, deny_unknown_fields)]
 pub struct Network {
     pub ca_file: Option<PathBuf>,
-}
-
-#[derive(Deserialize, Clone, Copy)]
-#[serde(try_from = "String")]
-pub struct Zone(pub Tz);
-
-impl TryFrom<String> for Zone {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let (zones, name) = (chrono_tz::TZ_VARIANTS.iter(), text.trim().replace(' ', "_"));
-        zones.clone().find(|zone| zone.name().eq_ignore_ascii_case(&name)).map(|zone| Self(*zone)).ok_or_else(|| {
-            let meant = nearest(&name, zones.map(|zone| zone.name())).unwrap_or_default();
-            format!("`{text}` is not a time zone. Did you mean `{meant}`?")
-        })
-    }
 }
 
 #[derive(Deserialize)]

@@ -13,9 +13,10 @@ mod source;
 mod span;
 pub mod system;
 mod tree;
+mod zone;
 
 pub use alerts::{AlertTarget, Channel, Event, Mailbox, read_web_address, signing_key};
-pub use file::{LogFormat, Zone, unknown_key};
+pub use file::{LogFormat, unknown_key};
 pub use retention::{KeptFor, Retention};
 pub use saved_text::read_text;
 pub use schedule::Schedule;
@@ -23,6 +24,7 @@ pub use secret::Secret;
 pub use section::{Section, check_source_name};
 pub use source::{COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_confidential, is_loopback};
 pub use span::Span;
+pub use zone::Zone;
 
 use secrecy::SecretString;
 use std::collections::HashMap;
@@ -219,7 +221,7 @@ impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
         };
         let sources = sources
             .into_iter()
-            .map(|(name, keys)| Section::new(name, keys, folder.to_owned(), daemon.time_zone.0)?.try_into())
+            .map(|(name, keys)| Section::new(name, keys, folder.to_owned(), daemon.time_zone)?.try_into())
             .collect::<Result<_, _>>()?;
         Ok(Self {
             database: DatabaseConfig {

@@ -1,8 +1,8 @@
 //! When a job is due: a cron expression in a time zone, or an interval.
 
 use super::span::Span;
+use super::zone::Zone;
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
-use chrono_tz::Tz;
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
 use parking_lot::Mutex;
@@ -23,7 +23,7 @@ pub enum Schedule {
 #[derive(Debug)]
 pub struct Calendar {
     cron: Cron,
-    zone: Tz,
+    zone: Zone,
     /// The last stretch found that has no turn, and ends with one.
     lull: Mutex<Range<DateTime<Utc>>>,
 }
@@ -59,7 +59,7 @@ impl Calendar {
 }
 
 impl Schedule {
-    pub fn parse(text: &str, zone: Tz) -> Result<Self, String> {
+    pub fn parse(text: &str, zone: Zone) -> Result<Self, String> {
         let text = text.trim();
         if let Ok(Span(interval)) = Span::try_from(text.to_owned()) {
             if interval < SHORTEST_INTERVAL {
@@ -106,16 +106,16 @@ impl std::fmt::Display for Schedule {
 mod tests {
     use super::*;
 
-    fn next(schedule: &str, zone: Tz, after: &str) -> String {
+    fn next(schedule: &str, zone: Zone, after: &str) -> String {
         let turn = Schedule::parse(schedule, zone).unwrap().next_after(after.parse().unwrap()).unwrap();
         turn.format("%FT%TZ").to_string()
     }
 
     #[test]
     fn five_fields_six_fields_and_intervals() {
-        assert_eq!(next("*/5 * * * *", Tz::UTC, "2030-01-01T00:00:00.5Z"), "2030-01-01T00:05:00Z");
-        assert_eq!(next("*/5 * * * * *", Tz::UTC, "2030-01-01T00:00:01Z"), "2030-01-01T00:00:05Z");
-        assert_eq!(next("30s", Tz::UTC, "2030-01-01T00:00:30Z"), "2030-01-01T00:01:00Z");
+        assert_eq!(next("*/5 * * * *", Zone::UTC, "2030-01-01T00:00:00.5Z"), "2030-01-01T00:05:00Z");
+        assert_eq!(next("*/5 * * * * *", Zone::UTC, "2030-01-01T00:00:01Z"), "2030-01-01T00:00:05Z");
+        assert_eq!(next("30s", Zone::UTC, "2030-01-01T00:00:30Z"), "2030-01-01T00:01:00Z");
     }
 
     #[test]
@@ -125,27 +125,27 @@ mod tests {
             ("* * * * *", "every minute (UTC)"),
             ("0 3 * * *", "at 03:00 (UTC)"),
         ] {
-            assert_eq!(Schedule::parse(schedule, Tz::UTC).unwrap().to_string(), words);
+            assert_eq!(Schedule::parse(schedule, Zone::UTC).unwrap().to_string(), words);
         }
     }
 
     #[test]
     fn local_time_follows_daylight_saving() {
-        let zone = Tz::Europe__Berlin;
+        let zone = Zone::try_from("Europe/Berlin".to_owned()).unwrap();
         assert_eq!(next("0 3 * * *", zone, "2030-03-29T12:00:00Z"), "2030-03-30T02:00:00Z");
         assert_eq!(next("0 3 * * *", zone, "2030-03-31T12:00:00Z"), "2030-04-01T01:00:00Z");
     }
 
     #[test]
     fn a_frequent_job_keeps_its_pace_through_the_repeated_hour() {
-        let zone = Tz::Europe__Berlin;
+        let zone = Zone::try_from("Europe/Berlin".to_owned()).unwrap();
         assert_eq!(next("*/5 * * * *", zone, "2030-10-27T00:55:00Z"), "2030-10-27T01:00:00Z");
         assert_eq!(next("*/5 * * * *", zone, "2030-10-27T01:10:00Z"), "2030-10-27T01:15:00Z");
     }
 
     #[test]
     fn a_turn_does_not_depend_on_what_was_asked_before() {
-        let monthly = Schedule::parse("0 3 1 * *", Tz::UTC).unwrap();
+        let monthly = Schedule::parse("0 3 1 * *", Zone::UTC).unwrap();
         for (after, turn) in
             [("03-10", "04-01"), ("03-20", "04-01"), ("02-10", "03-01"), ("03-02", "04-01"), ("04-02", "05-01")]
         {
@@ -157,7 +157,7 @@ mod tests {
     #[test]
     fn nonsense_is_refused() {
         for text in ["", "0s", "often", "* * * *", "61 * * * *", "0 0 30 2 *"] {
-            assert!(Schedule::parse(text, Tz::UTC).is_err(), "{text}");
+            assert!(Schedule::parse(text, Zone::UTC).is_err(), "{text}");
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use super::file::typed;
 use super::tree::Tree;
+use super::zone::Zone;
 use super::{Mistake, Secret};
-use chrono_tz::Tz;
 use config::ValueKind;
 use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
@@ -17,7 +17,7 @@ pub struct Section {
     keys: BTreeMap<String, config::Value>,
     /// Where relative paths start.
     folder: PathBuf,
-    pub(super) default_zone: Tz,
+    pub(super) default_zone: Zone,
 }
 
 impl Section {
@@ -25,7 +25,7 @@ impl Section {
         name: String,
         keys: BTreeMap<String, config::Value>,
         folder: PathBuf,
-        default_zone: Tz,
+        default_zone: Zone,
     ) -> Result<Self, Mistake> {
         check_source_name(&name).map_err(|message| Mistake { key: format!("sources.{name}"), message })?;
         Ok(Self { name: name.into(), keys, folder, default_zone })
@@ -76,7 +76,7 @@ impl Section {
         let json = |value: &config::Value| value.clone().try_deserialize::<serde_json::Value>().ok();
         let mut keys: serde_json::Value = self.keys.iter().map(|(key, value)| (key, json(value))).collect();
         keys.sort_all_objects();
-        xxh3_64(format!("{:?}", (&self.name, keys, &self.folder, self.default_zone)).as_bytes())
+        xxh3_64(format!("{:?}", (&self.name, keys, &self.folder, self.default_zone.to_string())).as_bytes())
     }
 }
 

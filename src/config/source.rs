@@ -1,6 +1,5 @@
 //! The keys that every source has.
 
-use super::file::Zone;
 use super::span::Span;
 use super::{Mistake, Schedule, Section, unknown_key};
 use chrono::{DateTime, Utc};
@@ -117,7 +116,7 @@ impl EndpointSettings {
                 return Err(unknown_key(&section.path(&format!("endpoints.{name}.{key}")), key, known()));
             }
         }
-        let zone = section.get("time_zone")?.map_or(section.default_zone, |Zone(zone)| zone);
+        let zone = section.get("time_zone")?.unwrap_or(section.default_zone);
         let parse = |key: &str, text: &str| {
             Schedule::parse(text, zone).map_err(|problem| section.error(key, format_args!("is wrong: {problem}")))
         };

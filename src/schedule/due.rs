@@ -101,9 +101,9 @@ fn has_backed_off(schedules: &Schedules, failed_at: DateTime<Utc>, failures: i32
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::Zone;
     use crate::source::APPLE_VPP;
     use Mode::{Delta, Full};
-    use chrono_tz::Tz;
 
     fn at(time: &str) -> DateTime<Utc> {
         format!("2030-01-02T{time}:00Z").parse().unwrap()
@@ -129,7 +129,7 @@ mod tests {
     }
 
     fn due_while(running: Running, history: &JobHistory, now: &str) -> Vec<Mode> {
-        let schedule = |text| Schedule::parse(text, Tz::UTC).unwrap();
+        let schedule = |text| Schedule::parse(text, Zone::UTC).unwrap();
         let assignments = EnabledEndpoint {
             endpoint: APPLE_VPP.endpoints[1].clone(),
             schedules: Schedules { delta: schedule("*/5 * * * *"), full: schedule("0 3 * * *") },

@@ -3,9 +3,9 @@
 use super::time_format::TimeFormat;
 use super::watermark::Watermark;
 use crate::clock;
+use crate::config::Zone;
 use crate::text::parse_instant;
 use chrono::{DateTime, SecondsFormat, SubsecRound, TimeDelta, Utc};
-use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 /// A number is a time if it lies between September 2001 and this far ahead.
@@ -42,7 +42,7 @@ impl Mark {
     }
 
     /// What a delta from this checkpoint asks for: in a declared format, or else as the records have it.
-    pub fn lower_bound(since: &str, overlap: TimeDelta, declared: Option<(&TimeFormat, Tz)>) -> String {
+    pub fn lower_bound(since: &str, overlap: TimeDelta, declared: Option<(&TimeFormat, Zone)>) -> String {
         match (read_time(since), declared) {
             (Some((_, time)), Some((format, zone))) => format.write_bound(time - overlap, zone),
             (Some((form, time)), None) => {

@@ -1,9 +1,9 @@
 //! How an upstream writes its times, where that is not RFC 3339.
 
+use crate::config::Zone;
 use crate::text::parse_instant;
 use chrono::format::{Item, StrftimeItems};
 use chrono::{DateTime, LocalResult, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Utc};
-use chrono_tz::Tz;
 use serde::Deserialize;
 
 /// No clock has gone back by more than two hours for daylight saving.
@@ -34,7 +34,7 @@ impl TryFrom<String> for TimeFormat {
             _ => Self::Strftime(text.clone()),
         };
         let is_valid = StrftimeItems::new(&text).all(|item| item != Item::Error) && !text.contains("%#z");
-        if is_valid && format.parse(&format.write(Utc::now(), Tz::UTC), Tz::UTC, Repeated::Earlier).is_some() {
+        if is_valid && format.parse(&format.write(Utc::now(), Zone::UTC), Zone::UTC, Repeated::Earlier).is_some() {
             return Ok(format);
         }
         Err("must be unix, unix_ms, or strftime with a whole date, such as \"%Y-%m-%d %H:%M:%S\"".to_owned())
@@ -43,13 +43,13 @@ impl TryFrom<String> for TimeFormat {
 
 impl TimeFormat {
     /// RFC 3339 is always understood.
-    pub fn read(&self, text: &str, zone: Tz, repeated: Repeated) -> Option<DateTime<Utc>> {
+    pub fn read(&self, text: &str, zone: Zone, repeated: Repeated) -> Option<DateTime<Utc>> {
         parse_instant(text).or_else(|| self.parse(text.trim(), zone, repeated))
     }
 
     /// A lower bound. Within a repeated hour upstream may take either instant, or compare local times, which
     /// would hide the later pass through that hour. So the bound moves to before it.
-    pub fn write_bound(&self, bound: DateTime<Utc>, zone: Tz) -> String {
+    pub fn write_bound(&self, bound: DateTime<Utc>, zone: Zone) -> String {
         let is_plain = |time: &DateTime<Utc>| {
             zone.from_local_datetime(&time.with_timezone(&zone).naive_local()).single().is_some()
         };
@@ -57,7 +57,7 @@ impl TimeFormat {
         self.write(earlier.unwrap_or(bound), zone)
     }
 
-    fn write(&self, time: DateTime<Utc>, zone: Tz) -> String {
+    fn write(&self, time: DateTime<Utc>, zone: Zone) -> String {
         match self {
             Self::Unix => time.timestamp().to_string(),
             Self::UnixMilliseconds => time.timestamp_millis().to_string(),
@@ -65,7 +65,7 @@ impl TimeFormat {
         }
     }
 
-    fn parse(&self, text: &str, zone: Tz, repeated: Repeated) -> Option<DateTime<Utc>> {
+    fn parse(&self, text: &str, zone: Zone, repeated: Repeated) -> Option<DateTime<Utc>> {
         let scaled = |by: f64| DateTime::from_timestamp_millis((text.parse::<f64>().ok()? * by) as i64);
         let format = match self {
             Self::Unix => return scaled(1000.0),
@@ -92,7 +92,10 @@ impl TimeFormat {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use chrono_tz::Europe::Paris;
+
+    fn paris() -> Zone {
+        "Europe/Paris".to_owned().try_into().unwrap()
+    }
 
     fn local() -> TimeFormat {
         "%Y-%m-%d %H:%M:%S".to_owned().try_into().unwrap()
@@ -106,7 +109,7 @@ mod tests {
             ("2030-03-31 02:30:00", Repeated::Earlier, "2030-03-31T01:30:00Z"),
             ("2030-07-01T10:00:00Z", Repeated::Earlier, "2030-07-01T10:00:00Z"),
         ] {
-            assert_eq!(local().read(text, Paris, repeated), parse_instant(expected), "{text}");
+            assert_eq!(local().read(text, paris(), repeated), parse_instant(expected), "{text}");
         }
     }
 
@@ -117,7 +120,7 @@ mod tests {
             ("2030-10-27T01:45:00Z", "2030-10-27 01:45:00"),
             ("2030-10-27T02:05:00Z", "2030-10-27 03:05:00"),
         ] {
-            assert_eq!(local().write_bound(parse_instant(bound).unwrap(), Paris), expected);
+            assert_eq!(local().write_bound(parse_instant(bound).unwrap(), paris()), expected);
         }
     }
 

@@ -15,7 +15,6 @@ use crate::source::watermark::OVERLAP;
 use crate::source::{Endpoint, Tracking};
 use crate::table::as_text;
 use chrono::TimeDelta;
-use chrono_tz::Tz;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
@@ -206,8 +205,8 @@ impl Incremental {
         Mark::lower_bound(since, overlap.unwrap_or(OVERLAP).min(LONGEST_OVERLAP), self.declared())
     }
 
-    fn declared(&self) -> Option<(&TimeFormat, Tz)> {
-        Some((self.format.as_ref()?, self.time_zone.map_or(Tz::UTC, |Zone(zone)| zone)))
+    fn declared(&self) -> Option<(&TimeFormat, Zone)> {
+        Some((self.format.as_ref()?, self.time_zone.unwrap_or(Zone::UTC)))
     }
 }
 

@@ -7,7 +7,6 @@ use crate::config::Zone;
 use crate::source::time_format::{Repeated, TimeFormat};
 use crate::text::parse_instant;
 use chrono::{DateTime, Datelike, Utc};
-use chrono_tz::Tz;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -79,7 +78,7 @@ impl DeviceMap {
     }
 
     fn instant(&self, text: &str) -> Option<DateTime<Utc>> {
-        let zone = self.time_zone.map_or(Tz::UTC, |Zone(zone)| zone);
+        let zone = self.time_zone.unwrap_or(Zone::UTC);
         let declared = self.format.as_ref().and_then(|format| format.read(text, zone, Repeated::Later));
         let with_blanks = || Some(DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?.to_utc());
         declared.or_else(|| parse_instant(text)).or_else(with_blanks)
