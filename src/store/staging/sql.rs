@@ -198,12 +198,13 @@ impl<'s, 'a> Builder<'s, 'a> {
         let within = |scopes: &Scopes<'_>| {
             let name = list(scopes.columns, "", |column| column.name.clone());
             let holder = self.staging.to.holders.iter().position(|column| column.name == name);
+            // The sum keeps the planner from also reading the staging's whole index for each holder.
+            let (staging, column) = holder.map_or(("staging", "group_key"), |slot| ("staging + 0", HOLDER_SLOTS[slot]));
             format!(
                 "SELECT r.* FROM {} CROSS JOIN LATERAL (
                      SELECT pass, position, cells FROM mirror.staged_rows
-                     WHERE staging = $2 AND {} = scope.{name} AND position >> 32 <= {} OFFSET 0) r",
+                     WHERE {staging} = $2 AND {column} = scope.{name} AND position >> 32 <= {} OFFSET 0) r",
                 scopes.relation(),
-                holder.map_or("group_key", |slot| HOLDER_SLOTS[slot]),
                 self.pages,
             )
         };
