@@ -17,6 +17,8 @@ const MANY_ROWS: i64 = 30_000;
 /// Fewer are quicker to unpack than to look up.
 const FEW_ROWS: i64 = 300;
 const MOST_HOLDERS: usize = 2000;
+/// Comparing a holder, before and after, costs about as much as this many rows of a group.
+const ROWS_TO_A_HOLDER: usize = 40;
 /// So that a statement's sort fits in memory.
 const ROWS_AT_ONCE: i64 = 50_000;
 
@@ -130,7 +132,10 @@ impl Staging<'_> {
                 .extend(values.iter().flat_map(|it| it.first()).cloned());
         }
         let has_covered_groups = self.covered[covered..].iter().any(|(_, scope)| self.is_of_groups(scope));
-        let is_by_holder = !lacks_holders && !has_covered_groups;
+        let holders_cost = ROWS_TO_A_HOLDER * holders.iter().map(BTreeSet::len).sum::<usize>();
+        let has_small_groups =
+            usize::try_from(self.rows_in(&groups, &comparison)).is_ok_and(|rows| rows < holders_cost);
+        let is_by_holder = !lacks_holders && !has_covered_groups && (has_covered_holders || !has_small_groups);
         if is_by_holder || has_covered_holders {
             let scope = |(column, values)| Scope::of(Clone::clone(column), values);
             let focus: Vec<Scope> = self.to.holders.iter().zip(holders).map(scope).collect();
@@ -151,6 +156,14 @@ impl Staging<'_> {
             }
         }
         Ok(comparison)
+    }
+
+    /// Roughly, mirrored or staged.
+    fn rows_in(&self, groups: &BTreeSet<String>, comparison: &Comparison) -> i64 {
+        let stored =
+            |group| self.stored_tallies.as_ref().and_then(|tallies| tallies.get(group)).map_or(0, |it| it.rows);
+        let added = |group| comparison.groups.get(group).map_or(0, |it| it.changes.inserted);
+        groups.iter().map(|group| stored(group) + added(group)).sum()
     }
 
     /// A first load's, a few groups at a time.
