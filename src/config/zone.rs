@@ -32,7 +32,7 @@ impl Zone {
         Self(
             kept.iter()
                 .copied()
-                .find(|known| **known == rules)
+                .find(|known| known.iana_name() == rules.iana_name())
                 .unwrap_or_else(|| *kept.push_mut(Box::leak(Box::new(rules)))),
         )
     }
