@@ -107,6 +107,32 @@ async fn a_round_in_which_nothing_changed_leaves_the_catalog_alone_and_writes_li
 }
 
 #[tokio::test]
+async fn a_busy_first_load_reads_what_it_has_staged_only_a_few_times() {
+    const ROWS: usize = 40_000;
+    let apple = Apple::new(Size { assets: 100, assignments: ROWS, page_size: 200, ..LARGE }, "").await;
+    // Every asset is then listed, and the listings of some move, so that their holders are asked after.
+    let mut second_pages = 0;
+    apple.simulator.set_hook(move |asked, upstream| {
+        (asked.param("pageIndex") == Some("1")).then(|| second_pages += 1)?;
+        if second_pages % 10 == 1 {
+            let own = upstream.assignments().position(|row| asked.param("adamId").is_none_or(|id| *row.adam_id == *id));
+            upstream.revoke(own?);
+        }
+        None
+    });
+    apple.ok("sync hq/assets hq/assignments").await;
+    // A session reports its statistics as it ends.
+    apple.db.until(&format!("NOT EXISTS (SELECT FROM {OURS})")).await;
+    let read = "SELECT seq_tup_read + (SELECT sum(idx_tup_read) FROM pg_stat_user_indexes i WHERE i.relid = t.relid)
+                FROM pg_stat_user_tables t WHERE relid = 'mirror.staged_rows'::regclass";
+    let read: usize = apple.db.row(read).await.parse().unwrap();
+    assert!((ROWS..20 * ROWS).contains(&read), "{read}");
+    apple.simulator.clear_hook();
+    apple.ok("sync").await;
+    apple.assert_assignments_exact().await;
+}
+
+#[tokio::test]
 async fn no_users_object_is_taken_for_ours_and_no_temporary_table_is_needed() {
     let apple = Apple::new(SMALL, "").await;
     let ((role, url), database) = (apple.db.add_role().await, apple.db.name());
