@@ -48,6 +48,9 @@ impl Staging<'_> {
                 .execute(&self.store.pool)
                 .await?;
             self.compared.take_if(|compared| compared.pages > self.pages_before_pass);
+            if self.compared.as_ref().is_some_and(|compared| compared.pages == self.pages_before_pass) {
+                self.touched = Default::default();
+            }
             self.unlay(&self.store.pool, self.pages_before_pass).await?;
         }
         (self.pass, self.pages, self.arrivals) = (self.pass - 1, self.pages_before_pass, None);
