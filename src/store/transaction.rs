@@ -33,8 +33,9 @@ impl Store {
         token: &FencingToken,
         tables: &str,
     ) -> Result<Transaction<'_>, StoreError> {
-        self.begin_locking(token, &format!("LOCK {tables} IN ACCESS SHARE MODE"), "SET LOCAL lock_timeout = '2min'")
-            .await
+        // Not knowing how many rows the pages hold, the planner sorts keys, though hashing them takes half the time.
+        let settings = "SET LOCAL lock_timeout = '2min'; SET LOCAL enable_sort = off";
+        self.begin_locking(token, &format!("LOCK {tables} IN ACCESS SHARE MODE"), settings).await
     }
 
     /// Returns once the statements in `locking` have their locks, and the `settings` for what follows are made.
