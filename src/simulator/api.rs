@@ -102,6 +102,12 @@ impl Organisation {
                     self.assignments[range].iter().map(|row| &row.record).collect()
                 })
             }
+            "/assignments" if asked.query.iter().all(|(name, _)| name == "pageIndex" || name == "adamId") => {
+                let positions = self.positions_of(asked.param("adamId").unwrap_or_default());
+                listing.page("assignments", positions.len(), |range| {
+                    positions[range].iter().map(|position| &self.assignments[*position].record).collect()
+                })
+            }
             "/assignments" => {
                 let (since, serial) = (listing.since()?, filter("serialNumber"));
                 let shows_ghosts = since.is_some() && self.behaviour.revocations == Revocations::LookLive;

@@ -4,8 +4,8 @@ use super::business::Business;
 use super::catalogue::{FIRST_ADAM_ID, app_name, client_user_id, scatter, serial_number};
 use super::{Asset, Assignment, Behaviour, Subscription, SubscriptionHolder, User};
 use chrono::{TimeDelta, Utc};
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::{Arc, OnceLock};
 
 pub const UNLIMITED: i64 = i32::MAX as i64;
 
@@ -54,6 +54,8 @@ pub struct Organisation {
     pub app_names: BTreeMap<Arc<str>, String>,
     pub(super) assets: Vec<Asset>,
     pub(super) assignments: Vec<Stamped<Assignment>>,
+    /// Each asset's positions in `assignments`, so that a page of one asset does not cost a search of them all.
+    positions: OnceLock<HashMap<Arc<str>, Vec<usize>>>,
     pub(super) revoked: Vec<Stamped<Assignment>>,
     pub(super) users: Vec<Stamped<User>>,
     pub(super) subscriptions: Vec<Subscription>,
@@ -75,6 +77,7 @@ impl Organisation {
             app_names: BTreeMap::new(),
             assets: Vec::new(),
             assignments: Vec::with_capacity(size.assignments),
+            positions: OnceLock::new(),
             revoked: Vec::new(),
             users: (0..size.users).map(|index| Stamped { record: user(index), changed: 0 }).collect(),
             subscriptions: Vec::new(),
@@ -107,6 +110,17 @@ impl Organisation {
 
     pub fn assets(&self) -> &[Asset] {
         &self.assets
+    }
+
+    pub(super) fn positions_of(&self, adam_id: &str) -> &[usize] {
+        let positions = self.positions.get_or_init(|| {
+            let mut positions = HashMap::<_, Vec<_>>::new();
+            for (position, row) in self.assignments().enumerate() {
+                positions.entry(row.adam_id.clone()).or_default().push(position);
+            }
+            positions
+        });
+        positions.get(adam_id).map_or(&[], Vec::as_slice)
     }
 
     pub fn assignments(&self) -> impl ExactSizeIterator<Item = &Assignment> {
@@ -224,6 +238,7 @@ impl Organisation {
             count(asset, change);
         }
         self.ticks.assignments = self.ticks.now;
+        self.positions.take();
     }
 
     fn tick(&mut self) -> u64 {
