@@ -13,6 +13,8 @@ use tokio::sync::mpsc;
 
 /// Enough to keep five requests busy while Postgres is busy for a moment.
 const PAGES_WAITING: usize = 10;
+/// So fewer wait if they are large.
+const BYTES_WAITING: usize = 1 << 19;
 
 pub struct Sink {
     table: Arc<Table>,
@@ -83,6 +85,10 @@ impl Sink {
     pub(super) async fn send(&self, rows: Rows) -> Result<(), Fault> {
         self.progress.count_pages(1);
         self.received.lock().add(&rows);
-        self.pages.send(rows).await.map_err(|_| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))
+        let may_wait = (BYTES_WAITING / rows.bytes().max(1)).clamp(1, PAGES_WAITING);
+        let free_places = self.pages.reserve_many(PAGES_WAITING + 1 - may_wait).await;
+        let place = free_places.ok().and_then(|mut places| places.next());
+        place.ok_or_else(|| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))?.send(rows);
+        Ok(())
     }
 }

@@ -96,6 +96,10 @@ impl Rows {
         self.count
     }
 
+    pub fn bytes(&self) -> usize {
+        self.columns.iter().map(Vec::len).sum()
+    }
+
     pub fn sightings(&self) -> &[Sighting] {
         &self.sightings
     }
