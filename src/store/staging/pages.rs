@@ -149,6 +149,7 @@ impl Encode<'_, Postgres> for Cells<'_> {
         let columns = self.0.columns();
         let (dimensions, may_have_nulls, first_index) = (1, 1, 1);
         let length = self.0.count() * i32::try_from(columns.len())?;
+        buffer.reserve(self.0.bytes() + 64);
         for word in [dimensions, may_have_nulls, TEXT_OID, length, first_index] {
             buffer.extend(word.to_be_bytes());
         }
