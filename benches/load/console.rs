@@ -39,7 +39,7 @@ pub async fn run(
     let origin = upstream.base_url.trim_end_matches("/mdm/v2");
     let owned = format!(
         "[sources.owned]\nkind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\nkey = {}\n\
-         client_id = 'SCHOOLAPI.1'\nkey_id = '1'\ninventories = ['mdm']\nmax_requests_per_second = 100000\nmax_concurrency = 5\n{QUIET}",
+         client_id = 'SCHOOLAPI.1'\nkey_id = '1'\ninventories = ['mdm']\nmax_requests_per_second = 100000\n{QUIET}",
         serde_json::json!(api_key())
     );
     let mut site = Site::new(postgres, &(config + &owned)).await?;
