@@ -92,3 +92,22 @@ impl Sink {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::{Column, Rest};
+    use futures_util::FutureExt;
+    use serde_json::value::to_raw_value;
+
+    #[test]
+    fn the_larger_the_pages_the_fewer_wait() {
+        for (bytes, waiting) in [(100, PAGES_WAITING), (BYTES_WAITING / 4, 3), (BYTES_WAITING * 2, 1)] {
+            let table = Table::new("t", Rest::Data, [Column::text("id", "id").key()]).into();
+            let (sink, pages) = Sink::channel(table, Arc::default(), Limit::NONE, Reach::default(), false);
+            let record = to_raw_value(&serde_json::json!({ "id": 1, "text": "x".repeat(bytes) })).unwrap();
+            while sink.send(sink.rows().with_all(&[&record]).unwrap()).now_or_never().is_some() {}
+            assert_eq!(pages.len(), waiting, "{bytes}");
+        }
+    }
+}
