@@ -31,11 +31,10 @@ impl Store {
             escape_literal(endpoint),
             table = table.name
         );
+        // The config admits no `$` in an endpoint's name.
+        let sql = sql.replace("$1", &escape_literal(source));
         let permit = self.bulk_permits.acquire().await;
-        let counted = match sqlx::raw_sql(AssertSqlSafe(sql.replace("$1", &escape_literal(source))))
-            .fetch_all(&self.pool)
-            .await
-        {
+        let counted = match sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&self.pool).await {
             Err(error) if is_lock_conflict(&error) => return Ok(None),
             other => other?.first().map(<(i64, i64, String)>::from_row).transpose()?,
         };

@@ -8,6 +8,7 @@ pub use record::{Record, as_text};
 pub use rows::{Rows, Sighting, cells, is_plain_decimal};
 
 use crate::config::{KeptFor, Retention};
+use postgres_protocol::escape::escape_literal;
 use std::sync::Arc;
 
 #[derive(Debug)]
@@ -149,7 +150,9 @@ impl Table {
 
     /// An SQL condition for the rows of the source `$1`.
     pub fn own_rows(&self) -> String {
-        self.endpoint.as_ref().map_or("source = $1".to_owned(), |name| format!("source = $1 AND endpoint = '{name}'"))
+        self.endpoint
+            .as_ref()
+            .map_or("source = $1".to_owned(), |name| format!("source = $1 AND endpoint = {}", escape_literal(name)))
     }
 
     /// `on_change` as a further item of a `WITH`, or nothing.

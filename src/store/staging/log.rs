@@ -6,6 +6,7 @@
 
 use crate::store::locks::Lock;
 use crate::store::{Changes, StoreError};
+use postgres_protocol::escape::escape_literal;
 use sqlx::{AssertSqlSafe, PgConnection};
 
 pub(in crate::store) const CHANGES_CHANNEL: &str = "pagemirror_changes";
@@ -52,7 +53,8 @@ impl Log {
             ),
             Self::Ahead(above) => format!(
                 ", logged AS (INSERT INTO mirror.changes (id, source, endpoint, run_id, op, key, old, new) OVERRIDING SYSTEM VALUE
-                              SELECT {above} + row_number() OVER (), $1, '{endpoint}', {run}, * FROM ({changes}) c)"
+                              SELECT {above} + row_number() OVER (), $1, {}, {run}, * FROM ({changes}) c)",
+                escape_literal(endpoint)
             ),
         }
     }
