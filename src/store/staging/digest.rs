@@ -6,7 +6,7 @@ use super::{Comparison, GroupChanges, Staging};
 use crate::store::StoreError;
 use sqlx::AssertSqlSafe;
 
-const FEW_ROWS: i64 = 2000;
+const SMALL_TABLE_ROWS: i64 = 2000;
 
 /// The same for the same rows in any order.
 #[derive(Default)]
@@ -31,7 +31,7 @@ impl Digests {
 impl<'a> Staging<'a> {
     /// Only where the rows have to be counted by group anyway, or are so few that a join's cost is in sending it.
     pub(super) fn wants_digests(&self) -> bool {
-        let pays = self.to.group.is_some() || self.rows_before <= FEW_ROWS;
+        let pays = self.to.group.is_some() || self.rows_before <= SMALL_TABLE_ROWS;
         self.pass == 1 && self.pages == 0 && self.full_read.is_some() && !self.is_first_load && pays
     }
 
