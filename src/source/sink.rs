@@ -86,6 +86,7 @@ impl Sink {
         self.progress.count_pages(1);
         self.received.lock().add(&rows);
         let may_wait = (BYTES_WAITING / rows.bytes().max(1)).clamp(1, PAGES_WAITING);
+        // So many places are free only while fewer than `may_wait` pages wait. The page takes one, and the rest go back.
         let free_places = self.pages.reserve_many(PAGES_WAITING + 1 - may_wait).await;
         let place = free_places.ok().and_then(|mut places| places.next());
         place.ok_or_else(|| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))?.send(rows);

@@ -48,6 +48,7 @@ impl Staging<'_> {
                 .execute(&self.store.pool)
                 .await?;
             self.compared.take_if(|compared| compared.pages > self.pages_before_pass);
+            // A comparison of all the pages that stay is up to date, so only the dropped ones touched anything.
             if self.compared.as_ref().is_some_and(|compared| compared.pages == self.pages_before_pass) {
                 self.touched = Default::default();
             }
