@@ -15,11 +15,14 @@ const SKEW: TimeDelta = TimeDelta::minutes(1);
 type Reading = (DateTime<Utc>, Instant);
 
 /// The latest. Only a jump is announced.
-static READING: LazyLock<watch::Sender<Option<Reading>>> = LazyLock::new(|| watch::Sender::new(None));
+static READING: LazyLock<watch::Sender<Option<Reading>>> =
+    LazyLock::new(|| watch::Sender::new(None));
 
 /// The host's own time, until the database has been asked.
 pub fn now() -> DateTime<Utc> {
-    READING.borrow().map_or_else(Utc::now, |(time, at)| time + at.elapsed())
+    READING
+        .borrow()
+        .map_or_else(Utc::now, |(time, at)| time + at.elapsed())
 }
 
 /// The time of an instant in this process.

@@ -45,47 +45,91 @@ pub struct Reload {
 
 impl Daemon {
     /// Starts answering HTTP. No database is needed yet.
-    pub async fn listen(config: &Settings, engine: Engine, private: Option<Arc<PrivatePostgres>>) -> Result<Self> {
+    pub async fn listen(
+        config: &Settings,
+        engine: Engine,
+        private: Option<Arc<PrivatePostgres>>,
+    ) -> Result<Self> {
         let registry = Registry::default();
         let service = Arc::new(Service::new(engine.store.clone(), registry.clone(), config));
         let mut tasks = JoinSet::new();
         let mut address = None;
         if config.http.enabled {
             let listener = server::bind(config.http.listen).await?;
-            address = Some(listener.local_addr()?).inspect(|address| tracing::info!(%address, "listening"));
+            address = Some(listener.local_addr()?)
+                .inspect(|address| tracing::info!(%address, "listening"));
             tasks.spawn(server::serve(listener, service.clone()));
         }
         if let Some(private) = private {
             tasks.spawn(supervise(private));
         }
-        Ok(Self { engine, registry, service, address, tasks })
+        Ok(Self {
+            engine,
+            registry,
+            service,
+            address,
+            tasks,
+        })
     }
 
-    pub async fn run(mut self, config: Settings, mut reload: Option<Reload>, stop: CancellationToken) -> Result<()> {
+    pub async fn run(
+        mut self,
+        config: Settings,
+        mut reload: Option<Reload>,
+        stop: CancellationToken,
+    ) -> Result<()> {
         let store = self.engine.store.clone();
-        let heartbeat = sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
-        config.retention.warnings().for_each(|warning| tracing::warn!("{warning}"));
+        let heartbeat =
+            sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
+        config
+            .retention
+            .warnings()
+            .for_each(|warning| tracing::warn!("{warning}"));
         // Ready does not wait for the database: the daemon's job includes waiting for it.
         notify(&[NotifyState::Ready]);
-        let (transport, deliveries) = (self.engine.transport.clone(), self.service.deliveries.clone());
-        let alerts_of =
-            |config: &Settings| (config.alerts.clone(), Courier::new(config, transport.clone(), deliveries.clone()));
+        let (transport, deliveries) = (
+            self.engine.transport.clone(),
+            self.service.deliveries.clone(),
+        );
+        let alerts_of = |config: &Settings| {
+            (
+                config.alerts.clone(),
+                Courier::new(config, transport.clone(), deliveries.clone()),
+            )
+        };
         let alerts = watch::Sender::new(alerts_of(&config));
-        self.tasks.spawn(alerts::watch(store.clone(), alerts.subscribe()));
+        self.tasks
+            .spawn(alerts::watch(store.clone(), alerts.subscribe()));
         let prepared = self.with_heartbeat(heartbeat, wait_for_database(&self.engine, &config));
-        let Some(prepared) = stop.run_until_cancelled(prepared).await else { return Ok(()) };
+        let Some(prepared) = stop.run_until_cancelled(prepared).await else {
+            return Ok(());
+        };
         prepared?;
         // So that the first look is at what was left, and not at half of a first load.
         alerts.send_modify(|_| ());
 
         let mut scheduler = Scheduler::start(self.engine.clone(), self.registry.clone()).await?;
-        tracing::info!(sources = config.sources.len(), version = env!("CARGO_PKG_VERSION"), "started");
-        self.tasks.spawn(listen_for_run_requests(store.clone(), self.registry.clone()));
+        tracing::info!(
+            sources = config.sources.len(),
+            version = env!("CARGO_PKG_VERSION"),
+            "started"
+        );
+        self.tasks.spawn(listen_for_run_requests(
+            store.clone(),
+            self.registry.clone(),
+        ));
         scheduler.apply(config.sources).await;
         self.service.set_ready();
         let retention = watch::Sender::new(config.retention);
-        self.tasks.spawn(keep_replica_lock(self.engine.clone(), self.registry.clone()));
-        self.tasks.spawn(prune(store.clone(), self.registry.clone(), retention.subscribe()));
+        self.tasks.spawn(keep_replica_lock(
+            self.engine.clone(),
+            self.registry.clone(),
+        ));
+        self.tasks.spawn(prune(
+            store.clone(),
+            self.registry.clone(),
+            retention.subscribe(),
+        ));
 
         let ended = loop {
             let origin = tokio::select! {
@@ -95,17 +139,28 @@ impl Daemon {
                 origin = self.with_heartbeat(heartbeat, next_hangup(&mut reload)) => origin,
             };
             notify(
-                &[Some(NotifyState::Reloading), NotifyState::monotonic_usec_now().ok()]
-                    .into_iter()
-                    .flatten()
-                    .collect::<Vec<_>>(),
+                &[
+                    Some(NotifyState::Reloading),
+                    NotifyState::monotonic_usec_now().ok(),
+                ]
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>(),
             );
             match Settings::load(&origin).and_then(|config| usable(&config).map(|()| config)) {
                 Ok(config) => {
                     renew_credentials(&store, &config);
-                    config.retention.warnings().for_each(|warning| tracing::warn!("{warning}"));
+                    config
+                        .retention
+                        .warnings()
+                        .for_each(|warning| tracing::warn!("{warning}"));
                     // If the database is away, they are registered when it is back.
-                    timeout(REGISTER_WITHIN, self.engine.register(&config.sources, Registrant::Daemon)).await.ok();
+                    timeout(
+                        REGISTER_WITHIN,
+                        self.engine.register(&config.sources, Registrant::Daemon),
+                    )
+                    .await
+                    .ok();
                     self.service.reconfigure(&config);
                     alerts.send_replace(alerts_of(&config));
                     retention.send_replace(config.retention);
@@ -113,7 +168,9 @@ impl Daemon {
                     scheduler.apply(config.sources).await;
                     tracing::info!(sources, "reloaded the config");
                 }
-                Err(error) => tracing::error!(%error, "the new config is not valid, so the old one stays"),
+                Err(error) => {
+                    tracing::error!(%error, "the new config is not valid, so the old one stays")
+                }
             }
             notify(&[NotifyState::Ready]);
         };
@@ -180,11 +237,19 @@ async fn wait_for_database(engine: &Engine, config: &Settings) -> Result<(), Sto
 }
 
 fn renew_credentials(store: &Store, config: &Settings) {
-    let Some(url) = &config.database.url else { return };
-    match DatabaseAddress::parse(url.expose_secret()).map(|address| store.renew_credentials(address)) {
+    let Some(url) = &config.database.url else {
+        return;
+    };
+    match DatabaseAddress::parse(url.expose_secret())
+        .map(|address| store.renew_credentials(address))
+    {
         Ok(true) => {}
-        Ok(false) => tracing::warn!("the database URL now names another host or database, which needs a restart"),
-        Err(error) => tracing::error!(%error, "the new database URL is not valid, so the old one stays"),
+        Ok(false) => tracing::warn!(
+            "the database URL now names another host or database, which needs a restart"
+        ),
+        Err(error) => {
+            tracing::error!(%error, "the new database URL is not valid, so the old one stays")
+        }
     }
 }
 
@@ -194,7 +259,12 @@ async fn keep_replica_lock(engine: Engine, registry: Registry) {
         let joined = async {
             let (membership, sources) = (engine.store.join_replicas().await?, registry.sources());
             if was_away {
-                engine.register(sources.iter().map(|source| &source.definition), Registrant::Daemon).await?;
+                engine
+                    .register(
+                        sources.iter().map(|source| &source.definition),
+                        Registrant::Daemon,
+                    )
+                    .await?;
                 tracing::info!("reconnected to the database");
                 // Requests may have been announced while we were not listening.
                 registry.wake_all();
@@ -214,7 +284,10 @@ async fn listen_for_run_requests(store: Store, registry: Registry) {
     loop {
         match run_requests.recv().await {
             Ok(wake) => {
-                registry.source(&wake.source).filter(|_| wake.by_person).inspect(|source| source.clear_token_refusal());
+                registry
+                    .source(&wake.source)
+                    .filter(|_| wake.by_person)
+                    .inspect(|source| source.clear_token_refusal());
                 registry.wake(&wake.source);
             }
             Err(RecvError::Lagged(_)) => registry.wake_all(),
@@ -225,7 +298,10 @@ async fn listen_for_run_requests(store: Store, registry: Registry) {
 
 async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<Retention>) {
     let expiries: Vec<_> = KINDS.iter().flat_map(|kind| kind.sql.expiries).collect();
-    let backoff = ExponentialBuilder::new().with_min_delay(RECONNECT).with_max_delay(PRUNE_EVERY).without_max_times();
+    let backoff = ExponentialBuilder::new()
+        .with_min_delay(RECONNECT)
+        .with_max_delay(PRUNE_EVERY)
+        .without_max_times();
     let mut retries = backoff.build();
     loop {
         let (sources, kept_for) = (registry.sources(), *retention.borrow_and_update());
@@ -253,8 +329,12 @@ async fn supervise(private: Arc<PrivatePostgres>) {
     loop {
         sleep(RECONNECT * 2).await;
         let private = private.clone();
-        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || private.ensure_running()).await {
-            tracing::error!(error = format!("{error:#}"), "cannot restart the private Postgres");
+        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || private.ensure_running()).await
+        {
+            tracing::error!(
+                error = format!("{error:#}"),
+                "cannot restart the private Postgres"
+            );
         }
     }
 }

@@ -78,7 +78,12 @@ pub enum Remedy {
 
 impl Fault {
     pub fn new(cause: Cause, detail: impl Into<String>) -> Self {
-        Self { cause, detail: detail.into(), advice: None, status: None }
+        Self {
+            cause,
+            detail: detail.into(),
+            advice: None,
+            status: None,
+        }
     }
 
     pub fn not_a_page(why: impl fmt::Display) -> Self {
@@ -87,23 +92,35 @@ impl Fault {
 
     /// Replaces the cause's usual next step with one that suits this upstream.
     pub fn advise(self, advice: &'static str) -> Self {
-        Self { advice: Some(advice), ..self }
+        Self {
+            advice: Some(advice),
+            ..self
+        }
     }
 
     /// The same facts, read as another cause.
     pub fn into_cause(self, cause: Cause) -> Self {
-        Self { cause, advice: None, ..self }
+        Self {
+            cause,
+            advice: None,
+            ..self
+        }
     }
 
     pub fn with_status(self, status: u16) -> Self {
-        Self { status: Some(status), ..self }
+        Self {
+            status: Some(status),
+            ..self
+        }
     }
 
     /// The status with which upstream turned down what was asked, and not the asker or the moment.
     pub fn refusal(&self) -> Option<u16> {
         use Cause::*;
-        let is_about_request =
-            matches!(self.cause, Rejected | NotFound | PageMissing | PageOutOfRange | TraversalExpired);
+        let is_about_request = matches!(
+            self.cause,
+            Rejected | NotFound | PageMissing | PageOutOfRange | TraversalExpired
+        );
         self.status.filter(|_| is_about_request)
     }
 
@@ -112,20 +129,21 @@ impl Fault {
     }
 
     pub fn map_detail(self, change: impl FnOnce(String) -> String) -> Self {
-        Self { detail: change(self.detail), ..self }
+        Self {
+            detail: change(self.detail),
+            ..self
+        }
     }
 
     pub fn remedy(&self) -> Remedy {
         use Cause::*;
         match self.cause {
-            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | Throttled | TokenLapsed => {
-                Remedy::Retry
-            }
+            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing
+            | Throttled | TokenLapsed => Remedy::Retry,
             PageOutOfRange | TraversalExpired => Remedy::Restart,
             QueryRejected => Remedy::FallBack,
-            NoSuchRecord | Forbidden | NotFound | Rejected | NotOffered | Moved | Refused | GaveUp => {
-                Remedy::StopEndpoint
-            }
+            NoSuchRecord | Forbidden | NotFound | Rejected | NotOffered | Moved | Refused
+            | GaveUp => Remedy::StopEndpoint,
             Token(_) | Credentials | WrongLocation | LockLost => Remedy::StopSource,
         }
     }
@@ -153,6 +171,11 @@ impl Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}. {}.", self.detail.trim_end_matches('.'), self.next_step())
+        write!(
+            f,
+            "{}. {}.",
+            self.detail.trim_end_matches('.'),
+            self.next_step()
+        )
     }
 }

@@ -18,12 +18,24 @@ impl<W: Write> Csv<W> {
         }
         let mut writer = csv::Writer::from_writer(out);
         writer.write_record(&relation.columns).map_err(as_io)?;
-        Ok(Self { writer, is_number: relation.is_number.clone() })
+        Ok(Self {
+            writer,
+            is_number: relation.is_number.clone(),
+        })
     }
 
     pub fn row(&mut self, cells: Vec<Option<String>>) -> io::Result<()> {
-        let cells = cells.into_iter().map(Option::unwrap_or_default).zip(&self.is_number);
-        let cells = cells.map(|(cell, is_number)| if *is_number { cell } else { as_plain_text(cell) });
+        let cells = cells
+            .into_iter()
+            .map(Option::unwrap_or_default)
+            .zip(&self.is_number);
+        let cells = cells.map(|(cell, is_number)| {
+            if *is_number {
+                cell
+            } else {
+                as_plain_text(cell)
+            }
+        });
         self.writer.write_record(cells).map_err(as_io)
     }
 
@@ -42,6 +54,8 @@ fn as_io(error: csv::Error) -> io::Error {
 /// A leading apostrophe keeps a spreadsheet from running the cell as a formula.
 fn as_plain_text(cell: String) -> String {
     let is_formula = cell.starts_with(['\t', '\r', '\n'])
-        || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        || cell
+            .trim_start()
+            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if is_formula { format!("'{cell}") } else { cell }
 }

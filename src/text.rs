@@ -54,7 +54,13 @@ pub fn rough(duration: Duration) -> String {
 
 /// A duration exactly, such as `400 days` or `1 hour 30 minutes`.
 pub fn in_words(duration: Duration) -> String {
-    let units = [("day", 86_400_000), ("hour", 3_600_000), ("minute", 60_000), ("second", 1000), ("millisecond", 1)];
+    let units = [
+        ("day", 86_400_000),
+        ("hour", 3_600_000),
+        ("minute", 60_000),
+        ("second", 1000),
+        ("millisecond", 1),
+    ];
     let mut left = duration.as_millis();
     let parts = units.into_iter().filter_map(|(unit, length)| {
         let count = left / length;
@@ -66,7 +72,11 @@ pub fn in_words(duration: Duration) -> String {
 
 pub fn ago(then: DateTime<Utc>) -> String {
     let age = (clock::now() - then).to_std().unwrap_or_default();
-    if age.as_secs() == 0 { "just now".to_owned() } else { format!("{} ago", rough(age)) }
+    if age.as_secs() == 0 {
+        "just now".to_owned()
+    } else {
+        format!("{} ago", rough(age))
+    }
 }
 
 /// The candidate that `typed` most resembles.
@@ -74,9 +84,12 @@ pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -
     let typed = typed.to_lowercase();
     let likeness = |candidate: &str| {
         let candidate = &candidate.to_lowercase();
-        strsim::normalized_damerau_levenshtein(&typed, candidate) + strsim::sorensen_dice(&typed, candidate)
+        strsim::normalized_damerau_levenshtein(&typed, candidate)
+            + strsim::sorensen_dice(&typed, candidate)
     };
-    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    candidates
+        .into_iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
 #[cfg(test)]
@@ -86,7 +99,11 @@ mod tests {
     #[test]
     fn every_spelling_of_an_offset_names_the_same_instant() {
         let expected = parse_instant("2031-01-02T03:04:05Z").unwrap();
-        for text in ["2031-01-02T03:04:05+0000", "2031-01-02T03:04:05+00:00", "2031-01-01T20:04:05-0700"] {
+        for text in [
+            "2031-01-02T03:04:05+0000",
+            "2031-01-02T03:04:05+00:00",
+            "2031-01-01T20:04:05-0700",
+        ] {
             assert_eq!(parse_instant(text), Some(expected), "{text}");
         }
         assert_eq!(parse_instant("tomorrow"), None);
@@ -94,7 +111,10 @@ mod tests {
 
     #[test]
     fn outside_text_cannot_start_a_line_or_steer_a_terminal() {
-        assert_eq!(one_line("a\nERROR \u{1b}[2J😀", 99), "a\\nERROR \\u{1b}[2J😀");
+        assert_eq!(
+            one_line("a\nERROR \u{1b}[2J😀", 99),
+            "a\\nERROR \\u{1b}[2J😀"
+        );
         assert_eq!(one_line("a\u{202e}b\u{2067}c", 99), "a\\u{202e}b\\u{2067}c");
         assert_eq!(one_line("abcdef", 3), "abc…");
     }

@@ -64,19 +64,33 @@ pub async fn statement(
     }
     let mut columns = vec!["id AS record_id".to_owned()];
     columns.extend(has_parent.then(|| "parent_id".to_owned()));
-    let mut taken: HashSet<String> =
-        ["record_id"].into_iter().chain(has_parent.then_some("parent_id")).map(String::from).collect();
+    let mut taken: HashSet<String> = ["record_id"]
+        .into_iter()
+        .chain(has_parent.then_some("parent_id"))
+        .map(String::from)
+        .collect();
     // A field whose name needs no change keeps it.
     let is_plain = |field: &Field| matches!(&field.path[..], [only] if safe_name(only) == *only);
     let mut names = vec![String::new(); fields.len()];
     for wants_plain in [true, false] {
-        for (name, field) in names.iter_mut().zip(&fields).filter(|(_, field)| is_plain(field) == wants_plain) {
+        for (name, field) in names
+            .iter_mut()
+            .zip(&fields)
+            .filter(|(_, field)| is_plain(field) == wants_plain)
+        {
             *name = unique_name(&safe_name(&field.path.join("_")), &mut taken);
         }
     }
     for (field, name) in fields.iter().zip(names) {
-        let path =
-            format!("ARRAY[{}]::text[]", field.path.iter().map(|step| literal(step)).collect::<Vec<_>>().join(", "));
+        let path = format!(
+            "ARRAY[{}]::text[]",
+            field
+                .path
+                .iter()
+                .map(|step| literal(step))
+                .collect::<Vec<_>>()
+                .join(", ")
+        );
         let value = match field.r#type {
             Type::Text => format!("data #>> {path}"),
             Type::Jsonb => format!("data #> {path}"),
@@ -100,10 +114,18 @@ fn safe_name(name: &str) -> String {
         if letter.is_ascii_uppercase() && (last.is_ascii_lowercase() || last.is_ascii_digit()) {
             safe.push('_');
         }
-        safe.push(if letter.is_ascii_alphanumeric() { letter.to_ascii_lowercase() } else { '_' });
+        safe.push(if letter.is_ascii_alphanumeric() {
+            letter.to_ascii_lowercase()
+        } else {
+            '_'
+        });
         last = letter;
     }
-    let mut safe = safe.split('_').filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_");
+    let mut safe = safe
+        .split('_')
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_");
     if !safe.starts_with(|first: char| first.is_ascii_alphabetic()) {
         safe = format!("value_{safe}").trim_end_matches('_').to_owned();
     }
@@ -113,10 +135,20 @@ fn safe_name(name: &str) -> String {
 
 fn unique_name(name: &str, taken: &mut HashSet<String>) -> String {
     let numbered = |number: usize| {
-        let suffix = if number == 1 { String::new() } else { format!("_{number}") };
-        format!("{}{suffix}", &name[..name.len().min(LONGEST_NAME - suffix.len())])
+        let suffix = if number == 1 {
+            String::new()
+        } else {
+            format!("_{number}")
+        };
+        format!(
+            "{}{suffix}",
+            &name[..name.len().min(LONGEST_NAME - suffix.len())]
+        )
     };
-    (1..=taken.len() + 1).map(numbered).find(|name| taken.insert(name.clone())).unwrap_or_default()
+    (1..=taken.len() + 1)
+        .map(numbered)
+        .find(|name| taken.insert(name.clone()))
+        .unwrap_or_default()
 }
 
 /// All ASCII, so that it is the same text in any client, and safe on a terminal.
@@ -127,5 +159,8 @@ fn literal(text: &str) -> String {
         other => format!("\\U{:08x}", u32::from(other)),
     };
     let escaped: String = text.chars().map(escape).collect();
-    format!("{}'{escaped}'", if escaped.contains('\\') { "E" } else { "" })
+    format!(
+        "{}'{escaped}'",
+        if escaped.contains('\\') { "E" } else { "" }
+    )
 }

@@ -8,7 +8,12 @@ use pagemirror::harness::{Answer, Api, Asked, Loopback, PrivatePostgres, Size};
 use std::time::Duration;
 
 const SOURCES: usize = 500;
-const SIZE: Size = Size { assets: 100, assignments: 100, users: 1, page_size: 549 };
+const SIZE: Size = Size {
+    assets: 100,
+    assignments: 100,
+    users: 1,
+    page_size: 549,
+};
 const WATCH_FOR: Duration = Duration::from_secs(15);
 
 struct Accepting;
@@ -20,8 +25,13 @@ impl Api for Accepting {
 }
 
 pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
-    report.heading("Alerts for 500 sources of 100 apps, a tenth of them with no licences left (one round)");
-    let (upstream, inbox) = (Upstream::start(Shape::Even(SIZE)).await?, Loopback::start(Accepting).await?);
+    report.heading(
+        "Alerts for 500 sources of 100 apps, a tenth of them with no licences left (one round)",
+    );
+    let (upstream, inbox) = (
+        Upstream::start(Shape::Even(SIZE)).await?,
+        Loopback::start(Accepting).await?,
+    );
     let section = |index| {
         source(&format!("school{index:03}"), &upstream)
             + "delta_schedule = '0 0 29 2 *'\nfull_schedule = '0 0 29 2 *'\n"
@@ -36,7 +46,10 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
     site.lines("VACUUM ANALYZE").await?;
 
     let (mut memory, mut looks, mut writes) = (Vec::new(), Vec::new(), 0.0);
-    for target in [String::new(), format!("[alerts.it]\nkind = 'slack'\nurl = '{}'", inbox.origin())] {
+    for target in [
+        String::new(),
+        format!("[alerts.it]\nkind = 'slack'\nurl = '{}'", inbox.origin()),
+    ] {
         site.configure(&format!("{sources}{target}"))?;
         let daemon = site.start_daemon()?;
         tokio::time::sleep(WATCH_FOR).await;
@@ -57,9 +70,22 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         memory.push(daemon.id().and_then(peak_memory).unwrap_or(f64::NAN));
         site.stop_daemon(daemon).await?;
     }
-    ensure!(inbox.requests() == 1 && !looks.is_empty(), "{} messages, and {} looks", inbox.requests(), looks.len());
+    ensure!(
+        inbox.requests() == 1 && !looks.is_empty(),
+        "{} messages, and {} looks",
+        inbox.requests(),
+        looks.len()
+    );
     report.target("a look, ms", median(looks), Limit::AtMost(200.0));
-    report.target("rows written while nothing changes", writes, Limit::AtMost(0.0));
-    report.target("memory that alerts add, MiB", memory[1] - memory[0], Limit::AtMost(5.0));
+    report.target(
+        "rows written while nothing changes",
+        writes,
+        Limit::AtMost(0.0),
+    );
+    report.target(
+        "memory that alerts add, MiB",
+        memory[1] - memory[0],
+        Limit::AtMost(5.0),
+    );
     Ok(())
 }

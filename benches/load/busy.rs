@@ -19,16 +19,29 @@ struct Load {
 }
 
 pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> {
-    let small_pages = Size { assets: 200, assignments: 40_000, page_size: 100, ..Size::DOCUMENTED };
+    let small_pages = Size {
+        assets: 200,
+        assignments: 40_000,
+        page_size: 100,
+        ..Size::DOCUMENTED
+    };
     let mut seconds = Vec::new();
     for (name, shape) in [
-        ("40,000 rows of 200 assets, 100 a page", Shape::Even(small_pages)),
+        (
+            "40,000 rows of 200 assets, 100 a page",
+            Shape::Even(small_pages),
+        ),
         ("the school", Shape::School(SCHOOL_DEVICES)),
         ("ten times the school", Shape::School(SCHOOL_DEVICES * 10)),
     ] {
-        report.heading(&format!("A first load with one write in {REQUESTS_TO_A_WRITE} requests: {name} (one round)"));
+        report.heading(&format!(
+            "A first load with one write in {REQUESTS_TO_A_WRITE} requests: {name} (one round)"
+        ));
         let upstream = &mut Upstream::start(shape).await?;
-        let (quiet, busy) = (load(postgres, upstream, 0).await?, load(postgres, upstream, REQUESTS_TO_A_WRITE).await?);
+        let (quiet, busy) = (
+            load(postgres, upstream, 0).await?,
+            load(postgres, upstream, REQUESTS_TO_A_WRITE).await?,
+        );
         report.cost("quiet", quiet.cost);
         report.cost("with the writes", busy.cost);
         report.figure("Postgres's time when quiet", quiet.active_seconds, "s");
@@ -38,28 +51,58 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
             (busy.active_seconds - 1.0) / quiet.active_seconds,
             Limit::AtMost(4.0),
         );
-        report.aim("with the writes ÷ quiet", busy.active_seconds / quiet.active_seconds, 2.0);
-        report.target("temporary files ÷ the table's size", busy.temporary_share, Limit::AtMost(1.0));
-        report.target("peak memory, MiB", busy.cost.mebibytes, Limit::AtMost(MOST_MEBIBYTES));
+        report.aim(
+            "with the writes ÷ quiet",
+            busy.active_seconds / quiet.active_seconds,
+            2.0,
+        );
+        report.target(
+            "temporary files ÷ the table's size",
+            busy.temporary_share,
+            Limit::AtMost(1.0),
+        );
+        report.target(
+            "peak memory, MiB",
+            busy.cost.mebibytes,
+            Limit::AtMost(MOST_MEBIBYTES),
+        );
         seconds.push(busy.cost.seconds);
     }
-    report.target("ten times the school ÷ the school, with the writes", seconds[2] / seconds[1], Limit::AtMost(14.0));
+    report.target(
+        "ten times the school ÷ the school, with the writes",
+        seconds[2] / seconds[1],
+        Limit::AtMost(14.0),
+    );
     Ok(())
 }
 
-async fn load(postgres: &PrivatePostgres, upstream: &mut Upstream, requests_to_a_write: u64) -> Result<Load> {
+async fn load(
+    postgres: &PrivatePostgres,
+    upstream: &mut Upstream,
+    requests_to_a_write: u64,
+) -> Result<Load> {
     let mut site = Site::new(postgres, &source("hq", upstream)).await?;
-    let statistic = |column| format!("{column} FROM pg_stat_database WHERE datname = current_database()");
+    let statistic =
+        |column| format!("{column} FROM pg_stat_database WHERE datname = current_database()");
     site.until_alone().await?;
     let before = site.number(&statistic("active_time")).await?;
-    upstream.tell(Order::WriteEvery(requests_to_a_write)).await?;
+    upstream
+        .tell(Order::WriteEvery(requests_to_a_write))
+        .await?;
     let cost = site.run(&["sync", LOAD[0], LOAD[1]]).await?;
     upstream.tell(Order::WriteEvery(0)).await?;
     site.until_alone().await?;
     let active_seconds = (site.number(&statistic("active_time")).await? - before) / 1000.0;
-    let temporary_share =
-        site.number(&statistic("temp_bytes::float8 / pg_total_relation_size('vpp.assignments')")).await?;
+    let temporary_share = site
+        .number(&statistic(
+            "temp_bytes::float8 / pg_total_relation_size('vpp.assignments')",
+        ))
+        .await?;
     // The last writes came after their rows were read.
     site.sync(&LOAD, upstream).await?;
-    Ok(Load { cost, active_seconds, temporary_share })
+    Ok(Load {
+        cost,
+        active_seconds,
+        temporary_share,
+    })
 }

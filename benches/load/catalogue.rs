@@ -28,12 +28,16 @@ impl Catalogue {
 
     fn record(&self, id: u64) -> String {
         let stock = if id == 1 { self.writes } else { id % 97 };
-        format!(r#"{{"id":{id},"name":"Product {id}","stock":{stock},"updated_at":"2030-01-02T03:04:05Z"}}"#)
+        format!(
+            r#"{{"id":{id},"name":"Product {id}","stock":{stock},"updated_at":"2030-01-02T03:04:05Z"}}"#
+        )
     }
 
     /// The id at this place, from 0.
     fn id_at(&self, place: u64) -> u64 {
-        self.removed.iter().fold(place + 1, |id, removed| id + u64::from(*removed <= id))
+        self.removed
+            .iter()
+            .fold(place + 1, |id, removed| id + u64::from(*removed <= id))
     }
 }
 
@@ -44,7 +48,8 @@ impl Api for Catalogue {
             self.part_listings += 1;
             return Answer::json(
                 200,
-                &[1, 2, 3, 4, 5].map(|number| serde_json::json!({ "number": number, "product": product })),
+                &[1, 2, 3, 4, 5]
+                    .map(|number| serde_json::json!({ "number": number, "product": product })),
             );
         }
         let is_live = |id: &u64| *id <= self.last && !self.removed.contains(id);
@@ -55,15 +60,34 @@ impl Api for Catalogue {
                 .filter(is_live)
                 .map_or(Answer::raw(404, ""), |id| Answer::raw(200, self.record(id)));
         }
-        let number = |name| asked.param(name).and_then(|number| number.parse::<u64>().ok());
-        let place = number("page").map(|page| (page - 1) * self.page_size).or(number("offset")).unwrap_or(0);
+        let number = |name| {
+            asked
+                .param(name)
+                .and_then(|number| number.parse::<u64>().ok())
+        };
+        let place = number("page")
+            .map(|page| (page - 1) * self.page_size)
+            .or(number("offset"))
+            .unwrap_or(0);
         let from = number("after").map_or(self.id_at(place), |after| after + 1);
-        let ids: Vec<u64> = (from..=self.last).filter(is_live).take(self.page_size as usize).collect();
-        let next = ids.last().filter(|id| **id < self.last).map_or("null".to_owned(), u64::to_string);
+        let ids: Vec<u64> = (from..=self.last)
+            .filter(is_live)
+            .take(self.page_size as usize)
+            .collect();
+        let next = ids
+            .last()
+            .filter(|id| **id < self.last)
+            .map_or("null".to_owned(), u64::to_string);
         let items: Vec<String> = ids.iter().map(|id| self.record(*id)).collect();
         let total = self.last - self.removed.len() as u64;
-        Answer::raw(200, format!(r#"{{"items":[{}],"total":{total},"next":{next}}}"#, items.join(",")))
-            .with_header("content-type", "application/json")
+        Answer::raw(
+            200,
+            format!(
+                r#"{{"items":[{}],"total":{total},"next":{next}}}"#,
+                items.join(",")
+            ),
+        )
+        .with_header("content-type", "application/json")
     }
 }
 
@@ -81,13 +105,19 @@ pub fn config(server: &Loopback<Catalogue>, paging: &str, own: &str) -> String {
 pub async fn check_exact(site: &mut Site, ids: &str, server: &Loopback<Catalogue>) -> Result<()> {
     let (last, removed) = {
         let catalogue = server.state();
-        (catalogue.last, Vec::from_iter(catalogue.removed.iter().copied()))
+        (
+            catalogue.last,
+            Vec::from_iter(catalogue.removed.iter().copied()),
+        )
     };
     let rows = last - removed.len() as u64;
     let is_exact = format!(
         "count(*) = {rows} AND count(DISTINCT id) FILTER (WHERE id BETWEEN 1 AND {last} AND id <> ALL (ARRAY{removed:?}::int[])) = {rows}
          FROM ({ids}) loaded (id)"
     );
-    ensure!(site.holds(&is_exact).await?, "`{ids}` is not what upstream has");
+    ensure!(
+        site.holds(&is_exact).await?,
+        "`{ids}` is not what upstream has"
+    );
     Ok(())
 }

@@ -29,7 +29,9 @@ pub async fn run(
     devices: usize,
     most_milliseconds: f64,
 ) -> Result<()> {
-    report.heading(&format!("The console, for a school of {devices} devices (ms)"));
+    report.heading(&format!(
+        "The console, for a school of {devices} devices (ms)"
+    ));
     let upstream = &mut Upstream::start(Shape::School(devices)).await?;
     let config = format!(
         "{}{QUIET}inventories = ['mdm']\norganisation = 'owned'\n{}{QUIET}",
@@ -46,20 +48,38 @@ pub async fn run(
     site.sync(&["hq", "mdm"], upstream).await?;
     let cost = site.run(&["sync", "owned"]).await?;
     ensure!(
-        !site.holds("count(*) FROM business.warranties WHERE state = 'not_checked'").await?,
+        !site
+            .holds("count(*) FROM business.warranties WHERE state = 'not_checked'")
+            .await?,
         "a warranty is missing"
     );
     report.cost("first load of the owned devices and their warranties", cost);
-    report.target("its peak memory, MiB", cost.mebibytes, Limit::AtMost(MOST_MEBIBYTES));
+    report.target(
+        "its peak memory, MiB",
+        cost.mebibytes,
+        Limit::AtMost(MOST_MEBIBYTES),
+    );
     for sql in YEAR {
         site.lines(sql).await?;
     }
-    let serial = site.lines("SELECT max(serial_number) FROM vpp.assignment_history").await?.concat();
-    let port = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+    let serial = site
+        .lines("SELECT max(serial_number) FROM vpp.assignment_history")
+        .await?
+        .concat();
+    let port = std::net::TcpListener::bind("127.0.0.1:0")?
+        .local_addr()?
+        .port();
     let daemon = site.start_daemon_on(port)?;
     let client = reqwest::Client::builder().no_proxy().build()?;
-    let get = async |path: &str| client.get(format!("http://127.0.0.1:{port}{path}")).send().await?.error_for_status();
-    site.until("count(*) > 0 FROM pg_stat_activity WHERE application_name = 'pagemirror'").await?;
+    let get = async |path: &str| {
+        client
+            .get(format!("http://127.0.0.1:{port}{path}"))
+            .send()
+            .await?
+            .error_for_status()
+    };
+    site.until("count(*) > 0 FROM pg_stat_activity WHERE application_name = 'pagemirror'")
+        .await?;
     let began = Instant::now();
     while get("/readyz").await.is_err() || get("/apps?source=hq").await.is_err() {
         ensure!(began.elapsed().as_secs() < 60, "the daemon is not ready");
@@ -87,17 +107,40 @@ pub async fn run(
             largest = largest.max(get(path).await?.bytes().await?.len());
             rounds.push(began.elapsed().as_secs_f64() * 1000.0);
         }
-        report.target(path, median(rounds).round(), Limit::AtMost(most_milliseconds));
+        report.target(
+            path,
+            median(rounds).round(),
+            Limit::AtMost(most_milliseconds),
+        );
     }
-    report.target("the largest page, kB", (largest / 1000) as f64, Limit::AtMost(400.0));
+    report.target(
+        "the largest page, kB",
+        (largest / 1000) as f64,
+        Limit::AtMost(400.0),
+    );
 
-    let (began, mut download, mut lines) = (Instant::now(), get("/export/device_apps.csv").await?, 0);
+    let (began, mut download, mut lines) =
+        (Instant::now(), get("/export/device_apps.csv").await?, 0);
     while let Some(chunk) = download.chunk().await? {
         lines += chunk.iter().filter(|byte| **byte == b'\n').count();
     }
-    report.figure("a download of every device's licences", began.elapsed().as_secs_f64(), "s");
-    ensure!((lines - 1) as f64 == site.number("count(*) FROM vpp.device_apps").await?, "the download is not whole");
-    let mebibytes = daemon.id().and_then(peak_memory).context("the daemon has ended")?;
-    report.target("the daemon's peak memory, MiB", mebibytes, Limit::AtMost(MOST_MEBIBYTES));
+    report.figure(
+        "a download of every device's licences",
+        began.elapsed().as_secs_f64(),
+        "s",
+    );
+    ensure!(
+        (lines - 1) as f64 == site.number("count(*) FROM vpp.device_apps").await?,
+        "the download is not whole"
+    );
+    let mebibytes = daemon
+        .id()
+        .and_then(peak_memory)
+        .context("the daemon has ended")?;
+    report.target(
+        "the daemon's peak memory, MiB",
+        mebibytes,
+        Limit::AtMost(MOST_MEBIBYTES),
+    );
     site.stop_daemon(daemon).await
 }

@@ -28,7 +28,11 @@ impl Loads {
     }
 
     /// Returns the site with the listing in it.
-    pub async fn add_round(&mut self, postgres: &PrivatePostgres, upstream: &mut Upstream) -> Result<Site> {
+    pub async fn add_round(
+        &mut self,
+        postgres: &PrivatePostgres,
+        upstream: &mut Upstream,
+    ) -> Result<Site> {
         let (config, rows) = (source("hq", upstream), tempfile::NamedTempFile::new()?);
         upstream.tell(Order::Dump(rows.path().to_owned())).await?;
         let mut site = Site::new(postgres, &config).await?;
@@ -37,10 +41,16 @@ impl Loads {
 
         site = Site::new(postgres, &config).await?;
         self.firsts.push(site.sync(&[TARGET], upstream).await?);
-        let newest = site.number("max(xmin::text::bigint) FROM vpp.assignments").await?;
-        self.agains.push(site.sync(&["--full", TARGET], upstream).await?);
-        self.rewritten +=
-            site.number(&format!("count(*) FROM vpp.assignments WHERE xmin::text::bigint > {newest}")).await?;
+        let newest = site
+            .number("max(xmin::text::bigint) FROM vpp.assignments")
+            .await?;
+        self.agains
+            .push(site.sync(&["--full", TARGET], upstream).await?);
+        self.rewritten += site
+            .number(&format!(
+                "count(*) FROM vpp.assignments WHERE xmin::text::bigint > {newest}"
+            ))
+            .await?;
         Ok(site)
     }
 

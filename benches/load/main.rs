@@ -31,16 +31,29 @@ async fn main() -> Result<()> {
     if let Some(shape) = upstream::shape_to_serve()? {
         return upstream::serve(shape).await;
     }
-    let parts: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     let wants = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
 
     let state_dir = tempfile::tempdir()?;
     let postgres = PrivatePostgres::start(state_dir.path())?;
     let mut report = Report::begin(&site::server_version(&postgres).await?);
     let with_peers = wants("peers") || wants("dlt");
-    let peers = if with_peers { peers::installed(&report).await } else { Vec::new() };
+    let peers = if with_peers {
+        peers::installed(&report).await
+    } else {
+        Vec::new()
+    };
     if wants("documented") || with_peers {
-        listing::run(&postgres, &mut report, Shape::Even(Size::DOCUMENTED), &peers).await?;
+        listing::run(
+            &postgres,
+            &mut report,
+            Shape::Even(Size::DOCUMENTED),
+            &peers,
+        )
+        .await?;
     }
     if with_peers {
         declared::beside_peers(&postgres, &mut report, &peers).await?;

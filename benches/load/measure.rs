@@ -18,7 +18,11 @@ pub struct Cost {
 impl Cost {
     pub async fn of(command: &mut Command) -> Result<Self> {
         let began = Instant::now();
-        let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true).spawn()?;
+        let child = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()?;
         let pid = child.id().context("the process has no id")?;
         let mut ended = std::pin::pin!(child.wait_with_output());
         let mut mebibytes = 0.0;
@@ -30,7 +34,11 @@ impl Cost {
         };
         let seconds = began.elapsed().as_secs_f64();
         let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        ensure!(output.status.success(), "{:?} failed:\n{said}", command.as_std().get_program());
+        ensure!(
+            output.status.success(),
+            "{:?} failed:\n{said}",
+            command.as_std().get_program()
+        );
         Ok(Self { seconds, mebibytes })
     }
 
@@ -50,7 +58,10 @@ pub fn median(mut values: Vec<f64>) -> f64 {
 
 /// The kernel's high-water mark of resident memory, in MiB.
 pub fn peak_memory(pid: u32) -> Option<f64> {
-    let kibibytes: f64 = field(&format!("/proc/{pid}/status"), "VmHWM")?.strip_suffix(" kB")?.parse().ok()?;
+    let kibibytes: f64 = field(&format!("/proc/{pid}/status"), "VmHWM")?
+        .strip_suffix(" kB")?
+        .parse()
+        .ok()?;
     Some(kibibytes / 1024.0)
 }
 
@@ -58,14 +69,26 @@ pub fn peak_memory(pid: u32) -> Option<f64> {
 pub fn processor_seconds(pid: u32) -> Option<f64> {
     let threads = fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten();
     let nanoseconds = |thread: fs::DirEntry| {
-        fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse::<f64>().ok()
+        fs::read_to_string(thread.path().join("schedstat"))
+            .ok()?
+            .split(' ')
+            .next()?
+            .parse::<f64>()
+            .ok()
     };
     Some(threads.filter_map(nanoseconds).sum::<f64>() / 1e9)
 }
 
 fn field(path: &str, name: &str) -> Option<String> {
     let text = fs::read_to_string(path).ok()?;
-    Some(text.lines().find(|line| line.starts_with(name))?.split_once(':')?.1.trim().to_owned())
+    Some(
+        text.lines()
+            .find(|line| line.starts_with(name))?
+            .split_once(':')?
+            .1
+            .trim()
+            .to_owned(),
+    )
 }
 
 pub enum Limit {
@@ -81,7 +104,9 @@ impl Report {
     pub fn begin(postgres: &str) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let processor = field("/proc/cpuinfo", "model name").unwrap_or_default();
-        println!("{cores} cores of {processor}; Postgres {postgres}; whole process, median of {ROUNDS}");
+        println!(
+            "{cores} cores of {processor}; Postgres {postgres}; whole process, median of {ROUNDS}"
+        );
         Self { missed: 0 }
     }
 
@@ -90,7 +115,10 @@ impl Report {
     }
 
     pub fn cost(&self, name: &str, cost: Cost) {
-        println!("  {name:<58}{:>8.2} s{:>8.1} MiB", cost.seconds, cost.mebibytes);
+        println!(
+            "  {name:<58}{:>8.2} s{:>8.1} MiB",
+            cost.seconds, cost.mebibytes
+        );
     }
 
     pub fn figure(&self, name: &str, value: f64, unit: &str) {
@@ -103,7 +131,11 @@ impl Report {
             Limit::AtLeast(least) => (value >= least, format!("at least {least}")),
         };
         self.missed += usize::from(!is_met);
-        println!("  {name:<58}{:>8}   {limit:<14}{}", shown(value), if is_met { "met" } else { "MISSED" });
+        println!(
+            "  {name:<58}{:>8}   {limit:<14}{}",
+            shown(value),
+            if is_met { "met" } else { "MISSED" }
+        );
     }
 
     /// A figure with a limit that it must keep, and a lower one that it aims at.
@@ -113,7 +145,11 @@ impl Report {
     }
 
     pub fn aim(&self, name: &str, value: f64, most: f64) {
-        let shown = if name.is_empty() { String::new() } else { shown(value) };
+        let shown = if name.is_empty() {
+            String::new()
+        } else {
+            shown(value)
+        };
         println!(
             "  {name:<58}{shown:>8}   {:<14}{}",
             format!("aim {most}"),

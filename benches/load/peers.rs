@@ -32,19 +32,34 @@ pub struct Feed<'a> {
 
 /// Says how to install those that are missing.
 pub async fn installed(report: &Report) -> Vec<Peer> {
-    let dlt_version = "import importlib.metadata, psycopg2; print('dlt', importlib.metadata.version('dlt'))";
+    let dlt_version =
+        "import importlib.metadata, psycopg2; print('dlt', importlib.metadata.version('dlt'))";
     let mut peers = Vec::new();
     for (tool, variable, usual, arguments) in [
-        (Tool::Dlt, "BENCH_PYTHON", "python3", &["-c", dlt_version][..]),
+        (
+            Tool::Dlt,
+            "BENCH_PYTHON",
+            "python3",
+            &["-c", dlt_version][..],
+        ),
         (Tool::Faucet, "BENCH_FAUCET", "faucet", &["--version"]),
     ] {
         let program = std::env::var(variable).unwrap_or_else(|_| usual.to_owned());
-        match Command::new(&program).args(arguments).output().await.ok().filter(|found| found.status.success()) {
-            Some(found) => {
-                peers.push(Peer { tool, name: String::from_utf8_lossy(&found.stdout).trim().to_owned(), program })
-            }
-            None => report
-                .heading(&format!("A peer is skipped, as {variable} does not lead to it. See docs/performance.md.")),
+        match Command::new(&program)
+            .args(arguments)
+            .output()
+            .await
+            .ok()
+            .filter(|found| found.status.success())
+        {
+            Some(found) => peers.push(Peer {
+                tool,
+                name: String::from_utf8_lossy(&found.stdout).trim().to_owned(),
+                program,
+            }),
+            None => report.heading(&format!(
+                "A peer is skipped, as {variable} does not lead to it. See docs/performance.md."
+            )),
         }
     }
     peers
@@ -53,10 +68,21 @@ pub async fn installed(report: &Report) -> Vec<Peer> {
 impl Peer {
     /// Leaves the records in the view `peer.loaded`, as the JSON column `data`.
     pub async fn load(&self, site: &mut Site, feed: &Feed<'_>) -> Result<Cost> {
-        let Feed { base_url, path, records, page_param, first_page, pages, token } = *feed;
+        let Feed {
+            base_url,
+            path,
+            records,
+            page_param,
+            first_page,
+            pages,
+            token,
+        } = *feed;
         let mut command = site.command(&self.program);
         if self.tool == Tool::Dlt {
-            command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/load/dlt_load.py"));
+            command.arg(concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/benches/load/dlt_load.py"
+            ));
             command.args([
                 &format!("{base_url}/{path}"),
                 records,
@@ -66,7 +92,8 @@ impl Peer {
                 token,
             ]);
             let cost = Cost::of(&mut command).await?;
-            site.lines("CREATE VIEW peer.loaded AS SELECT to_jsonb(r) AS data FROM peer.records r").await?;
+            site.lines("CREATE VIEW peer.loaded AS SELECT to_jsonb(r) AS data FROM peer.records r")
+                .await?;
             return Ok(cost);
         }
         site.lines("CREATE SCHEMA peer").await?;
@@ -82,10 +109,12 @@ impl Peer {
             "connection_url": site.url, "schema": "peer", "table_name": "loaded",
             "column_mapping": { "jsonb": { "column": "data" } }, "max_connections": 5,
         });
-        let pipeline =
-            json!({ "source": { "type": "rest", "config": source }, "sink": { "type": "postgres", "config": sink } });
+        let pipeline = json!({ "source": { "type": "rest", "config": source }, "sink": { "type": "postgres", "config": sink } });
         let file = site.folder.path().join("faucet.json");
-        std::fs::write(&file, json!({ "version": 1, "name": "bench", "pipeline": pipeline }).to_string())?;
+        std::fs::write(
+            &file,
+            json!({ "version": 1, "name": "bench", "pipeline": pipeline }).to_string(),
+        )?;
         Cost::of(command.arg("run").arg(file)).await
     }
 }

@@ -86,15 +86,35 @@ impl Upstream {
             .stdout(Stdio::piped())
             .kill_on_drop(true)
             .spawn()?;
-        let (orders, answers) = process.stdin.take().zip(process.stdout.take()).context("no pipes to the simulator")?;
+        let (orders, answers) = process
+            .stdin
+            .take()
+            .zip(process.stdout.take())
+            .context("no pipes to the simulator")?;
         let mut answers = BufReader::new(answers).lines();
-        let base_url = answers.next_line().await?.context("the simulator did not start")?;
-        Ok(Self { base_url, orders, answers, _process: process })
+        let base_url = answers
+            .next_line()
+            .await?
+            .context("the simulator did not start")?;
+        Ok(Self {
+            base_url,
+            orders,
+            answers,
+            _process: process,
+        })
     }
 
     pub async fn ask<T: DeserializeOwned>(&mut self, order: Order) -> Result<T> {
-        self.orders.write_all(format!("{}\n", json!(order)).as_bytes()).await?;
-        Ok(serde_json::from_str(&self.answers.next_line().await?.context("the simulator has stopped")?)?)
+        self.orders
+            .write_all(format!("{}\n", json!(order)).as_bytes())
+            .await?;
+        Ok(serde_json::from_str(
+            &self
+                .answers
+                .next_line()
+                .await?
+                .context("the simulator has stopped")?,
+        )?)
     }
 
     pub async fn tell(&mut self, order: Order) -> Result<()> {
@@ -104,7 +124,10 @@ impl Upstream {
 
 /// `Some` in the simulator's process.
 pub fn shape_to_serve() -> Result<Option<Shape>> {
-    Ok(std::env::var(SHAPE_VARIABLE).ok().map(|shape| serde_json::from_str(&shape)).transpose()?)
+    Ok(std::env::var(SHAPE_VARIABLE)
+        .ok()
+        .map(|shape| serde_json::from_str(&shape))
+        .transpose()?)
 }
 
 pub async fn serve(shape: Shape) -> Result<()> {
@@ -141,7 +164,11 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
         Order::RetireOne { with_small_app } => {
             let mut school = simulator.state();
             let plain = school.devices_holding(|held| held == CORE_APPS, 1);
-            let devices = if with_small_app { Vec::from_iter(school.device_with_a_small_app()) } else { plain };
+            let devices = if with_small_app {
+                Vec::from_iter(school.device_with_a_small_app())
+            } else {
+                plain
+            };
             school.retire_devices(&devices);
         }
         Order::RollOut(0) | Order::WriteEvery(0) => simulator.clear_hook(),
@@ -153,21 +180,31 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
                 if requests % (2 * period) == period {
                     organisation.revoke(position);
                 } else if requests % period == 0 {
-                    let adam_id = organisation.assets()[position % organisation.assets().len()].adam_id.clone();
+                    let adam_id = organisation.assets()[position % organisation.assets().len()]
+                        .adam_id
+                        .clone();
                     organisation.assign_new_device(&adam_id, position);
                 }
             });
         }
-        Order::Purge => {
-            simulator.state().revoke_where(|row| !xxh3_64(holders(row, "").concat().as_bytes()).is_multiple_of(10))
+        Order::Purge => simulator
+            .state()
+            .revoke_where(|row| !xxh3_64(holders(row, "").concat().as_bytes()).is_multiple_of(10)),
+        Order::RollOut(devices) => {
+            simulator.write_between_requests(move |school| school.roll_out(devices))
         }
-        Order::RollOut(devices) => simulator.write_between_requests(move |school| school.roll_out(devices)),
-        Order::RevokeAtPage(index) => simulator.write_at_page(index, |organisation| drop(organisation.revoke(3))),
+        Order::RevokeAtPage(index) => {
+            simulator.write_at_page(index, |organisation| drop(organisation.revoke(3)))
+        }
         Order::Dump(path) => {
             let mut file = std::io::BufWriter::new(std::fs::File::create(path)?);
             for row in simulator.state().assignments() {
                 let [serial, user] = holders(row, "\\N");
-                writeln!(file, "hq\t{}\t{}\t{serial}\t{user}\t{{}}", row.adam_id, row.pricing_param)?;
+                writeln!(
+                    file,
+                    "hq\t{}\t{}\t{serial}\t{user}\t{{}}",
+                    row.adam_id, row.pricing_param
+                )?;
             }
             file.flush()?;
         }
@@ -179,7 +216,11 @@ fn obey(simulator: &Simulator, order: Order) -> Result<serde_json::Value> {
             return Ok(json!(digest));
         }
         Order::Requests => {
-            let requests = simulator.log().iter().filter(|asked| asked.path.ends_with("v2/assignments")).count();
+            let requests = simulator
+                .log()
+                .iter()
+                .filter(|asked| asked.path.ends_with("v2/assignments"))
+                .count();
             simulator.record();
             return Ok(json!(requests));
         }

@@ -35,7 +35,11 @@ impl Message<'_> {
     }
 
     pub fn slack(self) -> Value {
-        let escape = |text: &str| text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        let escape = |text: &str| {
+            text.replace('&', "&amp;")
+                .replace('<', "&lt;")
+                .replace('>', "&gt;")
+        };
         self.within_limit(AS_IT_IS, |passages| {
             let mut blocks = Vec::new();
             for passage in passages {
@@ -76,8 +80,15 @@ impl Message<'_> {
 
     /// It has no escapes, so the marks of a mention or a link give way to ones that look alike.
     pub fn google_chat(self) -> Value {
-        let quote = |text: &str| format!("`{}`", text.replace('<', "‹").replace('>', "›").replace('`', "'"));
-        self.within_limit(quote, |passages| Some(json!({"text": self.text(passages, "*")})))
+        let quote = |text: &str| {
+            format!(
+                "`{}`",
+                text.replace('<', "‹").replace('>', "›").replace('`', "'")
+            )
+        };
+        self.within_limit(quote, |passages| {
+            Some(json!({"text": self.text(passages, "*")}))
+        })
     }
 
     /// The groups take turns, so that each has some listed. `counts` has them all.
@@ -86,15 +97,25 @@ impl Message<'_> {
         let count = |group: &AlertGroup| {
             let mut count = json!({"event": group.event, "state": group.state, "count": group.count,
                                    "sources": group.sources, "summary": heading(group)});
-            if let Some(url) = passages(std::slice::from_ref(group), 0, AS_IT_IS).first().and_then(|it| self.link(it)) {
+            if let Some(url) = passages(std::slice::from_ref(group), 0, AS_IT_IS)
+                .first()
+                .and_then(|it| self.link(it))
+            {
                 count["url"] = url.as_str().into();
             }
             count
         };
         let counts: Value = groups.iter().map(count).collect();
-        let longest = groups.iter().map(|group| group.first.len()).max().unwrap_or(0);
-        let turns =
-            (0..longest).flat_map(|at| groups.iter().filter_map(move |group| Some((group, group.first.get(at)?))));
+        let longest = groups
+            .iter()
+            .map(|group| group.first.len())
+            .max()
+            .unwrap_or(0);
+        let turns = (0..longest).flat_map(|at| {
+            groups
+                .iter()
+                .filter_map(move |group| Some((group, group.first.get(at)?)))
+        });
         let entries = turns.map(|(group, alert)| {
             let mut entry = json!({"event": group.event, "state": group.state, "summary": summary(group, alert)});
             let source = Some(&alert.source).filter(|source| !source.is_empty());
@@ -124,14 +145,22 @@ impl Message<'_> {
 
     /// With as many names as fit.
     fn within_limit(self, quote: Quote, render: impl Fn(&[Passage]) -> Option<Value>) -> Value {
-        let mut renderings = (0..=NAMES).rev().filter_map(|names| render(&self.passages(names, quote)));
-        renderings.find(|body| body.to_string().len() <= MOST_BYTES).unwrap_or_else(|| json!({"text": self.title()}))
+        let mut renderings = (0..=NAMES)
+            .rev()
+            .filter_map(|names| render(&self.passages(names, quote)));
+        renderings
+            .find(|body| body.to_string().len() <= MOST_BYTES)
+            .unwrap_or_else(|| json!({"text": self.title()}))
     }
 
     fn passages(self, names: usize, quote: Quote) -> Vec<Passage> {
         if self.draft.groups.is_empty() {
             let lines = vec!["Alerts will arrive here. There is nothing to do.".to_owned()];
-            return vec![Passage { heading: TEST.to_owned(), lines, page: String::new() }];
+            return vec![Passage {
+                heading: TEST.to_owned(),
+                lines,
+                page: String::new(),
+            }];
         }
         passages(&self.draft.groups, names, quote)
     }
@@ -140,7 +169,12 @@ impl Message<'_> {
         let each = |passage: &Passage| {
             let heading = format!("{bold}{}{bold}", passage.heading);
             let link = self.link(passage).map(String::from);
-            [heading].into_iter().chain(passage.lines.clone()).chain(link).collect::<Vec<_>>().join("\n")
+            [heading]
+                .into_iter()
+                .chain(passage.lines.clone())
+                .chain(link)
+                .collect::<Vec<_>>()
+                .join("\n")
         };
         passages.iter().map(each).collect::<Vec<_>>().join("\n\n")
     }
@@ -162,18 +196,49 @@ mod tests {
         let long = || Some("<&\"😀".repeat(500));
         let alert = |at| Alert {
             source: format!("{at:063}"),
-            facts: Facts { name: long(), cause: long(), endpoint: long(), adam_id: long(), ..Facts::default() },
+            facts: Facts {
+                name: long(),
+                cause: long(),
+                endpoint: long(),
+                adam_id: long(),
+                ..Facts::default()
+            },
         };
-        let group =
-            |event, state| AlertGroup { event, state, count: 4000, sources: 500, first: (0..100).map(alert).collect() };
-        let groups =
-            Event::iter().flat_map(|event| [group(event, AlertState::Firing), group(event, AlertState::Resolved)]);
-        let draft = Draft { id: String::new(), composed_at: chrono::Utc::now(), groups: groups.collect(), failures: 0 };
+        let group = |event, state| AlertGroup {
+            event,
+            state,
+            count: 4000,
+            sources: 500,
+            first: (0..100).map(alert).collect(),
+        };
+        let groups = Event::iter().flat_map(|event| {
+            [
+                group(event, AlertState::Firing),
+                group(event, AlertState::Resolved),
+            ]
+        });
+        let draft = Draft {
+            id: String::new(),
+            composed_at: chrono::Utc::now(),
+            groups: groups.collect(),
+            failures: 0,
+        };
         let console = "https://pagemirror.example.org/".parse().unwrap();
-        let message = Message { draft: &draft, console: Some(&console) };
-        for body in [message.slack(), message.teams(), message.google_chat(), message.webhook()] {
+        let message = Message {
+            draft: &draft,
+            console: Some(&console),
+        };
+        for body in [
+            message.slack(),
+            message.teams(),
+            message.google_chat(),
+            message.webhook(),
+        ] {
             let body = body.to_string();
-            assert!(body.len() <= MOST_BYTES && body.contains("4,000 apps at 500 locations"), "{body}");
+            assert!(
+                body.len() <= MOST_BYTES && body.contains("4,000 apps at 500 locations"),
+                "{body}"
+            );
         }
         assert!(message.slack()["blocks"].as_array().unwrap().len() <= 50);
     }

@@ -11,7 +11,10 @@ const AFTER_LASTING: (Duration, Duration) = (Duration::from_secs(30), Duration::
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
     #[error("{problem}. Check the network and the service; pagemirror keeps trying.")]
-    Passing { problem: String, pause_asked: Option<Duration> },
+    Passing {
+        problem: String,
+        pause_asked: Option<Duration>,
+    },
     /// Someone has to mend it.
     #[error("{0}. Check the target's settings, then run `pagemirror alerts --test`.")]
     Lasting(String),
@@ -19,7 +22,10 @@ pub enum Refusal {
 
 impl Refusal {
     pub fn passing(problem: impl Into<String>) -> Self {
-        Self::Passing { problem: problem.into(), pause_asked: None }
+        Self::Passing {
+            problem: problem.into(),
+            pause_asked: None,
+        }
     }
 
     pub fn problem(&self) -> &str {

@@ -24,7 +24,8 @@ const LISTED: i64 = 200;
 type Current = Receiver<(AlertsConfig, Courier)>;
 
 pub async fn watch(store: Store, mut current: Current) {
-    let _heartbeat = AbortOnDropHandle::new(tokio::spawn(heartbeat(store.clone(), current.clone())));
+    let _heartbeat =
+        AbortOnDropHandle::new(tokio::spawn(heartbeat(store.clone(), current.clone())));
     let mut watched = HashMap::new();
     loop {
         let (config, courier) = current.borrow_and_update().clone();
@@ -34,7 +35,10 @@ pub async fn watch(store: Store, mut current: Current) {
             match watched.entry(name) {
                 Entry::Vacant(place) => {
                     let (sender, own) = channel(own);
-                    place.insert((sender, AbortOnDropHandle::new(tokio::spawn(keep_told(store.clone(), own)))));
+                    place.insert((
+                        sender,
+                        AbortOnDropHandle::new(tokio::spawn(keep_told(store.clone(), own))),
+                    ));
                 }
                 Entry::Occupied(known) => drop(known.get().0.send_replace(own)),
             }
@@ -49,7 +53,10 @@ pub async fn watch(store: Store, mut current: Current) {
 pub async fn send_due(store: &Store, courier: &Courier, targets: &[AlertTarget]) {
     let each = async |target: &AlertTarget| {
         let sent = async {
-            if timeout(STATEMENTS_WITHIN, store.alert_outlook(target)).await??.has_news {
+            if timeout(STATEMENTS_WITHIN, store.alert_outlook(target))
+                .await??
+                .has_news
+            {
                 send(store, courier, target).await?;
             }
             Ok::<_, StoreError>(())
@@ -68,19 +75,30 @@ async fn keep_told(store: Store, mut current: Receiver<(AlertTarget, Courier)>) 
     loop {
         let (target, courier) = current.borrow_and_update().clone();
         let began = Instant::now();
-        let outlook =
-            timeout(STATEMENTS_WITHIN, store.alert_outlook(&target)).await.unwrap_or(Err(StoreError::TimedOut));
-        let pause =
-            if outlook.is_ok() { (began.elapsed() * 50).clamp(LOOK_EVERY.0, LOOK_EVERY.1) } else { LOOK_EVERY.0 };
+        let outlook = timeout(STATEMENTS_WITHIN, store.alert_outlook(&target))
+            .await
+            .unwrap_or(Err(StoreError::TimedOut));
+        let pause = if outlook.is_ok() {
+            (began.elapsed() * 50).clamp(LOOK_EVERY.0, LOOK_EVERY.1)
+        } else {
+            LOOK_EVERY.0
+        };
         let is_up = outlook.is_ok() || is_reachable(&store).await;
         if target.events.contains(&Event::DatabaseDown) {
-            outage.tell(&courier, &target, (!is_up).then_some(began)).await;
+            outage
+                .tell(&courier, &target, (!is_up).then_some(began))
+                .await;
         }
         let looked = async {
             let outlook = outlook?;
             news_since = outlook.has_news.then(|| news_since.unwrap_or(began));
-            let is_gathered = news_since.is_some_and(|since: Instant| since.elapsed() >= target.group_for);
-            let is_time = if outlook.has_failed { !outlook.is_resting } else { is_gathered };
+            let is_gathered =
+                news_since.is_some_and(|since: Instant| since.elapsed() >= target.group_for);
+            let is_time = if outlook.has_failed {
+                !outlook.is_resting
+            } else {
+                is_gathered
+            };
             if outlook.has_news && (is_first_look || is_time) {
                 send(&store, &courier, &target).await?;
                 news_since = None;
@@ -104,19 +122,36 @@ async fn keep_told(store: Store, mut current: Receiver<(AlertTarget, Courier)>) 
 
 /// Leaves it to another process that is already at it.
 async fn send(store: &Store, courier: &Courier, target: &AlertTarget) -> Result<(), StoreError> {
-    let Some(_lock) = store.try_lock_alert_target(&target.name).await? else { return Ok(()) };
-    let Some(draft) = timeout(STATEMENTS_WITHIN, store.draft_alerts(target, LISTED)).await?? else { return Ok(()) };
+    let Some(_lock) = store.try_lock_alert_target(&target.name).await? else {
+        return Ok(());
+    };
+    let Some(draft) = timeout(STATEMENTS_WITHIN, store.draft_alerts(target, LISTED)).await?? else {
+        return Ok(());
+    };
     match courier.deliver(target, &draft).await {
-        Ok(()) => timeout(STATEMENTS_WITHIN, store.note_alerts_told(&target.name, &draft.id)).await?,
+        Ok(()) => {
+            timeout(
+                STATEMENTS_WITHIN,
+                store.note_alerts_told(&target.name, &draft.id),
+            )
+            .await?
+        }
         Err(refusal) => {
             let (error, rest) = (refusal.to_string(), refusal.rest(draft.failures));
-            timeout(STATEMENTS_WITHIN, store.note_alerts_refused(&target.name, &error, rest)).await?
+            timeout(
+                STATEMENTS_WITHIN,
+                store.note_alerts_refused(&target.name, &error, rest),
+            )
+            .await?
         }
     }
 }
 
 async fn is_reachable(store: &Store) -> bool {
-    matches!(timeout(DATABASE_ANSWERS_WITHIN, store.ping()).await, Ok(Ok(())))
+    matches!(
+        timeout(DATABASE_ANSWERS_WITHIN, store.ping()).await,
+        Ok(Ok(()))
+    )
 }
 
 /// The one condition that the database cannot keep.
@@ -131,15 +166,30 @@ struct Outage {
 impl Outage {
     async fn tell(&mut self, courier: &Courier, target: &AlertTarget, down_at: Option<Instant>) {
         self.since = down_at.map(|at| self.since.unwrap_or(at));
-        let is_down = self.since.is_some_and(|since| self.is_told || since.elapsed() >= DOWN_AFTER);
+        let is_down = self
+            .since
+            .is_some_and(|since| self.is_told || since.elapsed() >= DOWN_AFTER);
         if is_down == self.is_told {
             return self.unsent = None;
         }
         let (draft, retry_at) = self.unsent.get_or_insert_with(|| {
-            let state = if is_down { AlertState::Firing } else { AlertState::Resolved };
-            let first = vec![Alert { source: String::new(), facts: Facts::default() }];
+            let state = if is_down {
+                AlertState::Firing
+            } else {
+                AlertState::Resolved
+            };
+            let first = vec![Alert {
+                source: String::new(),
+                facts: Facts::default(),
+            }];
             (
-                loose_draft(vec![AlertGroup { event: Event::DatabaseDown, state, count: 1, sources: 0, first }]),
+                loose_draft(vec![AlertGroup {
+                    event: Event::DatabaseDown,
+                    state,
+                    count: 1,
+                    sources: 0,
+                    first,
+                }]),
                 Instant::now(),
             )
         });

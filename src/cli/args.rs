@@ -15,7 +15,13 @@ use std::time::Duration;
 )]
 pub struct Args {
     /// The config file [default: pagemirror.toml, else /etc/pagemirror/pagemirror.toml]
-    #[arg(long, short, global = true, env = "PAGEMIRROR_CONFIG", value_name = "FILE")]
+    #[arg(
+        long,
+        short,
+        global = true,
+        env = "PAGEMIRROR_CONFIG",
+        value_name = "FILE"
+    )]
     pub config: Option<PathBuf>,
     /// Overrides log.format
     #[arg(long, global = true, value_name = "FORMAT")]

@@ -25,7 +25,11 @@ impl Database {
 
     /// `None` if it would be a private one that does not exist yet.
     pub async fn open_existing(config: &Settings, access: Access) -> Result<Option<Self>> {
-        let is_missing = config.database.state_dir.as_deref().is_some_and(PrivatePostgres::is_missing);
+        let is_missing = config
+            .database
+            .state_dir
+            .as_deref()
+            .is_some_and(PrivatePostgres::is_missing);
         if is_missing && config.database.url.is_none() {
             Ok(None)
         } else {
@@ -39,22 +43,40 @@ impl Database {
             None => {
                 let state_dir = config.database.state_dir.clone().ok_or_else(no_state_dir)?;
                 let start = move || match Holder::start(&state_dir)? {
-                    Some(holder) => anyhow::Ok((DatabaseAddress::parse_alone(&holder.url)?, None, Some(holder))),
+                    Some(holder) => anyhow::Ok((
+                        DatabaseAddress::parse_alone(&holder.url)?,
+                        None,
+                        Some(holder),
+                    )),
                     None => {
                         let private = PrivatePostgres::start(&state_dir)?;
-                        Ok((DatabaseAddress::parse_alone(&private.url())?, Some(Arc::new(private)), None))
+                        Ok((
+                            DatabaseAddress::parse_alone(&private.url())?,
+                            Some(Arc::new(private)),
+                            None,
+                        ))
                     }
                 };
                 tokio::task::spawn_blocking(start).await??
             }
         };
-        address.warnings.iter().for_each(|warning| tracing::warn!("the database URL: {warning}"));
-        Ok(Self { store: Store::new(address, access, config.database.max_connections)?, private, holder })
+        address
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("the database URL: {warning}"));
+        Ok(Self {
+            store: Store::new(address, access, config.database.max_connections)?,
+            private,
+            holder,
+        })
     }
 
     /// The private database's. It has nothing that a quote would not protect.
     pub fn url(&self) -> Option<String> {
-        self.private.as_ref().map(|private| private.url()).or_else(|| Some(self.holder.as_ref()?.url.clone()))
+        self.private
+            .as_ref()
+            .map(|private| private.url())
+            .or_else(|| Some(self.holder.as_ref()?.url.clone()))
     }
 
     /// The command that connects to the private database.
@@ -73,16 +95,29 @@ impl Database {
 }
 
 pub fn configured(config: &Settings) -> Result<Option<DatabaseAddress>, ConfigError> {
-    config.database.url.as_ref().map(|url| DatabaseAddress::parse(url.expose_secret())).transpose()
+    config
+        .database
+        .url
+        .as_ref()
+        .map(|url| DatabaseAddress::parse(url.expose_secret()))
+        .transpose()
 }
 
 pub fn no_state_dir() -> ConfigError {
-    ConfigError("there is no home folder to keep the private Postgres in; set state_dir or database.url".to_owned())
+    ConfigError(
+        "there is no home folder to keep the private Postgres in; set state_dir or database.url"
+            .to_owned(),
+    )
 }
 
 /// For a command that must not create one.
 pub fn none_yet(config: &Settings) -> anyhow::Error {
-    let folder = config.database.state_dir.as_deref().unwrap_or(std::path::Path::new("")).display();
+    let folder = config
+        .database
+        .state_dir
+        .as_deref()
+        .unwrap_or(std::path::Path::new(""))
+        .display();
     anyhow::anyhow!(
         "there is no database yet: no URL is set, and {folder} has no private Postgres. Start `pagemirror run` or \
          `pagemirror sync`, or name the service's config with --config."

@@ -32,9 +32,15 @@ const DAYS_OF_HISTORY: i32 = 28;
 pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     let mut school = Organisation::school(SCHOOL_DEVICES);
     school.behaviour.requests_per_second = Some(REQUESTS_PER_SECOND);
-    let [devices, apps, licences] =
-        [SCHOOL_DEVICES, school.assets().len(), school.assignments().len()].map(|count| grouped(count as i64));
-    say!("Simulating a school with {devices} devices, {apps} apps and {licences} assigned licences.");
+    let [devices, apps, licences] = [
+        SCHOOL_DEVICES,
+        school.assets().len(),
+        school.assignments().len(),
+    ]
+    .map(|count| grouped(count as i64));
+    say!(
+        "Simulating a school with {devices} devices, {apps} apps and {licences} assigned licences."
+    );
     let simulator = Simulator::start(school).await?;
     simulator.set_latency(LATENCY);
 
@@ -45,11 +51,18 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
          delta_schedule = '24h'\nmax_requests_per_second = {REQUESTS_PER_SECOND}",
         simulator.origin()
     );
-    let owned =
-        business_config(OWNED, &simulator) + "\ninventories = ['mdm']\ndelta_schedule = '1m'\nmax_concurrency = 5";
-    let mut config =
-        Settings::from_toml(&format!("{}\n{schedules}\n{inventory}\n{owned}", source_config(SOURCE, &simulator)))?;
-    let (state_dir, _in_use) = fresh_folder(&config.database.state_dir.ok_or_else(database::no_state_dir)?)?;
+    let owned = business_config(OWNED, &simulator)
+        + "\ninventories = ['mdm']\ndelta_schedule = '1m'\nmax_concurrency = 5";
+    let mut config = Settings::from_toml(&format!(
+        "{}\n{schedules}\n{inventory}\n{owned}",
+        source_config(SOURCE, &simulator)
+    ))?;
+    let (state_dir, _in_use) = fresh_folder(
+        &config
+            .database
+            .state_dir
+            .ok_or_else(database::no_state_dir)?,
+    )?;
     config.database.state_dir = Some(state_dir);
     let database = Database::open(&config).await?;
     let engine = database.engine(&config)?;
@@ -57,24 +70,49 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
 
     // The daemon reads what is owned, as its warranties take a while.
     let targets = targets::resolve(&config, &[SOURCE.to_owned(), "mdm".to_owned()])?;
-    engine.register(&config.sources, Registrant::Command).await?;
+    engine
+        .register(&config.sources, Registrant::Command)
+        .await?;
     say!("\nFirst load:");
     // The live demo reads the inventory once, after its weeks of history.
-    let first = if once { &targets } else { &targets::resolve(&config, &[SOURCE.to_owned()])? };
+    let first = if once {
+        &targets
+    } else {
+        &targets::resolve(&config, &[SOURCE.to_owned()])?
+    };
     let mut exit = sync_and_summarise(&engine, first, &SyncArgs::default(), &[], &stop).await;
     if once {
-        exit = exit.max(until(&stop, change_and_verify(&simulator, &engine, &targets, &stop)).await?);
-    } else if stop.run_until_cancelled(add_history(&simulator, &engine, &targets, &stop)).await.transpose()?.is_none() {
+        exit = exit.max(
+            until(
+                &stop,
+                change_and_verify(&simulator, &engine, &targets, &stop),
+            )
+            .await?,
+        );
+    } else if stop
+        .run_until_cancelled(add_history(&simulator, &engine, &targets, &stop))
+        .await
+        .transpose()?
+        .is_none()
+    {
         exit = Exit::Success;
     } else {
         let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
         say!(
             "\nDevices now come and go, and apps are rolled out. The mirror follows every five seconds, until Ctrl-C.\n"
         );
-        daemon.address.inspect(|address| say!("  Status page:  http://{address}/"));
-        database.psql().inspect(|psql| say!("  Database:     {psql}"));
-        say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;");
-        database.url().inspect(|url| say!("  Alerts:       DATABASE_URL='{url}' pagemirror alerts\n"));
+        daemon
+            .address
+            .inspect(|address| say!("  Status page:  http://{address}/"));
+        database
+            .psql()
+            .inspect(|psql| say!("  Database:     {psql}"));
+        say!(
+            "  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;"
+        );
+        database
+            .url()
+            .inspect(|url| say!("  Alerts:       DATABASE_URL='{url}' pagemirror alerts\n"));
         tokio::select! {
             stopped = daemon.run(config, None, stop) => stopped?,
             _ = async { tokio::join!(churn(&simulator, CHURN_EVERY, Rng::new()), sell_devices(&simulator)) } => {}
@@ -99,7 +137,10 @@ async fn add_history(
     simulator.state().pass_weeks(&mut Rng::with_seed(1));
     say!("\nThe changes of {DAYS_OF_HISTORY} days, as a history:");
     sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
-    Ok(engine.store.backdate(include_str!("demo_history.sql"), SOURCE, DAYS_OF_HISTORY).await?)
+    Ok(engine
+        .store
+        .backdate(include_str!("demo_history.sql"), SOURCE, DAYS_OF_HISTORY)
+        .await?)
 }
 
 async fn change_and_verify(
@@ -110,7 +151,9 @@ async fn change_and_verify(
 ) -> Result<Exit> {
     let mut random = Rng::with_seed(1);
     (0..CHANGES).for_each(|_| simulator.state().churn(&mut random));
-    say!("\nAfter {CHANGES} enrolments, retirements, steps of a rollout and other changes upstream:");
+    say!(
+        "\nAfter {CHANGES} enrolments, retirements, steps of a rollout and other changes upstream:"
+    );
     let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
     say!("\nVerifying against a fresh listing:");
     // One simulator plays both upstreams, so side by side their requests would count together.
@@ -118,8 +161,16 @@ async fn change_and_verify(
     for target in targets.chunks(1) {
         exit = exit.max(verify_and_report(engine, target).await?);
     }
-    let result = if exit == Exit::Success { "The mirror is exact" } else { "The demo failed" };
-    say!("\n{result}: {} requests, at most {} at once.", simulator.requests(), simulator.peak_in_flight());
+    let result = if exit == Exit::Success {
+        "The mirror is exact"
+    } else {
+        "The demo failed"
+    };
+    say!(
+        "\n{result}: {} requests, at most {} at once.",
+        simulator.requests(),
+        simulator.peak_in_flight()
+    );
     Ok(exit)
 }
 
@@ -127,10 +178,18 @@ async fn change_and_verify(
 fn fresh_folder(state_dir: &Path) -> Result<(PathBuf, File)> {
     let mut number = 1;
     loop {
-        let folder = state_dir.join(if number == 1 { SOURCE.to_owned() } else { format!("{SOURCE}-{number}") });
-        let lock =
-            fs::create_dir_all(&folder).and_then(|()| File::create(folder.join("demo.lock"))).with_context(|| {
-                format!("cannot write to {}; set XDG_STATE_HOME to a folder of yours", folder.display())
+        let folder = state_dir.join(if number == 1 {
+            SOURCE.to_owned()
+        } else {
+            format!("{SOURCE}-{number}")
+        });
+        let lock = fs::create_dir_all(&folder)
+            .and_then(|()| File::create(folder.join("demo.lock")))
+            .with_context(|| {
+                format!(
+                    "cannot write to {}; set XDG_STATE_HOME to a folder of yours",
+                    folder.display()
+                )
             })?;
         match lock.try_lock() {
             Ok(()) => return Ok((folder, lock)),

@@ -16,14 +16,25 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
-    let is_json_file =
-        args.output.as_ref().and_then(|path| path.extension()).is_some_and(|extension| extension == "json");
-    let format = args.format.unwrap_or(if is_json_file { ExportFormat::Json } else { ExportFormat::Csv });
+    let is_json_file = args
+        .output
+        .as_ref()
+        .and_then(|path| path.extension())
+        .is_some_and(|extension| extension == "json");
+    let format = args.format.unwrap_or(if is_json_file {
+        ExportFormat::Json
+    } else {
+        ExportFormat::Csv
+    });
     if args.excel && matches!(format, ExportFormat::Json) {
-        return Err(ConfigError("--excel writes CSV, and cannot go with JSON. Leave out one of them.".into()).into());
+        return Err(ConfigError(
+            "--excel writes CSV, and cannot go with JSON. Leave out one of them.".into(),
+        )
+        .into());
     }
-    let database =
-        Database::open_existing(&config, Access::Read).await?.ok_or_else(|| super::database::none_yet(&config))?;
+    let database = Database::open_existing(&config, Access::Read)
+        .await?
+        .ok_or_else(|| super::database::none_yet(&config))?;
     let store = &database.store;
     store.require_current_schema().await?;
     let source = args.source.as_deref();
@@ -33,19 +44,27 @@ pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
             return Err(unknown_source(source, known.iter().map(String::as_str)).into());
         }
     }
-    let filters = Vec::from_iter(source.map(|source| Filter { column: "source", values: vec![source.to_owned()] }));
+    let filters = Vec::from_iter(source.map(|source| Filter {
+        column: "source",
+        values: vec![source.to_owned()],
+    }));
     let mut reader = store.reader(Purpose::Command).await?;
     let relation = find(reader.relations(&schemas()).await?, &args.view)?;
-    let export =
-        async move |out: &mut dyn Write| write(&mut reader, &relation, &filters, format, args.excel, out).await;
+    let export = async move |out: &mut dyn Write| {
+        write(&mut reader, &relation, &filters, format, args.excel, out).await
+    };
     let written = match &args.output {
-        Some(path) => to_path(path, export).await.with_context(|| format!("cannot export to {}", path.display())),
+        Some(path) => to_path(path, export)
+            .await
+            .with_context(|| format!("cannot export to {}", path.display())),
         None => to_stdout(export).await,
     };
     match written {
         // As in `| head`.
         Err(error)
-            if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) => {}
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) => {}
         other => other?,
     }
     database.close(Exit::Success).await
@@ -58,7 +77,10 @@ async fn to_stdout(export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>) -> Re
 
 /// A file is written aside and renamed, so that a failure leaves the old one. A pipe or a device
 /// must not be replaced, and is written to.
-async fn to_path(path: &Path, export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+async fn to_path(
+    path: &Path,
+    export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>,
+) -> Result<()> {
     let existing = fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|found| !found.is_file()) {
         return export(&mut File::options().write(true).open(path)?).await;
@@ -76,13 +98,21 @@ async fn to_path(path: &Path, export: impl AsyncFnOnce(&mut dyn Write) -> Result
 }
 
 fn find(mut relations: Vec<Relation>, typed: &str) -> Result<Relation, ConfigError> {
-    let names: Vec<String> =
-        relations.iter().map(|relation| format!("{}.{}", relation.schema, relation.name)).collect();
-    match names.iter().zip(&relations).position(|(full, relation)| full == typed || relation.name == typed) {
+    let names: Vec<String> = relations
+        .iter()
+        .map(|relation| format!("{}.{}", relation.schema, relation.name))
+        .collect();
+    match names
+        .iter()
+        .zip(&relations)
+        .position(|(full, relation)| full == typed || relation.name == typed)
+    {
         Some(position) => Ok(relations.swap_remove(position)),
         None => {
             let meant = nearest(typed, names.iter().map(String::as_str)).unwrap_or_default();
-            Err(ConfigError(format!("there is no view or table `{typed}`. Did you mean `{meant}`?")))
+            Err(ConfigError(format!(
+                "there is no view or table `{typed}`. Did you mean `{meant}`?"
+            )))
         }
     }
 }
@@ -98,7 +128,10 @@ async fn write(
     let mut out = BufWriter::new(out);
     match format {
         ExportFormat::Csv => {
-            let (mut csv, mut rows) = (Csv::begin(&mut out, relation, is_for_excel)?, reader.cells(relation, filters));
+            let (mut csv, mut rows) = (
+                Csv::begin(&mut out, relation, is_for_excel)?,
+                reader.cells(relation, filters),
+            );
             while let Some(cells) = rows.try_next().await? {
                 csv.row(cells)?;
             }

@@ -56,7 +56,10 @@ pub fn main() -> ExitCode {
     } else {
         THREADS
     };
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(threads)
+        .enable_all()
+        .build();
     let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
         let result = runtime.block_on(dispatch(args));
         runtime.shutdown_timeout(Duration::from_secs(3));
@@ -64,19 +67,44 @@ pub fn main() -> ExitCode {
     });
     let exit = result.unwrap_or_else(|error| {
         output::fatal(&format!("{error:#}"));
-        let is_usage = error.is::<ConfigError>() || matches!(error.downcast_ref(), Some(StoreError::SharedSessions));
-        if is_usage { Exit::BadUsage } else { Exit::Failure }
+        let is_usage = error.is::<ConfigError>()
+            || matches!(error.downcast_ref(), Some(StoreError::SharedSessions));
+        if is_usage {
+            Exit::BadUsage
+        } else {
+            Exit::Failure
+        }
     });
     ExitCode::from(exit as u8)
 }
 
-async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Exit> {
-    let is_service = matches!(command, Command::Run { .. } | Command::Demo { once: false } | Command::Simulate(_));
-    let stop = stop_on_signal(if is_service { Exit::Success } else { Exit::Failure })?;
-    let mut origin = ConfigOrigin { file, flag_source: None };
+async fn dispatch(
+    Args {
+        config: file,
+        log_format,
+        command,
+    }: Args,
+) -> Result<Exit> {
+    let is_service = matches!(
+        command,
+        Command::Run { .. } | Command::Demo { once: false } | Command::Simulate(_)
+    );
+    let stop = stop_on_signal(if is_service {
+        Exit::Success
+    } else {
+        Exit::Failure
+    })?;
+    let mut origin = ConfigOrigin {
+        file,
+        flag_source: None,
+    };
     let load = |origin: &ConfigOrigin| {
         let config = Settings::load(origin)?;
-        output::start_logging(log_format.unwrap_or(config.log_format), &config.log_level, is_service);
+        output::start_logging(
+            log_format.unwrap_or(config.log_format),
+            &config.log_level,
+            is_service,
+        );
         Ok::<_, ConfigError>(config)
     };
     match command {
@@ -88,21 +116,39 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         }
         Command::Manual => Ok(manual::write(&mut std::io::stdout()).map(|()| Exit::Success)?),
         Command::HoldPostgres { state_dir } => {
-            tokio::task::spawn_blocking(move || holder::hold(&state_dir)).await?.map(|()| Exit::Success)
+            tokio::task::spawn_blocking(move || holder::hold(&state_dir))
+                .await?
+                .map(|()| Exit::Success)
         }
-        Command::Init { token_files, force } => init::run(&token_files, origin.file.as_deref(), force),
+        Command::Init { token_files, force } => {
+            init::run(&token_files, origin.file.as_deref(), force)
+        }
         Command::Simulate(args) => simulate::run(args, stop).await,
         Command::Demo { once } => {
             // Routine lines would push the instructions off the screen, and the status page has them.
             let format = log_format.unwrap_or(LogFormat::Text);
-            output::start_logging(format, if matches!(format, LogFormat::Json) { "info" } else { "error" }, is_service);
+            output::start_logging(
+                format,
+                if matches!(format, LogFormat::Json) {
+                    "info"
+                } else {
+                    "error"
+                },
+                is_service,
+            );
             demo::run(once, stop).await
         }
-        Command::Run { token_file, no_migrate } => {
+        Command::Run {
+            token_file,
+            no_migrate,
+        } => {
             // Before anything slow, as a hangup that nobody listens for ends the process.
             let hangups = signal(SignalKind::hangup())?;
-            origin.flag_source =
-                token_file.map(|token_file| FlagSource { name: "default", kind: APPLE_VPP.name, token_file });
+            origin.flag_source = token_file.map(|token_file| FlagSource {
+                name: "default",
+                kind: APPLE_VPP.name,
+                token_file,
+            });
             let mut config = load(&origin)?;
             config.database.migrate &= !no_migrate;
             run_daemon(config, Reload { origin, hangups }, stop).await
@@ -111,16 +157,24 @@ async fn dispatch(Args { config: file, log_format, command }: Args) -> Result<Ex
         Command::Verify { targets } => until(&stop, verify::run(load(&origin)?, &targets)).await,
         Command::Status { json } => until(&stop, status::run(load(&origin)?, json)).await,
         Command::Alerts { test: None } => until(&stop, alerts::list(load(&origin)?)).await,
-        Command::Alerts { test: Some(names) } => until(&stop, alerts::test(load(&origin)?, &names)).await,
+        Command::Alerts { test: Some(names) } => {
+            until(&stop, alerts::test(load(&origin)?, &names)).await
+        }
         Command::Check { offline } => until(&stop, check::run(load(&origin)?, offline)).await,
         Command::Probe { sources } => {
             let config = Settings::load(&origin)?;
             // A retry's log line has upstream's own words.
-            output::start_logging(log_format.unwrap_or(config.log_format), "off,pagemirror::sync=warn", false);
+            output::start_logging(
+                log_format.unwrap_or(config.log_format),
+                "off,pagemirror::sync=warn",
+                false,
+            );
             until(&stop, probe::run(config, &sources)).await
         }
         Command::Migrate => until(&stop, migrate(load(&origin)?)).await,
-        Command::Reset { source, yes } => until(&stop, reset::run(load(&origin)?, &source, yes)).await,
+        Command::Reset { source, yes } => {
+            until(&stop, reset::run(load(&origin)?, &source, yes)).await
+        }
         Command::View { target } => until(&stop, view::run(load(&origin)?, target)).await,
         Command::Export(args) => until(&stop, export::run(load(&origin)?, args)).await,
     }
@@ -132,7 +186,8 @@ async fn run_daemon(config: Settings, reload: Reload, stop: CancellationToken) -
     if let Some(connect) = database.psql() {
         tracing::info!(connect, "using the private Postgres");
     }
-    let daemon = Daemon::listen(&config, database.engine(&config)?, database.private.clone()).await?;
+    let daemon =
+        Daemon::listen(&config, database.engine(&config)?, database.private.clone()).await?;
     daemon.run(config, Some(reload), stop).await?;
     database.close(Exit::Success).await
 }
@@ -147,11 +202,16 @@ async fn migrate(config: Settings) -> Result<Exit> {
 }
 
 async fn until<T>(stop: &CancellationToken, work: impl Future<Output = Result<T>>) -> Result<T> {
-    stop.run_until_cancelled(work).await.unwrap_or_else(|| Err(anyhow!("interrupted; nothing was left half-written")))
+    stop.run_until_cancelled(work)
+        .await
+        .unwrap_or_else(|| Err(anyhow!("interrupted; nothing was left half-written")))
 }
 
 fn stop_on_signal(exit: Exit) -> Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let stop = CancellationToken::new();
     let signalled = stop.clone();
     tokio::spawn(async move {

@@ -35,15 +35,26 @@ impl Write for AboveBars {
 /// A one-off command has a summary, so it leaves the routine lines out of a readable log.
 pub fn start_logging(format: LogFormat, level: &str, is_service: bool) {
     let is_quiet = !is_service && level == "info" && matches!(format, LogFormat::Text);
-    let level = if is_quiet { "warn,pagemirror::progress=info" } else { level };
+    let level = if is_quiet {
+        "warn,pagemirror::progress=info"
+    } else {
+        level
+    };
     // Libraries stay quiet at any level: what they log has not been checked for secrets.
     let filter = EnvFilter::new(format!("off,pagemirror={level}"));
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| AboveBars).with_target(false);
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(|| AboveBars)
+        .with_target(false);
     match format {
-        LogFormat::Json => logger.json().flatten_event(true).with_span_list(false).init(),
-        LogFormat::Text => {
-            logger.with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).init()
-        }
+        LogFormat::Json => logger
+            .json()
+            .flatten_event(true)
+            .with_span_list(false)
+            .init(),
+        LogFormat::Text => logger
+            .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+            .init(),
     }
     FORMAT.get_or_init(|| format);
 }
@@ -56,9 +67,16 @@ pub fn fatal(error: &str) {
 }
 
 /// The columns from `first_number` on are aligned right.
-pub fn table(heading: &[&str], first_number: usize, rows: impl IntoIterator<Item = Vec<String>>) -> String {
+pub fn table(
+    heading: &[&str],
+    first_number: usize,
+    rows: impl IntoIterator<Item = Vec<String>>,
+) -> String {
     let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(heading).add_rows(rows);
+    table
+        .load_style(presets::NOTHING)
+        .set_header(heading)
+        .add_rows(rows);
     for (position, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
         if position >= first_number {

@@ -18,20 +18,36 @@ pub async fn run(config: Settings, source: &str, yes: bool) -> Result<Exit> {
         return Err(unknown_source(source, known.iter().map(String::as_str)).into());
     }
     if !yes && !is_confirmed(source).await? {
-        return Err(ConfigError("not confirmed, so nothing was removed. Answer yes, or pass --yes.".to_owned()).into());
+        return Err(ConfigError(
+            "not confirmed, so nothing was removed. Answer yes, or pass --yes.".to_owned(),
+        )
+        .into());
     }
     let engine = database.engine(&config)?;
     let rows = engine.reset(source).await?;
     engine
-        .register(config.sources.iter().filter(|configured| &*configured.name == source), Registrant::Command)
+        .register(
+            config
+                .sources
+                .iter()
+                .filter(|configured| &*configured.name == source),
+            Registrant::Command,
+        )
         .await?;
-    say!("Removed {} rows of `{source}`. Its next sync is a first load.", grouped(rows.cast_signed()));
+    say!(
+        "Removed {} rows of `{source}`. Its next sync is a first load.",
+        grouped(rows.cast_signed())
+    );
     database.close(Exit::Success).await
 }
 
 async fn is_confirmed(source: &str) -> Result<bool> {
     eprint!("This removes every mirrored row and checkpoint of `{source}`. Go ahead? [y/N] ");
-    let answer =
-        tokio::task::spawn_blocking(|| std::io::stdin().lines().next()).await?.transpose()?.unwrap_or_default();
-    Ok(["y", "yes", source].iter().any(|yes| answer.trim().eq_ignore_ascii_case(yes)))
+    let answer = tokio::task::spawn_blocking(|| std::io::stdin().lines().next())
+        .await?
+        .transpose()?
+        .unwrap_or_default();
+    Ok(["y", "yes", source]
+        .iter()
+        .any(|yes| answer.trim().eq_ignore_ascii_case(yes)))
 }

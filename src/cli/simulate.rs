@@ -17,7 +17,10 @@ const BUSINESS_RATE: u32 = 200;
 
 pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
     if !args.listen.ip().is_loopback() {
-        return Err(ConfigError("--listen must be a loopback address, such as 127.0.0.1:9471".to_owned()).into());
+        return Err(ConfigError(
+            "--listen must be a loopback address, such as 127.0.0.1:9471".to_owned(),
+        )
+        .into());
     }
     if args.page_size == 0 || (args.assets == 0 && args.assignments > 0) {
         return Err(ConfigError(
@@ -25,21 +28,39 @@ pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
         )
         .into());
     }
-    let SimulateArgs { assets, assignments, users, page_size, .. } = args;
+    let SimulateArgs {
+        assets,
+        assignments,
+        users,
+        page_size,
+        ..
+    } = args;
     let mut organisation = match args.school {
         Some(devices) => Organisation::school(devices.unwrap_or(SCHOOL_DEVICES)),
-        None => Organisation::new(Size { assets, assignments, users, page_size }),
+        None => Organisation::new(Size {
+            assets,
+            assignments,
+            users,
+            page_size,
+        }),
     };
     organisation.behaviour.page_size = page_size;
     organisation.behaviour.revocations = args.revocations;
     organisation.behaviour.requests_per_second = Some(args.rate_limit);
     let simulator = Simulator::start_on(args.listen, organisation)
         .await
-        .with_context(|| format!("cannot listen on {}; choose another address with --listen", args.listen))?;
+        .with_context(|| {
+            format!(
+                "cannot listen on {}; choose another address with --listen",
+                args.listen
+            )
+        })?;
     simulator.set_latency(args.latency);
     let mut random = Rng::with_seed(args.seed);
     let mut faults = random.fork();
-    simulator.set_hook(move |_, _| (faults.u8(..100) < args.fault_percent).then(|| Interference::passing(&mut faults)));
+    simulator.set_hook(move |_, _| {
+        (faults.u8(..100) < args.fault_percent).then(|| Interference::passing(&mut faults))
+    });
 
     say!(
         "# Simulating Apple's v2 API until Ctrl-C. This is a config for it:\n{}",
@@ -49,17 +70,27 @@ pub async fn run(args: SimulateArgs, stop: CancellationToken) -> Result<Exit> {
         say!("{}", business_config("owned", &simulator));
     }
     match args.churn_every {
-        Some(interval) => drop(stop.run_until_cancelled(churn(&simulator, interval, random)).await),
+        Some(interval) => drop(
+            stop.run_until_cancelled(churn(&simulator, interval, random))
+                .await,
+        ),
         None => stop.cancelled().await,
     }
-    say!("# Served {} requests, at most {} at once.", simulator.requests(), simulator.peak_in_flight());
+    say!(
+        "# Served {} requests, at most {} at once.",
+        simulator.requests(),
+        simulator.peak_in_flight()
+    );
     Ok(Exit::Success)
 }
 
 /// The token is made up, and opens nothing but the simulator.
 pub fn source_config(name: &str, simulator: &Simulator) -> String {
     let token = content_token("1000000000000001", Utc::now() + TimeDelta::days(365));
-    format!("[sources.{name}]\nkind = \"apple_vpp\"\nbase_url = \"{}\"\ntoken = \"{token}\"", simulator.base_url())
+    format!(
+        "[sources.{name}]\nkind = \"apple_vpp\"\nbase_url = \"{}\"\ntoken = \"{token}\"",
+        simulator.base_url()
+    )
 }
 
 /// The key is new, and opens nothing but the simulator.

@@ -27,7 +27,11 @@ pub async fn run(config: Settings, json: bool) -> Result<Exit> {
 }
 
 /// With up to `listed` alerts of each event.
-pub async fn read(database: &Database, config: &Settings, listed: i64) -> Result<(Vec<Freshness>, Attention)> {
+pub async fn read(
+    database: &Database,
+    config: &Settings,
+    listed: i64,
+) -> Result<(Vec<Freshness>, Attention)> {
     match database.store.inspect().await? {
         schema if schema.is_empty => return Ok(Default::default()),
         schema if schema.pending > 0 => return Err(StoreError::NeedsMigration.into()),
@@ -35,22 +39,40 @@ pub async fn read(database: &Database, config: &Settings, listed: i64) -> Result
     }
     let stored = database.store.freshness().await?;
     let mut sources = Freshness::sources(&stored);
-    sources.retain(|name| config.sources.is_empty() || config.sources.iter().any(|source| *source.name == **name));
+    sources.retain(|name| {
+        config.sources.is_empty() || config.sources.iter().any(|source| *source.name == **name)
+    });
     let mut reader = database.store.reader(Purpose::Command).await?;
-    Ok((stored, reader.attention(&sources, &config.alerts.target_names(), listed).await?))
+    Ok((
+        stored,
+        reader
+            .attention(&sources, &config.alerts.target_names(), listed)
+            .await?,
+    ))
 }
 
 fn show(stored: Vec<Freshness>, attention: Attention, config: &Settings, json: bool) -> Result<()> {
     let endpoints = with_configured(stored, config);
     if json {
-        say!("{}", serde_json::to_string_pretty(&StatusDocument { endpoints, attention })?);
+        say!(
+            "{}",
+            serde_json::to_string_pretty(&StatusDocument {
+                endpoints,
+                attention
+            })?
+        );
     } else {
         print(&endpoints);
         if !attention.alerts.is_empty() {
             say!("\nFiring, as `pagemirror alerts` lists:");
-            passages(&attention.alerts, 0, AS_IT_IS).iter().for_each(|passage| say!("  {}", passage.heading));
+            passages(&attention.alerts, 0, AS_IT_IS)
+                .iter()
+                .for_each(|passage| say!("  {}", passage.heading));
         }
-        attention.failing_targets.iter().for_each(|target| say!("\n{}", failing_target(target)));
+        attention
+            .failing_targets
+            .iter()
+            .for_each(|target| say!("\n{}", failing_target(target)));
     }
     Ok(())
 }
@@ -58,15 +80,26 @@ fn show(stored: Vec<Freshness>, attention: Attention, config: &Settings, json: b
 /// Adds the configured endpoints that the database has not heard of yet.
 fn with_configured(mut endpoints: Vec<Freshness>, config: &Settings) -> Vec<Freshness> {
     for source in &config.sources {
-        let known: Vec<String> =
-            endpoints.iter().filter(|row| *row.source == *source.name).map(|row| row.endpoint.clone()).collect();
-        let new = source.endpoint_names().filter(|name| !known.iter().any(|known| known == name));
-        endpoints.extend(new.map(|endpoint| Freshness {
-            source: source.name.to_string(),
-            kind: source.kind.name.to_owned(),
-            endpoint: endpoint.to_owned(),
-            token_expires_at: source.connector.open().ok().and_then(|account| account.identity.expires_at()),
-            ..Freshness::default()
+        let known: Vec<String> = endpoints
+            .iter()
+            .filter(|row| *row.source == *source.name)
+            .map(|row| row.endpoint.clone())
+            .collect();
+        let new = source
+            .endpoint_names()
+            .filter(|name| !known.iter().any(|known| known == name));
+        endpoints.extend(new.map(|endpoint| {
+            Freshness {
+                source: source.name.to_string(),
+                kind: source.kind.name.to_owned(),
+                endpoint: endpoint.to_owned(),
+                token_expires_at: source
+                    .connector
+                    .open()
+                    .ok()
+                    .and_then(|account| account.identity.expires_at()),
+                ..Freshness::default()
+            }
         }));
     }
     endpoints.sort_by(|a, b| (&a.source, &a.endpoint).cmp(&(&b.source, &b.endpoint)));
@@ -75,27 +108,44 @@ fn with_configured(mut endpoints: Vec<Freshness>, config: &Settings) -> Vec<Fres
 
 fn print(endpoints: &[Freshness]) {
     if endpoints.is_empty() {
-        return say!("Nothing is configured or mirrored yet. Start with `pagemirror init TOKEN_FILE`.");
+        return say!(
+            "Nothing is configured or mirrored yet. Start with `pagemirror init TOKEN_FILE`."
+        );
     }
     let rows = endpoints.iter().map(|row| {
         vec![
             format!("{}/{}", row.source, row.endpoint),
             row.state.label() + if row.running { ", running" } else { "" },
             row.last_success_at.map_or_else(|| "never".to_owned(), ago),
-            row.token_expires_at.map(|expiry| expiry.format("%F").to_string()).unwrap_or_default(),
+            row.token_expires_at
+                .map(|expiry| expiry.format("%F").to_string())
+                .unwrap_or_default(),
             row.row_count.map(grouped).unwrap_or_default(),
         ]
     });
-    say!("{}", table(&["ENDPOINT", "STATE", "LAST SUCCESS", "TOKEN EXPIRES", "ROWS"], 4, rows));
+    say!(
+        "{}",
+        table(
+            &["ENDPOINT", "STATE", "LAST SUCCESS", "TOKEN EXPIRES", "ROWS"],
+            4,
+            rows
+        )
+    );
     for source in endpoints.chunk_by(|a, b| a.source == b.source) {
         let first = &source[0];
         if let Some(warning) = first.token_expires_at.and_then(expiry_warning) {
             say!("\n{}: {warning}", first.source);
         }
         if let Some(until) = first.paused_until {
-            say!("\n{}: paused until {}, as upstream asked.", first.source, until.format("%F %T UTC"));
+            say!(
+                "\n{}: paused until {}, as upstream asked.",
+                first.source,
+                until.format("%F %T UTC")
+            );
         }
-        first.gaps().for_each(|gap| say!("\n{}: {gap}", first.source));
+        first
+            .gaps()
+            .for_each(|gap| say!("\n{}: {gap}", first.source));
         for (error, names) in Freshness::errors(source) {
             say!("\n{}/{}: {error}", first.source, names.join(", "));
         }
@@ -109,5 +159,6 @@ pub fn expiry_warning(expiry: DateTime<Utc>) -> Option<String> {
     } else {
         format!("expires on {date}, in {} days", left.num_days())
     };
-    (left <= TOKEN_WARNING).then(|| format!("the token {state}. Download a new one and replace the token file."))
+    (left <= TOKEN_WARNING)
+        .then(|| format!("the token {state}. Download a new one and replace the token file."))
 }

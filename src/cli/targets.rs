@@ -19,40 +19,64 @@ pub fn resolve(config: &Settings, arguments: &[String]) -> Result<Vec<Target>, C
     let wanted: Vec<(&str, Option<&str>)> = arguments
         .iter()
         .map(|argument| {
-            argument.split_once('/').map_or((argument.as_str(), None), |(source, endpoint)| (source, Some(endpoint)))
+            argument
+                .split_once('/')
+                .map_or((argument.as_str(), None), |(source, endpoint)| {
+                    (source, Some(endpoint))
+                })
         })
         .collect();
-    if let Some((typed, _)) =
-        wanted.iter().find(|(name, _)| !config.sources.iter().any(|source| &*source.name == *name))
+    if let Some((typed, _)) = wanted
+        .iter()
+        .find(|(name, _)| !config.sources.iter().any(|source| &*source.name == *name))
     {
-        return Err(unknown_source(typed, config.sources.iter().map(|source| &*source.name)));
+        return Err(unknown_source(
+            typed,
+            config.sources.iter().map(|source| &*source.name),
+        ));
     }
     let mut targets = Vec::new();
     for source in &config.sources {
-        let own = || wanted.iter().filter(|(name, _)| *name == &*source.name).map(|(_, endpoint)| *endpoint);
+        let own = || {
+            wanted
+                .iter()
+                .filter(|(name, _)| *name == &*source.name)
+                .map(|(_, endpoint)| *endpoint)
+        };
         let enabled = || source.endpoints.iter().map(|config| &config.endpoint);
         let named = own().flatten().map(|typed| {
-            source.endpoint(typed).map(|enabled| enabled.endpoint.clone()).ok_or_else(|| {
-                let names: Vec<&str> = source.endpoint_names().collect();
-                ConfigError(format!(
-                    "source `{}` has no enabled endpoint `{typed}`. It has: {}.",
-                    source.name,
-                    names.join(", ")
-                ))
-            })
+            source
+                .endpoint(typed)
+                .map(|enabled| enabled.endpoint.clone())
+                .ok_or_else(|| {
+                    let names: Vec<&str> = source.endpoint_names().collect();
+                    ConfigError(format!(
+                        "source `{}` has no enabled endpoint `{typed}`. It has: {}.",
+                        source.name,
+                        names.join(", ")
+                    ))
+                })
         });
         let named: Vec<Arc<Endpoint>> = named.collect::<Result<_, _>>()?;
         let is_whole = wanted.is_empty() || own().any(|endpoint| endpoint.is_none());
-        let endpoints: Vec<Arc<Endpoint>> =
-            enabled().filter(|endpoint| is_whole || named.contains(endpoint)).cloned().collect();
+        let endpoints: Vec<Arc<Endpoint>> = enabled()
+            .filter(|endpoint| is_whole || named.contains(endpoint))
+            .cloned()
+            .collect();
         if !endpoints.is_empty() {
-            targets.push(Target { source: Arc::new(SourceState::new(source.clone())), endpoints, named });
+            targets.push(Target {
+                source: Arc::new(SourceState::new(source.clone())),
+                endpoints,
+                named,
+            });
         }
     }
     Ok(targets)
 }
 
 pub fn unknown_source<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> ConfigError {
-    let hint = nearest(typed, known).map(|meant| format!(" Did you mean `{meant}`?")).unwrap_or_default();
+    let hint = nearest(typed, known)
+        .map(|meant| format!(" Did you mean `{meant}`?"))
+        .unwrap_or_default();
     ConfigError(format!("there is no source `{typed}`.{hint}"))
 }

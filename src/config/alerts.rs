@@ -115,34 +115,58 @@ enum List {
 }
 
 impl List {
-    fn read<T>(self, key: &str, each: impl Fn(&str) -> Result<T, String>) -> Result<Vec<T>, Mistake> {
+    fn read<T>(
+        self,
+        key: &str,
+        each: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Vec<T>, Mistake> {
         let items = match &self {
-            Self::WithCommas(text) => text.split(',').filter(|item| !item.trim().is_empty()).collect(),
+            Self::WithCommas(text) => text
+                .split(',')
+                .filter(|item| !item.trim().is_empty())
+                .collect(),
             Self::Several(items) => items.iter().map(String::as_str).collect::<Vec<_>>(),
         };
         if items.is_empty() {
             return Err(Mistake::new(key, "is empty, so nothing would be sent"));
         }
-        items.into_iter().map(|item| each(item.trim()).map_err(|problem| at(key, problem))).collect()
+        items
+            .into_iter()
+            .map(|item| each(item.trim()).map_err(|problem| at(key, problem)))
+            .collect()
     }
 }
 
 fn at(key: &str, problem: String) -> Mistake {
-    Mistake { key: key.to_owned(), message: format!("{key}: {problem}") }
+    Mistake {
+        key: key.to_owned(),
+        message: format!("{key}: {problem}"),
+    }
 }
 
 fn mailbox(text: &str) -> Result<Mailbox, String> {
-    let (name, address) = text.strip_suffix('>').and_then(|text| text.rsplit_once('<')).unwrap_or(("", text));
+    let (name, address) = text
+        .strip_suffix('>')
+        .and_then(|text| text.rsplit_once('<'))
+        .unwrap_or(("", text));
     match address.parse() {
-        Ok(address) if !text.contains(char::is_control) => {
-            Ok(Mailbox { name: name.trim().trim_matches('"').to_owned(), address })
-        }
-        _ => Err(format!("{text:?} is not an e-mail address, such as it@example.org")),
+        Ok(address) if !text.contains(char::is_control) => Ok(Mailbox {
+            name: name.trim().trim_matches('"').to_owned(),
+            address,
+        }),
+        _ => Err(format!(
+            "{text:?} is not an e-mail address, such as it@example.org"
+        )),
     }
 }
 
 impl Keys {
-    pub fn into_target(self, name: String, known: &[String], folder: &Path) -> Result<AlertTarget, Mistake> {
+    pub fn into_target(
+        self,
+        name: String,
+        known: &[String],
+        folder: &Path,
+    ) -> Result<AlertTarget, Mistake> {
         let key = |key: &str| format!("alerts.{name}.{key}");
         if super::section::check_source_name(&name).is_err() {
             let problem = "needs a name of up to 63 ASCII letters, digits, `_` and `-`";
@@ -155,40 +179,68 @@ impl Keys {
             "slack" => Channel::Slack,
             "teams" => Channel::Teams,
             "google_chat" => Channel::GoogleChat,
-            "webhook" => Channel::Webhook { secret: secret.take() },
-            "email" | "e_mail" => Channel::Email {
-                from: mailbox(from.take().ok_or_else(|| missing("from"))?.trim()).map_err(|it| at(&key("from"), it))?,
-                to: to.take().ok_or_else(|| missing("to"))?.read(&key("to"), mailbox)?,
+            "webhook" => Channel::Webhook {
+                secret: secret.take(),
             },
-            _ => return Err(Mistake::new(&key("kind"), "must be one of slack, teams, google_chat, webhook, email")),
+            "email" | "e_mail" => Channel::Email {
+                from: mailbox(from.take().ok_or_else(|| missing("from"))?.trim())
+                    .map_err(|it| at(&key("from"), it))?,
+                to: to
+                    .take()
+                    .ok_or_else(|| missing("to"))?
+                    .read(&key("to"), mailbox)?,
+            },
+            _ => {
+                return Err(Mistake::new(
+                    &key("kind"),
+                    "must be one of slack, teams, google_chat, webhook, email",
+                ));
+            }
         };
-        let unused =
-            [("secret", secret.is_some(), "webhook"), ("from", from.is_some(), "email"), ("to", to.is_some(), "email")];
+        let unused = [
+            ("secret", secret.is_some(), "webhook"),
+            ("from", from.is_some(), "email"),
+            ("to", to.is_some(), "email"),
+        ];
         if let Some((name, _, kind)) = unused.into_iter().find(|(_, is_set, _)| *is_set) {
-            return Err(Mistake::new(&key(name), format_args!("belongs to kind {kind}; remove it")));
+            return Err(Mistake::new(
+                &key(name),
+                format_args!("belongs to kind {kind}; remove it"),
+            ));
         }
         let url = Secret::choose(&key("url"), self.url, self.url_file, folder)?;
         let source = |typed: &str| match known.iter().find(|known| *known == typed) {
             Some(known) => Ok(known.clone()),
             None => {
                 let meant = nearest(typed, known.iter().map(String::as_str)).unwrap_or_default();
-                Err(format!("`{typed}` is not a source. Did you mean `{meant}`?"))
+                Err(format!(
+                    "`{typed}` is not a source. Did you mean `{meant}`?"
+                ))
             }
         };
-        let events = self.events.map(|list| list.read(&key("events"), |typed| typed.to_owned().try_into()));
+        let events = self
+            .events
+            .map(|list| list.read(&key("events"), |typed| typed.to_owned().try_into()));
         let target = AlertTarget {
             channel,
             url: url.ok_or_else(|| Mistake::new(&key("url"), "is missing; set url or url_file"))?,
-            sources: self.sources.map_or_else(|| Ok(known.to_vec()), |list| list.read(&key("sources"), source))?,
+            sources: self.sources.map_or_else(
+                || Ok(known.to_vec()),
+                |list| list.read(&key("sources"), source),
+            )?,
             events: events.unwrap_or_else(|| Ok(Event::iter().collect()))?,
             group_for: self.group_for.map_or(GROUP_FOR, |span| span.0),
             name: name.clone(),
         };
         // A file that cannot be read just now is the target's failure, and no reason to stop every sync.
         if target.url.read().is_ok() {
-            target.read_url().map_err(|problem| target.url.mistake(&key("url"), problem))?;
+            target
+                .read_url()
+                .map_err(|problem| target.url.mistake(&key("url"), problem))?;
         }
-        if let Channel::Webhook { secret: Some(secret) } = &target.channel
+        if let Channel::Webhook {
+            secret: Some(secret),
+        } = &target.channel
             && secret.read().is_ok()
         {
             signing_key(secret).map_err(|problem| secret.mistake(&key("secret"), problem))?;
@@ -200,16 +252,25 @@ impl Keys {
 impl AlertTarget {
     /// As it is now. No error quotes it.
     pub fn read_url(&self) -> Result<Url, String> {
-        let Channel::Email { .. } = self.channel else { return read_web_address(&self.url) };
-        let (place, url) = (self.url.place(), Url::parse(self.url.read_line()?.expose_secret()).ok());
-        let is_server = |url: &Url| matches!(url.scheme(), "smtp" | "smtps") && url.has_host() && url.path().len() <= 1;
+        let Channel::Email { .. } = self.channel else {
+            return read_web_address(&self.url);
+        };
+        let (place, url) = (
+            self.url.place(),
+            Url::parse(self.url.read_line()?.expose_secret()).ok(),
+        );
+        let is_server = |url: &Url| {
+            matches!(url.scheme(), "smtp" | "smtps") && url.has_host() && url.path().len() <= 1
+        };
         let url = url.filter(is_server).filter(|url| url.fragment().is_none()).ok_or_else(|| {
             format!("{place} must be like smtp://user:password@mail.example.org:587, with any / ? or # of the password percent-encoded")
         })?;
         match url.query() {
             None | Some("tls=required") => Ok(url),
             Some("tls=none") if is_loopback(&url) => Ok(url),
-            Some(_) => Err(format!("{place} may only end in ?tls=required, or in ?tls=none for a server on this host")),
+            Some(_) => Err(format!(
+                "{place} may only end in ?tls=required, or in ?tls=none for a server on this host"
+            )),
         }
     }
 }
@@ -218,14 +279,19 @@ impl AlertTarget {
 pub fn read_web_address(secret: &Secret) -> Result<Url, String> {
     match Url::parse(secret.read_line()?.expose_secret()) {
         Ok(url) if is_confidential(&url) => Ok(url),
-        _ => Err(format!("{} must be a whole https:// address; plain http is only for this host", secret.place())),
+        _ => Err(format!(
+            "{} must be a whole https:// address; plain http is only for this host",
+            secret.place()
+        )),
     }
 }
 
 /// As Standard Webhooks has it: the bytes that the Base64 stands for.
 pub fn signing_key(secret: &Secret) -> Result<Vec<u8>, String> {
     let text = secret.read_line()?;
-    let key = BASE64_STANDARD.decode(text.expose_secret().trim_start_matches("whsec_")).ok();
+    let key = BASE64_STANDARD
+        .decode(text.expose_secret().trim_start_matches("whsec_"))
+        .ok();
     key.filter(|key| key.len() >= 24).ok_or_else(|| {
         format!(
             "{} must be `whsec_` and the Base64 of 24 bytes or more, as `openssl rand -base64 32` gives",
@@ -243,11 +309,16 @@ impl TryFrom<String> for PublicUrl {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let url = Url::parse(&format!("{}/", text.trim().trim_end_matches('/'))).ok().filter(|url| {
-            let is_bare =
-                url.username().is_empty() && url.password().is_none() && url.query().or(url.fragment()).is_none();
-            matches!(url.scheme(), "http" | "https") && is_bare
-        });
-        url.map(Self).ok_or("expected an address such as https://pagemirror.example.org, with no password or query")
+        let url = Url::parse(&format!("{}/", text.trim().trim_end_matches('/')))
+            .ok()
+            .filter(|url| {
+                let is_bare = url.username().is_empty()
+                    && url.password().is_none()
+                    && url.query().or(url.fragment()).is_none();
+                matches!(url.scheme(), "http" | "https") && is_bare
+            });
+        url.map(Self).ok_or(
+            "expected an address such as https://pagemirror.example.org, with no password or query",
+        )
     }
 }

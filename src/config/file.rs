@@ -35,7 +35,12 @@ pub struct Database {
 
 impl Default for Database {
     fn default() -> Self {
-        Self { url: None, url_file: None, max_connections: 10, migrate: true }
+        Self {
+            url: None,
+            url_file: None,
+            max_connections: 10,
+            migrate: true,
+        }
     }
 }
 
@@ -51,7 +56,13 @@ pub struct Http {
 
 impl Default for Http {
     fn default() -> Self {
-        Self { enabled: true, listen: None, auth_token: None, auth_token_file: None, public_url: None }
+        Self {
+            enabled: true,
+            listen: None,
+            auth_token: None,
+            auth_token_file: None,
+            public_url: None,
+        }
     }
 }
 
@@ -74,7 +85,8 @@ impl TryFrom<String> for LogFormat {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        clap::ValueEnum::from_str(text.trim(), true).map_err(|_| format!("`{text}` is not a format; use text or json"))
+        clap::ValueEnum::from_str(text.trim(), true)
+            .map_err(|_| format!("`{text}` is not a format; use text or json"))
     }
 }
 
@@ -89,7 +101,12 @@ pub struct Daemon {
 
 impl Default for Daemon {
     fn default() -> Self {
-        Self { max_parallel_sources: 16, time_zone: Zone::UTC, heartbeat_url: None, heartbeat_url_file: None }
+        Self {
+            max_parallel_sources: 16,
+            time_zone: Zone::UTC,
+            heartbeat_url: None,
+            heartbeat_url_file: None,
+        }
     }
 }
 
@@ -108,9 +125,15 @@ impl TryFrom<String> for Listen {
 
     fn try_from(text: String) -> Result<Self, String> {
         let everywhere = text.strip_prefix(':').map(|port| format!("0.0.0.0:{port}"));
-        let address =
-            everywhere.as_ref().unwrap_or(&text).to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
-        address.map(Self).ok_or_else(|| format!("`{text}` is not an address and a port, such as 127.0.0.1:9470"))
+        let address = everywhere
+            .as_ref()
+            .unwrap_or(&text)
+            .to_socket_addrs()
+            .ok()
+            .and_then(|mut addresses| addresses.next());
+        address
+            .map(Self)
+            .ok_or_else(|| format!("`{text}` is not an address and a port, such as 127.0.0.1:9470"))
     }
 }
 
@@ -130,7 +153,9 @@ impl TryFrom<String> for Level {
     fn try_from(text: String) -> Result<Self, String> {
         match text.parse::<tracing::Level>() {
             Ok(_) => Ok(Self(text)),
-            Err(_) => Err(format!("`{text}` is not a log level; use error, warn, info, debug or trace")),
+            Err(_) => Err(format!(
+                "`{text}` is not a log level; use error, warn, info, debug or trace"
+            )),
         }
     }
 }
@@ -140,8 +165,10 @@ pub fn typed<T: DeserializeOwned>(path: &str, value: config::Value) -> Result<T,
     serde_path_to_error::deserialize(value).map_err(|error| {
         let key = format!("{path}.{}", error.path());
         let (key, problem) = (key.trim_matches('.'), describe(error.inner()));
-        unknown_field(key, &problem)
-            .unwrap_or_else(|| Mistake { message: format!("{key}: {problem}"), key: key.to_owned() })
+        unknown_field(key, &problem).unwrap_or_else(|| Mistake {
+            message: format!("{key}: {problem}"),
+            key: key.to_owned(),
+        })
     })
 }
 
@@ -154,13 +181,23 @@ pub fn describe(error: &config::ConfigError) -> String {
             let report = cause.to_string();
             let unquoted: Vec<&str> = report
                 .lines()
-                .filter(|line| !line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).starts_with('|'))
+                .filter(|line| {
+                    !line
+                        .trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit())
+                        .starts_with('|')
+                })
                 .collect();
-            format!("{}. The config file must be TOML, with text in straight quotes.", unquoted.join(": "))
+            format!(
+                "{}. The config file must be TOML, with text in straight quotes.",
+                unquoted.join(": ")
+            )
         }
         other => match other.to_string() {
             text if text.starts_with("invalid type") => {
-                format!("expected {}", text.rsplit("expected ").next().unwrap_or("another type"))
+                format!(
+                    "expected {}",
+                    text.rsplit("expected ").next().unwrap_or("another type")
+                )
             }
             text => text,
         },
@@ -168,14 +205,32 @@ pub fn describe(error: &config::ConfigError) -> String {
 }
 
 fn unknown_field(key: &str, problem: &str) -> Option<Mistake> {
-    let mut names = problem.strip_prefix("unknown field ")?.split('`').skip(1).step_by(2);
+    let mut names = problem
+        .strip_prefix("unknown field ")?
+        .split('`')
+        .skip(1)
+        .step_by(2);
     let typed = names.next()?;
-    let key = if key.ends_with(typed) { key.to_owned() } else { format!("{key}.{typed}") };
+    let key = if key.ends_with(typed) {
+        key.to_owned()
+    } else {
+        format!("{key}.{typed}")
+    };
     Some(unknown_key(key.trim_start_matches('.'), typed, names))
 }
 
 /// `path` ends in `typed`.
-pub fn unknown_key<'a>(path: &str, typed: &str, known: impl IntoIterator<Item = &'a str>) -> Mistake {
-    let message = format!("unknown key `{path}`. Did you mean `{}`?", nearest(typed, known).unwrap_or_default());
-    Mistake { key: path.to_owned(), message }
+pub fn unknown_key<'a>(
+    path: &str,
+    typed: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> Mistake {
+    let message = format!(
+        "unknown key `{path}`. Did you mean `{}`?",
+        nearest(typed, known).unwrap_or_default()
+    );
+    Mistake {
+        key: path.to_owned(),
+        message,
+    }
 }

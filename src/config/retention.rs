@@ -25,7 +25,11 @@ pub enum KeptFor {
 impl Default for Retention {
     fn default() -> Self {
         let days = |count: u64| KeptFor::Span(Duration::from_secs(count * 86_400));
-        Self { runs: days(14), changes: days(400), daily_usage: days(1100) }
+        Self {
+            runs: days(14),
+            changes: days(400),
+            daily_usage: days(1100),
+        }
     }
 }
 
@@ -39,7 +43,10 @@ impl Retention {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let unclear = self.by_key().into_iter().filter(|(_, kept_for)| *kept_for == KeptFor::Unclear);
+        let unclear = self
+            .by_key()
+            .into_iter()
+            .filter(|(_, kept_for)| *kept_for == KeptFor::Unclear);
         unclear.map(|(key, _)| {
             format!(
                 "{key} is zero or has a bare `m`, which is unclear, so nothing is pruned. \
@@ -51,7 +58,11 @@ impl Retention {
 
 impl KeptFor {
     pub fn span(self) -> Option<Duration> {
-        if let Self::Span(span) = self { Some(span) } else { None }
+        if let Self::Span(span) = self {
+            Some(span)
+        } else {
+            None
+        }
     }
 }
 
@@ -59,14 +70,25 @@ impl TryFrom<String> for KeptFor {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        if ["forever", "never"].iter().any(|word| text.trim().eq_ignore_ascii_case(word)) {
+        if ["forever", "never"]
+            .iter()
+            .any(|word| text.trim().eq_ignore_ascii_case(word))
+        {
             return Ok(Self::Forever);
         }
-        let has_unit = |unit| text.split(|c: char| !c.is_alphabetic()).any(|word| word == unit);
+        let has_unit = |unit| {
+            text.split(|c: char| !c.is_alphabetic())
+                .any(|word| word == unit)
+        };
         // Beside hours or seconds it can only be minutes.
         let has_bare_m = has_unit("m") && !has_unit("h") && !has_unit("s");
-        let Span(span) = Span::try_from(text.clone()).map_err(|problem| problem + ", or forever")?;
-        Ok(if span.is_zero() || has_bare_m { Self::Unclear } else { Self::Span(span) })
+        let Span(span) =
+            Span::try_from(text.clone()).map_err(|problem| problem + ", or forever")?;
+        Ok(if span.is_zero() || has_bare_m {
+            Self::Unclear
+        } else {
+            Self::Span(span)
+        })
     }
 }
 

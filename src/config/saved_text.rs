@@ -14,7 +14,10 @@ pub fn read_text(path: &Path) -> Result<String, String> {
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     if bytes.len() as u64 > MAX_BYTES {
-        return Err(format!("{} is over 16 MiB, too large for a token or a config", path.display()));
+        return Err(format!(
+            "{} is over 16 MiB, too large for a token or a config",
+            path.display()
+        ));
     }
     decode(&bytes).map_err(|what| format!("{} {what}", path.display()))
 }
@@ -31,12 +34,25 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
         [0x30, 0x80..=0x84, ..] => {
             Err("is a binary certificate or .p7m file, such as a device-enrolment token".to_owned())
         }
-        [b'P', b'K', 3, 4, ..] => Err("is a zip archive or an Office document, not plain text".to_owned()),
+        [b'P', b'K', 3, 4, ..] => {
+            Err("is a zip archive or an Office document, not plain text".to_owned())
+        }
         _ if text.contains('\0') => Err("is a binary file, not plain text".to_owned()),
         _ if malformed => {
-            let line = text.split('\u{fffd}').next().unwrap_or_default().matches('\n').count() + 1;
-            Err(format!("is neither UTF-8 nor UTF-16 (see line {line}); save it as UTF-8"))
+            let line = text
+                .split('\u{fffd}')
+                .next()
+                .unwrap_or_default()
+                .matches('\n')
+                .count()
+                + 1;
+            Err(format!(
+                "is neither UTF-8 nor UTF-16 (see line {line}); save it as UTF-8"
+            ))
         }
-        _ => Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")),
+        _ => Ok(text
+            .trim_start_matches('\u{feff}')
+            .replace("\r\n", "\n")
+            .replace('\r', "\n")),
     }
 }

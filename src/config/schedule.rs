@@ -51,10 +51,19 @@ impl Calendar {
         // past. Going on at the present offset finds the turns within that hour.
         let Self { cron, zone, .. } = self;
         let from = instant.trunc_subsecs(0).with_timezone(zone);
-        let local = cron.iter_after(from).map(|turn| turn.to_utc()).find(|turn| *turn > instant);
-        let steady = cron.iter_after(from.fixed_offset()).next().map(|turn| turn.with_timezone(zone));
+        let local = cron
+            .iter_after(from)
+            .map(|turn| turn.to_utc())
+            .find(|turn| *turn > instant);
+        let steady = cron
+            .iter_after(from.fixed_offset())
+            .next()
+            .map(|turn| turn.with_timezone(zone));
         let steady = steady.filter(|turn| cron.is_time_matching(turn).unwrap_or(false));
-        local.into_iter().chain(steady.map(|turn| turn.to_utc())).min()
+        local
+            .into_iter()
+            .chain(steady.map(|turn| turn.to_utc()))
+            .min()
     }
 }
 
@@ -63,15 +72,24 @@ impl Schedule {
         let text = text.trim();
         if let Ok(Span(interval)) = Span::try_from(text.to_owned()) {
             if interval < SHORTEST_INTERVAL {
-                return Err(format!("`{text}` is too short; an interval is at least 100ms"));
+                return Err(format!(
+                    "`{text}` is too short; an interval is at least 100ms"
+                ));
             }
             return Ok(Self::Every(interval));
         }
-        let parser = CronParser::builder().seconds(Seconds::Optional).year(Year::Disallowed).build();
+        let parser = CronParser::builder()
+            .seconds(Seconds::Optional)
+            .year(Year::Disallowed)
+            .build();
         let cron = parser.parse(text).map_err(|error| {
             format!("`{text}` is neither an interval such as 30s nor cron in five or six fields ({error})")
         })?;
-        let schedule = Self::Cron(Arc::new(Calendar { cron, zone, lull: Mutex::default() }));
+        let schedule = Self::Cron(Arc::new(Calendar {
+            cron,
+            zone,
+            lull: Mutex::default(),
+        }));
         match schedule.next_after(Utc::now()) {
             Some(_) => Ok(schedule),
             None => Err(format!("`{text}` names a date that never comes")),
@@ -83,7 +101,9 @@ impl Schedule {
             Self::Cron(calendar) => calendar.next_after(instant),
             Self::Every(interval) => {
                 let step = i64::try_from(interval.as_millis()).ok()?;
-                DateTime::from_timestamp_millis((instant.timestamp_millis().div_euclid(step) + 1) * step)
+                DateTime::from_timestamp_millis(
+                    (instant.timestamp_millis().div_euclid(step) + 1) * step,
+                )
             }
         }
     }
@@ -94,8 +114,15 @@ impl std::fmt::Display for Schedule {
         match self {
             Self::Cron(calendar) => {
                 let Calendar { cron, zone, .. } = &**calendar;
-                let words = cron.describe().replacen("At every", "every", 1).replacen("At", "at", 1);
-                write!(f, "{} ({zone})", words.replacen("Every", "every", 1).trim_end_matches('.'))
+                let words = cron
+                    .describe()
+                    .replacen("At every", "every", 1)
+                    .replacen("At", "at", 1);
+                write!(
+                    f,
+                    "{} ({zone})",
+                    words.replacen("Every", "every", 1).trim_end_matches('.')
+                )
             }
             Self::Every(interval) => write!(f, "every {}", crate::text::in_words(*interval)),
         }
@@ -107,15 +134,27 @@ mod tests {
     use super::*;
 
     fn next(schedule: &str, zone: Zone, after: &str) -> String {
-        let turn = Schedule::parse(schedule, zone).unwrap().next_after(after.parse().unwrap()).unwrap();
+        let turn = Schedule::parse(schedule, zone)
+            .unwrap()
+            .next_after(after.parse().unwrap())
+            .unwrap();
         turn.format("%FT%TZ").to_string()
     }
 
     #[test]
     fn five_fields_six_fields_and_intervals() {
-        assert_eq!(next("*/5 * * * *", Zone::UTC, "2030-01-01T00:00:00.5Z"), "2030-01-01T00:05:00Z");
-        assert_eq!(next("*/5 * * * * *", Zone::UTC, "2030-01-01T00:00:01Z"), "2030-01-01T00:00:05Z");
-        assert_eq!(next("30s", Zone::UTC, "2030-01-01T00:00:30Z"), "2030-01-01T00:01:00Z");
+        assert_eq!(
+            next("*/5 * * * *", Zone::UTC, "2030-01-01T00:00:00.5Z"),
+            "2030-01-01T00:05:00Z"
+        );
+        assert_eq!(
+            next("*/5 * * * * *", Zone::UTC, "2030-01-01T00:00:01Z"),
+            "2030-01-01T00:00:05Z"
+        );
+        assert_eq!(
+            next("30s", Zone::UTC, "2030-01-01T00:00:30Z"),
+            "2030-01-01T00:01:00Z"
+        );
     }
 
     #[test]
@@ -125,31 +164,52 @@ mod tests {
             ("* * * * *", "every minute (UTC)"),
             ("0 3 * * *", "at 03:00 (UTC)"),
         ] {
-            assert_eq!(Schedule::parse(schedule, Zone::UTC).unwrap().to_string(), words);
+            assert_eq!(
+                Schedule::parse(schedule, Zone::UTC).unwrap().to_string(),
+                words
+            );
         }
     }
 
     #[test]
     fn local_time_follows_daylight_saving() {
         let zone = Zone::try_from("Europe/Berlin".to_owned()).unwrap();
-        assert_eq!(next("0 3 * * *", zone, "2030-03-29T12:00:00Z"), "2030-03-30T02:00:00Z");
-        assert_eq!(next("0 3 * * *", zone, "2030-03-31T12:00:00Z"), "2030-04-01T01:00:00Z");
+        assert_eq!(
+            next("0 3 * * *", zone, "2030-03-29T12:00:00Z"),
+            "2030-03-30T02:00:00Z"
+        );
+        assert_eq!(
+            next("0 3 * * *", zone, "2030-03-31T12:00:00Z"),
+            "2030-04-01T01:00:00Z"
+        );
     }
 
     #[test]
     fn a_frequent_job_keeps_its_pace_through_the_repeated_hour() {
         let zone = Zone::try_from("Europe/Berlin".to_owned()).unwrap();
-        assert_eq!(next("*/5 * * * *", zone, "2030-10-27T00:55:00Z"), "2030-10-27T01:00:00Z");
-        assert_eq!(next("*/5 * * * *", zone, "2030-10-27T01:10:00Z"), "2030-10-27T01:15:00Z");
+        assert_eq!(
+            next("*/5 * * * *", zone, "2030-10-27T00:55:00Z"),
+            "2030-10-27T01:00:00Z"
+        );
+        assert_eq!(
+            next("*/5 * * * *", zone, "2030-10-27T01:10:00Z"),
+            "2030-10-27T01:15:00Z"
+        );
     }
 
     #[test]
     fn a_turn_does_not_depend_on_what_was_asked_before() {
         let monthly = Schedule::parse("0 3 1 * *", Zone::UTC).unwrap();
-        for (after, turn) in
-            [("03-10", "04-01"), ("03-20", "04-01"), ("02-10", "03-01"), ("03-02", "04-01"), ("04-02", "05-01")]
-        {
-            let found = monthly.next_after(format!("2030-{after}T00:00:00Z").parse().unwrap()).unwrap();
+        for (after, turn) in [
+            ("03-10", "04-01"),
+            ("03-20", "04-01"),
+            ("02-10", "03-01"),
+            ("03-02", "04-01"),
+            ("04-02", "05-01"),
+        ] {
+            let found = monthly
+                .next_after(format!("2030-{after}T00:00:00Z").parse().unwrap())
+                .unwrap();
             assert_eq!(found.format("%m-%d").to_string(), turn, "{after}");
         }
     }

@@ -20,8 +20,14 @@ impl Secret {
         folder: &Path,
     ) -> Result<Option<Self>, Mistake> {
         match (value, file) {
-            (Some(_), Some(_)) => Err(Mistake::new(key, format_args!("and {key}_file are both set; keep one"))),
-            (Some(value), None) => Ok(Some(Self::Inline { key: key.to_owned(), value })),
+            (Some(_), Some(_)) => Err(Mistake::new(
+                key,
+                format_args!("and {key}_file are both set; keep one"),
+            )),
+            (Some(value), None) => Ok(Some(Self::Inline {
+                key: key.to_owned(),
+                value,
+            })),
             (None, file) => Ok(file.map(|file| Self::File(folder.join(expand_home(&file))))),
         }
     }
@@ -36,7 +42,17 @@ impl Secret {
 
     /// `message` as a mistake at whichever of `key` and `key_file` is set.
     pub(super) fn mistake(&self, key: &str, message: String) -> Mistake {
-        Mistake { key: format!("{key}{}", if matches!(self, Self::File(_)) { "_file" } else { "" }), message }
+        Mistake {
+            key: format!(
+                "{key}{}",
+                if matches!(self, Self::File(_)) {
+                    "_file"
+                } else {
+                    ""
+                }
+            ),
+            message,
+        }
     }
 
     /// The secret without what pasting adds: blanks, quotes, and the scheme of a copied header.
@@ -62,7 +78,10 @@ impl Secret {
         let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}');
         let mut text = saved.expose_secret().trim_matches(blank);
         for (open, close) in [('"', '"'), ('\'', '\''), ('“', '”')] {
-            text = text.strip_prefix(open).and_then(|rest| rest.strip_suffix(close)).unwrap_or(text);
+            text = text
+                .strip_prefix(open)
+                .and_then(|rest| rest.strip_suffix(close))
+                .unwrap_or(text);
         }
         for pasted in first_words {
             if let Some((first, rest)) = text.split_once(blank)
@@ -79,7 +98,10 @@ impl Secret {
 
     fn one_line(&self, secret: SecretString) -> Result<SecretString, String> {
         if secret.expose_secret().contains(char::is_control) {
-            return Err(format!("{} has several lines, where one secret was expected", self.place()));
+            return Err(format!(
+                "{} has several lines, where one secret was expected",
+                self.place()
+            ));
         }
         Ok(secret)
     }

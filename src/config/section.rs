@@ -27,13 +27,23 @@ impl Section {
         folder: PathBuf,
         default_zone: Zone,
     ) -> Result<Self, Mistake> {
-        check_source_name(&name).map_err(|message| Mistake { key: format!("sources.{name}"), message })?;
-        Ok(Self { name: name.into(), keys, folder, default_zone })
+        check_source_name(&name).map_err(|message| Mistake {
+            key: format!("sources.{name}"),
+            message,
+        })?;
+        Ok(Self {
+            name: name.into(),
+            keys,
+            folder,
+            default_zone,
+        })
     }
 
     /// Lays the section over `toml`, table by table.
     pub fn with_defaults(mut self, toml: &str) -> Result<Self, Mistake> {
-        let defaults = Tree::parse(toml).ok().and_then(|tree| tree.value().into_table().ok());
+        let defaults = Tree::parse(toml)
+            .ok()
+            .and_then(|tree| tree.value().into_table().ok());
         for (key, default) in defaults.ok_or_else(|| self.error("recipe", "cannot be read"))? {
             fill(self.keys.entry(key).or_default(), default);
         }
@@ -46,21 +56,40 @@ impl Section {
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Mistake> {
-        self.keys.get(key).map(|value| typed(&self.path(key), value.clone())).transpose()
+        self.keys
+            .get(key)
+            .map(|value| typed(&self.path(key), value.clone()))
+            .transpose()
     }
 
     /// Whichever of `key` and `key_file` is set.
     pub fn secret(&self, key: &str) -> Result<Option<Secret>, Mistake> {
-        Secret::choose(&self.path(key), self.get(key)?, self.get(&format!("{key}_file"))?, &self.folder)
+        Secret::choose(
+            &self.path(key),
+            self.get(key)?,
+            self.get(&format!("{key}_file"))?,
+            &self.folder,
+        )
     }
 
     /// What `{ secret = … }` or `{ secret_file = … }` stands for, somewhere within `key`.
-    pub fn secret_within(&self, key: &str, value: Option<&str>, file: Option<&str>) -> Result<Option<Secret>, Mistake> {
-        Secret::choose(&self.path(&format!("{key}.secret")), value.map(Into::into), file.map(Into::into), &self.folder)
+    pub fn secret_within(
+        &self,
+        key: &str,
+        value: Option<&str>,
+        file: Option<&str>,
+    ) -> Result<Option<Secret>, Mistake> {
+        Secret::choose(
+            &self.path(&format!("{key}.secret")),
+            value.map(Into::into),
+            file.map(Into::into),
+            &self.folder,
+        )
     }
 
     pub fn required_secret(&self, key: &str) -> Result<Secret, Mistake> {
-        self.secret(key)?.ok_or_else(|| self.error(key, format_args!("is missing; set {key} or {key}_file")))
+        self.secret(key)?
+            .ok_or_else(|| self.error(key, format_args!("is missing; set {key} or {key}_file")))
     }
 
     pub fn error(&self, key: &str, problem: impl Display) -> Mistake {
@@ -73,17 +102,35 @@ impl Section {
 
     /// Equal for sections that say the same, so that a reload can leave such a source running.
     pub fn digest(&self) -> u64 {
-        let json = |value: &config::Value| value.clone().try_deserialize::<serde_json::Value>().ok();
-        let mut keys: serde_json::Value = self.keys.iter().map(|(key, value)| (key, json(value))).collect();
+        let json =
+            |value: &config::Value| value.clone().try_deserialize::<serde_json::Value>().ok();
+        let mut keys: serde_json::Value = self
+            .keys
+            .iter()
+            .map(|(key, value)| (key, json(value)))
+            .collect();
         keys.sort_all_objects();
-        xxh3_64(format!("{:?}", (&self.name, keys, &self.folder, self.default_zone.to_string())).as_bytes())
+        xxh3_64(
+            format!(
+                "{:?}",
+                (
+                    &self.name,
+                    keys,
+                    &self.folder,
+                    self.default_zone.to_string()
+                )
+            )
+            .as_bytes(),
+        )
     }
 }
 
 pub fn check_source_name(name: &str) -> Result<(), String> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
     if name.is_empty() || name.len() > 63 || !name.chars().all(is_plain) {
-        return Err(format!("`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"));
+        return Err(format!(
+            "`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"
+        ));
     }
     Ok(())
 }
@@ -91,7 +138,9 @@ pub fn check_source_name(name: &str) -> Result<(), String> {
 fn fill(value: &mut config::Value, default: config::Value) {
     match (&mut value.kind, default.kind) {
         (ValueKind::Table(own), ValueKind::Table(defaults)) => {
-            defaults.into_iter().for_each(|(key, default)| fill(own.entry(key).or_default(), default));
+            defaults
+                .into_iter()
+                .for_each(|(key, default)| fill(own.entry(key).or_default(), default));
         }
         (own @ ValueKind::Nil, default) => *own = default,
         _ => {}

@@ -17,7 +17,9 @@ impl TryFrom<String> for Span {
     fn try_from(text: String) -> Result<Self, String> {
         match humantime::parse_duration(text.trim()) {
             Ok(span) if span <= LONGEST_SPAN => Ok(Self(span)),
-            _ => Err(format!("`{text}` is not a duration of up to 100 years; write one like 30s, 5m or 90d")),
+            _ => Err(format!(
+                "`{text}` is not a duration of up to 100 years; write one like 30s, 5m or 90d"
+            )),
         }
     }
 }

@@ -10,5 +10,8 @@ pub const STATE_DIR: &str = "/var/lib/pagemirror";
 
 /// One that we may not look at counts, as the error then says so.
 pub fn exists(path: &str) -> bool {
-    Path::new(path).metadata().map_or_else(|error| error.kind() == ErrorKind::PermissionDenied, |_| true)
+    Path::new(path).metadata().map_or_else(
+        |error| error.kind() == ErrorKind::PermissionDenied,
+        |_| true,
+    )
 }

@@ -9,13 +9,21 @@ pub struct Tree(Value);
 
 impl Tree {
     pub fn parse(toml: &str) -> Result<Self, ConfigError> {
-        let file = config::Config::builder().add_source(config::File::from_str(toml, FileFormat::Toml));
-        Ok(Self(file.build().map_err(|error| ConfigError(describe(&error)))?.cache))
+        let file =
+            config::Config::builder().add_source(config::File::from_str(toml, FileFormat::Toml));
+        Ok(Self(
+            file.build()
+                .map_err(|error| ConfigError(describe(&error)))?
+                .cache,
+        ))
     }
 
     /// A variable's name has no case and no `-`, so it reaches whichever key of the file it spells.
     pub fn lay_environment_over(&mut self) -> Result<(), ConfigError> {
-        let variables = Environment::with_prefix("PAGEMIRROR").prefix_separator("__").separator("__").collect();
+        let variables = Environment::with_prefix("PAGEMIRROR")
+            .prefix_separator("__")
+            .separator("__")
+            .collect();
         for (key, value) in variables.map_err(|error| ConfigError(describe(&error)))? {
             *self.entry(&key) = value;
         }
@@ -24,7 +32,8 @@ impl Tree {
 
     pub fn add_source(&mut self, source: &FlagSource) {
         let token_file = super::absolute(&super::expand_home(&source.token_file));
-        *self.entry(&format!("sources.{}.token_file", source.name)) = token_file.to_string_lossy().as_ref().into();
+        *self.entry(&format!("sources.{}.token_file", source.name)) =
+            token_file.to_string_lossy().as_ref().into();
         let kind = self.entry(&format!("sources.{}.kind", source.name));
         if kind.kind == ValueKind::Nil {
             *kind = source.kind.into();
@@ -53,10 +62,17 @@ impl Tree {
             if !matches!(value.kind, ValueKind::Table(_)) {
                 value.kind = ValueKind::Table(Map::new());
             }
-            let ValueKind::Table(table) = &mut value.kind else { unreachable!("it was made one above") };
+            let ValueKind::Table(table) = &mut value.kind else {
+                unreachable!("it was made one above")
+            };
             let spelling = |name: &str| name.to_lowercase().replace('-', "_");
-            let alike = table.keys().filter(|known| spelling(known) == spelling(name));
-            let name = alike.max_by_key(|known| (*known == name, *known)).map_or(name, String::as_str).to_owned();
+            let alike = table
+                .keys()
+                .filter(|known| spelling(known) == spelling(name));
+            let name = alike
+                .max_by_key(|known| (*known == name, *known))
+                .map_or(name, String::as_str)
+                .to_owned();
             table.entry(name).or_default()
         })
     }
@@ -64,10 +80,14 @@ impl Tree {
 
 /// Names may have dots in them.
 fn remove(value: &mut Value, key: &str) -> bool {
-    let ValueKind::Table(table) = &mut value.kind else { return false };
+    let ValueKind::Table(table) = &mut value.kind else {
+        return false;
+    };
     let key = key.split('[').next().unwrap_or(key);
     table.remove(key).is_some()
-        || table.iter_mut().any(|(name, inner)| below(key, name).is_some_and(|rest| remove(inner, rest)))
+        || table
+            .iter_mut()
+            .any(|(name, inner)| below(key, name).is_some_and(|rest| remove(inner, rest)))
 }
 
 fn below<'k>(key: &'k str, name: &str) -> Option<&'k str> {
@@ -77,10 +97,14 @@ fn below<'k>(key: &'k str, name: &str) -> Option<&'k str> {
 /// The line of the file that has `key`, or else the nearest table around it.
 pub fn line_of(toml: &str, key: &str) -> Option<usize> {
     fn offset(table: &DeTable<'_>, key: &str) -> Option<usize> {
-        table.iter().find_map(|(name, value)| match (below(key, name.get_ref()), value.get_ref()) {
-            (Some(rest), DeValue::Table(inner)) => offset(inner, rest).or(Some(name.span().start)),
-            _ => (key == name.get_ref()).then(|| name.span().start),
-        })
+        table.iter().find_map(
+            |(name, value)| match (below(key, name.get_ref()), value.get_ref()) {
+                (Some(rest), DeValue::Table(inner)) => {
+                    offset(inner, rest).or(Some(name.span().start))
+                }
+                _ => (key == name.get_ref()).then(|| name.span().start),
+            },
+        )
     }
     let start = offset(DeTable::parse(toml).ok()?.get_ref(), key)?;
     Some(toml.get(..start)?.matches('\n').count() + 1)

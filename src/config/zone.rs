@@ -2,7 +2,9 @@
 //! every process has to load whole: a tenth of its memory.
 
 use crate::text::nearest;
-use chrono::{FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone, Utc};
+use chrono::{
+    FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone, Utc,
+};
 use jiff::Timestamp;
 use jiff::tz::{self, AmbiguousOffset, TimeZoneDatabase};
 use parking_lot::Mutex;
@@ -43,11 +45,16 @@ impl TryFrom<String> for Zone {
 
     fn try_from(text: String) -> Result<Self, String> {
         let (zones, name) = (TimeZoneDatabase::bundled(), text.trim().replace(' ', "_"));
-        zones.get(&name).ok().filter(|zone| !zone.is_unknown()).map(Self::kept).ok_or_else(|| {
-            let names: Vec<String> = zones.available().map(|name| name.to_string()).collect();
-            let meant = nearest(&name, names.iter().map(String::as_str)).unwrap_or_default();
-            format!("`{text}` is not a time zone. Did you mean `{meant}`?")
-        })
+        zones
+            .get(&name)
+            .ok()
+            .filter(|zone| !zone.is_unknown())
+            .map(Self::kept)
+            .ok_or_else(|| {
+                let names: Vec<String> = zones.available().map(|name| name.to_string()).collect();
+                let meant = nearest(&name, names.iter().map(String::as_str)).unwrap_or_default();
+                format!("`{text}` is not a time zone. Did you mean `{meant}`?")
+            })
     }
 }
 
@@ -70,10 +77,19 @@ impl TimeZone for Zone {
 
     fn offset_from_local_datetime(&self, local: &NaiveDateTime) -> MappedLocalTime<ZoneOffset> {
         let seconds = local.and_utc().timestamp();
-        let by = |offset: tz::Offset| ZoneOffset { zone: *self, at: clamped(seconds - i64::from(offset.seconds())) };
-        match self.0.to_ambiguous_timestamp(tz::Offset::UTC.to_datetime(clamped(seconds))).offset() {
+        let by = |offset: tz::Offset| ZoneOffset {
+            zone: *self,
+            at: clamped(seconds - i64::from(offset.seconds())),
+        };
+        match self
+            .0
+            .to_ambiguous_timestamp(tz::Offset::UTC.to_datetime(clamped(seconds)))
+            .offset()
+        {
             AmbiguousOffset::Unambiguous { offset } => MappedLocalTime::Single(by(offset)),
-            AmbiguousOffset::Fold { before, after } => MappedLocalTime::Ambiguous(by(before), by(after)),
+            AmbiguousOffset::Fold { before, after } => {
+                MappedLocalTime::Ambiguous(by(before), by(after))
+            }
             AmbiguousOffset::Gap { .. } => MappedLocalTime::None,
         }
     }
@@ -83,7 +99,10 @@ impl TimeZone for Zone {
     }
 
     fn offset_from_utc_datetime(&self, utc: &NaiveDateTime) -> ZoneOffset {
-        ZoneOffset { zone: *self, at: clamped(utc.and_utc().timestamp()) }
+        ZoneOffset {
+            zone: *self,
+            at: clamped(utc.and_utc().timestamp()),
+        }
     }
 }
 
@@ -102,7 +121,11 @@ impl fmt::Display for ZoneOffset {
 
 /// chrono has more years than jiff.
 fn clamped(seconds: i64) -> Timestamp {
-    Timestamp::from_second(seconds).unwrap_or(if seconds < 0 { Timestamp::MIN } else { Timestamp::MAX })
+    Timestamp::from_second(seconds).unwrap_or(if seconds < 0 {
+        Timestamp::MIN
+    } else {
+        Timestamp::MAX
+    })
 }
 
 #[cfg(test)]
@@ -115,22 +138,40 @@ mod tests {
 
     #[test]
     fn a_name_is_found_as_people_write_it() {
-        assert_eq!(zone(" america/new york").unwrap().to_string(), "America/New_York");
+        assert_eq!(
+            zone(" america/new york").unwrap().to_string(),
+            "America/New_York"
+        );
         assert_eq!(zone("US/Eastern").unwrap().to_string(), "US/Eastern");
         assert_eq!(zone("utc").unwrap().to_string(), "UTC");
-        assert!(zone("Europe/Berln").unwrap_err().contains("`Europe/Berlin`"));
+        assert!(
+            zone("Europe/Berln")
+                .unwrap_err()
+                .contains("`Europe/Berlin`")
+        );
     }
 
     #[test]
     fn a_local_time_has_one_instant_or_two_or_none() {
         let paris = zone("Europe/Paris").unwrap();
         let instants = |local: &str| {
-            paris.from_local_datetime(&local.parse().unwrap()).map(|time| time.format("%R %Z %z").to_string())
+            paris
+                .from_local_datetime(&local.parse().unwrap())
+                .map(|time| time.format("%R %Z %z").to_string())
         };
         let (summer, winter) = ("02:30 CEST +0200".to_owned(), "02:30 CET +0100".to_owned());
-        assert_eq!(instants("2030-07-01T02:30:00"), MappedLocalTime::Single(summer.clone()));
-        assert_eq!(instants("2030-10-27T02:30:00"), MappedLocalTime::Ambiguous(summer, winter.clone()));
+        assert_eq!(
+            instants("2030-07-01T02:30:00"),
+            MappedLocalTime::Single(summer.clone())
+        );
+        assert_eq!(
+            instants("2030-10-27T02:30:00"),
+            MappedLocalTime::Ambiguous(summer, winter.clone())
+        );
         assert_eq!(instants("2030-03-31T02:30:00"), MappedLocalTime::None);
-        assert_eq!(instants("+20000-01-01T02:30:00"), MappedLocalTime::Single(winter));
+        assert_eq!(
+            instants("+20000-01-01T02:30:00"),
+            MappedLocalTime::Single(winter)
+        );
     }
 }

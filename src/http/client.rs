@@ -1,7 +1,10 @@
 //! The one retry policy, and the gate that every request passes.
 
 use super::throttle::RatePermit;
-use super::{Expect, Meter, Progress, Reply, Request, RequestClass, RequestOutcome, SourcePermit, Throttle, Transport};
+use super::{
+    Expect, Meter, Progress, Reply, Request, RequestClass, RequestOutcome, SourcePermit, Throttle,
+    Transport,
+};
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::text::{one_line, rough};
@@ -64,15 +67,28 @@ impl ClientState {
 
     fn scrub(&self, fault: Fault) -> Fault {
         fault.map_detail(|detail| {
-            let secrets = self.secrets.iter().map(ExposeSecret::expose_secret).filter(|secret| secret.len() > 3);
-            one_line(&secrets.fold(detail, |text, secret| text.replace(secret, "[secret]")), 500)
+            let secrets = self
+                .secrets
+                .iter()
+                .map(ExposeSecret::expose_secret)
+                .filter(|secret| secret.len() > 3);
+            one_line(
+                &secrets.fold(detail, |text, secret| text.replace(secret, "[secret]")),
+                500,
+            )
         })
     }
 }
 
 impl Client {
     pub fn new(state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
-        Self { state, meter, progress: Arc::default(), budget: u64::MAX, is_impatient: false }
+        Self {
+            state,
+            meter,
+            progress: Arc::default(),
+            budget: u64::MAX,
+            is_impatient: false,
+        }
     }
 
     /// One that sends no more than this many requests, retries included, if they go one at a time.
@@ -82,7 +98,10 @@ impl Client {
 
     /// One that tries only a few times, unless upstream has asked it to wait.
     pub fn impatient(self) -> Self {
-        Self { is_impatient: true, ..self }
+        Self {
+            is_impatient: true,
+            ..self
+        }
     }
 
     pub fn config(&self) -> &SourceConfig {
@@ -103,7 +122,8 @@ impl Client {
         request: Request,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        self.fetch_authorised(request, || async { Ok(HeaderMap::new()) }, read).await
+        self.fetch_authorised(request, || async { Ok(HeaderMap::new()) }, read)
+            .await
     }
 
     /// `authorise` gives further headers for each attempt.
@@ -113,10 +133,15 @@ impl Client {
         authorise: impl Fn() -> F,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        if !matches!(request.class, RequestClass::ThirdParty | RequestClass::Token)
-            && request.url.origin() != self.config().base_url.origin()
+        if !matches!(
+            request.class,
+            RequestClass::ThirdParty | RequestClass::Token
+        ) && request.url.origin() != self.config().base_url.origin()
         {
-            return Err(Fault::new(Cause::Refused, "upstream links to another origin, which gets no request"));
+            return Err(Fault::new(
+                Cause::Refused,
+                "upstream links to another origin, which gets no request",
+            ));
         }
         let halted = self.state.halt.1.cancelled();
         tokio::select! {
@@ -156,10 +181,11 @@ impl Client {
             }
             attempts += 1;
             request.headers.extend(authorise().await?);
-            let FailedAttempt(fault, asked) = match self.attempt(&request, read, &mut first_sent).await {
-                Ok(value) => return Ok(value),
-                Err(failed) => failed,
-            };
+            let FailedAttempt(fault, asked) =
+                match self.attempt(&request, read, &mut first_sent).await {
+                    Ok(value) => return Ok(value),
+                    Err(failed) => failed,
+                };
             if fault.remedy() != Remedy::Retry {
                 return Err(fault);
             }
@@ -172,9 +198,14 @@ impl Client {
                 continue;
             }
             internal_errors += u32::from(fault.cause == Cause::InternalError);
-            let rest = if internal_errors >= REST_AFTER.0 { REST_AFTER.1 } else { Duration::ZERO };
+            let rest = if internal_errors >= REST_AFTER.0 {
+                REST_AFTER.1
+            } else {
+                Duration::ZERO
+            };
             let backoff = backoffs.next().unwrap_or(LONGEST_BACKOFF).max(rest);
-            let left = patience.saturating_sub(first_sent.map_or(Duration::ZERO, |sent: Instant| sent.elapsed()));
+            let left = patience
+                .saturating_sub(first_sent.map_or(Duration::ZERO, |sent: Instant| sent.elapsed()));
             if let Some(asked) = asked.filter(|asked| *asked > left) {
                 return Err(pause_too_long(asked.min(LONGEST_PAUSE), fault.detail()));
             }
@@ -183,10 +214,15 @@ impl Client {
                 || self.budget < u64::MAX
                 || (self.is_impatient && fault.cause != Cause::Throttled);
             if left.is_zero() || rest > left || (is_brief && attempts >= OPTIONAL_TRIES) {
-                return Err(fault.map_detail(|detail| format!("{detail}; gave up after attempt {attempts}")));
+                return Err(fault
+                    .map_detail(|detail| format!("{detail}; gave up after attempt {attempts}")));
             }
             let wait = backoff.min(left).max(asked.unwrap_or_default());
-            tracing::warn!(fault = fault.detail(), wait_ms = wait.as_millis(), "retrying");
+            tracing::warn!(
+                fault = fault.detail(),
+                wait_ms = wait.as_millis(),
+                "retrying"
+            );
             if fault.cause == Cause::Throttled {
                 self.meter.count_throttled(wait);
                 if request.class != RequestClass::ThirdParty {
@@ -206,17 +242,28 @@ impl Client {
     ) -> Result<T, FailedAttempt> {
         self.state.permit.regain().await;
         let concurrency_permit = self.throttle().concurrency_permit().await;
-        let rate_permit = self.wait_for_rate_permit().await.map_err(|fault| FailedAttempt(fault, None))?;
+        let rate_permit = self
+            .wait_for_rate_permit()
+            .await
+            .map_err(|fault| FailedAttempt(fault, None))?;
         let is_retry = first_sent.is_some();
         first_sent.get_or_insert_with(Instant::now);
 
         // Upstream goes on working on a request whose run has failed. So the exchange is a task
         // that outlives its caller, and keeps the permit until the reply is in.
-        let exchange = self.clone().exchange(request.clone(), rate_permit, is_retry);
+        let exchange = self
+            .clone()
+            .exchange(request.clone(), rate_permit, is_retry);
         let ended = tokio::spawn(async move { (exchange.await, concurrency_permit) }).await;
-        let ((reply, asked), _concurrency_permit) =
-            ended.map_err(|_| FailedAttempt(Fault::new(Cause::Connection, "the request was abandoned"), None))?;
-        let result = reply.and_then(|reply| read(&reply).map_err(|fault| in_view_of(request.expect, &reply, fault)));
+        let ((reply, asked), _concurrency_permit) = ended.map_err(|_| {
+            FailedAttempt(
+                Fault::new(Cause::Connection, "the request was abandoned"),
+                None,
+            )
+        })?;
+        let result = reply.and_then(|reply| {
+            read(&reply).map_err(|fault| in_view_of(request.expect, &reply, fault))
+        });
         let result = result.map_err(|fault| self.state.scrub(fault));
         self.progress.count_request();
         self.meter.count_request(match &result {
@@ -233,8 +280,11 @@ impl Client {
             {
                 self.state.halt(fault);
             }
-            Err(fault) if request.class != RequestClass::ThirdParty && fault.cause == Cause::Throttled => {
-                self.throttle().pause_for(self.config().retry_delay.min(self.config().retry_for));
+            Err(fault)
+                if request.class != RequestClass::ThirdParty && fault.cause == Cause::Throttled =>
+            {
+                self.throttle()
+                    .pause_for(self.config().retry_delay.min(self.config().retry_for));
             }
             _ => {}
         }
@@ -250,7 +300,9 @@ impl Client {
     ) -> (Result<Reply, Fault>, Option<Duration>) {
         let timeout = match request.class {
             RequestClass::Required | RequestClass::Token => self.config().request_timeout,
-            RequestClass::Optional | RequestClass::ThirdParty => self.config().request_timeout.min(BRIEF),
+            RequestClass::Optional | RequestClass::ThirdParty => {
+                self.config().request_timeout.min(BRIEF)
+            }
         };
         let _in_flight = self.meter.start_request();
         let pending = match self.state.transport.send(&request, timeout, is_retry).await {
@@ -302,18 +354,26 @@ fn in_view_of(expect: Expect, reply: &Reply, fault: Fault) -> Fault {
             .into_cause(Cause::PageMissing)
             .map_detail(|detail| format!("a page that was promised is missing: {detail}")),
         // Frameworks refuse in HTML too, and there is no point in asking again.
-        (Expect::PerhapsPastEnd, Cause::NotAPage, 400 | 416 | 422) => fault.into_cause(Cause::Rejected),
+        (Expect::PerhapsPastEnd, Cause::NotAPage, 400 | 416 | 422) => {
+            fault.into_cause(Cause::Rejected)
+        }
         _ => fault,
     };
     fault.with_status(reply.status.as_u16())
 }
 
 fn pause_too_long(pause: Duration, context: &str) -> Fault {
-    let detail = format!("{context}: upstream's Retry-After of {} is more than retry_for allows", rough(pause));
+    let detail = format!(
+        "{context}: upstream's Retry-After of {} is more than retry_for allows",
+        rough(pause)
+    );
     Fault::new(Cause::GaveUp, detail)
         .advise("No request is sent until then, as calling early can get the account suspended")
 }
 
 pub fn lock_lost() -> Fault {
-    Fault::new(Cause::LockLost, "the database session that held this source's lock has ended")
+    Fault::new(
+        Cause::LockLost,
+        "the database session that held this source's lock has ended",
+    )
 }

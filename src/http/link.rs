@@ -12,18 +12,27 @@ pub struct Link {
 impl Link {
     /// Of a repeated parameter, only the first counts.
     pub fn parameter(&self, name: &str) -> Option<&str> {
-        self.parameters.iter().find(|(known, _)| known == name).map(|(_, value)| value.as_str())
+        self.parameters
+            .iter()
+            .find(|(known, _)| known == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// A link with an anchor is about something other than this page.
     fn is_next(&self) -> bool {
-        let mut relations = self.parameter("rel").unwrap_or_default().split_ascii_whitespace();
-        relations.any(|name| name.eq_ignore_ascii_case("next")) && self.parameter("anchor").is_none_or(str::is_empty)
+        let mut relations = self
+            .parameter("rel")
+            .unwrap_or_default()
+            .split_ascii_whitespace();
+        relations.any(|name| name.eq_ignore_ascii_case("next"))
+            && self.parameter("anchor").is_none_or(str::is_empty)
     }
 }
 
 /// Fails where no link leads on and a header cannot be read, as the link may be in that one.
-pub fn next_link(headers: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Option<Link>, Fault> {
+pub fn next_link(
+    headers: impl IntoIterator<Item = impl AsRef<str>>,
+) -> Result<Option<Link>, Fault> {
     let mut is_all_read = true;
     for header in headers {
         let mut rest = header.as_ref();
@@ -38,8 +47,11 @@ pub fn next_link(headers: impl IntoIterator<Item = impl AsRef<str>>) -> Result<O
     if is_all_read {
         return Ok(None);
     }
-    Err(Fault::new(Cause::Refused, "a Link header cannot be read, so the listing may go on")
-        .advise("Declare another way of paging, such as by page number or by a pointer into the reply"))
+    Err(Fault::new(
+        Cause::Refused,
+        "a Link header cannot be read, so the listing may go on",
+    )
+    .advise("Declare another way of paging, such as by page number or by a pointer into the reply"))
 }
 
 fn take_link(rest: &mut &str) -> Option<Link> {
@@ -60,12 +72,16 @@ fn take_link(rest: &mut &str) -> Option<Link> {
         (!name.contains(['<', '"'])).then_some(())?;
         parameters.push((name, value));
     }
-    (rest.is_empty() || rest.starts_with(',')).then(|| Link { target: target.trim().to_owned(), parameters })
+    (rest.is_empty() || rest.starts_with(',')).then(|| Link {
+        target: target.trim().to_owned(),
+        parameters,
+    })
 }
 
 fn take_value(rest: &mut &str) -> Option<String> {
     let Some(quoted) = rest.strip_prefix('"') else {
-        return Some(take_until(rest, &[';', ',']).trim_matches('\'').to_owned()).filter(|value| !value.contains('<'));
+        return Some(take_until(rest, &[';', ',']).trim_matches('\'').to_owned())
+            .filter(|value| !value.contains('<'));
     };
     let (mut characters, mut value) = (quoted.chars(), String::new());
     loop {
@@ -95,7 +111,9 @@ mod tests {
     use super::*;
 
     fn next(headers: &[&str]) -> Result<Option<String>, ()> {
-        next_link(headers).map(|link| Some(link?.target)).map_err(drop)
+        next_link(headers)
+            .map(|link| Some(link?.target))
+            .map_err(drop)
     }
 
     #[test]
@@ -109,15 +127,27 @@ mod tests {
         ] {
             assert_eq!(next(&[header]), Ok(Some("b".to_owned())), "{header}");
         }
-        assert_eq!(next(&["nonsense", "<b>; rel=next"]), Ok(Some("b".to_owned())));
+        assert_eq!(
+            next(&["nonsense", "<b>; rel=next"]),
+            Ok(Some("b".to_owned()))
+        );
     }
 
     #[test]
     fn a_header_without_one_is_the_end_only_if_it_can_be_read() {
-        for header in ["", r#"<a>; title="rel=next"; rel=prev"#, "<a>; rel=next-archive"] {
+        for header in [
+            "",
+            r#"<a>; title="rel=next"; rel=prev"#,
+            "<a>; rel=next-archive",
+        ] {
             assert_eq!(next(&[header]), Ok(None), "{header}");
         }
-        for header in ["b; rel=next", "<b; rel=next", r#"<b>; title="open; rel=next"#, "<a>; rel=prev <b>; rel=next"] {
+        for header in [
+            "b; rel=next",
+            "<b; rel=next",
+            r#"<b>; title="open; rel=next"#,
+            "<a>; rel=prev <b>; rel=next",
+        ] {
             assert_eq!(next(&[header]), Err(()), "{header}");
         }
     }

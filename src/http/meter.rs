@@ -52,7 +52,8 @@ impl Meter {
     }
 
     pub(super) fn count_throttled(&self, wait: Duration) {
-        self.throttled_micros.fetch_add(u64::try_from(wait.as_micros()).unwrap_or(0), Relaxed);
+        self.throttled_micros
+            .fetch_add(u64::try_from(wait.as_micros()).unwrap_or(0), Relaxed);
     }
 
     pub(super) fn start_request(&self) -> InFlight<'_> {

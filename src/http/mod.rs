@@ -29,19 +29,34 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::header::HeaderValue;
 use url::Url;
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 /// `path` below `base`, with a query.
 pub fn address(base: &Url, path: &str, query: &[(&str, String)]) -> Url {
     let mut url = base.clone();
-    url.set_path(&format!("{}/{}", base.path().trim_end_matches('/'), path.trim_start_matches('/')));
+    url.set_path(&format!(
+        "{}/{}",
+        base.path().trim_end_matches('/'),
+        path.trim_start_matches('/')
+    ));
     with_query(url, query)
 }
 
 /// Adds to the query. A space is `%20`, as not every server reads `+` as one.
 pub fn with_query(mut url: Url, query: &[(&str, String)]) -> Url {
-    let added = query.iter().map(|(name, value)| format!("{}={}", encode(name), encode(value)));
-    let pairs: Vec<String> = url.query().map(str::to_owned).into_iter().chain(added).collect();
+    let added = query
+        .iter()
+        .map(|(name, value)| format!("{}={}", encode(name), encode(value)));
+    let pairs: Vec<String> = url
+        .query()
+        .map(str::to_owned)
+        .into_iter()
+        .chain(added)
+        .collect();
     url.set_query((!pairs.is_empty()).then(|| pairs.join("&")).as_deref());
     url
 }
@@ -52,8 +67,12 @@ pub fn encode(text: &str) -> String {
 
 /// A header value that debug output hides.
 pub fn secret_header(value: &str) -> Result<HeaderValue, Fault> {
-    let mut header = HeaderValue::from_str(value)
-        .map_err(|_| Fault::new(Cause::Credentials, "a token has characters that no HTTP header can carry"))?;
+    let mut header = HeaderValue::from_str(value).map_err(|_| {
+        Fault::new(
+            Cause::Credentials,
+            "a token has characters that no HTTP header can carry",
+        )
+    })?;
     header.set_sensitive(true);
     Ok(header)
 }

@@ -23,8 +23,13 @@ enum State {
 
 impl SourcePermit {
     pub async fn take(source_permits: &Arc<Semaphore>) -> Self {
-        let state = State::AtWork { _permit: source_permits.clone().acquire_owned().await.ok() };
-        Self { source_permits: source_permits.clone(), state: Mutex::new(state) }
+        let state = State::AtWork {
+            _permit: source_permits.clone().acquire_owned().await.ok(),
+        };
+        Self {
+            source_permits: source_permits.clone(),
+            state: Mutex::new(state),
+        }
     }
 
     pub fn release(&self) {
@@ -36,8 +41,13 @@ impl SourcePermit {
     pub(super) async fn regain(&self) {
         let mut state = self.state.lock().await;
         if matches!(*state, State::Released) {
-            let permit = tokio::time::timeout(LONGEST_WAIT_TO_RETURN, self.source_permits.clone().acquire_owned());
-            *state = State::AtWork { _permit: permit.await.ok().and_then(Result::ok) };
+            let permit = tokio::time::timeout(
+                LONGEST_WAIT_TO_RETURN,
+                self.source_permits.clone().acquire_owned(),
+            );
+            *state = State::AtWork {
+                _permit: permit.await.ok().and_then(Result::ok),
+            };
         }
     }
 

@@ -22,7 +22,8 @@ impl Progress {
     }
 
     pub fn expect_more_parents(&self, remaining: u64) {
-        self.parents_due.store(self.parents_asked.load(Relaxed) + remaining, Relaxed);
+        self.parents_due
+            .store(self.parents_asked.load(Relaxed) + remaining, Relaxed);
     }
 
     /// Pages read, and pages known to exist. For children, it counts their parents.
@@ -39,7 +40,8 @@ impl Progress {
     }
 
     pub fn expect_more_pages(&self, remaining: u64) {
-        self.pages_expected.store(self.pages_read.load(Relaxed) + remaining, Relaxed);
+        self.pages_expected
+            .store(self.pages_read.load(Relaxed) + remaining, Relaxed);
     }
 
     pub(super) fn count_request(&self) {

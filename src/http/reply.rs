@@ -20,14 +20,23 @@ pub struct Reply {
 }
 
 impl Reply {
-    pub(super) fn new(status: StatusCode, headers: HeaderMap, body: Vec<u8>) -> Result<Self, Fault> {
+    pub(super) fn new(
+        status: StatusCode,
+        headers: HeaderMap,
+        body: Vec<u8>,
+    ) -> Result<Self, Fault> {
         let (body, is_garbled) = decode(&headers, body);
         let mut body = body.into_bytes();
         if matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) {
             make_storable(&mut body)?;
         }
         let body = String::from_utf8(body).map_err(|_| Fault::not_a_page("it is not text"))?;
-        Ok(Self { status, headers, body, is_garbled })
+        Ok(Self {
+            status,
+            headers,
+            body,
+            is_garbled,
+        })
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -36,7 +45,10 @@ impl Reply {
 
     /// Each value of a header that may repeat.
     pub fn headers(&self, name: &str) -> impl Iterator<Item = Cow<'_, str>> + use<'_> {
-        self.headers.get_all(name).into_iter().map(|value| String::from_utf8_lossy(value.as_bytes()))
+        self.headers
+            .get_all(name)
+            .into_iter()
+            .map(|value| String::from_utf8_lossy(value.as_bytes()))
     }
 
     pub fn header_names(&self) -> impl Iterator<Item = &str> {
@@ -52,16 +64,22 @@ impl Reply {
         serde_json::from_str(&self.body).map_err(|error| match error.classify() {
             _ if self.is_html() => Fault::not_a_page("it is HTML, perhaps from a proxy"),
             serde_json::error::Category::Eof => Fault::not_a_page("it is empty or cut short"),
-            serde_json::error::Category::Data => {
-                Fault::not_a_page(format_args!("unexpected JSON at line {}, column {}", error.line(), error.column()))
-            }
+            serde_json::error::Category::Data => Fault::not_a_page(format_args!(
+                "unexpected JSON at line {}, column {}",
+                error.line(),
+                error.column()
+            )),
             _ => Fault::not_a_page("it is not JSON"),
         })
     }
 
     /// As [`Self::json`], for a body that must be an object: serde would also fill a struct from an array.
     pub fn object<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Fault> {
-        if self.is_array() { Err(Fault::not_a_page("it is a bare array")) } else { self.json() }
+        if self.is_array() {
+            Err(Fault::not_a_page("it is a bare array"))
+        } else {
+            self.json()
+        }
     }
 
     /// What the status alone says.
@@ -71,7 +89,10 @@ impl Reply {
             _ if is_rate_limit(self.status, &self.headers, &self.body) => Cause::Throttled,
             408 | 500.. => Cause::ServerError,
             300..=399 => {
-                let detail = format!("HTTP {}: redirects are not followed, to keep the token safe", self.status);
+                let detail = format!(
+                    "HTTP {}: redirects are not followed, to keep the token safe",
+                    self.status
+                );
                 return Err(Fault::new(Cause::Refused, detail));
             }
             404 | 410 => Cause::NotFound,
@@ -92,9 +113,18 @@ impl Reply {
 /// Gives whether some bytes were no text. Valid UTF-8 is taken as that whatever the charset says, as
 /// servers often name their default, and other text is hardly ever valid UTF-8 by chance.
 fn decode(headers: &HeaderMap, body: Vec<u8>) -> (String, bool) {
-    let kind = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default().to_ascii_lowercase();
-    let label = kind.split(';').find_map(|part| part.trim().strip_prefix("charset=")).map(|it| it.trim_matches('"'));
-    let named = label.and_then(|label| Encoding::for_label_no_replacement(label.as_bytes())).unwrap_or(UTF_8);
+    let kind = headers
+        .get(CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default()
+        .to_ascii_lowercase();
+    let label = kind
+        .split(';')
+        .find_map(|part| part.trim().strip_prefix("charset="))
+        .map(|it| it.trim_matches('"'));
+    let named = label
+        .and_then(|label| Encoding::for_label_no_replacement(label.as_bytes()))
+        .unwrap_or(UTF_8);
     let is_wide = !named.is_ascii_compatible() && body.contains(&0);
     let bytes = match String::from_utf8(body) {
         Ok(text) if !is_wide && !text.starts_with('\u{feff}') => return (text, false),
@@ -120,7 +150,10 @@ fn make_storable(json: &mut [u8]) -> Result<(), Fault> {
                 at += 1;
             }
             (false, b'{' | b'[') if depth == MAX_DEPTH => {
-                return Err(Fault::new(Cause::Refused, format!("a reply is past the nesting limit of {MAX_DEPTH}")));
+                return Err(Fault::new(
+                    Cause::Refused,
+                    format!("a reply is past the nesting limit of {MAX_DEPTH}"),
+                ));
             }
             (false, b'{' | b'[') => depth += 1,
             (false, b'}' | b']') => depth = depth.saturating_sub(1),
@@ -145,16 +178,25 @@ mod tests {
         let mut json = br#"["\u0000","\\u0000","\ud83d\ude00","\ud83d!","\ude00","\"[["]"#.to_vec();
         make_storable(&mut json).unwrap();
         let strings: Vec<String> = serde_json::from_slice(&json).unwrap();
-        assert_eq!(strings, ["\u{fffd}", "\\u0000", "😀", "\u{fffd}!", "\u{fffd}", "\"[["]);
+        assert_eq!(
+            strings,
+            ["\u{fffd}", "\\u0000", "😀", "\u{fffd}!", "\u{fffd}", "\"[["]
+        );
     }
 
     #[test]
     fn a_body_is_read_in_its_charset() {
         let read = |kind: &str, body: &[u8]| {
-            decode(&HeaderMap::from_iter([(CONTENT_TYPE, kind.parse().unwrap())]), body.to_vec())
+            decode(
+                &HeaderMap::from_iter([(CONTENT_TYPE, kind.parse().unwrap())]),
+                body.to_vec(),
+            )
         };
         for (kind, body) in [
-            ("application/json; Charset=\"ISO-8859-15\"", &b"\xe8\xa4"[..]),
+            (
+                "application/json; Charset=\"ISO-8859-15\"",
+                &b"\xe8\xa4"[..],
+            ),
             ("application/json;charset=windows-1252", b"\xe8\x80"),
             ("application/json; charset=iso-8859-1", "è€".as_bytes()),
             ("application/json", "\u{feff}è€".as_bytes()),
@@ -163,6 +205,9 @@ mod tests {
         ] {
             assert_eq!(read(kind, body), ("è€".to_owned(), false), "{kind}");
         }
-        assert_eq!(read("application/json", b"\xe8"), ("\u{fffd}".to_owned(), true));
+        assert_eq!(
+            read("application/json", b"\xe8"),
+            ("\u{fffd}".to_owned(), true)
+        );
     }
 }

@@ -45,6 +45,12 @@ pub enum RequestClass {
 
 impl Request {
     pub fn get(url: Url, headers: &HeaderMap) -> Self {
-        Self { url, headers: headers.clone(), body: None, class: RequestClass::Required, expect: Expect::Anything }
+        Self {
+            url,
+            headers: headers.clone(),
+            body: None,
+            class: RequestClass::Required,
+            expect: Expect::Anything,
+        }
     }
 }

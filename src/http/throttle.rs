@@ -52,7 +52,12 @@ impl Throttle {
         Self {
             in_flight: Arc::new(Semaphore::new(concurrency)),
             concurrency,
-            window: Mutex::new(Window { configured_rate, default_rate, upstream_limit: None, sent: VecDeque::new() }),
+            window: Mutex::new(Window {
+                configured_rate,
+                default_rate,
+                upstream_limit: None,
+                sent: VecDeque::new(),
+            }),
             queue: tokio::sync::Mutex::default(),
             paused_until: watch::Sender::new(Instant::now()),
         }
@@ -72,7 +77,9 @@ impl Throttle {
     }
 
     pub fn pause_left(&self) -> Duration {
-        self.paused_until.borrow().saturating_duration_since(Instant::now())
+        self.paused_until
+            .borrow()
+            .saturating_duration_since(Instant::now())
     }
 
     pub fn watch_pauses(&self) -> watch::Receiver<Instant> {
@@ -90,13 +97,19 @@ impl Throttle {
     pub fn resume(&self, requests: usize, age: Duration) {
         let at = Instant::now().checked_sub(age).unwrap_or_else(Instant::now);
         let mut window = self.window.lock();
-        window.sent.extend((0..requests).map(|_| Sent { at, answered: Some(at) }));
+        window.sent.extend((0..requests).map(|_| Sent {
+            at,
+            answered: Some(at),
+        }));
         window.forget_old(Instant::now());
     }
 
     /// Waits until no request is in flight.
     pub async fn drained(&self) {
-        self.in_flight.acquire_many(u32::try_from(self.concurrency).unwrap_or(1)).await.ok();
+        self.in_flight
+            .acquire_many(u32::try_from(self.concurrency).unwrap_or(1))
+            .await
+            .ok();
     }
 
     pub(super) async fn concurrency_permit(&self) -> Option<OwnedSemaphorePermit> {
@@ -115,23 +128,39 @@ impl Throttle {
         if window.is_full(now) {
             return Err(RECHECK);
         }
-        window.sent.push_back(Sent { at: now, answered: None });
-        Ok(RatePermit { throttle: self.clone(), at: now })
+        window.sent.push_back(Sent {
+            at: now,
+            answered: None,
+        });
+        Ok(RatePermit {
+            throttle: self.clone(),
+            at: now,
+        })
     }
 }
 
 impl Window {
     /// Our own rate, as whole requests per period.
     fn allowance(&self) -> (usize, Duration) {
-        let shared = self.upstream_limit.map(|limit| f64::from(limit) * OWN_SHARE);
+        let shared = self
+            .upstream_limit
+            .map(|limit| f64::from(limit) * OWN_SHARE);
         let rate = self.configured_rate.or(shared).unwrap_or(self.default_rate);
         let requests = rate.floor().max(1.0);
-        (requests as usize, Duration::from_secs_f64(requests / rate).max(SECOND))
+        (
+            requests as usize,
+            Duration::from_secs_f64(requests / rate).max(SECOND),
+        )
     }
 
     fn forget_old(&mut self, now: Instant) {
         let (_, period) = self.allowance();
-        while self.sent.front().and_then(|sent| sent.answered).is_some_and(|answered| answered + period <= now) {
+        while self
+            .sent
+            .front()
+            .and_then(|sent| sent.answered)
+            .is_some_and(|answered| answered + period <= now)
+        {
             self.sent.pop_front();
         }
     }
@@ -140,20 +169,28 @@ impl Window {
         self.forget_old(now);
         let (own, period) = self.allowance();
         let reaches = |limit: usize, counts: &dyn Fn(&Sent) -> bool| {
-            self.sent.len() >= limit && self.sent.iter().filter(|sent| counts(sent)).count() >= limit
+            self.sent.len() >= limit
+                && self.sent.iter().filter(|sent| counts(sent)).count() >= limit
         };
         let arrived = |sent: &Sent| sent.answered.unwrap_or(now).min(sent.at + USUAL_TRAVEL);
         reaches(own, &|sent| arrived(sent) + period > now)
-            || self
-                .upstream_limit
-                .is_some_and(|limit| reaches(limit as usize, &|sent| sent.answered.unwrap_or(now) + SECOND > now))
+            || self.upstream_limit.is_some_and(|limit| {
+                reaches(limit as usize, &|sent| {
+                    sent.answered.unwrap_or(now) + SECOND > now
+                })
+            })
     }
 }
 
 impl Drop for RatePermit {
     fn drop(&mut self) {
         let mut window = self.throttle.window.lock();
-        if let Some(sent) = window.sent.iter_mut().rev().find(|sent| sent.at == self.at && sent.answered.is_none()) {
+        if let Some(sent) = window
+            .sent
+            .iter_mut()
+            .rev()
+            .find(|sent| sent.at == self.at && sent.answered.is_none())
+        {
             sent.answered = Some(Instant::now());
         }
     }

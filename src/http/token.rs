@@ -34,7 +34,10 @@ struct Token {
 
 impl TokenHolder {
     pub fn new(issuer: impl Issuer + 'static) -> Self {
-        Self { issuer: Box::new(issuer), current: Default::default() }
+        Self {
+            issuer: Box::new(issuer),
+            current: Default::default(),
+        }
     }
 
     /// As [`Client::fetch`]. A 401 reaches `read` only once two tokens in a row have never worked.
@@ -50,9 +53,13 @@ impl TokenHolder {
             Ok(sent.lock().insert(token).headers.clone())
         };
         let read = |reply: &Reply| {
-            let Some(token) = sent.lock().clone() else { return read(reply) };
+            let Some(token) = sent.lock().clone() else {
+                return read(reply);
+            };
             if reply.status != 401 {
-                token.has_worked.fetch_or(reply.status.is_success(), Relaxed);
+                token
+                    .has_worked
+                    .fetch_or(reply.status.is_success(), Relaxed);
                 was_last_in_vain.store(false, Relaxed);
                 return read(reply);
             }
@@ -61,25 +68,40 @@ impl TokenHolder {
             if was_last_in_vain.swap(is_in_vain, Relaxed) && is_in_vain {
                 return read(reply);
             }
-            Err(Fault::new(Cause::TokenLapsed, "HTTP 401: the access token is no longer taken"))
+            Err(Fault::new(
+                Cause::TokenLapsed,
+                "HTTP 401: the access token is no longer taken",
+            ))
         };
         client.fetch_authorised(request, authorise, read).await
     }
 
     /// The headers that were last sent, which upstream may echo.
     pub async fn current(&self) -> HeaderMap {
-        self.current.lock().await.as_ref().map(|token| token.headers.clone()).unwrap_or_default()
+        self.current
+            .lock()
+            .await
+            .as_ref()
+            .map(|token| token.headers.clone())
+            .unwrap_or_default()
     }
 
     async fn live_token(&self, client: &Client) -> Result<Arc<Token>, Fault> {
         let mut current = self.current.lock().await;
-        if let Some(token) = current.as_ref().filter(|it| Instant::now() < it.renew_at && !it.was_refused.load(Relaxed))
+        if let Some(token) = current
+            .as_ref()
+            .filter(|it| Instant::now() < it.renew_at && !it.was_refused.load(Relaxed))
         {
             return Ok(token.clone());
         }
         let (headers, life) = self.issuer.issue(client).await?;
         let renew_at = Instant::now() + life - life.mul_f64(SPARE.0).min(SPARE.1);
-        let token = Token { headers, renew_at, has_worked: false.into(), was_refused: false.into() };
+        let token = Token {
+            headers,
+            renew_at,
+            has_worked: false.into(),
+            was_refused: false.into(),
+        };
         Ok(current.insert(Arc::new(token)).clone())
     }
 }

@@ -37,8 +37,15 @@ pub struct Receipt {
 
 impl Transport {
     pub fn new(ca_file: Option<&Path>) -> Result<Self, ConfigError> {
-        let extra_roots: Arc<[Certificate]> = ca_file.map(read_certificates).transpose()?.unwrap_or_default().into();
-        Ok(Self { extra_roots, clients: Arc::default() })
+        let extra_roots: Arc<[Certificate]> = ca_file
+            .map(read_certificates)
+            .transpose()?
+            .unwrap_or_default()
+            .into();
+        Ok(Self {
+            extra_roots,
+            clients: Arc::default(),
+        })
     }
 
     /// Loopback may be plain http, so a proxy would see the token. A retry opens a new connection,
@@ -48,15 +55,27 @@ impl Transport {
         if let Some(client) = made.get() {
             return Ok(client);
         }
-        let builder = builder(&self.extra_roots).pool_max_idle_per_host(if is_retry { 0 } else { usize::MAX });
-        let client = if is_loopback { builder.no_proxy() } else { builder }.build()?;
+        let builder = builder(&self.extra_roots).pool_max_idle_per_host(if is_retry {
+            0
+        } else {
+            usize::MAX
+        });
+        let client = if is_loopback {
+            builder.no_proxy()
+        } else {
+            builder
+        }
+        .build()?;
         Ok(made.get_or_init(|| client))
     }
 
     /// One attempt on a new connection, outside any source's limits.
     pub async fn notify(&self, request: &Request, timeout: Duration) -> Result<Receipt, Fault> {
         let reply = self.send(request, timeout, true).await?;
-        Ok(Receipt { status: reply.response.status(), pause_asked: reply.pause_asked() })
+        Ok(Receipt {
+            status: reply.response.status(),
+            pause_asked: reply.pause_asked(),
+        })
     }
 
     pub(super) async fn send(
@@ -65,9 +84,15 @@ impl Transport {
         timeout: Duration,
         is_retry: bool,
     ) -> Result<PendingReply, Fault> {
-        let client = self.client(is_loopback(&request.url), is_retry).map_err(|error| fault(error, timeout))?;
-        let post =
-            |kind, body: &bytes::Bytes| client.post(request.url.clone()).header(CONTENT_TYPE, kind).body(body.clone());
+        let client = self
+            .client(is_loopback(&request.url), is_retry)
+            .map_err(|error| fault(error, timeout))?;
+        let post = |kind, body: &bytes::Bytes| {
+            client
+                .post(request.url.clone())
+                .header(CONTENT_TYPE, kind)
+                .body(body.clone())
+        };
         let outgoing = match &request.body {
             Some(Body::Json(body)) => post("application/json", body),
             Some(Body::Form(body)) => post("application/x-www-form-urlencoded", body),
@@ -92,9 +117,17 @@ impl PendingReply {
     pub(super) async fn finish(mut self) -> Result<Reply, Fault> {
         let too_large = || Fault::new(Cause::Refused, "a reply is over the size limit of 16 MiB");
         let announced = self.response.content_length().unwrap_or(0);
-        let capacity = usize::try_from(announced).ok().filter(|size| *size <= MAX_BODY_BYTES).ok_or_else(too_large)?;
+        let capacity = usize::try_from(announced)
+            .ok()
+            .filter(|size| *size <= MAX_BODY_BYTES)
+            .ok_or_else(too_large)?;
         let mut body = Vec::with_capacity(capacity);
-        while let Some(chunk) = self.response.chunk().await.map_err(|error| fault(error, self.timeout))? {
+        while let Some(chunk) = self
+            .response
+            .chunk()
+            .await
+            .map_err(|error| fault(error, self.timeout))?
+        {
             if body.len() + chunk.len() > MAX_BODY_BYTES {
                 return Err(too_large());
             }
@@ -119,12 +152,20 @@ fn read_certificates(path: &Path) -> Result<Vec<Certificate>, ConfigError> {
     Certificate::from_pem_bundle(pem.as_bytes())
         .ok()
         .filter(|certificates| !certificates.is_empty())
-        .ok_or_else(|| ConfigError(format!("network.ca_file: {} holds no PEM certificate", path.display())))
+        .ok_or_else(|| {
+            ConfigError(format!(
+                "network.ca_file: {} holds no PEM certificate",
+                path.display()
+            ))
+        })
 }
 
 fn fault(error: reqwest::Error, timeout: Duration) -> Fault {
     if error.is_timeout() {
-        return Fault::new(Cause::Timeout, format!("the request timed out after {}", rough(timeout)));
+        return Fault::new(
+            Cause::Timeout,
+            format!("the request timed out after {}", rough(timeout)),
+        );
     }
     // A URL's query may hold a key.
     let cause = root_cause(&error.without_url());

@@ -43,7 +43,10 @@ pub struct Order {
 impl Order {
     /// The direction in which the rows of most interest come first.
     pub fn by(sort: Sort) -> Self {
-        Self { sort, is_descending: matches!(sort, Sort::Bought | Sort::Used | Sort::Share) }
+        Self {
+            sort,
+            is_descending: matches!(sort, Sort::Bought | Sort::Used | Sort::Share),
+        }
     }
 
     fn sql(self) -> String {
@@ -56,7 +59,9 @@ impl Order {
             Sort::Share => "percent_used",
         };
         let direction = if self.is_descending { "DESC" } else { "ASC" };
-        format!("{column} {direction} NULLS LAST, assigned_count DESC NULLS LAST, source, adam_id, pricing_param")
+        format!(
+            "{column} {direction} NULLS LAST, assigned_count DESC NULLS LAST, source, adam_id, pricing_param"
+        )
     }
 }
 
@@ -76,12 +81,27 @@ pub async fn list(
     window: Window,
 ) -> Result<Part<Asset>, StoreError> {
     let filter = if only_low { IS_LOW } else { "true" };
-    let sql = format!("{} WHERE source = ANY ($1) AND {filter} ORDER BY {} {}", select(), order.sql(), window.sql());
-    Ok(Part::new(reader.rows(&sql, &[Texts(locations)]).await?, window))
+    let sql = format!(
+        "{} WHERE source = ANY ($1) AND {filter} ORDER BY {} {}",
+        select(),
+        order.sql(),
+        window.sql()
+    );
+    Ok(Part::new(
+        reader.rows(&sql, &[Texts(locations)]).await?,
+        window,
+    ))
 }
 
 /// One for each quality in which the app was bought.
-pub async fn of_app(reader: &mut Reader, source: &str, adam_id: &str) -> Result<Vec<Asset>, StoreError> {
-    let sql = format!("{} WHERE source = $1 AND adam_id = $2 ORDER BY pricing_param DESC", select());
+pub async fn of_app(
+    reader: &mut Reader,
+    source: &str,
+    adam_id: &str,
+) -> Result<Vec<Asset>, StoreError> {
+    let sql = format!(
+        "{} WHERE source = $1 AND adam_id = $2 ORDER BY pricing_param DESC",
+        select()
+    );
     reader.rows(&sql, &[Text(source), Text(adam_id)]).await
 }

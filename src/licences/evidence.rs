@@ -56,7 +56,11 @@ pub struct Judged {
     pub evidence: Evidence,
 }
 
-pub async fn of_device(reader: &mut Reader, scope: &Scope, device: &Who) -> Result<Vec<Judged>, StoreError> {
+pub async fn of_device(
+    reader: &mut Reader,
+    scope: &Scope,
+    device: &Who,
+) -> Result<Vec<Judged>, StoreError> {
     let sql = format!(
         "SELECT e.source, {COLUMNS},
                 (SELECT count(*) FROM vpp.assignments s JOIN vpp.assets a USING (source, adam_id)
@@ -64,7 +68,9 @@ pub async fn of_device(reader: &mut Reader, scope: &Scope, device: &Who) -> Resu
                    AND a.revocable AND a.pricing_param IS NOT DISTINCT FROM s.pricing_param) AS revocable
          FROM vpp.device_evidence e WHERE e.source = ANY ($1) AND e.serial_number = ANY ($2) ORDER BY e.source"
     );
-    reader.rows(&sql, &[Texts(&scope.locations), Texts(&device.spellings())]).await
+    reader
+        .rows(&sql, &[Texts(&scope.locations), Texts(&device.spellings())])
+        .await
 }
 
 #[derive(Deserialize)]
@@ -76,7 +82,8 @@ pub struct Coverage {
 
 /// Of the locations that name inventories.
 pub async fn coverage(reader: &mut Reader, scope: &Scope) -> Result<Vec<Coverage>, StoreError> {
-    let sql = "SELECT source, is_fresh, extract(epoch FROM silent_after)::bigint AS silent_after_seconds
+    let sql =
+        "SELECT source, is_fresh, extract(epoch FROM silent_after)::bigint AS silent_after_seconds
                FROM vpp.inventory_coverage WHERE source = ANY ($1) ORDER BY source";
     reader.rows(sql, &[Texts(&scope.locations)]).await
 }

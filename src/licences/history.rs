@@ -33,23 +33,52 @@ pub struct Day {
 }
 
 /// The newest first.
-pub async fn of_app(reader: &mut Reader, scope: &Scope, app: &App, limit: i64) -> Result<Vec<Change>, StoreError> {
+pub async fn of_app(
+    reader: &mut Reader,
+    scope: &Scope,
+    app: &App,
+    limit: i64,
+) -> Result<Vec<Change>, StoreError> {
     let sql = format!(
         "SELECT h.*, {LABEL}
          FROM (SELECT * FROM vpp.assignment_history WHERE source = $1 AND adam_id = $3 ORDER BY changed_at DESC LIMIT $4) h
          ORDER BY changed_at DESC"
     );
-    reader.rows(&sql, &[Text(&app.source), Texts(&scope.inventories), Text(&app.adam_id), Number(limit)]).await
+    reader
+        .rows(
+            &sql,
+            &[
+                Text(&app.source),
+                Texts(&scope.inventories),
+                Text(&app.adam_id),
+                Number(limit),
+            ],
+        )
+        .await
 }
 
 /// The newest first. `OFFSET 0` keeps the planner to the holder's index.
-pub async fn of_holder(reader: &mut Reader, scope: &Scope, who: &Who, limit: i64) -> Result<Vec<Change>, StoreError> {
+pub async fn of_holder(
+    reader: &mut Reader,
+    scope: &Scope,
+    who: &Who,
+    limit: i64,
+) -> Result<Vec<Change>, StoreError> {
     let sql = format!(
         "SELECT * FROM (SELECT * FROM vpp.assignment_history WHERE {} = ANY ($2) OFFSET 0) h
          WHERE source = ANY ($1) ORDER BY changed_at DESC, name, adam_id LIMIT $3",
         who.column()
     );
-    reader.rows(&sql, &[Texts(&scope.locations), Texts(&who.spellings()), Number(limit)]).await
+    reader
+        .rows(
+            &sql,
+            &[
+                Texts(&scope.locations),
+                Texts(&who.spellings()),
+                Number(limit),
+            ],
+        )
+        .await
 }
 
 /// The last year's, oldest first, with all qualities together. A day without a sync is left out.
@@ -60,5 +89,7 @@ pub async fn days(reader: &mut Reader, app: &App) -> Result<Vec<Day>, StoreError
                WHERE source = $1 AND adam_id = $2 AND assigned_count IS NOT NULL
                  AND day BETWEEN (now() AT TIME ZONE 'UTC')::date - 365 AND (now() AT TIME ZONE 'UTC')::date
                GROUP BY day ORDER BY day";
-    reader.rows(sql, &[Text(&app.source), Text(&app.adam_id)]).await
+    reader
+        .rows(sql, &[Text(&app.source), Text(&app.adam_id)])
+        .await
 }

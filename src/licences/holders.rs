@@ -25,7 +25,11 @@ impl Who {
             Self::User(id) => vec![id.clone()],
             Self::Device(serial) => {
                 let bare: String = serial.split_whitespace().collect();
-                vec![serial.clone(), bare.to_ascii_uppercase(), bare.to_ascii_lowercase()]
+                vec![
+                    serial.clone(),
+                    bare.to_ascii_uppercase(),
+                    bare.to_ascii_lowercase(),
+                ]
             }
         }
     }
@@ -87,17 +91,33 @@ pub async fn of_app(
     app: &App,
     window: Window,
 ) -> Result<(Part<Licence>, Counts), StoreError> {
-    let parameters = [Text(&app.source), Texts(&scope.inventories), Text(&app.adam_id)];
+    let parameters = [
+        Text(&app.source),
+        Texts(&scope.inventories),
+        Text(&app.adam_id),
+    ];
     let from = "FROM vpp.assignments WHERE source = $1 AND adam_id = $3";
-    let count =
-        format!("SELECT count(*) AS licences, count(serial_number) AS devices, count(client_user_id) AS users {from}");
-    let counts: Counts = reader.rows(&count, &parameters).await?.pop().unwrap_or_default();
+    let count = format!(
+        "SELECT count(*) AS licences, count(serial_number) AS devices, count(client_user_id) AS users {from}"
+    );
+    let counts: Counts = reader
+        .rows(&count, &parameters)
+        .await?
+        .pop()
+        .unwrap_or_default();
     let order = "ORDER BY coalesce(serial_number, ''), coalesce(client_user_id, ''), coalesce(pricing_param, '')";
     let sql = format!(
         "SELECT h.source, h.adam_id, h.serial_number, h.client_user_id, {LABEL}, {SINCE} FROM (SELECT * {from} {order} {}) h {order}",
         window.sql()
     );
-    Ok((Part { rows: reader.rows(&sql, &parameters).await?, window, total: counts.licences }, counts))
+    Ok((
+        Part {
+            rows: reader.rows(&sql, &parameters).await?,
+            window,
+            total: counts.licences,
+        },
+        counts,
+    ))
 }
 
 pub async fn held_by(
@@ -115,15 +135,26 @@ pub async fn held_by(
         who.column(),
         window.sql()
     );
-    Ok(Part::new(reader.rows(&sql, &[Texts(&scope.locations), Texts(&who.spellings())]).await?, window))
+    Ok(Part::new(
+        reader
+            .rows(&sql, &[Texts(&scope.locations), Texts(&who.spellings())])
+            .await?,
+        window,
+    ))
 }
 
 /// The most recently seen first.
-pub async fn device(reader: &mut Reader, scope: &Scope, serial_number: &str) -> Result<Vec<Device>, StoreError> {
+pub async fn device(
+    reader: &mut Reader,
+    scope: &Scope,
+    serial_number: &str,
+) -> Result<Vec<Device>, StoreError> {
     let sql = "SELECT * FROM inventory.devices
                WHERE source = ANY ($1) AND inventory.serial_key(serial_number) = inventory.serial_key($2)
                ORDER BY last_seen_at DESC NULLS LAST, source, endpoint, id LIMIT 20";
-    reader.rows(sql, &[Texts(&scope.inventories), Text(serial_number)]).await
+    reader
+        .rows(sql, &[Texts(&scope.inventories), Text(serial_number)])
+        .await
 }
 
 pub async fn user(reader: &mut Reader, source: &str, id: &str) -> Result<Option<User>, StoreError> {
@@ -132,8 +163,13 @@ pub async fn user(reader: &mut Reader, source: &str, id: &str) -> Result<Option<
 }
 
 /// The apps that sell the subscriptions in which a user has a seat.
-pub async fn subscriptions(reader: &mut Reader, source: &str, id: &str) -> Result<Vec<App>, StoreError> {
-    let sql = "SELECT DISTINCT seat.source, coalesce(s.parent_adam_id, seat.adam_id) AS adam_id, app.name
+pub async fn subscriptions(
+    reader: &mut Reader,
+    source: &str,
+    id: &str,
+) -> Result<Vec<App>, StoreError> {
+    let sql =
+        "SELECT DISTINCT seat.source, coalesce(s.parent_adam_id, seat.adam_id) AS adam_id, app.name
                FROM vpp.subscription_assignments seat
                LEFT JOIN vpp.subscriptions s USING (source, adam_id)
                LEFT JOIN vpp.apps app ON app.source = seat.source AND app.adam_id = s.parent_adam_id

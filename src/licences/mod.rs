@@ -66,7 +66,11 @@ struct Counted<T> {
 impl<T> Part<T> {
     fn new(rows: Vec<Counted<T>>, window: Window) -> Self {
         let total = rows.first().map_or(0, |first| first.total);
-        Self { rows: rows.into_iter().map(|counted| counted.row).collect(), window, total }
+        Self {
+            rows: rows.into_iter().map(|counted| counted.row).collect(),
+            window,
+            total,
+        }
     }
 }
 
@@ -80,7 +84,10 @@ pub struct App {
 impl App {
     /// Its id, until it has been looked up.
     pub fn title(&self) -> &str {
-        self.name.as_deref().filter(|name| !name.trim().is_empty()).unwrap_or(&self.adam_id)
+        self.name
+            .as_deref()
+            .filter(|name| !name.trim().is_empty())
+            .unwrap_or(&self.adam_id)
     }
 }
 

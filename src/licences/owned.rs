@@ -68,10 +68,17 @@ struct Answer {
 pub async fn list(
     reader: &mut Reader,
     organisations: &[String],
-    Narrowing { only_ending, only_unenrolled }: Narrowing,
+    Narrowing {
+        only_ending,
+        only_unenrolled,
+    }: Narrowing,
     window: Window,
 ) -> Result<(Part<OwnedDevice>, Vec<Tally>), StoreError> {
-    let order = if only_ending { "covered_until, serial_number, source" } else { "serial_number, source" };
+    let order = if only_ending {
+        "covered_until, serial_number, source"
+    } else {
+        "serial_number, source"
+    };
     let sql = format!(
         "WITH warranties AS MATERIALIZED (SELECT * FROM business.warranties WHERE source = ANY ($1)),
          unenrolled AS MATERIALIZED (SELECT source, serial_number FROM business.unenrolled_devices),
@@ -88,8 +95,23 @@ pub async fn list(
                     FROM warranties GROUP BY 1, 2) t) AS tallies",
         window.sql()
     );
-    let Answer { rows, total, tallies } = reader.rows(&sql, &[Texts(organisations)]).await?.pop().unwrap_or_default();
-    Ok((Part { rows, window, total }, tallies))
+    let Answer {
+        rows,
+        total,
+        tallies,
+    } = reader
+        .rows(&sql, &[Texts(organisations)])
+        .await?
+        .pop()
+        .unwrap_or_default();
+    Ok((
+        Part {
+            rows,
+            window,
+            total,
+        },
+        tallies,
+    ))
 }
 
 /// One for each organisation that has it.
@@ -101,13 +123,25 @@ pub async fn device(
     let sql = "SELECT o.* FROM (SELECT * FROM business.devices WHERE inventory.serial_key(serial_number) = inventory.serial_key($2) OFFSET 0) d
                CROSS JOIN LATERAL (SELECT * FROM business.device_overview WHERE source = d.source AND serial_number = d.serial_number OFFSET 0) o
                WHERE d.source = ANY ($1) ORDER BY d.source";
-    reader.rows(sql, &[Texts(organisations), Text(serial_number)]).await
+    reader
+        .rows(sql, &[Texts(organisations), Text(serial_number)])
+        .await
 }
 
 /// The first day of each coming quarter, this one included, with the warranties that end in it.
 pub fn by_quarter(tallies: &[Tally], today: NaiveDate) -> Vec<(NaiveDate, i64)> {
     let first = NaiveDate::from_ymd_opt(today.year(), today.quarter() * 3 - 2, 1);
-    let quarters = std::iter::successors(first, |quarter| quarter.checked_add_months(Months::new(3)));
-    let count = |quarter| tallies.iter().filter(|it| it.quarter == Some(quarter)).map(|it| it.devices).sum();
-    quarters.take(QUARTERS as usize).map(|quarter| (quarter, count(quarter))).collect()
+    let quarters =
+        std::iter::successors(first, |quarter| quarter.checked_add_months(Months::new(3)));
+    let count = |quarter| {
+        tallies
+            .iter()
+            .filter(|it| it.quarter == Some(quarter))
+            .map(|it| it.devices)
+            .sum()
+    };
+    quarters
+        .take(QUARTERS as usize)
+        .map(|quarter| (quarter, count(quarter)))
+        .collect()
 }

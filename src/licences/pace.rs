@@ -28,8 +28,14 @@ impl Pace {
     /// `days` are in order. Where syncs were few, the line starts further back.
     pub fn of(days: &[Day]) -> Option<Self> {
         let (last, earlier) = days.split_last()?;
-        let first = earlier.iter().find(|day| (last.day - day.day).num_days() <= MONTH).or(earlier.last())?;
-        Some(Self { change: last.used - first.used, days: (last.day - first.day).num_days() })
+        let first = earlier
+            .iter()
+            .find(|day| (last.day - day.day).num_days() <= MONTH)
+            .or(earlier.last())?;
+        Some(Self {
+            change: last.used - first.used,
+            days: (last.day - first.day).num_days(),
+        })
     }
 }
 
@@ -41,8 +47,14 @@ pub fn outlook(days: &[Day], left: Option<i64>) -> Outlook {
         (_, None) => Outlook::TooLittleHistory,
         (_, Some((pace, _))) if pace.change <= 0 => Outlook::NotRising,
         (Some(left), Some((pace, last))) => {
-            let lasts = left.saturating_mul(pace.days).unsigned_abs().div_ceil(pace.change.unsigned_abs());
-            let on = last.day.checked_add_days(Days::new(lasts)).filter(|_| lasts <= HORIZON_DAYS.unsigned_abs());
+            let lasts = left
+                .saturating_mul(pace.days)
+                .unsigned_abs()
+                .div_ceil(pace.change.unsigned_abs());
+            let on = last
+                .day
+                .checked_add_days(Days::new(lasts))
+                .filter(|_| lasts <= HORIZON_DAYS.unsigned_abs());
             on.map_or(Outlook::Distant, |on| Outlook::RunsOut { on })
         }
     }
@@ -63,14 +75,25 @@ mod tests {
             (&[(0, 0), (1, 10), (10, 100)][..], Some(95), runs_out(20)),
             (&[(0, 0), (70, 900), (100, 930)], Some(10), runs_out(110)),
             (&[(0, 0), (100, 100)], Some(10), runs_out(110)),
-            (&[(0, 0), (70, 900), (100, 900)], Some(10), Outlook::NotRising),
+            (
+                &[(0, 0), (70, 900), (100, 900)],
+                Some(10),
+                Outlook::NotRising,
+            ),
             (&[(0, 50), (9, 40)], Some(10), Outlook::NotRising),
             (&[(0, 0), (30, 1)], Some(i64::MAX), Outlook::Distant),
             (&[(5, 5)], Some(10), Outlook::TooLittleHistory),
             (&[], Some(0), Outlook::RunOut),
             (&[(0, 0), (1, 10)], None, Outlook::Unlimited),
         ] {
-            let days: Vec<Day> = counts.iter().map(|&(day, used)| Day { day: date(day), used, bought: None }).collect();
+            let days: Vec<Day> = counts
+                .iter()
+                .map(|&(day, used)| Day {
+                    day: date(day),
+                    used,
+                    bought: None,
+                })
+                .collect();
             assert_eq!(outlook(&days, left), expected, "{counts:?}");
         }
     }

@@ -15,18 +15,26 @@ pub struct Pattern {
 impl Pattern {
     pub fn new(typed: &str) -> Self {
         let folded = typed.trim().to_lowercase().to_uppercase();
-        let bare = folded.nfd().filter(|letter| !ACCENTS.contains(letter)).map(|letter| match letter {
-            'Ø' => 'O',
-            'Ł' => 'L',
-            'Đ' => 'D',
-            letter => letter,
-        });
+        let bare =
+            folded
+                .nfd()
+                .filter(|letter| !ACCENTS.contains(letter))
+                .map(|letter| match letter {
+                    'Ø' => 'O',
+                    'Ł' => 'L',
+                    'Đ' => 'D',
+                    letter => letter,
+                });
         // Nothing but accents would otherwise match everything.
-        let upper = Some(bare.nfc().collect::<String>()).filter(|bare| !bare.is_empty()).unwrap_or(folded);
+        let upper = Some(bare.nfc().collect::<String>())
+            .filter(|bare| !bare.is_empty())
+            .unwrap_or(folded);
         let (mut letters, mut expression) = (upper.chars().peekable(), String::new());
         while let Some(letter) = letters.next() {
             match letter {
-                'S' if letters.next_if_eq(&'S').is_some() => expression.push_str("(?:[Ss][Ss]|[ßẞ])"),
+                'S' if letters.next_if_eq(&'S').is_some() => {
+                    expression.push_str("(?:[Ss][Ss]|[ßẞ])")
+                }
                 'S' => expression.push_str("[Ss]"),
                 'I' => expression.push_str("[Iiı]"),
                 'O' => expression.push_str("[OoØø]"),
@@ -36,7 +44,11 @@ impl Pattern {
                 ' ' => expression.push_str("[ \u{a0}]"),
                 letter => {
                     let cases = std::iter::once(letter).chain(letter.to_lowercase());
-                    expression.extend(["[".to_owned(), cases.map(escaped).collect(), "]".to_owned()]);
+                    expression.extend([
+                        "[".to_owned(),
+                        cases.map(escaped).collect(),
+                        "]".to_owned(),
+                    ]);
                 }
             }
         }

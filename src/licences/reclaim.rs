@@ -76,14 +76,22 @@ pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64
         source: String,
         count: i64,
     }
-    let counts: Vec<Count> =
-        reader.rows("SELECT source, count(*) FROM vpp.reclaimable_licenses GROUP BY 1", &[]).await?;
+    let counts: Vec<Count> = reader
+        .rows(
+            "SELECT source, count(*) FROM vpp.reclaimable_licenses GROUP BY 1",
+            &[],
+        )
+        .await?;
     Ok(counts.into_iter().map(|it| (it.source, it.count)).collect())
 }
 
 /// In one query, as the view is too costly to ask three times. Names and prices are looked up for each
 /// app, where the view's own columns would look them up for each licence.
-pub async fn read(reader: &mut Reader, scope: &Scope, choice: &Choice<'_>) -> Result<Reclaimable, StoreError> {
+pub async fn read(
+    reader: &mut Reader,
+    scope: &Scope,
+    choice: &Choice<'_>,
+) -> Result<Reclaimable, StoreError> {
     let amount =
         "json_build_object('storefront', storefront, 'amount', to_char(sum(value), 'FM999,999,999,999,990.00'),
                            'price_text', max(price_text) FILTER (WHERE value > 0))";
@@ -128,8 +136,28 @@ pub async fn read(reader: &mut Reader, scope: &Scope, choice: &Choice<'_>) -> Re
         evidence::COLUMNS,
         choice.holders.sql()
     );
-    let (reason, adam_id) = (choice.reason.map_or("", Into::into), choice.adam_id.unwrap_or_default());
-    let parameters = [Texts(&scope.locations), Texts(&scope.inventories), Text(reason), Text(adam_id)];
-    let Answer { reasons, apps, holders } = reader.rows(&sql, &parameters).await?.pop().unwrap_or_default();
-    Ok(Reclaimable { reasons, apps: Part::new(apps, choice.apps), holders: Part::new(holders, choice.holders) })
+    let (reason, adam_id) = (
+        choice.reason.map_or("", Into::into),
+        choice.adam_id.unwrap_or_default(),
+    );
+    let parameters = [
+        Texts(&scope.locations),
+        Texts(&scope.inventories),
+        Text(reason),
+        Text(adam_id),
+    ];
+    let Answer {
+        reasons,
+        apps,
+        holders,
+    } = reader
+        .rows(&sql, &parameters)
+        .await?
+        .pop()
+        .unwrap_or_default();
+    Ok(Reclaimable {
+        reasons,
+        apps: Part::new(apps, choice.apps),
+        holders: Part::new(holders, choice.holders),
+    })
 }

@@ -43,7 +43,10 @@ impl From<Vec<Match>> for Matches {
 
 /// A whole match comes first. A device that has gone is found by its whole serial number.
 pub async fn search(reader: &mut Reader, scope: &Scope, typed: &str) -> Result<Found, StoreError> {
-    let (pattern, spellings) = (Pattern::new(typed), Who::Device(typed.trim().to_owned()).spellings());
+    let (pattern, spellings) = (
+        Pattern::new(typed),
+        Who::Device(typed.trim().to_owned()).spellings(),
+    );
     let parameters = [
         Texts(&scope.locations),
         Texts(&scope.inventories),
@@ -53,7 +56,14 @@ pub async fn search(reader: &mut Reader, scope: &Scope, typed: &str) -> Result<F
         Texts(&scope.organisations),
     ];
     let any = |columns: &[&str]| {
-        format!("({})", columns.iter().map(|column| Pattern::sql(column)).collect::<Vec<_>>().join(" OR "))
+        format!(
+            "({})",
+            columns
+                .iter()
+                .map(|column| Pattern::sql(column))
+                .collect::<Vec<_>>()
+                .join(" OR ")
+        )
     };
     let licensed = |column: &str| {
         format!(
@@ -63,7 +73,9 @@ pub async fn search(reader: &mut Reader, scope: &Scope, typed: &str) -> Result<F
             Pattern::sql(column)
         )
     };
-    let shown = format!("SELECT h.*, {LABEL}, (SELECT count(*) FROM licensed) = {LICENCES_READ} AS is_cut_short");
+    let shown = format!(
+        "SELECT h.*, {LABEL}, (SELECT count(*) FROM licensed) = {LICENCES_READ} AS is_cut_short"
+    );
     let (window, limit) = (Window::first(SHOWN as i64), SHOWN + 1);
 
     let assets = format!(

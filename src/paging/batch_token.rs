@@ -46,14 +46,21 @@ where
     };
     drop(rows);
     let skim = |position| async { Ok(fetch(position).await?.0) };
-    let last = skim(Some(Position { token, override_index: first.total.filter(|total| *total > 1) })).await?;
+    let last = skim(Some(Position {
+        token,
+        override_index: first.total.filter(|total| *total > 1),
+    }))
+    .await?;
     let (checkpoint, _) = follow(last.continuation, skim).await?;
 
     let read = |position| async {
         let (batch, rows) = fetch(position).await?;
         keep(rows).await.map(|()| batch)
     };
-    let Batch { mut continuation, total } = read(None).await?;
+    let Batch {
+        mut continuation,
+        total,
+    } = read(None).await?;
     let mut pages = 1;
     if let (Continuation::More(token), Some(total @ 2..)) = (&continuation, total)
         && workers > 1
@@ -62,11 +69,23 @@ where
         // Whether the first reply was index 0 or 1 is not documented, so 1 is always fetched.
         progress.expect_more_pages(total);
         let batches = (1..=total).map(|index| {
-            let batch = read(Some(Position { token: token.clone(), override_index: Some(index) }));
+            let batch = read(Some(Position {
+                token: token.clone(),
+                override_index: Some(index),
+            }));
             // Tokens run to kilobytes, and only the last batch's is needed.
-            async move { batch.await.map(|batch| (index == total).then_some(batch.continuation)) }
+            async move {
+                batch
+                    .await
+                    .map(|batch| (index == total).then_some(batch.continuation))
+            }
         });
-        if let Some(last) = in_pool(workers, batches).await?.into_iter().flatten().next() {
+        if let Some(last) = in_pool(workers, batches)
+            .await?
+            .into_iter()
+            .flatten()
+            .next()
+        {
             continuation = last;
         }
         pages += total;
@@ -90,7 +109,12 @@ where
             Continuation::End(token) => return Ok((token, batches)),
             Continuation::More(token) => {
                 cycles.follow("batch token", &token)?;
-                continuation = fetch(Some(Position { token, override_index: None })).await?.continuation;
+                continuation = fetch(Some(Position {
+                    token,
+                    override_index: None,
+                }))
+                .await?
+                .continuation;
                 batches += 1;
             }
         }
@@ -100,5 +124,8 @@ where
 fn listing(checkpoint: String, batches: u64, total: Option<u64>) -> Listing {
     // The count of records is an estimate, but that of batches is not.
     let doubt = (Some(batches) < total).then_some(Doubt::TooFewBatches);
-    Listing { doubt, ..Listing::new(Some(checkpoint), End::Unproven, batches) }
+    Listing {
+        doubt,
+        ..Listing::new(Some(checkpoint), End::Unproven, batches)
+    }
 }

@@ -95,7 +95,9 @@ where
     };
     let stop = loop {
         let (position, expect) = match onward {
-            _ if trail.empty_in_a_row >= MOST_EMPTY_PAGES_IN_A_ROW => break Stop::EndlessEmptyPages,
+            _ if trail.empty_in_a_row >= MOST_EMPTY_PAGES_IN_A_ROW => {
+                break Stop::EndlessEmptyPages;
+            }
             Onward::To(position) => (position, Expect::Promised),
             Onward::After(position) => (position, Expect::PerhapsPastEnd),
             Onward::End => break Stop::Told,
@@ -115,9 +117,11 @@ where
         };
         trail.versions.see(page.version.as_deref());
         // A feed that waits for more hands back the cursor that it was given, and some `after` includes its key.
-        let leads_here = matches!(&onward, Onward::To(next) | Onward::After(next) if *next == position);
+        let leads_here =
+            matches!(&onward, Onward::To(next) | Onward::After(next) if *next == position);
         if leads_here
-            && page.sightings.len() <= usize::from(expect == Expect::PerhapsPastEnd && trail.tally.largest_page > 1)
+            && page.sightings.len()
+                <= usize::from(expect == Expect::PerhapsPastEnd && trail.tally.largest_page > 1)
         {
             break Stop::WayMissing;
         }
@@ -141,27 +145,43 @@ where
         Stop::Told => None,
         Stop::EndlessEmptyPages => Some(Doubt::EndlessEmptyPages),
         Stop::WayElsewhere => Some(Doubt::Misplaced),
-        Stop::Refused(status) if may_be_window(status, trail.reach.places, trail.next_page_size()) => {
+        Stop::Refused(status)
+            if may_be_window(status, trail.reach.places, trail.next_page_size()) =>
+        {
             Some(Doubt::Window(trail.reach.places))
         }
         Stop::Refused(_)
-            if earlier.reach.is_ended_differently_by(trail.reach.places, trail.is_last_page_full(), REFUSAL) =>
+            if earlier.reach.is_ended_differently_by(
+                trail.reach.places,
+                trail.is_last_page_full(),
+                REFUSAL,
+            ) =>
         {
             Some(Doubt::EndsDifferently)
         }
-        Stop::Refused(_) | Stop::WayMissing => look_where_last_reading_went(&mut trail, &earlier.reach, &fetch).await?,
+        Stop::Refused(_) | Stop::WayMissing => {
+            look_where_last_reading_went(&mut trail, &earlier.reach, &fetch).await?
+        }
     };
     Ok(trail.into_listing(order, stop, doubt))
 }
 
-const REFUSAL: PastEnd = PastEnd { refuses: true, repeats: false };
+const REFUSAL: PastEnd = PastEnd {
+    refuses: true,
+    repeats: false,
+};
 
 /// Upstream may have forgotten a cursor in the meantime, and an empty page would pass for the end.
 fn require_records<T>(answer: &Result<Answer<T>, Fault>, expect: Expect) -> Result<(), Fault> {
     match answer {
-        Err(fault) if fault.refusal().is_some() => Err(fault.clone().into_cause(Cause::TraversalExpired)),
+        Err(fault) if fault.refusal().is_some() => {
+            Err(fault.clone().into_cause(Cause::TraversalExpired))
+        }
         Ok((page, _)) if page.sightings.is_empty() && expect == Expect::Promised => {
-            Err(Fault::new(Cause::TraversalExpired, "the cursor no longer leads to records"))
+            Err(Fault::new(
+                Cause::TraversalExpired,
+                "the cursor no longer leads to records",
+            ))
         }
         _ => Ok(()),
     }
@@ -180,20 +200,32 @@ where
     let (pages, is_full) = (trail.reach.pages, trail.is_last_page_full());
     if last.positions.is_empty() {
         // Nothing is known of the last reading but its length.
-        let is_cut = trail.index == 1 && last.pages > 1 && (1..last.places).contains(&trail.reach.places);
+        let is_cut =
+            trail.index == 1 && last.pages > 1 && (1..last.places).contains(&trail.reach.places);
         return Ok(is_cut.then_some(Doubt::LostTheWay));
     }
     let next = last.positions.iter().find(|(index, _)| *index >= pages);
     // Rows that were added in front have pushed the last reading's end further back.
-    let end = last.positions.last().filter(|end| Some(*end) != next && (next.is_some() || is_full));
-    for (_, position) in next.into_iter().chain(end).filter(|(_, position)| !trail.followed.has(position)) {
+    let end = last
+        .positions
+        .last()
+        .filter(|end| Some(*end) != next && (next.is_some() || is_full));
+    for (_, position) in next
+        .into_iter()
+        .chain(end)
+        .filter(|(_, position)| !trail.followed.has(position))
+    {
         trail.versions.pages += 1;
         match fetch(position.clone(), Expect::PerhapsPastEnd).await {
-            Ok((page, _)) if trail.tally.is_new(&page.sightings) => return Ok(Some(Doubt::LostTheWay)),
+            Ok((page, _)) if trail.tally.is_new(&page.sightings) => {
+                return Ok(Some(Doubt::LostTheWay));
+            }
             Ok(_) => {}
             Err(fault) => {
-                let status =
-                    fault.refusal().filter(|status| may_mean_past_end(*status) || *status == 410).ok_or(fault)?;
+                let status = fault
+                    .refusal()
+                    .filter(|status| may_mean_past_end(*status) || *status == 410)
+                    .ok_or(fault)?;
                 // A cursor that has expired says nothing. A listing seldom loses pages and ends on a full one.
                 let may_have_expired = status != 416 && !last.has_plain_positions();
                 if may_have_expired && is_full && pages + 1 < last.pages {
@@ -207,12 +239,20 @@ where
 
 impl Trail {
     fn new(earlier: &Earlier) -> Self {
-        let Reach { page_size, past_end, .. } = earlier.reach;
+        let Reach {
+            page_size,
+            past_end,
+            ..
+        } = earlier.reach;
         Self {
             tally: Tally::new(earlier.rows_to_compare),
             versions: Versions::starting_with(None),
             followed: CycleDetector::default(),
-            reach: Reach { page_size, past_end, ..Reach::default() },
+            reach: Reach {
+                page_size,
+                past_end,
+                ..Reach::default()
+            },
             index: 0,
             empty_in_a_row: 0,
         }
@@ -225,9 +265,11 @@ impl Trail {
             if let Onward::To(position) | Onward::After(position) = &onward {
                 self.reach.note_position(self.index, position);
             }
-            (onward, self.tally.rows, self.index) = (bookmark.onward, bookmark.rows, self.index + 1);
+            (onward, self.tally.rows, self.index) =
+                (bookmark.onward, bookmark.rows, self.index + 1);
         }
-        (self.versions.pages, self.reach.pages, self.reach.places) = (self.index, self.index, self.tally.rows);
+        (self.versions.pages, self.reach.pages, self.reach.places) =
+            (self.index, self.index, self.tally.rows);
         onward
     }
 
@@ -240,12 +282,17 @@ impl Trail {
             self.empty_in_a_row += 1;
         } else {
             self.tally.add(&page.sightings);
-            (self.reach.pages, self.reach.places, self.empty_in_a_row) = (self.index + 1, self.tally.rows, 0);
-            self.reach.page_size =
-                Some(self.tally.largest_page).filter(|_| self.tally.pages > 1).or(self.reach.page_size);
+            (self.reach.pages, self.reach.places, self.empty_in_a_row) =
+                (self.index + 1, self.tally.rows, 0);
+            self.reach.page_size = Some(self.tally.largest_page)
+                .filter(|_| self.tally.pages > 1)
+                .or(self.reach.page_size);
         }
         self.index += 1;
-        Bookmark { onward: onward.clone(), rows: self.tally.rows }
+        Bookmark {
+            onward: onward.clone(),
+            rows: self.tally.rows,
+        }
     }
 
     /// The status, if it may mark the end. A page that was promised must come, unless it lies behind a window.
@@ -261,17 +308,26 @@ impl Trail {
     }
 
     fn next_page_size(&self) -> u64 {
-        if self.is_last_page_full() { self.tally.largest_page } else { 1 }
+        if self.is_last_page_full() {
+            self.tally.largest_page
+        } else {
+            1
+        }
     }
 
     fn into_listing(mut self, order: Order, stop: Stop, doubt: Option<Doubt>) -> Listing {
         // In a busy listing, rows come behind the cursor and go ahead of it.
         let (witness, of_rows) = self.tally.close(false, self.tally.largest_page);
-        let (is_refused, has_version) = (matches!(stop, Stop::Refused(_)), self.versions.first.is_some());
+        let (is_refused, has_version) = (
+            matches!(stop, Stop::Refused(_)),
+            self.versions.first.is_some(),
+        );
         if is_refused {
             self.reach.past_end = Some(REFUSAL);
         }
-        self.reach.positions.retain(|(index, _)| *index < self.reach.pages);
+        self.reach
+            .positions
+            .retain(|(index, _)| *index < self.reach.pages);
         let listing = self.versions.into_listing();
         let (end, witness) = match order {
             _ if has_version => (listing.end, None),
@@ -281,6 +337,12 @@ impl Trail {
             _ => (End::Unproven, Some(witness)),
         };
         let doubt = doubt.or(of_rows.filter(|_| !has_version));
-        Listing { end, doubt, witness, reach: Some(self.reach), ..listing }
+        Listing {
+            end,
+            doubt,
+            witness,
+            reach: Some(self.reach),
+            ..listing
+        }
     }
 }

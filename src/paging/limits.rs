@@ -25,12 +25,18 @@ impl CycleDetector {
 }
 
 pub fn cycle(what: &str) -> Fault {
-    Fault::new(Cause::Refused, format!("upstream repeated a {what}, so the listing is a cycle that would never end"))
+    Fault::new(
+        Cause::Refused,
+        format!("upstream repeated a {what}, so the listing is a cycle that would never end"),
+    )
 }
 
 pub fn within_page_limit(pages: u64) -> Result<(), Fault> {
     if pages > MAX_PAGES {
-        return Err(Fault::new(Cause::Refused, format!("the listing is over the limit of {MAX_PAGES} pages")));
+        return Err(Fault::new(
+            Cause::Refused,
+            format!("the listing is over the limit of {MAX_PAGES} pages"),
+        ));
     }
     Ok(())
 }

@@ -16,14 +16,21 @@ pub fn below(base: &Url, link: &str) -> Result<Url, Fault> {
 
 /// `link` was on the page at `from`, and must stay within the origin of `base`.
 pub fn resolve(base: &Url, from: &Url, link: &str) -> Result<Url, Fault> {
-    let mut link = from.join(link).map_err(|_| Fault::new(Cause::Refused, "a next link is not a URL"))?;
+    let mut link = from
+        .join(link)
+        .map_err(|_| Fault::new(Cause::Refused, "a next link is not a URL"))?;
     // A server behind a proxy that ends TLS takes itself for plain http.
-    let is_ours = |port| link.host() == base.host() && (port == base.port() || port == base.port_or_known_default());
+    let is_ours = |port| {
+        link.host() == base.host() && (port == base.port() || port == base.port_or_known_default())
+    };
     if (base.scheme(), link.scheme()) == ("https", "http") && is_ours(link.port()) {
         link.set_scheme("https").ok();
     }
     if link.origin() != base.origin() || !link.username().is_empty() {
-        let detail = format!("a next link leads to another origin, {}", link.origin().ascii_serialization());
+        let detail = format!(
+            "a next link leads to another origin, {}",
+            link.origin().ascii_serialization()
+        );
         return Err(Fault::new(Cause::Refused, detail));
     }
     Ok(link)
@@ -39,11 +46,18 @@ mod tests {
             let base = base.parse().unwrap();
             resolve(&base, &base, link).ok().map(String::from)
         };
-        assert_eq!(follow("https://a.test:8443", "http://a.test:8443/x").unwrap(), "https://a.test:8443/x");
+        assert_eq!(
+            follow("https://a.test:8443", "http://a.test:8443/x").unwrap(),
+            "https://a.test:8443/x"
+        );
         for link in ["http://a.test/x", "http://a.test:443/x"] {
             assert_eq!(follow("https://a.test", link).unwrap(), "https://a.test/x");
         }
-        for link in ["http://a.test/x", "http://a.test:8080/x", "http://b.test:8443/x"] {
+        for link in [
+            "http://a.test/x",
+            "http://a.test:8080/x",
+            "http://b.test:8443/x",
+        ] {
             assert_eq!(follow("https://a.test:8443", link), None);
         }
     }

@@ -16,7 +16,12 @@ pub struct Page<T> {
 
 impl Page<Rows> {
     pub fn of(rows: Rows) -> Self {
-        Self { sightings: rows.sightings().to_vec(), rows, total: None, version: None }
+        Self {
+            sightings: rows.sightings().to_vec(),
+            rows,
+            total: None,
+            version: None,
+        }
     }
 }
 
@@ -35,8 +40,20 @@ pub struct Earlier {
 impl Earlier {
     /// A delta's length says nothing of the listing's.
     pub fn new(reach: Reach, is_delta: bool, limit: Limit) -> Self {
-        let reach = if is_delta { Reach { page_size: reach.page_size, ..Reach::default() } } else { reach };
-        Self { reach, is_delta, rows_to_compare: limit.rows_to_compare, is_serial: limit.is_serial }
+        let reach = if is_delta {
+            Reach {
+                page_size: reach.page_size,
+                ..Reach::default()
+            }
+        } else {
+            reach
+        };
+        Self {
+            reach,
+            is_delta,
+            rows_to_compare: limit.rows_to_compare,
+            is_serial: limit.is_serial,
+        }
     }
 }
 
@@ -58,7 +75,16 @@ pub struct Listing {
 
 impl Listing {
     pub fn new(version: Option<String>, end: End, pages: u64) -> Self {
-        Self { version, latest_version: None, end, doubt: None, pages, witness: None, reach: None, samples: None }
+        Self {
+            version,
+            latest_version: None,
+            end,
+            doubt: None,
+            pages,
+            witness: None,
+            reach: None,
+            samples: None,
+        }
     }
 }
 
@@ -71,7 +97,11 @@ pub(super) struct Versions {
 
 impl Versions {
     pub fn starting_with(first: Option<String>) -> Self {
-        Self { first, moved: false, pages: 1 }
+        Self {
+            first,
+            moved: false,
+            pages: 1,
+        }
     }
 
     pub fn see(&mut self, version: Option<&str>) {

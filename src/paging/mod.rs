@@ -23,7 +23,10 @@ use futures_util::stream::FuturesUnordered;
 
 /// Runs the tasks, `workers` at a time. The next starts as soon as any ends, and the first fault
 /// ends them all. Results come in the order of finishing.
-pub async fn in_pool<T, F>(workers: usize, tasks: impl IntoIterator<Item = F>) -> Result<Vec<T>, Fault>
+pub async fn in_pool<T, F>(
+    workers: usize,
+    tasks: impl IntoIterator<Item = F>,
+) -> Result<Vec<T>, Fault>
 where
     F: Future<Output = Result<T, Fault>>,
 {

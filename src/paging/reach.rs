@@ -30,12 +30,22 @@ pub struct PastEnd {
 impl Reach {
     /// Where none was stored, the mirror's size stands in.
     pub fn estimate(rows: u64, pages: u64) -> Self {
-        Self { places: rows, pages, ..Self::default() }
+        Self {
+            places: rows,
+            pages,
+            ..Self::default()
+        }
     }
 
     /// Whether a listing of `places` ends in a way in which it never has, and where a new limit could have cut it.
-    pub(super) fn is_ended_differently_by(&self, places: u64, is_last_page_full: bool, now: PastEnd) -> bool {
-        let is_new = |before: PastEnd| (now.refuses && !before.refuses) || (now.repeats && !before.repeats);
+    pub(super) fn is_ended_differently_by(
+        &self,
+        places: u64,
+        is_last_page_full: bool,
+        now: PastEnd,
+    ) -> bool {
+        let is_new =
+            |before: PastEnd| (now.refuses && !before.refuses) || (now.repeats && !before.repeats);
         (places < self.places || is_last_page_full) && self.past_end.is_some_and(is_new)
     }
 
@@ -43,16 +53,27 @@ impl Reach {
     pub(super) fn note_position(&mut self, index: u64, position: &str) {
         self.positions.push((index, position.to_owned()));
         let last = self.positions.len() - 1;
-        if last > 2 && self.positions.iter().map(|(_, position)| position.len() + 8).sum::<usize>() > MOST_BYTES {
+        if last > 2
+            && self
+                .positions
+                .iter()
+                .map(|(_, position)| position.len() + 8)
+                .sum::<usize>()
+                > MOST_BYTES
+        {
             // The one that is closest to the one before it tells least.
             let gap = |at: &usize| self.positions[at + 1].0 - self.positions[at - 1].0;
-            (2..last).min_by_key(gap).map(|at| self.positions.remove(at));
+            (2..last)
+                .min_by_key(gap)
+                .map(|at| self.positions.remove(at));
         }
     }
 
     /// Whether its positions are plain numbers, which upstream refuses only past the end. Others can expire.
     pub(super) fn has_plain_positions(&self) -> bool {
-        let [(_, first), (_, second), ..] = &self.positions[..] else { return false };
+        let [(_, first), (_, second), ..] = &self.positions[..] else {
+            return false;
+        };
         let parts = |position| str::split(position, ['=', '&', '/', '?']);
         let is_number = |part: &str| part.parse::<u32>().is_ok();
         parts(first)
@@ -64,7 +85,9 @@ impl Reach {
 /// Whether a refusal with this status, of the page that follows `places`, may be a limit on how deep
 /// one may page. Such limits are round, and turn down a page that would reach past them.
 pub(super) fn may_be_window(status: u16, places: u64, page_size: u64) -> bool {
-    matches!(status, 400 | 422) && places > 0 && places.next_multiple_of(1000) < places.saturating_add(page_size.max(1))
+    matches!(status, 400 | 422)
+        && places > 0
+        && places.next_multiple_of(1000) < places.saturating_add(page_size.max(1))
 }
 
 /// Whether this status can mean that a page lies past the end. Any other is a failure.
@@ -81,7 +104,13 @@ mod tests {
         let mut reach = Reach::default();
         (1..=5000).for_each(|index| reach.note_position(index, &format!("{index:0100}")));
         let indexes: Vec<u64> = reach.positions.iter().map(|(index, _)| *index).collect();
-        assert!(indexes.len() < 40 && indexes.starts_with(&[1, 2]) && indexes.ends_with(&[5000]), "{indexes:?}");
-        assert!(indexes.windows(2).all(|pair| pair[1] - pair[0] < 500), "{indexes:?}");
+        assert!(
+            indexes.len() < 40 && indexes.starts_with(&[1, 2]) && indexes.ends_with(&[5000]),
+            "{indexes:?}"
+        );
+        assert!(
+            indexes.windows(2).all(|pair| pair[1] - pair[0] < 500),
+            "{indexes:?}"
+        );
     }
 }

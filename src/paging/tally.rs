@@ -46,12 +46,17 @@ pub struct Tail<P> {
 
 impl Tally {
     pub fn new(rows_to_compare: u64) -> Self {
-        Self { rows_to_compare, ..Self::default() }
+        Self {
+            rows_to_compare,
+            ..Self::default()
+        }
     }
 
     pub fn see_total(&mut self, total: Option<u64>) {
         if let Some(total) = total {
-            self.totals = Some(self.totals.map_or((total, total), |(least, most)| (least.min(total), most.max(total))));
+            self.totals = Some(self.totals.map_or((total, total), |(least, most)| {
+                (least.min(total), most.max(total))
+            }));
         }
     }
 
@@ -74,7 +79,12 @@ impl Tally {
     /// Whether `page` has a key that the last stretches lack.
     pub fn is_new(&self, page: &[Sighting]) -> bool {
         let mut keys: HashSet<u64> = page.iter().map(|sighting| sighting.key).collect();
-        for key in self.this_stretch.iter().map(|sighting| &sighting.key).chain(&self.last_stretch) {
+        for key in self
+            .this_stretch
+            .iter()
+            .map(|sighting| &sighting.key)
+            .chain(&self.last_stretch)
+        {
             keys.remove(key);
         }
         !keys.is_empty()
@@ -96,29 +106,56 @@ impl Tally {
     /// Gives what the rows themselves leave in doubt. While the total moves, `slack` rows may be lacking.
     pub fn close(&mut self, has_no_gap: bool, slack: u64) -> (Witness, Option<Doubt>) {
         self.close_stretch();
-        let (total, keys) = (self.totals.map_or(0, |(least, _)| least), self.rows - self.repeated.rows);
+        let (total, keys) = (
+            self.totals.map_or(0, |(least, _)| least),
+            self.rows - self.repeated.rows,
+        );
         let doubt = if self.rows + if self.has_moved() { slack } else { 0 } < total {
-            Some(Doubt::FallsShort { records: self.rows, total })
+            Some(Doubt::FallsShort {
+                records: self.rows,
+                total,
+            })
         } else if keys < total && !self.has_moved() {
-            Some(Doubt::Repeats { keys, total, which: self.repeated.which })
+            Some(Doubt::Repeats {
+                keys,
+                total,
+                which: self.repeated.which,
+            })
         } else {
-            (self.shared.rows > 0).then_some(Doubt::SharedKeys { records: self.shared.rows, which: self.shared.which })
+            (self.shared.rows > 0).then_some(Doubt::SharedKeys {
+                records: self.shared.rows,
+                which: self.shared.which,
+            })
         };
         // Beyond one stretch, a repeat could have gone unseen.
-        let fills_every_place = has_no_gap && self.repeated.rows == 0 && self.last_stretch.len() as u64 == self.rows;
-        (Witness { all: self.all, first_rows: self.first_rows, fills_every_place, is_jumbled: false }, doubt)
+        let fills_every_place =
+            has_no_gap && self.repeated.rows == 0 && self.last_stretch.len() as u64 == self.rows;
+        (
+            Witness {
+                all: self.all,
+                first_rows: self.first_rows,
+                fills_every_place,
+                is_jumbled: false,
+            },
+            doubt,
+        )
     }
 
     fn close_stretch(&mut self) {
         self.this_stretch.sort_unstable();
-        for pair in self.this_stretch.windows(2).filter(|pair| pair[0].key == pair[1].key) {
+        for pair in self
+            .this_stretch
+            .windows(2)
+            .filter(|pair| pair[0].key == pair[1].key)
+        {
             self.repeated.add(pair[0].key);
             if pair[0].record != pair[1].record {
                 self.shared.add(pair[0].key);
             }
         }
         self.last_stretch.clear();
-        self.last_stretch.extend(self.this_stretch.drain(..).map(|sighting| sighting.key));
+        self.last_stretch
+            .extend(self.this_stretch.drain(..).map(|sighting| sighting.key));
     }
 }
 
@@ -136,16 +173,24 @@ impl<P: Clone> Tail<P> {
             _ if page.len() as u64 >= page_size => (self.first, self.pages) = (None, 0),
             None => (self.first, self.pages) = (Some((position.clone(), keys.collect(), None)), 1),
             Some((_, own, following)) => {
-                (*following, self.pages) = (following.or_else(|| keys.find(|key| !own.contains(key))), self.pages + 1);
+                (*following, self.pages) = (
+                    following.or_else(|| keys.find(|key| !own.contains(key))),
+                    self.pages + 1,
+                );
             }
         }
         let is_due = self.pages >= SHORT_PAGES_IN_A_ROW && self.pages.is_power_of_two();
-        self.first.as_ref().filter(|_| is_due).map(|(position, ..)| position.clone())
+        self.first
+            .as_ref()
+            .filter(|_| is_due)
+            .map(|(position, ..)| position.clone())
     }
 
     /// `again` is what that position has now.
     pub fn has_filled_up(&self, again: &[Sighting]) -> bool {
-        let Some((_, own, Some(following))) = &self.first else { return false };
+        let Some((_, own, Some(following))) = &self.first else {
+            return false;
+        };
         let keys: HashSet<u64> = again.iter().map(|sighting| sighting.key).collect();
         keys.contains(following) && keys.len() > own.len()
     }

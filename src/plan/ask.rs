@@ -199,36 +199,66 @@ pub struct Ids {
 }
 
 impl Limit {
-    pub const NONE: Self = Self { pages: u64::MAX, pages_if_moved: u64::MAX, is_serial: false, rows_to_compare: 0 };
-    pub const WHILE_STABLE: Self = Self { pages_if_moved: 0, ..Self::NONE };
+    pub const NONE: Self = Self {
+        pages: u64::MAX,
+        pages_if_moved: u64::MAX,
+        is_serial: false,
+        rows_to_compare: 0,
+    };
+    pub const WHILE_STABLE: Self = Self {
+        pages_if_moved: 0,
+        ..Self::NONE
+    };
 
     pub fn at_most(pages: u64) -> Self {
-        Self { pages, pages_if_moved: pages, ..Self::NONE }
+        Self {
+            pages,
+            pages_if_moved: pages,
+            ..Self::NONE
+        }
     }
 }
 
 impl Parts {
     pub fn groups(groups: impl IntoIterator<Item = String>) -> Self {
-        Self { by: By::Group, keys: groups.into_iter().map(|group| vec![group]).collect() }
+        Self {
+            by: By::Group,
+            keys: groups.into_iter().map(|group| vec![group]).collect(),
+        }
     }
 
     /// Those whose listing was stable, and so can be covered.
     pub(super) fn proved_by(self, answers: &[Listed]) -> Self {
-        let stable = self.keys.into_iter().zip(answers).filter(|(_, listed)| listed.end == End::Stable);
-        Self { by: self.by, keys: stable.map(|(key, _)| key).collect() }
+        let stable = self
+            .keys
+            .into_iter()
+            .zip(answers)
+            .filter(|(_, listed)| listed.end == End::Stable);
+        Self {
+            by: self.by,
+            keys: stable.map(|(key, _)| key).collect(),
+        }
     }
 }
 
 impl Digest {
     /// Takes a row's two hashes.
     pub fn add(&mut self, key: u64, record: u64) {
-        *self = Self { keys: self.keys.wrapping_add(key), records: self.records.wrapping_add(record) };
+        *self = Self {
+            keys: self.keys.wrapping_add(key),
+            records: self.records.wrapping_add(record),
+        };
     }
 }
 
 impl Search {
     pub(super) fn everywhere(by: By, most: usize) -> Self {
-        Self { by_every_pass: false, within: None, by, most }
+        Self {
+            by_every_pass: false,
+            within: None,
+            by,
+            most,
+        }
     }
 }
 
@@ -240,21 +270,30 @@ impl Listed {
     /// They are enough where `first` had another row for each place. All of those were still there at
     /// its end, so there was no place for one more. That spares a listing whose records chatter.
     pub(super) fn confirms(&self, first: &Self) -> bool {
-        let Some((again, first)) = self.witness.zip(first.witness) else { return false };
+        let Some((again, first)) = self.witness.zip(first.witness) else {
+            return false;
+        };
         let has_same_keys = again.first_rows.keys == first.all.keys;
-        !first.is_jumbled && (again.first_rows == first.all || (first.fills_every_place && has_same_keys))
+        !first.is_jumbled
+            && (again.first_rows == first.all || (first.fills_every_place && has_same_keys))
     }
 
     /// For the reading that is to confirm this one.
     pub(super) fn limit_of_next(&self) -> Limit {
         let is_serial = self.witness.is_some_and(|witness| witness.is_jumbled);
-        Limit { rows_to_compare: self.rows, is_serial, ..Limit::NONE }
+        Limit {
+            rows_to_compare: self.rows,
+            is_serial,
+            ..Limit::NONE
+        }
     }
 
     /// Its doubt, unless the reading `before` it shows that to have been movement.
     pub(super) fn doubt_after(&self, before: Option<&Self>) -> Option<Doubt> {
-        let has_passed = self.end != End::Stable && before.is_some_and(|before| before.doubt != self.doubt);
-        self.doubt.filter(|doubt| !(doubt.may_be_movement() && has_passed))
+        let has_passed =
+            self.end != End::Stable && before.is_some_and(|before| before.doubt != self.doubt);
+        self.doubt
+            .filter(|doubt| !(doubt.may_be_movement() && has_passed))
     }
 }
 

@@ -22,7 +22,11 @@ pub async fn count<R: Run>(
     before: &Checkpoint,
     version: &Option<String>,
 ) -> Result<Corrections, R::Error> {
-    let Some(since) = before.version.clone().filter(|_| before.settled && method != Method::Whole) else {
+    let Some(since) = before
+        .version
+        .clone()
+        .filter(|_| before.settled && method != Method::Whole)
+    else {
         return Ok(Corrections::default());
     };
     let changes = run.compare().await?;
@@ -31,14 +35,21 @@ pub async fn count<R: Run>(
         // Only a count can have vouched that the mirror had no dead row.
         let was_counted = before.counted_version == before.version;
         let removed = if was_counted { changes.deleted } else { 0 };
-        return Ok(Corrections { rows: written + removed, awaits_counts: !was_counted });
+        return Ok(Corrections {
+            rows: written + removed,
+            awaits_counts: !was_counted,
+        });
     }
     let mut rows = 0;
     if written > 0 {
-        let delta = run.list(Selection::Since(since), Limit::at_most(MOST_PAGES)).await?;
+        let delta = run
+            .list(Selection::Since(since), Limit::at_most(MOST_PAGES))
+            .await?;
         // A row that has been written since the read may have left the delta too.
         let is_sound = match method {
-            Method::Upserts => matches!(delta.end, End::Stable | End::Unproven) && delta.doubt.is_none(),
+            Method::Upserts => {
+                matches!(delta.end, End::Stable | End::Unproven) && delta.doubt.is_none()
+            }
             _ => delta.end == End::Stable && delta.version == *version,
         };
         if is_sound {
@@ -46,5 +57,8 @@ pub async fn count<R: Run>(
         }
         run.discard().await?;
     }
-    Ok(Corrections { rows, awaits_counts: true })
+    Ok(Corrections {
+        rows,
+        awaits_counts: true,
+    })
 }

@@ -16,7 +16,9 @@ pub async fn read<R: Run>(
     mut checkpoint: Checkpoint,
 ) -> Result<Option<Verdict>, R::Error> {
     let full_pages = checkpoint.full_pages.cast_unsigned();
-    let Some(since) = checkpoint.version.clone() else { return Ok(None) };
+    let Some(since) = checkpoint.version.clone() else {
+        return Ok(None);
+    };
     let changes = list_changes(run, options, since).await?;
     let unsettled = match (changes.end, options.method) {
         (End::Refused, _) | (End::Moved | End::Abandoned, Method::Sets) => return Ok(None),
@@ -36,22 +38,41 @@ pub async fn read<R: Run>(
 
 /// Reads a delta until a reading is stable or two agree. The version of the one that it returns is
 /// the latest from which the next delta may start.
-pub async fn list_changes<R: Run>(run: &mut R, options: Options, since: String) -> Result<Listed, R::Error> {
+pub async fn list_changes<R: Run>(
+    run: &mut R,
+    options: Options,
+    since: String,
+) -> Result<Listed, R::Error> {
     let mut last = Listed::default();
     for _ in 0..TRIES {
-        let mut listed = run.list(Selection::Since(since.clone()), last.limit_of_next()).await?;
+        let mut listed = run
+            .list(Selection::Since(since.clone()), last.limit_of_next())
+            .await?;
         // A delta may well have a record twice, once for each change.
-        listed.doubt = listed.doubt.filter(|doubt| !doubt.may_be_movement() && !options.overrules_doubt);
+        listed.doubt = listed
+            .doubt
+            .filter(|doubt| !doubt.may_be_movement() && !options.overrules_doubt);
         if listed.doubt.is_none() && listed.confirms(&last) {
-            return Ok(Listed { end: End::Stable, version: last.latest_version.or(last.version), ..listed });
+            return Ok(Listed {
+                end: End::Stable,
+                version: last.latest_version.or(last.version),
+                ..listed
+            });
         }
         // A row that the pages hid would be left behind the new checkpoint.
         let moves_on = listed.latest_version.is_some() || listed.version.as_ref() != Some(&since);
-        if listed.end == End::Unproven && options.needs_second_look && listed.requests > 1 && moves_on {
+        if listed.end == End::Unproven
+            && options.needs_second_look
+            && listed.requests > 1
+            && moves_on
+        {
             listed.end = End::Moved;
         }
         if listed.end != End::Moved && listed.doubt.is_none() {
-            return Ok(Listed { version: catch_up_with(run, &listed).await?, ..listed });
+            return Ok(Listed {
+                version: catch_up_with(run, &listed).await?,
+                ..listed
+            });
         }
         last = listed;
     }
@@ -60,13 +81,24 @@ pub async fn list_changes<R: Run>(run: &mut R, options: Options, since: String) 
 
 /// A counter that a late page showed may be above that of an edit to an early one. So the checkpoint
 /// moves that far only once a listing that began later has had all such edits.
-pub async fn catch_up_with<R: Run>(run: &mut R, listed: &Listed) -> Result<Option<String>, R::Error> {
-    let (End::Stable, Some(version), Some(_)) = (listed.end, &listed.version, &listed.latest_version) else {
+pub async fn catch_up_with<R: Run>(
+    run: &mut R,
+    listed: &Listed,
+) -> Result<Option<String>, R::Error> {
+    let (End::Stable, Some(version), Some(_)) =
+        (listed.end, &listed.version, &listed.latest_version)
+    else {
         return Ok(listed.version.clone());
     };
-    let edits = run.list(Selection::Since(version.clone()), Limit::NONE).await?;
+    let edits = run
+        .list(Selection::Since(version.clone()), Limit::NONE)
+        .await?;
     let has_all = edits.end == End::Stable && edits.doubt.is_none_or(Doubt::may_be_movement);
-    Ok(if has_all { listed.latest_version.clone() } else { listed.version.clone() })
+    Ok(if has_all {
+        listed.latest_version.clone()
+    } else {
+        listed.version.clone()
+    })
 }
 
 /// Rows such as users have no identity of their own: one id has any number, and a delta may hold
@@ -91,7 +123,11 @@ async fn matches_total<R: Run>(run: &mut R, checkpoint: &mut Checkpoint) -> Resu
         return Ok(true);
     }
     // If upstream has moved on already, the next run counts.
-    let Some(total) = run.read_total().await?.filter(|total| total.version == checkpoint.version) else {
+    let Some(total) = run
+        .read_total()
+        .await?
+        .filter(|total| total.version == checkpoint.version)
+    else {
         return Ok(true);
     };
     let mirrored = run.compare().await?;

@@ -9,17 +9,35 @@ use std::collections::BTreeMap;
 /// Counts are read a moment apart from the listing, and some are simply off.
 const UNCONFIRMED_SHARE: f64 = 0.02;
 
-pub async fn judge<R: Run>(run: &mut R, options: Options, verdict: Verdict) -> Result<Outcome, R::Error> {
-    let Some(guard) = options.guard else { return Ok(Outcome::Commit(Box::new(verdict))) };
-    let Comparison { rows_before, inserted, deleted, groups, .. } = run.compare().await?;
+pub async fn judge<R: Run>(
+    run: &mut R,
+    options: Options,
+    verdict: Verdict,
+) -> Result<Outcome, R::Error> {
+    let Some(guard) = options.guard else {
+        return Ok(Outcome::Commit(Box::new(verdict)));
+    };
+    let Comparison {
+        rows_before,
+        inserted,
+        deleted,
+        groups,
+        ..
+    } = run.compare().await?;
     // A retired user has been changed, not removed.
-    let removed = if options.method == Method::Sets && deleted > 0 { run.count_departures().await? } else { deleted };
+    let removed = if options.method == Method::Sets && deleted > 0 {
+        run.count_departures().await?
+    } else {
+        deleted
+    };
     let leaves_none = rows_before + inserted == deleted;
     if removed == 0 || !(leaves_none || guard.is_mass(removed, rows_before)) {
         return Ok(Outcome::Commit(Box::new(verdict)));
     }
     let counts = match options.method {
-        Method::Whole if options.parent != ParentRun::Failed => run.read_counts(CountsFrom::ParentTable).await?,
+        Method::Whole if options.parent != ParentRun::Failed => {
+            run.read_counts(CountsFrom::ParentTable).await?
+        }
         _ => verdict.counts.clone(),
     };
     let mut groups = verdict.groups.clone().unwrap_or(groups);
@@ -29,7 +47,10 @@ pub async fn judge<R: Run>(run: &mut R, options: Options, verdict: Verdict) -> R
     if counts.is_some_and(|counts| guard.is_confirmed(&counts, &groups)) {
         return Ok(Outcome::Commit(Box::new(verdict)));
     }
-    Ok(Outcome::Hold { removed, of: rows_before })
+    Ok(Outcome::Hold {
+        removed,
+        of: rows_before,
+    })
 }
 
 impl RemovalGuard {
@@ -39,9 +60,17 @@ impl RemovalGuard {
 
     /// Whether the parent's counts have fallen as the listing has. A group that has left the parent
     /// confirms its own removal, unless so many have left that the parent is in doubt too.
-    pub(super) fn is_confirmed(self, counts: &Counts, groups: &BTreeMap<String, GroupCount>) -> bool {
-        let vanished = groups.keys().filter(|name| !counts.contains_key(*name)).count();
-        let is_parent_sound = vanished < groups.len() && !self.is_mass(vanished as i64, groups.len() as i64);
+    pub(super) fn is_confirmed(
+        self,
+        counts: &Counts,
+        groups: &BTreeMap<String, GroupCount>,
+    ) -> bool {
+        let vanished = groups
+            .keys()
+            .filter(|name| !counts.contains_key(*name))
+            .count();
+        let is_parent_sound =
+            vanished < groups.len() && !self.is_mass(vanished as i64, groups.len() as i64);
         let unconfirmed = groups.iter().map(|(name, group)| match counts.get(name) {
             Some(Some(count)) => count.saturating_sub(group.rows).clamp(0, group.removed),
             None if is_parent_sound => 0,
@@ -58,9 +87,12 @@ mod tests {
 
     #[test]
     fn mass_means_over_half_and_over_a_hundred() {
-        let guard = RemovalGuard { share: 0.5, rows: 100 };
-        let held =
-            [(3, 3), (101, 200), (100, 101), (500, 1000), (501, 1000)].map(|(removed, of)| guard.is_mass(removed, of));
+        let guard = RemovalGuard {
+            share: 0.5,
+            rows: 100,
+        };
+        let held = [(3, 3), (101, 200), (100, 101), (500, 1000), (501, 1000)]
+            .map(|(removed, of)| guard.is_mass(removed, of));
         assert_eq!(held, [false, true, false, false, true]);
     }
 }

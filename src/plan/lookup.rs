@@ -12,9 +12,19 @@ use std::collections::BTreeSet;
 
 pub async fn look_up<R: Run>(run: &mut R, mode: Mode) -> Result<Verdict, R::Error> {
     let mut checkpoint = run.lock().await?.checkpoint;
-    let Ids { mut in_parent, parent_digest, columns_digest, mirrored } = run.find_ids().await?;
-    let before = checkpoint.version.replace(format!("{columns_digest} {parent_digest}"));
-    let wants_all = mode == Mode::Full || !before.as_ref().is_some_and(|it| it.starts_with(&columns_digest));
+    let Ids {
+        mut in_parent,
+        parent_digest,
+        columns_digest,
+        mirrored,
+    } = run.find_ids().await?;
+    let before = checkpoint
+        .version
+        .replace(format!("{columns_digest} {parent_digest}"));
+    let wants_all = mode == Mode::Full
+        || !before
+            .as_ref()
+            .is_some_and(|it| it.starts_with(&columns_digest));
     if wants_all || before != checkpoint.version {
         let mut orphans: BTreeSet<String> = mirrored.into_iter().collect();
         in_parent.retain(|id| !orphans.remove(id) || wants_all);

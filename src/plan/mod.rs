@@ -31,7 +31,9 @@ pub use verdict::*;
 pub async fn decide<R: Run>(run: &mut R, options: Options) -> Result<Outcome, R::Error> {
     let verdict = match (options.method, options.mode) {
         // The parent's rows have their own guard.
-        (Method::Lookup, mode) => return Ok(Outcome::Commit(Box::new(lookup::look_up(run, mode).await?))),
+        (Method::Lookup, mode) => {
+            return Ok(Outcome::Commit(Box::new(lookup::look_up(run, mode).await?)));
+        }
         (_, Mode::Delta) => delta_or_full_read(run, options).await?,
         (_, Mode::Full) => {
             run.start_over().await?;

@@ -68,14 +68,20 @@ impl Start {
     pub fn of(method: Method, stored: Option<&Checkpoint>, is_held: bool) -> Self {
         match stored {
             None => Self::FirstLoad,
-            Some(it) if method.allows_delta(it.version.is_some(), it.settled, is_held) => Self::Checkpoint,
+            Some(it) if method.allows_delta(it.version.is_some(), it.settled, is_held) => {
+                Self::Checkpoint
+            }
             Some(_) => Self::Rows,
         }
     }
 
     /// A delta is a wish: where there can be none, the run is full.
     pub fn mode(self, wished: Mode) -> Mode {
-        if self == Self::Checkpoint { wished } else { Mode::Full }
+        if self == Self::Checkpoint {
+            wished
+        } else {
+            Mode::Full
+        }
     }
 }
 

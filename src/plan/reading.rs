@@ -27,14 +27,21 @@ pub enum Proof {
 }
 
 /// Goes on from a first `reading`, and returns the last that reached its end.
-pub async fn prove<R: Run>(run: &mut R, options: Options, mut reading: Listed) -> Result<(Listed, Proof), R::Error> {
+pub async fn prove<R: Run>(
+    run: &mut R,
+    options: Options,
+    mut reading: Listed,
+) -> Result<(Listed, Proof), R::Error> {
     let (mut before, mut gone) = (None::<Listed>, BTreeSet::new());
     for tries_left in (0..TRIES).rev() {
         let doubt = doubt_of(run, options, &reading, before.as_ref()).await?;
         if doubt.is_none() {
             if let Some(first) = before.as_ref().filter(|first| reading.confirms(first)) {
                 if options.spot_checks && !options.overrules_doubt && lacks_live_row(run).await? {
-                    return Ok((reading, Proof::Lacking(Unsettled::InDoubt(Doubt::LacksLiveRow))));
+                    return Ok((
+                        reading,
+                        Proof::Lacking(Unsettled::InDoubt(Doubt::LacksLiveRow)),
+                    ));
                 }
                 // What is proved is the first, and the second has had the edits made during it.
                 (reading.version, reading.latest_version) =
@@ -57,17 +64,24 @@ pub async fn prove<R: Run>(run: &mut R, options: Options, mut reading: Listed) -
                 return Ok((reading, Proof::AccountedFor));
             }
         }
-        let is_lasting = doubt.is_some() && before.as_ref().is_some_and(|before| before.doubt == doubt);
+        let is_lasting =
+            doubt.is_some() && before.as_ref().is_some_and(|before| before.doubt == doubt);
         let has_cheaper_repair =
             options.method == Method::Counted && matches!(reading.end, End::Moved | End::Abandoned);
         if tries_left == 0 || is_lasting || has_cheaper_repair {
             reading.doubt = doubt;
             break;
         }
-        let limit = Limit { pages_if_moved: SHORT_LISTING, ..reading.limit_of_next() };
+        let limit = Limit {
+            pages_if_moved: SHORT_LISTING,
+            ..reading.limit_of_next()
+        };
         let again = run.list(Selection::All, limit).await?;
         if again.end.is_whole() {
-            let again = Listed { was_resumed: reading.was_resumed, ..again };
+            let again = Listed {
+                was_resumed: reading.was_resumed,
+                ..again
+            };
             before = Some(std::mem::replace(&mut reading, again));
         } else {
             run.discard().await?;
@@ -93,16 +107,31 @@ pub async fn verify<R: Run>(run: &mut R, options: Options) -> Result<Proof, R::E
     let reading = run.list(Selection::All, Limit::NONE).await?;
     if reading.witness.is_none() && reading.doubt.is_none() {
         run.cover_all();
-        return Ok(if reading.end == End::Stable { Proof::Whole } else { Proof::Lacking(Unsettled::ListingMoved) });
+        return Ok(if reading.end == End::Stable {
+            Proof::Whole
+        } else {
+            Proof::Lacking(Unsettled::ListingMoved)
+        });
     }
     Ok(prove(run, options, reading).await?.1)
 }
 
 /// After a listing whose version moved, removes those of the rows it lacked that upstream says are gone.
-pub async fn confirm_removals<R: Run>(run: &mut R, options: Options, reading: &Listed) -> Result<(), R::Error> {
+pub async fn confirm_removals<R: Run>(
+    run: &mut R,
+    options: Options,
+    reading: &Listed,
+) -> Result<(), R::Error> {
     if options.can_confirm && reading.witness.is_none() {
-        let lacked = run.find_unseen(Search::everywhere(By::Row, CONFIRMATIONS)).await?;
-        ask_after(run, reading, lacked.into_iter().map(|row| row.key).collect()).await?;
+        let lacked = run
+            .find_unseen(Search::everywhere(By::Row, CONFIRMATIONS))
+            .await?;
+        ask_after(
+            run,
+            reading,
+            lacked.into_iter().map(|row| row.key).collect(),
+        )
+        .await?;
     }
     Ok(())
 }
@@ -113,9 +142,16 @@ async fn doubt_of<R: Run>(
     reading: &Listed,
     before: Option<&Listed>,
 ) -> Result<Option<Doubt>, R::Error> {
-    let doubt = reading.doubt_after(before).filter(|_| !options.overrules_doubt);
+    let doubt = reading
+        .doubt_after(before)
+        .filter(|_| !options.overrules_doubt);
     // One page may be all that is wanted, so this doubt stands only in the way of a removal.
-    if doubt == Some(Doubt::Unpaged) && run.find_unseen(Search::everywhere(By::Row, 1)).await?.is_empty() {
+    if doubt == Some(Doubt::Unpaged)
+        && run
+            .find_unseen(Search::everywhere(By::Row, 1))
+            .await?
+            .is_empty()
+    {
         return Ok(None);
     }
     Ok(doubt)
@@ -123,7 +159,11 @@ async fn doubt_of<R: Run>(
 
 /// Whether a row that this reading missed would soon come anyway: with the next reading, or with a
 /// delta from the stored checkpoint. Otherwise it does only if it brought nothing new.
-async fn may_miss_new_rows<R: Run>(run: &mut R, options: Options, reading: &Listed) -> Result<bool, R::Error> {
+async fn may_miss_new_rows<R: Run>(
+    run: &mut R,
+    options: Options,
+    reading: &Listed,
+) -> Result<bool, R::Error> {
     if reading.witness.is_none() {
         return Ok(false);
     }
@@ -131,7 +171,8 @@ async fn may_miss_new_rows<R: Run>(run: &mut R, options: Options, reading: &List
         Method::Whole => options.start != Start::FirstLoad,
         _ => options.start == Start::Checkpoint && options.mode == Mode::Full,
     };
-    let is_trusted = reading.end == End::Unproven && (!options.needs_second_look || reading.requests <= 1);
+    let is_trusted =
+        reading.end == End::Unproven && (!options.needs_second_look || reading.requests <= 1);
     if comes_later || is_trusted || reading.rows == 0 {
         return Ok(true);
     }
@@ -146,23 +187,44 @@ async fn accounts_for_every_row<R: Run>(
     gone: &mut BTreeSet<Key>,
     most: usize,
 ) -> Result<bool, R::Error> {
-    let search =
-        Search { by_every_pass: true, ..Search::everywhere(By::Row, gone.len() + most.min(CONFIRMATIONS) + 1) };
-    let lacked = run.find_unseen(search).await?.into_iter().map(|row| row.key);
+    let search = Search {
+        by_every_pass: true,
+        ..Search::everywhere(By::Row, gone.len() + most.min(CONFIRMATIONS) + 1)
+    };
+    let lacked = run
+        .find_unseen(search)
+        .await?
+        .into_iter()
+        .map(|row| row.key);
     let lacked: Vec<Key> = lacked.filter(|key| !gone.contains(key)).collect();
     if options.can_confirm && lacked.len() <= most {
-        gone.extend(ask_after(run, reading, lacked.iter().take(CONFIRMATIONS).cloned().collect()).await?);
+        gone.extend(
+            ask_after(
+                run,
+                reading,
+                lacked.iter().take(CONFIRMATIONS).cloned().collect(),
+            )
+            .await?,
+        );
     }
     Ok(lacked.iter().all(|key| gone.contains(key)))
 }
 
 /// Two readings that are cut at the same place agree.
 async fn lacks_live_row<R: Run>(run: &mut R) -> Result<bool, R::Error> {
-    let lacked = run.find_unseen(Search { by_every_pass: true, ..Search::everywhere(By::Row, SPOT_CHECKS) }).await?;
+    let lacked = run
+        .find_unseen(Search {
+            by_every_pass: true,
+            ..Search::everywhere(By::Row, SPOT_CHECKS)
+        })
+        .await?;
     if lacked.is_empty() {
         return Ok(false);
     }
-    let rows = Parts { by: By::Row, keys: lacked.into_iter().map(|row| row.key).collect() };
+    let rows = Parts {
+        by: By::Row,
+        keys: lacked.into_iter().map(|row| row.key).collect(),
+    };
     let answers = run.list_each(&rows, Limit::at_most(1)).await?;
     run.discard().await?;
     Ok(answers.iter().any(|answer| answer.end == End::Unproven))
@@ -170,7 +232,11 @@ async fn lacks_live_row<R: Run>(run: &mut R) -> Result<bool, R::Error> {
 
 /// Covers the rows whose own listing is stable, and returns them. Such a listing is one page, so it is
 /// stable however busy upstream is.
-async fn ask_after<R: Run>(run: &mut R, reading: &Listed, keys: Vec<Key>) -> Result<Vec<Key>, R::Error> {
+async fn ask_after<R: Run>(
+    run: &mut R,
+    reading: &Listed,
+    keys: Vec<Key>,
+) -> Result<Vec<Key>, R::Error> {
     if keys.is_empty() || !answers_for_listed_row(run, reading).await? {
         return Ok(Vec::new());
     }
@@ -187,10 +253,20 @@ async fn ask_after<R: Run>(run: &mut R, reading: &Listed, keys: Vec<Key>) -> Res
 /// A wrong path says of every row that it is gone. So where "gone" is a 404, it counts only between two
 /// answers for a row that was listed.
 async fn answers_for_listed_row<R: Run>(run: &mut R, reading: &Listed) -> Result<bool, R::Error> {
-    let Some(samples) = &reading.samples else { return Ok(true) };
+    let Some(samples) = &reading.samples else {
+        return Ok(true);
+    };
     // In a busy listing, one of them may have gone since.
     for key in samples {
-        let answers = run.list_each(&Parts { by: By::Row, keys: vec![key.clone()] }, Limit::at_most(1)).await?;
+        let answers = run
+            .list_each(
+                &Parts {
+                    by: By::Row,
+                    keys: vec![key.clone()],
+                },
+                Limit::at_most(1),
+            )
+            .await?;
         run.discard().await?;
         if answers.iter().all(|answer| answer.end == End::Unproven) {
             return Ok(true);

@@ -37,7 +37,9 @@ pub enum Unsettled {
          Every third run looks for one, and the first run after the writes end settles it."
     )]
     CountsMoving,
-    #[error("a delta wrote rows beside this full read, and the counts do not confirm them. The next delta settles it.")]
+    #[error(
+        "a delta wrote rows beside this full read, and the counts do not confirm them. The next delta settles it."
+    )]
     Overtaken,
     #[error(
         "upstream gives no version, and no two readings in a row had the same records, so a row may be missing or \
@@ -99,8 +101,10 @@ impl Doubt {
 
 impl std::fmt::Display for Doubt {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let pointer = "Correct `paging.next`, for which `pagemirror check` names what seems to lead on";
-        let narrow = "Declare `paging.more`, page by cursor or by `after`, or narrow the listing in `query`";
+        let pointer =
+            "Correct `paging.next`, for which `pagemirror check` names what seems to lead on";
+        let narrow =
+            "Declare `paging.more`, page by cursor or by `after`, or narrow the listing in `query`";
         let again = "A run in which upstream sends them all settles it";
         let key = "Check that `key` tells its records apart, and sort the listing by it in `query`";
         let (cause, cure) = match *self {
@@ -110,37 +114,57 @@ impl std::fmt::Display for Doubt {
                 ),
                 again,
             ),
-            Self::TooFewBatches => {
-                ("the listing ended with fewer records than upstream says that it has".to_owned(), again)
-            }
-            Self::Repeats { keys, total, .. } => {
-                (format!("the listing had {keys} different keys, where its total states {total}"), key)
-            }
-            Self::SharedKeys { records, .. } => (format!("{records} records have the key of a different record"), key),
+            Self::TooFewBatches => (
+                "the listing ended with fewer records than upstream says that it has".to_owned(),
+                again,
+            ),
+            Self::Repeats { keys, total, .. } => (
+                format!("the listing had {keys} different keys, where its total states {total}"),
+                key,
+            ),
+            Self::SharedKeys { records, .. } => (
+                format!("{records} records have the key of a different record"),
+                key,
+            ),
             Self::Window(records) => (
-                format!("upstream refused to go past {records} records, which may be a window and not the end"),
+                format!(
+                    "upstream refused to go past {records} records, which may be a window and not the end"
+                ),
                 narrow,
             ),
-            Self::EndsDifferently => {
-                ("the listing ended with a refusal or a repeated page, which it never has before".to_owned(), narrow)
-            }
+            Self::EndsDifferently => (
+                "the listing ended with a refusal or a repeated page, which it never has before"
+                    .to_owned(),
+                narrow,
+            ),
             Self::Hole => (
                 "upstream refused or repeated a page in the middle of the listing".to_owned(),
                 "A run in which it sends that page settles it",
             ),
-            Self::LostTheWay => ("no page led on, although the last reading went further".to_owned(), pointer),
-            Self::LacksLiveRow => {
-                ("it lacks a record that upstream still has".to_owned(), "If that lasts, tell the vendor")
-            }
-            Self::Misplaced => ("the reply has nothing at `paging.next`, but seems to lead on".to_owned(), pointer),
-            Self::ParameterIgnored => {
-                ("every page is the same as the first, which seems to lead on".to_owned(), "Correct `paging.param`")
-            }
+            Self::LostTheWay => (
+                "no page led on, although the last reading went further".to_owned(),
+                pointer,
+            ),
+            Self::LacksLiveRow => (
+                "it lacks a record that upstream still has".to_owned(),
+                "If that lasts, tell the vendor",
+            ),
+            Self::Misplaced => (
+                "the reply has nothing at `paging.next`, but seems to lead on".to_owned(),
+                pointer,
+            ),
+            Self::ParameterIgnored => (
+                "every page is the same as the first, which seems to lead on".to_owned(),
+                "Correct `paging.param`",
+            ),
             Self::Unpaged => (
                 "the reply seems to lead on to more pages".to_owned(),
                 "Declare `paging`, with `style = \"single\"` if one page is all that is wanted",
             ),
-            Self::EndlessEmptyPages => ("empty pages kept leading on".to_owned(), "Declare `paging.more`"),
+            Self::EndlessEmptyPages => (
+                "empty pages kept leading on".to_owned(),
+                "Declare `paging.more`",
+            ),
         };
         write!(
             f,

@@ -69,7 +69,16 @@ pub struct Trust {
 
 impl Verdict {
     pub fn new(checkpoint: Checkpoint, unsettled: Option<Unsettled>) -> Self {
-        let checkpoint = Checkpoint { settled: unsettled.is_none(), ..checkpoint };
-        Self { checkpoint, unsettled, corrected: 0, groups: None, counts: None }
+        let checkpoint = Checkpoint {
+            settled: unsettled.is_none(),
+            ..checkpoint
+        };
+        Self {
+            checkpoint,
+            unsettled,
+            corrected: 0,
+            groups: None,
+            counts: None,
+        }
     }
 }

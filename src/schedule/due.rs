@@ -33,7 +33,11 @@ pub(super) fn due(
     history: &JobHistory,
     running: Running,
     may_start_full: bool,
-    Times { started, reloaded, now }: Times,
+    Times {
+        started,
+        reloaded,
+        now,
+    }: Times,
 ) -> Vec<Mode> {
     let schedules = &enabled.schedules;
     let has_had_turn_since = |schedule: &Schedule, last: Option<DateTime<Utc>>| {
@@ -42,27 +46,41 @@ pub(super) fn due(
     // A restart is what people try after mending something.
     let last_attempt = history.last_attempt_at.max(running.full_since);
     if let Some(last) = last_attempt.filter(|_| history.is_unavailable) {
-        let has_rested = now - last >= UNAVAILABLE_REST && has_had_turn_since(&schedules.delta, Some(last));
+        let has_rested =
+            now - last >= UNAVAILABLE_REST && has_had_turn_since(&schedules.delta, Some(last));
         let is_due = history.is_requested || last < reloaded || has_rested;
-        return Vec::from_iter((is_due && !running.delta && running.full_since.is_none()).then_some(Mode::Full));
+        return Vec::from_iter(
+            (is_due && !running.delta && running.full_since.is_none()).then_some(Mode::Full),
+        );
     }
     let is_delta_due = history.is_requested
         || (history.has_failed && last_attempt < Some(started))
         || has_had_turn_since(&schedules.delta, last_attempt);
-    let owes_full = history.has_full_error || has_had_turn_since(&schedules.full, history.last_full_success_at);
+    let owes_full =
+        history.has_full_error || has_had_turn_since(&schedules.full, history.last_full_success_at);
 
-    if !enabled.endpoint.method().allows_delta(history.has_version, history.settled, history.held) {
+    if !enabled
+        .endpoint
+        .method()
+        .allows_delta(history.has_version, history.settled, history.held)
+    {
         // Only a full run can keep it fresh, so that takes every turn.
-        let is_due = is_delta_due || has_had_turn_since(&schedules.full, history.last_full_attempt_at);
+        let is_due =
+            is_delta_due || has_had_turn_since(&schedules.full, history.last_full_attempt_at);
         let is_idle = !running.delta && running.full_since.is_none();
-        return Vec::from_iter((is_due && is_idle).then_some(if owes_full { Mode::Full } else { Mode::Delta }));
+        return Vec::from_iter((is_due && is_idle).then_some(if owes_full {
+            Mode::Full
+        } else {
+            Mode::Delta
+        }));
     }
     let has_backed_off = history.full_failed_at.is_none_or(|failed_at| {
         failed_at < started || has_backed_off(schedules, failed_at, history.full_failures, now)
     });
     let starts_full = owes_full && has_backed_off && may_start_full && running.full_since.is_none();
     // A full run stands in for the delta of its turn, unless it may well fail again.
-    let starts_delta = is_delta_due && !running.delta && (!starts_full || history.full_failed_at.is_some());
+    let starts_delta =
+        is_delta_due && !running.delta && (!starts_full || history.full_failed_at.is_some());
     [(starts_delta, Mode::Delta), (starts_full, Mode::Full)]
         .into_iter()
         .filter_map(|(starts, mode)| starts.then_some(mode))
@@ -70,14 +88,30 @@ pub(super) fn due(
 }
 
 /// What `sync` runs: a delta, or the full read whose turn has come. After a failure of that, both.
-pub fn modes_for_command(enabled: &EnabledEndpoint, history: &JobHistory, now: DateTime<Utc>) -> Vec<Mode> {
+pub fn modes_for_command(
+    enabled: &EnabledEndpoint,
+    history: &JobHistory,
+    now: DateTime<Utc>,
+) -> Vec<Mode> {
     let schedules = &enabled.schedules;
-    let has_turn =
-        history.last_full_success_at.is_none_or(|last| schedules.full.next_after(last).is_some_and(|turn| turn <= now));
-    let is_retry_due =
-        history.full_failed_at.is_some_and(|at| has_backed_off(schedules, at, history.full_failures, now));
-    let has_delta = enabled.endpoint.method().allows_delta(history.has_version, history.settled, history.held);
-    match (has_turn || is_retry_due, has_delta && history.has_full_error) {
+    let has_turn = history.last_full_success_at.is_none_or(|last| {
+        schedules
+            .full
+            .next_after(last)
+            .is_some_and(|turn| turn <= now)
+    });
+    let is_retry_due = history
+        .full_failed_at
+        .is_some_and(|at| has_backed_off(schedules, at, history.full_failures, now));
+    let has_delta =
+        enabled
+            .endpoint
+            .method()
+            .allows_delta(history.has_version, history.settled, history.held);
+    match (
+        has_turn || is_retry_due,
+        has_delta && history.has_full_error,
+    ) {
         (false, _) => vec![Mode::Delta],
         (true, false) => vec![Mode::Full],
         (true, true) => vec![Mode::Delta, Mode::Full],
@@ -86,11 +120,18 @@ pub fn modes_for_command(enabled: &EnabledEndpoint, history: &JobHistory, now: D
 
 /// A full run is tried again at the first turn after one failure, the second after two, the fourth
 /// after three, and so on.
-fn has_backed_off(schedules: &Schedules, failed_at: DateTime<Utc>, failures: i32, now: DateTime<Utc>) -> bool {
+fn has_backed_off(
+    schedules: &Schedules,
+    failed_at: DateTime<Utc>,
+    failures: i32,
+    now: DateTime<Utc>,
+) -> bool {
     if failures < 1 {
         return true;
     }
-    let turns = std::iter::successors(schedules.next_after(failed_at), |turn| schedules.next_after(*turn));
+    let turns = std::iter::successors(schedules.next_after(failed_at), |turn| {
+        schedules.next_after(*turn)
+    });
     let wanted = 1 << (failures - 1).min(MOST_DOUBLINGS);
     turns
         .take_while(|turn| *turn <= now)
@@ -132,9 +173,22 @@ mod tests {
         let schedule = |text| Schedule::parse(text, Zone::UTC).unwrap();
         let assignments = EnabledEndpoint {
             endpoint: APPLE_VPP.endpoints[1].clone(),
-            schedules: Schedules { delta: schedule("*/5 * * * *"), full: schedule("0 3 * * *") },
+            schedules: Schedules {
+                delta: schedule("*/5 * * * *"),
+                full: schedule("0 3 * * *"),
+            },
         };
-        due(&assignments, history, running, true, Times { started: at("00:00"), reloaded: at("00:10"), now: at(now) })
+        due(
+            &assignments,
+            history,
+            running,
+            true,
+            Times {
+                started: at("00:00"),
+                reloaded: at("00:10"),
+                now: at(now),
+            },
+        )
     }
 
     fn due_at(history: &JobHistory, now: &str) -> Vec<Mode> {
@@ -162,8 +216,11 @@ mod tests {
 
     #[test]
     fn an_unavailable_endpoint_is_tried_twice_a_day_and_after_a_reload() {
-        let tried =
-            |last| JobHistory { is_unavailable: true, last_attempt_at: Some(at(last)), ..JobHistory::default() };
+        let tried = |last| JobHistory {
+            is_unavailable: true,
+            last_attempt_at: Some(at(last)),
+            ..JobHistory::default()
+        };
         assert_eq!(due_at(&tried("01:00"), "12:55"), []);
         assert_eq!(due_at(&tried("01:00"), "13:00"), [Full]);
         assert_eq!(due_at(&tried("00:05"), "00:10"), [Full]);
@@ -171,16 +228,40 @@ mod tests {
 
     #[test]
     fn without_a_checkpoint_a_failing_full_run_takes_every_turn() {
-        assert_eq!(due_at(&JobHistory { has_version: false, ..failed("03:00", 9) }, "03:05"), [Full]);
+        assert_eq!(
+            due_at(
+                &JobHistory {
+                    has_version: false,
+                    ..failed("03:00", 9)
+                },
+                "03:05"
+            ),
+            [Full]
+        );
     }
 
     #[test]
     fn a_delta_runs_beside_a_full_run_from_the_next_turn_and_never_beside_a_first_load() {
-        let (running, history) =
-            (Running { delta: false, full_since: Some(at("03:00")) }, ran("02:55", "00:30", "00:30"));
+        let (running, history) = (
+            Running {
+                delta: false,
+                full_since: Some(at("03:00")),
+            },
+            ran("02:55", "00:30", "00:30"),
+        );
         assert_eq!(due_while(running, &history, "03:04"), []);
         assert_eq!(due_while(running, &history, "03:05"), [Delta]);
-        assert_eq!(due_while(Running { delta: true, ..running }, &history, "03:05"), []);
+        assert_eq!(
+            due_while(
+                Running {
+                    delta: true,
+                    ..running
+                },
+                &history,
+                "03:05"
+            ),
+            []
+        );
         assert_eq!(due_while(running, &JobHistory::default(), "03:05"), []);
     }
 }

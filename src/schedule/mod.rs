@@ -47,11 +47,18 @@ impl Registry {
     }
 
     pub fn sources(&self) -> Vec<Arc<SourceState>> {
-        self.0.read().values().map(|member| member.source.clone()).collect()
+        self.0
+            .read()
+            .values()
+            .map(|member| member.source.clone())
+            .collect()
     }
 
     pub fn wake(&self, name: &str) {
-        self.0.read().get(name).inspect(|member| member.wake.notify_one());
+        self.0
+            .read()
+            .get(name)
+            .inspect(|member| member.wake.notify_one());
     }
 
     pub fn wake_all(&self) {
@@ -79,17 +86,27 @@ pub struct Scheduler {
 
 impl Scheduler {
     pub async fn start(engine: Engine, registry: Registry) -> Result<Self, JobSchedulerError> {
-        Ok(Self { engine, registry, timers: Timers::start().await?, workers: BTreeMap::new() })
+        Ok(Self {
+            engine,
+            registry,
+            timers: Timers::start().await?,
+            workers: BTreeMap::new(),
+        })
     }
 
     /// Makes these the sources. One whose settings are the same carries on undisturbed.
     pub async fn apply(&mut self, mut configs: Vec<Source>) {
         configs.sort_by(|a, b| a.name.cmp(&b.name));
         let mut kept = self.registry.0.read().clone();
-        kept.retain(|_, member| configs.iter().any(|source| source.digest == member.source.definition.digest));
+        kept.retain(|_, member| {
+            configs
+                .iter()
+                .any(|source| source.digest == member.source.definition.digest)
+        });
         self.stop_workers(|name| !kept.contains_key(name)).await;
 
-        let step = STAGGER.min(LONGEST_SPREAD / u32::try_from(configs.len().max(1)).unwrap_or(u32::MAX));
+        let step =
+            STAGGER.min(LONGEST_SPREAD / u32::try_from(configs.len().max(1)).unwrap_or(u32::MAX));
         let mut members = BTreeMap::new();
         for (config, position) in configs.into_iter().zip(0..) {
             let (name, delay) = (config.name.clone(), step * position);
@@ -120,13 +137,25 @@ impl Scheduler {
 
     fn start_worker(&mut self, member: ScheduledSource) -> ScheduledSource {
         let stop = CancellationToken::new();
-        let worker = worker::Worker::new(self.engine.clone(), self.registry.clone(), &member, stop.clone());
-        self.workers.insert(member.source.name().clone(), (stop, tokio::spawn(worker.work())));
+        let worker = worker::Worker::new(
+            self.engine.clone(),
+            self.registry.clone(),
+            &member,
+            stop.clone(),
+        );
+        self.workers.insert(
+            member.source.name().clone(),
+            (stop, tokio::spawn(worker.work())),
+        );
         member
     }
 
     async fn stop_workers(&mut self, chosen: impl Fn(&str) -> bool) {
-        let stopping: Vec<_> = self.workers.extract_if(.., |name, _| chosen(name)).map(|(_, worker)| worker).collect();
+        let stopping: Vec<_> = self
+            .workers
+            .extract_if(.., |name, _| chosen(name))
+            .map(|(_, worker)| worker)
+            .collect();
         stopping.iter().for_each(|(stop, _)| stop.cancel());
         for (_, task) in stopping {
             task.await.ok();

@@ -29,17 +29,24 @@ impl Timers {
     pub async fn start() -> Result<Self, JobSchedulerError> {
         let scheduler = JobScheduler::new().await?;
         scheduler.start().await?;
-        Ok(Self { scheduler, alarms: Vec::new() })
+        Ok(Self {
+            scheduler,
+            alarms: Vec::new(),
+        })
     }
 
     pub fn set<'a>(&mut self, members: impl Iterator<Item = &'a ScheduledSource>) {
         let mut audiences: Vec<(Schedule, Vec<ScheduledSource>)> = Vec::new();
         for member in members {
             let endpoints = member.source.definition.endpoints.iter();
-            for schedule in endpoints.flat_map(|config| [&config.schedules.delta, &config.schedules.full]) {
+            for schedule in
+                endpoints.flat_map(|config| [&config.schedules.delta, &config.schedules.full])
+            {
                 match audiences.iter_mut().find(|(known, _)| known == schedule) {
                     Some((_, audience))
-                        if audience.last().is_some_and(|last| Arc::ptr_eq(&last.wake, &member.wake)) => {}
+                        if audience
+                            .last()
+                            .is_some_and(|last| Arc::ptr_eq(&last.wake, &member.wake)) => {}
                     Some((_, audience)) => audience.push(member.clone()),
                     None => audiences.push((schedule.clone(), vec![member.clone()])),
                 }
@@ -50,7 +57,9 @@ impl Timers {
             AbortOnDropHandle::new(tokio::spawn(async move {
                 loop {
                     let jump = clock::next_jump();
-                    let Some(turn) = schedule.next_after(clock::now()) else { return };
+                    let Some(turn) = schedule.next_after(clock::now()) else {
+                        return;
+                    };
                     tokio::select! { () = wait_for(&scheduler, turn) => {}, () = jump => {} }
                     wake_in_turn(audience.clone());
                 }
@@ -65,7 +74,11 @@ async fn wait_for(scheduler: &JobScheduler, turn: DateTime<Utc>) {
     if let Some(wait) = time_left().and_then(|left| left.checked_sub(LEAD)) {
         let rang = Arc::new(Notify::new());
         let ring = rang.clone();
-        let set = async { scheduler.add(Job::new_one_shot(wait, move |_, _| ring.notify_one())?).await };
+        let set = async {
+            scheduler
+                .add(Job::new_one_shot(wait, move |_, _| ring.notify_one())?)
+                .await
+        };
         // A timer alone would oversleep a suspended machine; the job alone could be lost from a full queue.
         let rung = async {
             if let Err(error) = set.await {

@@ -54,16 +54,24 @@ struct Runs {
 
 impl Runs {
     fn of(&self, endpoint: &str) -> Running {
-        let own = || self.jobs.values().filter(|(job, _)| &*job.endpoint.name == endpoint);
+        let own = || {
+            self.jobs
+                .values()
+                .filter(|(job, _)| &*job.endpoint.name == endpoint)
+        };
         Running {
             delta: own().any(|(job, _)| job.mode == Mode::Delta),
-            full_since: own().find(|(job, _)| job.mode == Mode::Full).map(|(_, began)| clock::at(began.into_std())),
+            full_since: own()
+                .find(|(job, _)| job.mode == Mode::Full)
+                .map(|(_, began)| clock::at(began.into_std())),
         }
     }
 
     /// Whether one began before `wanted_since`, or has taken long.
     fn must_be_waited_for(&self, wanted_since: Instant) -> bool {
-        self.jobs.values().any(|(_, began)| *began < wanted_since || began.elapsed() > LONG_RUN)
+        self.jobs
+            .values()
+            .any(|(_, began)| *began < wanted_since || began.elapsed() > LONG_RUN)
     }
 }
 
@@ -71,8 +79,18 @@ impl Runs {
 struct Stalled;
 
 impl Worker {
-    pub fn new(engine: Engine, registry: Registry, member: &ScheduledSource, stop: CancellationToken) -> Self {
-        let ScheduledSource { source, wake, reloaded, .. } = member.clone();
+    pub fn new(
+        engine: Engine,
+        registry: Registry,
+        member: &ScheduledSource,
+        stop: CancellationToken,
+    ) -> Self {
+        let ScheduledSource {
+            source,
+            wake,
+            reloaded,
+            ..
+        } = member.clone();
         Self {
             engine,
             registry,
@@ -97,7 +115,9 @@ impl Worker {
                 }
                 self.lease_if_due().await
             };
-            let Some(found) = stop.run_until_cancelled(next_lease).await else { return };
+            let Some(found) = stop.run_until_cancelled(next_lease).await else {
+                return;
+            };
             let attended = match found {
                 Ok(Some(lease)) => self.hold(lease).await.map(|()| Some(Duration::ZERO)),
                 Ok(None) => Ok(None),
@@ -134,7 +154,9 @@ impl Worker {
     async fn hold(&mut self, lease: Arc<Lease>) -> Result<(), Stalled> {
         let mut runs = Runs::default();
         let stop = self.stop.clone();
-        let result = stop.run_until_cancelled(self.run_due_jobs(&lease, &mut runs)).await;
+        let result = stop
+            .run_until_cancelled(self.run_due_jobs(&lease, &mut runs))
+            .await;
         runs.tasks.shutdown().await;
         lease.close().await;
         result.unwrap_or(Ok(()))
@@ -168,7 +190,9 @@ impl Worker {
                 continue;
             }
             match lease.admission().await {
-                Admission::Open => (result, wanted_since) = (self.start_due_jobs(lease, runs, true).await, None),
+                Admission::Open => {
+                    (result, wanted_since) = (self.start_due_jobs(lease, runs, true).await, None)
+                }
                 Admission::WantedElsewhere => {
                     if runs.must_be_waited_for(*wanted_since.get_or_insert_with(Instant::now)) {
                         result = self.start_due_jobs(lease, runs, false).await;
@@ -193,35 +217,54 @@ impl Worker {
         runs: &mut Runs,
         may_start_full: bool,
     ) -> Result<(), Stalled> {
-        let due = self.due(runs, may_start_full).await.map_err(|error| self.stalled(&error))?;
+        let due = self
+            .due(runs, may_start_full)
+            .await
+            .map_err(|error| self.stalled(&error))?;
         if due.is_requested {
             sleep_until(self.next_request_at).await;
             self.next_request_at = Instant::now() + REQUEST_GAP;
         }
-        let is_running = |endpoint: &str| runs.jobs.values().any(|(job, _)| &*job.endpoint.name == endpoint);
+        let is_running = |endpoint: &str| {
+            runs.jobs
+                .values()
+                .any(|(job, _)| &*job.endpoint.name == endpoint)
+        };
         for (job, run) in lease.runs(due.jobs, is_running) {
-            runs.jobs.insert(runs.tasks.spawn(run).id(), (job, Instant::now()));
+            runs.jobs
+                .insert(runs.tasks.spawn(run).id(), (job, Instant::now()));
         }
         Ok(())
     }
 
     async fn due(&mut self, runs: &Runs, may_start_full: bool) -> Result<Due, StoreError> {
-        let histories = timeout(QUERY_WITHIN, self.engine.store.job_history(self.source.name())).await??;
-        let waits = histories.iter().filter_map(|history| Duration::try_from_secs_f64(history.request_due_in?).ok());
+        let histories = timeout(
+            QUERY_WITHIN,
+            self.engine.store.job_history(self.source.name()),
+        )
+        .await??;
+        let waits = histories
+            .iter()
+            .filter_map(|history| Duration::try_from_secs_f64(history.request_due_in?).ok());
         self.request_due_at = waits.min().map(|wait| Instant::now() + wait);
         let mut found = Due::default();
         for enabled in &self.source.definition.endpoints {
             let name = &*enabled.endpoint.name;
-            let history = histories.iter().find(|history| history.endpoint == name).cloned().unwrap_or_default();
+            let history = histories
+                .iter()
+                .find(|history| history.endpoint == name)
+                .cloned()
+                .unwrap_or_default();
             let times = Times {
                 started: clock::at(self.started.into_std()),
                 reloaded: clock::at(self.reloaded.lock().into_std()),
                 now: history.now.unwrap_or_else(clock::now),
             };
             for mode in due(enabled, &history, runs.of(name), may_start_full, times) {
-                found
-                    .jobs
-                    .push(Job { may_read_whole: !history.has_full_error, ..Job::new(enabled.endpoint.clone(), mode) });
+                found.jobs.push(Job {
+                    may_read_whole: !history.has_full_error,
+                    ..Job::new(enabled.endpoint.clone(), mode)
+                });
                 found.is_requested |= history.is_requested;
             }
         }
@@ -231,20 +274,35 @@ impl Worker {
     /// An inventory says nothing of a licence that is newer than its read, and after a first load all are.
     /// If the request is lost, the inventory's next turn does the same.
     async fn follow_first_load(&self, report: &Report) {
-        let is_first_load =
-            report.result.as_ref().is_ok_and(|synced| synced.rows > 0 && synced.rows == synced.changes.inserted);
+        let is_first_load = report
+            .result
+            .as_ref()
+            .is_ok_and(|synced| synced.rows > 0 && synced.rows == synced.changes.inserted);
         let named = self.source.definition.connector.inventories().iter();
         let named = named.filter(|_| is_first_load && report.endpoint.method() == Method::Counted);
-        for inventory in named.filter_map(|name| self.registry.source(name)).collect::<Vec<_>>() {
-            let request = RunRequest { source: inventory.name().to_string(), by_person: false };
+        for inventory in named
+            .filter_map(|name| self.registry.source(name))
+            .collect::<Vec<_>>()
+        {
+            let request = RunRequest {
+                source: inventory.name().to_string(),
+                by_person: false,
+            };
             let endpoints: Vec<&str> = inventory.definition.endpoint_names().collect();
-            timeout(QUERY_WITHIN, self.engine.store.request_runs(&request, &endpoints)).await.ok();
+            timeout(
+                QUERY_WITHIN,
+                self.engine.store.request_runs(&request, &endpoints),
+            )
+            .await
+            .ok();
         }
     }
 
     async fn woken(&mut self) {
         match self.request_due_at {
-            Some(at) if timeout_at(at, self.wake.notified()).await.is_err() => self.request_due_at = None,
+            Some(at) if timeout_at(at, self.wake.notified()).await.is_err() => {
+                self.request_due_at = None
+            }
             Some(_) => {}
             None => self.wake.notified().await,
         }

@@ -29,7 +29,10 @@ pub async fn guard(
     let auth_token = service.auth_token.read().clone();
     let refusal = match auth_token {
         Some(token) if !matches(&token, bearer(headers).or_else(|| basic_password(headers))) => {
-            let challenge = [(WWW_AUTHENTICATE, "Basic realm=\"pagemirror\", charset=\"UTF-8\"")];
+            let challenge = [(
+                WWW_AUTHENTICATE,
+                "Basic realm=\"pagemirror\", charset=\"UTF-8\"",
+            )];
             return (
                 StatusCode::UNAUTHORIZED,
                 challenge,
@@ -38,11 +41,15 @@ pub async fn guard(
                 .into_response();
         }
         // A page whose own name has been pointed at 127.0.0.1 still sends that name as the host.
-        None if audience == Audience::Operators && !(service.is_loopback && names_loopback(headers)) => {
+        None if audience == Audience::Operators
+            && !(service.is_loopback && names_loopback(headers)) =>
+        {
             "set http.auth_token to use this route from anywhere but localhost\n"
         }
         // With a token too: a browser would add its stored password to another site's request.
-        _ if request.method() == Method::POST && is_cross_origin(headers) => "another origin's page may not do this\n",
+        _ if request.method() == Method::POST && is_cross_origin(headers) => {
+            "another origin's page may not do this\n"
+        }
         _ => return next.run(request).await,
     };
     (StatusCode::FORBIDDEN, refusal).into_response()
@@ -50,11 +57,15 @@ pub async fn guard(
 
 /// A secret that cannot be read matches nothing.
 pub fn matches(secret: &Secret, offered: Option<Vec<u8>>) -> bool {
-    let expected = secret.read_line().inspect_err(|error| tracing::error!(%error, "refusing a request"));
+    let expected = secret
+        .read_line()
+        .inspect_err(|error| tracing::error!(%error, "refusing a request"));
     expected
         .ok()
         .zip(offered)
-        .is_some_and(|(expected, offered)| expected.expose_secret().as_bytes().ct_eq(&offered).into())
+        .is_some_and(|(expected, offered)| {
+            expected.expose_secret().as_bytes().ct_eq(&offered).into()
+        })
 }
 
 pub fn bearer(headers: &HeaderMap) -> Option<Vec<u8>> {
@@ -64,17 +75,25 @@ pub fn bearer(headers: &HeaderMap) -> Option<Vec<u8>> {
 /// Any user name will do.
 fn basic_password(headers: &HeaderMap) -> Option<Vec<u8>> {
     let pair = STANDARD.decode(credentials(headers, "basic ")?).ok()?;
-    pair.splitn(2, |byte| *byte == b':').nth(1).map(<[u8]>::to_vec)
+    pair.splitn(2, |byte| *byte == b':')
+        .nth(1)
+        .map(<[u8]>::to_vec)
 }
 
 fn credentials<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a [u8]> {
-    let (given, rest) = headers.get(AUTHORIZATION)?.as_bytes().split_at_checked(scheme.len())?;
-    given.eq_ignore_ascii_case(scheme.as_bytes()).then_some(rest.trim_ascii())
+    let (given, rest) = headers
+        .get(AUTHORIZATION)?
+        .as_bytes()
+        .split_at_checked(scheme.len())?;
+    given
+        .eq_ignore_ascii_case(scheme.as_bytes())
+        .then_some(rest.trim_ascii())
 }
 
 fn names_loopback(headers: &HeaderMap) -> bool {
     headers.get(HOST).is_none_or(|host| {
-        Url::parse(&format!("http://{}", host.to_str().unwrap_or_default())).is_ok_and(|url| is_loopback(&url))
+        Url::parse(&format!("http://{}", host.to_str().unwrap_or_default()))
+            .is_ok_and(|url| is_loopback(&url))
     })
 }
 
@@ -84,7 +103,11 @@ fn is_cross_origin(headers: &HeaderMap) -> bool {
         return site != "same-origin" && site != "none";
     }
     headers.get(ORIGIN).is_some_and(|origin| {
-        let host = origin.to_str().ok().and_then(|origin| origin.split_once("://")).map(|(_, host)| host);
+        let host = origin
+            .to_str()
+            .ok()
+            .and_then(|origin| origin.split_once("://"))
+            .map(|(_, host)| host);
         host.is_none_or(|host| headers.get(HOST).is_none_or(|own| own != host))
     })
 }

@@ -28,7 +28,9 @@ pub async fn bind(configured: Option<SocketAddr>) -> Result<TcpListener> {
             tracing::warn!(%error, %address, "taking a free port instead; set http.listen to choose one");
             Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?)
         }
-        bound => bound.with_context(|| format!("cannot listen on {address}; set http.listen to a free address")),
+        bound => bound.with_context(|| {
+            format!("cannot listen on {address}; set http.listen to a free address")
+        }),
     }
 }
 

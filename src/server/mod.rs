@@ -57,14 +57,20 @@ pub struct StatusDocument {
 impl Service {
     pub fn new(store: Store, registry: Registry, settings: &Settings) -> Self {
         let (config, sources) = (&settings.http, settings.sources.iter());
-        let tokens =
-            sources.filter_map(|source| Some((source.name.clone(), source.connector.notification_token()?.clone())));
+        let tokens = sources.filter_map(|source| {
+            Some((
+                source.name.clone(),
+                source.connector.notification_token()?.clone(),
+            ))
+        });
         Self {
             notification_tokens: tokens.collect(),
             store,
             registry,
             auth_token: RwLock::new(config.auth_token.clone()),
-            is_loopback: config.listen.is_none_or(|address| address.ip().is_loopback()),
+            is_loopback: config
+                .listen
+                .is_none_or(|address| address.ip().is_loopback()),
             is_ready: AtomicBool::new(false),
             heartbeat_at: Mutex::new(Instant::now()),
             recent_notifications: triggers::Recent::default(),
@@ -91,7 +97,11 @@ impl Service {
         *self.alert_targets.write() = settings.alerts.target_names();
     }
 
-    async fn attention(&self, reader: &mut Reader, sources: &[String]) -> Result<Attention, StoreError> {
+    async fn attention(
+        &self,
+        reader: &mut Reader,
+        sources: &[String],
+    ) -> Result<Attention, StoreError> {
         let targets = self.alert_targets.read().clone();
         reader.attention(sources, &targets, ALERTS_SHOWN).await
     }
@@ -118,13 +128,17 @@ impl IntoResponse for StoreError {
 }
 
 fn routes(service: Arc<Service>) -> Router {
-    let guarded = |audience| middleware::from_fn_with_state((service.clone(), audience), access::guard);
+    let guarded =
+        |audience| middleware::from_fn_with_state((service.clone(), audience), access::guard);
     let for_operators = console::routes()
         .route("/api/status", get(status))
         .route("/api/sources/{source}/sync", post(triggers::sync))
         .layer(guarded(access::Audience::Operators));
     for_operators
-        .route("/metrics", get(metrics::show).layer(guarded(access::Audience::Scrapers)))
+        .route(
+            "/metrics",
+            get(metrics::show).layer(guarded(access::Audience::Scrapers)),
+        )
         .route("/healthz", get(health))
         .route("/readyz", get(readiness))
         .route("/notifications/{source}", post(triggers::notification))
@@ -144,13 +158,21 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
     if service.is_ready() && briefly(service.store.ping()).await.is_ok() {
         return (StatusCode::OK, "ok\n");
     }
-    (StatusCode::SERVICE_UNAVAILABLE, "the database cannot be reached, or cannot be written to\n")
+    (
+        StatusCode::SERVICE_UNAVAILABLE,
+        "the database cannot be reached, or cannot be written to\n",
+    )
 }
 
 async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
     let endpoints = service.freshness().await?;
     let mut reader = service.store.reader(Purpose::Page).await?;
-    let attention = service.attention(&mut reader, &Freshness::sources(&endpoints)).await?;
+    let attention = service
+        .attention(&mut reader, &Freshness::sources(&endpoints))
+        .await?;
     reader.finish().await;
-    Ok(Json(StatusDocument { endpoints, attention }))
+    Ok(Json(StatusDocument {
+        endpoints,
+        attention,
+    }))
 }

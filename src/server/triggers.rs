@@ -41,11 +41,19 @@ pub async fn sync(
         return Err(StoreError::TimedOut);
     }
     let Some(source) = service.registry.source(&name) else {
-        return Ok((StatusCode::NOT_FOUND, "there is no such source; /api/status lists them\n").into_response());
+        return Ok((
+            StatusCode::NOT_FOUND,
+            "there is no such source; /api/status lists them\n",
+        )
+            .into_response());
     };
     let requested = request(&service, &source, true, |_| true).await?;
     // The status page's button, in a browser without scripts.
-    if headers.get(ACCEPT).and_then(|accept| accept.to_str().ok()).is_some_and(|accept| accept.contains("text/html")) {
+    if headers
+        .get(ACCEPT)
+        .and_then(|accept| accept.to_str().ok())
+        .is_some_and(|accept| accept.contains("text/html"))
+    {
         return Ok(Redirect::to(&format!("../../../?source={}", source.name())).into_response());
     }
     Ok((StatusCode::ACCEPTED, Json(requested)).into_response())
@@ -57,7 +65,10 @@ pub async fn notification(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, StoreError> {
-    let early_token = service.notification_tokens.get(name.as_str()).filter(|_| !service.is_ready());
+    let early_token = service
+        .notification_tokens
+        .get(name.as_str())
+        .filter(|_| !service.is_ready());
     if early_token.is_some_and(|token| access::matches(token, access::bearer(&headers))) {
         return Err(StoreError::TimedOut);
     }
@@ -71,19 +82,36 @@ pub async fn notification(
     };
     let Some(source) = service.registry.source(&name).filter(is_allowed) else {
         let refusal = "send the source's notification_token as a bearer token\n";
-        return Ok((StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")], refusal).into_response());
+        return Ok((
+            StatusCode::UNAUTHORIZED,
+            [(WWW_AUTHENTICATE, "Bearer")],
+            refusal,
+        )
+            .into_response());
     };
     let body = match tokio::time::timeout(BODY_WITHIN, to_bytes(body, MAX_BODY_BYTES)).await {
         Ok(Ok(body)) => body,
-        Ok(Err(_)) => return Ok((StatusCode::PAYLOAD_TOO_LARGE, "the body is over 1 MiB\n").into_response()),
+        Ok(Err(_)) => {
+            return Ok((StatusCode::PAYLOAD_TOO_LARGE, "the body is over 1 MiB\n").into_response());
+        }
         Err(_) => return Ok(StatusCode::REQUEST_TIMEOUT.into_response()),
     };
     let Ok(notification) = serde_json::from_slice::<Notification>(&body) else {
-        return Ok((StatusCode::BAD_REQUEST, "forward Apple's JSON body as it is\n").into_response());
+        return Ok((
+            StatusCode::BAD_REQUEST,
+            "forward Apple's JSON body as it is\n",
+        )
+            .into_response());
     };
-    let id = notification.notification_id.as_ref().map(|id| xxh3_64(format!("{name}/{id}").as_bytes()));
+    let id = notification
+        .notification_id
+        .as_ref()
+        .map(|id| xxh3_64(format!("{name}/{id}").as_bytes()));
     let is_new = id.is_none_or(|id| !service.recent_notifications.0.lock().contains(&id));
-    let requested = request(&service, &source, false, |endpoint| is_new && notification.concerns(endpoint)).await?;
+    let requested = request(&service, &source, false, |endpoint| {
+        is_new && notification.concerns(endpoint)
+    })
+    .await?;
     // Only now, so that one that could not be stored is taken when it is sent again.
     if let Some(id) = id.filter(|_| is_new) {
         let mut recent = service.recent_notifications.0.lock();
@@ -99,10 +127,22 @@ async fn request(
     by_person: bool,
     is_wanted: impl Fn(&str) -> bool,
 ) -> Result<Requested, StoreError> {
-    let endpoints: Vec<&str> = source.definition.endpoint_names().filter(|name| is_wanted(name)).collect();
+    let endpoints: Vec<&str> = source
+        .definition
+        .endpoint_names()
+        .filter(|name| is_wanted(name))
+        .collect();
     if !endpoints.is_empty() {
-        briefly(service.store.request_runs(&RunRequest { source: source.name().to_string(), by_person }, &endpoints))
-            .await?;
+        briefly(service.store.request_runs(
+            &RunRequest {
+                source: source.name().to_string(),
+                by_person,
+            },
+            &endpoints,
+        ))
+        .await?;
     }
-    Ok(Requested { endpoints: endpoints.into_iter().map(str::to_owned).collect() })
+    Ok(Requested {
+        endpoints: endpoints.into_iter().map(str::to_owned).collect(),
+    })
 }

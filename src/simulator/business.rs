@@ -12,7 +12,11 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub const TOKEN_PATH: &str = "/auth/oauth2/token";
 const SERVERS: [&str; 2] = ["School MDM", "Library"];
-const MODELS: [(&str, &str); 3] = [("iPad (10th generation)", "iPad"), ("iPad Air", "iPad"), ("MacBook Air", "Mac")];
+const MODELS: [(&str, &str); 3] = [
+    ("iPad (10th generation)", "iPad"),
+    ("iPad Air", "iPad"),
+    ("MacBook Air", "Mac"),
+];
 
 pub struct Business {
     pub unknowns: Unknowns,
@@ -52,8 +56,12 @@ pub struct OwnedDevice {
 
 /// A new P-256 key, labelled as wrongly as Apple's are.
 pub fn api_key() -> String {
-    let key = EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).and_then(|group| EcKey::generate(&group));
-    let pem = key.and_then(PKey::from_ec_key).and_then(|key| key.private_key_to_pem_pkcs8()).unwrap_or_default();
+    let key =
+        EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).and_then(|group| EcKey::generate(&group));
+    let pem = key
+        .and_then(PKey::from_ec_key)
+        .and_then(|key| key.private_key_to_pem_pkcs8())
+        .unwrap_or_default();
     String::from_utf8_lossy(&pem).replace("PRIVATE KEY", "EC PRIVATE KEY")
 }
 
@@ -78,15 +86,23 @@ impl OwnedDevice {
         let order = chance(&serial_number, 1, 6) * (1 + chance(&serial_number, 2, 6));
         Self {
             model: MODELS[(order % 7).saturating_sub(4) as usize],
-            server: [Some(0), Some(1), None][chance(&serial_number, 3, 40).saturating_sub(37) as usize],
-            added_at: (Utc::now().date_naive() - Days::new(20 + order * 47)).and_time(NaiveTime::MIN).and_utc(),
+            server: [Some(0), Some(1), None]
+                [chance(&serial_number, 3, 40).saturating_sub(37) as usize],
+            added_at: (Utc::now().date_naive() - Days::new(20 + order * 47))
+                .and_time(NaiveTime::MIN)
+                .and_utc(),
             serial_number,
         }
     }
 
     fn record(&self) -> Value {
-        let (id, link) =
-            (&self.serial_number, format!("https://api-school.apple.com/v1/orgDevices/{}", self.serial_number));
+        let (id, link) = (
+            &self.serial_number,
+            format!(
+                "https://api-school.apple.com/v1/orgDevices/{}",
+                self.serial_number
+            ),
+        );
         json!({ "type": "orgDevices", "id": id, "links": { "self": link }, "attributes": {
             "serialNumber": id, "deviceModel": self.model.0, "productFamily": self.model.1, "deviceCapacity": "64GB",
             "status": if self.server.is_some() { "ASSIGNED" } else { "UNASSIGNED" }, "color": "", "imei": [],
@@ -104,7 +120,10 @@ impl OwnedDevice {
                     "startDateTime": time(self.added_at), "endDateTime": time(end), "isRenewable": false, "isCanceled": false })
         };
         let count = chance(&self.serial_number, 4, 20).div_ceil(7).min(2) as usize;
-        [("Limited Warranty", 1), ("AppleCare+ for Schools", 3)][..count].iter().map(plan).collect()
+        [("Limited Warranty", 1), ("AppleCare+ for Schools", 3)][..count]
+            .iter()
+            .map(plan)
+            .collect()
     }
 }
 
@@ -122,14 +141,21 @@ impl Business {
     }
 
     pub fn release(&mut self, is_released: impl Fn(&Arc<str>) -> bool) {
-        let released = self.devices.extract_if(.., |device| is_released(&device.serial_number));
-        self.released.extend(released.map(|device| device.serial_number));
+        let released = self
+            .devices
+            .extract_if(.., |device| is_released(&device.serial_number));
+        self.released
+            .extend(released.map(|device| device.serial_number));
     }
 
     fn grant(&mut self, asked: &Asked) -> Answer {
         let form: HashMap<_, _> = form_urlencoded::parse(&asked.body).collect();
         let field = |name: &str| form.get(name).map_or("", |value| value);
-        let scope = if field("client_id").starts_with("SCHOOLAPI.") { "school.api" } else { "business.api" };
+        let scope = if field("client_id").starts_with("SCHOOLAPI.") {
+            "school.api"
+        } else {
+            "business.api"
+        };
         if field("scope") != scope
             || field("grant_type") != "client_credentials"
             || field("client_assertion").split('.').count() != 3
@@ -155,24 +181,45 @@ impl Business {
             .param("limit")
             .map_or(Some(100), |limit| limit.parse().ok())
             .filter(|limit| (1..=1000).contains(limit));
-        let cursor = asked.param("cursor").map_or(Some((0, self.walks)), |cursor| {
-            let (offset, walk) = cursor.split_once('-')?;
-            offset.parse::<usize>().ok().zip(walk.parse().ok())
-        });
-        let Some((limit, (offset, walk))) = limit.zip(cursor) else { return error(400, "PARAMETER_ERROR.INVALID") };
-        if let Some(status) =
-            self.unknowns.stale_cursor.filter(|_| walk != self.walks && asked.path.ends_with("/orgDevices"))
+        let cursor = asked
+            .param("cursor")
+            .map_or(Some((0, self.walks)), |cursor| {
+                let (offset, walk) = cursor.split_once('-')?;
+                offset.parse::<usize>().ok().zip(walk.parse().ok())
+            });
+        let Some((limit, (offset, walk))) = limit.zip(cursor) else {
+            return error(400, "PARAMETER_ERROR.INVALID");
+        };
+        if let Some(status) = self
+            .unknowns
+            .stale_cursor
+            .filter(|_| walk != self.walks && asked.path.ends_with("/orgDevices"))
         {
             return error(status, "PARAMETER_ERROR.INVALID");
         }
-        let (limit, start) = (self.page_size.min(limit), offset.saturating_sub(self.unknowns.repeats.into()));
-        let at =
-            |place: usize| record(&all[if self.unknowns.lists_newest_first { all.len() - 1 - place } else { place }]);
+        let (limit, start) = (
+            self.page_size.min(limit),
+            offset.saturating_sub(self.unknowns.repeats.into()),
+        );
+        let at = |place: usize| {
+            record(
+                &all[if self.unknowns.lists_newest_first {
+                    all.len() - 1 - place
+                } else {
+                    place
+                }],
+            )
+        };
         let data: Vec<Value> = (start..all.len().min(offset + limit)).map(at).collect();
-        let mut page = json!({ "data": data, "links": {}, "meta": { "paging": { "limit": limit } } });
+        let mut page =
+            json!({ "data": data, "links": {}, "meta": { "paging": { "limit": limit } } });
         if offset + limit < all.len() {
-            let (host, cursor) = (asked.header("host").unwrap_or_default(), format!("{}-{walk}", offset + limit));
-            page["links"]["next"] = format!("http://{host}{}?limit={limit}&cursor={cursor}", asked.path).into();
+            let (host, cursor) = (
+                asked.header("host").unwrap_or_default(),
+                format!("{}-{walk}", offset + limit),
+            );
+            page["links"]["next"] =
+                format!("http://{host}{}?limit={limit}&cursor={cursor}", asked.path).into();
             page["meta"]["paging"]["nextCursor"] = cursor.into();
         }
         if self.unknowns.gives_total {
@@ -187,26 +234,47 @@ impl Business {
             .get(6..)
             .and_then(|place| usize::from_str_radix(place, 16).ok())
             .and_then(|place| self.devices.get(place));
-        place.into_iter().chain(&self.devices).find(|device| *device.serial_number == *id)
+        place
+            .into_iter()
+            .chain(&self.devices)
+            .find(|device| *device.serial_number == *id)
     }
 
     fn one_device(&self, id: &str) -> Option<Answer> {
-        let released = self.released.get(id).filter(|_| !self.unknowns.forgets_released).map(|serial_number| {
-            let mut record = OwnedDevice::new(serial_number.clone()).record();
-            record["attributes"]["releasedFromOrgDateTime"] = time(Utc::now()).into();
-            record["attributes"]["status"] = "DEVICE_ASSIGNMENT_UNKNOWN".into();
-            record
-        });
-        Some(Answer::json(200, &json!({ "data": self.device(id).map(OwnedDevice::record).or(released)? })))
+        let released = self
+            .released
+            .get(id)
+            .filter(|_| !self.unknowns.forgets_released)
+            .map(|serial_number| {
+                let mut record = OwnedDevice::new(serial_number.clone()).record();
+                record["attributes"]["releasedFromOrgDateTime"] = time(Utc::now()).into();
+                record["attributes"]["status"] = "DEVICE_ASSIGNMENT_UNKNOWN".into();
+                record
+            });
+        Some(Answer::json(
+            200,
+            &json!({ "data": self.device(id).map(OwnedDevice::record).or(released)? }),
+        ))
     }
 
     fn coverage(&self, asked: &Asked, id: &str) -> Option<Answer> {
         let device = self.device(id)?;
-        let plans: Vec<_> =
-            self.plans.get(id).cloned().unwrap_or_else(|| device.made_up_plans()).into_iter().enumerate().collect();
-        let owner = if self.unknowns.devices_share_plan_ids { "plan" } else { id };
+        let plans: Vec<_> = self
+            .plans
+            .get(id)
+            .cloned()
+            .unwrap_or_else(|| device.made_up_plans())
+            .into_iter()
+            .enumerate()
+            .collect();
+        let owner = if self.unknowns.devices_share_plan_ids {
+            "plan"
+        } else {
+            id
+        };
         let record = |(at, plan): &(usize, Value)| json!({ "type": "appleCareCoverage", "id": format!("{owner}-{at}"), "attributes": plan });
-        (!plans.is_empty() || !self.unknowns.no_coverage_is_404).then(|| self.page(asked, &plans, record))
+        (!plans.is_empty() || !self.unknowns.no_coverage_is_404)
+            .then(|| self.page(asked, &plans, record))
     }
 }
 

@@ -19,7 +19,10 @@ impl Organisation {
                 self.add_user(user(self.holders));
             }
             _ => {
-                if let Some(adam_id) = random.choice(&self.assets).map(|asset| asset.adam_id.clone()) {
+                if let Some(adam_id) = random
+                    .choice(&self.assets)
+                    .map(|asset| asset.adam_id.clone())
+                {
                     self.assign_new_device(&adam_id, random.usize(..=assignments));
                 }
             }
@@ -32,12 +35,25 @@ impl Organisation {
         let is_active = |status| matches!(status, "Registered" | "Associated");
         if is_active(before.status) {
             let user = self.edit_user(position);
-            user.status = if before.status == "Registered" { "Associated" } else { "Retired" };
+            user.status = if before.status == "Registered" {
+                "Associated"
+            } else {
+                "Retired"
+            };
             user.invite_code = None;
-            user.id_hash.get_or_insert_with(|| format!("hash-{position}"));
-        } else if !self.users().any(|user| user.client_user_id == before.client_user_id && is_active(user.status)) {
+            user.id_hash
+                .get_or_insert_with(|| format!("hash-{position}"));
+        } else if !self
+            .users()
+            .any(|user| user.client_user_id == before.client_user_id && is_active(user.status))
+        {
             let invite_code = Some(format!("invite-code-again-{position}"));
-            self.add_user(super::User { status: "Registered", id_hash: None, invite_code, ..before });
+            self.add_user(super::User {
+                status: "Registered",
+                id_hash: None,
+                invite_code,
+                ..before
+            });
         }
     }
 }
@@ -50,7 +66,10 @@ impl Interference {
             1 => Self::CutBody,
             2 => Self::Reply(Answer::raw(200, "{}")),
             3 => Self::Reply(Answer::raw(502, "<html><body>Bad Gateway</body></html>")),
-            4 => Self::Reply(Answer::raw(200, "<html><body>Please sign in to the network</body></html>")),
+            4 => Self::Reply(Answer::raw(
+                200,
+                "<html><body>Please sign in to the network</body></html>",
+            )),
             5 => Self::Reply(Answer::apple_error(200, 9603)),
             6 => Self::Reply(Answer::apple_error(500, 9603)),
             _ => Self::Reply(Answer::apple_error(429, 9646)),

@@ -11,9 +11,17 @@ impl Organisation {
         self.assignments()
             .filter_map(|seat| seat.serial_number.as_deref())
             .for_each(|serial| *held.entry(serial).or_default() += 1);
-        let chosen: Vec<_> =
-            self.devices().iter().filter(|serial| wanted(held.get(&***serial).copied().unwrap_or(0))).collect();
-        chosen.iter().step_by((chosen.len() / most.max(1)).max(1)).take(most).map(|serial| (*serial).clone()).collect()
+        let chosen: Vec<_> = self
+            .devices()
+            .iter()
+            .filter(|serial| wanted(held.get(&***serial).copied().unwrap_or(0)))
+            .collect();
+        chosen
+            .iter()
+            .step_by((chosen.len() / most.max(1)).max(1))
+            .take(most)
+            .map(|serial| (*serial).clone())
+            .collect()
     }
 
     /// It holds the app with the fewest seats on devices.
@@ -28,7 +36,10 @@ impl Organisation {
 
 impl Simulator {
     /// Makes a change before each request is answered, until the hook is cleared.
-    pub fn write_between_requests(&self, mut write: impl FnMut(&mut Organisation) + Send + 'static) {
+    pub fn write_between_requests(
+        &self,
+        mut write: impl FnMut(&mut Organisation) + Send + 'static,
+    ) {
         self.set_hook(move |_, organisation| {
             write(organisation);
             None::<Interference>
@@ -36,7 +47,11 @@ impl Simulator {
     }
 
     /// Makes a change once, just before that page of all the assignments is answered.
-    pub fn write_at_page(&self, index: usize, write: impl FnOnce(&mut Organisation) + Send + 'static) {
+    pub fn write_at_page(
+        &self,
+        index: usize,
+        write: impl FnOnce(&mut Organisation) + Send + 'static,
+    ) {
         let (mut write, index) = (Some(write), index.to_string());
         self.set_hook(move |asked, organisation| {
             let is_that_page = asked.path.ends_with("v2/assignments")

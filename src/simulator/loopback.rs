@@ -71,7 +71,10 @@ pub struct Loopback<A> {
 
 impl Asked {
     pub fn param(&self, name: &str) -> Option<&str> {
-        self.query.iter().find(|(known, _)| known == name).map(|(_, value)| value.as_str())
+        self.query
+            .iter()
+            .find(|(known, _)| known == name)
+            .map(|(_, value)| value.as_str())
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -81,11 +84,16 @@ impl Asked {
 
 impl Answer {
     pub fn raw(status: u16, body: impl Into<Bytes>) -> Self {
-        Self { status, headers: Vec::new(), body: body.into() }
+        Self {
+            status,
+            headers: Vec::new(),
+            body: body.into(),
+        }
     }
 
     pub fn json(status: u16, body: &impl Serialize) -> Self {
-        Self::raw(status, serde_json::to_vec(body).unwrap_or_default()).with_header("content-type", "application/json")
+        Self::raw(status, serde_json::to_vec(body).unwrap_or_default())
+            .with_header("content-type", "application/json")
     }
 
     pub fn with_header(mut self, name: &'static str, value: impl ToString) -> Self {
@@ -112,7 +120,11 @@ impl<A: Api> Loopback<A> {
             peak_in_flight: 0,
         };
         let shared = Arc::new(Mutex::new(shared));
-        Ok(Self { address, _server: AbortOnDropHandle::new(tokio::spawn(accept(listener, shared.clone()))), shared })
+        Ok(Self {
+            address,
+            _server: AbortOnDropHandle::new(tokio::spawn(accept(listener, shared.clone()))),
+            shared,
+        })
     }
 
     pub fn origin(&self) -> String {
@@ -125,7 +137,10 @@ impl<A: Api> Loopback<A> {
     }
 
     /// `hook` sees each request before it is answered. It may change the data, and may interfere.
-    pub fn set_hook(&self, hook: impl FnMut(&Asked, &mut A) -> Option<Interference> + Send + 'static) {
+    pub fn set_hook(
+        &self,
+        hook: impl FnMut(&Asked, &mut A) -> Option<Interference> + Send + 'static,
+    ) {
         self.shared.lock().hook = Some(Box::new(hook));
     }
 
@@ -162,7 +177,9 @@ impl<A: Api> Loopback<A> {
 async fn accept<A: Api>(listener: TcpListener, shared: Arc<Mutex<Shared<A>>>) {
     let mut connections = JoinSet::new();
     loop {
-        let Ok((stream, _)) = listener.accept().await else { continue };
+        let Ok((stream, _)) = listener.accept().await else {
+            continue;
+        };
         stream.set_nodelay(true).ok();
         let shared = shared.clone();
         let service = hyper::service::service_fn(move |request| respond(request, shared.clone()));
@@ -179,14 +196,21 @@ impl<A> Drop for InFlight<A> {
     }
 }
 
-async fn respond<A: Api>(request: Request<Incoming>, shared: Arc<Mutex<Shared<A>>>) -> io::Result<Response<Body>> {
+async fn respond<A: Api>(
+    request: Request<Incoming>,
+    shared: Arc<Mutex<Shared<A>>>,
+) -> io::Result<Response<Body>> {
     let (head, body) = request.into_parts();
     let asked = Asked {
         at: Instant::now(),
         method: head.method.to_string(),
         path: head.uri.path().to_owned(),
-        query: url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()).into_owned().collect(),
-        body: to_bytes(Body::new(body), 1 << 20).await.map_err(io::Error::other)?,
+        query: url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
+            .into_owned()
+            .collect(),
+        body: to_bytes(Body::new(body), 1 << 20)
+            .await
+            .map_err(io::Error::other)?,
         headers: head.headers,
     };
     let (interference, latency) = {
@@ -194,8 +218,17 @@ async fn respond<A: Api>(request: Request<Incoming>, shared: Arc<Mutex<Shared<A>
         shared.requests += 1;
         shared.in_flight += 1;
         shared.peak_in_flight = shared.peak_in_flight.max(shared.in_flight);
-        shared.log.iter_mut().for_each(|log| log.push(asked.clone()));
-        (shared.hook.as_mut().and_then(|hook| hook(&asked, &mut shared.api)), shared.latency)
+        shared
+            .log
+            .iter_mut()
+            .for_each(|log| log.push(asked.clone()));
+        (
+            shared
+                .hook
+                .as_mut()
+                .and_then(|hook| hook(&asked, &mut shared.api)),
+            shared.latency,
+        )
     };
     let _in_flight = InFlight(shared.clone());
     if let Some(Interference::Hold(release)) = &interference {
@@ -209,13 +242,21 @@ async fn respond<A: Api>(request: Request<Incoming>, shared: Arc<Mutex<Shared<A>
     if !latency.is_zero() {
         tokio::time::sleep_until((asked.at + latency).into()).await;
     }
-    let response =
-        answer.headers.iter().fold(Response::builder(), |response, (name, value)| response.header(*name, value));
+    let response = answer
+        .headers
+        .iter()
+        .fold(Response::builder(), |response, (name, value)| {
+            response.header(*name, value)
+        });
     let response = response.status(answer.status);
     match interference {
         Some(Interference::CutBody) => {
-            let half = futures_util::stream::iter([Ok::<_, io::Error>(answer.body.slice(..answer.body.len() / 2))]);
-            response.header("content-length", answer.body.len()).body(Body::from_stream(half))
+            let half = futures_util::stream::iter([Ok::<_, io::Error>(
+                answer.body.slice(..answer.body.len() / 2),
+            )]);
+            response
+                .header("content-length", answer.body.len())
+                .body(Body::from_stream(half))
         }
         _ => response.body(Body::from(answer.body)),
     }

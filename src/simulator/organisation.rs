@@ -19,7 +19,12 @@ pub struct Size {
 
 impl Size {
     /// The listing in Apple's documentation: 353 pages of 549.
-    pub const DOCUMENTED: Self = Self { assets: 400, assignments: 353 * 549, users: 1200, page_size: 549 };
+    pub const DOCUMENTED: Self = Self {
+        assets: 400,
+        assignments: 353 * 549,
+        users: 1200,
+        page_size: 549,
+    };
 }
 
 /// A record, and the tick of its last change.
@@ -72,14 +77,22 @@ impl Organisation {
     pub fn new(size: Size) -> Self {
         let per_asset = size.assignments.div_ceil(size.assets.max(1));
         let mut organisation = Self {
-            behaviour: Behaviour { page_size: size.page_size.max(1), ..Behaviour::default() },
+            behaviour: Behaviour {
+                page_size: size.page_size.max(1),
+                ..Behaviour::default()
+            },
             business: Business::new([]),
             app_names: BTreeMap::new(),
             assets: Vec::new(),
             assignments: Vec::with_capacity(size.assignments),
             positions: OnceLock::new(),
             revoked: Vec::new(),
-            users: (0..size.users).map(|index| Stamped { record: user(index), changed: 0 }).collect(),
+            users: (0..size.users)
+                .map(|index| Stamped {
+                    record: user(index),
+                    changed: 0,
+                })
+                .collect(),
             subscriptions: Vec::new(),
             seats: Vec::new(),
             admins: Vec::new(),
@@ -95,14 +108,23 @@ impl Organisation {
                 (per_asset + spare).next_multiple_of(5) as i64
             });
         }
-        let holders: Vec<_> = (0..per_asset).map(|index| (serial_number(index), client_user_id(index))).collect();
+        let holders: Vec<_> = (0..per_asset)
+            .map(|index| (serial_number(index), client_user_id(index)))
+            .collect();
         for index in (0..size.assignments).filter(|_| size.assets > 0) {
             let (position, holder) = (index % size.assets, index / size.assets);
-            let (asset, (serial, user)) = (&mut organisation.assets[position], holders[holder].clone());
+            let (asset, (serial, user)) =
+                (&mut organisation.assets[position], holders[holder].clone());
             let to_user = position % 5 == 4 && holder < size.users;
-            let record = assignment(asset.adam_id.clone(), (!to_user).then_some(serial), to_user.then_some(user));
+            let record = assignment(
+                asset.adam_id.clone(),
+                (!to_user).then_some(serial),
+                to_user.then_some(user),
+            );
             count(asset, 1);
-            organisation.assignments.push(Stamped { record, changed: 0 });
+            organisation
+                .assignments
+                .push(Stamped { record, changed: 0 });
         }
         organisation.add_subscriptions(size.assets.min(3), size.users.min(8));
         organisation
@@ -116,7 +138,10 @@ impl Organisation {
         let positions = self.positions.get_or_init(|| {
             let mut positions = HashMap::<_, Vec<_>>::new();
             for (position, row) in self.assignments().enumerate() {
-                positions.entry(row.adam_id.clone()).or_default().push(position);
+                positions
+                    .entry(row.adam_id.clone())
+                    .or_default()
+                    .push(position);
             }
             positions
         });
@@ -136,11 +161,13 @@ impl Organisation {
     }
 
     pub fn add_asset(&mut self, total_count: i64) -> Arc<str> {
-        let index = self
-            .assets
-            .iter()
-            .rev()
-            .find_map(|asset| asset.adam_id.parse::<usize>().ok()?.checked_sub(FIRST_ADAM_ID - 1));
+        let index = self.assets.iter().rev().find_map(|asset| {
+            asset
+                .adam_id
+                .parse::<usize>()
+                .ok()?
+                .checked_sub(FIRST_ADAM_ID - 1)
+        });
         let index = index.unwrap_or(0);
         let adam_id: Arc<str> = (FIRST_ADAM_ID + index).to_string().into();
         self.app_names.insert(adam_id.clone(), app_name(index));
@@ -174,7 +201,8 @@ impl Organisation {
     /// With all its assignments.
     pub fn remove_asset(&mut self, adam_id: &str) {
         self.revoke_where(|assignment| &*assignment.adam_id == adam_id);
-        self.edit_assets().retain(|asset| &*asset.adam_id != adam_id);
+        self.edit_assets()
+            .retain(|asset| &*asset.adam_id != adam_id);
     }
 
     /// Gives a licence to a new device, at `position` in the listing.
@@ -187,9 +215,22 @@ impl Organisation {
 
     pub fn assign(&mut self, record: Assignment, position: usize) {
         self.count(&record.adam_id, 1);
-        let key = |a: &Assignment| (a.adam_id.clone(), a.serial_number.clone(), a.client_user_id.clone());
-        self.revoked.retain(|ghost| key(&ghost.record) != key(&record));
-        self.assignments.insert(position.min(self.assignments.len()), Stamped { record, changed: self.ticks.now });
+        let key = |a: &Assignment| {
+            (
+                a.adam_id.clone(),
+                a.serial_number.clone(),
+                a.client_user_id.clone(),
+            )
+        };
+        self.revoked
+            .retain(|ghost| key(&ghost.record) != key(&record));
+        self.assignments.insert(
+            position.min(self.assignments.len()),
+            Stamped {
+                record,
+                changed: self.ticks.now,
+            },
+        );
     }
 
     /// Takes back the licence at `position` in the listing.
@@ -200,13 +241,21 @@ impl Organisation {
     }
 
     pub fn revoke_where(&mut self, mut is_revoked: impl FnMut(&Assignment) -> bool) {
-        let revoked: Vec<_> = self.assignments.extract_if(.., |stamped| is_revoked(&stamped.record)).collect();
-        revoked.into_iter().for_each(|stamped| self.bury(stamped.record));
+        let revoked: Vec<_> = self
+            .assignments
+            .extract_if(.., |stamped| is_revoked(&stamped.record))
+            .collect();
+        revoked
+            .into_iter()
+            .for_each(|stamped| self.bury(stamped.record));
     }
 
     pub fn add_user(&mut self, record: User) {
         self.ticks.users = self.tick();
-        self.users.push(Stamped { record, changed: self.ticks.now });
+        self.users.push(Stamped {
+            record,
+            changed: self.ticks.now,
+        });
     }
 
     pub fn edit_user(&mut self, position: usize) -> &mut User {
@@ -225,16 +274,29 @@ impl Organisation {
     pub fn expire_versions(&mut self) {
         let now = self.tick();
         self.behaviour.oldest_version = now;
-        self.ticks = Ticks { now, assets: now, assignments: now, users: now, subscriptions: now };
+        self.ticks = Ticks {
+            now,
+            assets: now,
+            assignments: now,
+            users: now,
+            subscriptions: now,
+        };
     }
 
     fn bury(&mut self, record: Assignment) {
         self.count(&record.adam_id, -1);
-        self.revoked.push(Stamped { record, changed: self.ticks.now });
+        self.revoked.push(Stamped {
+            record,
+            changed: self.ticks.now,
+        });
     }
 
     fn count(&mut self, adam_id: &str, change: i64) {
-        if let Some(asset) = self.edit_assets().iter_mut().find(|asset| &*asset.adam_id == adam_id) {
+        if let Some(asset) = self
+            .edit_assets()
+            .iter_mut()
+            .find(|asset| &*asset.adam_id == adam_id)
+        {
             count(asset, change);
         }
         self.ticks.assignments = self.ticks.now;
@@ -249,19 +311,32 @@ impl Organisation {
     pub(super) fn add_subscriptions(&mut self, subscriptions: usize, seats: usize) {
         for index in 0..subscriptions {
             let adam_id = 6_000_000_001 + index as i64;
-            let holder =
-                |user, renewing| SubscriptionHolder { adam_id, client_user_id: client_user_id(user), renewing };
-            self.seats.extend((0..seats).map(|user| holder(user, Some(user > 0))));
-            self.admins.extend((0..seats.min(1)).map(|user| holder(user, None)));
+            let holder = |user, renewing| SubscriptionHolder {
+                adam_id,
+                client_user_id: client_user_id(user),
+                renewing,
+            };
+            self.seats
+                .extend((0..seats).map(|user| holder(user, Some(user > 0))));
+            self.admins
+                .extend((0..seats.min(1)).map(|user| holder(user, None)));
             let (renewing, expiring) = (seats.saturating_sub(1) as i64, seats.min(1) as i64);
-            let counts = [("assigned", renewing, expiring), ("available", 2, 0), ("total", renewing + 2, expiring)];
+            let counts = [
+                ("assigned", renewing, expiring),
+                ("available", 2, 0),
+                ("total", renewing + 2, expiring),
+            ];
             self.subscriptions.push(Subscription {
                 parent_adam_id: Some((FIRST_ADAM_ID + index) as i64),
                 adam_id,
                 status: "ACTIVE",
-                period_end_date: (Utc::now() + TimeDelta::days(20 + 100 * index as i64)).format("%F").to_string(),
+                period_end_date: (Utc::now() + TimeDelta::days(20 + 100 * index as i64))
+                    .format("%F")
+                    .to_string(),
                 counts: counts
-                    .map(|(name, on, off)| (name, BTreeMap::from([("renewing", on), ("expiring", off)])))
+                    .map(|(name, on, off)| {
+                        (name, BTreeMap::from([("renewing", on), ("expiring", off)]))
+                    })
                     .into(),
             });
         }
@@ -280,7 +355,13 @@ pub(super) fn assignment(
     serial_number: Option<Arc<str>>,
     client_user_id: Option<Arc<str>>,
 ) -> Assignment {
-    Assignment { adam_id: adam_id.into(), pricing_param: "STDQ", serial_number, client_user_id, extra: None }
+    Assignment {
+        adam_id: adam_id.into(),
+        pricing_param: "STDQ",
+        serial_number,
+        client_user_id,
+        extra: None,
+    }
 }
 
 pub(super) fn user(index: usize) -> User {

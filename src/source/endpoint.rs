@@ -33,11 +33,17 @@ pub enum Tracking {
     /// There is no delta: every run reads everything.
     Whole,
     /// As `Whole`, and the parent's counts can confirm a mass removal.
-    Vouched { parent: Parent, count_column: String },
+    Vouched {
+        parent: Parent,
+        count_column: String,
+    },
     /// A delta adds and updates. Only a full run finds removals.
     Upserts,
     /// A delta hides removals, but the parent counts each group's rows.
-    Counted { parent: Parent, count_column: String },
+    Counted {
+        parent: Parent,
+        count_column: String,
+    },
     /// A delta names the groups that changed, and each is then replaced as a set.
     Sets { group: String },
     /// There is no listing: the parent's ids are looked up. A failure is not the source's failure.
@@ -48,7 +54,12 @@ pub enum Tracking {
 
 impl Tracking {
     pub fn children_of(parent: &Arc<Endpoint>, column: &str) -> Self {
-        Self::Children { parent: Parent { endpoint: parent.clone(), column: column.to_owned() } }
+        Self::Children {
+            parent: Parent {
+                endpoint: parent.clone(),
+                column: column.to_owned(),
+            },
+        }
     }
 }
 
@@ -107,16 +118,24 @@ impl Endpoint {
 
     /// The columns that name a row's holder.
     pub fn holders(&self) -> Vec<Column> {
-        let filters = self.confirm_by.iter().filter(|name| Some(name.as_str()) != self.group());
+        let filters = self
+            .confirm_by
+            .iter()
+            .filter(|name| Some(name.as_str()) != self.group());
         self.table.columns_named(&filters.collect::<Vec<_>>())
     }
 
     /// The parent that counts its groups, and the expression on that one's table that gives a count.
     pub fn counted_by(&self) -> Option<(&Parent, &str)> {
         match &self.tracking {
-            Tracking::Counted { parent, count_column } | Tracking::Vouched { parent, count_column } => {
-                Some((parent, count_column))
+            Tracking::Counted {
+                parent,
+                count_column,
             }
+            | Tracking::Vouched {
+                parent,
+                count_column,
+            } => Some((parent, count_column)),
             _ => None,
         }
     }
@@ -127,7 +146,12 @@ impl Endpoint {
 
     /// Whether it has a run whenever its parent does.
     pub fn follows_parent(&self) -> bool {
-        self.is_lookup() || self.table.lineage.as_ref().is_some_and(|lineage| !lineage.renewal.is_by_age())
+        self.is_lookup()
+            || self
+                .table
+                .lineage
+                .as_ref()
+                .is_some_and(|lineage| !lineage.renewal.is_by_age())
     }
 
     pub fn parent(&self) -> Option<&Parent> {

@@ -18,7 +18,10 @@ struct Known {
 
 impl Identity {
     pub(super) fn expiring(expires_at: Option<DateTime<Utc>>) -> Self {
-        Self(Mutex::new(Known { expires_at, ..Known::default() }))
+        Self(Mutex::new(Known {
+            expires_at,
+            ..Known::default()
+        }))
     }
 
     /// Sets what the database says: the source's own location, or else those it may not have.
@@ -49,13 +52,16 @@ impl Identity {
         if own == seen {
             return Ok(());
         }
-        let detail = format!("the token is for location (uId) {seen}, but this source mirrors location {own}");
+        let detail = format!(
+            "the token is for location (uId) {seen}, but this source mirrors location {own}"
+        );
         Err(Fault::new(Cause::WrongLocation, detail)
             .advise("Put the right token back, or run `pagemirror reset SOURCE` to mirror the new location instead"))
     }
 
     pub fn shared_location(location: &str, other_source: &str) -> Fault {
-        let detail = format!("location (uId) {location} is already mirrored by source `{other_source}`");
+        let detail =
+            format!("location (uId) {location} is already mirrored by source `{other_source}`");
         Fault::new(Cause::WrongLocation, detail).advise(
             "Its licences would count twice. Keep one of the two sources; \
              after a rename, run `pagemirror reset` with the old name",

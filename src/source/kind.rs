@@ -1,7 +1,9 @@
 //! A kind of source, and a source as its section of the config defines it.
 
 use super::{Account, Endpoint, KINDS};
-use crate::config::{COMMON_KEYS, EndpointSettings, Mistake, Schedules, Secret, Section, SourceConfig, unknown_key};
+use crate::config::{
+    COMMON_KEYS, EndpointSettings, Mistake, Schedules, Secret, Section, SourceConfig, unknown_key,
+};
 use crate::fault::Fault;
 use crate::table::Expiry;
 use crate::text::nearest;
@@ -115,7 +117,9 @@ pub struct EnabledEndpoint {
 
 impl Source {
     pub fn endpoint(&self, name: &str) -> Option<&EnabledEndpoint> {
-        self.endpoints.iter().find(|enabled| &*enabled.endpoint.name == name)
+        self.endpoints
+            .iter()
+            .find(|enabled| &*enabled.endpoint.name == name)
     }
 
     pub fn endpoint_names(&self) -> impl Iterator<Item = &str> {
@@ -129,8 +133,8 @@ impl TryFrom<Section> for Source {
     fn try_from(section: Section) -> Result<Self, Mistake> {
         // The keys that every source has can be checked without a kind.
         let kind = Kind::of(&section).map_err(|mistake| {
-            let shared =
-                SourceConfig::read(&section, "https://localhost").and(EndpointSettings::read(&section, "1h", None));
+            let shared = SourceConfig::read(&section, "https://localhost")
+                .and(EndpointSettings::read(&section, "1h", None));
             shared.err().unwrap_or(mistake)
         })?;
         kind.refuse_other_keys(&section)?;
@@ -155,7 +159,9 @@ impl Kind {
     }
 
     fn of(section: &Section) -> Result<&'static Self, Mistake> {
-        let typed = section.get::<String>("kind")?.map(|kind| kind.trim().to_lowercase().replace(['-', ' '], "_"));
+        let typed = section
+            .get::<String>("kind")?
+            .map(|kind| kind.trim().to_lowercase().replace(['-', ' '], "_"));
         typed.as_deref().and_then(Self::named).ok_or_else(|| {
             let names: Vec<&str> = KINDS.iter().map(|kind| kind.name).collect();
             section.error("kind", format_args!("must be one of {}", names.join(", ")))
@@ -164,34 +170,63 @@ impl Kind {
 
     fn refuse_other_keys(&self, section: &Section) -> Result<(), Mistake> {
         let known = || COMMON_KEYS.iter().chain(self.keys).copied();
-        let Some(key) = section.keys().find(|key| !known().any(|known| known == *key)) else { return Ok(()) };
+        let Some(key) = section
+            .keys()
+            .find(|key| !known().any(|known| known == *key))
+        else {
+            return Ok(());
+        };
         Err(match KINDS.iter().find(|other| other.keys.contains(&key)) {
-            Some(owner) => {
-                section.error(key, format_args!("belongs to kind {}, not {}; remove it", owner.name, self.name))
-            }
+            Some(owner) => section.error(
+                key,
+                format_args!(
+                    "belongs to kind {}, not {}; remove it",
+                    owner.name, self.name
+                ),
+            ),
             None => unknown_key(&section.path(key), key, known()),
         })
     }
 
-    fn enabled_endpoints(&self, section: &Section, connector: &dyn Connector) -> Result<Vec<EnabledEndpoint>, Mistake> {
-        let settings = EndpointSettings::read(section, self.delta_schedule, Some(self.endpoint_keys))?;
-        let endpoints = connector.endpoints().unwrap_or_else(|| self.endpoints.clone());
+    fn enabled_endpoints(
+        &self,
+        section: &Section,
+        connector: &dyn Connector,
+    ) -> Result<Vec<EnabledEndpoint>, Mistake> {
+        let settings =
+            EndpointSettings::read(section, self.delta_schedule, Some(self.endpoint_keys))?;
+        let endpoints = connector
+            .endpoints()
+            .unwrap_or_else(|| self.endpoints.clone());
         let names = || endpoints.iter().map(|endpoint| &*endpoint.name);
-        if let Some(typed) = settings.names().find(|typed| !names().any(|name| name == *typed)) {
+        if let Some(typed) = settings
+            .names()
+            .find(|typed| !names().any(|name| name == *typed))
+        {
             let meant = nearest(typed, names()).unwrap_or_default();
-            let problem = format_args!("is not an endpoint of {}. Did you mean `{meant}`?", self.name);
+            let problem = format_args!(
+                "is not an endpoint of {}. Did you mean `{meant}`?",
+                self.name
+            );
             return Err(section.error(&format!("endpoints.{typed}"), problem));
         }
         let mut enabled = Vec::new();
-        for endpoint in endpoints.iter().filter(|endpoint| !connector.is_declared_empty(endpoint)) {
+        for endpoint in endpoints
+            .iter()
+            .filter(|endpoint| !connector.is_declared_empty(endpoint))
+        {
             let (is_enabled, schedules) = settings.of(&endpoint.name);
             match (is_enabled, connector.missing_key(endpoint)) {
                 (Some(true), Some(key)) => {
-                    return Err(
-                        section.error(&format!("endpoints.{}.enabled", endpoint.name), format_args!("needs {key}"))
-                    );
+                    return Err(section.error(
+                        &format!("endpoints.{}.enabled", endpoint.name),
+                        format_args!("needs {key}"),
+                    ));
                 }
-                (Some(true) | None, None) => enabled.push(EnabledEndpoint { endpoint: endpoint.clone(), schedules }),
+                (Some(true) | None, None) => enabled.push(EnabledEndpoint {
+                    endpoint: endpoint.clone(),
+                    schedules,
+                }),
                 _ => {}
             }
         }

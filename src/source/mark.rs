@@ -32,7 +32,9 @@ enum Form {
 impl Mark {
     pub fn new(since: Option<&str>) -> Self {
         let time = since.and_then(read_time);
-        let counter = since.filter(|since| time.is_none() && magnitude(since).is_some()).map(str::to_owned);
+        let counter = since
+            .filter(|since| time.is_none() && magnitude(since).is_some())
+            .map(str::to_owned);
         Self {
             time: Watermark::new(time.map(|(_, time)| time)),
             form: time.map(|(form, _)| form),
@@ -42,12 +44,15 @@ impl Mark {
     }
 
     /// What a delta from this checkpoint asks for: in a declared format, or else as the records have it.
-    pub fn lower_bound(since: &str, overlap: TimeDelta, declared: Option<(&TimeFormat, Zone)>) -> String {
+    pub fn lower_bound(
+        since: &str,
+        overlap: TimeDelta,
+        declared: Option<(&TimeFormat, Zone)>,
+    ) -> String {
         match (read_time(since), declared) {
             (Some((_, time)), Some((format, zone))) => format.write_bound(time - overlap, zone),
-            (Some((form, time)), None) => {
-                form.write((time - overlap).trunc_subsecs(if form == Form::Rfc3339 { 0 } else { 3 }))
-            }
+            (Some((form, time)), None) => form
+                .write((time - overlap).trunc_subsecs(if form == Form::Rfc3339 { 0 } else { 3 })),
             (None, _) => since.to_owned(),
         }
     }
@@ -59,7 +64,9 @@ impl Mark {
             let time = value.as_deref().and_then(read_time);
             self.time.see_instant(time.map(|(_, time)| time));
             self.form = self.form.or(time.map(|(form, _)| form));
-            if value.as_deref().and_then(magnitude) > self.highest_counter.as_deref().and_then(magnitude) {
+            if value.as_deref().and_then(magnitude)
+                > self.highest_counter.as_deref().and_then(magnitude)
+            {
                 self.highest_counter.clone_from(value);
             }
         }
@@ -75,19 +82,39 @@ impl Mark {
             let start = self.counter_at_start.clone();
             return (
                 start.clone(),
-                self.highest_counter.clone().filter(|highest| start.is_some_and(|it| it != *highest)),
+                self.highest_counter
+                    .clone()
+                    .filter(|highest| start.is_some_and(|it| it != *highest)),
             );
         };
         // A number long in the past may be a counter after all, which would never reach the present.
-        let may_be_counter =
-            |newest: &DateTime<Utc>| form != Form::Rfc3339 && *newest < clock::now() - TimeDelta::days(365);
-        (Some(form.write(self.time.newest().filter(may_be_counter).unwrap_or(self.time.instant()))), None)
+        let may_be_counter = |newest: &DateTime<Utc>| {
+            form != Form::Rfc3339 && *newest < clock::now() - TimeDelta::days(365)
+        };
+        (
+            Some(
+                form.write(
+                    self.time
+                        .newest()
+                        .filter(may_be_counter)
+                        .unwrap_or(self.time.instant()),
+                ),
+            ),
+            None,
+        )
     }
 
     /// A checkpoint from which a delta should be empty.
     pub fn beyond_every_record(&self) -> Option<String> {
-        let counter = || Some(format!("{:.0}", magnitude(self.highest_counter.as_deref()?)?.0.abs() + 1e8));
-        self.form.map(|form| form.write(clock::now() + FAR_AHEAD / 2)).or_else(counter)
+        let counter = || {
+            Some(format!(
+                "{:.0}",
+                magnitude(self.highest_counter.as_deref()?)?.0.abs() + 1e8
+            ))
+        };
+        self.form
+            .map(|form| form.write(clock::now() + FAR_AHEAD / 2))
+            .or_else(counter)
     }
 }
 
@@ -102,17 +129,28 @@ impl Form {
 }
 
 fn read_time(text: &str) -> Option<(Form, DateTime<Utc>)> {
-    let Some((number, _)) = magnitude(text) else { return Some((Form::Rfc3339, parse_instant(text)?)) };
+    let Some((number, _)) = magnitude(text) else {
+        return Some((Form::Rfc3339, parse_instant(text)?));
+    };
     let plausible = FIRST_UNIX_SECOND..(clock::now() + FAR_AHEAD).timestamp() as f64;
-    let forms = [(Form::UnixSeconds, number * 1000.0), (Form::UnixMilliseconds, number)];
-    let (form, milliseconds) =
-        forms.into_iter().find(|(_, milliseconds)| plausible.contains(&(milliseconds / 1000.0)))?;
+    let forms = [
+        (Form::UnixSeconds, number * 1000.0),
+        (Form::UnixMilliseconds, number),
+    ];
+    let (form, milliseconds) = forms
+        .into_iter()
+        .find(|(_, milliseconds)| plausible.contains(&(milliseconds / 1000.0)))?;
     Some((form, DateTime::from_timestamp_millis(milliseconds as i64)?))
 }
 
 /// Orders numbers, also whole ones that are too long for a float to tell apart.
 fn magnitude(text: &str) -> Option<(f64, i128)> {
-    Some((text.parse().ok().filter(|number: &f64| number.is_finite())?, text.parse().unwrap_or(0)))
+    Some((
+        text.parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite())?,
+        text.parse().unwrap_or(0),
+    ))
 }
 
 #[cfg(test)]
@@ -122,7 +160,14 @@ mod tests {
     fn versions(pages: &[&[&str]]) -> (Option<String>, Option<String>) {
         let mut mark = Mark::new(None);
         for (index, page) in pages.iter().enumerate() {
-            mark.see_page("", &page.iter().map(|value| Some(value.to_string())).collect::<Vec<_>>(), index == 0);
+            mark.see_page(
+                "",
+                &page
+                    .iter()
+                    .map(|value| Some(value.to_string()))
+                    .collect::<Vec<_>>(),
+                index == 0,
+            );
         }
         mark.versions()
     }
@@ -138,12 +183,21 @@ mod tests {
     #[test]
     fn only_the_first_pages_counter_is_from_before_the_reading() {
         let (low, high) = ("9007199254740992", "9007199254740993");
-        assert_eq!(versions(&[&["7", low], &[high]]), (Some(low.to_owned()), Some(high.to_owned())));
-        assert_eq!(versions(&[&["10", "9"], &["8"]]), (Some("10".to_owned()), None));
+        assert_eq!(
+            versions(&[&["7", low], &[high]]),
+            (Some(low.to_owned()), Some(high.to_owned()))
+        );
+        assert_eq!(
+            versions(&[&["10", "9"], &["8"]]),
+            (Some("10".to_owned()), None)
+        );
     }
 
     #[test]
     fn a_counter_that_looks_like_an_old_time_never_jumps_to_the_present() {
-        assert_eq!(versions(&[&["1200000001"], &["1200000002"]]).0.unwrap(), "1200000002");
+        assert_eq!(
+            versions(&[&["1200000001"], &["1200000002"]]).0.unwrap(),
+            "1200000002"
+        );
     }
 }

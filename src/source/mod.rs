@@ -54,17 +54,35 @@ pub type Settings = Config<Source>;
 
 /// Each name in `inventories` must be another source's, which maps devices, and an `organisation` one that lists those owned.
 pub fn check_inventories(settings: &Settings) -> Result<(), ConfigError> {
-    let is_inventory = |name: &str| settings.sources.iter().any(|it| &*it.name == name && it.connector.is_inventory());
+    let is_inventory = |name: &str| {
+        settings
+            .sources
+            .iter()
+            .any(|it| &*it.name == name && it.connector.is_inventory())
+    };
     for source in &settings.sources {
-        if let Some(name) = source.connector.inventories().iter().find(|name| !is_inventory(name)) {
+        if let Some(name) = source
+            .connector
+            .inventories()
+            .iter()
+            .find(|name| !is_inventory(name))
+        {
             return Err(ConfigError(format!(
                 "sources.{}.inventories names `{name}`, which is no source of kind rest with a recipe or a device mapping",
                 source.name
             )));
         }
-        let is_organisation =
-            |name| settings.sources.iter().any(|it| &*it.name == name && it.kind.name == apple_business::KIND.name);
-        if let Some(name) = source.connector.organisation().filter(|name| !is_organisation(*name)) {
+        let is_organisation = |name| {
+            settings
+                .sources
+                .iter()
+                .any(|it| &*it.name == name && it.kind.name == apple_business::KIND.name)
+        };
+        if let Some(name) = source
+            .connector
+            .organisation()
+            .filter(|name| !is_organisation(*name))
+        {
             return Err(ConfigError(format!(
                 "sources.{}.organisation names `{name}`, which is no source of kind apple_business",
                 source.name
@@ -76,7 +94,13 @@ pub fn check_inventories(settings: &Settings) -> Result<(), ConfigError> {
 
 /// Every schema that holds mirrored rows.
 pub fn schemas() -> Vec<&'static str> {
-    KINDS.iter().flat_map(|kind| kind.sql.schemas).copied().collect::<BTreeSet<_>>().into_iter().collect()
+    KINDS
+        .iter()
+        .flat_map(|kind| kind.sql.schemas)
+        .copied()
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect()
 }
 
 /// Which of an endpoint's records to list.
@@ -101,20 +125,34 @@ pub struct Checked {
 
 impl From<String> for Checked {
     fn from(description: String) -> Self {
-        Self { description, warnings: Vec::new() }
+        Self {
+            description,
+            warnings: Vec::new(),
+        }
     }
 }
 
 #[async_trait]
 pub trait Upstream: Send + Sync {
     /// Sends every record that `query` selects to `sink`.
-    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault>;
+    async fn list(
+        &self,
+        client: &Client,
+        endpoint: &Endpoint,
+        query: &Query,
+        sink: &Sink,
+    ) -> Result<Listing, Fault>;
 
     /// Tries the credentials with as little as possible, and says whose they are.
     async fn check(&self, client: &Client) -> Result<Checked, Fault>;
 
     /// Tries what the engine assumes of this API, on the `enabled` endpoints and one request at a time.
-    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault>;
+    async fn probe(
+        &self,
+        client: &Client,
+        enabled: &[Arc<Endpoint>],
+        findings: &mut Findings,
+    ) -> Result<(), Fault>;
 
     /// The settings that an endpoint's rows and positions depend on, beyond the credentials and `base_url`.
     fn selection(&self, _endpoint: &Endpoint) -> &str {
@@ -159,8 +197,16 @@ pub struct Account {
 impl Account {
     /// The same for the same credentials at the same service, Apple's two APIs being one service.
     pub fn fingerprint(&self, config: &SourceConfig) -> u64 {
-        let service = config.base_url.as_str().trim_end_matches('/').trim_end_matches("/v2");
-        let parts = self.secrets.iter().map(ExposeSecret::expose_secret).chain([service]);
+        let service = config
+            .base_url
+            .as_str()
+            .trim_end_matches('/')
+            .trim_end_matches("/v2");
+        let parts = self
+            .secrets
+            .iter()
+            .map(ExposeSecret::expose_secret)
+            .chain([service]);
         parts.fold(0, |hash, part| xxh3_64_with_seed(part.as_bytes(), hash))
     }
 }

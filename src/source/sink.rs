@@ -37,8 +37,11 @@ pub struct Received {
 impl Received {
     fn add(&mut self, rows: &Rows) {
         let count = u64::from(rows.count().cast_unsigned());
-        (self.pages, self.rows, self.most_rows) = (self.pages + 1, self.rows + count, self.most_rows.max(count));
-        rows.sightings().iter().for_each(|sighting| self.digest.add(sighting.key, sighting.record));
+        (self.pages, self.rows, self.most_rows) =
+            (self.pages + 1, self.rows + count, self.most_rows.max(count));
+        rows.sightings()
+            .iter()
+            .for_each(|sighting| self.digest.add(sighting.key, sighting.record));
     }
 }
 
@@ -53,18 +56,43 @@ impl Sink {
     ) -> (Self, mpsc::Receiver<Rows>) {
         let (pages, receiver) = mpsc::channel(PAGES_WAITING);
         let earlier = Earlier::new(reach, is_delta, limit);
-        (Self { table, progress, pages, limit, earlier, received: Mutex::default() }, receiver)
+        (
+            Self {
+                table,
+                progress,
+                pages,
+                limit,
+                earlier,
+                received: Mutex::default(),
+            },
+            receiver,
+        )
     }
 
     /// For another listing of the same pass.
     pub fn branch(&self) -> Self {
-        let (table, progress, pages) = (self.table.clone(), self.progress.clone(), self.pages.clone());
-        Self { table, progress, pages, limit: self.limit, earlier: Earlier::default(), received: Mutex::default() }
+        let (table, progress, pages) = (
+            self.table.clone(),
+            self.progress.clone(),
+            self.pages.clone(),
+        );
+        Self {
+            table,
+            progress,
+            pages,
+            limit: self.limit,
+            earlier: Earlier::default(),
+            received: Mutex::default(),
+        }
     }
 
     /// For one parent's children, with what their last reading knew.
     pub fn branch_with(&self, limit: Limit, reach: Reach) -> Self {
-        Self { limit, earlier: Earlier::new(reach, false, limit), ..self.branch() }
+        Self {
+            limit,
+            earlier: Earlier::new(reach, false, limit),
+            ..self.branch()
+        }
     }
 
     pub fn received(&self) -> Received {
@@ -76,7 +104,11 @@ impl Sink {
     }
 
     /// Give a bookmark only where going on from it, hours later, can miss no record.
-    pub(super) async fn send_with(&self, mut rows: Rows, bookmark: Option<impl Serialize>) -> Result<(), Fault> {
+    pub(super) async fn send_with(
+        &self,
+        mut rows: Rows,
+        bookmark: Option<impl Serialize>,
+    ) -> Result<(), Fault> {
         rows.bookmark = bookmark.and_then(|bookmark| serde_json::to_string(&bookmark).ok());
         self.send(rows).await
     }
@@ -89,7 +121,9 @@ impl Sink {
         // So many places are free only while fewer than `may_wait` pages wait. The page takes one, and the rest go back.
         let free_places = self.pages.reserve_many(PAGES_WAITING + 1 - may_wait).await;
         let place = free_places.ok().and_then(|mut places| places.next());
-        place.ok_or_else(|| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))?.send(rows);
+        place
+            .ok_or_else(|| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))?
+            .send(rows);
         Ok(())
     }
 }
@@ -103,11 +137,21 @@ mod tests {
 
     #[test]
     fn the_larger_the_pages_the_fewer_wait() {
-        for (bytes, waiting) in [(100, PAGES_WAITING), (BYTES_WAITING / 4, 3), (BYTES_WAITING * 2, 1)] {
+        for (bytes, waiting) in [
+            (100, PAGES_WAITING),
+            (BYTES_WAITING / 4, 3),
+            (BYTES_WAITING * 2, 1),
+        ] {
             let table = Table::new("t", Rest::Data, [Column::text("id", "id").key()]).into();
-            let (sink, pages) = Sink::channel(table, Arc::default(), Limit::NONE, Reach::default(), false);
-            let record = to_raw_value(&serde_json::json!({ "id": 1, "text": "x".repeat(bytes) })).unwrap();
-            while sink.send(sink.rows().with_all(&[&record]).unwrap()).now_or_never().is_some() {}
+            let (sink, pages) =
+                Sink::channel(table, Arc::default(), Limit::NONE, Reach::default(), false);
+            let record =
+                to_raw_value(&serde_json::json!({ "id": 1, "text": "x".repeat(bytes) })).unwrap();
+            while sink
+                .send(sink.rows().with_all(&[&record]).unwrap())
+                .now_or_never()
+                .is_some()
+            {}
             assert_eq!(pages.len(), waiting, "{bytes}");
         }
     }

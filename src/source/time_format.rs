@@ -33,11 +33,23 @@ impl TryFrom<String> for TimeFormat {
             "unix_ms" => return Ok(Self::UnixMilliseconds),
             _ => Self::Strftime(text.clone()),
         };
-        let is_valid = StrftimeItems::new(&text).all(|item| item != Item::Error) && !text.contains("%#z");
-        if is_valid && format.parse(&format.write(Utc::now(), Zone::UTC), Zone::UTC, Repeated::Earlier).is_some() {
+        let is_valid =
+            StrftimeItems::new(&text).all(|item| item != Item::Error) && !text.contains("%#z");
+        if is_valid
+            && format
+                .parse(
+                    &format.write(Utc::now(), Zone::UTC),
+                    Zone::UTC,
+                    Repeated::Earlier,
+                )
+                .is_some()
+        {
             return Ok(format);
         }
-        Err("must be unix, unix_ms, or strftime with a whole date, such as \"%Y-%m-%d %H:%M:%S\"".to_owned())
+        Err(
+            "must be unix, unix_ms, or strftime with a whole date, such as \"%Y-%m-%d %H:%M:%S\""
+                .to_owned(),
+        )
     }
 }
 
@@ -51,9 +63,13 @@ impl TimeFormat {
     /// would hide the later pass through that hour. So the bound moves to before it.
     pub fn write_bound(&self, bound: DateTime<Utc>, zone: Zone) -> String {
         let is_plain = |time: &DateTime<Utc>| {
-            zone.from_local_datetime(&time.with_timezone(&zone).naive_local()).single().is_some()
+            zone.from_local_datetime(&time.with_timezone(&zone).naive_local())
+                .single()
+                .is_some()
         };
-        let earlier = (0..=STEPS_OUT_OF_A_CHANGE as i64).map(|hours| bound - TimeDelta::hours(hours)).find(is_plain);
+        let earlier = (0..=STEPS_OUT_OF_A_CHANGE as i64)
+            .map(|hours| bound - TimeDelta::hours(hours))
+            .find(is_plain);
         self.write(earlier.unwrap_or(bound), zone)
     }
 
@@ -66,7 +82,8 @@ impl TimeFormat {
     }
 
     fn parse(&self, text: &str, zone: Zone, repeated: Repeated) -> Option<DateTime<Utc>> {
-        let scaled = |by: f64| DateTime::from_timestamp_millis((text.parse::<f64>().ok()? * by) as i64);
+        let scaled =
+            |by: f64| DateTime::from_timestamp_millis((text.parse::<f64>().ok()? * by) as i64);
         let format = match self {
             Self::Unix => return scaled(1000.0),
             Self::UnixMilliseconds => return scaled(1.0),
@@ -76,13 +93,22 @@ impl TimeFormat {
             return Some(time.to_utc());
         }
         let local = NaiveDateTime::parse_from_str(text, format).ok();
-        let local = local.or_else(|| NaiveDate::parse_from_str(text, format).ok()?.and_hms_opt(0, 0, 0))?;
+        let local = local.or_else(|| {
+            NaiveDate::parse_from_str(text, format)
+                .ok()?
+                .and_hms_opt(0, 0, 0)
+        })?;
         match zone.from_local_datetime(&local) {
             LocalResult::Ambiguous(_, later) if repeated == Repeated::Later => Some(later.to_utc()),
             // The clocks skipped it, so it was written with the offset from before.
             LocalResult::None => {
                 let day = TimeDelta::days(1);
-                Some(zone.from_local_datetime(&local.checked_sub_signed(day)?).earliest()?.to_utc() + day)
+                Some(
+                    zone.from_local_datetime(&local.checked_sub_signed(day)?)
+                        .earliest()?
+                        .to_utc()
+                        + day,
+                )
             }
             other => other.earliest().map(|time| time.to_utc()),
         }
@@ -104,12 +130,32 @@ mod tests {
     #[test]
     fn a_local_time_is_read_across_both_changes_of_daylight_saving() {
         for (text, repeated, expected) in [
-            ("2030-10-27 02:30:00", Repeated::Earlier, "2030-10-27T00:30:00Z"),
-            ("2030-10-27 02:30:00", Repeated::Later, "2030-10-27T01:30:00Z"),
-            ("2030-03-31 02:30:00", Repeated::Earlier, "2030-03-31T01:30:00Z"),
-            ("2030-07-01T10:00:00Z", Repeated::Earlier, "2030-07-01T10:00:00Z"),
+            (
+                "2030-10-27 02:30:00",
+                Repeated::Earlier,
+                "2030-10-27T00:30:00Z",
+            ),
+            (
+                "2030-10-27 02:30:00",
+                Repeated::Later,
+                "2030-10-27T01:30:00Z",
+            ),
+            (
+                "2030-03-31 02:30:00",
+                Repeated::Earlier,
+                "2030-03-31T01:30:00Z",
+            ),
+            (
+                "2030-07-01T10:00:00Z",
+                Repeated::Earlier,
+                "2030-07-01T10:00:00Z",
+            ),
         ] {
-            assert_eq!(local().read(text, paris(), repeated), parse_instant(expected), "{text}");
+            assert_eq!(
+                local().read(text, paris(), repeated),
+                parse_instant(expected),
+                "{text}"
+            );
         }
     }
 
@@ -120,7 +166,10 @@ mod tests {
             ("2030-10-27T01:45:00Z", "2030-10-27 01:45:00"),
             ("2030-10-27T02:05:00Z", "2030-10-27 03:05:00"),
         ] {
-            assert_eq!(local().write_bound(parse_instant(bound).unwrap(), paris()), expected);
+            assert_eq!(
+                local().write_bound(parse_instant(bound).unwrap(), paris()),
+                expected
+            );
         }
     }
 

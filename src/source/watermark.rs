@@ -25,7 +25,13 @@ pub struct Watermark {
 
 impl Watermark {
     pub fn new(previous: Option<DateTime<Utc>>) -> Self {
-        Self { started: crate::clock::now(), newest: previous, near_newest: 0, longest_page: 0, has_unstamped: false }
+        Self {
+            started: crate::clock::now(),
+            newest: previous,
+            near_newest: 0,
+            longest_page: 0,
+            has_unstamped: false,
+        }
     }
 
     /// The lower bound of a delta, inclusive.
@@ -46,11 +52,15 @@ impl Watermark {
     }
 
     pub fn see_instant(&mut self, updated_at: Option<DateTime<Utc>>) {
-        let Some(stamp) = updated_at else { return self.has_unstamped = true };
+        let Some(stamp) = updated_at else {
+            return self.has_unstamped = true;
+        };
         if stamp <= self.started && self.newest.is_none_or(|newest| stamp - OVERLAP > newest) {
             self.near_newest = 0;
         }
-        self.newest = self.newest.max(Some(stamp).filter(|stamp| *stamp <= self.started));
+        self.newest = self
+            .newest
+            .max(Some(stamp).filter(|stamp| *stamp <= self.started));
         self.near_newest += usize::from(self.newest.is_none_or(|newest| stamp >= newest - OVERLAP));
     }
 
@@ -63,7 +73,9 @@ impl Watermark {
     }
 
     pub fn instant(&self) -> DateTime<Utc> {
-        let newest = self.newest.filter(|_| !self.has_unstamped && self.near_newest <= self.longest_page);
+        let newest = self
+            .newest
+            .filter(|_| !self.has_unstamped && self.near_newest <= self.longest_page);
         newest.unwrap_or(self.started).min(self.started)
     }
 }

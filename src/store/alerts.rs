@@ -76,12 +76,21 @@ impl Store {
         );
         // Not kept prepared: a plan made for empty tables would outlive them.
         let query = sqlx::query_as(AssertSqlSafe(sql)).persistent(false);
-        Ok(query.bind(&target.name).bind(&target.sources).bind(event_names(target)).fetch_one(&self.pool).await?)
+        Ok(query
+            .bind(&target.name)
+            .bind(&target.sources)
+            .bind(event_names(target))
+            .fetch_one(&self.pool)
+            .await?)
     }
 
     /// Stores the target's next message as being on its way. It is the last one again if that may have arrived,
     /// and it keeps its id if it tells the same. Call it with the target's lock held.
-    pub async fn draft_alerts(&self, target: &AlertTarget, listed: i64) -> Result<Option<Draft>, StoreError> {
+    pub async fn draft_alerts(
+        &self,
+        target: &AlertTarget,
+        listed: i64,
+    ) -> Result<Option<Draft>, StoreError> {
         let sql = format!(
             "WITH doubtful AS (SELECT * FROM mirror.alert_targets t WHERE target = $1 AND {IS_IN_DOUBT}),
              composed AS (
@@ -96,14 +105,31 @@ impl Store {
              SELECT * FROM composed UNION ALL SELECT message_id, composed_at, failures FROM doubtful"
         );
         let query = sqlx::query_as(AssertSqlSafe(sql)).persistent(false);
-        let query = query.bind(&target.name).bind(&target.sources).bind(event_names(target));
-        let Some::<(_, _, i32)>((id, composed_at, failures)) = query.fetch_optional(&self.pool).await? else {
+        let query = query
+            .bind(&target.name)
+            .bind(&target.sources)
+            .bind(event_names(target));
+        let Some::<(_, _, i32)>((id, composed_at, failures)) =
+            query.fetch_optional(&self.pool).await?
+        else {
             return Ok(None);
         };
-        let query = sqlx::query_scalar(AssertSqlSafe(format!("SELECT to_json(g) FROM ({}) g", grouped(STORED_NEWS))));
-        let groups: Vec<Json<AlertGroup>> = query.bind(&target.name).bind(listed).fetch_all(&self.pool).await?;
+        let query = sqlx::query_scalar(AssertSqlSafe(format!(
+            "SELECT to_json(g) FROM ({}) g",
+            grouped(STORED_NEWS)
+        )));
+        let groups: Vec<Json<AlertGroup>> = query
+            .bind(&target.name)
+            .bind(listed)
+            .fetch_all(&self.pool)
+            .await?;
         let groups = in_order(groups.into_iter().map(|group| group.0).collect());
-        Ok(Some(Draft { id, composed_at, groups, failures: failures.unsigned_abs() }))
+        Ok(Some(Draft {
+            id,
+            composed_at,
+            groups,
+            failures: failures.unsigned_abs(),
+        }))
     }
 
     pub async fn note_alerts_told(&self, target: &str, message_id: &str) -> Result<(), StoreError> {
@@ -115,16 +141,31 @@ impl Store {
                        ON CONFLICT (target, source, event, subject) DO UPDATE SET stage = excluded.stage, facts = excluded.facts)
              DELETE FROM mirror.alert_targets WHERE target = $1 AND message_id = $2"
         );
-        sqlx::query(AssertSqlSafe(sql)).persistent(false).bind(target).bind(message_id).execute(&self.pool).await?;
+        sqlx::query(AssertSqlSafe(sql))
+            .persistent(false)
+            .bind(target)
+            .bind(message_id)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
-    pub async fn note_alerts_refused(&self, target: &str, error: &str, rest: Duration) -> Result<(), StoreError> {
+    pub async fn note_alerts_refused(
+        &self,
+        target: &str,
+        error: &str,
+        rest: Duration,
+    ) -> Result<(), StoreError> {
         let sql = "UPDATE mirror.alert_targets
                    SET is_in_flight = false, failures = failures + 1, error = $2, failing_since = least(failing_since, now()),
                        retry_at = now() + make_interval(secs => $3)
                    WHERE target = $1";
-        sqlx::query(sql).bind(target).bind(error).bind(rest.as_secs_f64()).execute(&self.pool).await?;
+        sqlx::query(sql)
+            .bind(target)
+            .bind(error)
+            .bind(rest.as_secs_f64())
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
@@ -139,7 +180,10 @@ impl Store {
     /// How many alerts are firing, for each source and event that has any.
     pub async fn count_alerts(&self) -> Result<Vec<(String, String, i64)>, StoreError> {
         let sql = "SELECT source, event, count(*) FROM mirror.conditions WHERE is_due GROUP BY 1, 2 ORDER BY 1, 2";
-        Ok(sqlx::query_as(sql).persistent(false).fetch_all(&self.pool).await?)
+        Ok(sqlx::query_as(sql)
+            .persistent(false)
+            .fetch_all(&self.pool)
+            .await?)
     }
 
     pub async fn failing_alert_targets(&self) -> Result<Vec<String>, StoreError> {
@@ -156,11 +200,16 @@ impl Reader {
         targets: &[String],
         listed: i64,
     ) -> Result<Attention, StoreError> {
-        let firing = grouped("SELECT *, 'firing' AS state FROM mirror.conditions WHERE is_due AND source = ANY ($1)");
+        let firing = grouped(
+            "SELECT *, 'firing' AS state FROM mirror.conditions WHERE is_due AND source = ANY ($1)",
+        );
         let failing = "SELECT target, error, failing_since FROM mirror.alert_targets
                        WHERE target = ANY ($1) AND error IS NOT NULL ORDER BY target";
         Ok(Attention {
-            alerts: in_order(self.rows(&firing, &[Texts(sources), Number(listed)]).await?),
+            alerts: in_order(
+                self.rows(&firing, &[Texts(sources), Number(listed)])
+                    .await?,
+            ),
             failing_targets: self.rows(failing, &[Texts(targets)]).await?,
         })
     }

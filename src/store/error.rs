@@ -16,7 +16,9 @@ pub enum StoreError {
     Busy,
     #[error("the database took too long over this. Try again, or choose one source.")]
     TooSlow,
-    #[error("another process has taken over this source, so this run's work was dropped. No action is needed.")]
+    #[error(
+        "another process has taken over this source, so this run's work was dropped. No action is needed."
+    )]
     Superseded,
     #[error(
         "staging has {found} of this run's {staged} pages, as after a crash of Postgres, so nothing was changed. \
@@ -32,7 +34,9 @@ pub enum StoreError {
     SharedLocation { location: String, other: String },
     #[error("Postgres {0} is too old. pagemirror needs 15 or later.")]
     TooOld(String),
-    #[error("the database's encoding is {0}, which cannot hold every name. Create it with ENCODING 'UTF8'.")]
+    #[error(
+        "the database's encoding is {0}, which cannot hold every name. Create it with ENCODING 'UTF8'."
+    )]
     Encoding(String),
     #[error(
         "the database URL leads to a pooler in transaction or statement mode, such as PgBouncer, where the locks \
@@ -46,7 +50,9 @@ pub enum StoreError {
     NewerSchema { found: i64, known: i64 },
     #[error("the database's schema is missing or out of date. Run `pagemirror migrate`.")]
     NeedsMigration,
-    #[error("the migration failed: {0}. Nothing of it was kept. The role has to own pagemirror's tables.")]
+    #[error(
+        "the migration failed: {0}. Nothing of it was kept. The role has to own pagemirror's tables."
+    )]
     Migration(String),
     #[error(
         "the role may not migrate the schema, so nothing was changed. Give it the CREATE privilege on the database, or have the database's owner run: {0}"
@@ -54,9 +60,13 @@ pub enum StoreError {
     MayNotMigrate(String),
     #[error("the role may not write to pagemirror's tables. Connect as the role that owns them.")]
     MayNotWrite,
-    #[error("the database is read-only, as a standby is. Point the database URL at the primary, or list both hosts.")]
+    #[error(
+        "the database is read-only, as a standby is. Point the database URL at the primary, or list both hosts."
+    )]
     ReadOnly,
-    #[error("no host is a standby, as target_session_attrs demands. Remove that from the database URL.")]
+    #[error(
+        "no host is a standby, as target_session_attrs demands. Remove that from the database URL."
+    )]
     NotStandby,
 }
 
@@ -78,7 +88,9 @@ impl StoreError {
         match self {
             Self::Sql(sqlx::Error::Io(error)) => error.kind() != std::io::ErrorKind::InvalidData,
             Self::Sql(sqlx::Error::PoolTimedOut) | Self::TimedOut | Self::ReadOnly => true,
-            Self::Sql(error) => ["08", "25006", "53", "57"].iter().any(|class| code(error).starts_with(class)),
+            Self::Sql(error) => ["08", "25006", "53", "57"]
+                .iter()
+                .any(|class| code(error).starts_with(class)),
             _ => false,
         }
     }
@@ -94,7 +106,9 @@ impl StoreError {
     /// Whether the same staged pages would only fail again.
     pub fn blames_staging(&self) -> bool {
         match self {
-            Self::Sql(error) => ["22", "23"].iter().any(|class| code(error).starts_with(class)),
+            Self::Sql(error) => ["22", "23"]
+                .iter()
+                .any(|class| code(error).starts_with(class)),
             other => matches!(other, Self::StagingLost { .. }),
         }
     }
@@ -115,11 +129,20 @@ pub(super) fn is_lock_conflict(error: &sqlx::Error) -> bool {
 }
 
 fn code(error: &sqlx::Error) -> String {
-    error.as_database_error().and_then(|error| error.code()).unwrap_or_default().into_owned()
+    error
+        .as_database_error()
+        .and_then(|error| error.code())
+        .unwrap_or_default()
+        .into_owned()
 }
 
 fn describe(error: &sqlx::Error) -> String {
-    one_line(&error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().to_owned()), 300)
+    one_line(
+        &error
+            .as_database_error()
+            .map_or_else(|| error.to_string(), |error| error.message().to_owned()),
+        300,
+    )
 }
 
 fn next_step(error: &sqlx::Error) -> &'static str {
@@ -127,15 +150,21 @@ fn next_step(error: &sqlx::Error) -> &'static str {
         "28000" | "28P01" => "Check the user and password in the database URL",
         "3D000" => "Create the database, or correct its name in the URL",
         "42501" => "The role needs to own pagemirror's schemas, with CREATE on the database",
-        "42P01" | "42703" => "If a table or column of pagemirror's was renamed or moved, put it back",
-        "55P03" | "40P01" => "Look in pg_stat_activity for the session that holds a lock on pagemirror's tables",
+        "42P01" | "42703" => {
+            "If a table or column of pagemirror's was renamed or moved, put it back"
+        }
+        "55P03" | "40P01" => {
+            "Look in pg_stat_activity for the session that holds a lock on pagemirror's tables"
+        }
         "25006" => "Point the database URL at the primary",
         "53100" => "Free some disk space on the database server",
         "F0000" => "See what the database URL says of TLS and authentication",
         "" if matches!(error, sqlx::Error::PoolTimedOut) => {
             "Check that the database URL leads to a running primary, and that any pooler has a session to spare"
         }
-        "" | "08001" => "Check that Postgres is running, and the host, port and sslmode in the database URL",
+        "" | "08001" => {
+            "Check that Postgres is running, and the host, port and sslmode in the database URL"
+        }
         _ => "See the Postgres log for more",
     }
 }

@@ -32,7 +32,12 @@ impl Reader {
                    JOIN pg_type t ON t.oid = a.atttypid
                    WHERE (n.nspname = 'mirror' OR n.nspname = ANY ($1)) AND c.relkind IN ('r', 'v', 'm')
                    GROUP BY 1, 2 ORDER BY 1, 2";
-        in_time(sqlx::query_as(sql).bind(schemas).fetch_all(&mut *self.connection)).await
+        in_time(
+            sqlx::query_as(sql)
+                .bind(schemas)
+                .fetch_all(&mut *self.connection),
+        )
+        .await
     }
 
     /// Each row's cells, as text.
@@ -41,8 +46,13 @@ impl Reader {
         relation: &Relation,
         filters: &[Filter],
     ) -> impl Stream<Item = Result<Vec<Option<String>>, StoreError>> {
-        let cells: Vec<String> = relation.columns.iter().map(|column| format!("r.{}::text", quoted(column))).collect();
-        self.select(&format!("ARRAY[{}]", cells.join(", ")), relation, filters).map(|row| Ok(row?.try_get(0)?))
+        let cells: Vec<String> = relation
+            .columns
+            .iter()
+            .map(|column| format!("r.{}::text", quoted(column)))
+            .collect();
+        self.select(&format!("ARRAY[{}]", cells.join(", ")), relation, filters)
+            .map(|row| Ok(row?.try_get(0)?))
     }
 
     /// Each row as a JSON object. Postgres writes it, so long numbers keep every digit.
@@ -51,7 +61,8 @@ impl Reader {
         relation: &Relation,
         filters: &[Filter],
     ) -> impl Stream<Item = Result<String, StoreError>> {
-        self.select("row_to_json(r.*)::text", relation, filters).map(|row| Ok(row?.try_get(0)?))
+        self.select("row_to_json(r.*)::text", relation, filters)
+            .map(|row| Ok(row?.try_get(0)?))
     }
 
     fn select(
@@ -65,10 +76,22 @@ impl Reader {
             .zip(1..)
             .map(|(filter, number)| format!(" AND r.{} = ANY (${number})", quoted(filter.column)));
         let (schema, name) = (quoted(&relation.schema), quoted(&relation.name));
-        let sql = format!("SELECT {what} FROM {schema}.{name} r WHERE true{}", conditions.collect::<String>());
-        let values = filters.iter().map(|filter| filter.values.iter().map(|value| storable(value)).collect::<Vec<_>>());
+        let sql = format!(
+            "SELECT {what} FROM {schema}.{name} r WHERE true{}",
+            conditions.collect::<String>()
+        );
+        let values = filters.iter().map(|filter| {
+            filter
+                .values
+                .iter()
+                .map(|value| storable(value))
+                .collect::<Vec<_>>()
+        });
         values
-            .fold(sqlx::query(AssertSqlSafe(sql)).persistent(false), sqlx::query::Query::bind)
+            .fold(
+                sqlx::query(AssertSqlSafe(sql)).persistent(false),
+                sqlx::query::Query::bind,
+            )
             .fetch(&mut *self.connection)
     }
 }

@@ -15,7 +15,8 @@ pub(super) const ABANDONED: &str = "(source, staging) IN (
     SELECT source, staging FROM mirror.staged_pages GROUP BY 1, 2 HAVING max(staged_at) < now() - interval '1 day')";
 
 /// Whether the source `$1` has anything for `interrupt_runs`.
-const HAS_LEFTOVERS: &str = "(EXISTS (SELECT FROM mirror.runs WHERE source = $1 AND outcome = 'running')
+const HAS_LEFTOVERS: &str =
+    "(EXISTS (SELECT FROM mirror.runs WHERE source = $1 AND outcome = 'running')
     OR EXISTS (SELECT FROM mirror.staged_pages WHERE source = $1))";
 
 /// The right to write for a source, which ends when any process takes a newer one.
@@ -109,7 +110,14 @@ impl Store {
             recent_requests: usize::try_from(stored.recent_requests).unwrap_or(0),
             released_ago: seconds(stored.released_ago),
         };
-        Ok((FencingToken { source: source.clone(), epoch: stored.epoch, blocked: Notify::new() }, handover))
+        Ok((
+            FencingToken {
+                source: source.clone(),
+                epoch: stored.epoch,
+                blocked: Notify::new(),
+            },
+            handover,
+        ))
     }
 
     /// A frozen process leaves its transaction open, with row locks that would block ours.
@@ -119,11 +127,17 @@ impl Store {
              WHERE usename = session_user AND pid IN (SELECT pid {})",
             Lock::Transaction(source).holders()
         );
-        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&self.pool).await?;
+        sqlx::raw_sql(AssertSqlSafe(sql))
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
-    pub async fn save_pause(&self, token: &FencingToken, pause: Duration) -> Result<(), StoreError> {
+    pub async fn save_pause(
+        &self,
+        token: &FencingToken,
+        pause: Duration,
+    ) -> Result<(), StoreError> {
         sqlx::query(
             "UPDATE mirror.sources SET paused_until = greatest(paused_until, now() + make_interval(secs => $2))
              WHERE source = $1",
@@ -154,7 +168,11 @@ impl Store {
         Ok(())
     }
 
-    pub async fn release(&self, token: &FencingToken, recent_requests: usize) -> Result<(), StoreError> {
+    pub async fn release(
+        &self,
+        token: &FencingToken,
+        recent_requests: usize,
+    ) -> Result<(), StoreError> {
         let has_leftovers = sqlx::query_scalar(AssertSqlSafe(format!(
             "UPDATE mirror.sources SET released_at = now(), recent_requests = $3 WHERE source = $1 AND epoch = $2
              RETURNING {HAS_LEFTOVERS}"

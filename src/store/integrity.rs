@@ -34,22 +34,38 @@ impl Store {
         // The config admits no `$` in an endpoint's name.
         let sql = sql.replace("$1", &escape_literal(source));
         let permit = self.bulk_permits.acquire().await;
-        let counted = match sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&self.pool).await {
+        let counted = match sqlx::raw_sql(AssertSqlSafe(sql))
+            .fetch_all(&self.pool)
+            .await
+        {
             Err(error) if is_lock_conflict(&error) => return Ok(None),
-            other => other?.first().map(<(i64, i64, String)>::from_row).transpose()?,
+            other => other?
+                .first()
+                .map(<(i64, i64, String)>::from_row)
+                .transpose()?,
         };
         drop(permit);
-        let Some((found, expected, identity)) = counted else { return Ok(None) };
+        let Some((found, expected, identity)) = counted else {
+            return Ok(None);
+        };
         if found != expected {
             // With no row left it is a first load again, which the change log leaves out.
             let void = match found {
-                0 => "DELETE FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2 AND row_count = $3 AND $4 = 0",
+                0 => {
+                    "DELETE FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2 AND row_count = $3 AND $4 = 0"
+                }
                 _ => {
                     "UPDATE mirror.checkpoints SET version = NULL, settled = false, row_count = $4
                       WHERE source = $1 AND endpoint = $2 AND row_count = $3"
                 }
             };
-            sqlx::query(void).bind(source).bind(endpoint).bind(expected).bind(found).execute(&self.pool).await?;
+            sqlx::query(void)
+                .bind(source)
+                .bind(endpoint)
+                .bind(expected)
+                .bind(found)
+                .execute(&self.pool)
+                .await?;
         }
         let note =
             "UPDATE mirror.endpoints SET counted_table = $3, last_success_at = CASE WHEN $4 THEN last_success_at END

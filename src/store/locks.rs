@@ -96,7 +96,11 @@ struct Session {
 }
 
 enum Command {
-    TryLock { gate: Option<i64>, keys: Vec<i64>, reply: oneshot::Sender<Option<LockGuard>> },
+    TryLock {
+        gate: Option<i64>,
+        keys: Vec<i64>,
+        reply: oneshot::Sender<Option<LockGuard>>,
+    },
     Unlock(Vec<i64>),
     JoinReplicas(oneshot::Sender<()>),
 }
@@ -126,28 +130,52 @@ impl LockGuard {
 
 impl Drop for LockGuard {
     fn drop(&mut self) {
-        self.session.commands.send(Command::Unlock(std::mem::take(&mut self.keys))).ok();
+        self.session
+            .commands
+            .send(Command::Unlock(std::mem::take(&mut self.keys)))
+            .ok();
     }
 }
 
 impl Store {
     /// `None` if another process has the source or its token, or is in line for it.
-    pub async fn try_lock_source(&self, source: &str, token: Option<u64>) -> Result<Option<LockGuard>, StoreError> {
-        let keys = [Lock::Source(source)].into_iter().chain(token.map(Lock::Token)).map(Lock::key).collect();
-        self.locks.try_lock(Some(Lock::Queue(source).key()), keys).await
+    pub async fn try_lock_source(
+        &self,
+        source: &str,
+        token: Option<u64>,
+    ) -> Result<Option<LockGuard>, StoreError> {
+        let keys = [Lock::Source(source)]
+            .into_iter()
+            .chain(token.map(Lock::Token))
+            .map(Lock::key)
+            .collect();
+        self.locks
+            .try_lock(Some(Lock::Queue(source).key()), keys)
+            .await
     }
 
     /// While this is held, other processes do not take the source again once they let it go.
     pub async fn try_queue_for(&self, source: &str) -> Result<Option<LockGuard>, StoreError> {
-        self.locks.try_lock(None, vec![Lock::Queue(source).key()]).await
+        self.locks
+            .try_lock(None, vec![Lock::Queue(source).key()])
+            .await
     }
 
-    pub async fn try_lock_alert_target(&self, target: &str) -> Result<Option<LockGuard>, StoreError> {
-        self.locks.try_lock(None, vec![Lock::AlertTarget(target).key()]).await
+    pub async fn try_lock_alert_target(
+        &self,
+        target: &str,
+    ) -> Result<Option<LockGuard>, StoreError> {
+        self.locks
+            .try_lock(None, vec![Lock::AlertTarget(target).key()])
+            .await
     }
 
     pub async fn is_anyone_queued_for(&self, source: &str) -> Result<bool, StoreError> {
-        Ok(self.locks.try_lock(Some(Lock::Queue(source).key()), Vec::new()).await?.is_none())
+        Ok(self
+            .locks
+            .try_lock(Some(Lock::Queue(source).key()), Vec::new())
+            .await?
+            .is_none())
     }
 
     /// Counts this process among the daemons.
@@ -155,16 +183,25 @@ impl Store {
         let (session, (reply, joined)) = (self.locks.session().await?, oneshot::channel());
         session.commands.send(Command::JoinReplicas(reply)).ok();
         joined.await.map_err(|_| StoreError::TimedOut)?;
-        Ok(Membership { pid: session.pid, ended: session.ended.clone() })
+        Ok(Membership {
+            pid: session.pid,
+            ended: session.ended.clone(),
+        })
     }
 
     /// Whether this daemon should be the first to try a source. Each source ranks the daemons in an order
     /// of its own, so the sources spread evenly, and few move when a daemon comes or goes.
     pub fn is_preferred_replica(&self, source: &str) -> bool {
-        let Ok(current) = self.locks.current.try_lock() else { return true };
+        let Ok(current) = self.locks.current.try_lock() else {
+            return true;
+        };
         current.as_ref().is_none_or(|(session, _)| {
             let rank = |pid: i32| xxh3_64_with_seed(source.as_bytes(), pid.cast_unsigned().into());
-            session.replicas.lock().iter().all(|other| rank(*other) <= rank(session.pid))
+            session
+                .replicas
+                .lock()
+                .iter()
+                .all(|other| rank(*other) <= rank(session.pid))
         })
     }
 
@@ -175,7 +212,11 @@ impl Store {
 
 impl Locks {
     pub fn new(connector: Arc<Connector>) -> Self {
-        Self { connector, current: tokio::sync::Mutex::default(), run_requests: broadcast::Sender::new(1024) }
+        Self {
+            connector,
+            current: tokio::sync::Mutex::default(),
+            run_requests: broadcast::Sender::new(1024),
+        }
     }
 
     pub async fn close(&self) {
@@ -185,19 +226,34 @@ impl Locks {
         }
     }
 
-    async fn try_lock(&self, gate: Option<i64>, keys: Vec<i64>) -> Result<Option<LockGuard>, StoreError> {
+    async fn try_lock(
+        &self,
+        gate: Option<i64>,
+        keys: Vec<i64>,
+    ) -> Result<Option<LockGuard>, StoreError> {
         let (reply, answer) = oneshot::channel();
-        self.session().await?.commands.send(Command::TryLock { gate, keys, reply }).ok();
+        self.session()
+            .await?
+            .commands
+            .send(Command::TryLock { gate, keys, reply })
+            .ok();
         answer.await.map_err(|_| StoreError::TimedOut)
     }
 
     async fn session(&self) -> Result<Arc<Session>, StoreError> {
         let mut current = self.current.lock().await;
-        if let Some((session, _)) = current.as_ref().filter(|(session, _)| !session.ended.is_cancelled()) {
+        if let Some((session, _)) = current
+            .as_ref()
+            .filter(|(session, _)| !session.ended.is_cancelled())
+        {
             return Ok(session.clone());
         }
         // A pool of its own, so that a connection with locks on it is never handed to anyone else.
-        let pool = self.connector.pool_options().max_connections(1).acquire_timeout(ANSWER_WITHIN);
+        let pool = self
+            .connector
+            .pool_options()
+            .max_connections(1)
+            .acquire_timeout(ANSWER_WITHIN);
         let pool = pool.connect_lazy_with(self.connector.options());
         let opened = async {
             let mut listener = PgListener::connect_with(&pool).await?;
@@ -217,7 +273,11 @@ impl Locks {
             heard_at: Mutex::new(Instant::now()),
             replicas: Mutex::default(),
         });
-        let mut connection = LockConnection { listener, session: session.clone(), held: HashSet::new() };
+        let mut connection = LockConnection {
+            listener,
+            session: session.clone(),
+            held: HashSet::new(),
+        };
         let (run_requests, connector) = (self.run_requests.clone(), self.connector.clone());
         let task = tokio::spawn(async move {
             if let Err(error) = connection.serve(inbox, run_requests).await {
@@ -272,10 +332,16 @@ impl LockConnection {
     async fn execute(&mut self, command: Command) -> Result<(), StoreError> {
         match command {
             Command::TryLock { gate, keys, reply } => {
-                let mut lock = LockGuard { session: self.session.clone(), keys: Vec::new() };
+                let mut lock = LockGuard {
+                    session: self.session.clone(),
+                    keys: Vec::new(),
+                };
                 let wanted = keys.len();
-                let taken =
-                    if keys.iter().any(|key| self.held.contains(key)) { None } else { self.take(gate, &keys).await? };
+                let taken = if keys.iter().any(|key| self.held.contains(key)) {
+                    None
+                } else {
+                    self.take(gate, &keys).await?
+                };
                 lock.keys.extend(keys.into_iter().take(taken.unwrap_or(0)));
                 self.held.extend(&lock.keys);
                 // A guard that is incomplete, or that nobody waits for any more, unlocks as it drops.
@@ -283,11 +349,18 @@ impl LockConnection {
             }
             Command::Unlock(keys) if keys.is_empty() => {}
             Command::Unlock(keys) => {
-                self.ask(format!("SELECT count(pg_advisory_unlock(key)) FROM unnest(ARRAY{keys:?}) key")).await?;
+                self.ask(format!(
+                    "SELECT count(pg_advisory_unlock(key)) FROM unnest(ARRAY{keys:?}) key"
+                ))
+                .await?;
                 self.held.retain(|key| !keys.contains(key));
             }
             Command::JoinReplicas(reply) => {
-                self.ask(format!("SELECT pg_try_advisory_lock_shared({})", Lock::Replica.key())).await?;
+                self.ask(format!(
+                    "SELECT pg_try_advisory_lock_shared({})",
+                    Lock::Replica.key()
+                ))
+                .await?;
                 self.heartbeat().await?;
                 reply.send(()).ok();
             }
@@ -297,13 +370,20 @@ impl LockConnection {
 
     /// Takes `keys` in order until one is not free, and returns how many it took. `None` if the gate is shut.
     async fn take(&mut self, gate: Option<i64>, keys: &[i64]) -> Result<Option<usize>, StoreError> {
-        let is_shut = gate.map_or("false".to_owned(), |gate| format!("NOT pg_try_advisory_xact_lock_shared({gate})"));
+        let is_shut = gate.map_or("false".to_owned(), |gate| {
+            format!("NOT pg_try_advisory_xact_lock_shared({gate})")
+        });
         let attempts: String = keys
             .iter()
             .enumerate()
             .map(|(taken, key)| format!("WHEN NOT pg_try_advisory_lock({key}) THEN {taken} "))
             .collect();
-        let row = self.ask(format!("SELECT CASE WHEN {is_shut} THEN -1 {attempts}ELSE {} END", keys.len())).await?;
+        let row = self
+            .ask(format!(
+                "SELECT CASE WHEN {is_shut} THEN -1 {attempts}ELSE {} END",
+                keys.len()
+            ))
+            .await?;
         Ok(usize::try_from(row.try_get::<i32, _>(0)?).ok())
     }
 
@@ -341,7 +421,13 @@ mod tests {
     #[test]
     fn no_two_locks_share_a_key_however_short_the_names() {
         let names: Vec<String> = (0..1000).map(|number| number.to_string()).collect();
-        let locks = names.iter().flat_map(|name| [Lock::Source(name), Lock::Queue(name), Lock::Transaction(name)]);
+        let locks = names.iter().flat_map(|name| {
+            [
+                Lock::Source(name),
+                Lock::Queue(name),
+                Lock::Transaction(name),
+            ]
+        });
         assert_eq!(locks.map(Lock::key).collect::<HashSet<_>>().len(), 3000);
     }
 }

@@ -48,11 +48,19 @@ const IS_CLOCK_TRUSTED: &str = "
 impl Store {
     /// Drops history past its retention, with that in the kinds' `own` tables. Another deployment may
     /// share the database, so beyond `sources` it takes only those that nobody syncs any more.
-    pub async fn prune(&self, sources: &[&str], retention: Retention, own: &[&Expiry]) -> Result<(), StoreError> {
+    pub async fn prune(
+        &self,
+        sources: &[&str],
+        retention: Retention,
+        own: &[&Expiry],
+    ) -> Result<(), StoreError> {
         let abandoned = AssertSqlSafe(format!("DELETE FROM mirror.staged_pages WHERE {ABANDONED}"));
         sqlx::query(abandoned).execute(&self.pool).await?;
         let jumped = clock::next_jump();
-        if !sqlx::query_scalar::<_, bool>(IS_CLOCK_TRUSTED).fetch_one(&self.pool).await? {
+        if !sqlx::query_scalar::<_, bool>(IS_CLOCK_TRUSTED)
+            .fetch_one(&self.pool)
+            .await?
+        {
             tracing::warn!(
                 "history is not pruned for a week, as the database's clock has leapt ahead or no daemon has run for \
                  that long. Check the database server's date."
@@ -66,10 +74,20 @@ impl Store {
         }
     }
 
-    async fn prune_history(&self, sources: &[&str], retention: Retention, own: &[&Expiry]) -> Result<(), StoreError> {
+    async fn prune_history(
+        &self,
+        sources: &[&str],
+        retention: Retention,
+        own: &[&Expiry],
+    ) -> Result<(), StoreError> {
         let expiries = [(OLD_RUNS, retention.runs), (OLD_CHANGES, retention.changes)];
-        for (sql, kept_for) in expiries.into_iter().chain(own.iter().map(|own| (own.sql, (own.kept_for)(&retention)))) {
-            let Some(kept_for) = kept_for.span() else { continue };
+        for (sql, kept_for) in expiries
+            .into_iter()
+            .chain(own.iter().map(|own| (own.sql, (own.kept_for)(&retention))))
+        {
+            let Some(kept_for) = kept_for.span() else {
+                continue;
+            };
             let sources = self.with_dropped(sources, kept_for).await?;
             if sql == OLD_CHANGES {
                 self.forget_history(&sources, kept_for).await?;
@@ -82,37 +100,69 @@ impl Store {
     }
 
     /// Runs the demo's statement, which moves a source's history back over so many days.
-    pub async fn backdate(&self, sql: &'static str, source: &str, days: i32) -> Result<(), StoreError> {
-        sqlx::query(sql).bind(source).bind(days).execute(&self.pool).await?;
+    pub async fn backdate(
+        &self,
+        sql: &'static str,
+        source: &str,
+        days: i32,
+    ) -> Result<(), StoreError> {
+        sqlx::query(sql)
+            .bind(source)
+            .bind(days)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
     /// Adds those that no daemon has and that were reset, or have had no run for as long as history is kept.
-    async fn with_dropped(&self, sources: &[&str], kept_for: Duration) -> Result<Vec<String>, StoreError> {
+    async fn with_dropped(
+        &self,
+        sources: &[&str],
+        kept_for: Duration,
+    ) -> Result<Vec<String>, StoreError> {
         let sql = format!(
             "SELECT source FROM mirror.sources s WHERE source = ANY ($1) OR (NOT {} AND NOT EXISTS (
                  SELECT FROM mirror.endpoints e WHERE e.source = s.source
                     AND last_attempt_at > now() - greatest(make_interval(secs => $2), '7 days')))",
             has_daemon()
         );
-        let query = sqlx::query_scalar(AssertSqlSafe(sql)).bind(sources).bind(kept_for.as_secs_f64());
+        let query = sqlx::query_scalar(AssertSqlSafe(sql))
+            .bind(sources)
+            .bind(kept_for.as_secs_f64());
         Ok(query.fetch_all(&self.pool).await?)
     }
 
     /// Before the changes go, so that nobody is told of history that has already gone.
-    async fn forget_history(&self, sources: &[String], kept_for: Duration) -> Result<(), StoreError> {
+    async fn forget_history(
+        &self,
+        sources: &[String],
+        kept_for: Duration,
+    ) -> Result<(), StoreError> {
         let sql = "UPDATE mirror.checkpoints SET history_from = now() - make_interval(secs => $2)
                    WHERE source = ANY ($1) AND history_from < now() - make_interval(secs => $2)";
-        sqlx::query(sql).bind(sources).bind(kept_for.as_secs_f64()).execute(&self.pool).await?;
+        sqlx::query(sql)
+            .bind(sources)
+            .bind(kept_for.as_secs_f64())
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
-    async fn delete_in_batches(&self, sql: &'static str, source: &str, kept_for: Duration) -> Result<(), StoreError> {
+    async fn delete_in_batches(
+        &self,
+        sql: &'static str,
+        source: &str,
+        kept_for: Duration,
+    ) -> Result<(), StoreError> {
         let mut batch = BATCH;
         loop {
             // So that a long pruning leaves the connection for short queries alone.
             let _permit = self.bulk_permits.acquire().await;
-            let query = sqlx::query(sql).persistent(false).bind(source).bind(kept_for.as_secs_f64()).bind(batch);
+            let query = sqlx::query(sql)
+                .persistent(false)
+                .bind(source)
+                .bind(kept_for.as_secs_f64())
+                .bind(batch);
             match query.execute(&self.pool).await {
                 Ok(deleted) if deleted.rows_affected() == 0 => return Ok(()),
                 Ok(_) => {}
@@ -123,7 +173,11 @@ impl Store {
     }
 
     pub async fn source_names(&self) -> Result<Vec<String>, StoreError> {
-        Ok(sqlx::query_scalar("SELECT source FROM mirror.sources ORDER BY 1").fetch_all(&self.pool).await?)
+        Ok(
+            sqlx::query_scalar("SELECT source FROM mirror.sources ORDER BY 1")
+                .fetch_all(&self.pool)
+                .await?,
+        )
     }
 
     /// Removes a source's rows and checkpoints, and returns how many rows that was. Its history
@@ -145,25 +199,39 @@ impl Store {
         .await?;
         let mut rows = 0;
         for table in mirrored {
-            let returned = if table.on_change.is_some() { "'delete' AS _op, to_jsonb(t) AS _old, t.*" } else { "1" };
+            let returned = if table.on_change.is_some() {
+                "'delete' AS _op, to_jsonb(t) AS _old, t.*"
+            } else {
+                "1"
+            };
             let sql = format!(
                 "WITH diff AS (DELETE FROM {} t WHERE source = $1 RETURNING {returned}){} SELECT count(*) FROM diff",
                 table.name,
                 table.with_on_change()
             );
-            let deleted: i64 = sqlx::query_scalar(AssertSqlSafe(sql)).bind(source).fetch_one(&mut *connection).await?;
+            let deleted: i64 = sqlx::query_scalar(AssertSqlSafe(sql))
+                .bind(source)
+                .fetch_one(&mut *connection)
+                .await?;
             rows += deleted.unsigned_abs();
         }
-        for table in mirrored.iter().filter_map(|table| table.forgotten_with).chain([
-            "mirror.staged_rows",
-            "mirror.staged_pages",
-            "mirror.tallies",
-            "mirror.asked_parents",
-            "mirror.checkpoints",
-            "mirror.endpoints",
-        ]) {
+        for table in mirrored
+            .iter()
+            .filter_map(|table| table.forgotten_with)
+            .chain([
+                "mirror.staged_rows",
+                "mirror.staged_pages",
+                "mirror.tallies",
+                "mirror.asked_parents",
+                "mirror.checkpoints",
+                "mirror.endpoints",
+            ])
+        {
             let sql = AssertSqlSafe(format!("DELETE FROM {table} WHERE source = $1"));
-            sqlx::query(sql).bind(source).execute(&mut *connection).await?;
+            sqlx::query(sql)
+                .bind(source)
+                .execute(&mut *connection)
+                .await?;
         }
         sqlx::query(
             "WITH kept AS (INSERT INTO mirror.endpoints (source, endpoint) SELECT $1, unnest($3::text[]))

@@ -59,7 +59,11 @@ pub struct Store {
 
 impl Store {
     /// Connects only when first used; [`Self::prepare`] is the place to find out that it cannot.
-    pub fn new(address: DatabaseAddress, access: Access, max_connections: u32) -> Result<Self, ConfigError> {
+    pub fn new(
+        address: DatabaseAddress,
+        access: Access,
+        max_connections: u32,
+    ) -> Result<Self, ConfigError> {
         let connector = Connector::new(address, access)?;
         let host = nix::unistd::gethostname().unwrap_or_default();
         Ok(Self {
@@ -80,13 +84,17 @@ impl Store {
     }
 
     pub async fn ping(&self) -> Result<(), StoreError> {
-        sqlx::query("SELECT FROM mirror.sources LIMIT 0").execute(&self.pool).await?;
+        sqlx::query("SELECT FROM mirror.sources LIMIT 0")
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 
     /// Says goodbye to the server, if that is quick.
     pub async fn close(&self) {
         let closed = async { tokio::join!(self.locks.close(), self.pool.close()) };
-        tokio::time::timeout(Duration::from_millis(500), closed).await.ok();
+        tokio::time::timeout(Duration::from_millis(500), closed)
+            .await
+            .ok();
     }
 }

@@ -82,14 +82,21 @@ pub struct Troubles {
 
 impl DueParent {
     pub fn row(&self) -> ParentRow {
-        ParentRow { id: self.id.clone(), values: self.values.clone() }
+        ParentRow {
+            id: self.id.clone(),
+            values: self.values.clone(),
+        }
     }
 }
 
 impl Family<'_> {
     /// As `p`, with `id`.
     fn parents(&self) -> String {
-        let Lineage { parent, parent_column, .. } = self.lineage;
+        let Lineage {
+            parent,
+            parent_column,
+            ..
+        } = self.lineage;
         format!(
             "(SELECT {parent_column} AS id, {} AS json FROM {} WHERE {}) p",
             parent.rest.column(),
@@ -100,7 +107,12 @@ impl Family<'_> {
 
     /// `FROM` and `WHERE` for the children of the parent with this id.
     fn children(&self, id: &str) -> String {
-        format!("FROM {} WHERE {} AND {} = {id}", self.table.name, self.table.own_rows(), self.lineage.column)
+        format!(
+            "FROM {} WHERE {} AND {} = {id}",
+            self.table.name,
+            self.table.own_rows(),
+            self.lineage.column
+        )
     }
 
     fn tables(&self) -> String {
@@ -110,8 +122,17 @@ impl Family<'_> {
 
 impl Store {
     /// New ones first, then changed ones, then the oldest. Those in trouble come last, so as to hold up no other.
-    pub async fn parents(&self, family: Family<'_>, which: Which<'_>, limit: i64) -> Result<Parents, StoreError> {
-        let digest = if family.lineage.renewal.is_by_age() { "0::bigint" } else { "jsonb_hash_extended(p.json, 0)" };
+    pub async fn parents(
+        &self,
+        family: Family<'_>,
+        which: Which<'_>,
+        limit: i64,
+    ) -> Result<Parents, StoreError> {
+        let digest = if family.lineage.renewal.is_by_age() {
+            "0::bigint"
+        } else {
+            "jsonb_hash_extended(p.json, 0)"
+        };
         let is_listed_since = "coalesce(a.asked_at < (SELECT last_full_success_at FROM mirror.endpoints WHERE source = $1 AND endpoint = $3), false)";
         let by_need = "coalesce(a.outcome NOT IN ('read', 'emptied'), false), a.asked_at IS NOT NULL, a.digest = p.digest, a.asked_at, p.id";
         let (condition, order, after) = match which {
@@ -124,9 +145,15 @@ impl Store {
                 );
                 (is_due, by_need, "")
             }
-            Which::Left(run, outcome) => {
-                (format!("a.asked_by = {} AND a.outcome = '{}'", run.id, <&str>::from(outcome)), by_need, "")
-            }
+            Which::Left(run, outcome) => (
+                format!(
+                    "a.asked_by = {} AND a.outcome = '{}'",
+                    run.id,
+                    <&str>::from(outcome)
+                ),
+                by_need,
+                "",
+            ),
             Which::After(id) => ("p.id > $5".to_owned(), "p.id", id),
         };
         let sql = format!(
@@ -148,20 +175,37 @@ impl Store {
             parents = family.parents(),
         );
         let mut transaction = self.begin_reading(family.token, &family.tables()).await?;
-        let query = sqlx::query(AssertSqlSafe(sql)).persistent(false).bind(&*family.token.source).bind(family.endpoint);
-        let query = query.bind(family.parent_endpoint).bind(sqlx::types::Json(&family.lineage.paths)).bind(after);
+        let query = sqlx::query(AssertSqlSafe(sql))
+            .persistent(false)
+            .bind(&*family.token.source)
+            .bind(family.endpoint);
+        let query = query
+            .bind(family.parent_endpoint)
+            .bind(sqlx::types::Json(&family.lineage.paths))
+            .bind(after);
         let rows = query.fetch_all(transaction.connection()).await?;
         transaction.commit().await?;
-        let number = |name| rows.first().map_or(Ok(0), |row| sqlx::Row::try_get(row, name));
+        let number = |name| {
+            rows.first()
+                .map_or(Ok(0), |row| sqlx::Row::try_get(row, name))
+        };
         Ok(Parents {
             wanted: number("wanted")?,
             all: number("all")?,
-            rows: rows.iter().map(sqlx::FromRow::from_row).collect::<Result<_, _>>()?,
+            rows: rows
+                .iter()
+                .map(sqlx::FromRow::from_row)
+                .collect::<Result<_, _>>()?,
         })
     }
 
     /// Parents that have gone. With `by_rows` it also looks through the children, which takes longer.
-    pub async fn gone_parents(&self, family: Family<'_>, by_rows: bool, limit: i64) -> Result<Vec<String>, StoreError> {
+    pub async fn gone_parents(
+        &self,
+        family: Family<'_>,
+        by_rows: bool,
+        limit: i64,
+    ) -> Result<Vec<String>, StoreError> {
         let (table, column) = (family.table, family.lineage.column);
         let sql = format!(
             "SELECT parent_id FROM mirror.asked_parents WHERE source = $1 AND endpoint = $2
@@ -172,22 +216,36 @@ impl Store {
             family.parents()
         );
         let mut transaction = self.begin_reading(family.token, &family.tables()).await?;
-        let query = sqlx::query_scalar(AssertSqlSafe(sql)).bind(&*family.token.source).bind(family.endpoint);
+        let query = sqlx::query_scalar(AssertSqlSafe(sql))
+            .bind(&*family.token.source)
+            .bind(family.endpoint);
         let ids = query.fetch_all(transaction.connection()).await?;
         transaction.commit().await?;
         Ok(ids)
     }
 
     /// The keys of rows from before the endpoint had a parent.
-    pub async fn rows_without_parent(&self, family: Family<'_>, limit: i64) -> Result<Vec<Vec<String>>, StoreError> {
-        let (table, keys) = (family.table, family.table.key_names().collect::<Vec<_>>().join(", "));
+    pub async fn rows_without_parent(
+        &self,
+        family: Family<'_>,
+        limit: i64,
+    ) -> Result<Vec<Vec<String>>, StoreError> {
+        let (table, keys) = (
+            family.table,
+            family.table.key_names().collect::<Vec<_>>().join(", "),
+        );
         let sql = format!(
             "SELECT ARRAY[{keys}] FROM {} WHERE {} AND {} IS NULL LIMIT {limit}",
             table.name,
             table.own_rows(),
             family.lineage.column
         );
-        Ok(self.read_mirrored(family.token, table, sql).await?.into_iter().map(|(key,)| key).collect())
+        Ok(self
+            .read_mirrored(family.token, table, sql)
+            .await?
+            .into_iter()
+            .map(|(key,)| key)
+            .collect())
     }
 
     pub async fn troubles(&self, family: Family<'_>) -> Result<Troubles, StoreError> {
@@ -204,8 +262,13 @@ impl Store {
             family.children("asked.parent_id")
         );
         let mut transaction = self.begin_reading(family.token, &family.table.name).await?;
-        let query = sqlx::query_as(AssertSqlSafe(sql)).bind(&*family.token.source).bind(family.endpoint);
-        let troubles = query.bind(family.parent_endpoint).fetch_one(transaction.connection()).await?;
+        let query = sqlx::query_as(AssertSqlSafe(sql))
+            .bind(&*family.token.source)
+            .bind(family.endpoint);
+        let troubles = query
+            .bind(family.parent_endpoint)
+            .fetch_one(transaction.connection())
+            .await?;
         transaction.commit().await?;
         Ok(troubles)
     }
@@ -251,10 +314,25 @@ pub(super) async fn save(
         .bind(run)
         .bind(gone)
         .bind(asked.iter().map(|it| it.id.as_str()).collect::<Vec<_>>())
-        .bind(asked.iter().map(|it| it.outcome.into()).collect::<Vec<&str>>())
-        .bind(asked.iter().map(|it| it.error.as_deref()).collect::<Vec<_>>())
+        .bind(
+            asked
+                .iter()
+                .map(|it| it.outcome.into())
+                .collect::<Vec<&str>>(),
+        )
+        .bind(
+            asked
+                .iter()
+                .map(|it| it.error.as_deref())
+                .collect::<Vec<_>>(),
+        )
         .bind(asked.iter().map(|it| it.digest).collect::<Vec<_>>())
-        .bind(asked.iter().map(|it| it.reach.as_deref()).collect::<Vec<_>>())
+        .bind(
+            asked
+                .iter()
+                .map(|it| it.reach.as_deref())
+                .collect::<Vec<_>>(),
+        )
         .execute(connection)
         .await?;
     Ok(())

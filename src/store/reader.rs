@@ -36,7 +36,10 @@ pub(super) struct Share {
 impl Share {
     pub fn of(pool_size: u32) -> Self {
         let all = (pool_size as usize / 2).clamp(1, 3);
-        Self { all: Arc::new(Semaphore::new(all)), downloads: Arc::new(Semaphore::new((all - 1).max(1))) }
+        Self {
+            all: Arc::new(Semaphore::new(all)),
+            downloads: Arc::new(Semaphore::new((all - 1).max(1))),
+        }
     }
 
     async fn permits(&self, purpose: Purpose) -> Vec<OwnedSemaphorePermit> {
@@ -65,7 +68,9 @@ pub enum Parameter<'a> {
 
 impl Store {
     pub async fn reader(&self, purpose: Purpose) -> Result<Reader, StoreError> {
-        let permits = timeout(TURN_WITHIN, self.readers.permits(purpose)).await.map_err(|_| StoreError::Busy)?;
+        let permits = timeout(TURN_WITHIN, self.readers.permits(purpose))
+            .await
+            .map_err(|_| StoreError::Busy)?;
         let limit = match purpose {
             Purpose::Page => QUERY_WITHIN.as_millis(),
             Purpose::Download => DOWNLOAD_WITHIN.as_millis(),
@@ -88,8 +93,11 @@ impl Store {
             QUERY_WITHIN.as_millis()
         );
         let begun = async {
-            let mut reader =
-                Reader { connection: self.pool.acquire().await?, is_in_transaction: true, _permits: permits };
+            let mut reader = Reader {
+                connection: self.pool.acquire().await?,
+                is_in_transaction: true,
+                _permits: permits,
+            };
             reader.connection.execute(AssertSqlSafe(begin)).await?;
             Ok(reader)
         };
@@ -99,30 +107,43 @@ impl Store {
 
 impl Reader {
     /// Each row's columns become the fields of a `T`. `sql` is ours, and all that was typed is in `parameters`.
-    pub async fn rows<T>(&mut self, sql: &str, parameters: &[Parameter<'_>]) -> Result<Vec<T>, StoreError>
+    pub async fn rows<T>(
+        &mut self,
+        sql: &str,
+        parameters: &[Parameter<'_>],
+    ) -> Result<Vec<T>, StoreError>
     where
         T: DeserializeOwned + Send + Unpin + 'static,
     {
         // Not kept as a prepared statement: the best plan for one app is the worst for another.
         let mut query =
-            sqlx::query_scalar(AssertSqlSafe(format!("SELECT to_json(r) FROM ({sql}) r"))).persistent(false);
+            sqlx::query_scalar(AssertSqlSafe(format!("SELECT to_json(r) FROM ({sql}) r")))
+                .persistent(false);
         for parameter in parameters {
             query = match parameter {
                 Parameter::Text(text) => query.bind(storable(text)),
-                Parameter::Texts(texts) => query.bind(texts.iter().map(|text| storable(text)).collect::<Vec<_>>()),
+                Parameter::Texts(texts) => {
+                    query.bind(texts.iter().map(|text| storable(text)).collect::<Vec<_>>())
+                }
                 Parameter::Number(number) => query.bind(*number),
             };
         }
         let rows = query.fetch_all(&mut *self.connection);
-        let rows: Vec<Json<T>> = if self.is_in_transaction { in_time(rows).await? } else { rows.await? };
+        let rows: Vec<Json<T>> = if self.is_in_transaction {
+            in_time(rows).await?
+        } else {
+            rows.await?
+        };
         Ok(rows.into_iter().map(|row| row.0).collect())
     }
 
     /// Gives the connection back to the pool. One that is merely dropped is closed.
     pub async fn finish(mut self) {
         if self.is_in_transaction {
-            self.is_in_transaction =
-                !matches!(timeout(CONNECT_WITHIN, self.connection.execute("ROLLBACK")).await, Ok(Ok(_)));
+            self.is_in_transaction = !matches!(
+                timeout(CONNECT_WITHIN, self.connection.execute("ROLLBACK")).await,
+                Ok(Ok(_))
+            );
         }
     }
 }
@@ -136,11 +157,17 @@ impl Drop for Reader {
 }
 
 /// Waits a little longer than the server does, which may have gone silent.
-pub(super) async fn in_time<T>(query: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T, StoreError> {
-    timeout(QUERY_WITHIN + Duration::from_secs(1), query).await?.map_err(|error| match error {
-        error if is_cancelled(&error) || super::error::is_lock_conflict(&error) => StoreError::TooSlow,
-        error => error.into(),
-    })
+pub(super) async fn in_time<T>(
+    query: impl Future<Output = Result<T, sqlx::Error>>,
+) -> Result<T, StoreError> {
+    timeout(QUERY_WITHIN + Duration::from_secs(1), query)
+        .await?
+        .map_err(|error| match error {
+            error if is_cancelled(&error) || super::error::is_lock_conflict(&error) => {
+                StoreError::TooSlow
+            }
+            error => error.into(),
+        })
 }
 
 /// Postgres has no text with a NUL in it.

@@ -19,17 +19,31 @@ pub enum Registrant {
 
 /// A condition on `mirror.sources`.
 pub(super) fn has_daemon() -> String {
-    format!("daemon_sessions && ARRAY(SELECT pid {})", Lock::Replica.holders())
+    format!(
+        "daemon_sessions && ARRAY(SELECT pid {})",
+        Lock::Replica.holders()
+    )
 }
 
 impl Store {
     /// Makes the configured endpoints show in `mirror.freshness` before their first run. Returns the
     /// sources for which it has given way to a daemon.
-    pub async fn register(&self, sources: &[Registration<'_>], by: Registrant) -> Result<Vec<String>, StoreError> {
+    pub async fn register(
+        &self,
+        sources: &[Registration<'_>],
+        by: Registrant,
+    ) -> Result<Vec<String>, StoreError> {
         let names: Vec<&str> = sources.iter().map(|source| source.name).collect();
         let kinds: Vec<&str> = sources.iter().map(|source| source.kind).collect();
-        let (owners, endpoints): (Vec<&str>, Vec<&str>) =
-            sources.iter().flat_map(|source| source.endpoints.iter().map(|endpoint| (source.name, *endpoint))).unzip();
+        let (owners, endpoints): (Vec<&str>, Vec<&str>) = sources
+            .iter()
+            .flat_map(|source| {
+                source
+                    .endpoints
+                    .iter()
+                    .map(|endpoint| (source.name, *endpoint))
+            })
+            .unzip();
         sqlx::query("INSERT INTO mirror.sources (source, kind) SELECT * FROM unnest($1::text[], $2::text[]) ORDER BY 1 ON CONFLICT DO NOTHING")
             .bind(&names)
             .bind(&kinds)
@@ -38,8 +52,14 @@ impl Store {
         let daemons_own = match by {
             Registrant::Daemon => self.claim(&names).await.map(|()| Vec::new())?,
             Registrant::Command => {
-                let sql = format!("SELECT source FROM mirror.sources WHERE source = ANY ($1) AND {}", has_daemon());
-                sqlx::query_scalar(AssertSqlSafe(sql)).bind(&names).fetch_all(&self.pool).await?
+                let sql = format!(
+                    "SELECT source FROM mirror.sources WHERE source = ANY ($1) AND {}",
+                    has_daemon()
+                );
+                sqlx::query_scalar(AssertSqlSafe(sql))
+                    .bind(&names)
+                    .fetch_all(&self.pool)
+                    .await?
             }
         };
         // Every writer of several endpoints locks their sources first, in the order of their names.
@@ -77,7 +97,11 @@ impl Store {
             Lock::Replica.holders()
         );
         let session = self.join_replicas().await?.pid;
-        sqlx::query(AssertSqlSafe(sql)).bind(sources).bind(session).execute(&self.pool).await?;
+        sqlx::query(AssertSqlSafe(sql))
+            .bind(sources)
+            .bind(session)
+            .execute(&self.pool)
+            .await?;
         Ok(())
     }
 }

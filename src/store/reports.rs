@@ -14,7 +14,19 @@ const FRESHNESS: &str = "
     ORDER BY source, endpoint";
 
 /// The `state` of `mirror.freshness`, from the best to the worst.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, sqlx::Type, strum::IntoStaticStr)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    sqlx::Type,
+    strum::IntoStaticStr,
+)]
 #[serde(rename_all = "snake_case")]
 #[sqlx(type_name = "text", rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
@@ -73,7 +85,10 @@ pub struct MissingPart {
 impl Freshness {
     /// `endpoints` are in order.
     pub fn sources(endpoints: &[Self]) -> Vec<String> {
-        endpoints.chunk_by(|a, b| a.source == b.source).map(|own| own[0].source.clone()).collect()
+        endpoints
+            .chunk_by(|a, b| a.source == b.source)
+            .map(|own| own[0].source.clone())
+            .collect()
     }
 
     /// What each missing part of the source means, and the way out.
@@ -92,10 +107,18 @@ impl Freshness {
     }
 
     /// Each error or reason for being unsettled once, with the endpoints that have it: a dead token gives them all the same one.
-    pub fn errors<'a>(endpoints: impl IntoIterator<Item = &'a Self>) -> Vec<(&'a str, Vec<&'a str>)> {
+    pub fn errors<'a>(
+        endpoints: impl IntoIterator<Item = &'a Self>,
+    ) -> Vec<(&'a str, Vec<&'a str>)> {
         let mut errors: Vec<(&str, Vec<&str>)> = Vec::new();
         for endpoint in endpoints {
-            let Some(error) = endpoint.last_error.as_deref().or(endpoint.unsettled_reason.as_deref()) else { continue };
+            let Some(error) = endpoint
+                .last_error
+                .as_deref()
+                .or(endpoint.unsettled_reason.as_deref())
+            else {
+                continue;
+            };
             match errors.iter_mut().find(|(known, _)| *known == error) {
                 Some((_, names)) => names.push(&endpoint.endpoint),
                 None => errors.push((error, vec![&endpoint.endpoint])),
@@ -139,7 +162,11 @@ impl Reader {
         in_time(sqlx::query_as(FRESHNESS).fetch_all(&mut *self.connection)).await
     }
 
-    pub async fn recent_runs(&mut self, source: &str, limit: i64) -> Result<Vec<RunLine>, StoreError> {
+    pub async fn recent_runs(
+        &mut self,
+        source: &str,
+        limit: i64,
+    ) -> Result<Vec<RunLine>, StoreError> {
         self.rows(
             "SELECT * FROM mirror.runs WHERE source = $1 ORDER BY id DESC LIMIT $2",
             &[Text(source), Number(limit)],

@@ -35,7 +35,11 @@ impl std::ops::Neg for Changes {
     type Output = Self;
 
     fn neg(self) -> Self {
-        Self { inserted: -self.inserted, updated: -self.updated, deleted: -self.deleted }
+        Self {
+            inserted: -self.inserted,
+            updated: -self.updated,
+            deleted: -self.deleted,
+        }
     }
 }
 
@@ -110,7 +114,10 @@ impl Store {
                           version IS NOT NULL AS has_version, coalesce(settled, false) AS settled
                    FROM mirror.endpoints JOIN mirror.sources USING (source)
                    LEFT JOIN mirror.checkpoints USING (source, endpoint) WHERE source = $1";
-        let mut histories: Vec<JobHistory> = sqlx::query_as(sql).bind(source).fetch_all(&self.pool).await?;
+        let mut histories: Vec<JobHistory> = sqlx::query_as(sql)
+            .bind(source)
+            .fetch_all(&self.pool)
+            .await?;
         for it in &mut histories {
             let times = [
                 &mut it.last_attempt_at,
@@ -118,7 +125,9 @@ impl Store {
                 &mut it.last_full_success_at,
                 &mut it.full_failed_at,
             ];
-            times.into_iter().for_each(|time| *time = clock::believed(*time));
+            times
+                .into_iter()
+                .for_each(|time| *time = clock::believed(*time));
         }
         Ok(histories)
     }
@@ -127,7 +136,10 @@ impl Store {
     pub async fn oldest_run(&self, source: &str) -> Result<Option<ActiveRun>, StoreError> {
         let sql = "SELECT holder, endpoint, mode, started_at FROM mirror.runs
                    WHERE source = $1 AND outcome = 'running' ORDER BY id LIMIT 1";
-        Ok(sqlx::query_as(sql).bind(source).fetch_optional(&self.pool).await?)
+        Ok(sqlx::query_as(sql)
+            .bind(source)
+            .fetch_optional(&self.pool)
+            .await?)
     }
 
     /// Stored as well as announced, so that it outlives the daemon that heard it. A person's
@@ -135,7 +147,11 @@ impl Store {
     ///
     /// A notification is due at once. While more keep coming, their runs are 2, 4, 8… and at most
     /// 30 seconds apart. One for an endpoint that has had no run in the last such gap does not wait.
-    pub async fn request_runs(&self, request: &RunRequest, endpoints: &[&str]) -> Result<(), StoreError> {
+    pub async fn request_runs(
+        &self,
+        request: &RunRequest,
+        endpoints: &[&str],
+    ) -> Result<(), StoreError> {
         let _turn = self.request_turn.lock().await;
         // The source's row comes before its endpoints', as in a commit. The server stops waiting before the caller does.
         sqlx::query(
@@ -175,9 +191,23 @@ impl Store {
             "SELECT CASE WHEN counts THEN version END, CASE WHEN counts THEN unproved_since END, settled, row_count,
                           full_pages, page_size, CASE WHEN counts THEN counted_version END, reach
                    FROM mirror.checkpoints, coalesce(made_for = $3, true) counts WHERE source = $1 AND endpoint = $2";
-        let stored = sqlx::query_as(sql).bind(source).bind(endpoint).bind(made_for).fetch_optional(&self.pool).await?;
+        let stored = sqlx::query_as(sql)
+            .bind(source)
+            .bind(endpoint)
+            .bind(made_for)
+            .fetch_optional(&self.pool)
+            .await?;
         Ok(stored.map(
-            |(version, unproved_since, settled, row_count, full_pages, page_size, counted_version, reach)| Checkpoint {
+            |(
+                version,
+                unproved_since,
+                settled,
+                row_count,
+                full_pages,
+                page_size,
+                counted_version,
+                reach,
+            )| Checkpoint {
                 version,
                 unproved_since,
                 settled,
@@ -203,7 +233,11 @@ impl Store {
              FROM {} WHERE source = $1 GROUP BY 1",
             table.name
         );
-        Ok(self.read_mirrored::<(String, Option<i64>)>(token, table, sql).await?.into_iter().collect())
+        Ok(self
+            .read_mirrored::<(String, Option<i64>)>(token, table, sql)
+            .await?
+            .into_iter()
+            .collect())
     }
 
     pub async fn mirrored_ids(
@@ -212,8 +246,16 @@ impl Store {
         table: &Table,
         column: &str,
     ) -> Result<Vec<String>, StoreError> {
-        let sql = format!("SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1", table.name);
-        Ok(self.read_mirrored(token, table, sql).await?.into_iter().map(|(id,)| id).collect())
+        let sql = format!(
+            "SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1",
+            table.name
+        );
+        Ok(self
+            .read_mirrored(token, table, sql)
+            .await?
+            .into_iter()
+            .map(|(id,)| id)
+            .collect())
     }
 
     pub(super) async fn read_mirrored<T>(
@@ -226,12 +268,20 @@ impl Store {
         T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
     {
         let mut transaction = self.begin_reading(token, &table.name).await?;
-        let rows = sqlx::query_as(AssertSqlSafe(sql)).bind(&*token.source).fetch_all(transaction.connection()).await?;
+        let rows = sqlx::query_as(AssertSqlSafe(sql))
+            .bind(&*token.source)
+            .fetch_all(transaction.connection())
+            .await?;
         transaction.commit().await?;
         Ok(rows)
     }
 
-    pub async fn begin_run(&self, token: &FencingToken, endpoint: &str, mode: Mode) -> Result<RunStart, StoreError> {
+    pub async fn begin_run(
+        &self,
+        token: &FencingToken,
+        endpoint: &str,
+        mode: Mode,
+    ) -> Result<RunStart, StoreError> {
         let (id, requested, was_held, last_full_read_at) = sqlx::query_as(
             "WITH run AS (INSERT INTO mirror.runs (source, endpoint, mode, started_at, holder)
                           VALUES ($1, $2, $3, now(), $4) RETURNING id)
@@ -244,7 +294,12 @@ impl Store {
         .bind(&*self.holder)
         .fetch_one(&self.pool)
         .await?;
-        Ok(RunStart { id, requested, was_held, last_full_read_at })
+        Ok(RunStart {
+            id,
+            requested,
+            was_held,
+            last_full_read_at,
+        })
     }
 
     pub async fn fail_run(
@@ -254,7 +309,15 @@ impl Store {
         outcome: Outcome,
         error: &str,
     ) -> Result<(), StoreError> {
-        finish_run(&self.pool, start, end, outcome, Changes::default(), Some(error)).await
+        finish_run(
+            &self.pool,
+            start,
+            end,
+            outcome,
+            Changes::default(),
+            Some(error),
+        )
+        .await
     }
 }
 
@@ -281,7 +344,10 @@ pub(super) async fn finish_run(
         .bind(end.due_at)
         .bind(end.corrected)
         .bind(end.read_at)
-        .bind(end.full_due_after.map(|after| TimeDelta::seconds(after.num_seconds())))
+        .bind(
+            end.full_due_after
+                .map(|after| TimeDelta::seconds(after.num_seconds())),
+        )
         .execute(executor)
         .await?;
     Ok(())
@@ -293,8 +359,7 @@ pub(super) async fn count_changes(
     start: &RunStart,
     changes: Changes,
 ) -> Result<(), StoreError> {
-    let sql =
-        "UPDATE mirror.runs SET inserted = inserted + $2, updated = updated + $3, deleted = deleted + $4 WHERE id = $1";
+    let sql = "UPDATE mirror.runs SET inserted = inserted + $2, updated = updated + $3, deleted = deleted + $4 WHERE id = $1";
     sqlx::query(sql)
         .bind(start.id)
         .bind(changes.inserted)

@@ -50,7 +50,11 @@ impl Store {
 
     /// For a command that only reads.
     pub async fn require_current_schema(&self) -> Result<(), StoreError> {
-        if self.inspect().await?.pending > 0 { Err(StoreError::NeedsMigration) } else { Ok(()) }
+        if self.inspect().await?.pending > 0 {
+            Err(StoreError::NeedsMigration)
+        } else {
+            Ok(())
+        }
     }
 
     /// Resolves once another process has migrated the schema beyond this release.
@@ -68,7 +72,10 @@ impl Store {
     /// Drops everything. Only for the demo's own database, whose simulator is new each time.
     pub async fn recreate_schema(&self, schemas: &[&str]) -> Result<(), StoreError> {
         self.pool
-            .execute(AssertSqlSafe(format!("DROP SCHEMA IF EXISTS {}, mirror CASCADE", schemas.join(", "))))
+            .execute(AssertSqlSafe(format!(
+                "DROP SCHEMA IF EXISTS {}, mirror CASCADE",
+                schemas.join(", ")
+            )))
             .await?;
         self.prepare(true).await.map(drop)
     }
@@ -76,10 +83,16 @@ impl Store {
     /// Changes nothing.
     pub async fn inspect(&self) -> Result<Inspection, StoreError> {
         let mut connection = self.connect_checked().await?;
-        let version = sqlx::query_scalar("SHOW server_version").fetch_one(&mut connection).await?;
+        let version = sqlx::query_scalar("SHOW server_version")
+            .fetch_one(&mut connection)
+            .await?;
         let pending = pending_migrations(&mut connection).await?.len();
         connection.close().await?;
-        Ok(Inspection { version, pending, is_empty: pending == migrator().iter().len() })
+        Ok(Inspection {
+            version,
+            pending,
+            is_empty: pending == migrator().iter().len(),
+        })
     }
 
     async fn connect_checked(&self) -> Result<PgConnection, StoreError> {
@@ -97,7 +110,8 @@ impl Store {
             if server.try_get::<&str, _>(3)? != "UTF8" {
                 return Err(StoreError::Encoding(server.try_get(3)?));
             }
-            self.require_own_session(&mut connection, server.try_get(0)?).await?;
+            self.require_own_session(&mut connection, server.try_get(0)?)
+                .await?;
             Ok(connection)
         };
         timeout(CONNECT_TIMEOUT, checked).await?
@@ -105,12 +119,23 @@ impl Store {
 
     /// A pooler that shares sessions gives itself away: while a second client holds a transaction
     /// open, either it has the first client's backend or the first client gets another.
-    async fn require_own_session(&self, first: &mut PgConnection, first_pid: i32) -> Result<(), StoreError> {
+    async fn require_own_session(
+        &self,
+        first: &mut PgConnection,
+        first_pid: i32,
+    ) -> Result<(), StoreError> {
         let mut second = self.pool.acquire().await?;
         let shared = async {
-            let second_pid: i32 = second.fetch_one("BEGIN; SELECT pg_backend_pid()").await?.try_get(0)?;
+            let second_pid: i32 = second
+                .fetch_one("BEGIN; SELECT pg_backend_pid()")
+                .await?
+                .try_get(0)?;
             let shared = second_pid == first_pid
-                || first.fetch_one("SELECT pg_backend_pid()").await?.try_get::<i32, _>(0)? != first_pid;
+                || first
+                    .fetch_one("SELECT pg_backend_pid()")
+                    .await?
+                    .try_get::<i32, _>(0)?
+                    != first_pid;
             second.execute("ROLLBACK").await?;
             Ok::<_, sqlx::Error>(shared)
         };
@@ -124,9 +149,19 @@ impl Store {
 
 /// What a process writes to a schema that it does not know could undo that release's rules.
 pub(super) async fn require_known(executor: impl PgExecutor<'_>) -> Result<(), StoreError> {
-    static KNOWN: LazyLock<i64> = LazyLock::new(|| migrator().iter().map(|it| it.version).max().unwrap_or(0));
-    let found = sqlx::query_scalar("SELECT max(version) FROM mirror._sqlx_migrations").fetch_one(executor).await?;
-    if found > *KNOWN { Err(StoreError::NewerSchema { found, known: *KNOWN }) } else { Ok(()) }
+    static KNOWN: LazyLock<i64> =
+        LazyLock::new(|| migrator().iter().map(|it| it.version).max().unwrap_or(0));
+    let found = sqlx::query_scalar("SELECT max(version) FROM mirror._sqlx_migrations")
+        .fetch_one(executor)
+        .await?;
+    if found > *KNOWN {
+        Err(StoreError::NewerSchema {
+            found,
+            known: *KNOWN,
+        })
+    } else {
+        Ok(())
+    }
 }
 
 /// Returns how many migrations are pending.
@@ -136,8 +171,10 @@ async fn require_ready(connection: &mut PgConnection, migrate: bool) -> Result<u
         (0, _) => privileges::require_for_syncing(connection).await?,
         (_, false) => return Err(StoreError::NeedsMigration),
         _ => {
-            let schemas: Vec<&str> =
-                ["mirror"].into_iter().chain(pending.iter().flat_map(privileges::schemas_of)).collect();
+            let schemas: Vec<&str> = ["mirror"]
+                .into_iter()
+                .chain(pending.iter().flat_map(privileges::schemas_of))
+                .collect();
             privileges::require_for_migrating(connection, &schemas).await?;
         }
     }
@@ -147,7 +184,10 @@ async fn require_ready(connection: &mut PgConnection, migrate: bool) -> Result<u
 /// False if it gave way to another session.
 async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError> {
     // An index on years of history takes longer to build than a role's usual limit.
-    let limits = format!("SET lock_timeout = {}; SET statement_timeout = 0", LOCK_TIMEOUT.as_millis());
+    let limits = format!(
+        "SET lock_timeout = {}; SET statement_timeout = 0",
+        LOCK_TIMEOUT.as_millis()
+    );
     connection.execute(AssertSqlSafe(limits)).await?;
     let (mut migrator, existing) = (migrator(), privileges::existing_schemas(connection).await?);
     if !existing.contains("mirror") {
@@ -155,12 +195,18 @@ async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError
     }
     // Their checksums stay those of the files.
     for migration in migrator.migrations.to_mut() {
-        migration.sql = AssertSqlSafe(privileges::without_creating(migration.sql.as_str(), &existing)).into_sql_str();
+        migration.sql = AssertSqlSafe(privileges::without_creating(
+            migration.sql.as_str(),
+            &existing,
+        ))
+        .into_sql_str();
     }
     // The migrator takes an advisory lock, so simultaneous first starts take turns.
     match migrator.run_direct(None, connection, false).await {
         Ok(()) => Ok(true),
-        Err(MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _)) if is_lock_conflict(&error) => {
+        Err(MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _))
+            if is_lock_conflict(&error) =>
+        {
             tracing::warn!(
                 "the migration is waiting for a lock and will try again; look in pg_stat_activity for a long \
                  transaction that has read pagemirror's tables"
@@ -185,13 +231,29 @@ async fn pending_migrations(connection: &mut PgConnection) -> Result<Vec<Migrati
     .fetch_one(&mut *connection)
     .await?;
     let applied: Vec<i64> = if exists {
-        sqlx::query_scalar("SELECT version FROM mirror._sqlx_migrations").fetch_all(connection).await?
+        sqlx::query_scalar("SELECT version FROM mirror._sqlx_migrations")
+            .fetch_all(connection)
+            .await?
     } else {
         Vec::new()
     };
-    let known: Vec<i64> = migrator().iter().map(|migration| migration.version).collect();
-    if let Some(&found) = applied.iter().filter(|version| !known.contains(version)).max() {
-        return Err(StoreError::NewerSchema { found, known: known.last().copied().unwrap_or(0) });
+    let known: Vec<i64> = migrator()
+        .iter()
+        .map(|migration| migration.version)
+        .collect();
+    if let Some(&found) = applied
+        .iter()
+        .filter(|version| !known.contains(version))
+        .max()
+    {
+        return Err(StoreError::NewerSchema {
+            found,
+            known: known.last().copied().unwrap_or(0),
+        });
     }
-    Ok(migrator().iter().filter(|migration| !applied.contains(&migration.version)).cloned().collect())
+    Ok(migrator()
+        .iter()
+        .filter(|migration| !applied.contains(&migration.version))
+        .cloned()
+        .collect())
 }

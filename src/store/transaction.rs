@@ -35,7 +35,12 @@ impl Store {
     ) -> Result<Transaction<'_>, StoreError> {
         // Not knowing how many rows the pages hold, the planner sorts keys, though hashing them takes half the time.
         let settings = "SET LOCAL lock_timeout = '2min'; SET LOCAL enable_sort = off";
-        self.begin_locking(token, &format!("LOCK {tables} IN ACCESS SHARE MODE"), settings).await
+        self.begin_locking(
+            token,
+            &format!("LOCK {tables} IN ACCESS SHARE MODE"),
+            settings,
+        )
+        .await
     }
 
     /// Returns once the statements in `locking` have their locks, and the `settings` for what follows are made.
@@ -50,12 +55,18 @@ impl Store {
             let wait = if turn.is_some() { WAITS.1 } else { WAITS.0 }.as_millis();
             let sql = format!("SET LOCAL lock_timeout = {wait}; {locking}; {settings}");
             match self.begin_with(&token.source, &sql).await {
-                Err(StoreError::Sql(error)) if is_lock_conflict(&error) && began.elapsed() < PATIENCE => {}
+                Err(StoreError::Sql(error))
+                    if is_lock_conflict(&error) && began.elapsed() < PATIENCE => {}
                 other => return other,
             }
             token.blocked.notify_one();
             if turn.is_none() {
-                let queue = self.lock_queues.lock().entry(locking.to_owned()).or_default().clone();
+                let queue = self
+                    .lock_queues
+                    .lock()
+                    .entry(locking.to_owned())
+                    .or_default()
+                    .clone();
                 turn = Some(queue.lock_owned().await);
             }
         }
@@ -63,8 +74,11 @@ impl Store {
 
     async fn begin_with(&self, source: &str, sql: &str) -> Result<Transaction<'_>, StoreError> {
         let permit = self.bulk_permits.acquire().await.ok();
-        let mut transaction =
-            Transaction { connection: self.pool.acquire().await?, is_finished: false, _permit: permit };
+        let mut transaction = Transaction {
+            connection: self.pool.acquire().await?,
+            is_finished: false,
+            _permit: permit,
+        };
         // The planner cannot know how many rows the pages hold, and one wrong guess of "a few" turns
         // a join quadratic. Where an index is wanted, LATERAL says so. Only a frozen process leaves
         // the transaction idle, and it holds rows that a successor needs.

@@ -29,7 +29,9 @@ impl Lease {
             let has = |wanted: &Endpoint| jobs.iter().any(|job| *job.endpoint == *wanted);
             if !has(endpoint)
                 && !is_running(&endpoint.name)
-                && endpoint.parent().is_some_and(|parent| has(&parent.endpoint))
+                && endpoint
+                    .parent()
+                    .is_some_and(|parent| has(&parent.endpoint))
             {
                 jobs.push(Job::new(endpoint.clone(), Mode::Delta));
             }
@@ -43,7 +45,11 @@ impl Lease {
             .unzip();
         let runs = jobs.into_iter().zip(senders).map(|(job, sender)| {
             let (lease, span, listed) = (self.clone(), self.span(&job.endpoint), job.clone());
-            let parent = job.endpoint.parent().and_then(|parent| endings.get(&parent.endpoint.name)).cloned();
+            let parent = job
+                .endpoint
+                .parent()
+                .and_then(|parent| endings.get(&parent.endpoint.name))
+                .cloned();
             let run = async move {
                 let parent = match parent {
                     Some(ending) => ending.await.unwrap_or(ParentRun::Failed),
@@ -59,11 +65,21 @@ impl Lease {
         runs.collect()
     }
 
-    pub async fn verify(&self, endpoint: &Endpoint, is_named: bool) -> Result<Option<Verification>, RunError> {
-        self.while_held(run::verify(self, endpoint, is_named)).instrument(self.span(endpoint)).await
+    pub async fn verify(
+        &self,
+        endpoint: &Endpoint,
+        is_named: bool,
+    ) -> Result<Option<Verification>, RunError> {
+        self.while_held(run::verify(self, endpoint, is_named))
+            .instrument(self.span(endpoint))
+            .await
     }
 
     fn span(&self, endpoint: &Endpoint) -> tracing::Span {
-        tracing::error_span!("run", source = &**self.source.name(), endpoint = &*endpoint.name)
+        tracing::error_span!(
+            "run",
+            source = &**self.source.name(),
+            endpoint = &*endpoint.name
+        )
     }
 }

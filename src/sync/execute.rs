@@ -4,7 +4,9 @@ use super::lease::EndpointLocks;
 use super::listing::Lister;
 use super::{Lease, RunError};
 use crate::fault::Remedy;
-use crate::plan::{By, Comparison, Counts, CountsFrom, Ids, Key, Limit, Listed, Locked, Method, Mode, Parts};
+use crate::plan::{
+    By, Comparison, Counts, CountsFrom, Ids, Key, Limit, Listed, Locked, Method, Mode, Parts,
+};
 use crate::plan::{Run, Search, Selection, Total, Unseen};
 use crate::source::Query;
 use crate::store::{Changes, Scope, Staging};
@@ -36,11 +38,23 @@ impl Run for Executor<'_> {
         if self.lister.endpoint.method() == Method::Whole {
             // It has no delta, so nothing has committed beside this run.
             self.staging.exclude_absent_deltas();
-            return Ok(Locked { has_moved: false, overtaken_from: None, checkpoint: self.lister.stored.clone() });
+            return Ok(Locked {
+                has_moved: false,
+                overtaken_from: None,
+                checkpoint: self.lister.stored.clone(),
+            });
         }
-        let checkpoint = self.lease.checkpoint(self.lister.endpoint).await?.unwrap_or_default();
+        let checkpoint = self
+            .lease
+            .checkpoint(self.lister.endpoint)
+            .await?
+            .unwrap_or_default();
         let has_moved = checkpoint.version != self.lister.stored.version;
-        Ok(Locked { has_moved, overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?, checkpoint })
+        Ok(Locked {
+            has_moved,
+            overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?,
+            checkpoint,
+        })
     }
 
     async fn start_over(&mut self) -> Result<bool, RunError> {
@@ -58,7 +72,10 @@ impl Run for Executor<'_> {
         let query = match selection {
             Selection::Full => {
                 self.mode = Mode::Full;
-                return self.lister.list_full(&mut self.staging, self.fingerprint, self.may_resume).await;
+                return self
+                    .lister
+                    .list_full(&mut self.staging, self.fingerprint, self.may_resume)
+                    .await;
             }
             Selection::All => Query::All,
             Selection::Since(version) => Query::Since(version),
@@ -69,21 +86,43 @@ impl Run for Executor<'_> {
 
     async fn list_each(&mut self, parts: &Parts, limit: Limit) -> Result<Vec<Listed>, RunError> {
         let columns = self.columns(parts.by);
-        self.lister.list_each(&mut self.staging, &columns, &parts.keys, limit).await
+        self.lister
+            .list_each(&mut self.staging, &columns, &parts.keys, limit)
+            .await
     }
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
-        let (store, token, Lister { upstream, client, endpoint, .. }) =
-            (&self.lease.store, &self.lease.token, self.lister);
-        let Some((parent, count_column)) = endpoint.counted_by() else { return Ok(None) };
+        let (
+            store,
+            token,
+            Lister {
+                upstream,
+                client,
+                endpoint,
+                ..
+            },
+        ) = (&self.lease.store, &self.lease.token, self.lister);
+        let Some((parent, count_column)) = endpoint.counted_by() else {
+            return Ok(None);
+        };
         let counts = async {
             if from == CountsFrom::ParentTable {
                 return Ok(Some(
-                    store.mirrored_counts(token, &parent.endpoint.table, &parent.column, count_column).await?,
+                    store
+                        .mirrored_counts(
+                            token,
+                            &parent.endpoint.table,
+                            &parent.column,
+                            count_column,
+                        )
+                        .await?,
                 ));
             }
             match upstream.counts(client).await {
-                Err(fault) if from == CountsFrom::UpstreamIfItAnswers && fault.remedy() != Remedy::StopSource => {
+                Err(fault)
+                    if from == CountsFrom::UpstreamIfItAnswers
+                        && fault.remedy() != Remedy::StopSource =>
+                {
                     Ok(None)
                 }
                 other => Ok::<_, RunError>(Some(other?)),
@@ -94,7 +133,12 @@ impl Run for Executor<'_> {
     }
 
     async fn read_total(&mut self) -> Result<Option<Total>, RunError> {
-        let Lister { upstream, client, endpoint, .. } = self.lister;
+        let Lister {
+            upstream,
+            client,
+            endpoint,
+            ..
+        } = self.lister;
         match upstream.total(client, endpoint).await {
             Err(fault) if fault.remedy() == Remedy::Restart => Ok(None),
             other => Ok(Some(other?)),
@@ -102,7 +146,9 @@ impl Run for Executor<'_> {
     }
 
     fn cover(&mut self, parts: Parts) {
-        self.scopes(parts).into_iter().for_each(|scope| self.staging.cover(scope));
+        self.scopes(parts)
+            .into_iter()
+            .for_each(|scope| self.staging.cover(scope));
     }
 
     fn cover_all(&mut self) {
@@ -116,51 +162,115 @@ impl Run for Executor<'_> {
 
     async fn compare(&mut self) -> Result<Comparison, RunError> {
         let is_counted = self.lister.endpoint.counted_by().is_some();
-        let groups = if is_counted { self.staging.tallies().await? } else { Default::default() };
+        let groups = if is_counted {
+            self.staging.tallies().await?
+        } else {
+            Default::default()
+        };
         let comparison = self.staging.compare().await?;
-        let Changes { inserted, updated, deleted } = comparison.changes;
-        Ok(Comparison { rows_before: comparison.rows_before, inserted, updated, deleted, groups })
+        let Changes {
+            inserted,
+            updated,
+            deleted,
+        } = comparison.changes;
+        Ok(Comparison {
+            rows_before: comparison.rows_before,
+            inserted,
+            updated,
+            deleted,
+            groups,
+        })
     }
 
     async fn find_unseen(
         &mut self,
-        Search { by_every_pass, within, by, most }: Search,
+        Search {
+            by_every_pass,
+            within,
+            by,
+            most,
+        }: Search,
     ) -> Result<Vec<Unseen>, RunError> {
         let within = within.and_then(|groups| self.scopes(Parts::groups(groups)).pop());
         let columns = self.columns(by);
-        let mut keys = self.staging.absent_rows(within.as_ref(), by_every_pass, &columns, most).await?;
+        let mut keys = self
+            .staging
+            .absent_rows(within.as_ref(), by_every_pass, &columns, most)
+            .await?;
         if by != By::Holder {
-            return Ok(keys.into_iter().map(|key| Unseen { key, groups: Vec::new() }).collect());
+            return Ok(keys
+                .into_iter()
+                .map(|key| Unseen {
+                    key,
+                    groups: Vec::new(),
+                })
+                .collect());
         }
         // A row that names both a device and a user is the first one's.
         for key in &mut keys {
-            key.iter_mut().filter(|value| !value.is_empty()).skip(1).for_each(String::clear);
+            key.iter_mut()
+                .filter(|value| !value.is_empty())
+                .skip(1)
+                .for_each(String::clear);
         }
         let mut groups = HashMap::new();
-        for (position, scope) in self.scopes(Parts { by, keys: keys.clone() }).iter().enumerate() {
-            let found = if scope.values.is_empty() { Vec::new() } else { self.staging.groups_of(scope).await? };
-            groups.extend(found.into_iter().map(|(holder, groups)| ((position, holder), groups)));
+        for (position, scope) in self
+            .scopes(Parts {
+                by,
+                keys: keys.clone(),
+            })
+            .iter()
+            .enumerate()
+        {
+            let found = if scope.values.is_empty() {
+                Vec::new()
+            } else {
+                self.staging.groups_of(scope).await?
+            };
+            groups.extend(
+                found
+                    .into_iter()
+                    .map(|(holder, groups)| ((position, holder), groups)),
+            );
         }
         let with_groups = |key: Key| {
-            let holder = key.iter().cloned().enumerate().find(|(_, value)| !value.is_empty());
-            Unseen { groups: holder.and_then(|holder| groups.get(&holder).cloned()).unwrap_or_default(), key }
+            let holder = key
+                .iter()
+                .cloned()
+                .enumerate()
+                .find(|(_, value)| !value.is_empty());
+            Unseen {
+                groups: holder
+                    .and_then(|holder| groups.get(&holder).cloned())
+                    .unwrap_or_default(),
+                key,
+            }
         };
         Ok(keys.into_iter().map(with_groups).collect())
     }
 
     async fn find_groups(&mut self, most: usize) -> Result<Vec<String>, RunError> {
-        Ok(self.staging.staged_groups(&self.columns(By::Group), most).await?)
+        Ok(self
+            .staging
+            .staged_groups(&self.columns(By::Group), most)
+            .await?)
     }
 
     async fn find_ids(&mut self) -> Result<Ids, RunError> {
         let (store, token, endpoint) = (&self.lease.store, &self.lease.token, self.lister.endpoint);
-        let Some(parent) = endpoint.parent() else { return Ok(Ids::default()) };
-        let in_parent = store.mirrored_ids(token, &parent.endpoint.table, &parent.column).await?;
+        let Some(parent) = endpoint.parent() else {
+            return Ok(Ids::default());
+        };
+        let in_parent = store
+            .mirrored_ids(token, &parent.endpoint.table, &parent.column)
+            .await?;
         let digest = |text: String| format!("{:016x}", xxh3_64(text.as_bytes()));
         Ok(Ids {
             parent_digest: digest(in_parent.join(",")),
             columns_digest: digest(endpoint.table.column_names().collect::<Vec<_>>().join(",")),
-            mirrored: store.mirrored_ids(token, &endpoint.table, &parent.column).await?,
+            mirrored: store
+                .mirrored_ids(token, &endpoint.table, &parent.column)
+                .await?,
             in_parent,
         })
     }
@@ -171,7 +281,11 @@ impl Run for Executor<'_> {
 
     async fn count_unexplained(&mut self) -> Result<i64, RunError> {
         let (endpoint, sets) = (self.lister.endpoint, self.columns(By::Group));
-        let by = if endpoint.method() == Method::Sets { sets } else { endpoint.table.keys().cloned().collect() };
+        let by = if endpoint.method() == Method::Sets {
+            sets
+        } else {
+            endpoint.table.keys().cloned().collect()
+        };
         Ok(self.staging.unexplained(&by).await?)
     }
 }
@@ -190,12 +304,20 @@ impl Executor<'_> {
     fn scopes(&self, Parts { by, keys }: Parts) -> Vec<Scope> {
         let columns = self.columns(by);
         if by != By::Holder {
-            return vec![Scope { columns, values: keys }];
+            return vec![Scope {
+                columns,
+                values: keys,
+            }];
         }
         let of_column = |(position, column)| {
-            let values =
-                keys.iter().filter_map(|key: &Key| key.get(position).filter(|value: &&String| !value.is_empty()));
-            Scope { columns: vec![column], values: values.map(|value| vec![value.clone()]).collect() }
+            let values = keys.iter().filter_map(|key: &Key| {
+                key.get(position)
+                    .filter(|value: &&String| !value.is_empty())
+            });
+            Scope {
+                columns: vec![column],
+                values: values.map(|value| vec![value.clone()]).collect(),
+            }
         };
         columns.into_iter().enumerate().map(of_column).collect()
     }

@@ -26,7 +26,12 @@ pub(super) struct Lister<'a> {
 
 impl Lister<'_> {
     /// One traversal, begun again only if upstream forgets it.
-    pub async fn list(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
+    pub async fn list(
+        self,
+        staging: &mut Staging<'_>,
+        query: &Query,
+        limit: Limit,
+    ) -> Result<Listed, RunError> {
         let mut tries = 1;
         loop {
             match self.list_once(staging, query, limit).await {
@@ -48,13 +53,21 @@ impl Lister<'_> {
         if !bookmarks.is_empty() {
             tracing::info!(pages = bookmarks.len(), "resuming a full read");
             self.client.progress().count_pages(bookmarks.len() as u64);
-            match self.list_once(staging, &Query::Rest(bookmarks), Limit::NONE).await {
+            match self
+                .list_once(staging, &Query::Rest(bookmarks), Limit::NONE)
+                .await
+            {
                 Err(RunError::Upstream(fault)) if fault.remedy() == Remedy::Restart => {
                     tracing::info!(reason = fault.detail(), "beginning the full read again");
                     staging.clear().await?;
                     staging.begin_full_read(fingerprint, false).await?;
                 }
-                other => return other.map(|listed| Listed { was_resumed: true, ..listed }),
+                other => {
+                    return other.map(|listed| Listed {
+                        was_resumed: true,
+                        ..listed
+                    });
+                }
             }
         }
         self.list(staging, &Query::All, Limit::NONE).await
@@ -68,11 +81,17 @@ impl Lister<'_> {
         keys: &[Key],
         limit: Limit,
     ) -> Result<Vec<Listed>, RunError> {
-        let queries: Vec<_> = keys.iter().map(|key| filter(columns, key)).enumerate().collect();
+        let queries: Vec<_> = keys
+            .iter()
+            .map(|key| filter(columns, key))
+            .enumerate()
+            .collect();
         let fetch = |sink: Sink| async move {
             let sink = &sink;
             let listings = queries.into_iter().map(|(position, query)| async move {
-                let Some(query) = query else { return Ok((position, Listed::default())) };
+                let Some(query) = query else {
+                    return Ok((position, Listed::default()));
+                };
                 Ok((position, self.fetch(&query, &sink.branch()).await?))
             });
             in_pool(self.client.config().max_concurrency, listings).await
@@ -97,23 +116,42 @@ impl Lister<'_> {
                 if position > 0 && deadline.is_some_and(|deadline| Instant::now() > deadline) {
                     return Ok((position, None));
                 }
-                let reach =
-                    self.own_reach(parent.reach.as_deref()).unwrap_or(Reach::estimate(parent.rows.cast_unsigned(), 0));
-                let answer = self.fetch(&Query::Children(parent.row()), &sink.branch_with(limit, reach)).await;
+                let reach = self
+                    .own_reach(parent.reach.as_deref())
+                    .unwrap_or(Reach::estimate(parent.rows.cast_unsigned(), 0));
+                let answer = self
+                    .fetch(
+                        &Query::Children(parent.row()),
+                        &sink.branch_with(limit, reach),
+                    )
+                    .await;
                 deadline.inspect(|_| self.client.progress().count_parent());
                 match answer {
-                    Err(fault) if fault.remedy() == Remedy::StopSource || fault.cause == Cause::GaveUp => Err(fault),
+                    Err(fault)
+                        if fault.remedy() == Remedy::StopSource || fault.cause == Cause::GaveUp =>
+                    {
+                        Err(fault)
+                    }
                     answer => Ok((position, Some(answer))),
                 }
             };
-            in_pool(self.client.config().max_concurrency, (0..parents.len()).map(listing)).await
+            in_pool(
+                self.client.config().max_concurrency,
+                (0..parents.len()).map(listing),
+            )
+            .await
         };
         let mut answers = self.pass(staging, Limit::NONE, false, fetch).await?;
         answers.sort_by_key(|(position, _)| *position);
         Ok(answers.into_iter().map(|(_, answer)| answer).collect())
     }
 
-    async fn list_once(self, staging: &mut Staging<'_>, query: &Query, limit: Limit) -> Result<Listed, RunError> {
+    async fn list_once(
+        self,
+        staging: &mut Staging<'_>,
+        query: &Query,
+        limit: Limit,
+    ) -> Result<Listed, RunError> {
         self.pass(
             staging,
             limit,
@@ -124,22 +162,41 @@ impl Lister<'_> {
     }
 
     async fn fetch(self, query: &Query, sink: &Sink) -> Result<Listed, Fault> {
-        let listing = match self.upstream.list(self.client, self.endpoint, query, sink).await {
+        let listing = match self
+            .upstream
+            .list(self.client, self.endpoint, query, sink)
+            .await
+        {
             Err(fault)
-                if fault.remedy() == Remedy::FallBack && matches!(query, Query::Since(_) | Query::Matching(_)) =>
+                if fault.remedy() == Remedy::FallBack
+                    && matches!(query, Query::Since(_) | Query::Matching(_)) =>
             {
                 tracing::info!(reason = fault.detail(), "upstream refused a query");
                 Listing::new(None, End::Refused, 1)
             }
             other => other?,
         };
-        let Listing { version, latest_version, end, doubt, pages, witness, reach, samples } = listing;
+        let Listing {
+            version,
+            latest_version,
+            end,
+            doubt,
+            pages,
+            witness,
+            reach,
+            samples,
+        } = listing;
         // A filtered page may have lost rows that upstream matched too loosely.
         let received = sink.received();
-        let has_full_page = (received.pages > 1 || end == End::TooLong) && !matches!(query, Query::Matching(_));
+        let has_full_page =
+            (received.pages > 1 || end == End::TooLong) && !matches!(query, Query::Matching(_));
         let page_size = Some(received.most_rows).filter(|rows| has_full_page && *rows > 0);
         // Where the pages come in no order, two readings must agree as a whole.
-        let whole = Witness { all: received.digest, first_rows: received.digest, ..Witness::default() };
+        let whole = Witness {
+            all: received.digest,
+            first_rows: received.digest,
+            ..Witness::default()
+        };
         Ok(Listed {
             end,
             doubt,
@@ -156,9 +213,19 @@ impl Lister<'_> {
     }
 
     fn last_reach(self) -> Reach {
-        let Checkpoint { reach, row_count, full_pages, .. } = self.stored;
-        let pages = if reach.is_none() { full_pages.cast_unsigned() } else { 0 };
-        self.own_reach(reach.as_deref()).unwrap_or(Reach::estimate(row_count.cast_unsigned(), pages))
+        let Checkpoint {
+            reach,
+            row_count,
+            full_pages,
+            ..
+        } = self.stored;
+        let pages = if reach.is_none() {
+            full_pages.cast_unsigned()
+        } else {
+            0
+        };
+        self.own_reach(reach.as_deref())
+            .unwrap_or(Reach::estimate(row_count.cast_unsigned(), pages))
     }
 
     /// The positions of another selection would lead to rows that are no longer wanted.
@@ -197,6 +264,7 @@ impl Lister<'_> {
 fn filter(columns: &[Column], values: &[String]) -> Option<Query> {
     let pairs = columns.iter().cloned().zip(values.iter().cloned());
     let pairs: Vec<_> = pairs.filter(|(_, value)| !value.is_empty()).collect();
-    let is_askable = !pairs.is_empty() && pairs.iter().all(|(_, value)| !value.contains('\u{fffd}'));
+    let is_askable =
+        !pairs.is_empty() && pairs.iter().all(|(_, value)| !value.contains('\u{fffd}'));
     is_askable.then_some(Query::Matching(pairs))
 }

@@ -64,7 +64,11 @@ impl Job {
 impl Engine {
     pub fn new(config: &Settings, store: Store) -> Result<Self, ConfigError> {
         let transport = Transport::new(config.ca_file.as_deref())?;
-        Ok(Self { store, transport, source_permits: Arc::new(Semaphore::new(config.max_parallel_sources)) })
+        Ok(Self {
+            store,
+            transport,
+            source_permits: Arc::new(Semaphore::new(config.max_parallel_sources)),
+        })
     }
 
     /// Makes the enabled endpoints show in `mirror.freshness` before their first run. Returns the

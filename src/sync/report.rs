@@ -8,7 +8,8 @@ use crate::text::grouped;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub const CORRECTION_ADVICE: &str = "unless the table was edited by hand, run `pagemirror probe` and post its report";
+pub const CORRECTION_ADVICE: &str =
+    "unless the table was edited by hand, run `pagemirror probe` and post its report";
 
 #[derive(Debug, thiserror::Error)]
 pub enum RunError {
@@ -21,7 +22,11 @@ pub enum RunError {
          If they are really gone, run `pagemirror sync --allow-mass-delete {target}`.",
         grouped(*.removed), grouped(*.of)
     )]
-    Held { removed: i64, of: i64, target: String },
+    Held {
+        removed: i64,
+        of: i64,
+        target: String,
+    },
     #[error("{0}")]
     ShortOfTotal(Doubt),
     #[error("not all children could be read; {0}")]
@@ -31,7 +36,9 @@ pub enum RunError {
 impl From<StoreError> for RunError {
     fn from(error: StoreError) -> Self {
         match error {
-            StoreError::SharedLocation { location, other } => Identity::shared_location(&location, &other).into(),
+            StoreError::SharedLocation { location, other } => {
+                Identity::shared_location(&location, &other).into()
+            }
             other => Self::Store(other),
         }
     }
@@ -39,7 +46,11 @@ impl From<StoreError> for RunError {
 
 impl RunError {
     pub fn cause(&self) -> Option<Cause> {
-        if let Self::Upstream(fault) = self { Some(fault.cause) } else { None }
+        if let Self::Upstream(fault) = self {
+            Some(fault.cause)
+        } else {
+            None
+        }
     }
 
     pub(super) fn outcome(&self, has_rows: bool) -> Outcome {
@@ -56,7 +67,9 @@ impl RunError {
         match self {
             Self::Held { .. } | Self::ShortOfTotal(_) | Self::Children(_) => true,
             Self::Store(error) => error.blames_staging(),
-            Self::Upstream(fault) => fault.cause == Cause::Refused || fault.remedy() == Remedy::Restart,
+            Self::Upstream(fault) => {
+                fault.cause == Cause::Refused || fault.remedy() == Remedy::Restart
+            }
         }
     }
 
@@ -100,13 +113,17 @@ pub struct Verification {
 
 impl Report {
     pub fn outcome(&self) -> Outcome {
-        self.result.as_ref().map_or_else(|failure| failure.outcome, |_| Outcome::Success)
+        self.result
+            .as_ref()
+            .map_or_else(|failure| failure.outcome, |_| Outcome::Success)
     }
 
     /// For the runs that waited for this one.
     pub(super) fn as_parent(&self) -> ParentRun {
         match &self.result {
-            Ok(Synced { unsettled: None, .. }) => ParentRun::Settled,
+            Ok(Synced {
+                unsettled: None, ..
+            }) => ParentRun::Settled,
             Ok(_) => ParentRun::Absent,
             Err(_) => ParentRun::Failed,
         }
@@ -114,9 +131,22 @@ impl Report {
 
     pub fn log(&self) {
         let (source, endpoint, mode) = (&*self.source, &*self.endpoint.name, self.mode.to_string());
-        let (requests, duration_ms) = (self.requests, u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX));
+        let (requests, duration_ms) = (
+            self.requests,
+            u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX),
+        );
         match &self.result {
-            Ok(Synced { changes: Changes { inserted, updated, deleted }, rows, unsettled, corrected }) => {
+            Ok(Synced {
+                changes:
+                    Changes {
+                        inserted,
+                        updated,
+                        deleted,
+                    },
+                rows,
+                unsettled,
+                corrected,
+            }) => {
                 tracing::info!(source, endpoint, %mode, inserted, updated, deleted, rows, requests, duration_ms, "synced");
                 if *corrected > 0 {
                     tracing::warn!(
@@ -130,7 +160,11 @@ impl Report {
                     tracing::warn!(source, endpoint, "unsettled: {why}");
                 }
             }
-            Err(Failure { outcome: Outcome::Unavailable, error, .. }) => {
+            Err(Failure {
+                outcome: Outcome::Unavailable,
+                error,
+                ..
+            }) => {
                 tracing::info!(source, endpoint, %error, "unavailable");
             }
             Err(Failure { error, .. }) => {

@@ -49,9 +49,17 @@ struct Credentials {
 impl SourceState {
     pub fn new(definition: Source) -> Self {
         let (config, default_rate) = (&definition.config, definition.kind.requests_per_second);
-        let names = definition.endpoints.iter().map(|enabled| enabled.endpoint.name.clone()).chain([SERVICE.into()]);
+        let names = definition
+            .endpoints
+            .iter()
+            .map(|enabled| enabled.endpoint.name.clone())
+            .chain([SERVICE.into()]);
         Self {
-            throttle: Arc::new(Throttle::new(config.max_concurrency, config.max_requests_per_second, default_rate)),
+            throttle: Arc::new(Throttle::new(
+                config.max_concurrency,
+                config.max_requests_per_second,
+                default_rate,
+            )),
             meters: names.map(|name| (name, Arc::default())).collect(),
             totals: Mutex::default(),
             running: Mutex::default(),
@@ -80,12 +88,18 @@ impl SourceState {
     /// A delta beside a full read does not displace it.
     pub(super) fn show_progress(&self, endpoint: &Arc<str>, progress: &Arc<Progress>, mode: Mode) {
         if mode == Mode::Full || self.progress(endpoint).is_none() {
-            self.running.lock().insert(endpoint.clone(), Arc::downgrade(progress));
+            self.running
+                .lock()
+                .insert(endpoint.clone(), Arc::downgrade(progress));
         }
     }
 
     pub fn totals(&self, endpoint: &str) -> Totals {
-        self.totals.lock().get(endpoint).copied().unwrap_or_default()
+        self.totals
+            .lock()
+            .get(endpoint)
+            .copied()
+            .unwrap_or_default()
     }
 
     /// Lets the next run try a token that upstream has refused.
@@ -101,7 +115,12 @@ impl SourceState {
         let fingerprint = account.fingerprint(&self.definition.config);
         let mut credentials = self.credentials.lock();
         credentials.take_if(|known| known.fingerprint != fingerprint);
-        let known = credentials.get_or_insert(Credentials { fingerprint, account, refused: None, warned_at: None });
+        let known = credentials.get_or_insert(Credentials {
+            fingerprint,
+            account,
+            refused: None,
+            warned_at: None,
+        });
         Ok((known.account.clone(), fingerprint))
     }
 
@@ -114,9 +133,12 @@ impl SourceState {
 
     pub(super) fn note_refusal(&self, fingerprint: u64, fault: &Fault) {
         let mut credentials = self.credentials.lock();
-        if let (Some(known), Cause::Token(_)) =
-            (credentials.as_mut().filter(|known| known.fingerprint == fingerprint), fault.cause)
-        {
+        if let (Some(known), Cause::Token(_)) = (
+            credentials
+                .as_mut()
+                .filter(|known| known.fingerprint == fingerprint),
+            fault.cause,
+        ) {
             known.refused = Some((Instant::now(), fault.clone()));
         }
     }
@@ -124,8 +146,14 @@ impl SourceState {
     pub(super) fn warn_of_expiry(&self, expires_at: DateTime<Utc>) {
         let left = expires_at - clock::now();
         let mut credentials = self.credentials.lock();
-        let Some(known) = credentials.as_mut() else { return };
-        if left <= TOKEN_WARNING && known.warned_at.is_none_or(|at| at.elapsed() > WARN_AGAIN_AFTER) {
+        let Some(known) = credentials.as_mut() else {
+            return;
+        };
+        if left <= TOKEN_WARNING
+            && known
+                .warned_at
+                .is_none_or(|at| at.elapsed() > WARN_AGAIN_AFTER)
+        {
             known.warned_at = Some(Instant::now());
             tracing::warn!(
                 source = &**self.name(),

@@ -152,16 +152,22 @@ impl Table {
     pub fn own_rows(&self) -> String {
         self.endpoint
             .as_ref()
-            .map_or("source = $1".to_owned(), |name| format!("source = $1 AND endpoint = {}", escape_literal(name)))
+            .map_or("source = $1".to_owned(), |name| {
+                format!("source = $1 AND endpoint = {}", escape_literal(name))
+            })
     }
 
     /// `on_change` as a further item of a `WITH`, or nothing.
     pub fn with_on_change(&self) -> String {
-        self.on_change.map(|sql| format!(", on_change AS ({sql})")).unwrap_or_default()
+        self.on_change
+            .map(|sql| format!(", on_change AS ({sql})"))
+            .unwrap_or_default()
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &Column> {
-        self.columns.iter().filter(|column| column.role != Role::Value)
+        self.columns
+            .iter()
+            .filter(|column| column.role != Role::Value)
     }
 
     pub fn key_names(&self) -> impl Iterator<Item = &str> {
@@ -169,17 +175,29 @@ impl Table {
     }
 
     pub fn value_names(&self) -> impl Iterator<Item = &str> {
-        let values = self.columns.iter().filter(|column| column.role == Role::Value);
-        values.map(|column| column.name.as_str()).chain([self.rest.column()])
+        let values = self
+            .columns
+            .iter()
+            .filter(|column| column.role == Role::Value);
+        values
+            .map(|column| column.name.as_str())
+            .chain([self.rest.column()])
     }
 
     /// All but `source`, in the order of a page's cells.
     pub fn column_names(&self) -> impl Iterator<Item = &str> {
-        self.columns.iter().map(|column| column.name.as_str()).chain([self.rest.column()])
+        self.columns
+            .iter()
+            .map(|column| column.name.as_str())
+            .chain([self.rest.column()])
     }
 
     pub fn columns_named(&self, names: &[impl AsRef<str>]) -> Vec<Column> {
-        self.columns.iter().filter(|column| names.iter().any(|name| name.as_ref() == column.name)).cloned().collect()
+        self.columns
+            .iter()
+            .filter(|column| names.iter().any(|name| name.as_ref() == column.name))
+            .cloned()
+            .collect()
     }
 }
 
@@ -194,7 +212,12 @@ impl Rest {
 
 impl Column {
     pub fn new(name: &str, kind: ColumnType, field: &str) -> Self {
-        Self { name: name.to_owned(), kind, role: Role::Value, origin: Origin::Fields(vec![field.to_owned()]) }
+        Self {
+            name: name.to_owned(),
+            kind,
+            role: Role::Value,
+            origin: Origin::Fields(vec![field.to_owned()]),
+        }
     }
 
     pub fn text(name: &str, field: &str) -> Self {
@@ -217,16 +240,31 @@ impl Column {
         self
     }
 
-    pub fn derived(name: &str, kind: ColumnType, derive: fn(&Record<'_>) -> Option<String>) -> Self {
-        Self { name: name.to_owned(), kind, role: Role::Value, origin: Origin::Derived(derive) }
+    pub fn derived(
+        name: &str,
+        kind: ColumnType,
+        derive: fn(&Record<'_>) -> Option<String>,
+    ) -> Self {
+        Self {
+            name: name.to_owned(),
+            kind,
+            role: Role::Value,
+            origin: Origin::Derived(derive),
+        }
     }
 
     pub fn key(self) -> Self {
-        Self { role: Role::Key, ..self }
+        Self {
+            role: Role::Key,
+            ..self
+        }
     }
 
     pub fn optional_key(self) -> Self {
-        Self { role: Role::OptionalKey, ..self }
+        Self {
+            role: Role::OptionalKey,
+            ..self
+        }
     }
 
     /// Upstream's name for the column.
@@ -235,7 +273,11 @@ impl Column {
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &str> {
-        let fields = if let Origin::Fields(fields) = &self.origin { fields.as_slice() } else { &[] };
+        let fields = if let Origin::Fields(fields) = &self.origin {
+            fields.as_slice()
+        } else {
+            &[]
+        };
         fields.iter().map(String::as_str)
     }
 }

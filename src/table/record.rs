@@ -34,13 +34,22 @@ enum State<'a> {
 
 impl<'a> Record<'a> {
     pub fn parse(raw: &'a RawValue) -> Result<Self, Fault> {
-        let fields = Fields::parse(raw.get()).ok_or_else(|| Fault::not_a_page("a record is not an object"))?;
-        Ok(Self { raw: raw.get(), fields, context: Vec::new() })
+        let fields = Fields::parse(raw.get())
+            .ok_or_else(|| Fault::not_a_page("a record is not an object"))?;
+        Ok(Self {
+            raw: raw.get(),
+            fields,
+            context: Vec::new(),
+        })
     }
 
     /// Any JSON, for a table that keeps it whole.
     pub fn opaque(raw: &'a RawValue) -> Self {
-        Self { raw: raw.get(), fields: Fields(Vec::new()), context: Vec::new() }
+        Self {
+            raw: raw.get(),
+            fields: Fields(Vec::new()),
+            context: Vec::new(),
+        }
     }
 
     pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
@@ -49,7 +58,10 @@ impl<'a> Record<'a> {
     }
 
     pub fn context(&self, name: &str) -> Option<String> {
-        self.context.iter().find(|(known, _)| *known == name).map(|(_, value)| value.clone())
+        self.context
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, value)| value.clone())
     }
 
     /// The JSON text at a dotted path.
@@ -78,10 +90,15 @@ impl<'a> Record<'a> {
 
 /// The string, or the digits of the number, that `json` spells.
 pub fn as_text(json: &str) -> Option<Cow<'_, str>> {
-    match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+    match json
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    {
         Some(plain) if !plain.contains('\\') => Some(Cow::Borrowed(plain)),
         Some(_) => serde_json::from_str(json).ok().map(Cow::Owned),
-        None => json.starts_with(|c: char| c == '-' || c.is_ascii_digit()).then_some(Cow::Borrowed(json)),
+        None => json
+            .starts_with(|c: char| c == '-' || c.is_ascii_digit())
+            .then_some(Cow::Borrowed(json)),
     }
 }
 
@@ -148,7 +165,10 @@ fn write_without_secrets(json: &str, out: &mut String) {
     if !SECRET_FIELDS.iter().any(|secret| json.contains(secret)) {
         return out.push_str(json);
     }
-    match (Fields::parse(json), serde_json::from_str::<Vec<&RawValue>>(json)) {
+    match (
+        Fields::parse(json),
+        serde_json::from_str::<Vec<&RawValue>>(json),
+    ) {
         (Some(fields), _) => fields.write_unclaimed(out),
         (_, Ok(items)) => {
             out.push('[');
@@ -186,7 +206,11 @@ impl<'de> Deserialize<'de> for Fields<'de> {
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
                 let mut fields = Vec::new();
                 while let Some((Name(name), raw)) = map.next_entry::<Name<'de>, &'de RawValue>()? {
-                    fields.push(Field { name, raw: raw.get(), state: State::Unclaimed });
+                    fields.push(Field {
+                        name,
+                        raw: raw.get(),
+                        state: State::Unclaimed,
+                    });
                 }
                 Ok(Fields(fields))
             }

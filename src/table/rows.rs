@@ -64,7 +64,10 @@ impl Rows {
             }
         };
         append(Some(json), &mut self.columns[self.table.columns.len()]);
-        self.sightings.push(Sighting { record: xxh3_64_with_seed(json.as_bytes(), cells.record), ..cells });
+        self.sightings.push(Sighting {
+            record: xxh3_64_with_seed(json.as_bytes(), cells.record),
+            ..cells
+        });
         Ok(())
     }
 
@@ -80,16 +83,27 @@ impl Rows {
     fn push_cells(&mut self, record: &mut Record<'_>) -> Result<Sighting, Fault> {
         let mut hashes = Sighting { key: 0, record: 0 };
         for (column, cells) in self.table.columns.iter().zip(&mut self.columns) {
-            let cell = cell(column, record).filter(|text| column.role != Role::OptionalKey || !text.is_empty());
+            let cell = cell(column, record)
+                .filter(|text| column.role != Role::OptionalKey || !text.is_empty());
             if cell.is_none() && column.role == Role::Key {
-                return Err(Fault::not_a_page(format_args!("a record has no usable {}", column.field())));
+                return Err(Fault::not_a_page(format_args!(
+                    "a record has no usable {}",
+                    column.field()
+                )));
             }
             append(cell.as_deref(), cells);
-            let hash = if column.role == Role::Value { &mut hashes.record } else { &mut hashes.key };
+            let hash = if column.role == Role::Value {
+                &mut hashes.record
+            } else {
+                &mut hashes.key
+            };
             *hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), *hash);
         }
         self.count += 1;
-        Ok(Sighting { record: hashes.record ^ hashes.key.rotate_left(1), ..hashes })
+        Ok(Sighting {
+            record: hashes.record ^ hashes.key.rotate_left(1),
+            ..hashes
+        })
     }
 
     pub fn count(&self) -> i32 {
@@ -124,7 +138,11 @@ fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
     };
     match &column.origin {
         // All are taken, so that `extra` repeats none.
-        Origin::Fields(paths) => paths.iter().map(|path| take(path)).reduce(Option::or).flatten(),
+        Origin::Fields(paths) => paths
+            .iter()
+            .map(|path| take(path))
+            .reduce(Option::or)
+            .flatten(),
         Origin::Derived(derive) => derive(record).map(Cow::Owned),
     }
 }
@@ -138,13 +156,19 @@ fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
         ColumnType::Boolean => matches!(json, "true" | "false").then_some(Cow::Borrowed(json)),
         ColumnType::Date => {
             let date: NaiveDate = as_text(json)?.split('T').next()?.parse().ok()?;
-            (1..=9999).contains(&date.year()).then(|| Cow::Owned(date.to_string()))
+            (1..=9999)
+                .contains(&date.year())
+                .then(|| Cow::Owned(date.to_string()))
         }
-        ColumnType::Instant => parse_instant(&as_text(json)?).map(|instant| Cow::Owned(instant.to_rfc3339())),
+        ColumnType::Instant => {
+            parse_instant(&as_text(json)?).map(|instant| Cow::Owned(instant.to_rfc3339()))
+        }
         ColumnType::TextList => {
             let items: Vec<String> = serde_json::from_str(json).ok()?;
-            let quoted: Vec<String> =
-                items.iter().map(|item| format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\""))).collect();
+            let quoted: Vec<String> = items
+                .iter()
+                .map(|item| format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\"")))
+                .collect();
             Some(Cow::Owned(format!("{{{}}}", quoted.join(","))))
         }
     }
@@ -152,7 +176,9 @@ fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
 
 pub fn is_plain_decimal(text: &str) -> bool {
     text.len() < 1000
-        && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.' || byte == b'-')
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b'.' || byte == b'-')
         && text.parse::<f64>().is_ok()
 }
 
@@ -179,23 +205,40 @@ mod tests {
 
     fn encode(json: &str) -> Result<String, Fault> {
         let raw: &RawValue = serde_json::from_str(json).unwrap();
-        let columns =
-            [Column::text("id", "id").key(), Column::integer("seats", "counts.seats"), Column::integer("n", "n")];
+        let columns = [
+            Column::text("id", "id").key(),
+            Column::integer("seats", "counts.seats"),
+            Column::integer("n", "n"),
+        ];
         let rows = Rows::new(Table::new("t", Rest::Extra, columns).into()).with_all(&[raw])?;
-        let cells =
-            rows.columns.iter().map(|cell| if cell[0] == 0xff { "NULL" } else { str::from_utf8(&cell[4..]).unwrap() });
+        let cells = rows.columns.iter().map(|cell| {
+            if cell[0] == 0xff {
+                "NULL"
+            } else {
+                str::from_utf8(&cell[4..]).unwrap()
+            }
+        });
         Ok(cells.collect::<Vec<_>>().join("|"))
     }
 
     #[test]
     fn what_has_no_column_or_does_not_fit_stays_in_extra() {
-        let line = encode(r#"{"id":7,"counts":{"seats":2,"new":1},"n":1e99,"inviteCode":"x"}"#).unwrap();
+        let line =
+            encode(r#"{"id":7,"counts":{"seats":2,"new":1},"n":1e99,"inviteCode":"x"}"#).unwrap();
         assert_eq!(line, r#"7|2|NULL|{"counts":{"new":1},"n":1e99}"#);
-        assert_eq!(encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(), "a\tb|2|NULL|{}");
+        assert_eq!(
+            encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(),
+            "a\tb|2|NULL|{}"
+        );
     }
 
     #[test]
     fn a_record_without_its_key_is_a_bad_page() {
-        assert!(encode(r#"{"n":1}"#).unwrap_err().to_string().contains("no usable id"));
+        assert!(
+            encode(r#"{"n":1}"#)
+                .unwrap_err()
+                .to_string()
+                .contains("no usable id")
+        );
     }
 }

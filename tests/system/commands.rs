@@ -7,7 +7,8 @@ use nix::sys::signal::Signal;
 use std::fs;
 
 fn encodings(text: &str) -> [Vec<u8>; 5] {
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     let marked = format!("\u{feff}{text}");
     let windows = text.replace('\n', "\r\n");
     [
@@ -23,8 +24,11 @@ fn encodings(text: &str) -> [Vec<u8>; 5] {
 async fn tokens_and_configs_work_as_people_save_them() {
     let apple = Apple::new(SMALL, "").await;
     let token = token(LOCATION, 300);
-    let wrapped =
-        token.as_bytes().chunks(20).map(|line| format!("{}\n", String::from_utf8_lossy(line))).collect::<String>();
+    let wrapped = token
+        .as_bytes()
+        .chunks(20)
+        .map(|line| format!("{}\n", String::from_utf8_lossy(line)))
+        .collect::<String>();
     let pasted = [
         format!("\n  {token} \t\n\n"),
         format!("Bearer {token}"),
@@ -36,12 +40,23 @@ async fn tokens_and_configs_work_as_people_save_them() {
         apple.simulator.base_url()
     );
     let configs = encodings(&source("hq", &keys)).into_iter().cycle();
-    for (saved, config) in encodings(&wrapped).into_iter().chain(pasted.map(String::into_bytes)).zip(configs) {
+    for (saved, config) in encodings(&wrapped)
+        .into_iter()
+        .chain(pasted.map(String::into_bytes))
+        .zip(configs)
+    {
         apple.write("my configs/École du Nord.vpptoken", saved);
         apple.write("my configs/é.toml", config);
-        apple.run_with("check", "PAGEMIRROR_CONFIG", "my configs/é.toml").await.exited(0).says("Example Campus");
+        apple
+            .run_with("check", "PAGEMIRROR_CONFIG", "my configs/é.toml")
+            .await
+            .exited(0)
+            .says("Example Campus");
         let sent = apple.requests_to("assets").pop().unwrap();
-        assert_eq!(sent.header("authorization"), Some(&*format!("Bearer {token}")));
+        assert_eq!(
+            sent.header("authorization"),
+            Some(&*format!("Bearer {token}"))
+        );
     }
 }
 
@@ -53,14 +68,30 @@ async fn the_wrong_kind_of_file_is_named_for_what_it_is() {
         (b"", "is empty"),
         (b" \r\n", "is empty"),
         (&decoded, "decoded token"),
-        (b"Content-Type: application/pkcs7-mime; name=\"smime.p7m\"\r\n\r\nMIAGCSqG", "device-enrolment"),
-        (b"\x30\x80\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07\x03", "device-enrolment"),
+        (
+            b"Content-Type: application/pkcs7-mime; name=\"smime.p7m\"\r\n\r\nMIAGCSqG",
+            "device-enrolment",
+        ),
+        (
+            b"\x30\x80\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07\x03",
+            "device-enrolment",
+        ),
         (b"eyJ0b2tlbiI6ImFi", "cut short"),
     ];
     for (contents, message) in files {
         apple.write("hq.vpptoken", contents);
-        for command in ["check --offline", "sync", "run", "init hq.vpptoken --config new.toml"] {
-            apple.run(command).await.exited(2).says(message).says("hq.vpptoken");
+        for command in [
+            "check --offline",
+            "sync",
+            "run",
+            "init hq.vpptoken --config new.toml",
+        ] {
+            apple
+                .run(command)
+                .await
+                .exited(2)
+                .says(message)
+                .says("hq.vpptoken");
         }
     }
     assert_eq!(apple.simulator.requests(), 0);
@@ -70,8 +101,14 @@ async fn the_wrong_kind_of_file_is_named_for_what_it_is() {
 async fn a_bad_setting_exits_two_and_names_itself_and_the_next_step() {
     let apple = Apple::new(SMALL, "").await;
     for (keys, message) in [
-        ("max_concurency = 2", "`sources.hq.max_concurency`. Did you mean `max_concurrency`?"),
-        ("[databse]\nurl = 'x'", "`databse`. Did you mean `database`?"),
+        (
+            "max_concurency = 2",
+            "`sources.hq.max_concurency`. Did you mean `max_concurrency`?",
+        ),
+        (
+            "[databse]\nurl = 'x'",
+            "`databse`. Did you mean `database`?",
+        ),
         ("endpoints.user.enabled = false", "Did you mean `users`?"),
         ("endpoints.users.enable = false", "Did you mean `enabled`?"),
         ("max_concurrency = 6", "max_concurrency must be from 1 to 5"),
@@ -85,10 +122,26 @@ async fn a_bad_setting_exits_two_and_names_itself_and_the_next_step() {
         apple.run("sync").await.exited(2).says(message);
     }
     apple.reconfigure("");
-    apple.run_with("sync", "PAGEMIRROR__HTTP__LISTN", "x").await.exited(2).says("Did you mean `listen`?");
-    apple.run("sync hp").await.exited(2).says("Did you mean `hq`?");
-    apple.run("sync hq/asets").await.exited(2).says("It has: assets");
-    apple.run("--config missing.toml sync").await.exited(2).says("pagemirror init");
+    apple
+        .run_with("sync", "PAGEMIRROR__HTTP__LISTN", "x")
+        .await
+        .exited(2)
+        .says("Did you mean `listen`?");
+    apple
+        .run("sync hp")
+        .await
+        .exited(2)
+        .says("Did you mean `hq`?");
+    apple
+        .run("sync hq/asets")
+        .await
+        .exited(2)
+        .says("It has: assets");
+    apple
+        .run("--config missing.toml sync")
+        .await
+        .exited(2)
+        .says("pagemirror init");
     assert_eq!(apple.simulator.requests(), 0);
 }
 
@@ -111,18 +164,28 @@ async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() 
     site.ok("check --offline").await.says("sources: 1");
     site.write(
         "AuthKey_KEYID00001.p8",
-        rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem(),
+        rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+            .unwrap()
+            .serialize_pem(),
     );
     site.write("school.pem", api_key());
-    ["slack.url", "ping.url"].into_iter().for_each(|file| site.write(file, "http://127.0.0.1:1/"));
+    ["slack.url", "ping.url"]
+        .into_iter()
+        .for_each(|file| site.write(file, "http://127.0.0.1:1/"));
     site.write("proxy-ca.pem", Certificate::generate().pem);
     // A setting that is switched off has no space after its `#`.
-    let lines =
-        example.lines().map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));
+    let lines = example.lines().map(|line| {
+        line.strip_prefix('#')
+            .filter(|rest| !rest.starts_with(' '))
+            .unwrap_or(line)
+    });
     site.configure(&lines.collect::<Vec<_>>().join("\n"));
     site.ok("check --offline").await.says("sources: 6");
 
-    for config in include_str!("../../docs/sources.md").split("```toml").skip(1) {
+    for config in include_str!("../../docs/sources.md")
+        .split("```toml")
+        .skip(1)
+    {
         site.configure(config.split("```").next().unwrap());
         site.ok("check --offline").await;
     }
@@ -135,10 +198,20 @@ async fn init_writes_a_config_without_secrets_and_overwrites_none() {
     site.write("tokens/south.vpptoken", token("2", 300));
     let init = "init sToken_for_École-Nord.vpptoken tokens/south.vpptoken";
     site.run(init).await.exited(2).says("--force");
-    assert_eq!(fs::read_to_string(site.path("pagemirror.toml")).unwrap(), "# mine");
+    assert_eq!(
+        fs::read_to_string(site.path("pagemirror.toml")).unwrap(),
+        "# mine"
+    );
     site.ok(&format!("{init} --config etc/new.toml")).await;
-    site.ok("check --offline --config etc/new.toml").await.says("ecole_nord").says("south");
-    assert!(!fs::read_to_string(site.path("etc/new.toml")).unwrap().contains("eyJ"));
+    site.ok("check --offline --config etc/new.toml")
+        .await
+        .says("ecole_nord")
+        .says("south");
+    assert!(
+        !fs::read_to_string(site.path("etc/new.toml"))
+            .unwrap()
+            .contains("eyJ")
+    );
 }
 
 #[tokio::test]
@@ -150,11 +223,19 @@ async fn reset_asks_first_and_forgets_one_source_only() {
     assert_eq!(apple.db.count("vpp.assignments").await, 800);
     apple.ok("reset hq --yes").await;
     assert_eq!(
-        apple.db.rows("SELECT source FROM vpp.assignments UNION SELECT source FROM mirror.checkpoints").await,
+        apple
+            .db
+            .rows("SELECT source FROM vpp.assignments UNION SELECT source FROM mirror.checkpoints")
+            .await,
         ["branch"]
     );
     let status: Value = serde_json::from_str(&apple.ok("status --json").await.stdout).unwrap();
-    let states: Vec<_> = status["endpoints"].as_array().unwrap().iter().map(|endpoint| &endpoint["state"]).collect();
+    let states: Vec<_> = status["endpoints"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|endpoint| &endpoint["state"])
+        .collect();
     assert_eq!(states, [["fresh"; 7], ["never_synced"; 7]].concat());
     apple.ok("sync hq").await;
     apple.assert_exact().await;
@@ -163,20 +244,30 @@ async fn reset_asks_first_and_forgets_one_source_only() {
 #[tokio::test]
 async fn simulate_prints_a_config_that_mirrors_it_through_its_faults() {
     let site = Site::new("").await;
-    let arguments =
-        "simulate --listen 127.0.0.1:0 --assets 4 --assignments 90 --page-size 9 --users 5 --fault-percent 25";
+    let arguments = "simulate --listen 127.0.0.1:0 --assets 4 --assignments 90 --page-size 9 --users 5 --fault-percent 25";
     let mut simulator = site.spawn(&format!("{arguments} --rate-limit 1000"));
     until(async || simulator.stdout().contains("token = ")).await;
-    site.configure(&format!("{}retry_delay = '1ms'\nmax_requests_per_second = 1000", simulator.stdout()));
+    site.configure(&format!(
+        "{}retry_delay = '1ms'\nmax_requests_per_second = 1000",
+        simulator.stdout()
+    ));
     site.ok("sync").await.says("retrying");
     assert_eq!(site.db.count("vpp.assignments").await, 90);
-    simulator.end_with(Signal::SIGINT).await.exited(0).says("at once");
+    simulator
+        .end_with(Signal::SIGINT)
+        .await
+        .exited(0)
+        .says("at once");
 }
 
 #[tokio::test]
 async fn completions_know_the_commands() {
     for shell in ["bash", "zsh", "fish"] {
         let mut command = Site::bare_command("/".as_ref(), &format!("completions {shell}"));
-        Process::spawn(&mut command).ended().await.exited(0).says("allow-mass-delete");
+        Process::spawn(&mut command)
+            .ended()
+            .await
+            .exited(0)
+            .says("allow-mass-delete");
     }
 }

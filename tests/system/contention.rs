@@ -4,8 +4,7 @@ use crate::support::*;
 use crate::upstreams::fleetio::{self, Fleetio};
 use reqwest::Method;
 
-const WAITS: &str =
-    "count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+const WAITS: &str = "count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
 
 #[tokio::test]
 async fn sources_with_other_tables_go_on_while_nine_wait_for_a_lock() {
@@ -14,11 +13,22 @@ async fn sources_with_other_tables_go_on_while_nine_wait_for_a_lock() {
         "LOCK vpp.assets, vpp.assignments",
         "SELECT FROM vpp.assignments FOR UPDATE",
     ] {
-        let simulator = Simulator::start(Organisation::new(Size { assignments: 40, ..SMALL })).await.unwrap();
+        let simulator = Simulator::start(Organisation::new(Size {
+            assignments: 40,
+            ..SMALL
+        }))
+        .await
+        .unwrap();
         let fleet = Loopback::start(Fleetio::new(5)).await.unwrap();
-        let locations: String = (0..9).map(|number| apple_source(&format!("s{number}"), &simulator, "")).collect();
+        let locations: String = (0..9)
+            .map(|number| apple_source(&format!("s{number}"), &simulator, ""))
+            .collect();
         let limits = "database.max_connections = 4\ndaemon.max_parallel_sources = 4";
-        let site = Site::new(&format!("{limits}\n{locations}{}", fleetio::section(&fleet, ""))).await;
+        let site = Site::new(&format!(
+            "{limits}\n{locations}{}",
+            fleetio::section(&fleet, "")
+        ))
+        .await;
         let daemon = site.daemon().await;
         site.idle().await;
         let mut user = site.db.pool.begin().await.unwrap();
@@ -27,14 +37,24 @@ async fn sources_with_other_tables_go_on_while_nine_wait_for_a_lock() {
         for number in 0..9 {
             daemon.trigger(&format!("s{number}")).await;
         }
-        site.db.until("count(DISTINCT source) = 9 FROM mirror.runs WHERE outcome = 'running'").await;
+        site.db
+            .until("count(DISTINCT source) = 9 FROM mirror.runs WHERE outcome = 'running'")
+            .await;
         site.db.until(WAITS).await;
         fleet.state().rename(0);
         daemon.trigger("fleet").await;
-        site.db.until("count(*) = 1 FROM fleetio.vehicles WHERE name = 'Lorry'").await;
+        site.db
+            .until("count(*) = 1 FROM fleetio.vehicles WHERE name = 'Lorry'")
+            .await;
         user.rollback().await.unwrap();
-        site.db.until("count(*) = 9 * 39 FROM vpp.assignments").await;
-        assert_eq!(site.db.count("mirror.runs WHERE outcome = 'failed'").await, 0, "{blocker}");
+        site.db
+            .until("count(*) = 9 * 39 FROM vpp.assignments")
+            .await;
+        assert_eq!(
+            site.db.count("mirror.runs WHERE outcome = 'failed'").await,
+            0,
+            "{blocker}"
+        );
     }
 }
 
@@ -73,21 +93,39 @@ async fn notifications_are_answered_while_a_commit_waits_for_the_change_log() {
 async fn a_row_that_another_session_updates_under_the_commit_is_removed_as_logged() {
     let apple = Apple::synced(SMALL, "").await;
     let mut user = apple.db.pool.begin().await.unwrap();
-    rows(&mut *user, "UPDATE vpp.assignments SET extra = extra").await.unwrap();
+    rows(&mut *user, "UPDATE vpp.assignments SET extra = extra")
+        .await
+        .unwrap();
     apple.upstream().revoke(5);
     let mut sync = apple.spawn("sync");
     apple.db.until(WAITS).await;
     user.commit().await.unwrap();
     sync.ended().await.exited(0);
     apple.assert_exact().await;
-    assert_eq!(apple.db.count("mirror.changes WHERE endpoint = 'assignments'").await, 1);
+    assert_eq!(
+        apple
+            .db
+            .count("mirror.changes WHERE endpoint = 'assignments'")
+            .await,
+        1
+    );
 
     let keep = "CREATE FUNCTION public.keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
                 CREATE TRIGGER keep BEFORE DELETE ON vpp.assignments FOR EACH ROW EXECUTE FUNCTION public.keep()";
     apple.db.rows(keep).await;
     apple.upstream().revoke(5);
-    apple.run("sync").await.exited(1).says("did not take every change");
-    assert_eq!(apple.db.count("mirror.changes WHERE endpoint = 'assignments'").await, 1);
+    apple
+        .run("sync")
+        .await
+        .exited(1)
+        .says("did not take every change");
+    assert_eq!(
+        apple
+            .db
+            .count("mirror.changes WHERE endpoint = 'assignments'")
+            .await,
+        1
+    );
 }
 
 #[tokio::test]
@@ -102,7 +140,9 @@ async fn others_commit_while_a_purge_writes_its_log_and_ids_stay_in_order() {
                 END $$;
                 CREATE TRIGGER gate AFTER INSERT ON mirror.changes REFERENCING NEW TABLE AS written EXECUTE FUNCTION public.pass()";
     apple.db.rows(gate).await;
-    apple.upstream().revoke_where(|seat| &*seat.adam_id != FIRST_APP);
+    apple
+        .upstream()
+        .revoke_where(|seat| &*seat.adam_id != FIRST_APP);
     let mut purge = apple.spawn("sync hq");
     apple
         .db
@@ -121,10 +161,21 @@ async fn others_commit_while_a_purge_writes_its_log_and_ids_stay_in_order() {
     apple.assert_exact().await;
     let removed = 20_000 - apple.upstream().assignments().len();
     assert_eq!(
-        apple.db.count(&format!("mirror.changes WHERE id > {seen} AND endpoint = 'assignments'")).await,
+        apple
+            .db
+            .count(&format!(
+                "mirror.changes WHERE id > {seen} AND endpoint = 'assignments'"
+            ))
+            .await,
         removed
     );
     fleet.state().rename(2);
     apple.ok("sync fleet/vehicles").await;
-    assert_eq!(apple.db.row("SELECT endpoint FROM mirror.changes ORDER BY id DESC LIMIT 1").await, "vehicles");
+    assert_eq!(
+        apple
+            .db
+            .row("SELECT endpoint FROM mirror.changes ORDER BY id DESC LIMIT 1")
+            .await,
+        "vehicles"
+    );
 }

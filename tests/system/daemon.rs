@@ -40,9 +40,15 @@ async fn a_turn_missed_while_down_runs_at_once_and_nothing_else_does() {
         )
         .await;
     let _daemon = apple.daemon().await;
-    apple.db.until("count(*) >= 2 FROM mirror.runs WHERE outcome = 'success'").await;
+    apple
+        .db
+        .until("count(*) >= 2 FROM mirror.runs WHERE outcome = 'success'")
+        .await;
     assert_eq!(
-        apple.db.rows("SELECT endpoint, mode FROM mirror.runs ORDER BY 1").await,
+        apple
+            .db
+            .rows("SELECT endpoint, mode FROM mirror.runs ORDER BY 1")
+            .await,
         ["assignments|full", "users|delta"]
     );
 }
@@ -56,16 +62,36 @@ async fn triggers_during_a_run_collapse_into_one_more_and_never_overlap_it() {
     for _ in 0..20 {
         daemon.trigger("hq").await;
     }
-    apple.db.until("count(*) >= 2 FROM mirror.runs WHERE endpoint = 'users' AND outcome = 'success'").await;
-    assert_eq!(apple.db.count("mirror.runs WHERE endpoint = 'assignments'").await, 1);
+    apple
+        .db
+        .until("count(*) >= 2 FROM mirror.runs WHERE endpoint = 'users' AND outcome = 'success'")
+        .await;
+    assert_eq!(
+        apple
+            .db
+            .count("mirror.runs WHERE endpoint = 'assignments'")
+            .await,
+        1
+    );
     release.cancel();
     apple.idle().await;
-    assert_eq!(apple.db.rows(&format!("SELECT mode {RUNS} ORDER BY id")).await, ["full", "delta"]);
+    assert_eq!(
+        apple
+            .db
+            .rows(&format!("SELECT mode {RUNS} ORDER BY id"))
+            .await,
+        ["full", "delta"]
+    );
 }
 
 #[tokio::test]
 async fn many_sources_share_a_bound_and_a_pool_and_failing_ones_delay_none() {
-    let size = Size { assets: 2, assignments: 40, users: 2, page_size: 20 };
+    let size = Size {
+        assets: 2,
+        assignments: 40,
+        users: 2,
+        page_size: 20,
+    };
     let (healthy, broken) = (
         Simulator::start(Organisation::new(size)).await.unwrap(),
         Simulator::start(Organisation::new(size)).await.unwrap(),
@@ -73,7 +99,11 @@ async fn many_sources_share_a_bound_and_a_pool_and_failing_ones_delay_none() {
     broken.set_hook(|_, _| reply(Answer::raw(500, "")));
     healthy.set_latency(Duration::from_millis(10));
     let sources = (0..12).map(|number| match number {
-        0..3 => apple_source(&format!("broken{number}"), &broken, "retry_for = '1h'\nretry_delay = '1s'"),
+        0..3 => apple_source(
+            &format!("broken{number}"),
+            &broken,
+            "retry_for = '1h'\nretry_delay = '1s'",
+        ),
         _ => apple_source(&format!("healthy{number}"), &healthy, "max_concurrency = 1"),
     });
     let site = Site::new(&format!(
@@ -103,9 +133,18 @@ async fn sigterm_in_mid_load_exits_zero_with_nothing_half_written() {
     until(async || apple.requests_to("assignments").len() == 40).await;
     let ran = daemon.process.end_with(Signal::SIGTERM).await.exited(0);
     assert_eq!(apple.assignments_snapshot().await, "0|-|-|0");
-    assert_eq!(apple.last_run("assignments", "outcome").await, "interrupted");
-    let lines: Vec<Value> = ran.stderr.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(lines.iter().any(|line| line["message"] == "synced" && line["endpoint"] == "assets" && line["rows"] == 20));
+    assert_eq!(
+        apple.last_run("assignments", "outcome").await,
+        "interrupted"
+    );
+    let lines: Vec<Value> = ran
+        .stderr
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    assert!(lines.iter().any(|line| line["message"] == "synced"
+        && line["endpoint"] == "assets"
+        && line["rows"] == 20));
     assert_eq!(lines.last().unwrap()["message"], "stopped");
 }
 
@@ -114,20 +153,36 @@ async fn sighup_reloads_sources_and_schedules_and_a_bad_config_leaves_the_old() 
     let apple = Apple::new(SMALL, "").await;
     let daemon = apple.daemon().await;
     apple.idle().await;
-    apple.reconfigure(&format!("delta_schedule = '300ms'\n{}", apple_source("branch", &apple.simulator, "")));
+    apple.reconfigure(&format!(
+        "delta_schedule = '300ms'\n{}",
+        apple_source("branch", &apple.simulator, "")
+    ));
     daemon.process.signal(Signal::SIGHUP);
-    apple.db.until("count(*) = 400 FROM vpp.assignments WHERE source = 'branch'").await;
+    apple
+        .db
+        .until("count(*) = 400 FROM vpp.assignments WHERE source = 'branch'")
+        .await;
 
     apple.reconfigure("delta_shedule = '1h'");
     daemon.process.signal(Signal::SIGHUP);
     daemon.process.logs("delta_shedule").await;
     apple.upstream().revoke(0);
-    apple.db.until("count(*) = 399 FROM vpp.assignments WHERE source = 'hq'").await;
+    apple
+        .db
+        .until("count(*) = 399 FROM vpp.assignments WHERE source = 'hq'")
+        .await;
 
     apple.reconfigure("");
     daemon.process.signal(Signal::SIGHUP);
     until(async || !daemon.get("/api/status").await.contains("branch")).await;
-    assert_eq!(apple.db.count("vpp.assignments WHERE source = 'branch'").await, 400, "only `reset` removes rows");
+    assert_eq!(
+        apple
+            .db
+            .count("vpp.assignments WHERE source = 'branch'")
+            .await,
+        400,
+        "only `reset` removes rows"
+    );
 }
 
 #[tokio::test]
@@ -137,12 +192,18 @@ async fn systemd_hears_of_readiness_the_watchdog_reloads_and_the_stop() {
     let hears = async |wanted: &str| {
         let mut message = [0; 256];
         until(async || {
-            socket.try_recv(&mut message).is_ok_and(|size| String::from_utf8_lossy(&message[..size]).contains(wanted))
+            socket
+                .try_recv(&mut message)
+                .is_ok_and(|size| String::from_utf8_lossy(&message[..size]).contains(wanted))
         })
         .await;
     };
-    let process =
-        Process::spawn(apple.command("run").env("NOTIFY_SOCKET", apple.path("notify")).env("WATCHDOG_USEC", "600000"));
+    let process = Process::spawn(
+        apple
+            .command("run")
+            .env("NOTIFY_SOCKET", apple.path("notify"))
+            .env("WATCHDOG_USEC", "600000"),
+    );
     for wanted in ["READY=1", "WATCHDOG=1", "WATCHDOG=1"] {
         hears(wanted).await;
     }
@@ -155,7 +216,11 @@ async fn systemd_hears_of_readiness_the_watchdog_reloads_and_the_stop() {
 
 #[tokio::test]
 async fn old_history_is_pruned_by_its_retention_settings() {
-    let apple = Apple::synced(SMALL, "[retention]\nruns = '2d'\nchanges = '5d'\ndaily_usage = '5d'").await;
+    let apple = Apple::synced(
+        SMALL,
+        "[retention]\nruns = '2d'\nchanges = '5d'\ndaily_usage = '5d'",
+    )
+    .await;
     for days in [3, 4] {
         apple.upstream().edit_user(0).email = Some(format!("{days}@example.org"));
         apple.ok("sync").await;
@@ -170,9 +235,18 @@ async fn old_history_is_pruned_by_its_retention_settings() {
     }
     apple.ok("sync").await;
     let _daemon = apple.daemon().await;
-    apple.db.until("count(DISTINCT day) = 1 FROM vpp.daily_usage").await;
+    apple
+        .db
+        .until("count(DISTINCT day) = 1 FROM vpp.daily_usage")
+        .await;
     assert_eq!(apple.db.count("mirror.runs").await, 7);
-    assert_eq!(apple.db.row("SELECT new ->> 'email' FROM mirror.changes").await, "4@example.org");
+    assert_eq!(
+        apple
+            .db
+            .row("SELECT new ->> 'email' FROM mirror.changes")
+            .await,
+        "4@example.org"
+    );
 }
 
 #[tokio::test]
@@ -180,9 +254,19 @@ async fn a_token_file_needs_no_config_file() {
     let apple = Apple::new(SMALL, "").await;
     apple.configure("this is not read");
     let mut command = apple.command("run --token-file hq.vpptoken");
-    command.env("PAGEMIRROR__SOURCES__DEFAULT__BASE_URL", apple.simulator.base_url());
-    let _daemon = Daemon::spawn(command.env("PAGEMIRROR__SOURCES__DEFAULT__MAX_REQUESTS_PER_SECOND", "1000")).await;
-    apple.db.until("count(*) = 400 FROM vpp.assignments WHERE source = 'default'").await;
+    command.env(
+        "PAGEMIRROR__SOURCES__DEFAULT__BASE_URL",
+        apple.simulator.base_url(),
+    );
+    let _daemon = Daemon::spawn(command.env(
+        "PAGEMIRROR__SOURCES__DEFAULT__MAX_REQUESTS_PER_SECOND",
+        "1000",
+    ))
+    .await;
+    apple
+        .db
+        .until("count(*) = 400 FROM vpp.assignments WHERE source = 'default'")
+        .await;
 }
 
 #[tokio::test]
@@ -195,10 +279,18 @@ async fn a_clock_that_leaps_ahead_prunes_nothing_until_it_has_held_for_a_week() 
                 UPDATE mirror.pruning SET looked_at = looked_at - interval '5 years'";
     apple.db.rows(leap).await;
     for _ in 0..2 {
-        apple.daemon().await.process.logs("history is not pruned").await;
+        apple
+            .daemon()
+            .await
+            .process
+            .logs("history is not pruned")
+            .await;
     }
     assert_eq!(apple.db.count("mirror.changes").await, logged);
-    apple.db.rows("UPDATE mirror.pruning SET paused_until = now()").await;
+    apple
+        .db
+        .rows("UPDATE mirror.pruning SET paused_until = now()")
+        .await;
     let _daemon = apple.daemon().await;
     apple.db.until("count(*) = 0 FROM mirror.changes").await;
 }

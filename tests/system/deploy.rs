@@ -14,11 +14,15 @@ async fn with_history() -> Apple {
 async fn the_dashboard_role_reads_everything_even_future_tables_and_writes_nothing() {
     let apple = with_history().await;
     let (role, url) = apple.db.add_role().await;
-    let script = include_str!("../../deploy/dashboard-role.sql").replace("pagemirror_reader", &role);
+    let script =
+        include_str!("../../deploy/dashboard-role.sql").replace("pagemirror_reader", &role);
     for _ in 0..2 {
         apple.db.rows(&script).await;
     }
-    apple.db.rows("CREATE TABLE vpp.future AS SELECT 1; CREATE TABLE fleetio.future AS SELECT 1").await;
+    apple
+        .db
+        .rows("CREATE TABLE vpp.future AS SELECT 1; CREATE TABLE fleetio.future AS SELECT 1")
+        .await;
     let reader = sqlx::PgPool::connect(&url).await.unwrap();
     for query in [
         "TABLE vpp.future",
@@ -28,23 +32,52 @@ async fn the_dashboard_role_reads_everything_even_future_tables_and_writes_nothi
     ] {
         assert!(!rows(&reader, query).await.unwrap().is_empty(), "{query}");
     }
-    for query in ["DELETE FROM vpp.assets", "UPDATE mirror.checkpoints SET settled = false", "CREATE TABLE vpp.mine ()"]
-    {
-        assert!(rows(&reader, query).await.unwrap_err().to_string().contains("permission denied"), "{query}");
+    for query in [
+        "DELETE FROM vpp.assets",
+        "UPDATE mirror.checkpoints SET settled = false",
+        "CREATE TABLE vpp.mine ()",
+    ] {
+        assert!(
+            rows(&reader, query)
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("permission denied"),
+            "{query}"
+        );
     }
 }
 
 #[tokio::test]
 async fn every_query_of_the_grafana_dashboard_gives_rows() {
     let apple = with_history().await;
-    let dashboard: Value = serde_json::from_str(include_str!("../../deploy/grafana/dashboards/licences.json")).unwrap();
-    let panels = dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
-    let variables = dashboard["templating"]["list"].as_array().unwrap().iter().map(|variable| &variable["query"]);
-    let queries: Vec<&Value> = panels.map(|target| &target["rawSql"]).chain(variables).collect();
+    let dashboard: Value = serde_json::from_str(include_str!(
+        "../../deploy/grafana/dashboards/licences.json"
+    ))
+    .unwrap();
+    let panels = dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|panel| panel["targets"].as_array().unwrap());
+    let variables = dashboard["templating"]["list"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|variable| &variable["query"]);
+    let queries: Vec<&Value> = panels
+        .map(|target| &target["rawSql"])
+        .chain(variables)
+        .collect();
     assert!(queries.len() >= 10);
     for query in queries {
-        let query = query.as_str().unwrap().replace("${source:sqlstring}", "'hq'");
-        let query = query.replace("$__timeFrom()", "(now() - interval '30 days')").replace("$__timeTo()", "now()");
+        let query = query
+            .as_str()
+            .unwrap()
+            .replace("${source:sqlstring}", "'hq'");
+        let query = query
+            .replace("$__timeFrom()", "(now() - interval '30 days')")
+            .replace("$__timeTo()", "now()");
         assert!(!apple.db.rows(&query).await.is_empty(), "{query}");
     }
 }
@@ -52,31 +85,58 @@ async fn every_query_of_the_grafana_dashboard_gives_rows() {
 #[tokio::test]
 async fn every_query_in_the_manual_runs() {
     let apple = with_history().await;
-    apple.db.rows("UPDATE mirror.checkpoints SET history_from = '2001-01-01'").await;
-    let pages = [include_str!("../../README.md"), include_str!("../../docs/schema.md")];
-    let blocks: Vec<&str> = pages.iter().flat_map(|page| page.split("```sql").skip(1)).collect();
+    apple
+        .db
+        .rows("UPDATE mirror.checkpoints SET history_from = '2001-01-01'")
+        .await;
+    let pages = [
+        include_str!("../../README.md"),
+        include_str!("../../docs/schema.md"),
+    ];
+    let blocks: Vec<&str> = pages
+        .iter()
+        .flat_map(|page| page.split("```sql").skip(1))
+        .collect();
     assert!(blocks.len() >= 3);
     for block in blocks {
-        assert!(!apple.db.rows(block.split("```").next().unwrap()).await.is_empty(), "{block}");
+        assert!(
+            !apple
+                .db
+                .rows(block.split("```").next().unwrap())
+                .await
+                .is_empty(),
+            "{block}"
+        );
     }
 }
 
 #[tokio::test]
 async fn the_alert_rules_use_real_metrics_and_the_manual_lists_every_metric_and_alert() {
     let apple = with_history().await;
-    apple.reconfigure(&format!("[alerts.it]\nkind = 'slack'\nurl = '{}'", apple.simulator.origin()));
+    apple.reconfigure(&format!(
+        "[alerts.it]\nkind = 'slack'\nurl = '{}'",
+        apple.simulator.origin()
+    ));
     let metrics = apple.daemon().await.get("/metrics").await;
-    let (rules, manual) =
-        (include_str!("../../deploy/prometheus/alerts.yml"), include_str!("../../docs/operations.md"));
-    let exposed: Vec<&str> =
-        metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
+    let (rules, manual) = (
+        include_str!("../../deploy/prometheus/alerts.yml"),
+        include_str!("../../docs/operations.md"),
+    );
+    let exposed: Vec<&str> = metrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next())
+        .collect();
     let words = || rules.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     assert!(words().any(|word| word.starts_with("pagemirror_")));
     for metric in words().filter(|word| word.starts_with("pagemirror_")) {
         assert!(exposed.contains(&metric), "{metric}");
     }
     let alerts = words().filter(|word| word.starts_with("Pagemirror"));
-    for name in exposed.iter().map(|metric| metric.trim_start_matches("pagemirror_")).chain(alerts) {
+    for name in exposed
+        .iter()
+        .map(|metric| metric.trim_start_matches("pagemirror_"))
+        .chain(alerts)
+    {
         assert!(manual.contains(&format!("`{name}`")), "{name}");
     }
 }
@@ -85,7 +145,10 @@ async fn the_alert_rules_use_real_metrics_and_the_manual_lists_every_metric_and_
 async fn the_tables_have_statistics_once_a_first_load_or_a_large_change_is_done() {
     let apple = Apple::new(SMALL, "").await;
     apple.ok("migrate").await;
-    apple.db.rows("ALTER TABLE vpp.assignments SET (autovacuum_enabled = off)").await;
+    apple
+        .db
+        .rows("ALTER TABLE vpp.assignments SET (autovacuum_enabled = off)")
+        .await;
     let estimate = "SELECT reltuples, (SELECT count(*) > 0 FROM pg_stats WHERE tablename = relname) FROM pg_class
                     WHERE oid = 'vpp.assignments'::regclass";
     for (revoked, expected) in [(0, "400|t"), (5, "400|t"), (150, "245|t")] {
@@ -97,14 +160,22 @@ async fn the_tables_have_statistics_once_a_first_load_or_a_large_change_is_done(
 
 #[test]
 fn the_operators_rules_are_the_alerts() {
-    let made = std::process::Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/prometheus/to-prometheus-rule"))
-        .output();
+    let made = std::process::Command::new(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/deploy/prometheus/to-prometheus-rule"
+    ))
+    .output();
     let shipped = include_str!("../../deploy/kubernetes/prometheus-operator/rules.yaml");
     assert_eq!(String::from_utf8(made.unwrap().stdout).unwrap(), shipped);
 }
 
 #[tokio::test]
 async fn the_man_page_has_each_command_with_its_options() {
-    let page = Site::new("").await.ok("manual").await.says(".SS probe").says("allow\\-mass\\-delete");
+    let page = Site::new("")
+        .await
+        .ok("manual")
+        .await
+        .says(".SS probe")
+        .says("allow\\-mass\\-delete");
     assert!(!page.stdout.contains("hold-postgres"));
 }

@@ -7,11 +7,21 @@ use crate::upstreams::shop;
 #[tokio::test]
 async fn a_run_that_fails_before_its_first_request_is_failing_with_the_cause() {
     let apple = Apple::synced(SMALL, "").await;
-    apple.db.rows("ALTER TABLE vpp.users RENAME TO people").await;
+    apple
+        .db
+        .rows("ALTER TABLE vpp.users RENAME TO people")
+        .await;
     apple.run("sync").await.exited(1);
     assert_eq!(apple.state("users").await, "failing");
-    apple.ok("status").await.says("vpp.users").says("put it back");
-    apple.db.rows("ALTER TABLE vpp.people RENAME TO users").await;
+    apple
+        .ok("status")
+        .await
+        .says("vpp.users")
+        .says("put it back");
+    apple
+        .db
+        .rows("ALTER TABLE vpp.people RENAME TO users")
+        .await;
     apple.ok("sync").await;
     assert_eq!(apple.state("users").await, "fresh");
 }
@@ -24,12 +34,24 @@ async fn a_checkpoint_counts_only_for_the_account_that_made_it() {
     other.records.drain(..300);
     fleet.server.set_hook(move |asked, _| {
         let mut asked = asked.clone();
-        asked.headers.insert("account-token", fleetio::ACCOUNT.parse().unwrap());
+        asked
+            .headers
+            .insert("account-token", fleetio::ACCOUNT.parse().unwrap());
         reply(other.answer(&asked))
     });
     for expected in ["full|10|300", "delta|0|0"] {
-        fleet.run_with("sync fleet/vehicles", "PAGEMIRROR__SOURCES__FLEET__ACCOUNT_TOKEN", "another").await.exited(0);
-        assert_eq!(fleet.last_run("vehicles", "mode, inserted, deleted").await, expected);
+        fleet
+            .run_with(
+                "sync fleet/vehicles",
+                "PAGEMIRROR__SOURCES__FLEET__ACCOUNT_TOKEN",
+                "another",
+            )
+            .await
+            .exited(0);
+        assert_eq!(
+            fleet.last_run("vehicles", "mode, inserted, deleted").await,
+            expected
+        );
     }
 }
 
@@ -62,11 +84,14 @@ async fn a_changed_selection_or_address_is_read_in_full_and_a_renewed_apple_toke
 #[tokio::test]
 async fn a_resumed_read_is_as_old_as_its_first_page() {
     let fleet = Fleet::new("retry_for = '0s'\ndelta_schedule = '1h'").await;
-    fleet
-        .server
-        .set_hook(|asked, _| (whole_page(asked, "vehicles") == Some(20)).then(|| reply(Answer::raw(500, "")))?);
+    fleet.server.set_hook(|asked, _| {
+        (whole_page(asked, "vehicles") == Some(20)).then(|| reply(Answer::raw(500, "")))?
+    });
     fleet.run("sync fleet/vehicles").await.exited(1);
-    fleet.db.rows("UPDATE mirror.staged_pages SET staged_at = staged_at - interval '5 hours'").await;
+    fleet
+        .db
+        .rows("UPDATE mirror.staged_pages SET staged_at = staged_at - interval '5 hours'")
+        .await;
     fleet.server.set_hook(|_, _| None);
     fleet.ok("sync fleet/vehicles").await;
     let state = "SELECT state, age > '5 hours' FROM mirror.freshness WHERE endpoint = 'vehicles'";
@@ -81,10 +106,18 @@ async fn an_overdue_full_read_is_stale_however_recent_the_deltas() {
     let daemon = apple.daemon().await;
     apple.idle().await;
     let _release = hold(&apple.simulator, |_| true);
-    apple.db.rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '26 hours'").await;
+    apple
+        .db
+        .rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '26 hours'")
+        .await;
     assert_eq!(apple.state("users").await, "stale");
     apple.ok("status").await.says("the full read is overdue");
-    assert!(daemon.metric("full_due_timestamp_seconds", &["users"]).await < chrono::Utc::now().timestamp() as f64);
+    assert!(
+        daemon
+            .metric("full_due_timestamp_seconds", &["users"])
+            .await
+            < chrono::Utc::now().timestamp() as f64
+    );
 }
 
 #[tokio::test]
@@ -95,12 +128,23 @@ async fn sync_makes_the_full_read_that_is_due_and_a_delta_beside_one_that_fails(
     fleet.ok("sync fleet/vehicles").await;
     assert_eq!(fleet.last_run("vehicles", "mode, deleted").await, "delta|0");
 
-    fleet.db.rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '400 days'").await;
-    fleet.server.set_hook(|asked, _| whole_page(asked, "vehicles").and(reply(Answer::raw(500, ""))));
+    fleet
+        .db
+        .rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '400 days'")
+        .await;
+    fleet
+        .server
+        .set_hook(|asked, _| whole_page(asked, "vehicles").and(reply(Answer::raw(500, ""))));
     fleet.run("sync fleet/vehicles").await.exited(1);
     fleet.server.state().rename(0);
     fleet.run("sync fleet/vehicles").await.exited(1);
-    assert_eq!(fleet.db.count("fleetio.vehicles WHERE name = 'Lorry'").await, 1);
+    assert_eq!(
+        fleet
+            .db
+            .count("fleetio.vehicles WHERE name = 'Lorry'")
+            .await,
+        1
+    );
     assert_eq!(fleet.state("vehicles").await, "failing");
 
     fleet.server.set_hook(|_, _| None);

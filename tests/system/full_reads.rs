@@ -18,7 +18,12 @@ async fn owe_full_read(site: &Site, endpoint: &str) {
 async fn an_edit_arrives(fleet: &Fleet, position: usize) {
     fleet.server.state().rename(position);
     let id = fleet.server.state().records[position]["id"].clone();
-    fleet.db.until(&format!("name = 'Lorry' FROM fleetio.vehicles WHERE id = {id}")).await;
+    fleet
+        .db
+        .until(&format!(
+            "name = 'Lorry' FROM fleetio.vehicles WHERE id = {id}"
+        ))
+        .await;
 }
 
 fn full_runs(endpoint: &str, outcome: &str) -> String {
@@ -28,10 +33,16 @@ fn full_runs(endpoint: &str, outcome: &str) -> String {
 #[tokio::test]
 async fn an_edit_arrives_while_two_long_lists_load_and_commands_wait_saying_for_what() {
     let fleet = Fleet::new(&format!("{OFTEN}\n[database]\nmax_connections = 3")).await;
-    let release =
-        hold(&fleet.server, |asked| ["parts", "meter_entries"].iter().any(|list| whole_page(asked, list) == Some(29)));
+    let release = hold(&fleet.server, |asked| {
+        ["parts", "meter_entries"]
+            .iter()
+            .any(|list| whole_page(asked, list) == Some(29))
+    });
     let _daemon = fleet.daemon().await;
-    fleet.db.until("count(*) = 10 FROM mirror.freshness WHERE state = 'fresh'").await;
+    fleet
+        .db
+        .until("count(*) = 10 FROM mirror.freshness WHERE state = 'fresh'")
+        .await;
     an_edit_arrives(&fleet, 0).await;
 
     let mut commands = [fleet.spawn("sync fleet/contacts"), fleet.spawn("check")];
@@ -60,8 +71,20 @@ async fn a_delta_gets_its_turn_at_a_rate_limit_that_two_lists_keep_full() {
     until(async || fleet.server.log().len() > 8).await;
     fleet.server.record();
     an_edit_arrives(&fleet, 0).await;
-    assert!(fleet.server.log().iter().any(|asked| whole_page(asked, "parts").is_some()));
-    assert_eq!(fleet.db.count("mirror.runs WHERE mode = 'full' AND outcome = 'running'").await, 2);
+    assert!(
+        fleet
+            .server
+            .log()
+            .iter()
+            .any(|asked| whole_page(asked, "parts").is_some())
+    );
+    assert_eq!(
+        fleet
+            .db
+            .count("mirror.runs WHERE mode = 'full' AND outcome = 'running'")
+            .await,
+        2
+    );
 }
 
 #[tokio::test]
@@ -70,17 +93,30 @@ async fn a_full_reads_commit_neither_undoes_nor_removes_what_a_later_delta_wrote
     fleet.ok("sync").await;
     owe_full_read(&fleet, "vehicles").await;
     fleet.server.state().records.remove(100);
-    let release = hold(&fleet.server, |asked| whole_page(asked, "vehicles") == Some(28));
+    let release = hold(&fleet.server, |asked| {
+        whole_page(asked, "vehicles") == Some(28)
+    });
     let _daemon = fleet.daemon().await;
-    fleet.db.until("count(*) = 28 FROM mirror.staged_pages WHERE bookmark IS NOT NULL").await;
+    fleet
+        .db
+        .until("count(*) = 28 FROM mirror.staged_pages WHERE bookmark IS NOT NULL")
+        .await;
     fleet.server.state().add(stamp(Utc::now(), 0));
     an_edit_arrives(&fleet, 295).await;
     // Long enough for the two changes to have expired, were they not needed.
     fleet.db.until("history_from > (SELECT max(changed_at) + interval '1 s' FROM mirror.changes) FROM mirror.checkpoints WHERE endpoint = 'vehicles'").await;
     release.cancel();
-    fleet.db.until(&format!("count(*) = 2 FROM {}", full_runs("vehicles", "success"))).await;
-    let written =
-        format!("SELECT inserted, updated, deleted FROM {} ORDER BY id DESC LIMIT 1", full_runs("vehicles", "success"));
+    fleet
+        .db
+        .until(&format!(
+            "count(*) = 2 FROM {}",
+            full_runs("vehicles", "success")
+        ))
+        .await;
+    let written = format!(
+        "SELECT inserted, updated, deleted FROM {} ORDER BY id DESC LIMIT 1",
+        full_runs("vehicles", "success")
+    );
     assert_eq!(fleet.db.row(&written).await, "0|0|1");
     fleet.assert_exact().await;
 }
@@ -91,20 +127,42 @@ async fn a_row_that_changes_again_after_a_delta_beside_a_full_read_ends_right() 
     fleet.ok("sync").await;
     owe_full_read(&fleet, "vehicles").await;
     // A delta reads a row, the row changes again, and only then is the full read's first page answered.
-    let release = hold(&fleet.server, |asked| whole_page(asked, "vehicles") == Some(0));
+    let release = hold(&fleet.server, |asked| {
+        whole_page(asked, "vehicles") == Some(0)
+    });
     let _daemon = fleet.daemon().await;
     an_edit_arrives(&fleet, 295).await;
-    let before = fleet.db.row("SELECT version FROM mirror.checkpoints WHERE endpoint = 'vehicles'").await;
-    fleet.server.set_hook(|asked, _| whole_page(asked, "vehicles").is_none().then(|| reply(Answer::raw(403, "")))?);
-    fleet.db.until("state = 'failing' FROM mirror.freshness WHERE endpoint = 'vehicles'").await;
+    let before = fleet
+        .db
+        .row("SELECT version FROM mirror.checkpoints WHERE endpoint = 'vehicles'")
+        .await;
+    fleet.server.set_hook(|asked, _| {
+        whole_page(asked, "vehicles")
+            .is_none()
+            .then(|| reply(Answer::raw(403, "")))?
+    });
+    fleet
+        .db
+        .until("state = 'failing' FROM mirror.freshness WHERE endpoint = 'vehicles'")
+        .await;
     fleet.server.state().records[295]["name"] = json!("Van");
     release.cancel();
-    fleet.db.until(&format!("count(*) = 2 FROM {}", full_runs("vehicles", "success"))).await;
-    let checkpoint =
-        format!("SELECT version::timestamptz <= '{before}' FROM mirror.checkpoints WHERE endpoint = 'vehicles'");
+    fleet
+        .db
+        .until(&format!(
+            "count(*) = 2 FROM {}",
+            full_runs("vehicles", "success")
+        ))
+        .await;
+    let checkpoint = format!(
+        "SELECT version::timestamptz <= '{before}' FROM mirror.checkpoints WHERE endpoint = 'vehicles'"
+    );
     assert_eq!(fleet.db.row(&checkpoint).await, "t");
     fleet.server.clear_hook();
-    fleet.db.until("count(*) = 0 FROM fleetio.vehicles WHERE name = 'Lorry'").await;
+    fleet
+        .db
+        .until("count(*) = 0 FROM fleetio.vehicles WHERE name = 'Lorry'")
+        .await;
 }
 
 #[tokio::test]
@@ -119,11 +177,26 @@ async fn a_full_read_does_not_bring_back_a_licence_that_a_delta_has_removed() {
         .await;
     apple.upstream().revoke(0);
     apple.upstream().assign_new_device("1000000002", 0);
-    apple.db.until("count(*) = 2 FROM mirror.changes WHERE endpoint = 'assignments'").await;
+    apple
+        .db
+        .until("count(*) = 2 FROM mirror.changes WHERE endpoint = 'assignments'")
+        .await;
     release.cancel();
-    apple.db.until(&format!("count(*) = 2 FROM {}", full_runs("assignments", "success"))).await;
+    apple
+        .db
+        .until(&format!(
+            "count(*) = 2 FROM {}",
+            full_runs("assignments", "success")
+        ))
+        .await;
     apple.assert_assignments_exact().await;
-    assert_eq!(apple.db.count("mirror.changes WHERE endpoint = 'assignments'").await, 2);
+    assert_eq!(
+        apple
+            .db
+            .count("mirror.changes WHERE endpoint = 'assignments'")
+            .await,
+        2
+    );
 }
 
 #[tokio::test]
@@ -131,12 +204,18 @@ async fn a_full_read_that_keeps_failing_backs_off_and_stays_visible_while_deltas
     let fleet = Fleet::new(&format!("{OFTEN}\nretry_for = '1ms'")).await;
     fleet.ok("sync").await;
     owe_full_read(&fleet, "vehicles").await;
-    fleet
-        .server
-        .set_hook(|asked, _| (whole_page(asked, "vehicles") == Some(17)).then(|| reply(Answer::raw(500, "")))?);
+    fleet.server.set_hook(|asked, _| {
+        (whole_page(asked, "vehicles") == Some(17)).then(|| reply(Answer::raw(500, "")))?
+    });
     fleet.take_pages();
     let daemon = fleet.daemon().await;
-    fleet.db.until(&format!("count(*) >= 5 FROM {}", full_runs("vehicles", "failed"))).await;
+    fleet
+        .db
+        .until(&format!(
+            "count(*) >= 5 FROM {}",
+            full_runs("vehicles", "failed")
+        ))
+        .await;
     let gaps = format!(
         "SELECT extract(epoch FROM started_at - lag(finished_at) OVER (ORDER BY id)) FROM {} ORDER BY id OFFSET 4 LIMIT 1",
         full_runs("vehicles", "failed")
@@ -145,7 +224,10 @@ async fn a_full_read_that_keeps_failing_backs_off_and_stays_visible_while_deltas
         fleet.db.row(&gaps).await.parse::<f64>().unwrap() > 7.0 * 0.2,
         "the fifth try is eight turns after the fourth"
     );
-    assert_eq!(fleet.take_pages().iter().filter(|page| **page < 17).count(), 17);
+    assert_eq!(
+        fleet.take_pages().iter().filter(|page| **page < 17).count(),
+        17
+    );
 
     an_edit_arrives(&fleet, 0).await;
     assert_eq!(fleet.state("vehicles").await, "failing");
@@ -160,14 +242,23 @@ async fn a_full_read_that_keeps_failing_backs_off_and_stays_visible_while_deltas
 
 #[tokio::test]
 async fn a_new_token_is_used_without_waiting_for_a_long_list() {
-    let apple = Apple::new(SMALL, "retry_for = '1h'\nendpoints.users.delta_schedule = '200ms'").await;
-    apple.simulator.set_hook(|asked, _| is_page(asked, 19).then(|| reply(Answer::raw(500, "")))?);
+    let apple = Apple::new(
+        SMALL,
+        "retry_for = '1h'\nendpoints.users.delta_schedule = '200ms'",
+    )
+    .await;
+    apple
+        .simulator
+        .set_hook(|asked, _| is_page(asked, 19).then(|| reply(Answer::raw(500, "")))?);
     let _daemon = apple.daemon().await;
     until(async || apple.simulator.log().iter().any(|asked| is_page(asked, 19))).await;
     let new = token(LOCATION, 100);
     apple.write("hq.vpptoken", &new);
     until(async || {
-        apple.requests_to("users").iter().any(|asked| asked.header("authorization").unwrap().ends_with(&new))
+        apple
+            .requests_to("users")
+            .iter()
+            .any(|asked| asked.header("authorization").unwrap().ends_with(&new))
     })
     .await;
 }

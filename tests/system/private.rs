@@ -20,8 +20,15 @@ impl Home {
         let simulator = Simulator::start(Organisation::new(SMALL)).await.unwrap();
         // Longer than a socket's address can be.
         let folder = TempDir::with_prefix("a home with spaces and àccents ".repeat(3)).unwrap();
-        fs::write(folder.path().join("pagemirror.toml"), apple_source("hq", &simulator, "")).unwrap();
-        Self { folder, _simulator: simulator }
+        fs::write(
+            folder.path().join("pagemirror.toml"),
+            apple_source("hq", &simulator, ""),
+        )
+        .unwrap();
+        Self {
+            folder,
+            _simulator: simulator,
+        }
     }
 
     fn command(&self, arguments: &str) -> Command {
@@ -29,7 +36,10 @@ impl Home {
     }
 
     async fn ok(&self, arguments: &str) -> Ran {
-        Process::spawn(&mut self.command(arguments)).ended().await.exited(0)
+        Process::spawn(&mut self.command(arguments))
+            .ended()
+            .await
+            .exited(0)
     }
 
     fn server(&self) -> PathBuf {
@@ -52,7 +62,10 @@ async fn it_persists_is_closed_to_others_and_stops_with_its_last_user() {
     let home = Home::new().await;
     home.ok("sync").await;
     until(async || home.postmaster().is_none()).await;
-    assert_eq!(fs::metadata(home.server()).unwrap().permissions().mode() & 0o777, 0o700);
+    assert_eq!(
+        fs::metadata(home.server()).unwrap().permissions().mode() & 0o777,
+        0o700
+    );
 
     let mut daemon = Daemon::spawn(&mut home.command("run")).await;
     let status = home.ok("status").await.says("400").stdout;
@@ -95,7 +108,9 @@ async fn a_command_waits_for_the_recovery_after_a_backend_is_killed() {
     for _ in 0..3 {
         let mut session = PgConnection::connect(&server.url()).await.unwrap();
         let mut other = PgConnection::connect(&server.url()).await.unwrap();
-        let backend = rows(&mut session, "SELECT pg_backend_pid()").await.unwrap()[0].parse().unwrap();
+        let backend = rows(&mut session, "SELECT pg_backend_pid()").await.unwrap()[0]
+            .parse()
+            .unwrap();
         kill(Pid::from_raw(backend), Signal::SIGKILL).unwrap();
         rows(&mut other, "SELECT pg_sleep(60)").await.unwrap_err();
         home.ok("status").await.says("hq/assets");
@@ -107,29 +122,50 @@ async fn a_command_waits_for_the_recovery_after_a_backend_is_killed() {
 async fn it_works_for_an_ordinary_user() {
     let home = Home::new().await;
     let (folder, copy) = (home.folder.path(), home.folder.path().join("pagemirror"));
-    let copied = Process::spawn(Command::new("cp").arg(env!("CARGO_BIN_EXE_pagemirror")).arg(&copy)).ended().await;
+    let copied = Process::spawn(
+        Command::new("cp")
+            .arg(env!("CARGO_BIN_EXE_pagemirror"))
+            .arg(&copy),
+    )
+    .ended()
+    .await;
     copied.exited(0);
     let mut command = Command::new(copy);
-    command.arg("sync").current_dir(folder).env_clear().env("HOME", folder).env("PATH", env!("PATH"));
+    command
+        .arg("sync")
+        .current_dir(folder)
+        .env_clear()
+        .env("HOME", folder)
+        .env("PATH", env!("PATH"));
     if geteuid().is_root() {
         let nobody = Account::from_name("nobody").unwrap().unwrap();
         fs::set_permissions(folder, Permissions::from_mode(0o777)).unwrap();
         command.uid(nobody.uid.as_raw()).gid(nobody.gid.as_raw());
     }
-    Process::spawn(&mut command).ended().await.exited(0).says("400");
+    Process::spawn(&mut command)
+        .ended()
+        .await
+        .exited(0)
+        .says("400");
 }
 
 #[tokio::test]
 async fn the_demo_needs_only_home_and_path_and_ends_by_itself() {
     let home = TempDir::new().unwrap();
     let mut command = Site::bare_command(home.path(), "demo --once");
-    command.current_dir(Path::new("/")).env_remove("PAGEMIRROR__HTTP__LISTEN");
+    command
+        .current_dir(Path::new("/"))
+        .env_remove("PAGEMIRROR__HTTP__LISTEN");
     let mut demo = Process::spawn(&mut command);
     // A wait for each stage, as on a busy machine the whole can pass for a hang.
     for stage in ["other changes upstream", "Verifying"] {
         until(async || demo.stdout().contains(stage)).await;
     }
-    demo.ended().await.exited(0).says("10,000 devices").says("The mirror is exact");
+    demo.ended()
+        .await
+        .exited(0)
+        .says("10,000 devices")
+        .says("The mirror is exact");
 }
 
 #[tokio::test]
@@ -137,7 +173,9 @@ async fn the_demo_leaves_its_instructions_on_the_screen() {
     let home = TempDir::new().unwrap();
     let mut demo = Process::spawn(&mut Site::bare_command(home.path(), "demo"));
     until(async || demo.stdout().contains("Try:")).await;
-    let pool = sqlx::PgPool::connect(printed_url(&demo.stdout())).await.unwrap();
+    let pool = sqlx::PgPool::connect(printed_url(&demo.stdout()))
+        .await
+        .unwrap();
     let has_weeks = "SELECT count(DISTINCT day) > 21, min(assigned_count) >= 0, (SELECT count(DISTINCT reason) FROM vpp.reclaimable_licenses) FROM vpp.daily_usage";
     until(async || rows(&pool, has_weeks).await.unwrap() == ["t|t|4"]).await;
     let has_followed = "SELECT count(*) > 1 FROM mirror.runs WHERE endpoint = 'assignments' AND mode = 'delta' AND outcome = 'success'";
@@ -148,10 +186,27 @@ async fn the_demo_leaves_its_instructions_on_the_screen() {
 #[tokio::test]
 async fn commands_that_only_read_create_no_database_and_the_server_has_no_jit() {
     let home = Home::new().await;
-    for (command, code) in [("status", 0), ("status --json", 0), ("export assets", 1), ("verify", 1)] {
-        Process::spawn(&mut home.command(command)).ended().await.exited(code).says("there is no database yet");
+    for (command, code) in [
+        ("status", 0),
+        ("status --json", 0),
+        ("export assets", 1),
+        ("verify", 1),
+    ] {
+        Process::spawn(&mut home.command(command))
+            .ended()
+            .await
+            .exited(code)
+            .says("there is no database yet");
         assert!(!home.folder.path().join(".local").exists(), "{command}");
     }
     let server = PrivatePostgres::start(&home.folder.path().join("state")).unwrap();
-    assert_eq!(rows(&sqlx::PgPool::connect_lazy(&server.url()).unwrap(), "SHOW jit").await.unwrap(), ["off"]);
+    assert_eq!(
+        rows(
+            &sqlx::PgPool::connect_lazy(&server.url()).unwrap(),
+            "SHOW jit"
+        )
+        .await
+        .unwrap(),
+        ["off"]
+    );
 }

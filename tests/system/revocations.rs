@@ -6,7 +6,16 @@ const BOTH: [Revocations; 2] = [Revocations::LeftOut, Revocations::LookLive];
 
 #[tokio::test]
 async fn two_revocations_among_twenty_thousand_cost_at_most_fifteen_requests() {
-    let apple = Apple::synced(Size { assets: 100, assignments: 20_000, users: 50, page_size: 100 }, "").await;
+    let apple = Apple::synced(
+        Size {
+            assets: 100,
+            assignments: 20_000,
+            users: 50,
+            page_size: 100,
+        },
+        "",
+    )
+    .await;
     for revocations in BOTH {
         apple.upstream().behaviour.revocations = revocations;
         apple.upstream().revoke(17);
@@ -14,7 +23,11 @@ async fn two_revocations_among_twenty_thousand_cost_at_most_fifteen_requests() {
         apple.simulator.record();
         apple.ok("sync").await;
         apple.assert_exact().await;
-        assert!(apple.simulator.log().len() <= 15, "{}", apple.simulator.log().len());
+        assert!(
+            apple.simulator.log().len() <= 15,
+            "{}",
+            apple.simulator.log().len()
+        );
     }
 }
 
@@ -58,7 +71,12 @@ async fn a_count_that_is_simply_off_is_listed_once_and_still_shows_a_later_revoc
     let apple = Apple::synced(SMALL, "").await;
     apple.upstream().edit_assets()[0].assigned_count += 3;
     apple.ok("sync").await;
-    assert!(apple.requests_to("assignments").iter().any(|asked| asked.param("adamId") == Some(FIRST_APP)));
+    assert!(
+        apple
+            .requests_to("assignments")
+            .iter()
+            .any(|asked| asked.param("adamId") == Some(FIRST_APP))
+    );
     apple.simulator.record();
     apple.ok("sync").await;
     assert_eq!(apple.requests_to("assignments").len(), 1);
@@ -71,11 +89,18 @@ async fn a_count_that_is_simply_off_is_listed_once_and_still_shows_a_later_revoc
 async fn a_mass_removal_that_the_counts_do_not_confirm_is_held_until_allowed() {
     for kept in [0, 150] {
         let apple = Apple::synced(SMALL, "").await;
-        let (before, assets) = (apple.assignments_snapshot().await, apple.upstream().assets().to_vec());
+        let (before, assets) = (
+            apple.assignments_snapshot().await,
+            apple.upstream().assets().to_vec(),
+        );
         (kept..400).for_each(|_| drop(apple.upstream().revoke(0)));
         *apple.upstream().edit_assets() = assets;
         for command in ["sync --full", "sync"] {
-            apple.run(command).await.exited(1).says("--allow-mass-delete hq/assignments");
+            apple
+                .run(command)
+                .await
+                .exited(1)
+                .says("--allow-mass-delete hq/assignments");
             assert_eq!(apple.assignments_snapshot().await, before);
             assert_eq!(apple.state("assignments").await, "held");
         }
@@ -102,7 +127,13 @@ async fn an_upstream_that_has_lost_everything_confirms_nothing() {
     apple.upstream().edit_assets().clear();
     for command in ["sync", "sync --full", "sync --full hq/assignments"] {
         apple.run(command).await.exited(1);
-        assert_eq!((apple.db.count("vpp.assets").await, apple.db.count("vpp.assignments").await), (10, 400));
+        assert_eq!(
+            (
+                apple.db.count("vpp.assets").await,
+                apple.db.count("vpp.assignments").await
+            ),
+            (10, 400)
+        );
     }
 }
 

@@ -10,7 +10,12 @@ use crate::upstreams::shop::{self, Shop};
 
 const FORMAT_1: &str = include_str!("../formats/1.sql");
 const FORMAT_2: &str = include_str!("../formats/2.sql");
-const SIZE: Size = Size { assets: 5, assignments: 40, users: 8, page_size: 10 };
+const SIZE: Size = Size {
+    assets: 5,
+    assignments: 40,
+    users: 8,
+    page_size: 10,
+};
 
 type Others = (Loopback<Fleetio>, Loopback<Legacy>, Loopback<Music>);
 
@@ -19,8 +24,15 @@ async fn site(keys: &str) -> (Apple, Others) {
     let legacy = Loopback::start(Legacy::new(3)).await.unwrap();
     let music = Loopback::start(Music::new(2)).await.unwrap();
     let never = "full_schedule = '0 0 29 2 *'";
-    let sections = [fleetio::section(&fleet, ""), legacy::section(&legacy, ""), music::section(&music, "")];
-    (Apple::new(SIZE, &format!("{never}\n{keys}\n{}", sections.concat())).await, (fleet, legacy, music))
+    let sections = [
+        fleetio::section(&fleet, ""),
+        legacy::section(&legacy, ""),
+        music::section(&music, ""),
+    ];
+    (
+        Apple::new(SIZE, &format!("{never}\n{keys}\n{}", sections.concat())).await,
+        (fleet, legacy, music),
+    )
 }
 
 fn change(apple: &Apple) {
@@ -37,18 +49,28 @@ struct Declared {
 impl Declared {
     /// The MDM has each of the simulator's eight devices, seen on that day of December.
     async fn start() -> Self {
-        let serials: BTreeSet<_> =
-            Organisation::new(SIZE).assignments().filter_map(|it| it.serial_number.clone()).collect();
+        let serials: BTreeSet<_> = Organisation::new(SIZE)
+            .assignments()
+            .filter_map(|it| it.serial_number.clone())
+            .collect();
         let device = |(serial, id)| json!({ "device_id": id, "serial_number": serial, "mdm_enabled": true, "last_check_in": format!("2026-12-0{id}T08:00:00Z") });
         let devices = serials.into_iter().zip(1..).map(device).collect();
-        let mdm = Loopback::start(Mdm(vec![("/api/v1/devices", devices)])).await.unwrap();
-        Self { shop: Loopback::start(Shop::new(12)).await.unwrap(), mdm }
+        let mdm = Loopback::start(Mdm(vec![("/api/v1/devices", devices)]))
+            .await
+            .unwrap();
+        Self {
+            shop: Loopback::start(Shop::new(12)).await.unwrap(),
+            mdm,
+        }
     }
 
     fn keys(&self) -> String {
         let incremental = "incremental = { param = 'since', field = '/revision' }";
         let shop = shop::section(&self.shop, shop::STYLES[1], "", incremental);
-        format!("inventories = ['mdm']\n{shop}{}", mdm::section(&self.mdm, "iru"))
+        format!(
+            "inventories = ['mdm']\n{shop}{}",
+            mdm::section(&self.mdm, "iru")
+        )
     }
 
     /// The last device goes, the first loses its serial number, and the second checks in.
@@ -66,7 +88,12 @@ async fn contents(apple: &Apple, tables: &[String]) -> Vec<String> {
     let mut contents = Vec::new();
     for table in tables {
         let (name, columns) = table.split_once('|').unwrap();
-        contents.extend(apple.db.rows(&format!("SELECT '{name}', {columns} FROM {name}")).await);
+        contents.extend(
+            apple
+                .db
+                .rows(&format!("SELECT '{name}', {columns} FROM {name}"))
+                .await,
+        );
     }
     contents
 }
@@ -76,7 +103,10 @@ async fn a_database_of_format_1_opens_whole_and_carries_on_with_a_delta() {
     let (apple, _others) = site("").await;
     change(&apple);
     apple.db.rows(FORMAT_1).await;
-    apple.db.rows("CREATE VIEW public.mine AS SELECT endpoint, state FROM mirror.freshness").await;
+    apple
+        .db
+        .rows("CREATE VIEW public.mine AS SELECT endpoint, state FROM mirror.freshness")
+        .await;
     migrate_whole(&apple).await;
     assert_eq!(apple.db.count("public.mine").await, 28);
     carry_on(&apple).await;
@@ -90,7 +120,12 @@ async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
     declared.change();
     apple.db.rows(FORMAT_2).await;
     let assigned = r#"('hq', 'assignments', 'insert', '{"adam_id": "1", "serial_number": "new"}')"#;
-    apple.db.rows(&format!("INSERT INTO mirror.changes (source, endpoint, op, key) VALUES {assigned}")).await;
+    apple
+        .db
+        .rows(&format!(
+            "INSERT INTO mirror.changes (source, endpoint, op, key) VALUES {assigned}"
+        ))
+        .await;
     apple.db.rows("CREATE VIEW public.mine AS SELECT r.*, f.* FROM (SELECT count(*) FROM (TABLE vpp.reclaimable_licenses) r) r, mirror.freshness f").await;
     migrate_whole(&apple).await;
     assert_eq!(apple.db.count("public.mine").await, 30);
@@ -98,9 +133,19 @@ async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
     let signs = "SELECT serial_key, (last_seen_at AT TIME ZONE 'UTC')::date FROM inventory.past_signs ORDER BY 1";
     assert_eq!(
         apple.db.rows(signs).await,
-        ["5E7178000004|2026-12-01", "63673B000006|2026-12-02", "F42E7D000003|2026-12-08"]
+        [
+            "5E7178000004|2026-12-01",
+            "63673B000006|2026-12-02",
+            "F42E7D000003|2026-12-08"
+        ]
     );
-    assert_eq!(apple.db.rows("SELECT serial_key FROM vpp.latest_assignments").await, ["NEW"]);
+    assert_eq!(
+        apple
+            .db
+            .rows("SELECT serial_key FROM vpp.latest_assignments")
+            .await,
+        ["NEW"]
+    );
     declared.shop.state().edit(5);
     carry_on(&apple).await;
     assert_eq!(apple.last_run("orders", "mode, updated").await, "delta|1");
@@ -124,14 +169,26 @@ async fn migrate_whole(apple: &Apple) {
 
 async fn carry_on(apple: &Apple) {
     // However old the dump is, no full read is due.
-    apple.db.rows("UPDATE mirror.endpoints SET last_full_success_at = now()").await;
+    apple
+        .db
+        .rows("UPDATE mirror.endpoints SET last_full_success_at = now()")
+        .await;
     apple.upstream().assign_new_device(FIRST_APP, 0);
     apple.upstream().revoke(2);
     apple.ok("sync").await;
     apple.assert_exact().await;
-    assert_eq!(apple.last_run("assignments", "mode, inserted, deleted").await, "delta|1|1");
+    assert_eq!(
+        apple
+            .last_run("assignments", "mode, inserted, deleted")
+            .await,
+        "delta|1|1"
+    );
     for endpoint in ["vehicles", "licenses"] {
-        assert_eq!(apple.last_run(endpoint, "mode, outcome").await, "delta|success", "{endpoint}");
+        assert_eq!(
+            apple.last_run(endpoint, "mode, outcome").await,
+            "delta|success",
+            "{endpoint}"
+        );
     }
     apple.ok("verify").await;
 }
@@ -156,13 +213,36 @@ async fn a_role_that_may_not_create_the_new_schemas_changes_nothing_and_is_told_
     let site = Site::new("").await;
     let (role, url) = site.db.add_role().await;
     let database = site.db.name();
-    site.db.rows(&format!("GRANT CREATE ON DATABASE {database} TO {role}")).await;
-    rows(&sqlx::PgPool::connect(&url).await.unwrap(), FORMAT_1).await.unwrap();
-    site.db.rows(&format!("REVOKE CREATE ON DATABASE {database} FROM {role}")).await;
-    let said = site.run_with("migrate", "DATABASE_URL", &url).await.exited(1).says("CREATE SCHEMA inventory").text();
+    site.db
+        .rows(&format!("GRANT CREATE ON DATABASE {database} TO {role}"))
+        .await;
+    rows(&sqlx::PgPool::connect(&url).await.unwrap(), FORMAT_1)
+        .await
+        .unwrap();
+    site.db
+        .rows(&format!("REVOKE CREATE ON DATABASE {database} FROM {role}"))
+        .await;
+    let said = site
+        .run_with("migrate", "DATABASE_URL", &url)
+        .await
+        .exited(1)
+        .says("CREATE SCHEMA inventory")
+        .text();
     assert_eq!(site.db.count("mirror._sqlx_migrations").await, 5);
-    site.db.rows(said.split_once("owner run: ").unwrap().1.lines().next().unwrap()).await;
-    site.run_with("migrate", "DATABASE_URL", &url).await.exited(0).says("applied");
+    site.db
+        .rows(
+            said.split_once("owner run: ")
+                .unwrap()
+                .1
+                .lines()
+                .next()
+                .unwrap(),
+        )
+        .await;
+    site.run_with("migrate", "DATABASE_URL", &url)
+        .await
+        .exited(0)
+        .says("applied");
 }
 
 #[tokio::test]

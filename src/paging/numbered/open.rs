@@ -123,22 +123,40 @@ impl<T> Extent for Open<'_, T> {
     fn next_page(&mut self) -> Option<(u64, Expect)> {
         let position = match self.stage {
             Stage::Ended(_) | Stage::Abandoned => return None,
-            Stage::Rechecking(position) => Some(position).filter(|position| !self.asked.contains_key(position))?,
+            Stage::Rechecking(position) => {
+                Some(position).filter(|position| !self.asked.contains_key(position))?
+            }
             _ => {
                 let ahead = (0..MOST_AHEAD).map(|pages| (pages, self.at + pages * self.stride()));
-                let mut wanted = ahead.take_while(|(pages, position)| self.is_worth_asking(*pages, *position));
-                wanted.find(|(_, position)| !self.asked.contains_key(position))?.1
+                let mut wanted =
+                    ahead.take_while(|(pages, position)| self.is_worth_asking(*pages, *position));
+                wanted
+                    .find(|(_, position)| !self.asked.contains_key(position))?
+                    .1
             }
         };
         self.asked.insert(position, None);
         self.requests += 1;
-        let is_promised = self.is_within_total(position) || (self.is_more_promised && position == self.at);
-        Some((position, if is_promised { Expect::Promised } else { Expect::PerhapsPastEnd }))
+        let is_promised =
+            self.is_within_total(position) || (self.is_more_promised && position == self.at);
+        Some((
+            position,
+            if is_promised {
+                Expect::Promised
+            } else {
+                Expect::PerhapsPastEnd
+            },
+        ))
     }
 
     fn pages_left(&self) -> u64 {
-        let places = self.total.unwrap_or(self.earlier.reach.places).saturating_sub(self.place(self.at));
-        places.div_ceil(self.size()).saturating_sub(self.asked.len() as u64)
+        let places = self
+            .total
+            .unwrap_or(self.earlier.reach.places)
+            .saturating_sub(self.place(self.at));
+        places
+            .div_ceil(self.size())
+            .saturating_sub(self.asked.len() as u64)
     }
 
     fn take(&mut self, position: u64, answer: Result<Answer<T>, Fault>) -> Result<Vec<T>, Fault> {
@@ -146,7 +164,11 @@ impl<T> Extent for Open<'_, T> {
         if self.stage == Stage::Rechecking(position) {
             self.asked.remove(&position);
             let has_filled_up = self.tail.has_filled_up(&answer?.0.sightings);
-            self.stage = if has_filled_up { Stage::Ended(None) } else { Stage::Reading };
+            self.stage = if has_filled_up {
+                Stage::Ended(None)
+            } else {
+                Stage::Reading
+            };
         } else if let Some(slot) = self.asked.get_mut(&position) {
             *slot = Some(answer);
         }
@@ -174,13 +196,19 @@ impl<T> Open<'_, T> {
         let (page, more) = match answer {
             Ok(answer) => answer,
             Err(fault) => {
-                let status = fault.refusal().filter(|status| may_mean_past_end(*status)).ok_or(fault)?;
+                let status = fault
+                    .refusal()
+                    .filter(|status| may_mean_past_end(*status))
+                    .ok_or(fault)?;
                 self.past_end.get_or_insert_default().refuses = true;
                 self.pass_over(Sign::Refusal(status));
                 return Ok(None);
             }
         };
-        let digest = page.sightings.iter().fold(0, |digest: u64, sighting| digest.wrapping_add(sighting.key));
+        let digest = page
+            .sightings
+            .iter()
+            .fold(0, |digest: u64, sighting| digest.wrapping_add(sighting.key));
         // Past the end, some servers state a total of 0.
         if !page.sightings.is_empty() || self.at == 0 {
             self.tally.see_total(page.total);
@@ -188,8 +216,15 @@ impl<T> Open<'_, T> {
         }
         if page.sightings.is_empty() {
             self.is_more_promised = more == Some(true);
-            let is_all = self.at == 0 && self.earlier.is_delta && !self.is_more_promised && !self.is_within_total(0);
-            if is_all || (more == Some(false) && self.stage == Stage::Reading && !self.is_within_total(self.at)) {
+            let is_all = self.at == 0
+                && self.earlier.is_delta
+                && !self.is_more_promised
+                && !self.is_within_total(0);
+            if is_all
+                || (more == Some(false)
+                    && self.stage == Stage::Reading
+                    && !self.is_within_total(self.at))
+            {
                 self.stage = Stage::Ended(None);
             } else {
                 // Then what looked like a repeat was rows that had slid.
@@ -215,23 +250,37 @@ impl<T> Open<'_, T> {
             self.has_hole |= matches!(sign, Sign::Refusal(_) | Sign::Repeat);
         }
         // Without a page's size, the look past an empty first page may have leapt over records.
-        let has_leapt = self.numbering == Numbering::Records && position > 0 && self.tally.pages == 0;
+        let has_leapt =
+            self.numbering == Numbering::Records && position > 0 && self.tally.pages == 0;
         self.has_hole |= has_leapt && self.earlier.reach.page_size.is_none();
         // What seemed to lie past the end did not.
         self.past_end = None;
         self.tally.add(&page.sightings);
         self.places = self.place(position) + rows;
-        self.at += if self.numbering == Numbering::Pages { 1 } else { rows };
-        self.full_pages_in_a_row = if rows >= self.size() { self.full_pages_in_a_row + 1 } else { 0 };
+        self.at += if self.numbering == Numbering::Pages {
+            1
+        } else {
+            rows
+        };
+        self.full_pages_in_a_row = if rows >= self.size() {
+            self.full_pages_in_a_row + 1
+        } else {
+            0
+        };
         self.is_more_promised = more == Some(true);
-        self.is_total_a_cap |= self.total.is_some_and(|total| self.tally.rows > total) && !self.tally.has_moved();
+        self.is_total_a_cap |=
+            self.total.is_some_and(|total| self.tally.rows > total) && !self.tally.has_moved();
         self.total = self.total.filter(|_| !self.is_total_a_cap);
         let recheck = self.tail.see(&position, &page.sightings, self.size());
-        let is_at_total = self.total.is_some_and(|total| self.tally.rows >= total) && !self.is_more_promised;
-        let has_outgrown = |first| self.tally.pages > growth_limit(first / self.size()) && self.tally.has_moved();
+        let is_at_total =
+            self.total.is_some_and(|total| self.tally.rows >= total) && !self.is_more_promised;
+        let has_outgrown =
+            |first| self.tally.pages > growth_limit(first / self.size()) && self.tally.has_moved();
         self.stage = match recheck {
             _ if more == Some(false) => Stage::Ended(None),
-            _ if is_at_total && self.may_be_cut_at_total() => Stage::LookingPast(Sign::Total, self.at),
+            _ if is_at_total && self.may_be_cut_at_total() => {
+                Stage::LookingPast(Sign::Total, self.at)
+            }
             _ if is_at_total => Stage::Ended(None),
             _ if self.first_total.is_some_and(has_outgrown) => Stage::Abandoned,
             Some(position) => Stage::Rechecking(position),
@@ -242,10 +291,18 @@ impl<T> Open<'_, T> {
     /// For a page that brought nothing.
     fn pass_over(&mut self, sign: Sign) {
         let next = self.at + self.stride();
-        self.at = self.asked.range(self.at + 1..next).next().map_or(next, |(position, _)| *position);
+        self.at = self
+            .asked
+            .range(self.at + 1..next)
+            .next()
+            .map_or(next, |(position, _)| *position);
         self.full_pages_in_a_row = 0;
         let reached = self.earlier.reach.places.saturating_sub(1)
-            / if self.numbering == Numbering::Pages { self.size() } else { 1 };
+            / if self.numbering == Numbering::Pages {
+                self.size()
+            } else {
+                1
+            };
         self.stage = match self.stage {
             Stage::LookingPast(Sign::Total, until) => Stage::LookingPast(sign, until.max(reached)),
             Stage::LookingPast(first, until) if first != Sign::Empty || sign == Sign::Empty => {
@@ -253,7 +310,11 @@ impl<T> Open<'_, T> {
             }
             // An empty page and then a refusal: what lies behind that one is just as unknown.
             Stage::LookingPast(_, until) => Stage::LookingPast(sign, until),
-            _ if sign == Sign::Empty && (self.is_more_promised || self.is_within_total(self.at)) => Stage::Reading,
+            _ if sign == Sign::Empty
+                && (self.is_more_promised || self.is_within_total(self.at)) =>
+            {
+                Stage::Reading
+            }
             // A delta is nearly always a few rows, and the next full read brings what a gap in it hid.
             _ if self.earlier.is_delta && !self.is_last_page_full() => Stage::LookingPast(sign, 0),
             _ => Stage::LookingPast(sign, self.at.max(reached)),
@@ -262,31 +323,46 @@ impl<T> Open<'_, T> {
 
     /// A guess is asked for only as far ahead as pages have been full, so a short listing wastes few.
     fn is_worth_asking(&self, pages_ahead: u64, position: u64) -> bool {
-        let has_seen_end = self.asked.range(..position).any(|(_, answer)| match answer {
-            Some(Ok((page, more))) => (page.sightings.len() as u64) < self.size() || *more == Some(false),
-            other => other.is_some(),
-        });
+        let has_seen_end = self
+            .asked
+            .range(..position)
+            .any(|(_, answer)| match answer {
+                Some(Ok((page, more))) => {
+                    (page.sightings.len() as u64) < self.size() || *more == Some(false)
+                }
+                other => other.is_some(),
+            });
         let (place, reached) = (self.place(position), self.earlier.reach.places);
         match self.stage {
             Stage::LookingPast(_, until) => position <= until,
             _ if pages_ahead == 0 => true,
             // After a short page, the next offset is anybody's guess.
-            _ if self.numbering == Numbering::Records && (self.full_pages_in_a_row == 0 || has_seen_end) => false,
+            _ if self.numbering == Numbering::Records
+                && (self.full_pages_in_a_row == 0 || has_seen_end) =>
+            {
+                false
+            }
             _ if self.total.is_some() => self.is_within_total(position),
             _ if self.place(self.at) <= reached => place <= reached && !has_seen_end,
             _ => {
-                pages_ahead < self.full_pages_in_a_row.min((self.place(self.at) - reached) / self.size())
+                pages_ahead
+                    < self
+                        .full_pages_in_a_row
+                        .min((self.place(self.at) - reached) / self.size())
                     && !has_seen_end
             }
         }
     }
 
     fn into_listing(mut self, is_side_by_side: bool) -> Listing {
-        let Stage::Ended(sign) = self.stage else { return Listing::new(None, End::Abandoned, self.requests) };
+        let Stage::Ended(sign) = self.stage else {
+            return Listing::new(None, End::Abandoned, self.requests);
+        };
         let (size, last) = (self.size(), &self.earlier.reach);
         let is_at_total = self.total == Some(self.tally.rows);
         let (mut witness, of_rows) = self.tally.close(self.places == self.tally.rows, 0);
-        witness.is_jumbled = is_side_by_side && (self.tally.has_moved() || self.tally.has_repeats());
+        witness.is_jumbled =
+            is_side_by_side && (self.tally.has_moved() || self.tally.has_repeats());
         let doubt = match sign {
             _ if self.has_hole => Some(Doubt::Hole),
             Some(Sign::Refusal(status)) if self.is_more_promised || self.is_window(status) => {
@@ -306,49 +382,87 @@ impl<T> Open<'_, T> {
         let reach = Reach {
             places: self.places,
             pages: self.places.div_ceil(size),
-            page_size: if self.tally.pages > 1 { Some(size) } else { last.page_size },
+            page_size: if self.tally.pages > 1 {
+                Some(size)
+            } else {
+                last.page_size
+            },
             // While rows slide, the last page again can pass for another.
-            past_end: self.past_end.filter(|_| self.places > 0 && !self.tally.has_repeats()).or(last.past_end),
+            past_end: self
+                .past_end
+                .filter(|_| self.places > 0 && !self.tally.has_repeats())
+                .or(last.past_end),
             positions: Vec::new(),
         };
-        let end = if self.tally.has_moved() { End::Moved } else { End::Unproven };
-        Listing { doubt, witness: Some(witness), reach: Some(reach), ..Listing::new(None, end, self.requests) }
+        let end = if self.tally.has_moved() {
+            End::Moved
+        } else {
+            End::Unproven
+        };
+        Listing {
+            doubt,
+            witness: Some(witness),
+            reach: Some(reach),
+            ..Listing::new(None, end, self.requests)
+        }
     }
 
     fn is_window(&self, status: u16) -> bool {
-        let next_page = if self.tally.last_page >= self.size() { self.size() } else { 1 };
+        let next_page = if self.tally.last_page >= self.size() {
+            self.size()
+        } else {
+            1
+        };
         may_be_window(status, self.places, next_page)
             || (status != 404 && self.total > Some(self.tally.rows) && !self.tally.has_moved())
     }
 
     /// A cap can also cut the last page short, but then at a round count.
     fn may_be_cut_at_total(&self) -> bool {
-        let is_short = self.tally.last_page < self.size().max(self.earlier.reach.page_size.unwrap_or(0));
+        let is_short =
+            self.tally.last_page < self.size().max(self.earlier.reach.page_size.unwrap_or(0));
         !is_short || self.places.is_multiple_of(1000)
     }
 
     fn is_last_page_full(&self) -> bool {
-        let size = if self.tally.pages > 1 { Some(self.size()) } else { self.earlier.reach.page_size };
+        let size = if self.tally.pages > 1 {
+            Some(self.size())
+        } else {
+            self.earlier.reach.page_size
+        };
         size.is_some_and(|size| self.tally.last_page >= size)
     }
 
     fn is_within_total(&self, position: u64) -> bool {
-        self.total.is_some_and(|total| self.place(position).max(self.tally.rows) < total)
+        self.total
+            .is_some_and(|total| self.place(position).max(self.tally.rows) < total)
     }
 
     /// The largest page so far, or before the first record what the last reading had.
     fn size(&self) -> u64 {
         let last = &self.earlier.reach;
         let earlier = last.page_size.unwrap_or(last.places / last.pages.max(1));
-        if self.tally.pages > 0 { self.tally.largest_page } else { earlier.max(1) }
+        if self.tally.pages > 0 {
+            self.tally.largest_page
+        } else {
+            earlier.max(1)
+        }
     }
 
     fn stride(&self) -> u64 {
-        if self.numbering == Numbering::Pages { 1 } else { self.size() }
+        if self.numbering == Numbering::Pages {
+            1
+        } else {
+            self.size()
+        }
     }
 
     /// The places before the page at `position`.
     fn place(&self, position: u64) -> u64 {
-        if self.numbering == Numbering::Pages { position.saturating_mul(self.size()) } else { position }
+        if self.numbering == Numbering::Pages {
+            position.saturating_mul(self.size())
+        } else {
+            position
+        }
     }
 }

@@ -15,7 +15,11 @@ pub trait Extent {
     /// That are known to exist, and have not been asked for.
     fn pages_left(&self) -> u64;
     /// Gives the rows that are now ready to be kept.
-    fn take(&mut self, position: u64, answer: Result<Self::Page, Fault>) -> Result<Vec<Self::Rows>, Fault>;
+    fn take(
+        &mut self,
+        position: u64,
+        answer: Result<Self::Page, Fault>,
+    ) -> Result<Vec<Self::Rows>, Fault>;
 }
 
 /// The next request starts as soon as any ends.
@@ -39,7 +43,9 @@ where
             running.push(async move { (position, page.await) });
         }
         progress.expect_more_pages(extent.pages_left() + running.len() as u64);
-        let Some((position, answer)) = running.next().await else { return Ok(()) };
+        let Some((position, answer)) = running.next().await else {
+            return Ok(());
+        };
         for rows in extent.take(position, answer)? {
             keep(rows).await?;
         }

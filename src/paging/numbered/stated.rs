@@ -35,7 +35,12 @@ pub struct Resumed {
 impl FromIterator<Bookmark> for Resumed {
     fn from_iter<I: IntoIterator<Item = Bookmark>>(bookmarks: I) -> Self {
         let mut resumed = Self::default();
-        for Bookmark { index, count, version } in bookmarks {
+        for Bookmark {
+            index,
+            count,
+            version,
+        } in bookmarks
+        {
             resumed.indexes.insert(index);
             resumed.versions.insert(version);
             resumed.count = resumed.count.max(count);
@@ -56,7 +61,11 @@ impl Resumed {
 
 impl Page {
     pub fn bookmark(&self, index: u64) -> Option<Bookmark> {
-        Some(Bookmark { index, count: self.count(index).ok()?, version: self.version.clone()? })
+        Some(Bookmark {
+            index,
+            count: self.count(index).ok()?,
+            version: self.version.clone()?,
+        })
     }
 
     /// How many pages there are, according to the page at `index`. Either field may be missing.
@@ -64,7 +73,10 @@ impl Page {
         if self.next.is_some_and(|next| next <= index) {
             return Err(cycle("page index"));
         }
-        let count = self.total.unwrap_or(0).max(self.next.unwrap_or(index).saturating_add(1));
+        let count = self
+            .total
+            .unwrap_or(0)
+            .max(self.next.unwrap_or(index).saturating_add(1));
         within_page_limit(count)?;
         Ok(count)
     }
@@ -97,10 +109,19 @@ pub async fn walk<F>(
 where
     F: Future<Output = Result<Page, Fault>>,
 {
-    let start = resumed.first_missing_from(0).min(resumed.count.saturating_sub(1));
+    let start = resumed
+        .first_missing_from(0)
+        .min(resumed.count.saturating_sub(1));
     let first = fetch(Some(start).filter(|index| *index > 0)).await?;
-    if resumed.versions.iter().any(|version| Some(version) != first.version.as_ref()) {
-        return Err(Fault::new(Cause::TraversalExpired, "upstream has changed since the staged pages were read"));
+    if resumed
+        .versions
+        .iter()
+        .any(|version| Some(version) != first.version.as_ref())
+    {
+        return Err(Fault::new(
+            Cause::TraversalExpired,
+            "upstream has changed since the staged pages were read",
+        ));
     }
     let count = first.count(start)?.max(resumed.count);
     if count > limit.pages {
@@ -117,15 +138,34 @@ where
         first_missing: u64::MAX,
         missing: 0,
     };
-    stated.versions.pages += resumed.indexes.iter().filter(|index| **index != start).count() as u64;
+    stated.versions.pages += resumed
+        .indexes
+        .iter()
+        .filter(|index| **index != start)
+        .count() as u64;
     let workers = if limit.is_serial { 1 } else { workers };
-    read(&mut stated, workers, progress, |index, _| fetch(Some(index)), |()| async { Ok(()) }).await?;
+    read(
+        &mut stated,
+        workers,
+        progress,
+        |index, _| fetch(Some(index)),
+        |()| async { Ok(()) },
+    )
+    .await?;
 
     // Every page that was ever promised must have come, whatever the versions say.
     stated.versions.moved |= stated.versions.pages < stated.promised;
     let listing = stated.versions.into_listing();
-    let end = if stated.next < stated.count.min(stated.first_missing) { End::Abandoned } else { listing.end };
-    Ok(Listing { end, pages: listing.pages + stated.missing, ..listing })
+    let end = if stated.next < stated.count.min(stated.first_missing) {
+        End::Abandoned
+    } else {
+        listing.end
+    };
+    Ok(Listing {
+        end,
+        pages: listing.pages + stated.missing,
+        ..listing
+    })
 }
 
 impl Extent for Stated<'_> {
@@ -139,22 +179,35 @@ impl Extent for Stated<'_> {
     }
 
     fn pages_left(&self) -> u64 {
-        let most = if self.versions.moved { self.most_if_moved } else { u64::MAX };
-        self.count.min(self.first_missing).min(most).saturating_sub(self.next)
+        let most = if self.versions.moved {
+            self.most_if_moved
+        } else {
+            u64::MAX
+        };
+        self.count
+            .min(self.first_missing)
+            .min(most)
+            .saturating_sub(self.next)
     }
 
     fn take(&mut self, index: u64, answer: Result<Page, Fault>) -> Result<Vec<()>, Fault> {
         match answer {
             Err(fault) if fault.cause == Cause::PageOutOfRange => {
-                (self.first_missing, self.missing) = (self.first_missing.min(index), self.missing + 1);
+                (self.first_missing, self.missing) =
+                    (self.first_missing.min(index), self.missing + 1);
             }
             Err(fault) => return Err(fault),
             Ok(page) => {
                 let told = page.count(index)?;
                 self.versions.see(page.version.as_deref());
                 // A page without a total cannot take back what an earlier one promised.
-                self.count = if index > self.furthest && page.total.is_some() { told } else { self.count.max(told) };
-                (self.furthest, self.promised) = (self.furthest.max(index), self.promised.max(told));
+                self.count = if index > self.furthest && page.total.is_some() {
+                    told
+                } else {
+                    self.count.max(told)
+                };
+                (self.furthest, self.promised) =
+                    (self.furthest.max(index), self.promised.max(told));
             }
         }
         Ok(Vec::new())

@@ -45,13 +45,20 @@ impl Chain {
     pub fn new(stored: &Checkpoint, writes: Writes) -> Self {
         Self {
             version: stored.version.clone(),
-            link: stored.unproved_since.clone().map_or(Link::Unbroken, Link::Gap),
+            link: stored
+                .unproved_since
+                .clone()
+                .map_or(Link::Unbroken, Link::Gap),
             writes,
         }
     }
 
     pub fn gap(&self) -> Option<&String> {
-        if let Link::Gap(since) | Link::LongGap(since) = &self.link { Some(since) } else { None }
+        if let Link::Gap(since) | Link::LongGap(since) = &self.link {
+            Some(since)
+        } else {
+            None
+        }
     }
 
     pub fn note(&mut self, writes: Writes) {
@@ -65,11 +72,21 @@ impl Chain {
         ledger: &mut Ledger,
         may_read_whole: bool,
     ) -> Result<Followed, R::Error> {
-        let Some(since) = self.version.clone() else { return Ok(Followed::Refused) };
+        let Some(since) = self.version.clone() else {
+            return Ok(Followed::Refused);
+        };
         let spare = spare(ledger, may_read_whole);
         // A delta that the counts show to be nothing but growth needs no repair, and so may be longer.
-        let pages = if may_read_whole { spare.max(ledger.growth_pages(spare).min(ledger.left())) } else { u64::MAX };
-        let limit = Limit { pages, pages_if_moved: ledger.left().min(pages), ..Limit::NONE };
+        let pages = if may_read_whole {
+            spare.max(ledger.growth_pages(spare).min(ledger.left()))
+        } else {
+            u64::MAX
+        };
+        let limit = Limit {
+            pages,
+            pages_if_moved: ledger.left().min(pages),
+            ..Limit::NONE
+        };
         let delta = run.list(Selection::Since(since), limit).await?;
         ledger.spend(&delta);
         match delta.end {
@@ -90,12 +107,19 @@ impl Chain {
         since: String,
         may_read_whole: bool,
     ) -> Result<(), R::Error> {
-        let limit = Limit { pages: spare(ledger, may_read_whole), ..Limit::WHILE_STABLE };
+        let limit = Limit {
+            pages: spare(ledger, may_read_whole),
+            ..Limit::WHILE_STABLE
+        };
         let gap = run.list(Selection::Since(since.clone()), limit).await?;
         ledger.spend(&gap);
         match gap.end {
             End::Stable => {
-                self.note(if gap.version == self.version { Writes::BeforeThisRun } else { Writes::DuringThisRun });
+                self.note(if gap.version == self.version {
+                    Writes::BeforeThisRun
+                } else {
+                    Writes::DuringThisRun
+                });
                 self.link = Link::Unbroken;
                 self.advance(gap);
                 return Ok(());
@@ -111,10 +135,21 @@ impl Chain {
     /// Where the counts may be older than the delta, reads them and then a delta once more. If that
     /// delta is empty, both are of one moment. That saves listing an app for a licence that is merely
     /// new, and shows a revocation that came during the run.
-    pub async fn recount_if_stale<R: Run>(&mut self, run: &mut R, ledger: &mut Ledger) -> Result<(), R::Error> {
-        let may_be_stale = self.writes >= Writes::DuringThisRun || ledger.groups.values().any(Group::is_within_gains);
+    pub async fn recount_if_stale<R: Run>(
+        &mut self,
+        run: &mut R,
+        ledger: &mut Ledger,
+    ) -> Result<(), R::Error> {
+        let may_be_stale = self.writes >= Writes::DuringThisRun
+            || ledger.groups.values().any(Group::is_within_gains);
         let is_affordable = ledger.counts().is_some() && ledger.left() > 0;
-        let Some(since) = self.version.clone().filter(|_| may_be_stale && is_affordable) else { return Ok(()) };
+        let Some(since) = self
+            .version
+            .clone()
+            .filter(|_| may_be_stale && is_affordable)
+        else {
+            return Ok(());
+        };
         ledger.set_counts(run.read_counts(CountsFrom::UpstreamIfItAnswers).await?);
         let delta = run.list(Selection::Since(since), Limit::at_most(1)).await?;
         ledger.spend(&delta);
@@ -130,10 +165,19 @@ impl Chain {
 
     /// A difference is simply the count's only if upstream has stood still from before the listing
     /// until after the count. Remembering it keeps the group from being listed in every run.
-    pub async fn are_differences_standing<R: Run>(&self, run: &mut R, ledger: &mut Ledger) -> Result<bool, R::Error> {
-        let is_worth_asking = ledger.groups.values().any(Group::has_new_difference) && self.writes != Writes::Ongoing;
-        let Some(since) = self.version.clone().filter(|_| is_worth_asking) else { return Ok(false) };
-        let Some(counts) = run.read_counts(CountsFrom::UpstreamIfItAnswers).await? else { return Ok(false) };
+    pub async fn are_differences_standing<R: Run>(
+        &self,
+        run: &mut R,
+        ledger: &mut Ledger,
+    ) -> Result<bool, R::Error> {
+        let is_worth_asking =
+            ledger.groups.values().any(Group::has_new_difference) && self.writes != Writes::Ongoing;
+        let Some(since) = self.version.clone().filter(|_| is_worth_asking) else {
+            return Ok(false);
+        };
+        let Some(counts) = run.read_counts(CountsFrom::UpstreamIfItAnswers).await? else {
+            return Ok(false);
+        };
         ledger.set_counts(Some(counts));
         let delta = run.list(Selection::Since(since), Limit::at_most(1)).await?;
         run.discard().await?;
@@ -165,6 +209,9 @@ impl Chain {
 
 /// What a delta may cost and still leave enough to read everything, where that is to be had.
 fn spare(ledger: &Ledger, may_read_whole: bool) -> u64 {
-    let beside_whole = ledger.left().checked_sub(ledger.full_pages()).filter(|_| may_read_whole);
+    let beside_whole = ledger
+        .left()
+        .checked_sub(ledger.full_pages())
+        .filter(|_| may_read_whole);
     beside_whole.unwrap_or(ledger.left()).max(1)
 }

@@ -68,7 +68,9 @@ pub enum Writes {
 impl Count {
     pub fn of(stated: Option<&Option<i64>>) -> Self {
         stated.map_or(Self::Unlisted, |count| {
-            count.map_or(Self::Unknown, |count| Self::Is(count.clamp(-LARGEST_COUNT, LARGEST_COUNT)))
+            count.map_or(Self::Unknown, |count| {
+                Self::Is(count.clamp(-LARGEST_COUNT, LARGEST_COUNT))
+            })
         })
     }
 }
@@ -94,7 +96,9 @@ impl Group {
     /// Rows too many, whether a known difference still stands or has healed. Below 0, too few.
     pub fn excess(&self) -> i64 {
         let known = self.mirrored.trust.difference;
-        self.difference().filter(|now| *now != known).map_or(0, |now| (known - now).max(-now))
+        self.difference()
+            .filter(|now| *now != known)
+            .map_or(0, |now| (known - now).max(-now))
     }
 
     /// What a listing would have.
@@ -118,14 +122,19 @@ impl Group {
 
     pub fn assess(&mut self, writes: Writes, has_counts: bool) {
         let (trust, has_rows) = (self.mirrored.trust, self.mirrored.rows > 0);
-        let may_have_changed = has_rows && (writes > Writes::BeforeLastRun || trust.unverified_runs > 0);
+        let may_have_changed =
+            has_rows && (writes > Writes::BeforeLastRun || trust.unverified_runs > 0);
         self.need = match (self.difference(), self.excess()) {
             _ if !has_counts => Need::Nothing,
-            (None, _) if may_have_changed || (has_rows && !self.is_known_to_be_uncounted()) => Need::Listing,
+            (None, _) if may_have_changed || (has_rows && !self.is_known_to_be_uncounted()) => {
+                Need::Listing
+            }
             (None | Some(0), 0) => Need::Nothing,
             (_, 0) if may_have_changed => Need::Audit(Reason::StandingDifference),
             (_, 0) => Need::Nothing,
-            (_, 1..) if writes == Writes::Ongoing && self.is_within_gains() => Need::Audit(Reason::Writes),
+            (_, 1..) if writes == Writes::Ongoing && self.is_within_gains() => {
+                Need::Audit(Reason::Writes)
+            }
             (_, 1..) => Need::Removals,
             // Too few rows, which a later delta will bring.
             _ if writes == Writes::Ongoing => Need::Audit(Reason::Writes),
@@ -140,12 +149,22 @@ impl Group {
     /// After rows have gone.
     pub fn recheck(&mut self) {
         let is_exact = self.difference() == Some(0) && self.excess() == 0;
-        if is_exact && (self.count != Count::Unlisted || self.mirrored.rows == 0) && self.need != Need::Met {
+        if is_exact
+            && (self.count != Count::Unlisted || self.mirrored.rows == 0)
+            && self.need != Need::Met
+        {
             self.need = Need::Nothing;
-            self.mirrored.trust = Trust { is_doubtful: self.mirrored.trust.is_doubtful, ..Trust::default() };
+            self.mirrored.trust = Trust {
+                is_doubtful: self.mirrored.trust.is_doubtful,
+                ..Trust::default()
+            };
         } else if self.need == Need::Removals && self.excess() <= 0 {
             let is_known_to_be_off = self.mirrored.trust.difference != 0;
-            self.need = if is_known_to_be_off { Need::Audit(Reason::StandingDifference) } else { Need::Nothing };
+            self.need = if is_known_to_be_off {
+                Need::Audit(Reason::StandingDifference)
+            } else {
+                Need::Nothing
+            };
         }
     }
 
@@ -153,7 +172,9 @@ impl Group {
     pub fn audit_overdue_by(&self, pages: u64) -> Option<u64> {
         let trust = self.mirrored.trust;
         let runs_between = match self.need {
-            Need::Audit(Reason::StandingDifference) => 1 << (trust.checks - 1).clamp(0, MOST_DOUBLINGS),
+            Need::Audit(Reason::StandingDifference) => {
+                1 << (trust.checks - 1).clamp(0, MOST_DOUBLINGS)
+            }
             Need::Audit(_) => RUNS_BETWEEN_AUDITS.max(pages.div_ceil(AUDIT_PAGES_A_RUN)),
             _ => return None,
         };
@@ -177,12 +198,21 @@ impl Group {
         if self.need != Need::Met {
             return;
         }
-        let (now, has_rows, trust) = (self.difference(), self.mirrored.rows > 0, &mut self.mirrored.trust);
+        let (now, has_rows, trust) = (
+            self.difference(),
+            self.mirrored.rows > 0,
+            &mut self.mirrored.trust,
+        );
         (trust.difference, trust.checks) = match (self.count, now) {
             (Count::Is(_), Some(0)) => (0, 0),
-            (Count::Is(_), Some(now)) if now == trust.difference => (now, trust.checks.saturating_add(1)),
+            (Count::Is(_), Some(now)) if now == trust.difference => {
+                (now, trust.checks.saturating_add(1))
+            }
             (Count::Is(_), Some(now)) if of_one_moment => (now, 1),
-            (Count::Is(_), _) => (trust.difference, trust.checks.min(trust.difference.abs().signum() as i32)),
+            (Count::Is(_), _) => (
+                trust.difference,
+                trust.checks.min(trust.difference.abs().signum() as i32),
+            ),
             (Count::Unlisted, Some(_)) => (0, i32::from(has_rows && of_one_moment)),
             (Count::Unlisted | Count::Unknown, _) => (0, i32::from(has_rows)),
         };

@@ -19,11 +19,29 @@ pub struct Ledger {
 
 impl Ledger {
     /// `mirrored` also brings what earlier runs have learnt.
-    pub fn open(counts: Option<Counts>, mirrored: Comparison, page_size: Option<i64>, spent: u64) -> Self {
-        let group = |mirrored: GroupCount| Group { mirrored, rows_at_start: mirrored.rows, ..Group::default() };
-        let groups = mirrored.groups.into_iter().map(|(name, mirrored)| (name, group(mirrored))).collect();
+    pub fn open(
+        counts: Option<Counts>,
+        mirrored: Comparison,
+        page_size: Option<i64>,
+        spent: u64,
+    ) -> Self {
+        let group = |mirrored: GroupCount| Group {
+            mirrored,
+            rows_at_start: mirrored.rows,
+            ..Group::default()
+        };
+        let groups = mirrored
+            .groups
+            .into_iter()
+            .map(|(name, mirrored)| (name, group(mirrored)))
+            .collect();
         let page_size = page_size.map(i64::cast_unsigned).filter(|size| *size > 0);
-        let mut ledger = Self { groups, counts: None, page_size, spent };
+        let mut ledger = Self {
+            groups,
+            counts: None,
+            page_size,
+            spent,
+        };
         ledger.set_counts(counts);
         ledger
     }
@@ -38,15 +56,26 @@ impl Ledger {
         for name in counts.keys() {
             self.groups.entry(name.clone()).or_default();
         }
-        self.groups.iter_mut().for_each(|(name, group)| group.count = Count::of(counts.get(name)));
+        self.groups
+            .iter_mut()
+            .for_each(|(name, group)| group.count = Count::of(counts.get(name)));
         self.counts = Some(counts);
     }
 
     pub fn update(&mut self, comparison: Comparison) {
-        let count = if self.counts.is_some() { Count::Unlisted } else { Count::Unknown };
-        self.groups.values_mut().for_each(|group| (group.mirrored.rows, group.mirrored.removed) = (0, 0));
+        let count = if self.counts.is_some() {
+            Count::Unlisted
+        } else {
+            Count::Unknown
+        };
+        self.groups
+            .values_mut()
+            .for_each(|group| (group.mirrored.rows, group.mirrored.removed) = (0, 0));
         for (name, now) in comparison.groups {
-            let group = self.groups.entry(name).or_insert_with(|| Group { count, ..Group::default() });
+            let group = self.groups.entry(name).or_insert_with(|| Group {
+                count,
+                ..Group::default()
+            });
             (group.mirrored.rows, group.mirrored.removed) = (now.rows, now.removed);
         }
     }
@@ -86,7 +115,14 @@ impl Ledger {
     /// shrunk takes no more than `spare`.
     pub fn growth_pages(&self, spare: u64) -> u64 {
         let shrunk = self.groups.values().filter(|group| group.excess() > 0);
-        let grown = self.groups.values().map(|group| (-group.excess()).max(0).cast_unsigned());
-        if shrunk.map(|group| self.pages(group)).sum::<u64>() > spare { 0 } else { self.pages_for(grown.sum()) + 1 }
+        let grown = self
+            .groups
+            .values()
+            .map(|group| (-group.excess()).max(0).cast_unsigned());
+        if shrunk.map(|group| self.pages(group)).sum::<u64>() > spare {
+            0
+        } else {
+            self.pages_for(grown.sum()) + 1
+        }
     }
 }

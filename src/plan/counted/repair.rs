@@ -25,11 +25,18 @@ pub async fn repair<R: Run>(
         group.mirrored.trust.is_doubtful |= chain.link == Link::Lost;
         group.assess(chain.writes, has_counts);
     }
-    let mut tried = Tried { suspects, may_read_whole, spent_on_deltas: ledger.spent(), ..Tried::default() };
+    let mut tried = Tried {
+        suspects,
+        may_read_whole,
+        spent_on_deltas: ledger.spent(),
+        ..Tried::default()
+    };
     let mut wasted = 0;
     while let Some(repair) = strategy::choose(ledger, chain, &tried) {
         let answers = match repair {
-            Repair::Ask(holders, limit) => ask_after(run, ledger, &mut tried.suspects, holders, limit).await?,
+            Repair::Ask(holders, limit) => {
+                ask_after(run, ledger, &mut tried.suspects, holders, limit).await?
+            }
             Repair::List(groups, limit) => {
                 let disputed = disputed_rows(ledger, &groups);
                 let answers = list_groups(run, ledger, &mut tried, &groups, limit).await?;
@@ -61,7 +68,10 @@ async fn ask_after<R: Run>(
     holders: Vec<Key>,
     limit: Limit,
 ) -> Result<Vec<Listed>, R::Error> {
-    let holders = Parts { by: By::Holder, keys: holders };
+    let holders = Parts {
+        by: By::Holder,
+        keys: holders,
+    };
     let answers = run.list_each(&holders, limit).await?;
     for (holder, answer) in holders.keys.iter().zip(&answers) {
         ledger.spend(answer);
@@ -79,7 +89,9 @@ async fn list_groups<R: Run>(
     groups: &[String],
     limit: Limit,
 ) -> Result<Vec<Listed>, R::Error> {
-    let answers = run.list_each(&Parts::groups(groups.to_vec()), limit).await?;
+    let answers = run
+        .list_each(&Parts::groups(groups.to_vec()), limit)
+        .await?;
     let (mut stable, mut moved) = (Vec::new(), Vec::new());
     for (name, listed) in groups.iter().zip(&answers) {
         ledger.spend(listed);
@@ -91,17 +103,30 @@ async fn list_groups<R: Run>(
                 group.note_stable_listing();
                 stable.push(name.clone());
             }
-            End::Refused => drop(tried.given_up.insert(name.clone(), Unsettled::FilterRefused)),
+            End::Refused => drop(
+                tried
+                    .given_up
+                    .insert(name.clone(), Unsettled::FilterRefused),
+            ),
             End::TooLong => drop(tried.given_up.insert(name.clone(), Unsettled::OverBudget)),
             End::Abandoned => {}
             _ => moved.push(name.clone()),
         }
         if listed.end.has_moved() || listed.requests > 1 {
-            tried.moves_in_a_row = if listed.end.has_moved() { tried.moves_in_a_row + 1 } else { 0 };
+            tried.moves_in_a_row = if listed.end.has_moved() {
+                tried.moves_in_a_row + 1
+            } else {
+                0
+            };
         }
     }
     let within = Some([&stable[..], &moved].concat());
-    let lacked = run.find_unseen(Search { within, ..Search::everywhere(By::Holder, suspects::MOST) }).await?;
+    let lacked = run
+        .find_unseen(Search {
+            within,
+            ..Search::everywhere(By::Holder, suspects::MOST)
+        })
+        .await?;
     tried.suspects.note_listing(lacked, &stable, &moved);
     run.cover(Parts::groups(stable));
     ledger.update(run.compare().await?);
@@ -114,7 +139,10 @@ async fn read_whole<R: Run>(run: &mut R, ledger: &mut Ledger) -> Result<Listed, 
     if whole.end == End::Stable {
         run.cover_all();
         ledger.update(run.compare().await?);
-        ledger.groups.values_mut().for_each(Group::note_stable_listing);
+        ledger
+            .groups
+            .values_mut()
+            .for_each(Group::note_stable_listing);
     } else {
         run.discard().await?;
     }
@@ -124,15 +152,27 @@ async fn read_whole<R: Run>(run: &mut R, ledger: &mut Ledger) -> Result<Listed, 
 /// For each group its rows, if a count says that they are wrong.
 fn disputed_rows(ledger: &Ledger, groups: &[String]) -> Vec<Option<i64>> {
     let is_disputed = |group: &&Group| matches!(group.count, Count::Is(_)) && group.excess() != 0;
-    groups.iter().map(|name| Some(ledger.groups.get(name).filter(is_disputed)?.mirrored.rows)).collect()
+    groups
+        .iter()
+        .map(|name| Some(ledger.groups.get(name).filter(is_disputed)?.mirrored.rows))
+        .collect()
 }
 
 /// Of those listings that had just the rows which a count disputed.
-fn pages_for_nothing(ledger: &Ledger, groups: &[String], disputed: &[Option<i64>], answers: &[Listed]) -> u64 {
-    let listings = groups.iter().zip(disputed).zip(answers).filter(|((name, before), listed)| {
-        let now = ledger.groups.get(*name).map(|group| group.mirrored.rows);
-        **before == now && now == Some(listed.rows.cast_signed())
-    });
+fn pages_for_nothing(
+    ledger: &Ledger,
+    groups: &[String],
+    disputed: &[Option<i64>],
+    answers: &[Listed],
+) -> u64 {
+    let listings = groups
+        .iter()
+        .zip(disputed)
+        .zip(answers)
+        .filter(|((name, before), listed)| {
+            let now = ledger.groups.get(*name).map(|group| group.mirrored.rows);
+            **before == now && now == Some(listed.rows.cast_signed())
+        });
     listings.map(|(_, listed)| listed.requests).sum()
 }
 
@@ -143,7 +183,12 @@ fn reassess(ledger: &mut Ledger, suspects: &Suspects, do_counts_lag: bool) {
         } else if group.is_open() {
             group.recheck();
         }
-        if do_counts_lag && matches!((group.need, group.count), (Need::Removals | Need::Listing, Count::Is(_))) {
+        if do_counts_lag
+            && matches!(
+                (group.need, group.count),
+                (Need::Removals | Need::Listing, Count::Is(_))
+            )
+        {
             group.need = Need::Audit(Reason::CountsDisagree);
         }
     }
@@ -151,14 +196,33 @@ fn reassess(ledger: &mut Ledger, suspects: &Suspects, do_counts_lag: bool) {
 
 /// Of several, the one that most needs a person.
 fn cause(ledger: &Ledger, chain: &Chain, tried: &Tried) -> Option<Unsettled> {
-    let unless_quiet = |moved| if chain.writes >= Writes::DuringThisRun { moved } else { Unsettled::OverBudget };
-    let of_groups = ledger.groups.iter().filter_map(|(name, group)| match (group.need, tried.given_up.get(name)) {
-        (Need::Nothing | Need::Met | Need::Audit(Reason::StandingDifference), _) if !group.needs_proof() => None,
-        (_, Some(why)) => Some(*why),
-        (Need::Audit(Reason::Writes), _) if !group.needs_proof() => Some(Unsettled::CountsMoving),
-        (Need::Audit(Reason::CountsDisagree), _) if !group.needs_proof() => Some(Unsettled::CountsDisagree),
-        _ => Some(unless_quiet(Unsettled::ListingMoved)),
+    let unless_quiet = |moved| {
+        if chain.writes >= Writes::DuringThisRun {
+            moved
+        } else {
+            Unsettled::OverBudget
+        }
+    };
+    let of_groups = ledger.groups.iter().filter_map(|(name, group)| {
+        match (group.need, tried.given_up.get(name)) {
+            (Need::Nothing | Need::Met | Need::Audit(Reason::StandingDifference), _)
+                if !group.needs_proof() =>
+            {
+                None
+            }
+            (_, Some(why)) => Some(*why),
+            (Need::Audit(Reason::Writes), _) if !group.needs_proof() => {
+                Some(Unsettled::CountsMoving)
+            }
+            (Need::Audit(Reason::CountsDisagree), _) if !group.needs_proof() => {
+                Some(Unsettled::CountsDisagree)
+            }
+            _ => Some(unless_quiet(Unsettled::ListingMoved)),
+        }
     });
     let no_counts = ledger.counts().is_none().then_some(Unsettled::NoCounts);
-    of_groups.chain(no_counts).chain(chain.gap().map(|_| unless_quiet(Unsettled::DeltaMoved))).min()
+    of_groups
+        .chain(no_counts)
+        .chain(chain.gap().map(|_| unless_quiet(Unsettled::DeltaMoved)))
+        .min()
 }

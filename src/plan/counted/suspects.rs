@@ -31,7 +31,10 @@ pub struct Suspects {
 impl Suspects {
     pub fn of_full_read(lacked: Vec<Unseen>) -> Self {
         let lacked_by_full_read = lacked.iter().map(|holder| holder.key.clone()).collect();
-        let mut suspects = Self { lacked_by_full_read, ..Self::default() };
+        let mut suspects = Self {
+            lacked_by_full_read,
+            ..Self::default()
+        };
         suspects.note_listing(lacked, &[], &[]);
         suspects
     }
@@ -40,19 +43,39 @@ impl Suspects {
     pub fn note_listing(&mut self, mut lacked: Vec<Unseen>, stable: &[String], moved: &[String]) {
         for group in moved.iter().filter(|_| lacked.len() < MOST) {
             let own = lacked.iter().filter(|holder| holder.groups.contains(group));
-            self.lacked_by_group.insert(group.clone(), own.map(|holder| holder.key.clone()).collect());
+            self.lacked_by_group.insert(
+                group.clone(),
+                own.map(|holder| holder.key.clone()).collect(),
+            );
         }
-        self.most_rows = lacked.iter().map(|holder| holder.groups.len() as u64).fold(self.most_rows, u64::max);
-        lacked.iter_mut().for_each(|holder| holder.groups.retain(|group| !stable.contains(group)));
-        let new = lacked.into_iter().filter(|holder| !self.answers.contains_key(&holder.key));
-        (self.leads, self.patience) = (new.map(|holder| (holder.key, holder.groups)).collect(), PATIENCE);
+        self.most_rows = lacked
+            .iter()
+            .map(|holder| holder.groups.len() as u64)
+            .fold(self.most_rows, u64::max);
+        lacked
+            .iter_mut()
+            .for_each(|holder| holder.groups.retain(|group| !stable.contains(group)));
+        let new = lacked
+            .into_iter()
+            .filter(|holder| !self.answers.contains_key(&holder.key));
+        (self.leads, self.patience) = (
+            new.map(|holder| (holder.key, holder.groups)).collect(),
+            PATIENCE,
+        );
     }
 
     pub fn note_answer(&mut self, holder: &Key, answer: &Listed) {
         let rows = Some(answer.rows).filter(|_| answer.end == End::Stable);
-        let mirrored = self.leads.remove(holder).map_or(0, |groups| groups.len() as u64);
+        let mirrored = self
+            .leads
+            .remove(holder)
+            .map_or(0, |groups| groups.len() as u64);
         let was_right = rows.is_some_and(|rows| rows < mirrored);
-        self.patience = if was_right { self.patience + 1 } else { self.patience.saturating_sub(1) };
+        self.patience = if was_right {
+            self.patience + 1
+        } else {
+            self.patience.saturating_sub(1)
+        };
         self.answers.insert(holder.clone(), rows);
     }
 
@@ -66,13 +89,16 @@ impl Suspects {
 
     /// Those still to be asked after, of the holders that a moved listing of `group` lacked.
     pub fn unconfirmed(&self, group: &str) -> BTreeSet<&Key> {
-        self.unasked(self.lacked_by_group.get(group).map_or(&[], Vec::as_slice)).collect()
+        self.unasked(self.lacked_by_group.get(group).map_or(&[], Vec::as_slice))
+            .collect()
     }
 
     /// Whether its listing moved, and each holder that it lacked has been answered for.
     pub fn is_confirmed(&self, group: &str) -> bool {
         let is_answered = |holder| self.answers.get(holder).is_some_and(Option::is_some);
-        self.lacked_by_group.get(group).is_some_and(|lacked| lacked.iter().all(is_answered))
+        self.lacked_by_group
+            .get(group)
+            .is_some_and(|lacked| lacked.iter().all(is_answered))
     }
 
     pub fn left_from_full_read(&self) -> impl Iterator<Item = &Key> {
@@ -80,6 +106,8 @@ impl Suspects {
     }
 
     fn unasked<'a>(&self, holders: &'a [Key]) -> impl Iterator<Item = &'a Key> {
-        holders.iter().filter(|holder| !self.answers.contains_key(*holder))
+        holders
+            .iter()
+            .filter(|holder| !self.answers.contains_key(*holder))
     }
 }

@@ -13,7 +13,13 @@ impl Grid {
     pub const ALL: Self = Self([u64::MAX; GROUPS]);
 
     pub fn rectangle(groups: usize, holders: usize) -> Self {
-        Self::ALL.map(|group, all| if group < groups { all >> (HOLDERS - holders) } else { 0 })
+        Self::ALL.map(|group, all| {
+            if group < groups {
+                all >> (HOLDERS - holders)
+            } else {
+                0
+            }
+        })
     }
 
     pub fn group(only: usize) -> Self {
@@ -72,7 +78,10 @@ impl Grid {
     }
 
     pub fn groups(self) -> Vec<String> {
-        (0..GROUPS).filter(|group| self.0[*group] != 0).map(|group| group.to_string()).collect()
+        (0..GROUPS)
+            .filter(|group| self.0[*group] != 0)
+            .map(|group| group.to_string())
+            .collect()
     }
 }
 

@@ -65,7 +65,11 @@ struct ModelRun<'a> {
 
 pub struct Crash;
 
-const BLANK: Staging = Staging { seen: Grid::EMPTY, last_pass: Grid::EMPTY, covered: Grid::EMPTY };
+const BLANK: Staging = Staging {
+    seen: Grid::EMPTY,
+    last_pass: Grid::EMPTY,
+    covered: Grid::EMPTY,
+};
 
 impl Job {
     pub fn plain(mode: Mode) -> Self {
@@ -82,13 +86,26 @@ impl Job {
 
 impl Mirror {
     pub fn new(method: Method) -> Self {
-        Self { method, rows: Grid::EMPTY, checkpoint: None, trust: Default::default(), is_held: false }
+        Self {
+            method,
+            rows: Grid::EMPTY,
+            checkpoint: None,
+            trust: Default::default(),
+            is_held: false,
+        }
     }
 
     pub fn run(&mut self, upstream: &mut Upstream, job: Job) -> Ran {
         let start = Start::of(self.method, self.checkpoint.as_ref(), self.is_held);
         let mode = start.mode(job.mode);
-        let (Job { parent, may_read_whole, .. }, method) = (job, self.method);
+        let (
+            Job {
+                parent,
+                may_read_whole,
+                ..
+            },
+            method,
+        ) = (job, self.method);
         let options = Options {
             method,
             mode,
@@ -102,7 +119,10 @@ impl Mirror {
             start,
         };
         // A delta with no version would read in full, and so wait for this one to end.
-        let has_version = self.checkpoint.as_ref().is_some_and(|stored| stored.version.is_some())
+        let has_version = self
+            .checkpoint
+            .as_ref()
+            .is_some_and(|stored| stored.version.is_some())
             && !self.is_held
             && method != Method::Lookup;
         let mut run = ModelRun {
@@ -126,7 +146,8 @@ impl Mirror {
             mirror: self,
             upstream,
         };
-        match run_to_end(decide(&mut run, options)).and_then(|outcome| run.step().map(|()| outcome)) {
+        match run_to_end(decide(&mut run, options)).and_then(|outcome| run.step().map(|()| outcome))
+        {
             Ok(Outcome::Commit(verdict)) => {
                 run.mirror.commit(run.after(), &verdict);
                 run.ran.verdict = Some(*verdict);
@@ -141,22 +162,44 @@ impl Mirror {
         let (added, removed) = (after - self.rows, self.rows - after);
         let mut groups = BTreeMap::new();
         for (group, trust) in self.trust.into_iter().enumerate() {
-            let [rows, removed] = [after, removed].map(|rows| i64::from(rows.0[group].count_ones()));
+            let [rows, removed] =
+                [after, removed].map(|rows| i64::from(rows.0[group].count_ones()));
             if rows + removed > 0 || trust != Trust::default() {
-                groups.insert(group.to_string(), GroupCount { rows, removed, trust });
+                groups.insert(
+                    group.to_string(),
+                    GroupCount {
+                        rows,
+                        removed,
+                        trust,
+                    },
+                );
             }
         }
-        let [rows_before, inserted, deleted] = [self.rows, added, removed].map(|rows| rows.len() as i64);
-        Comparison { rows_before, inserted, updated: 0, deleted, groups }
+        let [rows_before, inserted, deleted] =
+            [self.rows, added, removed].map(|rows| rows.len() as i64);
+        Comparison {
+            rows_before,
+            inserted,
+            updated: 0,
+            deleted,
+            groups,
+        }
     }
 
     fn commit(&mut self, rows: Grid, verdict: &Verdict) {
         (self.rows, self.is_held) = (rows, false);
-        self.checkpoint = Some(Checkpoint { row_count: rows.len() as i64, ..verdict.checkpoint.clone() });
+        self.checkpoint = Some(Checkpoint {
+            row_count: rows.len() as i64,
+            ..verdict.checkpoint.clone()
+        });
         self.trust = Default::default();
         for (name, group) in verdict.groups.iter().flatten() {
             let index: usize = name.parse().unwrap();
-            assert_eq!(group.rows, i64::from(rows.0[index].count_ones()), "a stored count is wrong");
+            assert_eq!(
+                group.rows,
+                i64::from(rows.0[index].count_ones()),
+                "a stored count is wrong"
+            );
             self.trust[index] = group.trust;
         }
     }
@@ -171,9 +214,17 @@ impl ModelRun<'_> {
     fn step(&mut self) -> Result<(), Crash> {
         assert!(self.steps < 5000, "the plan does not end");
         let live = self.mirror.rows & self.upstream.lived_throughout;
-        assert_eq!(live - self.after(), Grid::EMPTY, "a live row would be removed");
+        assert_eq!(
+            live - self.after(),
+            Grid::EMPTY,
+            "a live row would be removed"
+        );
         self.steps += 1;
-        if self.crashes_at.is_some_and(|step| self.steps > step) { Err(Crash) } else { Ok(()) }
+        if self.crashes_at.is_some_and(|step| self.steps > step) {
+            Err(Crash)
+        } else {
+            Ok(())
+        }
     }
 
     fn stage(&mut self, rows: Grid) {
@@ -188,15 +239,29 @@ impl Run for ModelRun<'_> {
     async fn lock(&mut self) -> Result<Locked, Crash> {
         self.step()?;
         if std::mem::take(&mut self.is_overtaken) {
-            self.mirror.run(self.upstream, Job { may_read_whole: false, ..Job::plain(Mode::Delta) });
+            self.mirror.run(
+                self.upstream,
+                Job {
+                    may_read_whole: false,
+                    ..Job::plain(Mode::Delta)
+                },
+            );
         }
         let (written, staging) = (self.before.rows ^ self.mirror.rows, &mut self.staging);
         staging.seen = (staging.seen - written) | (self.mirror.rows & written);
         staging.last_pass = staging.last_pass | written;
-        let from = self.before.checkpoint.clone().and_then(|stored| stored.version);
+        let from = self
+            .before
+            .checkpoint
+            .clone()
+            .and_then(|stored| stored.version);
         let checkpoint = self.mirror.checkpoint.clone().unwrap_or_default();
         let has_moved = checkpoint.version != from;
-        Ok(Locked { has_moved, checkpoint, overtaken_from: from.filter(|_| written != Grid::EMPTY) })
+        Ok(Locked {
+            has_moved,
+            checkpoint,
+            overtaken_from: from.filter(|_| written != Grid::EMPTY),
+        })
     }
 
     async fn start_over(&mut self) -> Result<bool, Crash> {
@@ -210,17 +275,25 @@ impl Run for ModelRun<'_> {
         if let Selection::Ids(ids) = &selection {
             self.ran.requests += 1;
             self.stage(
-                ids.iter().fold(Grid::EMPTY, |all, id| all | scope(By::Group, &vec![id.clone()])) & Grid::holder(0),
+                ids.iter().fold(Grid::EMPTY, |all, id| {
+                    all | scope(By::Group, &vec![id.clone()])
+                }) & Grid::holder(0),
             );
-            return Ok(Listed { end: End::Stable, requests: 1, ..Listed::default() });
+            return Ok(Listed {
+                end: End::Stable,
+                requests: 1,
+                ..Listed::default()
+            });
         }
         let (filter, mut rows) = (filter(&selection), Grid::EMPTY);
         let listed = self.upstream.list(filter, limit, &mut rows);
         self.ran.requests += listed.requests;
         if matches!(filter, Filter::Since(_)) {
             self.ran.delta_pages += listed.requests;
-            let is_same = *self.delta_version.get_or_insert(self.upstream.version) == self.upstream.version;
-            self.ran.seemed_quiet &= self.staging.covered != Grid::EMPTY || (is_same && listed.end != End::Moved);
+            let is_same =
+                *self.delta_version.get_or_insert(self.upstream.version) == self.upstream.version;
+            self.ran.seemed_quiet &=
+                self.staging.covered != Grid::EMPTY || (is_same && listed.end != End::Moved);
         }
         self.stage(rows);
         Ok(listed)
@@ -230,7 +303,10 @@ impl Run for ModelRun<'_> {
         self.step()?;
         self.ran.rounds += 1;
         let mut rows = Grid::EMPTY;
-        let answers = parts.keys.iter().map(|key| list_part(self.upstream, parts.by, key, limit, &mut rows));
+        let answers = parts
+            .keys
+            .iter()
+            .map(|key| list_part(self.upstream, parts.by, key, limit, &mut rows));
         let answers: Vec<Listed> = answers.collect();
         self.ran.requests += answers.iter().map(|listed| listed.requests).sum::<u64>();
         self.stage(rows);
@@ -239,18 +315,30 @@ impl Run for ModelRun<'_> {
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, Crash> {
         self.step()?;
-        Ok(if from == CountsFrom::ParentTable { self.parents_counts.take() } else { Some(self.upstream.counts()) })
+        Ok(if from == CountsFrom::ParentTable {
+            self.parents_counts.take()
+        } else {
+            Some(self.upstream.counts())
+        })
     }
 
     async fn read_total(&mut self) -> Result<Option<Total>, Crash> {
         self.step()?;
         self.ran.requests += 2;
         let (version, records) = self.upstream.total();
-        Ok(Some(Total { version: Some(version.to_string()), records: records as i64 }))
+        Ok(Some(Total {
+            version: Some(version.to_string()),
+            records: records as i64,
+        }))
     }
 
     fn cover(&mut self, parts: Parts) {
-        self.staging.cover(parts.keys.iter().fold(Grid::EMPTY, |all, key| all | scope(parts.by, key)));
+        self.staging.cover(
+            parts
+                .keys
+                .iter()
+                .fold(Grid::EMPTY, |all, key| all | scope(parts.by, key)),
+        );
     }
 
     fn cover_all(&mut self) {
@@ -270,7 +358,11 @@ impl Run for ModelRun<'_> {
 
     async fn find_unseen(&mut self, search: Search) -> Result<Vec<Unseen>, Crash> {
         self.step()?;
-        Ok(unseen(search, self.after() - self.staging.last_pass, self.mirror.rows | self.staging.seen))
+        Ok(unseen(
+            search,
+            self.after() - self.staging.last_pass,
+            self.mirror.rows | self.staging.seen,
+        ))
     }
 
     async fn find_groups(&mut self, most: usize) -> Result<Vec<String>, Crash> {
@@ -282,13 +374,20 @@ impl Run for ModelRun<'_> {
         self.step()?;
         let in_parent = self.upstream.live.groups();
         let (parent_digest, columns_digest) = (in_parent.join(","), "columns".to_owned());
-        Ok(Ids { parent_digest, columns_digest, in_parent, mirrored: self.mirror.rows.groups() })
+        Ok(Ids {
+            parent_digest,
+            columns_digest,
+            in_parent,
+            mirrored: self.mirror.rows.groups(),
+        })
     }
 
     async fn count_departures(&mut self) -> Result<i64, Crash> {
         self.step()?;
         let after = self.after();
-        Ok((self.mirror.rows - after).map(|group, rows| if after.0[group] == 0 { rows } else { 0 }).len() as i64)
+        Ok((self.mirror.rows - after)
+            .map(|group, rows| if after.0[group] == 0 { rows } else { 0 })
+            .len() as i64)
     }
 
     async fn count_unexplained(&mut self) -> Result<i64, Crash> {
@@ -306,7 +405,11 @@ impl Staging {
 
 fn filter(selection: &Selection) -> Filter {
     match selection {
-        Selection::Since(version) => Filter::Since(version.parse().expect("a filtered listing's version was kept")),
+        Selection::Since(version) => Filter::Since(
+            version
+                .parse()
+                .expect("a filtered listing's version was kept"),
+        ),
         _ => Filter::None,
     }
 }
@@ -325,26 +428,60 @@ fn list_part(upstream: &mut Upstream, by: By, key: &Key, limit: Limit, rows: &mu
     if by == By::Group {
         upstream.group_listings = upstream.group_listings | scope;
     }
-    let is_refused = if by == By::Group { habits.refuses_groups } else { habits.refuses_holders };
+    let is_refused = if by == By::Group {
+        habits.refuses_groups
+    } else {
+        habits.refuses_holders
+    };
     if is_refused {
-        return Listed { requests: 1, ..Listed::default() };
+        return Listed {
+            requests: 1,
+            ..Listed::default()
+        };
     }
     let mut listed = Grid::EMPTY;
     let is_ignored = by != By::Group && habits.ignores_holders;
-    let answer = upstream.list(Filter::Only(if is_ignored { Grid::ALL } else { scope }), limit, &mut listed);
+    let answer = upstream.list(
+        Filter::Only(if is_ignored { Grid::ALL } else { scope }),
+        limit,
+        &mut listed,
+    );
     *rows = *rows | (listed & scope);
-    Listed { rows: if is_ignored { (listed & scope).len() as u64 } else { answer.rows }, page_size: None, ..answer }
+    Listed {
+        rows: if is_ignored {
+            (listed & scope).len() as u64
+        } else {
+            answer.rows
+        },
+        page_size: None,
+        ..answer
+    }
 }
 
 fn unseen(search: Search, lacked: Grid, known: Grid) -> Vec<Unseen> {
-    let within =
-        |groups: Vec<String>| groups.iter().fold(Grid::EMPTY, |all, it| all | Grid::group(it.parse().unwrap()));
+    let within = |groups: Vec<String>| {
+        groups.iter().fold(Grid::EMPTY, |all, it| {
+            all | Grid::group(it.parse().unwrap())
+        })
+    };
     let lacked = lacked & search.within.map_or(Grid::ALL, within);
     if search.by == By::Row {
         let cells = lacked.cells().into_iter().take(search.most);
-        return cells.map(|cell| Unseen { key: vec![cell.to_string()], groups: Vec::new() }).collect();
+        return cells
+            .map(|cell| Unseen {
+                key: vec![cell.to_string()],
+                groups: Vec::new(),
+            })
+            .collect();
     }
     let holders = lacked.0.iter().fold(0, |all, holders| all | holders);
-    let holders = (0..HOLDERS).filter(|holder| holders >> holder & 1 == 1).take(search.most);
-    holders.map(|it| Unseen { key: vec![it.to_string()], groups: (known & Grid::holder(it)).groups() }).collect()
+    let holders = (0..HOLDERS)
+        .filter(|holder| holders >> holder & 1 == 1)
+        .take(search.most);
+    holders
+        .map(|it| Unseen {
+            key: vec![it.to_string()],
+            groups: (known & Grid::holder(it)).groups(),
+        })
+        .collect()
 }

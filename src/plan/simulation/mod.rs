@@ -31,7 +31,11 @@ fn every_history_is_safe_converges_and_keeps_its_budget() {
 
 /// `play` is told whether it replays one history, and so should tell what happens.
 pub fn play_seeds(play: fn(u64, bool)) {
-    let setting = |name| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
+    let setting = |name| {
+        std::env::var(name)
+            .ok()
+            .map(|value| value.parse::<u64>().unwrap())
+    };
     if let Some(seed) = setting("SIMULATION_SEED") {
         return play(seed, true);
     }
@@ -53,7 +57,10 @@ pub fn play_seeds(play: fn(u64, bool)) {
 pub fn run_to_end<T>(future: impl Future<Output = T>) -> T {
     let mut future = std::pin::pin!(future);
     loop {
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+        if let Poll::Ready(output) = future
+            .as_mut()
+            .poll(&mut Context::from_waker(Waker::noop()))
+        {
             return output;
         }
     }
@@ -70,7 +77,11 @@ impl History {
         };
         let mut upstream = Upstream::new(random.fork());
         upstream.is_traced = is_replay;
-        Self { upstream, mirror: Mirror::new(method), random }
+        Self {
+            upstream,
+            mirror: Mirror::new(method),
+            random,
+        }
     }
 
     fn play(mut self) {
@@ -95,7 +106,11 @@ impl History {
         (0..random.choice([0, 1, 1, 3, 10]).unwrap()).for_each(|_| self.upstream.write());
         self.upstream.percent_with_write = random.choice([0, 0, 3, 20, 100]).unwrap();
         let job = Job {
-            mode: if random.u8(..5) == 0 { Mode::Full } else { Mode::Delta },
+            mode: if random.u8(..5) == 0 {
+                Mode::Full
+            } else {
+                Mode::Delta
+            },
             parent: match random.u8(..12) {
                 0 => ParentRun::Failed,
                 1..4 => ParentRun::Absent,
@@ -104,7 +119,10 @@ impl History {
             may_read_whole: random.u8(..8) > 0,
             ends_at_step: (random.u8(..6) == 0).then(|| random.u32(..20)),
             is_overtaken: random.u8(..3) == 0,
-            guard: (random.u8(..4) == 0).then_some(RemovalGuard { share: 0.5, rows: 10 }),
+            guard: (random.u8(..4) == 0).then_some(RemovalGuard {
+                share: 0.5,
+                rows: 10,
+            }),
         };
         self.run(job);
     }
@@ -112,7 +130,11 @@ impl History {
     /// With honest counts, one plain run is enough. Wrong ones can hide a row from all but a full read.
     fn converge(&mut self) {
         let counting = self.upstream.habits.counting;
-        let mut ran = self.run(Job::plain(if counting == Counting::Wrong { Mode::Full } else { Mode::Delta }));
+        let mut ran = self.run(Job::plain(if counting == Counting::Wrong {
+            Mode::Full
+        } else {
+            Mode::Delta
+        }));
         if matches!(counting, Counting::Lagging(_)) {
             for _ in 0..MOST_CALM_RUNS {
                 if self.mirror.rows == self.upstream.live && is_settled(&ran) {
@@ -121,7 +143,10 @@ impl History {
                 ran = self.run(Job::plain(Mode::Delta));
             }
         }
-        assert_eq!(self.mirror.rows, self.upstream.live, "the mirror is not exact once upstream is quiet");
+        assert_eq!(
+            self.mirror.rows, self.upstream.live,
+            "the mirror is not exact once upstream is quiet"
+        );
         assert!(is_settled(&ran), "it is exact, but not settled: {ran:?}");
     }
 
@@ -129,35 +154,58 @@ impl History {
     fn look_up_each_group(&mut self) {
         self.run(Job::plain(Mode::Delta));
         assert_eq!(self.mirror.rows.groups(), self.upstream.live.groups());
-        assert_eq!(self.run(Job::plain(Mode::Delta)).requests, 0, "an id is looked up again");
+        assert_eq!(
+            self.run(Job::plain(Mode::Delta)).requests,
+            0,
+            "an id is looked up again"
+        );
     }
 
     fn cost_follows_change(&mut self) {
         let habits = self.upstream.habits;
         let ran = self.run(Job::plain(Mode::Delta));
         // An earlier checkpoint, or a count that has lagged, may be left to clear up.
-        let is_idle = ran.requests == 1 || (0..MOST_CALM_RUNS).any(|_| self.run(Job::plain(Mode::Delta)).requests == 1);
+        let is_idle = ran.requests == 1
+            || (0..MOST_CALM_RUNS).any(|_| self.run(Job::plain(Mode::Delta)).requests == 1);
         assert!(is_idle, "an idle delta never comes to be one request");
-        let is_plain = !habits.refuses_holders && !habits.ignores_holders && habits.uncounted.is_none();
-        let has_page_size = self.mirror.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.page_size.is_some());
+        let is_plain =
+            !habits.refuses_holders && !habits.ignores_holders && habits.uncounted.is_none();
+        let has_page_size = self
+            .mirror
+            .checkpoint
+            .as_ref()
+            .is_some_and(|checkpoint| checkpoint.page_size.is_some());
         if habits.counting != Counting::Honest || !is_plain || !has_page_size {
             return;
         }
         let before = self.upstream.live;
         let held = before & Grid::holder(self.random.usize(..HOLDERS / 4));
         self.upstream.set(before - held);
-        let listing =
-            |group: &String| self.upstream.pages((self.upstream.live & Grid::group(group.parse().unwrap())).len());
-        let (cheapest, own) = (held.groups().iter().map(listing).min().unwrap_or(0), self.upstream.pages(held.len()));
+        let listing = |group: &String| {
+            self.upstream
+                .pages((self.upstream.live & Grid::group(group.parse().unwrap())).len())
+        };
+        let (cheapest, own) = (
+            held.groups().iter().map(listing).min().unwrap_or(0),
+            self.upstream.pages(held.len()),
+        );
         self.upstream.group_listings = Grid::EMPTY;
         let ran = self.run(Job::plain(Mode::Delta));
-        assert_eq!(self.mirror.rows, self.upstream.live, "a retired holder stays");
         assert_eq!(
-            self.upstream.group_listings.map(|group, all| if held.0[group] == 0 { all } else { 0 }),
+            self.mirror.rows, self.upstream.live,
+            "a retired holder stays"
+        );
+        assert_eq!(
+            self.upstream
+                .group_listings
+                .map(|group, all| if held.0[group] == 0 { all } else { 0 }),
             Grid::EMPTY
         );
         if own == 1 {
-            assert!(ran.requests <= cheapest + 2, "one retired holder cost {ran:?}, where {cheapest} pages show it");
+            assert!(
+                ran.requests <= cheapest + 2,
+                "one retired holder cost {ran:?}, where {cheapest} pages show it"
+            );
         }
     }
 
@@ -168,17 +216,29 @@ impl History {
         let ran = self.mirror.run(upstream, job);
         let full_pages = upstream.pages(upstream.most_rows);
         if upstream.is_traced {
-            let (missing, stale) = (upstream.live - self.mirror.rows, self.mirror.rows - upstream.live);
-            println!("{job:?}, versions {version} to {}, {full_pages} pages\n{ran:?}", upstream.version);
+            let (missing, stale) = (
+                upstream.live - self.mirror.rows,
+                self.mirror.rows - upstream.live,
+            );
+            println!(
+                "{job:?}, versions {version} to {}, {full_pages} pages\n{ran:?}",
+                upstream.version
+            );
             println!("missing {:?}, stale {:?}\n", missing.cells(), stale.cells());
         }
         if job.guard.is_some() && self.mirror.method != Method::Lookup {
-            let is_mass = !job.is_overtaken && (before - self.mirror.rows).len() > 10.max(before.len() / 2);
+            let is_mass =
+                !job.is_overtaken && (before - self.mirror.rows).len() > 10.max(before.len() / 2);
             assert!(
-                !is_mass || self.mirror.method != Method::Counted || job.parent != ParentRun::Failed,
+                !is_mass
+                    || self.mirror.method != Method::Counted
+                    || job.parent != ParentRun::Failed,
                 "nothing confirms it"
             );
-            assert!(!ran.is_held || job.is_overtaken || self.mirror.rows == before, "a run that is held has written");
+            assert!(
+                !ran.is_held || job.is_overtaken || self.mirror.rows == before,
+                "a run that is held has written"
+            );
         }
         if upstream.habits.counting != Counting::Honest || self.mirror.method == Method::Lookup {
             return ran;
@@ -186,22 +246,36 @@ impl History {
         let corrected = ran.verdict.as_ref().map_or(0, |verdict| verdict.corrected);
         assert!(corrected == 0, "an honest upstream is blamed: {ran:?}");
         if is_settled(&ran) {
-            assert_eq!(upstream.lived_throughout - self.mirror.rows, Grid::EMPTY, "it is settled, and lacks a row");
-            assert!(upstream.version > version || self.mirror.rows == upstream.live, "it is settled, with a dead row");
+            assert_eq!(
+                upstream.lived_throughout - self.mirror.rows,
+                Grid::EMPTY,
+                "it is settled, and lacks a row"
+            );
+            assert!(
+                upstream.version > version || self.mirror.rows == upstream.live,
+                "it is settled, with a dead row"
+            );
         }
         // Only the counts tell how long a full read has become.
         let has_counts = job.parent != ParentRun::Failed && upstream.habits.uncounted.is_none();
         if ran.began_as == Mode::Delta && self.mirror.method == Method::Counted && has_counts {
             // A delta that is itself a large part of everything is read first, whatever follows.
-            let long_delta = Some(ran.delta_pages).filter(|pages| *pages > full_pages / 4).unwrap_or(0);
+            let long_delta = Some(ran.delta_pages)
+                .filter(|pages| *pages > full_pages / 4)
+                .unwrap_or(0);
             let budget = full_pages + full_pages / 4 + 10;
             let is_excused = ran.seemed_quiet || !job.may_read_whole;
-            assert!(ran.requests <= budget + long_delta * u64::from(is_excused), "over {budget}: {ran:?}");
+            assert!(
+                ran.requests <= budget + long_delta * u64::from(is_excused),
+                "over {budget}: {ran:?}"
+            );
         }
         ran
     }
 }
 
 fn is_settled(ran: &Ran) -> bool {
-    ran.verdict.as_ref().is_some_and(|verdict| verdict.unsettled.is_none())
+    ran.verdict
+        .as_ref()
+        .is_some_and(|verdict| verdict.unsettled.is_none())
 }

@@ -71,10 +71,23 @@ pub enum Filter {
 
 impl Upstream {
     pub fn new(mut random: Rng) -> Self {
-        let (groups, holders) = (random.usize(1..=GROUPS), random.choice([3, 8, 20, HOLDERS]).unwrap());
+        let (groups, holders) = (
+            random.usize(1..=GROUPS),
+            random.choice([3, 8, 20, HOLDERS]).unwrap(),
+        );
         let habits = Habits {
-            page_size: random.choice([2, 3, 5, 8, 20]).unwrap().max(groups * holders / 60),
-            order: random.choice([Order::ByGroup, Order::ByHolder, Order::NewestFirst, Order::ByVersion]).unwrap(),
+            page_size: random
+                .choice([2, 3, 5, 8, 20])
+                .unwrap()
+                .max(groups * holders / 60),
+            order: random
+                .choice([
+                    Order::ByGroup,
+                    Order::ByHolder,
+                    Order::NewestFirst,
+                    Order::ByVersion,
+                ])
+                .unwrap(),
             counting: match random.u8(..10) {
                 0..6 => Counting::Honest,
                 6..9 => Counting::Lagging(random.usize(1..20)),
@@ -92,10 +105,28 @@ impl Upstream {
         };
         let everyone = Grid::rectangle(groups, holders);
         let core = random.usize(0..4);
-        let live = everyone.map(|group, all| if group < core { all } else { all & sparse(&mut random, group) });
+        let live = everyone.map(|group, all| {
+            if group < core {
+                all
+            } else {
+                all & sparse(&mut random, group)
+            }
+        });
         let is_wrong = habits.counting == Counting::Wrong;
-        let offsets = std::array::from_fn(|_| if is_wrong && random.bool() { random.i64(-3..4) } else { 0 });
-        Self { offsets, groups, holders, random, ..Self::with(live, habits) }
+        let offsets = std::array::from_fn(|_| {
+            if is_wrong && random.bool() {
+                random.i64(-3..4)
+            } else {
+                0
+            }
+        });
+        Self {
+            offsets,
+            groups,
+            holders,
+            random,
+            ..Self::with(live, habits)
+        }
     }
 
     pub fn with(live: Grid, habits: Habits) -> Self {
@@ -150,7 +181,12 @@ impl Upstream {
     }
 
     fn request(&mut self) {
-        if let Some(live) = self.script.as_mut().map(|script| script(self.live)).filter(|live| *live != self.live) {
+        if let Some(live) = self
+            .script
+            .as_mut()
+            .map(|script| script(self.live))
+            .filter(|live| *live != self.live)
+        {
             self.set(live);
         }
         if self.percent_with_write > 0 && self.random.u8(..100) < self.percent_with_write {
@@ -161,14 +197,23 @@ impl Upstream {
     pub fn counts(&mut self) -> Counts {
         self.request();
         let lag = match self.habits.counting {
-            Counting::Lagging(most) if self.is_stormy => self.random.usize(..=most.min(self.version)),
+            Counting::Lagging(most) if self.is_stormy => {
+                self.random.usize(..=most.min(self.version))
+            }
             _ => 0,
         };
         let rows = self.history[self.version - lag];
-        let counts = (0..self.groups).map(|group| (group, rows.0[group].count_ones() as i64 + self.offsets[group]));
+        let counts = (0..self.groups).map(|group| {
+            (
+                group,
+                rows.0[group].count_ones() as i64 + self.offsets[group],
+            )
+        });
         let listed = counts.filter(|(_, count)| *count != 0 || self.habits.lists_empty_groups);
         let stated = |group, count| Some(count).filter(|_| self.habits.uncounted != Some(group));
-        listed.map(|(group, count)| (group.to_string(), stated(group, count))).collect()
+        listed
+            .map(|(group, count)| (group.to_string(), stated(group, count)))
+            .collect()
     }
 
     pub fn total(&mut self) -> (usize, usize) {
@@ -184,20 +229,35 @@ impl Upstream {
     pub fn list(&mut self, filter: Filter, limit: Limit, seen: &mut Grid) -> Listed {
         self.request();
         if matches!(filter, Filter::Since(version) if version < self.oldest_version) {
-            return Listed { requests: 1, ..Listed::default() };
+            return Listed {
+                requests: 1,
+                ..Listed::default()
+            };
         }
         let (first, size) = (self.version, self.habits.page_size);
         let (mut rows, mut rows_at) = (self.in_order(filter), first);
         let mut count = self.pages(rows.len()) as usize;
-        let suffix = if matches!(filter, Filter::Only(_)) && self.habits.filters_have_own_versions { "f" } else { "" };
+        let suffix = if matches!(filter, Filter::Only(_)) && self.habits.filters_have_own_versions {
+            "f"
+        } else {
+            ""
+        };
         let mut listed = Listed {
-            end: if count as u64 > limit.pages { End::TooLong } else { End::Stable },
+            end: if count as u64 > limit.pages {
+                End::TooLong
+            } else {
+                End::Stable
+            },
             version: Some(format!("{first}{suffix}")),
             requests: 1,
             page_size: (count > 1 && suffix.is_empty()).then_some(size as u64),
             ..Listed::default()
         };
-        let workers = if limit.is_serial { 1 } else { self.habits.workers };
+        let workers = if limit.is_serial {
+            1
+        } else {
+            self.habits.workers
+        };
         let (mut sent, mut next, most) = (vec![], 1, 2 * count + 100);
         let mut index = 0;
         loop {
@@ -232,10 +292,15 @@ impl Upstream {
             let asked = match filter {
                 Filter::None => "all".to_owned(),
                 Filter::Since(version) => format!("since {version}"),
-                Filter::Only(rows) if rows.groups().len() == 1 => format!("group {}", rows.groups()[0]),
+                Filter::Only(rows) if rows.groups().len() == 1 => {
+                    format!("group {}", rows.groups()[0])
+                }
                 Filter::Only(rows) => format!("holder {}", rows.0[0].trailing_zeros()),
             };
-            println!("  {asked}: {:?} at {first}, {} pages, {} rows", listed.end, listed.requests, listed.rows);
+            println!(
+                "  {asked}: {:?} at {first}, {} pages, {} rows",
+                listed.end, listed.requests, listed.rows
+            );
         }
         listed
     }
@@ -245,9 +310,14 @@ impl Upstream {
             Filter::None => self.live,
             Filter::Only(rows) => self.live & rows,
             Filter::Since(version) => {
-                let changed =
-                    self.history[version..].windows(2).fold(Grid::EMPTY, |all, pair| all | (pair[0] ^ pair[1]));
-                if self.habits.revocations_look_live { changed } else { changed & self.live }
+                let changed = self.history[version..]
+                    .windows(2)
+                    .fold(Grid::EMPTY, |all, pair| all | (pair[0] ^ pair[1]));
+                if self.habits.revocations_look_live {
+                    changed
+                } else {
+                    changed & self.live
+                }
             }
         };
         let mut cells = rows.cells();

@@ -3,7 +3,9 @@
 use super::chart::chart;
 use super::layout::Page;
 use super::links::Links;
-use super::parts::{change, counted, day, limited, number, pager, quality, shortage, since, when, window};
+use super::parts::{
+    change, counted, day, limited, number, pager, quality, shortage, since, when, window,
+};
 use super::visit::Visit;
 use crate::clock;
 use crate::licences::assets::{self, Asset};
@@ -21,7 +23,15 @@ const HOLDERS: i64 = 100;
 const CHANGES: i64 = 25;
 
 pub async fn show(Path((source, adam_id)): Path<(String, String)>, mut visit: Visit) -> Response {
-    let page = read(&mut visit, App { source, adam_id, name: None }).await;
+    let page = read(
+        &mut visit,
+        App {
+            source,
+            adam_id,
+            name: None,
+        },
+    )
+    .await;
     visit.respond(page).await
 }
 
@@ -29,9 +39,15 @@ async fn read(visit: &mut Visit, mut app: App) -> Result<Page, StoreError> {
     if let Err(page) = visit.narrow(&app.source) {
         return Ok(*page);
     }
-    let Visit { reader, scope, links, .. } = visit;
+    let Visit {
+        reader,
+        scope,
+        links,
+        ..
+    } = visit;
     let assets = assets::of_app(reader, &app.source, &app.adam_id).await?;
-    let (licences, counts) = holders::of_app(reader, scope, &app, window(links, "page", HOLDERS)).await?;
+    let (licences, counts) =
+        holders::of_app(reader, scope, &app, window(links, "page", HOLDERS)).await?;
     let changes = history::of_app(reader, scope, &app, CHANGES).await?;
     let days = history::days(reader, &app).await?;
     if assets.is_empty() && counts.licences == 0 && changes.is_empty() && days.is_empty() {
@@ -78,8 +94,14 @@ fn figures(asset: &Asset) -> Markup {
 
 fn trend(assets: &[Asset], days: &[Day]) -> Markup {
     let left: Option<i64> = assets.iter().map(|asset| asset.available_count).sum();
-    let is_known = !assets.is_empty() && assets.iter().all(|asset| asset.unlimited || asset.available_count.is_some());
-    let (outlook, pace) = (Some(outlook(days, left)).filter(|_| is_known), Pace::of(days));
+    let is_known = !assets.is_empty()
+        && assets
+            .iter()
+            .all(|asset| asset.unlimited || asset.available_count.is_some());
+    let (outlook, pace) = (
+        Some(outlook(days, left)).filter(|_| is_known),
+        Pace::of(days),
+    );
     html! {
         p #outlook {
             @match &outlook {
@@ -105,7 +127,12 @@ fn trend(assets: &[Asset], days: &[Day]) -> Markup {
     }
 }
 
-fn holders(links: &Links, filters: &[(&str, &str)], licences: &Part<Licence>, counts: &Counts) -> Markup {
+fn holders(
+    links: &Links,
+    filters: &[(&str, &str)],
+    licences: &Part<Licence>,
+    counts: &Counts,
+) -> Markup {
     html! {
         section #holders {
             div.heading {

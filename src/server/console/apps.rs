@@ -2,7 +2,9 @@
 
 use super::layout::Page;
 use super::links::Links;
-use super::parts::{counted, limited, number, pager, quality, share, shortage, source_choice, window};
+use super::parts::{
+    counted, limited, number, pager, quality, share, shortage, source_choice, window,
+};
 use super::visit::Visit;
 use crate::licences::assets::{self, Asset, Order, Sort};
 use crate::store::StoreError;
@@ -17,15 +19,35 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
-    let (all, chosen) = (visit.scope.locations.clone(), visit.links.asked("source").map(str::to_owned));
+    let (all, chosen) = (
+        visit.scope.locations.clone(),
+        visit.links.asked("source").map(str::to_owned),
+    );
     if let Some(Err(page)) = chosen.as_deref().map(|chosen| visit.narrow(chosen)) {
         return Ok(*page);
     }
     visit.scope.inventories.clear();
-    let only_low = visit.links.asked("low").is_some_and(|low| !["0", "false"].contains(&low));
+    let only_low = visit
+        .links
+        .asked("low")
+        .is_some_and(|low| !["0", "false"].contains(&low));
     let (order, window) = (order(&visit.links), window(&visit.links, "page", ROWS));
-    let assets = assets::list(&mut visit.reader, &visit.scope.locations, only_low, order, window).await?;
-    let (links, view) = (&visit.links, if only_low { "assets_running_low" } else { "license_usage" });
+    let assets = assets::list(
+        &mut visit.reader,
+        &visit.scope.locations,
+        only_low,
+        order,
+        window,
+    )
+    .await?;
+    let (links, view) = (
+        &visit.links,
+        if only_low {
+            "assets_running_low"
+        } else {
+            "license_usage"
+        },
+    );
     let heading = |sort, name, class| sorting_heading(links, order, sort, name, class);
     let content = html! {
         section #apps {
@@ -67,16 +89,38 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
 }
 
 fn order(links: &Links) -> Order {
-    let usual = Order::by(links.asked("sort").and_then(|sort| sort.parse().ok()).unwrap_or_default());
-    Order { is_descending: links.asked("order").map_or(usual.is_descending, |order| order == "desc"), ..usual }
+    let usual = Order::by(
+        links
+            .asked("sort")
+            .and_then(|sort| sort.parse().ok())
+            .unwrap_or_default(),
+    );
+    Order {
+        is_descending: links
+            .asked("order")
+            .map_or(usual.is_descending, |order| order == "desc"),
+        ..usual
+    }
 }
 
 /// Following it again turns the order round.
 fn sorting_heading(links: &Links, current: Order, sort: Sort, name: &str, class: &str) -> Markup {
     let is_current = current.sort == sort;
-    let descends = if is_current { !current.is_descending } else { Order::by(sort).is_descending };
-    let address = links.here(&[("sort", sort.into()), ("order", if descends { "desc" } else { "asc" }), ("page", "")]);
-    let direction = is_current.then_some(if current.is_descending { "descending" } else { "ascending" });
+    let descends = if is_current {
+        !current.is_descending
+    } else {
+        Order::by(sort).is_descending
+    };
+    let address = links.here(&[
+        ("sort", sort.into()),
+        ("order", if descends { "desc" } else { "asc" }),
+        ("page", ""),
+    ]);
+    let direction = is_current.then_some(if current.is_descending {
+        "descending"
+    } else {
+        "ascending"
+    });
     html! { th scope="col" class=(class) aria-sort=[direction] { a href=(address) { (name) } } }
 }
 

@@ -21,7 +21,12 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
-    let Visit { reader, links, scope, .. } = visit;
+    let Visit {
+        reader,
+        links,
+        scope,
+        ..
+    } = visit;
     scope.locations.clear();
     let (all, chosen) = (scope.organisations.clone(), links.asked("source"));
     if all.is_empty() {
@@ -34,7 +39,9 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
             } },
         ));
     }
-    scope.organisations.retain(|name| chosen.is_none_or(|chosen| chosen == name));
+    scope
+        .organisations
+        .retain(|name| chosen.is_none_or(|chosen| chosen == name));
     if scope.organisations.is_empty() {
         return Ok(Page::not_found(
             links,
@@ -43,10 +50,23 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
         ));
     }
     let is_set = |(name, value): (&str, &str)| links.asked(name) == Some(value);
-    let narrowing = Narrowing { only_ending: is_set(ENDING), only_unenrolled: is_set(UNENROLLED) };
-    let (devices, tallies) = owned::list(reader, &scope.organisations, narrowing, window(links, "page", ROWS)).await?;
+    let narrowing = Narrowing {
+        only_ending: is_set(ENDING),
+        only_unenrolled: is_set(UNENROLLED),
+    };
+    let (devices, tallies) = owned::list(
+        reader,
+        &scope.organisations,
+        narrowing,
+        window(links, "page", ROWS),
+    )
+    .await?;
     let mut filters = vec![("source", chosen.unwrap_or_default())];
-    filters.extend([ENDING, UNENROLLED].into_iter().filter(|filter| is_set(*filter)));
+    filters.extend(
+        [ENDING, UNENROLLED]
+            .into_iter()
+            .filter(|filter| is_set(*filter)),
+    );
     let content = html! {
         section { h1 { "Devices" } (figures(&tallies)) (chart(&tallies)) }
         section #devices {
@@ -128,8 +148,13 @@ fn warranty(device: &OwnedDevice) -> Markup {
 }
 
 fn figures(tallies: &[Tally]) -> Markup {
-    let count =
-        |states: &[Warranty]| tallies.iter().filter(|it| states.contains(&it.state)).map(|it| it.devices).sum::<i64>();
+    let count = |states: &[Warranty]| {
+        tallies
+            .iter()
+            .filter(|it| states.contains(&it.state))
+            .map(|it| it.devices)
+            .sum::<i64>()
+    };
     let unchecked = count(&[Warranty::NotChecked]);
     html! {
         dl.figures {
@@ -144,9 +169,18 @@ fn figures(tallies: &[Tally]) -> Markup {
 
 fn chart(tallies: &[Tally]) -> Markup {
     let quarters = owned::by_quarter(tallies, clock::now().date_naive());
-    let Some(most) = quarters.iter().map(|(_, count)| *count).max().filter(|most| *most > 0) else { return html! {} };
-    let told: Vec<String> =
-        quarters.iter().map(|(day, count)| format!("Q{} {}: {count}", day.quarter(), day.year())).collect();
+    let Some(most) = quarters
+        .iter()
+        .map(|(_, count)| *count)
+        .max()
+        .filter(|most| *most > 0)
+    else {
+        return html! {};
+    };
+    let told: Vec<String> = quarters
+        .iter()
+        .map(|(day, count)| format!("Q{} {}: {count}", day.quarter(), day.year()))
+        .collect();
     let percent = |place: f64| format!("{place:.2}%");
     let width = 100.0 / quarters.len() as f64;
     html! {

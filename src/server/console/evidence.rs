@@ -22,9 +22,17 @@ pub fn title(reason: Reason) -> &'static str {
 
 /// Such as "last seen 4 Mar 2031, no longer in Jamf".
 pub fn facts(visit: &Visit, source: &str, evidence: &Evidence) -> Markup {
-    let Evidence { listed_in, once_listed_in, .. } = evidence;
+    let Evidence {
+        listed_in,
+        once_listed_in,
+        ..
+    } = evidence;
     let names = |inventories: &[String], between: &str| {
-        inventories.iter().map(|name| visit.product_of(name)).collect::<Vec<_>>().join(between)
+        inventories
+            .iter()
+            .map(|name| visit.product_of(name))
+            .collect::<Vec<_>>()
+            .join(between)
     };
     html! {
         @if let Some(released) = evidence.released_at { "left the organisation on " (date(released)) ", " }
@@ -44,14 +52,22 @@ pub fn facts(visit: &Visit, source: &str, evidence: &Evidence) -> Markup {
 
 /// For a device's page. Nothing is said of one that is plainly in use.
 pub fn verdict(visit: &Visit, judged: &Judged) -> Markup {
-    let Judged { source, revocable, evidence } = judged;
+    let Judged {
+        source,
+        revocable,
+        evidence,
+    } = judged;
     let why_not = match evidence.verdict {
         _ if *revocable == 0 => return html! {},
-        Verdict::RecentSign if evidence.enrolled == Some(true) && evidence.last_seen_at > evidence.assigned_at => {
+        Verdict::RecentSign
+            if evidence.enrolled == Some(true) && evidence.last_seen_at > evidence.assigned_at =>
+        {
             return html! {};
         }
         Verdict::Gone(reason) => {
-            let list = visit.links.to("reclaim", &[("source", source), ("reason", reason.into())]);
+            let list = visit
+                .links
+                .to("reclaim", &[("source", source), ("reason", reason.into())]);
             return html! {
                 p.note {
                     b { (counted(*revocable, "licence")) @if visit.has_several_locations() { " of " (source) } " can be taken back. " }
@@ -61,7 +77,11 @@ pub fn verdict(visit: &Visit, judged: &Judged) -> Markup {
         }
         Verdict::RecentSign => {
             let silent_after = Duration::from_secs(evidence.silent_after_seconds);
-            let wait = if evidence.enrolled == Some(false) { silent_after.min(UNENROLLED_AFTER) } else { silent_after };
+            let wait = if evidence.enrolled == Some(false) {
+                silent_after.min(UNENROLLED_AFTER)
+            } else {
+                silent_after
+            };
             format!("until it has shown no sign of life for {}", in_words(wait))
         }
         Verdict::NoDate => "as the inventory does not say when it was last seen".to_owned(),

@@ -13,7 +13,11 @@ const TROUBLES_SHOWN: usize = 3;
 const NEEDED: [&str; 3] = ["assets", "assignments", "users"];
 
 pub fn worst(endpoints: &[Freshness]) -> State {
-    endpoints.iter().map(|endpoint| endpoint.state).max().unwrap_or(State::NeverSynced)
+    endpoints
+        .iter()
+        .map(|endpoint| endpoint.state)
+        .max()
+        .unwrap_or(State::NeverSynced)
 }
 
 /// `all` is in the order of the sources.
@@ -24,17 +28,32 @@ pub fn of_source<'a>(all: &'a [Freshness], source: &str) -> &'a [Freshness] {
 
 /// Gives the age of the oldest part, and names each source that is not fresh.
 pub fn banner(links: &Links, scope: &Scope, all: &[Freshness]) -> Markup {
-    let Scope { locations, inventories, organisations } = scope;
-    let parts = [("Licences", locations), ("Owned devices", organisations), ("Inventory", inventories)];
-    let mut troubled: Vec<_> =
-        parts.iter().flat_map(|(_, names)| *names).map(|name| (name, of_source(all, name))).collect();
+    let Scope {
+        locations,
+        inventories,
+        organisations,
+    } = scope;
+    let parts = [
+        ("Licences", locations),
+        ("Owned devices", organisations),
+        ("Inventory", inventories),
+    ];
+    let mut troubled: Vec<_> = parts
+        .iter()
+        .flat_map(|(_, names)| *names)
+        .map(|name| (name, of_source(all, name)))
+        .collect();
     troubled.retain(|(_, endpoints)| worst(endpoints) > State::Fresh);
     troubled.sort_by_key(|(_, endpoints)| Reverse(worst(endpoints)));
     // That is the usual state during a rollout, and no cause for alarm.
-    let unsettled: Vec<_> = troubled.extract_if(.., |(_, endpoints)| is_only_unsettled(endpoints)).collect();
-    let switched_off = locations.iter().flat_map(|name| NEEDED.map(|needed| (name, needed)));
-    let switched_off =
-        switched_off.filter(|(name, needed)| of_source(all, name).iter().all(|it| it.endpoint != *needed));
+    let unsettled: Vec<_> = troubled
+        .extract_if(.., |(_, endpoints)| is_only_unsettled(endpoints))
+        .collect();
+    let switched_off = locations
+        .iter()
+        .flat_map(|name| NEEDED.map(|needed| (name, needed)));
+    let switched_off = switched_off
+        .filter(|(name, needed)| of_source(all, name).iter().all(|it| it.endpoint != *needed));
     html! {
         p.freshness.quiet {
             @if troubled.is_empty() && unsettled.is_empty() && locations.len() + organisations.len() > 0 { (badge(State::Fresh)) " " }
@@ -70,11 +89,17 @@ pub fn banner(links: &Links, scope: &Scope, all: &[Freshness]) -> Markup {
 }
 
 fn is_only_unsettled(endpoints: &[Freshness]) -> bool {
-    worst(endpoints) == State::Unsettled && endpoints.iter().all(|endpoint| endpoint.state != State::NeverSynced)
+    worst(endpoints) == State::Unsettled
+        && endpoints
+            .iter()
+            .all(|endpoint| endpoint.state != State::NeverSynced)
 }
 
 fn age(all: &[Freshness], what: &str, sources: &[String]) -> Markup {
     let endpoints = sources.iter().flat_map(|name| of_source(all, name));
-    let oldest = endpoints.filter(|it| it.state != State::Unavailable).filter_map(|it| it.read_at).min();
+    let oldest = endpoints
+        .filter(|it| it.state != State::Unavailable)
+        .filter_map(|it| it.read_at)
+        .min();
     html! { @if oldest.is_some() { (what) " synced " (when(oldest)) } @else if !sources.is_empty() { (what) " not yet synced" } }
 }

@@ -41,10 +41,18 @@ async fn read_device(visit: &mut Visit, typed: String) -> Result<Page, StoreErro
     let holdings = Holdings::read(visit, &device).await?;
     if records.is_empty() && owned.is_empty() && holdings.is_unknown() {
         let advice = "No licence, history or inventory has that serial number.";
-        return Ok(Page::not_found(&visit.links, "There is no such device", advice));
+        return Ok(Page::not_found(
+            &visit.links,
+            "There is no such device",
+            advice,
+        ));
     }
-    let holders =
-        holdings.licences.rows.iter().map(|it| &it.holder).chain(holdings.changes.iter().map(|it| &it.holder));
+    let holders = holdings
+        .licences
+        .rows
+        .iter()
+        .map(|it| &it.holder)
+        .chain(holdings.changes.iter().map(|it| &it.holder));
     let mut spellings = holders
         .filter_map(|holder| holder.serial_number.as_ref())
         .chain(owned.iter().map(|it| &it.serial_number))
@@ -99,7 +107,11 @@ async fn read_user(visit: &mut Visit, source: &str, id: &str) -> Result<Page, St
             "This location has no user, licence or history with that id.",
         ));
     }
-    let title = user.as_ref().and_then(|user| user.email.as_deref()).filter(|email| !email.is_empty()).unwrap_or(id);
+    let title = user
+        .as_ref()
+        .and_then(|user| user.email.as_deref())
+        .filter(|email| !email.is_empty())
+        .unwrap_or(id);
     let content = html! {
         section {
             div.heading { h1 { bdi { (title) } } span.quiet { "user" } }
@@ -127,7 +139,12 @@ async fn read_user(visit: &mut Visit, source: &str, id: &str) -> Result<Page, St
 
 impl Holdings {
     async fn read(visit: &mut Visit, who: &Who) -> Result<Self, StoreError> {
-        let Visit { reader, scope, links, .. } = visit;
+        let Visit {
+            reader,
+            scope,
+            links,
+            ..
+        } = visit;
         Ok(Self {
             licences: holders::held_by(reader, scope, who, window(links, "page", LICENCES)).await?,
             changes: history::of_holder(reader, scope, who, CHANGES).await?,
@@ -140,8 +157,7 @@ impl Holdings {
 
     fn render(&self, visit: &Visit, view: &str, filters: &[(&str, &str)]) -> Markup {
         let (Self { licences, changes }, links) = (self, &visit.links);
-        let app =
-            |app| html! { (links.app(app)) @if visit.has_several_locations() { " " span.quiet { (app.source) } } };
+        let app = |app| html! { (links.app(app)) @if visit.has_several_locations() { " " span.quiet { (app.source) } } };
         html! {
             div.panels {
                 section #licences {

@@ -9,7 +9,12 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; connect-src 'self'; \
     img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-const SECTIONS: [(&str, &str); 4] = [("", "Status"), ("apps", "Apps"), ("devices", "Devices"), ("reclaim", "Reclaim")];
+const SECTIONS: [(&str, &str); 4] = [
+    ("", "Status"),
+    ("apps", "Apps"),
+    ("devices", "Devices"),
+    ("reclaim", "Reclaim"),
+];
 
 pub struct Page {
     status: StatusCode,
@@ -21,7 +26,12 @@ pub struct Page {
 
 impl Page {
     pub fn new(title: &str, content: Markup) -> Self {
-        Self { status: StatusCode::OK, title: title.to_owned(), content, is_live: false }
+        Self {
+            status: StatusCode::OK,
+            title: title.to_owned(),
+            content,
+            is_live: false,
+        }
     }
 
     pub fn not_found(links: &Links, title: &str, advice: &str) -> Self {
@@ -32,19 +42,35 @@ impl Page {
                     " or " a href=(links.to("", &[])) { "all sources" } "." }
             }
         };
-        Self { status: StatusCode::NOT_FOUND, ..Self::new(title, content) }
+        Self {
+            status: StatusCode::NOT_FOUND,
+            ..Self::new(title, content)
+        }
     }
 
     pub fn refused(status: StatusCode, title: &str, problem: &str) -> Self {
-        Self { status, ..Self::new(title, html! { section { h1 { (title) } p.problem { (problem) } } }) }
+        Self {
+            status,
+            ..Self::new(
+                title,
+                html! { section { h1 { (title) } p.problem { (problem) } } },
+            )
+        }
     }
 
     pub fn unavailable(error: &StoreError) -> Self {
-        Self::refused(StatusCode::SERVICE_UNAVAILABLE, "This cannot be shown right now", &error.to_string())
+        Self::refused(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "This cannot be shown right now",
+            &error.to_string(),
+        )
     }
 
     pub fn below(self, banner: Markup) -> Self {
-        Self { content: html! { (banner) (self.content) }, ..self }
+        Self {
+            content: html! { (banner) (self.content) },
+            ..self
+        }
     }
 
     pub fn live_if(self, is_live: bool) -> Self {
@@ -72,8 +98,11 @@ impl Page {
                 }
             }
         };
-        let headers =
-            [(CONTENT_SECURITY_POLICY, POLICY), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
+        let headers = [
+            (CONTENT_SECURITY_POLICY, POLICY),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (CACHE_CONTROL, "no-store"),
+        ];
         (self.status, headers, Html(page.into_string())).into_response()
     }
 }

@@ -20,8 +20,18 @@ impl From<&Uri> for Links {
     fn from(uri: &Uri) -> Self {
         let path = uri.path().strip_prefix('/').unwrap_or_default().to_owned();
         let depth = path.matches('/').count();
-        let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned().collect();
-        Self { root: if depth == 0 { "./".to_owned() } else { "../".repeat(depth) }, path, query }
+        let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
+            .into_owned()
+            .collect();
+        Self {
+            root: if depth == 0 {
+                "./".to_owned()
+            } else {
+                "../".repeat(depth)
+            },
+            path,
+            query,
+        }
     }
 }
 
@@ -37,28 +47,53 @@ impl Links {
 
     /// A parameter of this page's address. A form sends an empty one for "any".
     pub fn asked(&self, name: &str) -> Option<&str> {
-        self.query.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| value.as_str())
+        self.query
+            .iter()
+            .find(|(key, value)| key == name && !value.is_empty())
+            .map(|(_, value)| value.as_str())
     }
 
     /// Empty parameters are left out.
     pub fn to(&self, path: &str, parameters: &[(&str, &str)]) -> String {
         let set = parameters.iter().filter(|(_, value)| !value.is_empty());
-        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(set).finish();
-        format!("{}{path}{}{query}", self.root, if query.is_empty() { "" } else { "?" })
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(set)
+            .finish();
+        format!(
+            "{}{path}{}{query}",
+            self.root,
+            if query.is_empty() { "" } else { "?" }
+        )
     }
 
     /// This page, with some parameters changed.
     pub fn here(&self, changed: &[(&str, &str)]) -> String {
-        let kept = self.query.iter().filter(|(name, _)| changed.iter().all(|(other, _)| name != other));
-        let all = kept.map(|(name, value)| (name.as_str(), value.as_str())).chain(changed.iter().copied());
+        let kept = self
+            .query
+            .iter()
+            .filter(|(name, _)| changed.iter().all(|(other, _)| name != other));
+        let all = kept
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+            .chain(changed.iter().copied());
         self.to(&self.path, &all.collect::<Vec<_>>())
     }
 
     /// None if a part cannot be in a path, where a browser would take it for a step up or drop it.
     pub fn path(&self, parts: &[&str]) -> Option<String> {
-        let encoded =
-            |part: &&str| (!matches!(*part, "" | "." | "..")).then(|| utf8_percent_encode(part, RESERVED).to_string());
-        Some(self.to(&parts.iter().map(encoded).collect::<Option<Vec<_>>>()?.join("/"), &[]))
+        let encoded = |part: &&str| {
+            (!matches!(*part, "" | "." | ".."))
+                .then(|| utf8_percent_encode(part, RESERVED).to_string())
+        };
+        Some(
+            self.to(
+                &parts
+                    .iter()
+                    .map(encoded)
+                    .collect::<Option<Vec<_>>>()?
+                    .join("/"),
+                &[],
+            ),
+        )
     }
 
     pub fn source(&self, name: &str) -> Markup {

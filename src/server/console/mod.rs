@@ -52,5 +52,7 @@ pub async fn not_found(uri: Uri) -> Response {
 /// Postgres goes on with a query whose visitor has left, so it keeps its place in the pages' share of
 /// connections until it ends.
 async fn to_the_end(request: Request, next: Next) -> Response {
-    tokio::spawn(next.run(request)).await.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+    tokio::spawn(next.run(request))
+        .await
+        .unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
 }

@@ -7,7 +7,11 @@ const COUNTRIES: &str = include_str!("countries.txt");
 
 /// The country is always named where no currency is, as the amount would otherwise mean nothing.
 pub fn money(amount: &Amount, names_store: bool) -> Markup {
-    let (before, after) = amount.price_text.as_deref().map(currency).unwrap_or_default();
+    let (before, after) = amount
+        .price_text
+        .as_deref()
+        .map(currency)
+        .unwrap_or_default();
     html! {
         div {
             @if amount.amount == "0.00" { span.quiet { "free" } } @else {
@@ -22,7 +26,10 @@ pub fn money(amount: &Amount, names_store: bool) -> Markup {
 
 /// What stands before a price's digits, or else after them. Where there are both, the second is a word like "thousand".
 fn currency(price: &str) -> (&str, &str) {
-    match (price.split_once(char::is_numeric), price.rsplit_once(char::is_numeric)) {
+    match (
+        price.split_once(char::is_numeric),
+        price.rsplit_once(char::is_numeric),
+    ) {
         (Some((before, _)), _) if !before.trim().is_empty() => (before, ""),
         (_, Some((_, after))) => ("", after),
         _ => ("", ""),
@@ -31,7 +38,9 @@ fn currency(price: &str) -> (&str, &str) {
 
 fn country(code: &str) -> &str {
     let mut countries = COUNTRIES.lines().filter_map(|line| line.split_once('\t'));
-    countries.find(|(known, _)| known.eq_ignore_ascii_case(code)).map_or(code, |(_, name)| name)
+    countries
+        .find(|(known, _)| known.eq_ignore_ascii_case(code))
+        .map_or(code, |(_, name)| name)
 }
 
 #[cfg(test)]
@@ -40,11 +49,17 @@ mod tests {
 
     #[test]
     fn the_currency_is_taken_from_how_the_store_writes_a_price() {
-        for (price, expected) in
-            [("£0.99", ("£", "")), ("1.099,99 €", ("", " €")), ("Rp 15ribu", ("Rp ", "")), ("Free", ("", ""))]
-        {
+        for (price, expected) in [
+            ("£0.99", ("£", "")),
+            ("1.099,99 €", ("", " €")),
+            ("Rp 15ribu", ("Rp ", "")),
+            ("Free", ("", "")),
+        ] {
             assert_eq!(currency(price), expected);
         }
-        assert_eq!(["GB", "jp", "??"].map(country), ["United Kingdom", "Japan", "??"]);
+        assert_eq!(
+            ["GB", "jp", "??"].map(country),
+            ["United Kingdom", "Japan", "??"]
+        );
     }
 }

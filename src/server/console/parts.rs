@@ -36,12 +36,20 @@ fn time(instant: DateTime<Utc>, text: &str) -> Markup {
 
 /// Such as `1 licence` or `1,200 licences`.
 pub fn counted(count: i64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+    format!(
+        "{} {noun}{}",
+        grouped(count),
+        if count == 1 { "" } else { "s" }
+    )
 }
 
 /// A count that means nothing for an unlimited asset.
 pub fn limited(asset: &Asset, count: Option<i64>) -> String {
-    if asset.unlimited { "unlimited".to_owned() } else { number(count) }
+    if asset.unlimited {
+        "unlimited".to_owned()
+    } else {
+        number(count)
+    }
 }
 
 pub fn number(count: Option<i64>) -> String {
@@ -86,14 +94,24 @@ pub fn since(licence: &Licence) -> Markup {
 
 /// The page that the address asks for under `parameter`.
 pub fn window(links: &Links, parameter: &str, size: i64) -> Window {
-    Window { size, page: links.asked(parameter).and_then(|page| page.parse().ok()).unwrap_or(1).clamp(1, LAST_PAGE) }
+    Window {
+        size,
+        page: links
+            .asked(parameter)
+            .and_then(|page| page.parse().ok())
+            .unwrap_or(1)
+            .clamp(1, LAST_PAGE),
+    }
 }
 
 /// `anchor` is the table's id, so that the next page opens there.
 pub fn pager<T>(links: &Links, parameter: &str, anchor: &str, part: &Part<T>) -> Markup {
     let Window { size, page } = part.window;
     let to = |page: i64| format!("{}#{anchor}", links.here(&[(parameter, &page.to_string())]));
-    let (shown_to, last) = (part.window.offset() + part.rows.len() as i64, (part.total + size - 1) / size);
+    let (shown_to, last) = (
+        part.window.offset() + part.rows.len() as i64,
+        (part.total + size - 1) / size,
+    );
     html! {
         @if part.rows.is_empty() && page > 1 {
             p { "The list ends before this page. " a href=(to(1)) { "Go to its beginning" } "." }

@@ -24,7 +24,10 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
-    let (all, chosen) = (visit.scope.locations.clone(), visit.links.asked("source").map(str::to_owned));
+    let (all, chosen) = (
+        visit.scope.locations.clone(),
+        visit.links.asked("source").map(str::to_owned),
+    );
     if let Some(Err(page)) = chosen.as_deref().map(|chosen| visit.narrow(chosen)) {
         return Ok(*page);
     }
@@ -39,8 +42,11 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
     let coverage = evidence::coverage(&mut visit.reader, &visit.scope).await?;
     let has_several_stores = found.reasons.last().is_some_and(|all| all.worth.len() > 1);
     let source = ("source", chosen.as_deref().unwrap_or_default());
-    let filters =
-        [source, ("reason", choice.reason.map_or("", Into::into)), ("adam_id", choice.adam_id.unwrap_or_default())];
+    let filters = [
+        source,
+        ("reason", choice.reason.map_or("", Into::into)),
+        ("adam_id", choice.adam_id.unwrap_or_default()),
+    ];
     let download = |filters| links.download("reclaimable_licenses", filters, "Licences");
     let content = html! {
         section {
@@ -76,18 +82,34 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
 }
 
 fn meaning(reason: Reason, coverage: &[Coverage]) -> String {
-    let shortest = Duration::from_secs(coverage.iter().map(|it| it.silent_after_seconds).min().unwrap_or_default());
+    let shortest = Duration::from_secs(
+        coverage
+            .iter()
+            .map(|it| it.silent_after_seconds)
+            .min()
+            .unwrap_or_default(),
+    );
     let quiet = in_words(shortest);
     match reason {
         Reason::UserRetired => "and not registered again".to_owned(),
-        Reason::DeviceReleased => "from the organisation, not enrolled, and not seen since".to_owned(),
-        Reason::DeviceUnenrolled => format!("and not seen for {} or more", in_words(shortest.min(UNENROLLED_AFTER))),
+        Reason::DeviceReleased => {
+            "from the organisation, not enrolled, and not seen since".to_owned()
+        }
+        Reason::DeviceUnenrolled => format!(
+            "and not seen for {} or more",
+            in_words(shortest.min(UNENROLLED_AFTER))
+        ),
         Reason::DeviceSilent => format!("in an inventory, but not seen for {quiet} or more"),
         Reason::DeviceUnknown => format!("in no inventory, and no sign of life within {quiet}"),
     }
 }
 
-fn by_reason(links: &Links, reasons: &[ByReason], chosen: Option<Reason>, coverage: &[Coverage]) -> Markup {
+fn by_reason(
+    links: &Links,
+    reasons: &[ByReason],
+    chosen: Option<Reason>,
+    coverage: &[Coverage],
+) -> Markup {
     html! {
         table #reasons {
             thead { tr {
@@ -171,10 +193,22 @@ fn by_holder(visit: &Visit, holders: &Part<ByHolder>, names_store: bool) -> Mark
 
 /// The locations whose devices the view cannot judge, and what would let it.
 fn left_out(visit: &Visit, coverage: &[Coverage]) -> Markup {
-    let waiting: Vec<&str> = coverage.iter().filter(|it| !it.is_fresh).map(|it| it.source.as_str()).collect();
+    let waiting: Vec<&str> = coverage
+        .iter()
+        .filter(|it| !it.is_fresh)
+        .map(|it| it.source.as_str())
+        .collect();
     let locations = visit.scope.locations.iter().map(String::as_str);
-    let without: Vec<&str> = locations.filter(|location| visit.inventories_of(location).is_empty()).collect();
-    let gaps = |inventory| visit.endpoints_of(inventory).iter().take(1).flat_map(Freshness::gaps);
+    let without: Vec<&str> = locations
+        .filter(|location| visit.inventories_of(location).is_empty())
+        .collect();
+    let gaps = |inventory| {
+        visit
+            .endpoints_of(inventory)
+            .iter()
+            .take(1)
+            .flat_map(Freshness::gaps)
+    };
     html! {
         @if visit.scope.locations.is_empty() {
             p.note { "No Apps and Books location is mirrored here. Add one with " code { "pagemirror init hq.vpptoken" } "." }
@@ -207,7 +241,11 @@ fn left_out(visit: &Visit, coverage: &[Coverage]) -> Markup {
 fn names(all: &[&str]) -> String {
     match all.split_at_checked(NAMES_SHOWN) {
         Some((shown, rest)) if !rest.is_empty() => {
-            format!("{} and {}", shown.join(", "), counted(rest.len() as i64, "other"))
+            format!(
+                "{} and {}",
+                shown.join(", "),
+                counted(rest.len() as i64, "other")
+            )
         }
         _ => all.join(", "),
     }

@@ -10,8 +10,7 @@ use maud::{Markup, html};
 
 /// Longer than any name or address.
 const MOST_CHARACTERS: usize = 300;
-const HINT: &str =
-    "Type a part of an app's name or bundle id, a serial number, a device's name, a user id or an address.";
+const HINT: &str = "Type a part of an app's name or bundle id, a serial number, a device's name, a user id or an address.";
 
 pub async fn show(mut visit: Visit) -> Response {
     let page = read(&mut visit).await;
@@ -19,11 +18,25 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
-    let typed: String = visit.links.asked("q").unwrap_or_default().trim().chars().take(MOST_CHARACTERS).collect();
+    let typed: String = visit
+        .links
+        .asked("q")
+        .unwrap_or_default()
+        .trim()
+        .chars()
+        .take(MOST_CHARACTERS)
+        .collect();
     if typed.is_empty() {
-        return Ok(Page::new("Search", html! { section { h1 { "Search" } p { (HINT) } } }));
+        return Ok(Page::new(
+            "Search",
+            html! { section { h1 { "Search" } p { (HINT) } } },
+        ));
     }
-    let Found { assets, devices, users } = search(&mut visit.reader, &visit.scope, &typed).await?;
+    let Found {
+        assets,
+        devices,
+        users,
+    } = search(&mut visit.reader, &visit.scope, &typed).await?;
     let is_empty = assets.rows.is_empty() && devices.rows.is_empty() && users.rows.is_empty();
     let content = html! {
         section {

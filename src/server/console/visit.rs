@@ -23,7 +23,10 @@ pub struct Visit {
 impl FromRequestParts<Arc<Service>> for Visit {
     type Rejection = Response;
 
-    async fn from_request_parts(request: &mut Parts, service: &Arc<Service>) -> Result<Self, Response> {
+    async fn from_request_parts(
+        request: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Response> {
         let links = Links::from(&request.uri);
         let begun = async {
             let mut reader = service.store.reader(Purpose::Page).await?;
@@ -31,10 +34,16 @@ impl FromRequestParts<Arc<Service>> for Visit {
             Ok((reader, endpoints))
         };
         match begun.await {
-            Ok((reader, endpoints)) => {
-                Ok(Self { service: service.clone(), reader, links, endpoints, scope: scope(service) })
-            }
-            Err(error) => Err(Page::unavailable(&error).live_if(links.is_status()).respond(&links)),
+            Ok((reader, endpoints)) => Ok(Self {
+                service: service.clone(),
+                reader,
+                links,
+                endpoints,
+                scope: scope(service),
+            }),
+            Err(error) => Err(Page::unavailable(&error)
+                .live_if(links.is_status())
+                .respond(&links)),
         }
     }
 }
@@ -58,7 +67,11 @@ impl Visit {
     pub fn narrow(&mut self, location: &str) -> Result<(), Box<Page>> {
         if !self.scope.locations.iter().any(|known| known == location) {
             let advice = "This daemon mirrors no Apps and Books location of that name.";
-            return Err(Box::new(Page::not_found(&self.links, "There is no such source", advice)));
+            return Err(Box::new(Page::not_found(
+                &self.links,
+                "There is no such source",
+                advice,
+            )));
         }
         self.scope = Scope {
             locations: vec![location.to_owned()],
@@ -70,12 +83,18 @@ impl Visit {
 
     pub fn inventories_of(&self, location: &str) -> Vec<String> {
         let source = self.service.registry.source(location);
-        source.map(|source| source.definition.connector.inventories().to_vec()).unwrap_or_default()
+        source
+            .map(|source| source.definition.connector.inventories().to_vec())
+            .unwrap_or_default()
     }
 
     /// What people call a source's upstream.
     pub fn product_of(&self, source: &str) -> String {
-        let product = self.service.registry.source(source).and_then(|source| source.definition.connector.product());
+        let product = self
+            .service
+            .registry
+            .source(source)
+            .and_then(|source| source.definition.connector.product());
         product.unwrap_or(source).to_owned()
     }
 
@@ -94,7 +113,9 @@ impl Visit {
         }
         // A first reading of the warranties takes hours, and each device says whether it has had its turn.
         self.endpoints.retain(|it| {
-            !(it.kind == licences::OWNER_KIND && it.endpoint == "coverage" && it.state == State::NeverSynced)
+            !(it.kind == licences::OWNER_KIND
+                && it.endpoint == "coverage"
+                && it.state == State::NeverSynced)
         });
         let page = match page {
             Ok(page) if self.links.is_status() => page,

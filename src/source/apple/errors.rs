@@ -6,7 +6,11 @@ use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::Reply;
 
 /// The fault that the body's error number or, failing that, the status reports.
-pub fn numbered_error(reply: &Reply, number: Option<Scalar<'_>>, message: Option<Scalar<'_>>) -> Result<(), Fault> {
+pub fn numbered_error(
+    reply: &Reply,
+    number: Option<Scalar<'_>>,
+    message: Option<Scalar<'_>>,
+) -> Result<(), Fault> {
     let by_status = reply.require_success();
     let fault = match number.and_then(Scalar::text).filter(|number| number != "0") {
         None => match by_status {
@@ -17,7 +21,13 @@ pub fn numbered_error(reply: &Reply, number: Option<Scalar<'_>>, message: Option
             let unlisted = by_status.err().map_or(Cause::Rejected, |fault| fault.cause);
             let cause = number.parse().ok().and_then(cause_of).unwrap_or(unlisted);
             let message = message.and_then(Scalar::text).unwrap_or_default();
-            Fault::new(cause, format!("Apple error {number} \"{message}\" (HTTP {})", reply.status.as_u16()))
+            Fault::new(
+                cause,
+                format!(
+                    "Apple error {number} \"{message}\" (HTTP {})",
+                    reply.status.as_u16()
+                ),
+            )
         }
     };
     Err(match fault.cause {
@@ -27,7 +37,9 @@ pub fn numbered_error(reply: &Reply, number: Option<Scalar<'_>>, message: Option
                 TokenFault::Revoked => "was revoked",
                 TokenFault::Invalid => "is invalid",
             };
-            fault.map_detail(|detail| format!("the token {state}: {detail}")).advise(RENEWAL)
+            fault
+                .map_detail(|detail| format!("the token {state}: {detail}"))
+                .advise(RENEWAL)
         }
         _ => fault,
     })

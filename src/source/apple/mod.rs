@@ -23,7 +23,9 @@ impl<'a> Scalar<'a> {
 
     /// A number too large to hold is past every limit anyway.
     pub fn count(self) -> Option<u64> {
-        let digits = self.text().filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()))?;
+        let digits = self
+            .text()
+            .filter(|text| text.bytes().all(|byte| byte.is_ascii_digit()))?;
         Some(digits.parse().unwrap_or(u64::MAX))
     }
 }

@@ -31,19 +31,27 @@ struct Contents {
 
 impl ContentToken {
     pub fn read(secret: &Secret) -> Result<Self, Fault> {
-        let text = secret.read().map_err(bad_credentials).map_err(|fault| fault.advise(RENEWAL))?;
+        let text = secret
+            .read()
+            .map_err(bad_credentials)
+            .map_err(|fault| fault.advise(RENEWAL))?;
         Self::parse(text.expose_secret())
             .map_err(|what| bad_credentials(format!("{} {what}", secret.place())).advise(RENEWAL))
     }
 
     fn parse(text: &str) -> Result<Self, &'static str> {
         let joined: String = text.split_whitespace().collect();
-        let decoded = STANDARD_NO_PAD.decode(joined.trim_end_matches('=')).unwrap_or_default();
+        let decoded = STANDARD_NO_PAD
+            .decode(joined.trim_end_matches('='))
+            .unwrap_or_default();
         let contents = serde_json::from_slice(&decoded).ok();
         if contents.is_none() {
             refuse_wrong_kind(text, &decoded)?;
         }
-        Ok(Self { encoded: joined.into(), contents })
+        Ok(Self {
+            encoded: joined.into(),
+            contents,
+        })
     }
 
     pub(in crate::source) fn warning(secret: &Secret) -> Option<&'static str> {
@@ -64,28 +72,33 @@ impl ContentToken {
     }
 
     pub fn secrets(&self) -> Vec<SecretString> {
-        let inner = self.contents.as_ref().map(|contents| contents.token.clone());
+        let inner = self
+            .contents
+            .as_ref()
+            .map(|contents| contents.token.clone());
         [self.encoded.clone()].into_iter().chain(inner).collect()
     }
 }
 
 fn refuse_wrong_kind(text: &str, decoded: &[u8]) -> Result<(), &'static str> {
     let is_der = matches!(decoded, [0x30, 0x80..=0x84, ..]);
-    Err(if is_der || text.to_lowercase().contains("pkcs7") || text.contains("consumer_key") {
-        "is a device-enrolment (MDM server, .p7m) token, not an Apps and Books content token"
-    } else if text.starts_with("{\\rtf") {
-        "is a rich-text (RTF) document; the token must be saved as plain text"
-    } else if text.starts_with('{') {
-        "holds JSON, probably a decoded token; Apple needs the original Base64 text"
-    } else if text.starts_with("-----BEGIN") {
-        "is a PEM key or certificate, not a content token"
-    } else if text.starts_with('<') {
-        "is an HTML or XML page, not a content token"
-    } else if text.starts_with("eyJ") || text.starts_with("ewo") {
-        "begins like a content token but does not decode; it may be cut short"
-    } else if !text.bytes().all(|byte| byte.is_ascii_graphic()) {
-        "is not a content token, which is one piece of Base64 text"
-    } else {
-        return Ok(());
-    })
+    Err(
+        if is_der || text.to_lowercase().contains("pkcs7") || text.contains("consumer_key") {
+            "is a device-enrolment (MDM server, .p7m) token, not an Apps and Books content token"
+        } else if text.starts_with("{\\rtf") {
+            "is a rich-text (RTF) document; the token must be saved as plain text"
+        } else if text.starts_with('{') {
+            "holds JSON, probably a decoded token; Apple needs the original Base64 text"
+        } else if text.starts_with("-----BEGIN") {
+            "is a PEM key or certificate, not a content token"
+        } else if text.starts_with('<') {
+            "is an HTML or XML page, not a content token"
+        } else if text.starts_with("eyJ") || text.starts_with("ewo") {
+            "begins like a content token but does not decode; it may be cut short"
+        } else if !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+            "is not a content token, which is one piece of Base64 text"
+        } else {
+            return Ok(());
+        },
+    )
 }

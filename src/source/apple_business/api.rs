@@ -32,7 +32,11 @@ struct Envelope<T> {
 }
 
 fn first_page(client: &Client, path: &str) -> Url {
-    address(&client.config().base_url, path, &[("limit", LIMIT.to_owned())])
+    address(
+        &client.config().base_url,
+        path,
+        &[("limit", LIMIT.to_owned())],
+    )
 }
 
 /// `None` for an id that would change the path.
@@ -42,37 +46,66 @@ pub fn segment(id: &str) -> Option<String> {
 
 impl Api {
     /// A missing first page is `NoSuchRecord`. The samples are the first records' serial numbers.
-    pub async fn walk(&self, client: &Client, path: &str, parent: &str, sink: &Sink) -> Result<Listing, Fault> {
+    pub async fn walk(
+        &self,
+        client: &Client,
+        path: &str,
+        parent: &str,
+        sink: &Sink,
+    ) -> Result<Listing, Fault> {
         let (first_url, samples) = (&first_page(client, path), &Mutex::new(Vec::new()));
         let read = |reply: &Reply| read_page(reply, first_url, parent, sink, &mut samples.lock());
         let fetch = |link: String, expect| async move {
             let url = links::below(&client.config().base_url, &link)?;
-            self.get(client, url, expect, read).await.map_err(|fault| match (expect, fault.refusal()) {
-                (Expect::Promised, Some(400 | 410)) => fault.into_cause(Cause::TraversalExpired),
-                _ => fault,
+            self.get(client, url, expect, read).await.map_err(|fault| {
+                match (expect, fault.refusal()) {
+                    (Expect::Promised, Some(400 | 410)) => {
+                        fault.into_cause(Cause::TraversalExpired)
+                    }
+                    _ => fault,
+                }
             })
         };
-        let first =
-            self.get(client, first_url.clone(), Expect::Anything, read).await.map_err(|fault| match fault.cause {
+        let first = self
+            .get(client, first_url.clone(), Expect::Anything, read)
+            .await
+            .map_err(|fault| match fault.cause {
                 Cause::NotFound => fault.into_cause(Cause::NoSuchRecord),
                 _ => fault,
             })?;
-        let listing =
-            chained::walk((Order::Unknown, &sink.earlier), Begin::With(first), fetch, |rows, _| sink.send(rows));
+        let listing = chained::walk(
+            (Order::Unknown, &sink.earlier),
+            Begin::With(first),
+            fetch,
+            |rows, _| sink.send(rows),
+        );
         let listing = listing.await?;
-        Ok(Listing { samples: Some(samples.lock().clone()), ..listing })
+        Ok(Listing {
+            samples: Some(samples.lock().clone()),
+            ..listing
+        })
     }
 
     /// `Stable` if the device has gone, `Unproven` if it has not, and `Refused` if Apple does not say.
     pub async fn ask_after(&self, client: &Client, serial_number: &str) -> Result<End, Fault> {
-        let Some(id) = segment(serial_number) else { return Ok(End::Refused) };
+        let Some(id) = segment(serial_number) else {
+            return Ok(End::Refused);
+        };
         let url = address(&client.config().base_url, &format!("{DEVICES}/{id}"), &[]);
-        let read = |reply: &Reply| Ok(is_released(&Record::parse(reply.object::<Envelope<&RawValue>>()?.data)?));
+        let read = |reply: &Reply| {
+            Ok(is_released(&Record::parse(
+                reply.object::<Envelope<&RawValue>>()?.data,
+            )?))
+        };
         match self.get(client, url, Expect::Anything, read).await {
             Ok(true) => Ok(End::Stable),
             Ok(false) => Ok(End::Unproven),
             Err(fault) if fault.cause == Cause::NotFound => Ok(End::Stable),
-            Err(fault) if fault.remedy() == Remedy::StopEndpoint && fault.cause != Cause::GaveUp => Ok(End::Refused),
+            Err(fault)
+                if fault.remedy() == Remedy::StopEndpoint && fault.cause != Cause::GaveUp =>
+            {
+                Ok(End::Refused)
+            }
             Err(fault) => Err(fault),
         }
     }
@@ -93,7 +126,16 @@ impl Api {
             Err(fault) => Err(fault),
         }
         };
-        self.0.fetch(client, Request { expect, ..Request::get(url, &HeaderMap::new()) }, accept).await
+        self.0
+            .fetch(
+                client,
+                Request {
+                    expect,
+                    ..Request::get(url, &HeaderMap::new())
+                },
+                accept,
+            )
+            .await
     }
 }
 
@@ -114,14 +156,30 @@ fn read_page(
         UNKEPT.into_iter().for_each(|field| record.omit(field));
         rows.push(record)?;
     }
-    let text = |value: &Value| value.as_str().filter(|text| !text.is_empty()).map(str::to_owned);
-    let by_cursor = |cursor| crate::http::with_query(first_url.clone(), &[("cursor", cursor)]).into();
+    let text = |value: &Value| {
+        value
+            .as_str()
+            .filter(|text| !text.is_empty())
+            .map(str::to_owned)
+    };
+    let by_cursor =
+        |cursor| crate::http::with_query(first_url.clone(), &[("cursor", cursor)]).into();
     let next = text(&links["next"]).or_else(|| text(&meta["paging"]["nextCursor"]).map(by_cursor));
-    Ok((Page { total: meta["paging"]["total"].as_u64(), ..Page::of(rows) }, next.map_or(Onward::Missing, Onward::To)))
+    Ok((
+        Page {
+            total: meta["paging"]["total"].as_u64(),
+            ..Page::of(rows)
+        },
+        next.map_or(Onward::Missing, Onward::To),
+    ))
 }
 
 /// It has left the list, and may go on answering to its id.
 fn is_released(device: &Record<'_>) -> bool {
-    device.text("attributes.releasedFromOrgDateTime").is_some_and(|time| !time.is_empty())
-        || device.text("attributes.status").is_some_and(|status| status == "DEVICE_ASSIGNMENT_UNKNOWN")
+    device
+        .text("attributes.releasedFromOrgDateTime")
+        .is_some_and(|time| !time.is_empty())
+        || device
+            .text("attributes.status")
+            .is_some_and(|status| status == "DEVICE_ASSIGNMENT_UNKNOWN")
 }

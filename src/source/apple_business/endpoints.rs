@@ -24,7 +24,9 @@ pub fn all() -> Vec<Arc<Endpoint>> {
 }
 
 pub fn serial_number(device: &Record<'_>) -> Option<String> {
-    let serial_number = device.text("attributes.serialNumber").filter(|serial| !serial.is_empty());
+    let serial_number = device
+        .text("attributes.serialNumber")
+        .filter(|serial| !serial.is_empty());
     serial_number.or_else(|| device.text("id")).map(Into::into)
 }
 
@@ -38,7 +40,9 @@ fn attributes<const N: usize>(kind: ColumnType, names: [(&str, &str); N]) -> [Co
 
 /// It also stays in `extra`, from where the children's requests take it.
 fn id() -> Column {
-    Column::derived("id", ColumnType::Text, |record| record.text("id").map(Into::into))
+    Column::derived("id", ColumnType::Text, |record| {
+        record.text("id").map(Into::into)
+    })
 }
 
 fn devices() -> Endpoint {
@@ -51,10 +55,16 @@ fn devices() -> Endpoint {
         ("order_number", "orderNumber"),
         ("purchase_source_type", "purchaseSourceType"),
     ];
-    let times =
-        [("ordered_at", "orderDateTime"), ("added_at", "addedToOrgDateTime"), ("updated_at", "updatedDateTime")];
+    let times = [
+        ("ordered_at", "orderDateTime"),
+        ("added_at", "addedToOrgDateTime"),
+        ("updated_at", "updatedDateTime"),
+    ];
     let columns = [
-        &[Column::derived("serial_number", ColumnType::Text, serial_number).key(), id()][..],
+        &[
+            Column::derived("serial_number", ColumnType::Text, serial_number).key(),
+            id(),
+        ][..],
         &attributes(ColumnType::Text, texts),
         &attributes(ColumnType::Instant, times),
     ];
@@ -71,8 +81,13 @@ fn devices() -> Endpoint {
 }
 
 fn servers() -> Endpoint {
-    let columns =
-        [&[id().key()][..], &attributes(ColumnType::Text, [("name", "serverName"), ("server_type", "serverType")])];
+    let columns = [
+        &[id().key()][..],
+        &attributes(
+            ColumnType::Text,
+            [("name", "serverName"), ("server_type", "serverType")],
+        ),
+    ];
     Endpoint::new(
         "mdm_servers",
         "/v1/mdmServers",
@@ -84,22 +99,53 @@ fn servers() -> Endpoint {
 /// A server's own record need not change when its devices do.
 fn server_devices(servers: &Arc<Endpoint>) -> Endpoint {
     let columns = vec![Column::text("serial_number", "id").key()];
-    children("server_devices", servers, "relationships/devices", ("id", "server_id"), columns, Renewal::EveryRun)
+    children(
+        "server_devices",
+        servers,
+        "relationships/devices",
+        ("id", "server_id"),
+        columns,
+        Renewal::EveryRun,
+    )
 }
 
 fn coverage(devices: &Arc<Endpoint>) -> Endpoint {
-    let times = [("starts_at", "startDateTime"), ("ends_at", "endDateTime"), ("canceled_at", "contractCancelDateTime")];
+    let times = [
+        ("starts_at", "startDateTime"),
+        ("ends_at", "endDateTime"),
+        ("canceled_at", "contractCancelDateTime"),
+    ];
     let columns = [
         &[Column::text("id", "id").key()][..],
         &attributes(
             ColumnType::Text,
-            [("description", "description"), ("status", "status"), ("payment_type", "paymentType")],
+            [
+                ("description", "description"),
+                ("status", "status"),
+                ("payment_type", "paymentType"),
+            ],
         ),
         &attributes(ColumnType::Instant, times),
-        &attributes(ColumnType::Boolean, [("renewable", "isRenewable"), ("canceled", "isCanceled")]),
+        &attributes(
+            ColumnType::Boolean,
+            [("renewable", "isRenewable"), ("canceled", "isCanceled")],
+        ),
     ];
-    let (link, renewal) = (("serial_number", "serial_number"), Renewal::ByAge { days: 30, sooner_at: "ends_at" });
-    children(COVERAGE, devices, "appleCareCoverage", link, columns.concat(), renewal)
+    let (link, renewal) = (
+        ("serial_number", "serial_number"),
+        Renewal::ByAge {
+            days: 30,
+            sooner_at: "ends_at",
+        },
+    );
+    children(
+        COVERAGE,
+        devices,
+        "appleCareCoverage",
+        link,
+        columns.concat(),
+        renewal,
+    )
 }
 
 /// `path` follows the parent's own.
@@ -111,12 +157,24 @@ fn children(
     mut columns: Vec<Column>,
     renewal: Renewal,
 ) -> Endpoint {
-    columns.insert(0, Column::derived(column, ColumnType::Text, |record| record.context(PARENT)).key());
+    columns.insert(
+        0,
+        Column::derived(column, ColumnType::Text, |record| record.context(PARENT)).key(),
+    );
     let paths = vec![vec!["id".to_owned()]];
     let table = Table {
-        lineage: Some(Lineage { parent: parent.table.clone(), parent_column, column, paths, renewal }),
+        lineage: Some(Lineage {
+            parent: parent.table.clone(),
+            parent_column,
+            column,
+            paths,
+            renewal,
+        }),
         ..Table::new(&format!("business.{name}"), Rest::Extra, columns)
     };
     let path = format!("{}/{{id}}/{path}", parent.path);
-    Endpoint { tracking: Tracking::children_of(parent, column), ..Endpoint::new(name, &path, "data", table) }
+    Endpoint {
+        tracking: Tracking::children_of(parent, column),
+        ..Endpoint::new(name, &path, "data", table)
+    }
 }

@@ -11,7 +11,11 @@ const TOKEN_URL: &str = "https://account.apple.com/auth/oauth2/token";
 /// A client id's prefix, its scope and its defaults. One request at a time makes the lists and the warranties take turns.
 const SERVICES: [(&str, &str, &str); 2] = [
     ("BUSINESSAPI.", "business.api", "max_concurrency = 1"),
-    ("SCHOOLAPI.", "school.api", "max_concurrency = 1\nbase_url = 'https://api-school.apple.com'"),
+    (
+        "SCHOOLAPI.",
+        "school.api",
+        "max_concurrency = 1\nbase_url = 'https://api-school.apple.com'",
+    ),
 ];
 
 pub static KIND: Kind = Kind {
@@ -39,29 +43,53 @@ struct Keys {
 
 /// Apple refuses an id with a blank or a newline after it.
 fn id(section: &Section, key: &str) -> Result<String, Mistake> {
-    let id = section.get::<String>(key)?.map(|id| id.trim().to_owned()).filter(|id| !id.is_empty());
-    id.ok_or_else(|| section.error(key, "is missing; copy it from the API account's page at Apple"))
+    let id = section
+        .get::<String>(key)?
+        .map(|id| id.trim().to_owned())
+        .filter(|id| !id.is_empty());
+    id.ok_or_else(|| {
+        section.error(
+            key,
+            "is missing; copy it from the API account's page at Apple",
+        )
+    })
 }
 
 fn service(section: &Section) -> Result<(&'static str, &'static str, &'static str), Mistake> {
     let client_id = id(section, "client_id")?;
-    SERVICES.into_iter().find(|(prefix, ..)| client_id.starts_with(prefix)).ok_or_else(|| {
-        section.error("client_id", "must begin with BUSINESSAPI. or SCHOOLAPI., as the API account's client id does")
-    })
+    SERVICES
+        .into_iter()
+        .find(|(prefix, ..)| client_id.starts_with(prefix))
+        .ok_or_else(|| {
+            section.error(
+                "client_id",
+                "must begin with BUSINESSAPI. or SCHOOLAPI., as the API account's client id does",
+            )
+        })
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let token_url = Url::parse(section.get::<String>("token_url")?.as_deref().unwrap_or(TOKEN_URL)).ok();
+    let token_url = Url::parse(
+        section
+            .get::<String>("token_url")?
+            .as_deref()
+            .unwrap_or(TOKEN_URL),
+    )
+    .ok();
     let token_url = token_url.filter(is_confidential);
     let account = ApiAccount {
         client_id: id(section, "client_id")?,
         key_id: id(section, "key_id")?,
         key: section.required_secret("key")?,
         scope: service(section)?.1,
-        token_url: token_url
-            .ok_or_else(|| section.error("token_url", "must be an https address, or one on loopback"))?,
+        token_url: token_url.ok_or_else(|| {
+            section.error("token_url", "must be an https address, or one on loopback")
+        })?,
     };
-    Ok(Arc::new(Keys { account, inventories: section.get("inventories")?.unwrap_or_default() }))
+    Ok(Arc::new(Keys {
+        account,
+        inventories: section.get("inventories")?.unwrap_or_default(),
+    }))
 }
 
 impl Connector for Keys {

@@ -25,7 +25,10 @@ impl Collection {
     }
 
     pub fn onward(&self) -> Onward {
-        self.next.clone().filter(|link| !link.is_empty()).map_or(Onward::Missing, Onward::To)
+        self.next
+            .clone()
+            .filter(|link| !link.is_empty())
+            .map_or(Onward::Missing, Onward::To)
     }
 }
 

@@ -32,9 +32,16 @@ impl DeveloperToken {
     pub fn read(developer: &DeveloperKey) -> Result<Self, Fault> {
         let (key, key_id, team_id) = match developer {
             DeveloperKey::ReadyToken(token) => {
-                return Ok(Self { secret: token.read_line().map_err(bad_credentials)?, signer: None });
+                return Ok(Self {
+                    secret: token.read_line().map_err(bad_credentials)?,
+                    signer: None,
+                });
             }
-            DeveloperKey::Signing { key, key_id, team_id } => (key, key_id, team_id.clone()),
+            DeveloperKey::Signing {
+                key,
+                key_id,
+                team_id,
+            } => (key, key_id, team_id.clone()),
         };
         let unusable = || {
             bad_credentials(format!("{} is not a P-256 private key in PEM", key.place()))
@@ -42,17 +49,25 @@ impl DeveloperToken {
         };
         let secret = key.read().map_err(bad_credentials)?;
         let key = SigningKey::read(secret.expose_secret(), key_id).ok_or_else(unusable)?;
-        Ok(Self { secret, signer: Some(Signer { key, team_id, signed: Mutex::default() }) })
+        Ok(Self {
+            secret,
+            signer: Some(Signer {
+                key,
+                team_id,
+                signed: Mutex::default(),
+            }),
+        })
     }
 
     pub fn at(&self, now: DateTime<Utc>) -> Result<SecretString, Fault> {
-        let Some(signer) = &self.signer else { return Ok(self.secret.clone()) };
+        let Some(signer) = &self.signer else {
+            return Ok(self.secret.clone());
+        };
         let mut signed = signer.signed.lock();
         if let Some((_, token)) = signed.as_ref().filter(|(at, _)| now - *at < LIFETIME / 2) {
             return Ok(token.clone());
         }
-        let claims =
-            json!({ "iss": signer.team_id, "iat": (now - SKEW).timestamp(), "exp": (now + LIFETIME).timestamp() });
+        let claims = json!({ "iss": signer.team_id, "iat": (now - SKEW).timestamp(), "exp": (now + LIFETIME).timestamp() });
         let token = signer
             .key
             .sign(&claims)
@@ -66,7 +81,10 @@ impl DeveloperToken {
         struct Expiry {
             exp: u32,
         }
-        let payload = self.signer.is_none().then(|| self.secret.expose_secret().split('.').nth(1))??;
+        let payload = self
+            .signer
+            .is_none()
+            .then(|| self.secret.expose_secret().split('.').nth(1))??;
         let Expiry { exp } = serde_json::from_slice(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()?;
         DateTime::from_timestamp(exp.into(), 0)
     }
@@ -79,11 +97,26 @@ mod tests {
 
     #[test]
     fn a_signed_token_is_reused_and_then_renewed_well_before_it_expires() {
-        let pem = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem();
-        let key = Secret::Inline { key: "key".into(), value: pem.into() };
-        let token =
-            DeveloperToken::read(&DeveloperKey::Signing { key, key_id: "K".into(), team_id: "T".into() }).unwrap();
-        let after = |hours| token.at(Utc::now() + TimeDelta::hours(hours)).unwrap().expose_secret().to_owned();
+        let pem = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+            .unwrap()
+            .serialize_pem();
+        let key = Secret::Inline {
+            key: "key".into(),
+            value: pem.into(),
+        };
+        let token = DeveloperToken::read(&DeveloperKey::Signing {
+            key,
+            key_id: "K".into(),
+            team_id: "T".into(),
+        })
+        .unwrap();
+        let after = |hours| {
+            token
+                .at(Utc::now() + TimeDelta::hours(hours))
+                .unwrap()
+                .expose_secret()
+                .to_owned()
+        };
         assert_eq!(after(0), after(5));
         assert_ne!(after(5), after(7));
     }

@@ -26,19 +26,37 @@ fn title() -> Column {
 }
 
 fn collection(name: &str, path: &str) -> Endpoint {
-    let columns = [Column::text("type", "type").key(), Column::text("id", "id").key(), title()];
-    Endpoint::new(name, path, "data", Table::new(&format!("music.{name}"), Rest::Data, columns))
+    let columns = [
+        Column::text("type", "type").key(),
+        Column::text("id", "id").key(),
+        title(),
+    ];
+    Endpoint::new(
+        name,
+        path,
+        "data",
+        Table::new(&format!("music.{name}"), Rest::Data, columns),
+    )
 }
 
 /// Keyed by position, as a playlist may hold one song twice.
 fn playlist_tracks() -> Endpoint {
     let columns = [
-        Column::derived("playlist_id", ColumnType::Text, |track| track.context("playlist")).key(),
-        Column::derived("position", ColumnType::Integer, |track| track.context("position")).key(),
+        Column::derived("playlist_id", ColumnType::Text, |track| {
+            track.context("playlist")
+        })
+        .key(),
+        Column::derived("position", ColumnType::Integer, |track| {
+            track.context("position")
+        })
+        .key(),
         Column::text("type", "type"),
         Column::text("id", "id"),
         title(),
     ];
     let table = Table::new("music.library_playlist_tracks", Rest::Data, columns);
-    Endpoint { table: Arc::new(table), ..collection(PLAYLIST_TRACKS, PLAYLISTS_PATH) }
+    Endpoint {
+        table: Arc::new(table),
+        ..collection(PLAYLIST_TRACKS, PLAYLISTS_PATH)
+    }
 }

@@ -7,7 +7,15 @@ use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
     name: "apple_music",
-    keys: &["key", "key_file", "key_id", "team_id", "user_token", "user_token_file", "storefront"],
+    keys: &[
+        "key",
+        "key_file",
+        "key_id",
+        "team_id",
+        "user_token",
+        "user_token_file",
+        "storefront",
+    ],
     endpoint_keys: &[],
     defaults: |_| Ok(""),
     configure,
@@ -30,25 +38,46 @@ struct Keys {
 
 pub enum DeveloperKey {
     ReadyToken(Secret),
-    Signing { key: Secret, key_id: String, team_id: String },
+    Signing {
+        key: Secret,
+        key_id: String,
+        team_id: String,
+    },
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let developer =
-        match (section.secret("token")?, section.secret("key")?, section.get("key_id")?, section.get("team_id")?) {
-            (Some(token), None, None, None) => DeveloperKey::ReadyToken(token),
-            (None, Some(key), Some(key_id), Some(team_id)) => DeveloperKey::Signing { key, key_id, team_id },
-            _ => {
-                return Err(
-                    section.error("token", "or else all of key_file, key_id and team_id must be set, and not both")
-                );
-            }
-        };
-    let storefront = match section.get::<String>("storefront")?.as_deref().unwrap_or("us") {
+    let developer = match (
+        section.secret("token")?,
+        section.secret("key")?,
+        section.get("key_id")?,
+        section.get("team_id")?,
+    ) {
+        (Some(token), None, None, None) => DeveloperKey::ReadyToken(token),
+        (None, Some(key), Some(key_id), Some(team_id)) => DeveloperKey::Signing {
+            key,
+            key_id,
+            team_id,
+        },
+        _ => {
+            return Err(section.error(
+                "token",
+                "or else all of key_file, key_id and team_id must be set, and not both",
+            ));
+        }
+    };
+    let storefront = match section
+        .get::<String>("storefront")?
+        .as_deref()
+        .unwrap_or("us")
+    {
         id if id.len() == 2 && id.chars().all(|c| c.is_ascii_alphabetic()) => id.to_lowercase(),
         _ => return Err(section.error("storefront", "must be a two-letter id, such as us")),
     };
-    Ok(Arc::new(Keys { developer, user_token: section.secret("user_token")?, storefront }))
+    Ok(Arc::new(Keys {
+        developer,
+        user_token: section.secret("user_token")?,
+        storefront,
+    }))
 }
 
 impl Connector for Keys {

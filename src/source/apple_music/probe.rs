@@ -20,19 +20,38 @@ pub async fn probe(
 ) -> Result<(), Fault> {
     let base = &client.config().base_url;
     let parsed = |page: &Collection| -> Vec<Value> {
-        page.data.iter().filter_map(|raw| serde_json::from_str(raw.get()).ok()).collect()
+        page.data
+            .iter()
+            .filter_map(|raw| serde_json::from_str(raw.get()).ok())
+            .collect()
     };
-    for endpoint in enabled.iter().filter(|endpoint| &*endpoint.name != PLAYLIST_TRACKS) {
-        let (name, path) = (&endpoint.name, endpoint.path.replace("{storefront}", &music.storefront));
+    for endpoint in enabled
+        .iter()
+        .filter(|endpoint| &*endpoint.name != PLAYLIST_TRACKS)
+    {
+        let (name, path) = (
+            &endpoint.name,
+            endpoint.path.replace("{storefront}", &music.storefront),
+        );
         let follows = format!("the next link of {name} leads on, within the origin");
-        let first =
-            match music.page(client, address(base, &path, &[("limit", LIMIT.to_owned())]), Expect::Anything).await {
-                Err(fault) if fault.cause == Cause::Rejected => {
-                    music.page(client, address(base, &path, &[]), Expect::Anything).await
-                }
-                other => other,
-            };
-        let Some(first) = findings.or_unobserved(&follows, first)? else { continue };
+        let first = match music
+            .page(
+                client,
+                address(base, &path, &[("limit", LIMIT.to_owned())]),
+                Expect::Anything,
+            )
+            .await
+        {
+            Err(fault) if fault.cause == Cause::Rejected => {
+                music
+                    .page(client, address(base, &path, &[]), Expect::Anything)
+                    .await
+            }
+            other => other,
+        };
+        let Some(first) = findings.or_unobserved(&follows, first)? else {
+            continue;
+        };
         let records = parsed(&first);
         findings.note_record_fields(endpoint, &records, &["href", "relationships"]);
         let Some(link) = first.next.as_ref().filter(|link| !link.is_empty()) else {
@@ -48,9 +67,14 @@ pub async fn probe(
             findings.add(Verdict::Broken, follows, "it leads elsewhere");
             continue;
         };
-        if let Some(second) = findings.or_unobserved(&follows, music.page(client, url, Expect::Promised).await)? {
+        if let Some(second) =
+            findings.or_unobserved(&follows, music.page(client, url, Expect::Promised).await)?
+        {
             let second = parsed(&second);
-            let repeated = second.iter().filter(|it| records.iter().any(|seen| seen["id"] == it["id"])).count();
+            let repeated = second
+                .iter()
+                .filter(|it| records.iter().any(|seen| seen["id"] == it["id"]))
+                .count();
             findings.judge(
                 repeated == 0 || repeated < second.len(),
                 follows,

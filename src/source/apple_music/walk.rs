@@ -42,9 +42,16 @@ impl AppleMusic {
     where
         F: Future<Output = Result<(), Fault>> + Send,
     {
-        let (base, extent, limit) =
-            (&client.config().base_url, &Mutex::new(Extent::default()), &Mutex::new(Some(LIMIT)));
-        let earlier = if let Start::List(_, earlier) = start { earlier } else { &Earlier::default() };
+        let (base, extent, limit) = (
+            &client.config().base_url,
+            &Mutex::new(Extent::default()),
+            &Mutex::new(Some(LIMIT)),
+        );
+        let earlier = if let Start::List(_, earlier) = start {
+            earlier
+        } else {
+            &Earlier::default()
+        };
         let may_repeat = !matches!(start, Start::List(..));
         let answer = |offset: Option<u64>, page: Collection, expect| {
             if expect != Expect::PerhapsPastEnd {
@@ -52,36 +59,68 @@ impl AppleMusic {
             }
             // A playlist may hold the same songs over and over, so there a page's offset tells them apart.
             let seed = offset.filter(|_| may_repeat).unwrap_or(0);
-            let hashes = page.data.iter().map(|resource| xxh3_64_with_seed(resource.get().as_bytes(), seed));
-            let (sightings, onward) =
-                (hashes.map(|hash| Sighting { key: hash, record: hash }).collect(), page.onward());
-            (Page { rows: page.data, sightings, total: None, version: None }, onward)
+            let hashes = page
+                .data
+                .iter()
+                .map(|resource| xxh3_64_with_seed(resource.get().as_bytes(), seed));
+            let (sightings, onward) = (
+                hashes
+                    .map(|hash| Sighting {
+                        key: hash,
+                        record: hash,
+                    })
+                    .collect(),
+                page.onward(),
+            );
+            (
+                Page {
+                    rows: page.data,
+                    sightings,
+                    total: None,
+                    version: None,
+                },
+                onward,
+            )
         };
         let fetch = |link: String, expect| async move {
             let (url, asked) = (links::below(base, &link)?, *limit.lock());
-            let page = match self.page(client, with_limit(url.clone(), asked), expect).await {
+            let page = match self
+                .page(client, with_limit(url.clone(), asked), expect)
+                .await
+            {
                 // Some lists' maximum is not documented, and a limit above it is refused.
                 Err(fault) if fault.cause == Cause::Rejected && limit.lock().take().is_some() => {
                     self.page(client, url.clone(), expect).await?
                 }
                 other => other?,
             };
-            let offset =
-                url.query_pairs().find(|(name, _)| name == "offset").and_then(|(_, offset)| offset.parse().ok());
+            let offset = url
+                .query_pairs()
+                .find(|(name, _)| name == "offset")
+                .and_then(|(_, offset)| offset.parse().ok());
             Ok(answer(offset, page, expect))
         };
         let first = match start {
             Start::Embedded(page) => answer(None, page, Expect::Anything),
-            Start::List(path, _) | Start::Tracks(path) => {
-                fetch(path.to_owned(), Expect::Anything).await.map_err(|fault: Fault| match fault.cause {
+            Start::List(path, _) | Start::Tracks(path) => fetch(path.to_owned(), Expect::Anything)
+                .await
+                .map_err(|fault: Fault| match fault.cause {
                     Cause::NotFound => fault.into_cause(Cause::NoSuchRecord),
                     _ => fault,
-                })?
-            }
+                })?,
         };
-        let listing = chained::walk((Order::Unknown, earlier), Begin::With(first), fetch, |page, _| take(page)).await?;
+        let listing = chained::walk(
+            (Order::Unknown, earlier),
+            Begin::With(first),
+            fetch,
+            |page, _| take(page),
+        )
+        .await?;
         let shortfall = extent.lock().shortfall();
-        Ok(Listing { doubt: shortfall.or(listing.doubt), ..listing })
+        Ok(Listing {
+            doubt: shortfall.or(listing.doubt),
+            ..listing
+        })
     }
 
     /// An embedded relationship pages by itself, and is stored whole, or else adds to `doubts`.
@@ -93,12 +132,20 @@ impl AppleMusic {
     ) -> Result<Box<RawValue>, Fault> {
         let malformed = |_| Fault::not_a_page("a relationship is malformed");
         let may_page = |json: &&str| json.contains("\"next\"") || json.contains("\"total\"");
-        let Some(embedded) = Record::parse(&resource)?.json("relationships").filter(may_page) else {
+        let Some(embedded) = Record::parse(&resource)?
+            .json("relationships")
+            .filter(may_page)
+        else {
             return Ok(resource);
         };
-        let mut relationships: BTreeMap<String, Object> = serde_json::from_str(embedded).map_err(malformed)?;
+        let mut relationships: BTreeMap<String, Object> =
+            serde_json::from_str(embedded).map_err(malformed)?;
         for relationship in relationships.values_mut() {
-            let json = |name, absent| relationship.get(name).map_or(absent, |value| RawValue::get(value));
+            let json = |name, absent| {
+                relationship
+                    .get(name)
+                    .map_or(absent, |value| RawValue::get(value))
+            };
             let first = Collection {
                 data: serde_json::from_str(json("data", "[]")).map_err(malformed)?,
                 next: serde_json::from_str(json("next", "null")).map_err(malformed)?,
@@ -114,62 +161,108 @@ impl AppleMusic {
             };
             let listing = self.walk(client, Start::Embedded(first), take).await?;
             doubts.lock().extend(listing.doubt);
-            relationship.insert("data".to_owned(), to_raw_value(&*whole.lock()).map_err(malformed)?);
+            relationship.insert(
+                "data".to_owned(),
+                to_raw_value(&*whole.lock()).map_err(malformed)?,
+            );
         }
         let mut fields: Object = serde_json::from_str(resource.get()).map_err(malformed)?;
-        fields.insert("relationships".to_owned(), to_raw_value(&relationships).map_err(malformed)?);
+        fields.insert(
+            "relationships".to_owned(),
+            to_raw_value(&relationships).map_err(malformed)?,
+        );
         to_raw_value(&fields).map_err(malformed)
     }
 
-    pub async fn all_playlist_tracks(&self, client: &Client, sink: &Sink) -> Result<Listing, Fault> {
+    pub async fn all_playlist_tracks(
+        &self,
+        client: &Client,
+        sink: &Sink,
+    ) -> Result<Listing, Fault> {
         // Without positions, a reach is an estimate from the table, which counts tracks and not playlists.
-        let earlier = if sink.earlier.reach.positions.is_empty() { &Earlier::default() } else { &sink.earlier };
+        let earlier = if sink.earlier.reach.positions.is_empty() {
+            &Earlier::default()
+        } else {
+            &sink.earlier
+        };
         let ids = &Mutex::new(BTreeSet::new());
-        let listed = self.walk(client, Start::List(PLAYLISTS_PATH, earlier), |playlists| async move {
-            for playlist in playlists {
-                let id =
-                    Record::parse(&playlist)?.text("id").ok_or_else(|| Fault::not_a_page("a playlist has no id"))?;
-                ids.lock().insert(id.into_owned());
-            }
-            Ok(())
-        });
+        let listed = self.walk(
+            client,
+            Start::List(PLAYLISTS_PATH, earlier),
+            |playlists| async move {
+                for playlist in playlists {
+                    let id = Record::parse(&playlist)?
+                        .text("id")
+                        .ok_or_else(|| Fault::not_a_page("a playlist has no id"))?;
+                    ids.lock().insert(id.into_owned());
+                }
+                Ok(())
+            },
+        );
         let listed = match listed.await {
             Err(fault) if fault.cause == Cause::NoSuchRecord => unproven(1),
             other => other?,
         };
         let ids = std::mem::take(&mut *ids.lock());
-        let playlists: Vec<_> = ids.into_iter().map(|id| self.playlist_tracks(client, id, sink)).collect();
+        let playlists: Vec<_> = ids
+            .into_iter()
+            .map(|id| self.playlist_tracks(client, id, sink))
+            .collect();
         let more = in_pool(client.config().max_concurrency, playlists).await?;
         // What two readings are compared by is the tracks, and not the playlists.
-        Ok(more.into_iter().fold(Listing { witness: None, ..listed }, |all, one| Listing {
-            pages: all.pages + one.pages,
-            doubt: all.doubt.into_iter().chain(one.doubt).min(),
-            ..all
-        }))
+        Ok(more.into_iter().fold(
+            Listing {
+                witness: None,
+                ..listed
+            },
+            |all, one| Listing {
+                pages: all.pages + one.pages,
+                doubt: all.doubt.into_iter().chain(one.doubt).min(),
+                ..all
+            },
+        ))
     }
 
-    async fn playlist_tracks(&self, client: &Client, playlist: String, sink: &Sink) -> Result<Listing, Fault> {
+    async fn playlist_tracks(
+        &self,
+        client: &Client,
+        playlist: String,
+        sink: &Sink,
+    ) -> Result<Listing, Fault> {
         let (playlist, position) = (&playlist, &AtomicU64::new(1));
         let take = |tracks: Resources| async move {
             let mut rows = sink.rows();
             for track in &tracks {
                 let position = position.fetch_add(1, Ordering::Relaxed).to_string();
-                rows.push(Record::parse(track)?.with("playlist", playlist).with("position", position))?;
+                rows.push(
+                    Record::parse(track)?
+                        .with("playlist", playlist)
+                        .with("position", position),
+                )?;
             }
             sink.send(rows).await
         };
         let path = format!("{}/{}", PLAYLISTS_PATH, encode(playlist));
-        match self.walk(client, Start::Tracks(&format!("{path}/tracks")), take).await {
+        match self
+            .walk(client, Start::Tracks(&format!("{path}/tracks")), take)
+            .await
+        {
             Err(fault) if fault.cause == Cause::NoSuchRecord => {}
             other => return other,
         }
         // The playlist is empty, or this is one of the accounts whose tracks come only embedded.
-        let url = address(&client.config().base_url, &path, &[("include", "tracks".to_owned())]);
+        let url = address(
+            &client.config().base_url,
+            &path,
+            &[("include", "tracks".to_owned())],
+        );
         let found = match self.page(client, url, Expect::Anything).await {
             Err(fault) if fault.cause == Cause::NotFound => Vec::new(),
             other => other?.data,
         };
-        let embedded = found.first().and_then(|playlist| Record::parse(playlist).ok()?.json("relationships.tracks"));
+        let embedded = found
+            .first()
+            .and_then(|playlist| Record::parse(playlist).ok()?.json("relationships.tracks"));
         match embedded.and_then(|json| serde_json::from_str(json).ok()) {
             Some(first) => self.walk(client, Start::Embedded(first), take).await,
             None => Ok(unproven(2)),
@@ -184,5 +277,8 @@ pub fn unproven(pages: u64) -> Listing {
 /// Links drop `limit`.
 fn with_limit(url: Url, limit: Option<&str>) -> Url {
     let limit = limit.filter(|_| !url.query_pairs().any(|(name, _)| name == "limit"));
-    with_query(url, limit.map(|limit| ("limit", limit.to_owned())).as_slice())
+    with_query(
+        url,
+        limit.map(|limit| ("limit", limit.to_owned())).as_slice(),
+    )
 }

@@ -5,14 +5,27 @@ use crate::table::{Column, ColumnType, Record, Repeats, Rest, Table, is_plain_de
 use std::sync::{Arc, LazyLock};
 
 pub fn all() -> Vec<Arc<Endpoint>> {
-    let others = [assignments(), users(), subscriptions(), subscription_assignments(), subscription_admins(), apps()];
-    [ASSETS.clone()].into_iter().chain(others.map(Arc::new)).collect()
+    let others = [
+        assignments(),
+        users(),
+        subscriptions(),
+        subscription_assignments(),
+        subscription_admins(),
+        apps(),
+    ];
+    [ASSETS.clone()]
+        .into_iter()
+        .chain(others.map(Arc::new))
+        .collect()
 }
 
 pub static ASSETS: LazyLock<Arc<Endpoint>> = LazyLock::new(|| Arc::new(assets()));
 
 fn by_asset() -> Parent {
-    Parent { endpoint: ASSETS.clone(), column: "adam_id".to_owned() }
+    Parent {
+        endpoint: ASSETS.clone(),
+        column: "adam_id".to_owned(),
+    }
 }
 
 fn adam_id() -> Column {
@@ -50,7 +63,11 @@ fn assets() -> Endpoint {
                         Column::derived("unlimited", ColumnType::Boolean, unlimited),
                         Column::boolean("device_assignable", "deviceAssignable"),
                         Column::boolean("revocable", "revocable"),
-                        Column::new("supported_platforms", ColumnType::TextList, "supportedPlatforms"),
+                        Column::new(
+                            "supported_platforms",
+                            ColumnType::TextList,
+                            "supportedPlatforms",
+                        ),
                     ],
                 )
             },
@@ -60,8 +77,13 @@ fn assets() -> Endpoint {
 
 fn assignments() -> Endpoint {
     Endpoint {
-        tracking: Tracking::Counted { parent: by_asset(), count_column: "assigned_count".to_owned() },
-        confirm_by: ["adam_id", "serial_number", "client_user_id"].map(String::from).into(),
+        tracking: Tracking::Counted {
+            parent: by_asset(),
+            count_column: "assigned_count".to_owned(),
+        },
+        confirm_by: ["adam_id", "serial_number", "client_user_id"]
+            .map(String::from)
+            .into(),
         ..Endpoint::new(
             "assignments",
             "assignments",
@@ -85,7 +107,9 @@ fn assignments() -> Endpoint {
 
 fn users() -> Endpoint {
     Endpoint {
-        tracking: Tracking::Sets { group: "client_user_id".to_owned() },
+        tracking: Tracking::Sets {
+            group: "client_user_id".to_owned(),
+        },
         confirm_by: ["client_user_id"].map(String::from).into(),
         ..Endpoint::new(
             "users",
@@ -93,14 +117,20 @@ fn users() -> Endpoint {
             "users",
             Table {
                 // An id has at most one active user.
-                repeats: Some(Repeats { column: "occurrence".to_owned(), merge_identical_if: "s.slot = 'active'" }),
+                repeats: Some(Repeats {
+                    column: "occurrence".to_owned(),
+                    merge_identical_if: "s.slot = 'active'",
+                }),
                 ..Table::new(
                     "vpp.users",
                     Rest::Extra,
                     [
                         client_user_id().optional_key(),
                         Column::derived("slot", ColumnType::Text, slot).key(),
-                        Column::derived("occurrence", ColumnType::Integer, |_| Some("1".to_owned())).key(),
+                        Column::derived("occurrence", ColumnType::Integer, |_| {
+                            Some("1".to_owned())
+                        })
+                        .key(),
                         Column::text("status", "status"),
                         Column::text("email", "email"),
                         Column::text("id_hash", "idHash"),
@@ -142,7 +172,10 @@ fn subscription_assignments() -> Endpoint {
     Endpoint {
         availability: Availability::Optional,
         tracking: Tracking::Vouched {
-            parent: Parent { endpoint: Arc::new(subscriptions()), column: "adam_id".to_owned() },
+            parent: Parent {
+                endpoint: Arc::new(subscriptions()),
+                column: "adam_id".to_owned(),
+            },
             count_column: "assigned_renewing + assigned_expiring".to_owned(),
         },
         ..Endpoint::new(
@@ -152,7 +185,11 @@ fn subscription_assignments() -> Endpoint {
             Table::new(
                 "vpp.subscription_assignments",
                 Rest::Extra,
-                [adam_id(), client_user_id().optional_key(), Column::boolean("renewing", "renewing")],
+                [
+                    adam_id(),
+                    client_user_id().optional_key(),
+                    Column::boolean("renewing", "renewing"),
+                ],
             ),
         )
     }
@@ -168,7 +205,11 @@ fn subscription_admins() -> Endpoint {
             Table::new(
                 "vpp.subscription_admins",
                 Rest::Extra,
-                [adam_id(), client_user_id().optional_key(), Column::text("id_hash", "idHash")],
+                [
+                    adam_id(),
+                    client_user_id().optional_key(),
+                    Column::text("id_hash", "idHash"),
+                ],
             ),
         )
     }
@@ -190,12 +231,16 @@ fn apps() -> Endpoint {
                     Column::text("bundle_id", "bundleId"),
                     Column::text("kind", "kind"),
                     Column::text("publisher", "artistName"),
-                    Column::derived("version", ColumnType::Text, |app| super::apps::offer(app, "version.display")),
+                    Column::derived("version", ColumnType::Text, |app| {
+                        super::apps::offer(app, "version.display")
+                    }),
                     Column::derived("icon_url", ColumnType::Text, super::apps::icon_url),
                     Column::derived("price", ColumnType::Decimal, |app| {
                         super::apps::offer(app, "price").filter(|price| is_plain_decimal(price))
                     }),
-                    Column::derived("price_text", ColumnType::Text, |app| super::apps::offer(app, "priceFormatted")),
+                    Column::derived("price_text", ColumnType::Text, |app| {
+                        super::apps::offer(app, "priceFormatted")
+                    }),
                     Column::derived("storefront", ColumnType::Text, |app| {
                         super::apps::offer(app, "price").and(app.context("storefront"))
                     }),
@@ -206,7 +251,9 @@ fn apps() -> Endpoint {
 }
 
 fn unlimited(asset: &Record<'_>) -> Option<String> {
-    let by_count = asset.text("totalCount").is_some_and(|total| total == "2147483647");
+    let by_count = asset
+        .text("totalCount")
+        .is_some_and(|total| total == "2147483647");
     Some((by_count || asset.context("unlimited").is_some()).to_string())
 }
 

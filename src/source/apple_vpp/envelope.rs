@@ -40,7 +40,9 @@ impl<'a> Envelope<'a> {
     /// Looks for an error first, then at whose data this is.
     pub fn open(reply: &'a Reply, identity: &Identity) -> Result<Self, Fault> {
         let parsed = reply.object::<Self>();
-        let (number, message) = parsed.as_ref().map_or((None, None), |body| (body.error_number, body.error_message));
+        let (number, message) = parsed
+            .as_ref()
+            .map_or((None, None), |body| (body.error_number, body.error_message));
         numbered_error(reply, number, message)?;
         let envelope = parsed?;
         if envelope.error_message.and_then(Scalar::text).is_some() {
@@ -49,21 +51,33 @@ impl<'a> Envelope<'a> {
         if let Some(location) = envelope.u_id.and_then(Scalar::text) {
             identity.see_location(&location)?;
         }
-        if let Some(expiry) =
-            envelope.token_expiration_date.and_then(Scalar::text).and_then(|date| parse_instant(&date))
+        if let Some(expiry) = envelope
+            .token_expiration_date
+            .and_then(Scalar::text)
+            .and_then(|date| parse_instant(&date))
         {
             identity.see_expiry(expiry);
         }
         Ok(envelope)
     }
 
-    pub fn indexed_page(&self, endpoint: &Endpoint, asked: Option<u64>) -> Result<stated::Page, Fault> {
-        let [current, next, total, size] =
-            [self.current_page_index, self.next_page_index, self.total_pages, self.size].map(|field| field?.count());
+    pub fn indexed_page(
+        &self,
+        endpoint: &Endpoint,
+        asked: Option<u64>,
+    ) -> Result<stated::Page, Fault> {
+        let [current, next, total, size] = [
+            self.current_page_index,
+            self.next_page_index,
+            self.total_pages,
+            self.size,
+        ]
+        .map(|field| field?.count());
         let records = self.record_count(endpoint);
         let is_paged = current.is_some() || next.is_some() || total.is_some();
-        let is_only_page =
-            asked.is_none() && self.version().is_some() && (self.list(endpoint).is_some() || size.is_some());
+        let is_only_page = asked.is_none()
+            && self.version().is_some()
+            && (self.list(endpoint).is_some() || size.is_some());
         if !is_paged && !is_only_page {
             return Err(Fault::not_a_page("it has no page index"));
         }
@@ -73,26 +87,49 @@ impl<'a> Envelope<'a> {
         if size.is_some_and(|size| size > records) {
             return Err(Fault::not_a_page("it has fewer records than its size says"));
         }
-        Ok(stated::Page { total, next, version: self.version() })
+        Ok(stated::Page {
+            total,
+            next,
+            version: self.version(),
+        })
     }
 
     /// Gives the version too. The last page has no `nextCursor`.
     pub fn cursor_page(&self, endpoint: &Endpoint) -> Result<(Option<String>, Onward), Fault> {
         let next = self.next_cursor.and_then(Scalar::text).map(Cow::into_owned);
         if self.list(endpoint).is_none() && self.version().is_none() && next.is_none() {
-            return Err(Fault::not_a_page(format_args!("it has no {} and no version", endpoint.list)));
+            return Err(Fault::not_a_page(format_args!(
+                "it has no {} and no version",
+                endpoint.list
+            )));
         }
-        Ok((self.version(), next.filter(|next| !next.is_empty()).map_or(Onward::Missing, Onward::To)))
+        Ok((
+            self.version(),
+            next.filter(|next| !next.is_empty())
+                .map_or(Onward::Missing, Onward::To),
+        ))
     }
 
     pub fn records(&self, endpoint: &Endpoint) -> impl Iterator<Item = Result<Record<'a>, Fault>> {
-        let listed = self.list(endpoint).into_iter().flatten().map(|raw| Record::parse(raw));
-        let unlimited = self.unlimited_assets.iter().flatten().map(|raw| Ok(Record::parse(raw)?.with("unlimited", "")));
+        let listed = self
+            .list(endpoint)
+            .into_iter()
+            .flatten()
+            .map(|raw| Record::parse(raw));
+        let unlimited = self
+            .unlimited_assets
+            .iter()
+            .flatten()
+            .map(|raw| Ok(Record::parse(raw)?.with("unlimited", "")));
         listed.chain(unlimited)
     }
 
     pub fn record_count(&self, endpoint: &Endpoint) -> u64 {
-        [self.list(endpoint), self.unlimited_assets.as_ref()].into_iter().flatten().map(|list| list.len() as u64).sum()
+        [self.list(endpoint), self.unlimited_assets.as_ref()]
+            .into_iter()
+            .flatten()
+            .map(|list| list.len() as u64)
+            .sum()
     }
 
     fn version(&self) -> Option<String> {

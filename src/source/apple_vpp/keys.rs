@@ -40,14 +40,22 @@ struct Keys {
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let silent_after = section.get("silent_after")?.map_or(DAY * 90, |Span(span)| span);
+    let silent_after = section
+        .get("silent_after")?
+        .map_or(DAY * 90, |Span(span)| span);
     if silent_after < DAY {
-        return Err(section.error("silent_after", "must be at least a day; write it like 90d or 3months"));
+        return Err(section.error(
+            "silent_after",
+            "must be at least a day; write it like 90d or 3months",
+        ));
     }
-    let (inventories, organisation): (Vec<_>, _) =
-        (section.get("inventories")?.unwrap_or_default(), section.get("organisation")?);
+    let (inventories, organisation): (Vec<_>, _) = (
+        section.get("inventories")?.unwrap_or_default(),
+        section.get("organisation")?,
+    );
     let is_idle = organisation.is_some() && inventories.is_empty();
-    let warning = "organisation has no effect without inventories, as a released device may still be in use";
+    let warning =
+        "organisation has no effect without inventories, as a released device may still be in use";
     Ok(Arc::new(Keys {
         inventories,
         organisation,

@@ -52,7 +52,12 @@ pub async fn probe(
     findings: &mut Findings,
 ) -> Result<(), Fault> {
     apple.refresh_service_config(client).await;
-    let mut probe = Probe { apple, client, findings, if_quiet: Vec::new() };
+    let mut probe = Probe {
+        apple,
+        client,
+        findings,
+        if_quiet: Vec::new(),
+    };
     let named = |name: &str| enabled.iter().find(|endpoint| &*endpoint.name == name);
     if let Some(assignments) = named("assignments") {
         probe.assignments(assignments).await?;
@@ -60,19 +65,29 @@ pub async fn probe(
     if let Some(users) = named("users") {
         probe.users(users).await?;
     }
-    for endpoint in enabled.iter().filter(|endpoint| endpoint.availability == Availability::Optional) {
+    for endpoint in enabled
+        .iter()
+        .filter(|endpoint| endpoint.availability == Availability::Optional)
+    {
         // A location need not have them.
         probe.get(endpoint, &[]).await.ok();
     }
     let evidence = "that takes a write. The nightly full read counts the rows that deltas missed";
-    for assumption in ["a delta has every change since its version", "assignedCount falls when a licence is revoked"] {
-        probe.findings.add(Verdict::NotObservable, assumption, evidence);
+    for assumption in [
+        "a delta has every change since its version",
+        "assignedCount falls when a licence is revoked",
+    ] {
+        probe
+            .findings
+            .add(Verdict::NotObservable, assumption, evidence);
     }
     Ok(())
 }
 
 fn field(record: &Value, name: &str) -> Option<String> {
-    as_text(&record.get(name)?.to_string()).map(String::from).filter(|text| !text.is_empty())
+    as_text(&record.get(name)?.to_string())
+        .map(String::from)
+        .filter(|text| !text.is_empty())
 }
 
 impl Probe<'_> {
@@ -81,8 +96,13 @@ impl Probe<'_> {
         let (assets, has_all_assets) = self.assets().await?;
         let (mut sample, mut total) = (first.records.clone(), first.records.len() as u64);
         if first.pages > 1 {
-            let last = self.get(endpoint, &[("pageIndex", (first.pages - 1).to_string())]).await;
-            if let Some(last) = self.findings.or_unobserved("versionId is steady across pages", last)? {
+            let last = self
+                .get(endpoint, &[("pageIndex", (first.pages - 1).to_string())])
+                .await;
+            if let Some(last) = self
+                .findings
+                .or_unobserved("versionId is steady across pages", last)?
+            {
                 self.expect(
                     last.version == first.version,
                     "versionId is steady across pages",
@@ -92,22 +112,40 @@ impl Probe<'_> {
                 sample.extend(last.records);
             }
         } else {
-            self.findings.add(Verdict::NotObservable, "versionId is steady across pages", "there is only one page");
+            self.findings.add(
+                Verdict::NotObservable,
+                "versionId is steady across pages",
+                "there is only one page",
+            );
         }
         let again = self.get(endpoint, &[]).await?;
-        self.expect(again.records == first.records, "pages of one version have one order", "the first page, twice");
+        self.expect(
+            again.records == first.records,
+            "pages of one version have one order",
+            "the first page, twice",
+        );
 
         let mut counts = BTreeMap::<String, u64>::new();
         for asset in &assets {
             let count = field(asset, "assignedCount").and_then(|count| count.parse::<u32>().ok());
-            *counts.entry(field(asset, "adamId").unwrap_or_default()).or_default() += u64::from(count.unwrap_or(0));
+            *counts
+                .entry(field(asset, "adamId").unwrap_or_default())
+                .or_default() += u64::from(count.unwrap_or(0));
         }
-        let mut sampled: Vec<String> = sample.iter().filter_map(|record| field(record, "adamId")).collect();
+        let mut sampled: Vec<String> = sample
+            .iter()
+            .filter_map(|record| field(record, "adamId"))
+            .collect();
         sampled.sort_by_key(|id| (counts.get(id).copied(), id.clone()));
         sampled.dedup();
         if has_all_assets {
-            let (unlisted, counted) =
-                (sampled.iter().filter(|id| !counts.contains_key(*id)).count(), counts.values().sum::<u64>());
+            let (unlisted, counted) = (
+                sampled
+                    .iter()
+                    .filter(|id| !counts.contains_key(*id))
+                    .count(),
+                counts.values().sum::<u64>(),
+            );
             self.expect(
                 unlisted == 0,
                 "an asset with assignments is listed",
@@ -135,9 +173,15 @@ impl Probe<'_> {
 
     async fn users(&mut self, endpoint: &Endpoint) -> Result<(), Fault> {
         let first = self.get(endpoint, &[]).await;
-        let Some(first) = self.findings.or_unobserved("users can be listed", first)? else { return Ok(()) };
-        let id = first.records.iter().find_map(|record| field(record, "clientUserId"));
-        self.filter(endpoint, "clientUserId", id, &first.records).await?;
+        let Some(first) = self.findings.or_unobserved("users can be listed", first)? else {
+            return Ok(());
+        };
+        let id = first
+            .records
+            .iter()
+            .find_map(|record| field(record, "clientUserId"));
+        self.filter(endpoint, "clientUserId", id, &first.records)
+            .await?;
         let is_quiet = self.delta(endpoint, &first).await?;
         self.conclude(is_quiet);
         Ok(())
@@ -145,12 +189,23 @@ impl Probe<'_> {
 
     /// Also whether they are all of them.
     async fn assets(&mut self) -> Result<(Vec<Value>, bool), Fault> {
-        let Page { mut records, pages, .. } = self.get(&super::ASSETS, &[]).await?;
+        let Page {
+            mut records, pages, ..
+        } = self.get(&super::ASSETS, &[]).await?;
         for index in 1..pages.min(ASSET_PAGES) {
-            records.extend(self.get(&super::ASSETS, &[("pageIndex", index.to_string())]).await?.records);
+            records.extend(
+                self.get(&super::ASSETS, &[("pageIndex", index.to_string())])
+                    .await?
+                    .records,
+            );
         }
-        self.filter(&super::ASSETS, "adamId", records.first().and_then(|asset| field(asset, "adamId")), &records)
-            .await?;
+        self.filter(
+            &super::ASSETS,
+            "adamId",
+            records.first().and_then(|asset| field(asset, "adamId")),
+            &records,
+        )
+        .await?;
         Ok((records, pages <= ASSET_PAGES))
     }
 
@@ -162,20 +217,40 @@ impl Probe<'_> {
         counts: &BTreeMap<String, u64>,
         sampled: &[String],
     ) -> Result<(), Fault> {
-        let smallest = self.filter(endpoint, "adamId", sampled.first().cloned(), sample).await?;
+        let smallest = self
+            .filter(endpoint, "adamId", sampled.first().cloned(), sample)
+            .await?;
         let (mut compared, mut differing) = (0, 0);
-        for (position, id) in sampled.iter().take(COUNTED_ASSETS).enumerate().filter(|_| smallest.is_some()) {
-            let Ok(page) = self.get(endpoint, &[("adamId", id.clone())]).await else { continue };
+        for (position, id) in sampled
+            .iter()
+            .take(COUNTED_ASSETS)
+            .enumerate()
+            .filter(|_| smallest.is_some())
+        {
+            let Ok(page) = self.get(endpoint, &[("adamId", id.clone())]).await else {
+                continue;
+            };
             if let Some(before) = smallest.as_ref().filter(|_| position == 0) {
-                self.expect(page.version == before.version, "versionId is steady under a filter", "one asset, twice");
+                self.expect(
+                    page.version == before.version,
+                    "versionId is steady under a filter",
+                    "one asset, twice",
+                );
             }
             if let Some(count) = counts.get(id).filter(|_| page.pages <= 1) {
-                (compared, differing) = (compared + 1, differing + usize::from(*count != page.records.len() as u64));
+                (compared, differing) = (
+                    compared + 1,
+                    differing + usize::from(*count != page.records.len() as u64),
+                );
             }
         }
         let assumption = "assignedCount agrees with an asset's listing";
         match compared {
-            0 => self.findings.add(Verdict::NotObservable, assumption, "no asset of one page could be listed"),
+            0 => self.findings.add(
+                Verdict::NotObservable,
+                assumption,
+                "no asset of one page could be listed",
+            ),
             _ => self.expect(
                 differing == 0,
                 assumption,
@@ -193,52 +268,96 @@ impl Probe<'_> {
         value: Option<String>,
         sample: &[Value],
     ) -> Result<Option<Page>, Fault> {
-        let (filters, misses) =
-            (format!("{}?{name}= filters", endpoint.name), format!("{}?{name}= misses nothing", endpoint.name));
+        let (filters, misses) = (
+            format!("{}?{name}= filters", endpoint.name),
+            format!("{}?{name}= misses nothing", endpoint.name),
+        );
         let Some(value) = value else {
-            self.findings.add(Verdict::NotObservable, filters, "no record of the sample has that field");
+            self.findings.add(
+                Verdict::NotObservable,
+                filters,
+                "no record of the sample has that field",
+            );
             return Ok(None);
         };
         let page = match self.get(endpoint, &[(name, value.clone())]).await {
             Err(fault) if matches!(fault.cause, Cause::Rejected | Cause::NoSuchRecord) => {
-                self.findings.add(Verdict::Broken, filters, describe(&fault));
+                self.findings
+                    .add(Verdict::Broken, filters, describe(&fault));
                 return Ok(None);
             }
             other => self.findings.or_unobserved(&filters, other)?,
         };
         let Some(page) = page else { return Ok(None) };
         let matches = |record: &&Value| field(record, name).as_ref() == Some(&value);
-        let others = page.records.iter().filter(|record| !matches(record)).count();
-        self.findings.judge(others == 0, filters, format!("{others} of {} records do not match", page.records.len()));
+        let others = page
+            .records
+            .iter()
+            .filter(|record| !matches(record))
+            .count();
+        self.findings.judge(
+            others == 0,
+            filters,
+            format!("{others} of {} records do not match", page.records.len()),
+        );
         if page.pages <= 1 {
-            let key =
-                |record: &Value| ["adamId", "serialNumber", "clientUserId", "status"].map(|name| field(record, name));
+            let key = |record: &Value| {
+                ["adamId", "serialNumber", "clientUserId", "status"].map(|name| field(record, name))
+            };
             let known: Vec<_> = sample.iter().filter(matches).map(key).collect();
-            let missed = known.iter().filter(|known| !page.records.iter().any(|record| key(record) == **known)).count();
-            self.expect(missed == 0, misses, format!("{missed} of {} known records are missing", known.len()));
+            let missed = known
+                .iter()
+                .filter(|known| !page.records.iter().any(|record| key(record) == **known))
+                .count();
+            self.expect(
+                missed == 0,
+                misses,
+                format!("{missed} of {} known records are missing", known.len()),
+            );
         } else {
-            self.findings.add(Verdict::NotObservable, misses, "the listing has several pages");
+            self.findings.add(
+                Verdict::NotObservable,
+                misses,
+                "the listing has several pages",
+            );
         }
         Ok(Some(page).filter(|_| others == 0))
     }
 
     async fn empty_listing(&mut self, endpoint: &Endpoint) -> Result<(), Fault> {
         let assumption = "an empty listing is a page";
-        match self.get(endpoint, &[("serialNumber", NOBODY.to_owned())]).await {
+        match self
+            .get(endpoint, &[("serialNumber", NOBODY.to_owned())])
+            .await
+        {
             Ok(page) if page.records.is_empty() => {
                 let number = |name| {
-                    format!("{name} {}", page.envelope[name].as_u64().map_or("absent".to_owned(), |it| it.to_string()))
+                    format!(
+                        "{name} {}",
+                        page.envelope[name]
+                            .as_u64()
+                            .map_or("absent".to_owned(), |it| it.to_string())
+                    )
                 };
-                let list = if page.envelope[&endpoint.list].is_array() { "an empty array" } else { "no array" };
+                let list = if page.envelope[&endpoint.list].is_array() {
+                    "an empty array"
+                } else {
+                    "no array"
+                };
                 self.findings.add(
                     Verdict::Holds,
                     assumption,
                     format!("{list}, {}, {}", number("totalPages"), number("size")),
                 );
             }
-            Ok(_) => self.findings.add(Verdict::Broken, assumption, "a serial number that nobody has gave records"),
+            Ok(_) => self.findings.add(
+                Verdict::Broken,
+                assumption,
+                "a serial number that nobody has gave records",
+            ),
             Err(fault) if fault.cause == Cause::NotAPage => {
-                self.findings.add(Verdict::Broken, assumption, describe(&fault))
+                self.findings
+                    .add(Verdict::Broken, assumption, describe(&fault))
             }
             failed => drop(self.findings.or_unobserved(assumption, failed)?),
         }
@@ -247,7 +366,10 @@ impl Probe<'_> {
 
     /// Returns whether the endpoint is still at the version of `first`.
     async fn delta(&mut self, endpoint: &Endpoint, first: &Page) -> Result<bool, Fault> {
-        let assumption = format!("a delta of {} from the present version is empty", endpoint.name);
+        let assumption = format!(
+            "a delta of {} from the present version is empty",
+            endpoint.name
+        );
         let Some(version) = first.version.clone() else {
             self.findings.add(
                 Verdict::Broken,
@@ -257,26 +379,45 @@ impl Probe<'_> {
             return Ok(false);
         };
         match self.get(endpoint, &[("sinceVersionId", version)]).await {
-            Ok(delta) => self.expect(delta.records.is_empty(), assumption, format!("{} records", delta.records.len())),
+            Ok(delta) => self.expect(
+                delta.records.is_empty(),
+                assumption,
+                format!("{} records", delta.records.len()),
+            ),
             Err(fault) if fault.remedy() == Remedy::FallBack || fault.cause == Cause::Rejected => {
                 self.expect(false, assumption, describe(&fault));
             }
             failed => drop(self.findings.or_unobserved(&assumption, failed)?),
         }
-        Ok(self.get(endpoint, &[]).await.is_ok_and(|now| now.version == first.version))
+        Ok(self
+            .get(endpoint, &[])
+            .await
+            .is_ok_and(|now| now.version == first.version))
     }
 
     /// A version that moves with every request, while no row and no count does, tells of nothing.
-    async fn restless_version(&mut self, endpoint: &Endpoint, assets: &[Value]) -> Result<(), Fault> {
-        let Ok(mut before) = self.get(endpoint, &[]).await else { return Ok(()) };
+    async fn restless_version(
+        &mut self,
+        endpoint: &Endpoint,
+        assets: &[Value],
+    ) -> Result<(), Fault> {
+        let Ok(mut before) = self.get(endpoint, &[]).await else {
+            return Ok(());
+        };
         for _ in 0..2 {
             let since = [("sinceVersionId", before.version.clone().unwrap_or_default())];
             match self.get(endpoint, &since).await {
-                Ok(delta) if delta.records.is_empty() && delta.version != before.version => before = delta,
+                Ok(delta) if delta.records.is_empty() && delta.version != before.version => {
+                    before = delta
+                }
                 _ => return Ok(()),
             }
         }
-        if self.get(&super::ASSETS, &[]).await.is_ok_and(|now| now.pages <= 1 && now.records == assets) {
+        if self
+            .get(&super::ASSETS, &[])
+            .await
+            .is_ok_and(|now| now.pages <= 1 && now.records == assets)
+        {
             self.findings.add(
                 Verdict::Broken,
                 "versionId moves only with the data",
@@ -287,7 +428,8 @@ impl Probe<'_> {
     }
 
     fn expect(&mut self, holds: bool, assumption: impl Into<String>, evidence: impl Into<String>) {
-        self.if_quiet.push((holds, assumption.into(), evidence.into()));
+        self.if_quiet
+            .push((holds, assumption.into(), evidence.into()));
     }
 
     fn conclude(&mut self, is_quiet: bool) {
@@ -295,25 +437,43 @@ impl Probe<'_> {
             if holds || is_quiet {
                 self.findings.judge(holds, assumption, evidence);
             } else {
-                self.findings.add(Verdict::NotObservable, assumption, "the location changed meanwhile; probe again");
+                self.findings.add(
+                    Verdict::NotObservable,
+                    assumption,
+                    "the location changed meanwhile; probe again",
+                );
             }
         }
     }
 
     async fn get(&mut self, endpoint: &Endpoint, params: &[(&str, String)]) -> Result<Page, Fault> {
-        let index = params.iter().find(|(name, _)| *name == "pageIndex").and_then(|(_, index)| index.parse().ok());
-        let fetched = self.client.fetch(self.apple.request(self.client, &endpoint.path, params), |reply| {
-            let opened = Envelope::open(reply, &self.apple.identity)?;
-            let (version, pages) = match endpoint.availability {
-                Availability::Always => opened
-                    .indexed_page(endpoint, index)
-                    .map(|page| (page.version, page.total.or(page.next.map(|_| 2))))?,
-                Availability::Optional => (opened.cursor_page(endpoint)?.0, None),
-            };
-            let envelope: Value = reply.json()?;
-            let records = envelope[&endpoint.list].as_array().cloned().unwrap_or_default();
-            Ok(Page { records, version, pages: pages.unwrap_or(1), envelope })
-        });
+        let index = params
+            .iter()
+            .find(|(name, _)| *name == "pageIndex")
+            .and_then(|(_, index)| index.parse().ok());
+        let fetched = self.client.fetch(
+            self.apple.request(self.client, &endpoint.path, params),
+            |reply| {
+                let opened = Envelope::open(reply, &self.apple.identity)?;
+                let (version, pages) = match endpoint.availability {
+                    Availability::Always => opened
+                        .indexed_page(endpoint, index)
+                        .map(|page| (page.version, page.total.or(page.next.map(|_| 2))))?,
+                    Availability::Optional => (opened.cursor_page(endpoint)?.0, None),
+                };
+                let envelope: Value = reply.json()?;
+                let records = envelope[&endpoint.list]
+                    .as_array()
+                    .cloned()
+                    .unwrap_or_default();
+                Ok(Page {
+                    records,
+                    version,
+                    pages: pages.unwrap_or(1),
+                    envelope,
+                })
+            },
+        );
         let page = fetched.await?;
         let is_known = |name: &str| ENVELOPE.contains(&name) || name == endpoint.list;
         self.findings.note_fields(
@@ -321,7 +481,8 @@ impl Probe<'_> {
             std::slice::from_ref(&page.envelope),
             is_known,
         );
-        self.findings.note_record_fields(endpoint, &page.records, &DOCUMENTED);
+        self.findings
+            .note_record_fields(endpoint, &page.records, &DOCUMENTED);
         Ok(page)
     }
 }

@@ -95,7 +95,9 @@ impl AppleVpp {
         match fetched.await {
             Ok((limit, urls)) => {
                 if let Some(limit) = limit.filter(|limit| *limit > 0) {
-                    client.throttle().set_upstream_limit(u32::try_from(limit).unwrap_or(u32::MAX));
+                    client
+                        .throttle()
+                        .set_upstream_limit(u32::try_from(limit).unwrap_or(u32::MAX));
                 }
                 let mut known = self.settings.lookup_url.lock();
                 *known = urls.content_metadata_lookup.or(known.take());
@@ -106,18 +108,29 @@ impl AppleVpp {
                     ("client/config", urls.client_config),
                 ];
                 // The token goes only to the source's own origin, which behind a gateway is not Apple's.
-                let is_own = |url: &Url| url.origin() == client.config().base_url.origin() && url.username().is_empty();
-                let own =
-                    named.into_iter().filter_map(|(path, url)| Some((path, Url::parse(&url?).ok().filter(is_own)?)));
+                let is_own = |url: &Url| {
+                    url.origin() == client.config().base_url.origin() && url.username().is_empty()
+                };
+                let own = named
+                    .into_iter()
+                    .filter_map(|(path, url)| Some((path, Url::parse(&url?).ok().filter(is_own)?)));
                 *self.settings.addresses.lock() = own.collect();
             }
-            Err(fault) => tracing::warn!(fault = fault.detail(), "carrying on without a fresh service config"),
+            Err(fault) => tracing::warn!(
+                fault = fault.detail(),
+                "carrying on without a fresh service config"
+            ),
         }
     }
 
     pub(super) async fn location(&self, client: &Client) -> Result<Location, Fault> {
-        let request = Request { class: RequestClass::Optional, ..self.request(client, "client/config", &[]) };
-        let read = |reply: &crate::http::Reply| Envelope::open(reply, &self.identity).and_then(|_| reply.object());
+        let request = Request {
+            class: RequestClass::Optional,
+            ..self.request(client, "client/config", &[])
+        };
+        let read = |reply: &crate::http::Reply| {
+            Envelope::open(reply, &self.identity).and_then(|_| reply.object())
+        };
         client.fetch(request, read).await
     }
 }
@@ -129,8 +142,8 @@ mod tests {
     #[test]
     fn the_service_config_is_asked_for_every_five_minutes() {
         let (settings, start) = (Settings::default(), Instant::now());
-        let asked =
-            [0, 299, 300, 301, 600].map(|seconds| settings.is_time_to_ask(start + Duration::from_secs(seconds)));
+        let asked = [0, 299, 300, 301, 600]
+            .map(|seconds| settings.is_time_to_ask(start + Duration::from_secs(seconds)));
         assert_eq!(asked, [true, false, true, false, true]);
     }
 }

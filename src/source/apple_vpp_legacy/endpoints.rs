@@ -21,14 +21,19 @@ fn licenses() -> Endpoint {
                 "vpp.legacy_licenses",
                 Rest::Extra,
                 [
-                    Column::text("license_id", "licenseIdStr").or("licenseId").key(),
+                    Column::text("license_id", "licenseIdStr")
+                        .or("licenseId")
+                        .key(),
                     Column::text("adam_id", "adamIdStr").or("adamId"),
                     Column::text("pricing_param", "pricingParam"),
                     Column::text("product_type_name", "productTypeName"),
                     Column::text("status", "status"),
                     Column::boolean("irrevocable", "isIrrevocable"),
                     Column::text("serial_number", "serialNumber"),
-                    Column::text("user_id", "userIdStr").or("userId").or("user.userIdStr").or("user.userId"),
+                    Column::text("user_id", "userIdStr")
+                        .or("userId")
+                        .or("user.userIdStr")
+                        .or("user.userId"),
                     Column::text("client_user_id", "clientUserIdStr").or("user.clientUserIdStr"),
                     Column::text("id_hash", "itsIdHash").or("user.itsIdHash"),
                 ],

@@ -27,7 +27,9 @@ struct Keys {
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    Ok(Arc::new(Keys { token: section.required_secret("token")? }))
+    Ok(Arc::new(Keys {
+        token: section.required_secret("token")?,
+    }))
 }
 
 impl Connector for Keys {

@@ -78,30 +78,64 @@ fn open(token: &Secret) -> Result<Account, Fault> {
     Ok(Account {
         secrets: token.secrets(),
         identity: identity.clone(),
-        upstream: Arc::new(Legacy { token, identity, moved: Mutex::default() }),
+        upstream: Arc::new(Legacy {
+            token,
+            identity,
+            moved: Mutex::default(),
+        }),
     })
 }
 
 #[async_trait]
 impl Upstream for Legacy {
-    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
+    async fn list(
+        &self,
+        client: &Client,
+        endpoint: &Endpoint,
+        query: &Query,
+        sink: &Sink,
+    ) -> Result<Listing, Fault> {
         let since = match query {
             Query::All => None,
             Query::Since(token) => Some(token.as_str()),
-            Query::Rest(_) | Query::Matching(_) | Query::Ids(_) | Query::Children(_) => return Err(unsupported()),
+            Query::Rest(_) | Query::Matching(_) | Query::Ids(_) | Query::Children(_) => {
+                return Err(unsupported());
+            }
         };
         let read = |records: &[&RawValue]| sink.rows().with_all(records);
         let fetch = |position| self.batch(client, endpoint, since, position, &read);
-        batch_token::walk(client.config().max_concurrency, client.progress(), fetch, |rows| sink.send(rows)).await
+        batch_token::walk(
+            client.config().max_concurrency,
+            client.progress(),
+            fetch,
+            |rows| sink.send(rows),
+        )
+        .await
     }
 
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {
-        self.batch(client, &endpoints::users(), None, None, &|_: &[&RawValue]| Ok(())).await?;
+        self.batch(
+            client,
+            &endpoints::users(),
+            None,
+            None,
+            &|_: &[&RawValue]| Ok(()),
+        )
+        .await?;
         let name = crate::text::one_line(self.token.organisation().unwrap_or("unnamed"), 150);
-        Ok(format!("location {name} (uId {})", self.identity.location().as_deref().unwrap_or("unknown")).into())
+        Ok(format!(
+            "location {name} (uId {})",
+            self.identity.location().as_deref().unwrap_or("unknown")
+        )
+        .into())
     }
 
-    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+    async fn probe(
+        &self,
+        client: &Client,
+        enabled: &[Arc<Endpoint>],
+        findings: &mut Findings,
+    ) -> Result<(), Fault> {
         probe::probe(self, client, enabled, findings).await
     }
 }
@@ -120,37 +154,64 @@ impl Legacy {
         let ask = Ask {
             s_token: self.token.encoded.expose_secret(),
             batch_token: position.as_ref().map(|position| position.token.as_str()),
-            override_index: position.as_ref().and_then(|position| position.override_index),
+            override_index: position
+                .as_ref()
+                .and_then(|position| position.override_index),
             since_modified_token: since,
             include_retired: (&*endpoint.name == USERS).then_some(1),
         };
         let body = bytes::Bytes::from(serde_json::to_vec(&ask).map_err(|_| unsupported())?);
         let post = || {
             let moved = self.moved.lock().get(&endpoint.name).cloned();
-            let url = moved.unwrap_or_else(|| address(&client.config().base_url, &endpoint.path, &[]));
+            let url =
+                moved.unwrap_or_else(|| address(&client.config().base_url, &endpoint.path, &[]));
             let request = Request {
                 body: Some(Body::Json(body.clone())),
-                expect: if position.is_some() { Expect::Promised } else { Expect::Anything },
+                expect: if position.is_some() {
+                    Expect::Promised
+                } else {
+                    Expect::Anything
+                },
                 ..Request::get(url, &HeaderMap::new())
             };
             client.fetch(request, |reply| {
                 let (batch, answer) = self.open_answer(reply)?;
-                let records = if &*endpoint.name == USERS { answer.users } else { answer.licenses };
+                let records = if &*endpoint.name == USERS {
+                    answer.users
+                } else {
+                    answer.licenses
+                };
                 Ok((batch, read(&records.unwrap_or_default())?))
             })
         };
         let fetched = match post().await {
             Err(fault) if matches!(fault.cause, Cause::Moved | Cause::NotFound) => {
-                if self.find_new_address(client, endpoint).await.unwrap_or(false) { post().await } else { Err(fault) }
+                if self
+                    .find_new_address(client, endpoint)
+                    .await
+                    .unwrap_or(false)
+                {
+                    post().await
+                } else {
+                    Err(fault)
+                }
             }
             other => other,
         };
-        fetched.map_err(|fault| if since.is_some() { as_query_fault(fault) } else { fault })
+        fetched.map_err(|fault| {
+            if since.is_some() {
+                as_query_fault(fault)
+            } else {
+                fault
+            }
+        })
     }
 
     fn open_answer<'a>(&self, reply: &'a Reply) -> Result<(Batch, Answer<'a>), Fault> {
         let parsed = reply.object::<Answer<'_>>();
-        let (number, message) = parsed.as_ref().map_or((None, None), |body| (body.error_number, body.error_message));
+        let (number, message) = parsed
+            .as_ref()
+            .map_or((None, None), |body| (body.error_number, body.error_message));
         numbered_error(reply, number, message)?;
         let answer = parsed?;
         let text = |field: Option<Scalar<'_>>| field?.text().map(String::from);
@@ -160,24 +221,48 @@ impl Legacy {
         if let Some(location) = text(answer.u_id) {
             self.identity.see_location(&location)?;
         }
-        let expiry = answer.expiration_millis.and_then(Scalar::count).filter(|millis| *millis < 1 << 47);
-        if let Some(expiry) = expiry.and_then(|millis| DateTime::from_timestamp_millis(millis.cast_signed())) {
+        let expiry = answer
+            .expiration_millis
+            .and_then(Scalar::count)
+            .filter(|millis| *millis < 1 << 47);
+        if let Some(expiry) =
+            expiry.and_then(|millis| DateTime::from_timestamp_millis(millis.cast_signed()))
+        {
             self.identity.see_expiry(expiry);
         }
         let continuation = text(answer.since_modified_token)
             .map(Continuation::End)
             .or_else(|| text(answer.batch_token).map(Continuation::More))
-            .ok_or_else(|| Fault::not_a_page("it has neither a batchToken nor a sinceModifiedToken"))?;
-        Ok((Batch { continuation, total: answer.total_batch_count.and_then(Scalar::count) }, answer))
+            .ok_or_else(|| {
+                Fault::not_a_page("it has neither a batchToken nor a sinceModifiedToken")
+            })?;
+        Ok((
+            Batch {
+                continuation,
+                total: answer.total_batch_count.and_then(Scalar::count),
+            },
+            answer,
+        ))
     }
 
     /// Returns whether the service config names one. The client still refuses one on another origin.
     async fn find_new_address(&self, client: &Client, endpoint: &Endpoint) -> Result<bool, Fault> {
         let url = address(&client.config().base_url, "VPPServiceConfigSrv", &[]);
-        let request = Request { body: Some(Body::Json("{}".into())), ..Request::get(url, &HeaderMap::new()) };
-        let config: ServiceConfig = client.fetch(request, |reply| reply.require_success().and(reply.object())).await?;
-        let named = if &*endpoint.name == USERS { config.get_users_srv_url } else { config.get_licenses_srv_url };
+        let request = Request {
+            body: Some(Body::Json("{}".into())),
+            ..Request::get(url, &HeaderMap::new())
+        };
+        let config: ServiceConfig = client
+            .fetch(request, |reply| reply.require_success().and(reply.object()))
+            .await?;
+        let named = if &*endpoint.name == USERS {
+            config.get_users_srv_url
+        } else {
+            config.get_licenses_srv_url
+        };
         let url = named.and_then(|url| Url::parse(&url).ok());
-        Ok(url.map(|url| self.moved.lock().insert(endpoint.name.clone(), url)).is_some())
+        Ok(url
+            .map(|url| self.moved.lock().insert(endpoint.name.clone(), url))
+            .is_some())
     }
 }

@@ -42,18 +42,22 @@ fn vehicle_id() -> Column {
 }
 
 fn total_amount_cents() -> Column {
-    Column::derived("total_amount_cents", Decimal, |record| cents(record, "total_amount"))
+    Column::derived("total_amount_cents", Decimal, |record| {
+        cents(record, "total_amount")
+    })
 }
 
 /// Older versions give the amount in whole currency units.
 fn cents(record: &Record<'_>, amount: &str) -> Option<String> {
     let decimal = |field: &str| record.text(field).filter(|text| is_plain_decimal(text));
-    decimal(&format!("{amount}_cents")).map(String::from).or_else(|| {
-        let units = decimal(amount)?;
-        let (whole, fraction) = units.split_once('.').unwrap_or((&units, ""));
-        let fraction = format!("{:0<2}", fraction.trim_end_matches('0'));
-        Some(format!("{whole}{}.{}", &fraction[..2], &fraction[2..]))
-    })
+    decimal(&format!("{amount}_cents"))
+        .map(String::from)
+        .or_else(|| {
+            let units = decimal(amount)?;
+            let (whole, fraction) = units.split_once('.').unwrap_or((&units, ""));
+            let fraction = format!("{:0<2}", fraction.trim_end_matches('0'));
+            Some(format!("{whole}{}.{}", &fraction[..2], &fraction[2..]))
+        })
 }
 
 fn named(name: &str, kind: ColumnType) -> Column {
@@ -63,7 +67,12 @@ fn named(name: &str, kind: ColumnType) -> Column {
 fn index(name: &str, path: &str, table: &str, columns: impl Into<Vec<Column>>) -> Endpoint {
     Endpoint {
         tracking: Tracking::Upserts,
-        ..Endpoint::new(name, path, "records", Table::new(table, Rest::Data, columns))
+        ..Endpoint::new(
+            name,
+            path,
+            "records",
+            Table::new(table, Rest::Data, columns),
+        )
     }
 }
 
@@ -286,6 +295,13 @@ fn submitted_inspection_forms() -> Endpoint {
         "submitted_inspection_forms",
         "v1/submitted_inspection_forms",
         "fleetio.submitted_inspection_forms",
-        [id(), created_at(), updated_at(), vehicle_id(), named("started_at", Instant), named("submitted_at", Instant)],
+        [
+            id(),
+            created_at(),
+            updated_at(),
+            vehicle_id(),
+            named("started_at", Instant),
+            named("submitted_at", Instant),
+        ],
     )
 }

@@ -31,7 +31,12 @@ pub struct ApiVersion(pub String);
 
 impl ApiVersion {
     pub fn has_cursors_for(&self, list: &str) -> bool {
-        self.0.as_str() >= if list == "meter_entries" { "2024-03-15" } else { "2024-01-01" }
+        self.0.as_str()
+            >= if list == "meter_entries" {
+                "2024-03-15"
+            } else {
+                "2024-01-01"
+            }
     }
 
     pub fn has_prefixes(&self) -> bool {
@@ -46,9 +51,17 @@ struct Keys {
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let version = section.get::<String>("api_version")?.unwrap_or_else(|| DEFAULT_VERSION.to_owned());
-    if !version.parse::<chrono::NaiveDate>().is_ok_and(|date| date.to_string() == version) {
-        return Err(section.error("api_version", format_args!("must be a date, such as {DEFAULT_VERSION}")));
+    let version = section
+        .get::<String>("api_version")?
+        .unwrap_or_else(|| DEFAULT_VERSION.to_owned());
+    if !version
+        .parse::<chrono::NaiveDate>()
+        .is_ok_and(|date| date.to_string() == version)
+    {
+        return Err(section.error(
+            "api_version",
+            format_args!("must be a date, such as {DEFAULT_VERSION}"),
+        ));
     }
     Ok(Arc::new(Keys {
         token: section.required_secret("token")?,

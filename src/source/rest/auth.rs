@@ -45,15 +45,21 @@ impl Auth {
     pub fn read(section: &Section, base_url: &Url) -> Result<Self, Mistake> {
         let token = || section.required_secret("token");
         let no_header = || section.error("auth_header", "must name a header, such as X-Api-Key");
-        let header =
-            || section.get::<String>("auth_header")?.map(|name| name.parse().map_err(|_| no_header())).transpose();
+        let header = || {
+            section
+                .get::<String>("auth_header")?
+                .map(|name| name.parse().map_err(|_| no_header()))
+                .transpose()
+        };
         Ok(match name(section)?.as_str() {
             "none" => Self::None,
             "bearer" => Self::Bearer(token()?),
             "basic" => Self::Basic(section.get("username")?, token()?),
             "header" => Self::Header(header()?.ok_or_else(no_header)?, token()?),
             "login" => Self::Login(Box::new(Login::read(section, header()?)?)),
-            "oauth2" => Self::ClientCredentials(Box::new(oauth::Settings::read(section, base_url)?)),
+            "oauth2" => {
+                Self::ClientCredentials(Box::new(oauth::Settings::read(section, base_url)?))
+            }
             _ => return Err(section.error("auth", format_args!("must be {KINDS}"))),
         })
     }
@@ -61,9 +67,12 @@ impl Auth {
     /// A warning for each key that is set, and that this way to authenticate does not read.
     pub fn idle_keys(section: &Section) -> Result<Vec<String>, Mistake> {
         let auth = name(section)?;
-        let idle =
-            READ_BY.iter().filter(|(key, readers)| section.keys().any(|set| set == *key) && !readers.contains(&&*auth));
-        Ok(idle.map(|(key, _)| format!("`{key}` has no effect with auth = \"{auth}\"")).collect())
+        let idle = READ_BY.iter().filter(|(key, readers)| {
+            section.keys().any(|set| set == *key) && !readers.contains(&&*auth)
+        });
+        Ok(idle
+            .map(|(key, _)| format!("`{key}` has no effect with auth = \"{auth}\""))
+            .collect())
     }
 
     /// What chooses the account, beyond the secrets.
@@ -78,23 +87,43 @@ impl Auth {
     /// Also gives the secrets, as they are on disk now.
     pub fn open(&self) -> Result<(Credentials, Vec<SecretString>), Fault> {
         let (name, secret, value) = match self {
-            Self::None => return Ok((Credentials::Fixed(HeaderMap::new(), Vec::new()), Vec::new())),
+            Self::None => {
+                return Ok((Credentials::Fixed(HeaderMap::new(), Vec::new()), Vec::new()));
+            }
             Self::Bearer(token) => {
                 let token = token.read_line().map_err(bad_credentials)?;
                 let value = format!("Bearer {}", token.expose_secret());
                 (AUTHORIZATION, token, value)
             }
             Self::Header(name, token) => {
-                let value = token.read_whole_line().map_err(bad_credentials)?.expose_secret().to_owned();
-                (name.clone(), value.rsplit(' ').next().unwrap_or_default().into(), value)
+                let value = token
+                    .read_whole_line()
+                    .map_err(bad_credentials)?
+                    .expose_secret()
+                    .to_owned();
+                (
+                    name.clone(),
+                    value.rsplit(' ').next().unwrap_or_default().into(),
+                    value,
+                )
             }
             Self::Basic(user, token) => {
-                let token = if user.is_some() { token.read_whole_line() } else { token.read_line() };
+                let token = if user.is_some() {
+                    token.read_whole_line()
+                } else {
+                    token.read_line()
+                };
                 let token = token.map_err(bad_credentials)?;
                 let pair = user
                     .as_ref()
-                    .map_or(format!("{}:", token.expose_secret()), |user| format!("{user}:{}", token.expose_secret()));
-                (AUTHORIZATION, token, format!("Basic {}", STANDARD.encode(pair)))
+                    .map_or(format!("{}:", token.expose_secret()), |user| {
+                        format!("{user}:{}", token.expose_secret())
+                    });
+                (
+                    AUTHORIZATION,
+                    token,
+                    format!("Basic {}", STANDARD.encode(pair)),
+                )
             }
             Self::Login(login) => {
                 let (login, secrets) = login.open()?;
@@ -112,8 +141,14 @@ impl Auth {
 }
 
 fn name(section: &Section) -> Result<String, Mistake> {
-    let usual = if section.secret("token")?.is_some() { "bearer" } else { "none" };
-    Ok(section.get::<String>("auth")?.map_or(usual.to_owned(), |auth| auth.to_lowercase()))
+    let usual = if section.secret("token")?.is_some() {
+        "bearer"
+    } else {
+        "none"
+    };
+    Ok(section
+        .get::<String>("auth")?
+        .map_or(usual.to_owned(), |auth| auth.to_lowercase()))
 }
 
 impl Credentials {
@@ -138,7 +173,10 @@ impl Credentials {
             Self::Fixed(_, secrets) => secrets.clone(),
             Self::ShortLived(holder) => {
                 let headers = holder.current().await;
-                headers.values().filter_map(|value| Some(value.to_str().ok()?.rsplit(' ').next()?.into())).collect()
+                headers
+                    .values()
+                    .filter_map(|value| Some(value.to_str().ok()?.rsplit(' ').next()?.into()))
+                    .collect()
             }
         }
     }

@@ -177,7 +177,12 @@ impl TryFrom<String> for Style {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        text.parse().map_err(|_| format!("must be one of {}", <Self as strum::VariantNames>::VARIANTS.join(", ")))
+        text.parse().map_err(|_| {
+            format!(
+                "must be one of {}",
+                <Self as strum::VariantNames>::VARIANTS.join(", ")
+            )
+        })
     }
 }
 
@@ -195,14 +200,27 @@ impl Incremental {
     /// A record's field, as a [`Mark`] takes it.
     pub fn stamp(&self, record: &Json<'_>) -> Option<String> {
         let text = self.field.text(record)?;
-        let Some((format, zone)) = self.declared() else { return Some(text) };
+        let Some((format, zone)) = self.declared() else {
+            return Some(text);
+        };
         // A number can still be a time, where only the parameter has the format.
-        Some(format.read(&text, zone, Repeated::Earlier).map_or(text, |time| time.to_rfc3339()))
+        Some(
+            format
+                .read(&text, zone, Repeated::Earlier)
+                .map_or(text, |time| time.to_rfc3339()),
+        )
     }
 
     pub fn lower_bound(&self, since: &str) -> String {
-        let overlap = self.overlap.as_ref().and_then(|Span(span)| TimeDelta::from_std(*span).ok());
-        Mark::lower_bound(since, overlap.unwrap_or(OVERLAP).min(LONGEST_OVERLAP), self.declared())
+        let overlap = self
+            .overlap
+            .as_ref()
+            .and_then(|Span(span)| TimeDelta::from_std(*span).ok());
+        Mark::lower_bound(
+            since,
+            overlap.unwrap_or(OVERLAP).min(LONGEST_OVERLAP),
+            self.declared(),
+        )
     }
 
     fn declared(&self) -> Option<(&TimeFormat, Zone)> {
@@ -239,13 +257,22 @@ impl Declaration {
         written: &Value,
         (shared, account): (&fixed::Declared, &str),
     ) -> Result<(), Mistake> {
-        let mut selecting = without_secrets(&Value::from_iter(SELECTING.map(|key| written.pointer(key).cloned())));
+        let mut selecting = without_secrets(&Value::from_iter(
+            SELECTING.map(|key| written.pointer(key).cloned()),
+        ));
         selecting.sort_all_objects();
         self.selection = format!("{selecting}{account}");
-        self.request =
-            shared.clone().with(section, &format!("endpoints.{name}."), written, self.method == Method::Post)?;
-        self.parent_pointers =
-            placeholders::within(&without_secrets(&["path", "query", "body"].map(|key| written[key].clone()).into()));
+        self.request = shared.clone().with(
+            section,
+            &format!("endpoints.{name}."),
+            written,
+            self.method == Method::Post,
+        )?;
+        self.parent_pointers = placeholders::within(&without_secrets(
+            &["path", "query", "body"]
+                .map(|key| written[key].clone())
+                .into(),
+        ));
         self.check(section, name)
     }
 
@@ -255,18 +282,29 @@ impl Declaration {
     }
 
     fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {
-        let Paging { param, size_param, size, next, .. } = &self.paging;
+        let Paging {
+            param,
+            size_param,
+            size,
+            next,
+            ..
+        } = &self.paging;
         let keys = self.key.0.len();
         let (key, problem) = match self.paging.style() {
             _ if crate::config::check_source_name(name).is_err() => {
                 ("", "needs a name of ASCII letters, digits, `_` and `-`")
             }
             _ if self.path.0.is_empty() => (".path", "is empty"),
-            _ if self.path.0.iter().any(|path| path.contains('?')) => (".path", "has a query; put that in `query`"),
-            _ if keys == 0 && self.device.is_none() => {
-                ("", "has no key; point to what tells its records apart, or write key = \"\" if nothing does")
+            _ if self.path.0.iter().any(|path| path.contains('?')) => {
+                (".path", "has a query; put that in `query`")
             }
-            _ if self.body.is_some() && self.method != Method::Post => (".body", "needs method = \"POST\""),
+            _ if keys == 0 && self.device.is_none() => (
+                "",
+                "has no key; point to what tells its records apart, or write key = \"\" if nothing does",
+            ),
+            _ if self.body.is_some() && self.method != Method::Post => {
+                (".body", "needs method = \"POST\"")
+            }
             _ if self.body.is_none()
                 && [param, size_param]
                     .into_iter()
@@ -275,29 +313,44 @@ impl Declaration {
                     .any(|it| it.starts_with('/'))
                 && self.method == Method::Get =>
             {
-                ("", "has a parameter that points into a body; set method = \"POST\", or leave out the `/`")
+                (
+                    "",
+                    "has a parameter that points into a body; set method = \"POST\", or leave out the `/`",
+                )
             }
             _ if self.empty_reply.as_ref().is_some_and(|it| {
-                it.field.is_some() == it.value.0.is_empty() || (it.field.is_none() && it.status.0.is_empty())
+                it.field.is_some() == it.value.0.is_empty()
+                    || (it.field.is_none() && it.status.0.is_empty())
             }) =>
             {
-                (".empty_reply", "needs `status`, or both `field` and `value`")
+                (
+                    ".empty_reply",
+                    "needs `status`, or both `field` and `value`",
+                )
             }
-            _ if self
-                .empty_reply
-                .as_ref()
-                .is_some_and(|it| it.status.0.iter().any(|status| !matches!(status, 201..=299 | 404))) =>
+            _ if self.empty_reply.as_ref().is_some_and(|it| {
+                it.status
+                    .0
+                    .iter()
+                    .any(|status| !matches!(status, 201..=299 | 404))
+            }) =>
             {
-                (".empty_reply.status", "must be 204, 404 or the like, as any other would hide a failure")
+                (
+                    ".empty_reply.status",
+                    "must be 204, 404 or the like, as any other would hide a failure",
+                )
             }
-            _ if self.parent.is_some() && self.parent_pointers.is_empty() => {
-                (".path", "takes nothing from the parent; write it like \"/orders/{/id}/lines\"")
-            }
+            _ if self.parent.is_some() && self.parent_pointers.is_empty() => (
+                ".path",
+                "takes nothing from the parent; write it like \"/orders/{/id}/lines\"",
+            ),
             _ if self.parent.is_none() && self.path.0.iter().any(|path| path.contains("{/")) => {
                 (".path", "has a pointer in braces, and so needs `parent`")
             }
             _ if self.parent.is_some()
-                && (self.incremental.is_some() || self.confirm.is_some() || self.device.is_some()) =>
+                && (self.incremental.is_some()
+                    || self.confirm.is_some()
+                    || self.device.is_some()) =>
             {
                 (
                     ".parent",
@@ -305,32 +358,64 @@ impl Declaration {
                 )
             }
             _ if self.is_keyless()
-                && (self.confirm.is_some() || self.deleted.is_some() || self.paging.style() == Style::After) =>
+                && (self.confirm.is_some()
+                    || self.deleted.is_some()
+                    || self.paging.style() == Style::After) =>
             {
-                (".key", "is empty, and `confirm`, `deleted` and paging by `after` need one")
+                (
+                    ".key",
+                    "is empty, and `confirm`, `deleted` and paging by `after` need one",
+                )
             }
-            _ if self.device.is_some() && self.incremental.is_some() => {
-                (".incremental", "cannot go with `device`, as an inventory must be read whole")
+            _ if self.device.is_some() && self.incremental.is_some() => (
+                ".incremental",
+                "cannot go with `device`, as an inventory must be read whole",
+            ),
+            _ if self.empty && self.device.is_none() => {
+                (".empty", "is for a list of devices; use `enabled = false`")
             }
-            _ if self.empty && self.device.is_none() => (".empty", "is for a list of devices; use `enabled = false`"),
-            _ if self.empty && self.enabled == Some(true) => {
-                (".empty", "switches the endpoint off, and cannot go with `enabled = true`")
+            _ if self.empty && self.enabled == Some(true) => (
+                ".empty",
+                "switches the endpoint off, and cannot go with `enabled = true`",
+            ),
+            _ if self
+                .incremental
+                .as_ref()
+                .is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) =>
+            {
+                (
+                    ".incremental.time_zone",
+                    "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"",
+                )
             }
-            _ if self.incremental.as_ref().is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) => {
-                (".incremental.time_zone", "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"")
+            _ if self
+                .device
+                .as_ref()
+                .is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) =>
+            {
+                (
+                    ".device.time_zone",
+                    "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"",
+                )
             }
-            _ if self.device.as_ref().is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) => {
-                (".device.time_zone", "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"")
+            _ if size_param.is_some() != size.is_some() => {
+                (".paging", "needs both size_param and size, or neither")
             }
-            _ if size_param.is_some() != size.is_some() => (".paging", "needs both size_param and size, or neither"),
-            _ if !self.is_confirm_by_key() => {
-                (".confirm", "must have the key's pointers in braces, and no others, as in \"/orders/{/id}\"")
+            _ if !self.is_confirm_by_key() => (
+                ".confirm",
+                "must have the key's pointers in braces, and no others, as in \"/orders/{/id}\"",
+            ),
+            Style::Page | Style::Offset | Style::Cursor | Style::After if param.is_none() => (
+                ".paging",
+                "needs `param`, the query parameter that says where a page starts",
+            ),
+            Style::Cursor if next.is_none() => {
+                (".paging", "needs `next`, a pointer to the next cursor")
             }
-            Style::Page | Style::Offset | Style::Cursor | Style::After if param.is_none() => {
-                (".paging", "needs `param`, the query parameter that says where a page starts")
-            }
-            Style::Cursor if next.is_none() => (".paging", "needs `next`, a pointer to the next cursor"),
-            Style::After if keys > 1 => (".paging", "goes on after one key, and this endpoint has several"),
+            Style::After if keys > 1 => (
+                ".paging",
+                "goes on after one key, and this endpoint has several",
+            ),
             _ => return Ok(()),
         };
         Err(section.error(&format!("endpoints.{name}{key}"), problem))
@@ -341,10 +426,19 @@ impl Declaration {
         let (paging, style) = (&self.paging, self.paging.style());
         let has_pointer = matches!(style, Style::Cursor | Style::NextUrl);
         let idle = [
-            ("paging.param", paging.param.is_some() && matches!(style, Style::NextUrl | Style::Single)),
-            ("paging.first", paging.first.is_some() && style != Style::Page),
+            (
+                "paging.param",
+                paging.param.is_some() && matches!(style, Style::NextUrl | Style::Single),
+            ),
+            (
+                "paging.first",
+                paging.first.is_some() && style != Style::Page,
+            ),
             ("paging.next", paging.next.is_some() && !has_pointer),
-            ("paging.keyset", paging.keyset && (paging.is_numbered() || style == Style::Single)),
+            (
+                "paging.keyset",
+                paging.keyset && (paging.is_numbered() || style == Style::Single),
+            ),
         ];
         let style: &str = style.into();
         let idle = idle.into_iter().filter(|(_, is_idle)| *is_idle);
@@ -353,23 +447,41 @@ impl Declaration {
 
     /// A tombstone is marked by anything but null, empty, false or zero, as a value or as text.
     pub fn is_tombstone(&self, record: &Json<'_>) -> bool {
-        let Some(mark) = self.deleted.as_ref().and_then(|deleted| deleted.find(record)) else { return false };
-        let text: String = as_text(mark.get()).unwrap_or(mark.get().into()).split_whitespace().collect();
-        !matches!(text.to_ascii_lowercase().as_str(), "" | "false" | "null" | "[]" | "{}") && text.parse() != Ok(0.0)
+        let Some(mark) = self
+            .deleted
+            .as_ref()
+            .and_then(|deleted| deleted.find(record))
+        else {
+            return false;
+        };
+        let text: String = as_text(mark.get())
+            .unwrap_or(mark.get().into())
+            .split_whitespace()
+            .collect();
+        !matches!(
+            text.to_ascii_lowercase().as_str(),
+            "" | "false" | "null" | "[]" | "{}"
+        ) && text.parse() != Ok(0.0)
     }
 
     /// Each pointer that a key is made of, with its value in the row `id`.
     pub fn key_parts(&self, id: &str) -> Option<Vec<(&Pointer, String)>> {
         let pointers = self.key_pointers();
         let is_one = pointers.len() == 1 || self.has_device_id();
-        let parts: Vec<String> =
-            if is_one { vec![id.to_owned(); pointers.len()] } else { serde_json::from_str(id).ok()? };
+        let parts: Vec<String> = if is_one {
+            vec![id.to_owned(); pointers.len()]
+        } else {
+            serde_json::from_str(id).ok()?
+        };
         Some(pointers.iter().zip(parts).collect())
     }
 
     /// A device's several pointers are alternatives, and a record's are parts.
     fn key_pointers(&self) -> &[Pointer] {
-        self.device.as_ref().filter(|_| self.has_device_id()).map_or(&self.key.0, |map| &map.id.0)
+        self.device
+            .as_ref()
+            .filter(|_| self.has_device_id())
+            .map_or(&self.key.0, |map| &map.id.0)
     }
 
     fn has_device_id(&self) -> bool {
@@ -378,8 +490,13 @@ impl Declaration {
 
     /// Any other field may have changed since, and a 404 would then be no proof.
     fn is_confirm_by_key(&self) -> bool {
-        let Some(path) = &self.confirm else { return true };
-        let places = self.key_pointers().iter().map(|pointer| format!("{{{}}}", pointer.as_str()));
+        let Some(path) = &self.confirm else {
+            return true;
+        };
+        let places = self
+            .key_pointers()
+            .iter()
+            .map(|pointer| format!("{{{}}}", pointer.as_str()));
         let rest = places.fold(path.clone(), |path, place| path.replace(&place, ""));
         rest != *path && !rest.contains(['{', '}'])
     }
@@ -396,10 +513,19 @@ impl Declaration {
         };
         Arc::new(Endpoint {
             tracking,
-            confirm_by: if self.confirm.is_some() { table.key_names().map(String::from).collect() } else { Vec::new() },
+            confirm_by: if self.confirm.is_some() {
+                table.key_names().map(String::from).collect()
+            } else {
+                Vec::new()
+            },
             needs_second_look: true,
             has_exact_total: true,
-            ..Endpoint::new(name, self.path.0.first().map_or("", String::as_str), "", table)
+            ..Endpoint::new(
+                name,
+                self.path.0.first().map_or("", String::as_str),
+                "",
+                table,
+            )
         })
     }
 }

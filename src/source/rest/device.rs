@@ -64,8 +64,17 @@ pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {
 
 impl DeviceMap {
     pub fn apply(&self, record: &Json<'_>) -> Value {
-        let times = self.last_seen_at.0.iter().filter_map(|pointer| self.instant(&pointer.text(record)?));
-        let enrolment = self.enrolled.0.iter().find_map(|rule| rule.decide(record)).unwrap_or(Enrolment::Unknown);
+        let times = self
+            .last_seen_at
+            .0
+            .iter()
+            .filter_map(|pointer| self.instant(&pointer.text(record)?));
+        let enrolment = self
+            .enrolled
+            .0
+            .iter()
+            .find_map(|rule| rule.decide(record))
+            .unwrap_or(Enrolment::Unknown);
         json!({
             "serial_number": first(&self.serial_number, record),
             "name": first(&self.name, record),
@@ -79,23 +88,40 @@ impl DeviceMap {
 
     fn instant(&self, text: &str) -> Option<DateTime<Utc>> {
         let zone = self.time_zone.unwrap_or(Zone::UTC);
-        let declared = self.format.as_ref().and_then(|format| format.read(text, zone, Repeated::Later));
-        let with_blanks = || Some(DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?.to_utc());
-        declared.or_else(|| parse_instant(text)).or_else(with_blanks)
+        let declared = self
+            .format
+            .as_ref()
+            .and_then(|format| format.read(text, zone, Repeated::Later));
+        let with_blanks = || {
+            Some(
+                DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z")
+                    .ok()?
+                    .to_utc(),
+            )
+        };
+        declared
+            .or_else(|| parse_instant(text))
+            .or_else(with_blanks)
     }
 }
 
 impl Rule {
     fn decide(&self, record: &Json<'_>) -> Option<Enrolment> {
         let value = self.field.text(record)?;
-        let matches =
-            |known: &String| known.strip_suffix('*').map_or(*known == value, |start| value.starts_with(start));
+        let matches = |known: &String| {
+            known
+                .strip_suffix('*')
+                .map_or(*known == value, |start| value.starts_with(start))
+        };
         let verdicts = [
             (&self.yes, Enrolment::Yes),
             (&self.no, Enrolment::No),
             (&self.awaited, Enrolment::Awaited),
             (&self.unknown, Enrolment::Unknown),
         ];
-        verdicts.into_iter().find(|(values, _)| values.iter().any(matches)).map(|(_, verdict)| verdict)
+        verdicts
+            .into_iter()
+            .find(|(values, _)| values.iter().any(matches))
+            .map(|(_, verdict)| verdict)
     }
 }

@@ -8,10 +8,22 @@ use crate::text::one_line;
 const DEPTH: usize = 3;
 const MOST_SHOWN: usize = 6;
 /// What may follow `next` in the name of a way on. So `next_billing_date` is none.
-const NEXT_WORDS: [&str; 13] =
-    ["page", "cursor", "url", "uri", "link", "href", "token", "offset", "marker", "key", "id", "records", "number"];
+const NEXT_WORDS: [&str; 13] = [
+    "page", "cursor", "url", "uri", "link", "href", "token", "offset", "marker", "key", "id",
+    "records", "number",
+];
 const MORE_FLAGS: [&str; 5] = ["hasmore", "hasnext", "hasnextpage", "more", "moreresults"];
-const LOOSE_WORDS: [&str; 9] = ["next", "cursor", "continu", "after", "marker", "pagetoken", "total", "pages", "more"];
+const LOOSE_WORDS: [&str; 9] = [
+    "next",
+    "cursor",
+    "continu",
+    "after",
+    "marker",
+    "pagetoken",
+    "total",
+    "pages",
+    "more",
+];
 
 /// Each as a declaration would name it. Only names, as values may be secrets.
 #[derive(Default)]
@@ -41,8 +53,13 @@ impl Hints {
     }
 
     pub fn describe(&self) -> Option<String> {
-        let names: Vec<String> =
-            self.sure.iter().chain(&self.loose).take(MOST_SHOWN).map(|it| one_line(it, 60)).collect();
+        let names: Vec<String> = self
+            .sure
+            .iter()
+            .chain(&self.loose)
+            .take(MOST_SHOWN)
+            .map(|it| one_line(it, 60))
+            .collect();
         (!names.is_empty()).then(|| names.join(", "))
     }
 
@@ -51,8 +68,16 @@ impl Hints {
             let path = format!("{path}/{}", name.replace('~', "~0").replace('/', "~1"));
             if !value.get().starts_with('{') {
                 // In `next: {href: …}`, the name that tells is the outer one.
-                let name = if path.contains("/next/") { "next" } else { name };
-                self.consider(name, path, &as_text(value.get()).unwrap_or_else(|| value.get().into()));
+                let name = if path.contains("/next/") {
+                    "next"
+                } else {
+                    name
+                };
+                self.consider(
+                    name,
+                    path,
+                    &as_text(value.get()).unwrap_or_else(|| value.get().into()),
+                );
             } else if depth > 1 {
                 self.search(&Json::from(value), &path, depth - 1);
             }
@@ -63,10 +88,17 @@ impl Hints {
         if matches!(value, "" | "null" | "false" | "0" | "-1") || value.starts_with('[') {
             return;
         }
-        let letters: String = name.chars().filter(char::is_ascii_alphabetic).collect::<String>().to_ascii_lowercase();
+        let letters: String = name
+            .chars()
+            .filter(char::is_ascii_alphabetic)
+            .collect::<String>()
+            .to_ascii_lowercase();
         let after_next = letters.trim_start_matches("odata").strip_prefix("next");
         let is_next = after_next.is_some_and(|rest| {
-            NEXT_WORDS.iter().fold(rest.to_owned(), |rest, word| rest.replace(word, "")).is_empty()
+            NEXT_WORDS
+                .iter()
+                .fold(rest.to_owned(), |rest, word| rest.replace(word, ""))
+                .is_empty()
         });
         if is_next || (MORE_FLAGS.contains(&letters.as_str()) && value == "true") {
             self.sure.push(place);

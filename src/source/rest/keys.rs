@@ -33,7 +33,13 @@ static RECIPES: [Recipe; 8] = [
     recipe!("iru", "Iru"),
     recipe!("jamf", "Jamf"),
     recipe!("jamf_school", "Jamf School", "username"),
-    recipe!("mosyle_business", "Mosyle", "headers.accessToken", "login.body.email", "login.body.password"),
+    recipe!(
+        "mosyle_business",
+        "Mosyle",
+        "headers.accessToken",
+        "login.body.email",
+        "login.body.password"
+    ),
     recipe!("simplemdm", "SimpleMDM"),
     recipe!("workspace_one", "Workspace ONE"),
 ];
@@ -66,7 +72,9 @@ pub static KIND: Kind = Kind {
     // One for each table. A source's own are declared.
     endpoints: LazyLock::new(|| {
         let tables = [tables::records(""), tables::devices("")];
-        tables.map(|table| Arc::new(Endpoint::new("", "", "", table))).into()
+        tables
+            .map(|table| Arc::new(Endpoint::new("", "", "", table)))
+            .into()
     }),
     sql: KindSql {
         schemas: &["rest", "inventory"],
@@ -85,11 +93,20 @@ struct Keys {
 }
 
 fn recipe(section: &Section) -> Result<Option<&'static Recipe>, Mistake> {
-    let Some(typed) = section.get::<String>("recipe")? else { return Ok(None) };
-    RECIPES.iter().find(|recipe| recipe.name.eq_ignore_ascii_case(typed.trim())).map(Some).ok_or_else(|| {
-        let names = RECIPES.each_ref().map(|recipe| recipe.name);
-        section.error("recipe", format_args!("must be one of {}", names.join(", ")))
-    })
+    let Some(typed) = section.get::<String>("recipe")? else {
+        return Ok(None);
+    };
+    RECIPES
+        .iter()
+        .find(|recipe| recipe.name.eq_ignore_ascii_case(typed.trim()))
+        .map(Some)
+        .ok_or_else(|| {
+            let names = RECIPES.each_ref().map(|recipe| recipe.name);
+            section.error(
+                "recipe",
+                format_args!("must be one of {}", names.join(", ")),
+            )
+        })
 }
 
 fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
@@ -102,28 +119,51 @@ fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
         let mut steps = key.split('.');
         let top: Option<Value> = section.get(steps.next().unwrap_or_default())?;
         let child = |table: Value, step: &str| {
-            table.as_object()?.iter().find(|(name, _)| name.eq_ignore_ascii_case(step)).map(|(_, value)| value.clone())
+            table
+                .as_object()?
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(step))
+                .map(|(_, value)| value.clone())
         };
         top.and_then(|top| steps.try_fold(top, child))
             .ok_or_else(|| section.error(key, "is missing, and this recipe needs it"))?;
     }
     let written: Value = section.get("endpoints")?.unwrap_or_default();
     let shared = fixed::Declared::of_source(section)?;
-    let auth = Auth::read(section, &SourceConfig::read(section, KIND.base_url)?.base_url)?;
-    let selecting: Value = [section.get::<Value>("headers")?, section.get("query")?].into_iter().collect();
+    let auth = Auth::read(
+        section,
+        &SourceConfig::read(section, KIND.base_url)?.base_url,
+    )?;
+    let selecting: Value = [section.get::<Value>("headers")?, section.get("query")?]
+        .into_iter()
+        .collect();
     let account = format!("{}{}", auth.account(), without_secrets(&selecting));
     let mut idle_keys = Auth::idle_keys(section)?;
     for (name, declaration) in &mut declared {
         declaration.prepare(section, name, &written[name], (&shared, &account))?;
-        idle_keys.extend(declaration.idle_keys().map(|warning| format!("{name}: {warning}")));
+        idle_keys.extend(
+            declaration
+                .idle_keys()
+                .map(|warning| format!("{name}: {warning}")),
+        );
     }
     let endpoints = in_order(section, &declared)?;
-    Ok(Arc::new(Keys { auth, recipe, idle_keys, declared: Arc::new(declared), endpoints }))
+    Ok(Arc::new(Keys {
+        auth,
+        recipe,
+        idle_keys,
+        declared: Arc::new(declared),
+        endpoints,
+    }))
 }
 
 /// Each after its parent.
-fn in_order(section: &Section, declared: &BTreeMap<String, Declaration>) -> Result<Vec<Arc<Endpoint>>, Mistake> {
-    let mistake = |name: &str, problem: String| section.error(&format!("endpoints.{name}.parent"), problem);
+fn in_order(
+    section: &Section,
+    declared: &BTreeMap<String, Declaration>,
+) -> Result<Vec<Arc<Endpoint>>, Mistake> {
+    let mistake =
+        |name: &str, problem: String| section.error(&format!("endpoints.{name}.parent"), problem);
     for (name, child) in declared {
         let Some(typed) = &child.parent else { continue };
         let problem = match declared.get(typed) {
@@ -147,16 +187,25 @@ fn in_order(section: &Section, declared: &BTreeMap<String, Declaration>) -> Resu
     let (mut endpoints, mut left) = (Vec::<Arc<Endpoint>>::new(), Vec::from_iter(declared));
     while let Some((first, _)) = left.first() {
         let known = |name: &String| endpoints.iter().find(|endpoint| *endpoint.name == **name);
-        let Some(next) =
-            left.iter().position(|(_, it)| it.parent.as_ref().is_none_or(|parent| known(parent).is_some()))
-        else {
-            let mut line = std::iter::successors(Some(*first), |name| declared.get(*name)?.parent.as_ref());
+        let Some(next) = left.iter().position(|(_, it)| {
+            it.parent
+                .as_ref()
+                .is_none_or(|parent| known(parent).is_some())
+        }) else {
+            let mut line =
+                std::iter::successors(Some(*first), |name| declared.get(*name)?.parent.as_ref());
             let within = line.nth(declared.len()).unwrap_or(first);
-            let circle: Vec<&str> =
-                line.take_while(|name| *name != within).map(String::as_str).chain([within.as_str()]).collect();
+            let circle: Vec<&str> = line
+                .take_while(|name| *name != within)
+                .map(String::as_str)
+                .chain([within.as_str()])
+                .collect();
             return Err(mistake(
                 within,
-                format!("leads in a circle: {within} → {}. Take `parent` out of one of them", circle.join(" → ")),
+                format!(
+                    "leads in a circle: {within} → {}. Take `parent` out of one of them",
+                    circle.join(" → ")
+                ),
             ));
         };
         let (name, declaration) = left.remove(next);
@@ -169,18 +218,33 @@ impl Connector for Keys {
     fn open(&self) -> Result<Account, Fault> {
         let (credentials, mut secrets) = self.auth.open()?;
         let mut fixed = BTreeMap::new();
-        for (name, declared) in self.declared.iter().filter(|(_, declared)| declared.is_read()) {
+        for (name, declared) in self
+            .declared
+            .iter()
+            .filter(|(_, declared)| declared.is_read())
+        {
             let own = declared.request.open()?;
             for secret in &own.secrets {
-                if secrets.iter().all(|known| known.expose_secret() != secret.expose_secret()) {
+                if secrets
+                    .iter()
+                    .all(|known| known.expose_secret() != secret.expose_secret())
+                {
                     secrets.push(secret.clone());
                 }
             }
             fixed.insert(name.clone(), own);
         }
-        let rest =
-            super::Rest { credentials, declared: self.declared.clone(), fixed, endpoints: self.endpoints.clone() };
-        Ok(Account { upstream: Arc::new(rest), identity: Arc::default(), secrets })
+        let rest = super::Rest {
+            credentials,
+            declared: self.declared.clone(),
+            fixed,
+            endpoints: self.endpoints.clone(),
+        };
+        Ok(Account {
+            upstream: Arc::new(rest),
+            identity: Arc::default(),
+            secrets,
+        })
     }
 
     fn endpoints(&self) -> Option<Vec<Arc<Endpoint>>> {
@@ -192,7 +256,9 @@ impl Connector for Keys {
     }
 
     fn is_declared_empty(&self, endpoint: &Endpoint) -> bool {
-        self.declared.get(&*endpoint.name).is_some_and(|declared| declared.empty)
+        self.declared
+            .get(&*endpoint.name)
+            .is_some_and(|declared| declared.empty)
     }
 
     fn product(&self) -> Option<&'static str> {
@@ -201,14 +267,18 @@ impl Connector for Keys {
 
     fn view_settings(&self) -> Option<Value> {
         let unread = |empty: bool| -> Vec<&String> {
-            let unread =
-                self.declared.iter().filter(|(_, it)| it.device.is_some() && !it.is_read() && it.empty == empty);
+            let unread = self
+                .declared
+                .iter()
+                .filter(|(_, it)| it.device.is_some() && !it.is_read() && it.empty == empty);
             unread.map(|(name, _)| name).collect()
         };
         Some(serde_json::json!({ "switched_off": unread(false), "empty": unread(true) }))
     }
 
     fn is_inventory(&self) -> bool {
-        self.declared.values().any(|declaration| declaration.device.is_some())
+        self.declared
+            .values()
+            .any(|declaration| declaration.device.is_some())
     }
 }

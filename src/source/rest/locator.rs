@@ -25,10 +25,15 @@ impl TryFrom<String> for Locator {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        match text.split_once(':').filter(|(word, _)| word.eq_ignore_ascii_case("header")) {
-            Some((_, name)) => {
-                name.trim().parse().map(Self::Header).map_err(|_| format!("`{name}` cannot name a header"))
-            }
+        match text
+            .split_once(':')
+            .filter(|(word, _)| word.eq_ignore_ascii_case("header"))
+        {
+            Some((_, name)) => name
+                .trim()
+                .parse()
+                .map(Self::Header)
+                .map_err(|_| format!("`{name}` cannot name a header")),
             None => text.try_into().map(Self::Body),
         }
     }
@@ -47,7 +52,10 @@ impl Locator {
     pub fn text(&self, reply: &Reply, body: &Json<'_>) -> Option<String> {
         match self {
             Self::Body(pointer) => pointer.text(body),
-            Self::Header(name) => reply.headers(name.as_str()).map(|it| it.trim().to_owned()).find(|it| !it.is_empty()),
+            Self::Header(name) => reply
+                .headers(name.as_str())
+                .map(|it| it.trim().to_owned())
+                .find(|it| !it.is_empty()),
         }
     }
 
@@ -57,7 +65,9 @@ impl Locator {
             (Self::Body(pointer), _) if pointer.leads_to_nothing(body) => Found::Nothing,
             (Self::Header(_), Some(text)) if text == "null" => Found::Nothing,
             (_, Some(text)) => Found::Text(text),
-            (Self::Header(name), None) if reply.headers(name.as_str()).next().is_some() => Found::Nothing,
+            (Self::Header(name), None) if reply.headers(name.as_str()).next().is_some() => {
+                Found::Nothing
+            }
             (_, None) => Found::Missing,
         }
     }

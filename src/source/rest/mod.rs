@@ -45,7 +45,13 @@ struct Rest {
 
 #[async_trait]
 impl Upstream for Rest {
-    async fn list(&self, client: &Client, endpoint: &Endpoint, query: &Query, sink: &Sink) -> Result<Listing, Fault> {
+    async fn list(
+        &self,
+        client: &Client,
+        endpoint: &Endpoint,
+        query: &Query,
+        sink: &Sink,
+    ) -> Result<Listing, Fault> {
         let asker = self.asker(client, &endpoint.name)?;
         match query {
             Query::All => Walk::new(asker, sink, None).run().await,
@@ -61,33 +67,66 @@ impl Upstream for Rest {
     }
 
     async fn check(&self, client: &Client) -> Result<Checked, Fault> {
-        let (client, mut all) = (client.clone().with_budget(u64::from(u32::MAX)), Checked::default());
+        let (client, mut all) = (
+            client.clone().with_budget(u64::from(u32::MAX)),
+            Checked::default(),
+        );
         let mut samples = trial::Samples::default();
-        for endpoint in self.endpoints.iter().filter(|endpoint| self.fixed.contains_key(&*endpoint.name)) {
-            let checked = trial::check(self.asker(&client, &endpoint.name)?, endpoint, &mut samples).await;
-            let checked = checked.map_err(|fault| fault.map_detail(|detail| format!("{}: {detail}", endpoint.name)))?;
+        for endpoint in self
+            .endpoints
+            .iter()
+            .filter(|endpoint| self.fixed.contains_key(&*endpoint.name))
+        {
+            let checked =
+                trial::check(self.asker(&client, &endpoint.name)?, endpoint, &mut samples).await;
+            let checked = checked.map_err(|fault| {
+                fault.map_detail(|detail| format!("{}: {detail}", endpoint.name))
+            })?;
             all.description += &(checked.description + "\n");
             all.warnings.extend(checked.warnings);
         }
         Ok(all)
     }
 
-    async fn probe(&self, client: &Client, enabled: &[Arc<Endpoint>], findings: &mut Findings) -> Result<(), Fault> {
+    async fn probe(
+        &self,
+        client: &Client,
+        enabled: &[Arc<Endpoint>],
+        findings: &mut Findings,
+    ) -> Result<(), Fault> {
         let mut samples = trial::Samples::default();
         for endpoint in enabled {
-            trial::probe(self.asker(client, &endpoint.name)?, endpoint, &mut samples, findings).await?;
+            trial::probe(
+                self.asker(client, &endpoint.name)?,
+                endpoint,
+                &mut samples,
+                findings,
+            )
+            .await?;
         }
         Ok(())
     }
 
     fn selection(&self, endpoint: &Endpoint) -> &str {
-        self.declared.get(&*endpoint.name).map_or("", |declared| &declared.selection)
+        self.declared
+            .get(&*endpoint.name)
+            .map_or("", |declared| &declared.selection)
     }
 }
 
 impl Rest {
     fn asker<'a>(&'a self, client: &'a Client, name: &'a str) -> Result<Asker<'a>, Fault> {
-        let (declared, fixed) = self.declared.get(name).zip(self.fixed.get(name)).ok_or_else(unsupported)?;
-        Ok(Asker { credentials: &self.credentials, client, name, declared, fixed })
+        let (declared, fixed) = self
+            .declared
+            .get(name)
+            .zip(self.fixed.get(name))
+            .ok_or_else(unsupported)?;
+        Ok(Asker {
+            credentials: &self.credentials,
+            client,
+            name,
+            declared,
+            fixed,
+        })
     }
 }

@@ -17,7 +17,8 @@ use serde_json::value::{RawValue, to_raw_value};
 use std::collections::BTreeMap;
 use xxhash_rust::xxh3::xxh3_128;
 
-const DECLARATION_ADVICE: &str = "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
+const DECLARATION_ADVICE: &str =
+    "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
 
 pub struct Parsed {
     pub rows: Rows,
@@ -49,12 +50,18 @@ pub struct Owner<'a> {
 /// Adds the records of `reply` to `rows`.
 pub fn parse(
     declared: &Declaration,
-    Owner { name, parent, secrets }: Owner<'_>,
+    Owner {
+        name,
+        parent,
+        secrets,
+    }: Owner<'_>,
     reply: &Reply,
     mut rows: Rows,
     is_first: bool,
 ) -> Result<Parsed, Fault> {
-    let Declaration { records, paging, .. } = declared;
+    let Declaration {
+        records, paging, ..
+    } = declared;
     let date = reply.header("date").unwrap_or_default().to_owned();
     if is_empty_reply(declared, reply) {
         let (keys, increments, total, more, hints, first_record) = Default::default();
@@ -74,28 +81,51 @@ pub fn parse(
     let body = &open(declared, reply)?;
     let list = records.find(body).map_or("", RawValue::get);
     let struck = struck_out(list, secrets);
-    let found: Vec<&RawValue> = serde_json::from_str(struck.as_deref().unwrap_or(list)).map_err(|_| {
-        Fault::not_a_page(format_args!("it has no records at {records}; {}", records.fields_nearby(body)))
+    let found: Vec<&RawValue> =
+        serde_json::from_str(struck.as_deref().unwrap_or(list)).map_err(|_| {
+            Fault::not_a_page(format_args!(
+                "it has no records at {records}; {}",
+                records.fields_nearby(body)
+            ))
             .advise(DECLARATION_ADVICE)
-    })?;
-    let total = paging.total.as_ref().and_then(|total| total.text(reply, body)?.parse().ok());
-    if let Some(place) = paging.total.as_ref().filter(|_| total.is_none() && !found.is_empty()) {
+        })?;
+    let total = paging
+        .total
+        .as_ref()
+        .and_then(|total| total.text(reply, body)?.parse().ok());
+    if let Some(place) = paging
+        .total
+        .as_ref()
+        .filter(|_| total.is_none() && !found.is_empty())
+    {
         let problem = format_args!("it has no total at {place}; {}", place.nearby(body));
         return Err(Fault::not_a_page(problem).advise(DECLARATION_ADVICE));
     }
     let (mut keys, mut increments, mut last_key) = (Vec::new(), Vec::new(), None);
-    let first_record = found.first().filter(|_| is_first).map(|record| (*record).to_owned());
+    let first_record = found
+        .first()
+        .filter(|_| is_first)
+        .map(|record| (*record).to_owned());
     let is_onward_numeric = match (&paging.next, found.last()) {
         (Some(Locator::Body(next)), _) => next.is_number(body),
-        (_, Some(last)) => declared.key.0.first().is_some_and(|key| key.is_number(&Json::from(*last))),
+        (_, Some(last)) => declared
+            .key
+            .0
+            .first()
+            .is_some_and(|key| key.is_number(&Json::from(*last))),
         _ => false,
     };
     for record in found {
         let record = &Json::from(record);
         let parts = key_parts(declared, record)?;
         last_key = parts.first().cloned();
-        let key = match <[String; 1]>::try_from(parent.map(str::to_owned).into_iter().chain(parts).collect::<Vec<_>>())
-        {
+        let key = match <[String; 1]>::try_from(
+            parent
+                .map(str::to_owned)
+                .into_iter()
+                .chain(parts)
+                .collect::<Vec<_>>(),
+        ) {
             Ok([only]) => only,
             // So that no two keys can run together.
             Err(several) => Value::from(several).to_string(),
@@ -107,34 +137,86 @@ pub fn parse(
             )
             .advise("Have upstream name its charset in Content-Type, or choose another key"));
         }
-        let mapped = declared.device.as_ref().and_then(|map| to_raw_value(&map.apply(record)).ok());
-        let kept = if declared.device.is_some() { mapped.as_deref().unwrap_or(RawValue::NULL) } else { record.whole };
-        let row = if declared.is_keyless() { Record::opaque(kept) } else { Record::parse(kept)? };
-        let row =
-            parent.into_iter().fold(row.with("endpoint", name).with("id", &key), |row, id| row.with(PARENT_ID, id));
+        let mapped = declared
+            .device
+            .as_ref()
+            .and_then(|map| to_raw_value(&map.apply(record)).ok());
+        let kept = if declared.device.is_some() {
+            mapped.as_deref().unwrap_or(RawValue::NULL)
+        } else {
+            record.whole
+        };
+        let row = if declared.is_keyless() {
+            Record::opaque(kept)
+        } else {
+            Record::parse(kept)?
+        };
+        let row = parent
+            .into_iter()
+            .fold(row.with("endpoint", name).with("id", &key), |row, id| {
+                row.with(PARENT_ID, id)
+            });
         if declared.is_tombstone(record) {
             rows.push_tombstone(row)?;
         } else {
             rows.push(row)?;
             keys.push(key);
         }
-        increments.extend(declared.incremental.as_ref().map(|incremental| incremental.stamp(record)));
+        increments.extend(
+            declared
+                .incremental
+                .as_ref()
+                .map(|incremental| incremental.stamp(record)),
+        );
     }
-    let more = paging.more.as_ref().and_then(|more| as_flag(&more.text(reply, body)?));
-    let hints = if is_first { Hints::of(reply, body) } else { Hints::default() };
+    let more = paging
+        .more
+        .as_ref()
+        .and_then(|more| as_flag(&more.text(reply, body)?));
+    let hints = if is_first {
+        Hints::of(reply, body)
+    } else {
+        Hints::default()
+    };
     let onward = match onward(declared, reply, body, last_key, more)? {
-        Onward::Missing if !hints.sure.is_empty() && paging.style() != Style::After => Onward::Elsewhere,
+        Onward::Missing if !hints.sure.is_empty() && paging.style() != Style::After => {
+            Onward::Elsewhere
+        }
         onward => onward,
     };
-    Ok(Parsed { rows, keys, increments, date, total, more, onward, is_onward_numeric, hints, first_record })
+    Ok(Parsed {
+        rows,
+        keys,
+        increments,
+        date,
+        total,
+        more,
+        onward,
+        is_onward_numeric,
+        hints,
+        first_record,
+    })
 }
 
 fn is_empty_reply(declared: &Declaration, reply: &Reply) -> bool {
-    let Some(empty) = &declared.empty_reply else { return false };
-    let marker = || empty.field.as_ref()?.text(&Json::from(reply.json::<&RawValue>().ok()?));
-    let is_marker =
-        |text: String| empty.value.0.iter().any(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned) == text);
-    empty.status.0.contains(&reply.status.as_u16()) || (reply.status.is_success() && marker().is_some_and(is_marker))
+    let Some(empty) = &declared.empty_reply else {
+        return false;
+    };
+    let marker = || {
+        empty
+            .field
+            .as_ref()?
+            .text(&Json::from(reply.json::<&RawValue>().ok()?))
+    };
+    let is_marker = |text: String| {
+        empty
+            .value
+            .0
+            .iter()
+            .any(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned) == text)
+    };
+    empty.status.0.contains(&reply.status.as_u16())
+        || (reply.status.is_success() && marker().is_some_and(is_marker))
 }
 
 /// The body of a reply that is no error.
@@ -142,8 +224,14 @@ pub fn open<'a>(declared: &Declaration, reply: &'a Reply) -> Result<Json<'a>, Fa
     reply.require_success()?;
     let body = Json::from(reply.json::<&RawValue>()?);
     let is_set = |found: &RawValue| !["false", "\"\"", "[]", "{}"].contains(&found.get());
-    match declared.error.as_ref().filter(|error| error.find(&body).is_some_and(is_set)) {
-        Some(error) => Err(Fault::not_a_page(format_args!("it has an error at {error}"))),
+    match declared
+        .error
+        .as_ref()
+        .filter(|error| error.find(&body).is_some_and(is_set))
+    {
+        Some(error) => Err(Fault::not_a_page(format_args!(
+            "it has an error at {error}"
+        ))),
         None => Ok(body),
     }
 }
@@ -190,27 +278,51 @@ fn as_flag(text: &str) -> Option<bool> {
 
 fn key_parts(declared: &Declaration, record: &Json<'_>) -> Result<Vec<String>, Fault> {
     let missing = |pointer: &Pointer| {
-        let detail = format!("a record has no key at {pointer}; {}", pointer.fields_nearby(record));
+        let detail = format!(
+            "a record has no key at {pointer}; {}",
+            pointer.fields_nearby(record)
+        );
         Fault::new(Cause::Refused, detail).advise(DECLARATION_ADVICE)
     };
     if let Some(map) = declared.device.as_ref().filter(|map| !map.id.0.is_empty()) {
-        return Ok(vec![device::first(&map.id, record).ok_or_else(|| missing(&map.id.0[0]))?]);
+        return Ok(vec![
+            device::first(&map.id, record).ok_or_else(|| missing(&map.id.0[0]))?,
+        ]);
     }
     if declared.is_keyless() {
-        return Ok(vec![format!("{:032x}", xxh3_128(canonical(record.whole).as_bytes()))]);
+        return Ok(vec![format!(
+            "{:032x}",
+            xxh3_128(canonical(record.whole).as_bytes())
+        )]);
     }
-    declared.key.0.iter().map(|pointer| pointer.text(record).ok_or_else(|| missing(pointer))).collect()
+    declared
+        .key
+        .0
+        .iter()
+        .map(|pointer| pointer.text(record).ok_or_else(|| missing(pointer)))
+        .collect()
 }
 
 /// The same whatever the order of the fields, the blanks and the escapes. Numbers keep their digits.
 fn canonical(json: &RawValue) -> String {
     if let Ok(fields) = serde_json::from_str::<BTreeMap<String, &RawValue>>(json.get()) {
-        let fields = fields.into_iter().map(|(name, value)| format!("{}:{}", Value::from(name), canonical(value)));
+        let fields = fields
+            .into_iter()
+            .map(|(name, value)| format!("{}:{}", Value::from(name), canonical(value)));
         return format!("{{{}}}", fields.collect::<Vec<_>>().join(","));
     }
     if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(json.get()) {
-        return format!("[{}]", items.into_iter().map(canonical).collect::<Vec<_>>().join(","));
+        return format!(
+            "[{}]",
+            items
+                .into_iter()
+                .map(canonical)
+                .collect::<Vec<_>>()
+                .join(",")
+        );
     }
-    serde_json::from_str::<String>(json.get())
-        .map_or_else(|_| json.get().to_owned(), |text| Value::from(text).to_string())
+    serde_json::from_str::<String>(json.get()).map_or_else(
+        |_| json.get().to_owned(),
+        |text| Value::from(text).to_string(),
+    )
 }

@@ -20,7 +20,10 @@ impl TryFrom<String> for Pointer {
         if text.is_empty() || text.starts_with('/') {
             return Ok(Self(text));
         }
-        Err(format!("`{text}` is not a JSON Pointer; write it like /{}", text.replace('.', "/")))
+        Err(format!(
+            "`{text}` is not a JSON Pointer; write it like /{}",
+            text.replace('.', "/")
+        ))
     }
 }
 
@@ -38,7 +41,10 @@ pub struct Json<'a> {
 
 impl<'a> From<&'a RawValue> for Json<'a> {
     fn from(whole: &'a RawValue) -> Self {
-        Self { whole, fields: serde_json::from_str(whole.get()).unwrap_or_default() }
+        Self {
+            whole,
+            fields: serde_json::from_str(whole.get()).unwrap_or_default(),
+        }
     }
 }
 
@@ -62,14 +68,22 @@ impl Pointer {
     /// Null counts as absent.
     pub fn find<'a>(&self, json: &Json<'a>) -> Option<&'a RawValue> {
         let mut steps = self.steps();
-        let first = steps.next().map_or(Some(json.whole), |step| json.child(&step))?;
-        steps.try_fold(first, |json, step| Json::from(json).child(&step)).filter(|found| found.get() != "null")
+        let first = steps
+            .next()
+            .map_or(Some(json.whole), |step| json.child(&step))?;
+        steps
+            .try_fold(first, |json, step| Json::from(json).child(&step))
+            .filter(|found| found.get() != "null")
     }
 
     /// A string, a number's digits or a boolean's name, unless that is empty.
     pub fn text(&self, json: &Json<'_>) -> Option<String> {
         let found = self.find(json)?.get();
-        let text = if matches!(found, "true" | "false") { found.into() } else { as_text(found)? };
+        let text = if matches!(found, "true" | "false") {
+            found.into()
+        } else {
+            as_text(found)?
+        };
         Some(text.into_owned()).filter(|text| !text.is_empty())
     }
 
@@ -79,7 +93,11 @@ impl Pointer {
     }
 
     pub fn is_number(&self, json: &Json<'_>) -> bool {
-        self.find(json).is_some_and(|found| found.get().starts_with(|c: char| c == '-' || c.is_ascii_digit()))
+        self.find(json).is_some_and(|found| {
+            found
+                .get()
+                .starts_with(|c: char| c == '-' || c.is_ascii_digit())
+        })
     }
 
     pub fn as_str(&self) -> &str {
@@ -91,7 +109,11 @@ impl Pointer {
         let reached = self.reached(json);
         match serde_json::from_str::<BTreeMap<String, &RawValue>>(reached.get()) {
             Ok(fields) if !fields.is_empty() => {
-                let names: Vec<String> = fields.keys().take(FIELDS_SHOWN).map(|name| one_line(name, 30)).collect();
+                let names: Vec<String> = fields
+                    .keys()
+                    .take(FIELDS_SHOWN)
+                    .map(|name| one_line(name, 30))
+                    .collect();
                 format!("the fields there are {}", names.join(", "))
             }
             _ if reached.get().starts_with('[') => "there is an array there".to_owned(),
@@ -102,11 +124,20 @@ impl Pointer {
     /// As far as it leads.
     fn reached<'a>(&self, json: &Json<'a>) -> &'a RawValue {
         let mut steps = self.steps();
-        let Some(first) = steps.next().and_then(|step| json.child(&step)) else { return json.whole };
-        steps.try_fold(first, |json, step| Json::from(json).child(&step).ok_or(json)).unwrap_or_else(|last| last)
+        let Some(first) = steps.next().and_then(|step| json.child(&step)) else {
+            return json.whole;
+        };
+        steps
+            .try_fold(first, |json, step| {
+                Json::from(json).child(&step).ok_or(json)
+            })
+            .unwrap_or_else(|last| last)
     }
 
     pub fn steps(&self) -> impl Iterator<Item = String> {
-        self.0.split('/').skip(1).map(|step| step.replace("~1", "/").replace("~0", "~"))
+        self.0
+            .split('/')
+            .skip(1)
+            .map(|step| step.replace("~1", "/").replace("~0", "~"))
     }
 }

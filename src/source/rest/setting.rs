@@ -20,19 +20,33 @@ impl Setting {
     pub fn read(section: &Section, key: &str, value: &Value) -> Result<Self, Mistake> {
         Ok(match value {
             Value::Object(fields) if is_secret(value) => {
-                let text = |name| fields.get(name).map(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned));
-                let secret = section.secret_within(key, text("secret").as_deref(), text("secret_file").as_deref())?;
+                let text = |name| {
+                    fields
+                        .get(name)
+                        .map(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned))
+                };
+                let secret = section.secret_within(
+                    key,
+                    text("secret").as_deref(),
+                    text("secret_file").as_deref(),
+                )?;
                 secret.map_or(Self::Plain(Value::Null), Self::Secret)
             }
             Value::Object(fields) => {
                 let field = |(name, value): (&String, _)| {
-                    Ok((name.clone(), Self::read(section, &format!("{key}.{name}"), value)?))
+                    Ok((
+                        name.clone(),
+                        Self::read(section, &format!("{key}.{name}"), value)?,
+                    ))
                 };
                 Self::Table(fields.iter().map(field).collect::<Result<_, _>>()?)
             }
-            Value::Array(items) => {
-                Self::List(items.iter().map(|item| Self::read(section, key, item)).collect::<Result<_, _>>()?)
-            }
+            Value::Array(items) => Self::List(
+                items
+                    .iter()
+                    .map(|item| Self::read(section, key, item))
+                    .collect::<Result<_, _>>()?,
+            ),
             plain => Self::Plain(plain.clone()),
         })
     }
@@ -48,9 +62,10 @@ impl Setting {
                 Ok(value)
             }
             Self::List(items) => items.iter().map(|item| item.open(secrets)).collect(),
-            Self::Table(fields) => {
-                fields.iter().map(|(name, value)| Ok((name.clone(), value.open(secrets)?))).collect()
-            }
+            Self::Table(fields) => fields
+                .iter()
+                .map(|(name, value)| Ok((name.clone(), value.open(secrets)?)))
+                .collect(),
         }
     }
 }
@@ -59,14 +74,20 @@ impl Setting {
 pub fn without_secrets(value: &Value) -> Value {
     match value {
         _ if is_secret(value) => Value::Null,
-        Value::Object(fields) => fields.iter().map(|(name, value)| (name.clone(), without_secrets(value))).collect(),
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(name, value)| (name.clone(), without_secrets(value)))
+            .collect(),
         Value::Array(items) => items.iter().map(without_secrets).collect(),
         plain => plain.clone(),
     }
 }
 
 fn is_secret(value: &Value) -> bool {
-    let is_name =
-        |(name, value): (&String, &Value)| ["secret", "secret_file"].contains(&name.as_str()) && !value.is_object();
-    value.as_object().is_some_and(|fields| !fields.is_empty() && fields.iter().all(is_name))
+    let is_name = |(name, value): (&String, &Value)| {
+        ["secret", "secret_file"].contains(&name.as_str()) && !value.is_object()
+    };
+    value
+        .as_object()
+        .is_some_and(|fields| !fields.is_empty() && fields.iter().all(is_name))
 }

@@ -16,10 +16,16 @@ const NOTICE_AWAITED: &str = "
     ON CONFLICT (serial_key, source) DO UPDATE SET noticed_at = excluded.noticed_at";
 
 pub fn devices(endpoint: &str) -> Table {
-    let texts = ["serial_number", "name", "model", "user_name"].map(|name| Column::text(name, name));
+    let texts =
+        ["serial_number", "name", "model", "user_name"].map(|name| Column::text(name, name));
     let flags = ["enrolled", "awaits_enrolment"].map(|name| Column::boolean(name, name));
     let last_seen_at = Column::new("last_seen_at", ColumnType::Instant, "last_seen_at");
-    let columns: Vec<Column> = key_columns().into_iter().chain(texts).chain(flags).chain([last_seen_at]).collect();
+    let columns: Vec<Column> = key_columns()
+        .into_iter()
+        .chain(texts)
+        .chain(flags)
+        .chain([last_seen_at])
+        .collect();
     Table {
         endpoint: Some(endpoint.to_owned()),
         on_change: Some(include_str!("remember_signs.sql")),
@@ -30,14 +36,24 @@ pub fn devices(endpoint: &str) -> Table {
 }
 
 pub fn records(endpoint: &str) -> Table {
-    Table { endpoint: Some(endpoint.to_owned()), ..Table::new("rest.records", Rest::Data, key_columns()) }
+    Table {
+        endpoint: Some(endpoint.to_owned()),
+        ..Table::new("rest.records", Rest::Data, key_columns())
+    }
 }
 
 /// `pointers` are what a request takes from each of the `parent`'s records.
 pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Table {
     let mut table = records(endpoint);
-    table.columns.push(Column::derived(PARENT_ID, ColumnType::Text, |record| record.context(PARENT_ID)));
-    let paths = pointers.iter().map(|pointer| pointer.steps().collect()).collect();
+    table
+        .columns
+        .push(Column::derived(PARENT_ID, ColumnType::Text, |record| {
+            record.context(PARENT_ID)
+        }));
+    let paths = pointers
+        .iter()
+        .map(|pointer| pointer.steps().collect())
+        .collect();
     Table {
         lineage: Some(Lineage {
             parent: parent.clone(),
@@ -53,7 +69,10 @@ pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Ta
 /// Both come from the record's context.
 fn key_columns() -> [Column; 2] {
     [
-        Column::derived("endpoint", ColumnType::Text, |record| record.context("endpoint")).key(),
+        Column::derived("endpoint", ColumnType::Text, |record| {
+            record.context("endpoint")
+        })
+        .key(),
         Column::derived("id", ColumnType::Text, |record| record.context("id")).key(),
     ]
 }

@@ -74,7 +74,13 @@ struct Bookmark {
 
 impl<'a> Walk<'a> {
     pub fn new(
-        Asker { credentials, client, name, declared, fixed }: Asker<'a>,
+        Asker {
+            credentials,
+            client,
+            name,
+            declared,
+            fixed,
+        }: Asker<'a>,
         sink: &'a Sink,
         since: Option<&'a str>,
     ) -> Self {
@@ -85,16 +91,37 @@ impl<'a> Walk<'a> {
             has_numeric_positions: false,
         };
         let (paths, fixed) = (declared.path.0.clone(), Cow::Borrowed(fixed));
-        Self { credentials, client, name, declared, paths, fixed, parent: None, sink, since, seen: Mutex::new(seen) }
+        Self {
+            credentials,
+            client,
+            name,
+            declared,
+            paths,
+            fixed,
+            parent: None,
+            sink,
+            since,
+            seen: Mutex::new(seen),
+        }
     }
 
     /// A whole reading, of one parent's children if there is a parent.
-    pub fn below(asker: Asker<'a>, sink: &'a Sink, parent: Option<&'a ParentRow>) -> Result<Self, Fault> {
+    pub fn below(
+        asker: Asker<'a>,
+        sink: &'a Sink,
+        parent: Option<&'a ParentRow>,
+    ) -> Result<Self, Fault> {
         let walk = Self::new(asker, sink, None);
-        let Some(parent) = parent else { return Ok(walk) };
+        let Some(parent) = parent else {
+            return Ok(walk);
+        };
         let filling = Filling::new(&asker.declared.parent_pointers, parent)?;
         Ok(Self {
-            paths: walk.paths.iter().map(|path| filling.path(path)).collect::<Result<_, _>>()?,
+            paths: walk
+                .paths
+                .iter()
+                .map(|path| filling.path(path))
+                .collect::<Result<_, _>>()?,
             fixed: Cow::Owned(asker.fixed.map_texts(&|text| filling.text(text))),
             parent: Some(&parent.id),
             ..walk
@@ -107,7 +134,10 @@ impl<'a> Walk<'a> {
         let mut listing = match self.declared.paging.style() {
             Style::Page => self.follow_numbers(path, Numbering::Pages, first).await?,
             Style::Offset => self.follow_numbers(path, Numbering::Records, first).await?,
-            _ => self.follow_chain(path, Begin::With(chained_answer(first))).await?,
+            _ => {
+                self.follow_chain(path, Begin::With(chained_answer(first)))
+                    .await?
+            }
         };
         let is_one_page_for_ever = listing
             .reach
@@ -118,8 +148,9 @@ impl<'a> Walk<'a> {
         }
         if leads_on && listing.doubt.is_none() {
             let is_unpaged = self.declared.paging.style.is_none();
-            listing.doubt =
-                is_one_page_for_ever.then_some(Doubt::ParameterIgnored).or(is_unpaged.then_some(Doubt::Unpaged));
+            listing.doubt = is_one_page_for_ever
+                .then_some(Doubt::ParameterIgnored)
+                .or(is_unpaged.then_some(Doubt::Unpaged));
         }
         Ok(self.conclude(listing))
     }
@@ -142,8 +173,11 @@ impl<'a> Walk<'a> {
         let mut paths = self.paths.iter().peekable();
         loop {
             let path = paths.next().map_or("", String::as_str);
-            let request =
-                if self.declared.paging.is_numbered() { self.numbered(path, 0) } else { self.request(path, None) };
+            let request = if self.declared.paging.is_numbered() {
+                self.numbered(path, 0)
+            } else {
+                self.request(path, None)
+            };
             match self.fetch(request?, Expect::Anything, true).await {
                 Err(fault) if fault.cause == Cause::NotFound && paths.peek().is_some() => {}
                 Err(fault) if fault.cause == Cause::Rejected && self.since.is_some() => {
@@ -155,45 +189,82 @@ impl<'a> Walk<'a> {
     }
 
     /// Where the listing goes on after its `first` page.
-    pub async fn second_request(&self, path: &str, first: &Parsed) -> Result<Option<Request>, Fault> {
+    pub async fn second_request(
+        &self,
+        path: &str,
+        first: &Parsed,
+    ) -> Result<Option<Request>, Fault> {
         let rows = u64::from(first.rows.count().cast_unsigned());
-        let goes_on = rows > 0 && first.more != Some(false) && first.total.is_none_or(|total| rows < total);
+        let goes_on =
+            rows > 0 && first.more != Some(false) && first.total.is_none_or(|total| rows < total);
         Ok(match (self.declared.paging.style(), &first.onward) {
             (Style::Page, _) => goes_on.then(|| self.numbered(path, 1)).transpose()?,
             (Style::Offset, _) => goes_on.then(|| self.numbered(path, rows)).transpose()?,
-            (_, Onward::To(position) | Onward::After(position)) => Some(self.chained(path, position).await?),
+            (_, Onward::To(position) | Onward::After(position)) => {
+                Some(self.chained(path, position).await?)
+            }
             _ => None,
         })
     }
 
     /// A link on the page is checked, and comes back as it may be stored.
-    pub async fn fetch(&self, request: Request, expect: Expect, is_first: bool) -> Result<Parsed, Fault> {
-        let (url, owner) =
-            (request.url.clone(), Owner { name: self.name, parent: self.parent, secrets: &self.fixed.secrets });
+    pub async fn fetch(
+        &self,
+        request: Request,
+        expect: Expect,
+        is_first: bool,
+    ) -> Result<Parsed, Fault> {
+        let (url, owner) = (
+            request.url.clone(),
+            Owner {
+                name: self.name,
+                parent: self.parent,
+                secrets: &self.fixed.secrets,
+            },
+        );
         let read = |reply: &_| page::parse(self.declared, owner, reply, self.sink.rows(), is_first);
-        let mut page = self.credentials.fetch(self.client, Request { expect, ..request }, read).await?;
+        let mut page = self
+            .credentials
+            .fetch(self.client, Request { expect, ..request }, read)
+            .await?;
         match (self.declared.paging.style(), &mut page.onward) {
             (Style::NextUrl, Onward::To(link)) => {
-                *link = self.disguise().await.put_on(&links::resolve(&self.client.config().base_url, &url, link)?);
+                *link = self.disguise().await.put_on(&links::resolve(
+                    &self.client.config().base_url,
+                    &url,
+                    link,
+                )?);
             }
-            (Style::Cursor, Onward::To(cursor)) => *cursor = self.disguise().await.put_on_text(cursor),
+            (Style::Cursor, Onward::To(cursor)) => {
+                *cursor = self.disguise().await.put_on_text(cursor)
+            }
             _ => {}
         }
-        if let Some(more) =
-            self.declared.paging.more.as_ref().filter(|_| page.more.is_none() && is_first && page.rows.count() > 0)
+        if let Some(more) = self
+            .declared
+            .paging
+            .more
+            .as_ref()
+            .filter(|_| page.more.is_none() && is_first && page.rows.count() > 0)
         {
-            self.warn(format!("`paging.more` has no effect, as there is no true or false at {more}"));
+            self.warn(format!(
+                "`paging.more` has no effect, as there is no true or false at {more}"
+            ));
         }
         if let (Onward::Elsewhere, Some(hints)) = (&page.onward, page.hints.describe()) {
-            self.warn(format!("the declared way to the next page is missing, and these look like one: {hints}"));
+            self.warn(format!(
+                "the declared way to the next page is missing, and these look like one: {hints}"
+            ));
         }
         let mut seen = self.seen.lock();
         seen.has_numeric_positions |= page.is_onward_numeric;
         if is_first {
-            seen.mark.see_page(&page.date, &std::mem::take(&mut page.increments), true);
+            seen.mark
+                .see_page(&page.date, &std::mem::take(&mut page.increments), true);
         }
         let room = SAMPLES - seen.samples.len();
-        seen.samples.extend(page.keys.iter().rev().take(room).cloned());
+        seen.samples
+            .extend(page.keys.iter().rev().take(room).cloned());
         Ok(page)
     }
 
@@ -214,28 +285,54 @@ impl<'a> Walk<'a> {
         self.seen.lock().mark.beyond_every_record()
     }
 
-    async fn follow_numbers(&self, path: &str, numbering: Numbering, first: Parsed) -> Result<Listing, Fault> {
+    async fn follow_numbers(
+        &self,
+        path: &str,
+        numbering: Numbering,
+        first: Parsed,
+    ) -> Result<Listing, Fault> {
         let answer = |page: Parsed| {
             let more = page.more;
             (chained_answer(page).0, more)
         };
         let fetch = |position, expect| async move {
-            self.fetch(self.numbered(path, position)?, expect, false).await.map(answer)
+            self.fetch(self.numbered(path, position)?, expect, false)
+                .await
+                .map(answer)
         };
         let keep = |page| self.sink.send(self.take_stamps(page));
-        let pool = (self.client.config().max_concurrency, &**self.client.progress());
-        open::walk((numbering, &self.sink.earlier), pool, answer(first), fetch, keep).await
+        let pool = (
+            self.client.config().max_concurrency,
+            &**self.client.progress(),
+        );
+        open::walk(
+            (numbering, &self.sink.earlier),
+            pool,
+            answer(first),
+            fetch,
+            keep,
+        )
+        .await
     }
 
     fn take_stamps(&self, page: Stamped) -> Rows {
-        self.seen.lock().mark.see_page(&page.date, &page.increments, false);
+        self.seen
+            .lock()
+            .mark
+            .see_page(&page.date, &page.increments, false);
         page.rows
     }
 
     async fn follow_chain(&self, path: &str, begin: Begin<Stamped>) -> Result<Listing, Fault> {
-        let order = if self.declared.paging.is_keyset() { Order::Keyset } else { Order::Unknown };
+        let order = if self.declared.paging.is_keyset() {
+            Order::Keyset
+        } else {
+            Order::Unknown
+        };
         let fetch = |position: String, expect| async move {
-            self.fetch(self.chained(path, &position).await?, expect, false).await.map(chained_answer)
+            self.fetch(self.chained(path, &position).await?, expect, false)
+                .await
+                .map(chained_answer)
         };
         let may_resume = order == Order::Keyset
             && self.since.is_none()
@@ -243,7 +340,11 @@ impl<'a> Walk<'a> {
             && self.declared.paging.style() != Style::Single;
         let keep = |page, chain| {
             let rows = self.take_stamps(page);
-            let Seen { mark, has_numeric_positions, .. } = &*self.seen.lock();
+            let Seen {
+                mark,
+                has_numeric_positions,
+                ..
+            } = &*self.seen.lock();
             let bookmark = Bookmark {
                 path: path.to_owned(),
                 mark: mark.clone(),
@@ -258,13 +359,27 @@ impl<'a> Walk<'a> {
     fn conclude(&self, listing: Listing) -> Listing {
         let idle = self.declared.idle_keys().filter(|_| self.since.is_none());
         // For children, `check` says it once.
-        idle.chain(self.warnings()).filter(|_| self.parent.is_none()).for_each(|warning| tracing::warn!("{warning}"));
+        idle.chain(self.warnings())
+            .filter(|_| self.parent.is_none())
+            .for_each(|warning| tracing::warn!("{warning}"));
         // Records with no key may well come twice.
-        let doubt = listing.doubt.filter(|doubt| !(doubt.may_be_movement() && self.declared.is_keyless()));
+        let doubt = listing
+            .doubt
+            .filter(|doubt| !(doubt.may_be_movement() && self.declared.is_keyless()));
         let seen = self.seen.lock();
         let (version, latest_version) = seen.mark.versions();
-        let samples = seen.samples.iter().map(|id| vec![self.name.to_owned(), id.clone()]).collect();
-        Listing { version, latest_version, doubt, samples: Some(samples), ..listing }
+        let samples = seen
+            .samples
+            .iter()
+            .map(|id| vec![self.name.to_owned(), id.clone()])
+            .collect();
+        Listing {
+            version,
+            latest_version,
+            doubt,
+            samples: Some(samples),
+            ..listing
+        }
     }
 
     fn warn(&self, warning: String) {
@@ -273,19 +388,33 @@ impl<'a> Walk<'a> {
 
     fn numbered(&self, path: &str, position: u64) -> Result<Request, Fault> {
         let paging = &self.declared.paging;
-        let first = if paging.style() == Style::Page { paging.first.unwrap_or(1) } else { 0 };
+        let first = if paging.style() == Style::Page {
+            paging.first.unwrap_or(1)
+        } else {
+            0
+        };
         self.request(path, Some(first.saturating_add(position).into()))
     }
 
     async fn chained(&self, path: &str, position: &str) -> Result<Request, Fault> {
         let (style, base) = (self.declared.paging.style(), &self.client.config().base_url);
-        let position =
-            if style == Style::After { position.to_owned() } else { self.disguise().await.take_off(position) };
+        let position = if style == Style::After {
+            position.to_owned()
+        } else {
+            self.disguise().await.take_off(position)
+        };
         if style == Style::NextUrl {
             return Ok(self.fixed.follow(links::resolve(base, base, &position)?));
         }
         let is_numeric = self.seen.lock().has_numeric_positions;
-        self.request(path, Some(if is_numeric { number_or_text(position) } else { position.into() }))
+        self.request(
+            path,
+            Some(if is_numeric {
+                number_or_text(position)
+            } else {
+                position.into()
+            }),
+        )
     }
 
     pub async fn disguise(&self) -> Disguise {
@@ -293,12 +422,25 @@ impl<'a> Walk<'a> {
     }
 
     fn request(&self, path: &str, position: Option<Value>) -> Result<Request, Fault> {
-        let Declaration { paging, incremental, .. } = self.declared;
-        let size = paging.size_param.as_deref().zip(paging.size.map(Value::from));
+        let Declaration {
+            paging,
+            incremental,
+            ..
+        } = self.declared;
+        let size = paging
+            .size_param
+            .as_deref()
+            .zip(paging.size.map(Value::from));
         let since = incremental.as_ref().zip(self.since);
-        let since = since.map(|(it, since)| (it.param.as_str(), number_or_text(it.lower_bound(since))));
-        let parameters: Vec<_> = size.into_iter().chain(since).chain(paging.param.as_deref().zip(position)).collect();
-        self.fixed.request(&self.client.config().base_url, path, &parameters)
+        let since =
+            since.map(|(it, since)| (it.param.as_str(), number_or_text(it.lower_bound(since))));
+        let parameters: Vec<_> = size
+            .into_iter()
+            .chain(since)
+            .chain(paging.param.as_deref().zip(position))
+            .collect();
+        self.fixed
+            .request(&self.client.config().base_url, path, &parameters)
     }
 }
 
@@ -311,7 +453,26 @@ fn number_or_text(text: String) -> Value {
 }
 
 fn chained_answer(page: Parsed) -> chained::Answer<Stamped> {
-    let Parsed { rows, date, increments, total, onward, .. } = page;
+    let Parsed {
+        rows,
+        date,
+        increments,
+        total,
+        onward,
+        ..
+    } = page;
     let sightings = rows.sightings().to_vec();
-    (Page { rows: Stamped { rows, date, increments }, sightings, total, version: None }, onward)
+    (
+        Page {
+            rows: Stamped {
+                rows,
+                date,
+                increments,
+            },
+            sightings,
+            total,
+            version: None,
+        },
+        onward,
+    )
 }

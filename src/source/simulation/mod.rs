@@ -34,16 +34,33 @@ struct Job {
     overrules_doubt: bool,
 }
 
-const FULL: Job = Job { is_full: true, has_guard: false, fails_after: None, overrules_doubt: false };
+const FULL: Job = Job {
+    is_full: true,
+    has_guard: false,
+    fails_after: None,
+    overrules_doubt: false,
+};
 
 #[test]
 fn no_way_of_ending_early_removes_a_live_row_and_every_history_converges() {
     play_seeds(|seed, is_traced| {
         let mut random = Rng::with_seed(seed);
         let server = RefCell::new(Server::new(random.fork()));
-        let method = if random.bool() { Method::Whole } else { Method::Upserts };
-        History { server, mirror: Mirror::default(), method, is_held: false, is_untroubled: true, is_traced, random }
-            .play();
+        let method = if random.bool() {
+            Method::Whole
+        } else {
+            Method::Upserts
+        };
+        History {
+            server,
+            mirror: Mirror::default(),
+            method,
+            is_held: false,
+            is_untroubled: true,
+            is_traced,
+            random,
+        }
+        .play();
     });
 }
 
@@ -53,7 +70,11 @@ impl History {
             println!("{:?} {:?}", self.method, self.server.borrow().habits);
         }
         for _ in 0..self.random.u8(1..5) {
-            if self.random.u8(..4) == 0 { self.trouble_after_a_quiet_read() } else { self.storm() }
+            if self.random.u8(..4) == 0 {
+                self.trouble_after_a_quiet_read()
+            } else {
+                self.storm()
+            }
         }
         self.converge();
         self.one_reading_is_enough_for_a_new_row();
@@ -74,7 +95,12 @@ impl History {
             _ => None,
         };
         let fails_after = (random.u8(..6) == 0).then(|| random.u64(1..8));
-        let job = Job { is_full: random.bool(), has_guard: random.u8(..4) == 0, fails_after, overrules_doubt: false };
+        let job = Job {
+            is_full: random.bool(),
+            has_guard: random.u8(..4) == 0,
+            fails_after,
+            overrules_doubt: false,
+        };
         self.run(job);
     }
 
@@ -87,19 +113,27 @@ impl History {
         if pages < 3 {
             return;
         }
-        let (index, is_numbered) = (random.usize(1..pages - 1), matches!(habits.style, Style::Page | Style::Offset));
+        let (index, is_numbered) = (
+            random.usize(1..pages - 1),
+            matches!(habits.style, Style::Page | Style::Offset),
+        );
         // How it ends is known only of a listing that is read past its end.
         let is_known_to_end_empty = habits.ending == Ending::Empty && !habits.has_more_flag;
         let would_show = habits.has_total || habits.has_more_flag || is_known_to_end_empty;
         server.trouble = match random.u8(..6) {
-            0 => Some(Trouble::Gap(index * size, random.usize(index + 1..pages) * size)),
+            0 => Some(Trouble::Gap(
+                index * size,
+                random.usize(index + 1..pages) * size,
+            )),
             1 => Some(Trouble::Hole(index)),
             2 if matches!(habits.style, Style::Link | Style::Cursor) && !habits.has_more_flag => {
                 Some(Trouble::WayDropped(index - 1))
             }
             3 if would_show => Some(Trouble::Window(index * size, 400)),
             4 if is_numbered && would_show => Some(Trouble::ParameterIgnored),
-            5 if (is_numbered || habits.style == Style::Link) && !habits.has_tombstones => Some(Trouble::SharedKeys),
+            5 if (is_numbered || habits.style == Style::Link) && !habits.has_tombstones => {
+                Some(Trouble::SharedKeys)
+            }
             _ => None,
         };
         self.run(FULL);
@@ -113,22 +147,37 @@ impl History {
         let mut unsettled = self.run(FULL).expect("an honest server fails");
         let needs_a_person = match unsettled {
             Some(Unsettled::InDoubt(Doubt::Window(1000))) => rows == 1000,
-            Some(Unsettled::InDoubt(Doubt::EndsDifferently)) => self.server.get_mut().has_ended_otherwise,
+            Some(Unsettled::InDoubt(Doubt::EndsDifferently)) => {
+                self.server.get_mut().has_ended_otherwise
+            }
             _ => false,
         };
         if needs_a_person {
-            unsettled = self.run(Job { overrules_doubt: true, ..FULL }).unwrap();
+            unsettled = self
+                .run(Job {
+                    overrules_doubt: true,
+                    ..FULL
+                })
+                .unwrap();
         }
         assert_eq!(unsettled, None, "an honest, quiet server is in doubt");
-        assert_eq!(self.mirror.rows, self.upstream(), "the mirror is not exact once upstream is quiet");
+        assert_eq!(
+            self.mirror.rows,
+            self.upstream(),
+            "the mirror is not exact once upstream is quiet"
+        );
         self.is_untroubled = true;
     }
 
     fn one_reading_is_enough_for_a_new_row(&mut self) {
         let server = self.server.get_mut();
         server.add();
-        let (pages, before) = (server.rows.len().div_ceil(server.habits.page_size) as u64, server.requests);
-        if self.method == Method::Whole && server.rows.len() != 1000 && !server.has_ended_otherwise {
+        let (pages, before) = (
+            server.rows.len().div_ceil(server.habits.page_size) as u64,
+            server.requests,
+        );
+        if self.method == Method::Whole && server.rows.len() != 1000 && !server.has_ended_otherwise
+        {
             assert_eq!(self.run(FULL), Some(None));
             let requests = self.server.get_mut().requests - before;
             assert!(
@@ -141,25 +190,37 @@ impl History {
     fn a_busy_listing_loses_its_dead_row(&mut self) {
         let server = self.server.get_mut();
         let habits = server.habits;
-        let has_witness = (habits.is_declared_keyset || habits.style == Style::After) && habits.ending == Ending::Empty;
-        let Some(at) = server.rows.iter().rposition(|row| !row.is_tombstone) else { return };
-        if !has_witness || habits.has_total || habits.page_size == 250 || habits.sort != Sort::ById {
+        let has_witness = (habits.is_declared_keyset || habits.style == Style::After)
+            && habits.ending == Ending::Empty;
+        let Some(at) = server.rows.iter().rposition(|row| !row.is_tombstone) else {
+            return;
+        };
+        if !has_witness || habits.has_total || habits.page_size == 250 || habits.sort != Sort::ById
+        {
             return;
         }
         let id = server.rows[at].id;
         server.remove(at);
         server.percent_with_write = 100;
         // One that has lost a page and then grows looks cut short, until it is as long as it was.
-        let unsettled = self.run(FULL).unwrap().filter(|why| *why != Unsettled::InDoubt(Doubt::LostTheWay));
+        let unsettled = self
+            .run(FULL)
+            .unwrap()
+            .filter(|why| *why != Unsettled::InDoubt(Doubt::LostTheWay));
         assert_eq!(unsettled, None);
         assert!(
-            !self.mirror.rows.contains_key(&id) || !self.mirror.checkpoint.as_ref().unwrap().settled,
+            !self.mirror.rows.contains_key(&id)
+                || !self.mirror.checkpoint.as_ref().unwrap().settled,
             "a dead row stays"
         );
     }
 
     fn upstream(&self) -> Table {
-        self.server.borrow().live().map(|row| (row.id, row.revision)).collect()
+        self.server
+            .borrow()
+            .live()
+            .map(|row| (row.id, row.revision))
+            .collect()
     }
 
     /// `None` if it failed or was held.
@@ -175,7 +236,10 @@ impl History {
             method: self.method,
             mode: start.mode(if job.is_full { Mode::Full } else { Mode::Delta }),
             parent: ParentRun::Absent,
-            guard: job.has_guard.then_some(RemovalGuard { share: 0.5, rows: 3 }),
+            guard: job.has_guard.then_some(RemovalGuard {
+                share: 0.5,
+                rows: 3,
+            }),
             may_read_whole: true,
             needs_second_look: true,
             can_confirm: habits.confirm != Confirm::Undeclared,
@@ -184,7 +248,10 @@ impl History {
             start,
         };
         if self.is_traced {
-            println!("{job:?} {start:?} {trouble:?} {}% {:?}", server.percent_with_write, self.mirror.checkpoint);
+            println!(
+                "{job:?} {start:?} {trouble:?} {}% {:?}",
+                server.percent_with_write, self.mirror.checkpoint
+            );
         }
         let mut run = ModelRun {
             mirror: &mut self.mirror,
@@ -205,7 +272,10 @@ impl History {
             return None;
         };
         self.check(job, &after, &verdict);
-        self.mirror.checkpoint = Some(Checkpoint { row_count: after.len() as i64, ..verdict.checkpoint });
+        self.mirror.checkpoint = Some(Checkpoint {
+            row_count: after.len() as i64,
+            ..verdict.checkpoint
+        });
         (self.mirror.rows, self.is_held) = (after, false);
         // It is the store that keeps a delta's rows from an earlier read's pages.
         self.mirror.leftover.clear();
@@ -217,14 +287,25 @@ impl History {
         let removed = || before.keys().filter(|id| !after.contains_key(id));
         let upstream = self.upstream();
         for id in removed() {
-            assert!(!upstream.contains_key(id) || server.lost.contains(id), "the live row {id} is removed");
+            assert!(
+                !upstream.contains_key(id) || server.lost.contains(id),
+                "the live row {id} is removed"
+            );
         }
-        let is_mass = removed().count() > 3.max(before.len() / 2) || (after.is_empty() && !before.is_empty());
+        let is_mass =
+            removed().count() > 3.max(before.len() / 2) || (after.is_empty() && !before.is_empty());
         assert!(!(job.has_guard && is_mass), "a mass removal is not held");
-        if let Some(version) =
-            verdict.checkpoint.version.as_ref().filter(|_| verdict.unsettled.is_none() && self.is_untroubled)
+        if let Some(version) = verdict
+            .checkpoint
+            .version
+            .as_ref()
+            .filter(|_| verdict.unsettled.is_none() && self.is_untroubled)
         {
-            for row in server.rows.iter().filter(|row| row.revision <= version.parse().unwrap()) {
+            for row in server
+                .rows
+                .iter()
+                .filter(|row| row.revision <= version.parse().unwrap())
+            {
                 assert_eq!(
                     after.get(&row.id),
                     upstream.get(&row.id),

@@ -103,8 +103,21 @@ pub struct Server {
 
 impl Server {
     pub fn new(mut random: Rng) -> Self {
-        let style = random.choice([Style::Page, Style::Offset, Style::Link, Style::Cursor, Style::After]).unwrap();
-        let sorts = [Sort::ById, Sort::NewestFirst, Sort::ByChange, Sort::LatestChangeFirst];
+        let style = random
+            .choice([
+                Style::Page,
+                Style::Offset,
+                Style::Link,
+                Style::Cursor,
+                Style::After,
+            ])
+            .unwrap();
+        let sorts = [
+            Sort::ById,
+            Sort::NewestFirst,
+            Sort::ByChange,
+            Sort::LatestChangeFirst,
+        ];
         let sort = sorts[random.usize(..if style == Style::After { 2 } else { 4 })];
         let refusal = Ending::Status(random.choice([400, 404, 416, 422]).unwrap());
         let endings = [Ending::Empty, Ending::Empty, refusal, Ending::LastPageAgain];
@@ -112,16 +125,33 @@ impl Server {
             style,
             sort,
             // Only the largest reaches a round count.
-            page_size: if random.u8(..100) == 0 { 250 } else { random.usize(2..6) },
-            ending: endings[random.usize(..if matches!(style, Style::Page | Style::Offset) { 4 } else { 3 })],
+            page_size: if random.u8(..100) == 0 {
+                250
+            } else {
+                random.usize(2..6)
+            },
+            ending: endings[random.usize(
+                ..if matches!(style, Style::Page | Style::Offset) {
+                    4
+                } else {
+                    3
+                },
+            )],
             confirm: random
-                .choice([Confirm::Undeclared, Confirm::Undeclared, Confirm::Works, Confirm::WrongPath])
+                .choice([
+                    Confirm::Undeclared,
+                    Confirm::Undeclared,
+                    Confirm::Works,
+                    Confirm::WrongPath,
+                ])
                 .unwrap(),
             has_total: random.u8(..3) == 0,
             has_more_flag: random.u8(..6) == 0,
             ends_with_null: random.bool(),
             has_tombstones: random.u8(..5) == 0,
-            is_declared_keyset: style == Style::Cursor && sorts[..2].contains(&sort) && random.bool(),
+            is_declared_keyset: style == Style::Cursor
+                && sorts[..2].contains(&sort)
+                && random.bool(),
             chatters: random.u8(..10) == 0,
         };
         let rows = random.usize(..=habits.page_size * 6);
@@ -146,7 +176,11 @@ impl Server {
 
     pub fn add(&mut self) {
         self.revision += 1;
-        self.rows.push(Row { id: self.revision, revision: self.revision, is_tombstone: false });
+        self.rows.push(Row {
+            id: self.revision,
+            revision: self.revision,
+            is_tombstone: false,
+        });
     }
 
     pub fn write(&mut self) {
@@ -160,11 +194,14 @@ impl Server {
     }
 
     pub fn remove(&mut self, at: usize) {
-        let Some(id) = self.rows.get(at).map(|row| row.id) else { return };
+        let Some(id) = self.rows.get(at).map(|row| row.id) else {
+            return;
+        };
         self.lost.insert(id);
         self.touch(at);
         self.rows[at].is_tombstone = true;
-        self.rows.retain(|row| self.habits.has_tombstones || !row.is_tombstone);
+        self.rows
+            .retain(|row| self.habits.has_tombstones || !row.is_tombstone);
     }
 
     fn touch(&mut self, at: usize) {
@@ -190,22 +227,40 @@ impl Server {
 
     pub fn page(&mut self, since: u64, position: Option<i64>) -> Result<Reply, Fault> {
         self.request();
-        let (Habits { style, page_size: size, .. }, trouble) = (self.habits, self.trouble);
-        let mut rows: Vec<Row> = self.rows.iter().copied().filter(|row| row.revision > since).collect();
+        let (
+            Habits {
+                style,
+                page_size: size,
+                ..
+            },
+            trouble,
+        ) = (self.habits, self.trouble);
+        let mut rows: Vec<Row> = self
+            .rows
+            .iter()
+            .copied()
+            .filter(|row| row.revision > since)
+            .collect();
         rows.sort_by_key(|row| self.place_in_order(row));
         let position = position.filter(|_| trouble != Some(Trouble::ParameterIgnored));
         let mut start = position.map_or(0, |position| match style {
             Style::Page => position as usize * size,
             Style::Offset | Style::Link => position as usize,
-            Style::Cursor | Style::After => rows.partition_point(|row| self.place_in_order(row) <= position),
+            Style::Cursor | Style::After => {
+                rows.partition_point(|row| self.place_in_order(row) <= position)
+            }
         });
         let is_past_end = position > Some(0) && start >= rows.len();
         self.has_ended_otherwise |= is_past_end && (rows.is_empty() || trouble.is_some());
         match (trouble, self.habits.ending) {
-            (Some(Trouble::Window(most, status)), _) if start + size > most => return Err(refusal(status)),
+            (Some(Trouble::Window(most, status)), _) if start + size > most => {
+                return Err(refusal(status));
+            }
             (Some(Trouble::Hole(index)), _) if start / size == index => return Err(refusal(404)),
             (_, Ending::Status(status)) if is_past_end => return Err(refusal(status)),
-            (_, Ending::LastPageAgain) if is_past_end => start = rows.len().saturating_sub(1) / size * size,
+            (_, Ending::LastPageAgain) if is_past_end => {
+                start = rows.len().saturating_sub(1) / size * size
+            }
             _ => {}
         }
         let (start, end) = (start.min(rows.len()), rows.len().min(start + size));
@@ -217,15 +272,19 @@ impl Server {
             self.has_ended_otherwise |= shown.is_empty() && end == rows.len();
         }
         if trouble == Some(Trouble::SharedKeys) {
-            shown.iter_mut().zip(start..).for_each(|(row, place)| row.id = rows[place / 2 * 2].id);
+            shown
+                .iter_mut()
+                .zip(start..)
+                .for_each(|(row, place)| row.id = rows[place / 2 * 2].id);
         }
         let more = (end < rows.len(), self.habits.has_more_flag);
         let place = |row: &Row| self.place_in_order(row).to_string();
         let onward = match (style, trouble) {
             (Style::After, _) if more == (false, true) => Onward::End,
-            (Style::After, _) => {
-                shown.last().map(place).map_or(Onward::Missing, if more.1 { Onward::To } else { Onward::After })
-            }
+            (Style::After, _) => shown.last().map(place).map_or(
+                Onward::Missing,
+                if more.1 { Onward::To } else { Onward::After },
+            ),
             (_, Some(Trouble::WayMoved)) if more.0 => Onward::Elsewhere,
             (_, Some(Trouble::WayDropped(index))) if start / size >= index => Onward::Missing,
             (Style::Link, _) if more.0 => Onward::To(end.to_string()),
@@ -233,7 +292,11 @@ impl Server {
             _ if more.1 || self.habits.ends_with_null => Onward::End,
             _ => Onward::Missing,
         };
-        let total = if let Some(Trouble::TotalStopsAt(most)) = trouble { rows.len().min(most) } else { rows.len() };
+        let total = if let Some(Trouble::TotalStopsAt(most)) = trouble {
+            rows.len().min(most)
+        } else {
+            rows.len()
+        };
         Ok(Reply {
             rows: shown,
             total: self.habits.has_total.then_some(total as u64),
@@ -253,5 +316,13 @@ impl Server {
 }
 
 fn refusal(status: u16) -> Fault {
-    Fault::new(if status == 404 { Cause::NotFound } else { Cause::Rejected }, "refused").with_status(status)
+    Fault::new(
+        if status == 404 {
+            Cause::NotFound
+        } else {
+            Cause::Rejected
+        },
+        "refused",
+    )
+    .with_status(status)
 }

@@ -22,16 +22,27 @@ pub async fn log_in(
 ) -> Result<Message, Message> {
     match request.auth_method() {
         Some(ACCEPTED) => Ok(request),
-        Some(CLEARTEXT | MD5 | SASL) if password.is_empty() => {
-            Err(Message::error("28P01", "the server asks for a password, and none is given for this host"))
-        }
+        Some(CLEARTEXT | MD5 | SASL) if password.is_empty() => Err(Message::error(
+            "28P01",
+            "the server asks for a password, and none is given for this host",
+        )),
         Some(CLEARTEXT) => exchange(server, &[password.as_bytes(), b"\0"], ACCEPTED).await,
         Some(MD5) => {
             let salt = request.1.last_chunk().copied().unwrap_or_default();
-            exchange(server, &[md5_hash(user.as_bytes(), password.as_bytes(), salt).as_bytes(), b"\0"], ACCEPTED).await
+            exchange(
+                server,
+                &[
+                    md5_hash(user.as_bytes(), password.as_bytes(), salt).as_bytes(),
+                    b"\0",
+                ],
+                ACCEPTED,
+            )
+            .await
         }
         Some(SASL) => {
-            let unproved = |error: io::Error| Message::error("28P01", &format!("the server failed SCRAM: {error}"));
+            let unproved = |error: io::Error| {
+                Message::error("28P01", &format!("the server failed SCRAM: {error}"))
+            };
             let mut scram = ScramSha256::new(password.as_bytes(), ChannelBinding::unsupported());
             let length = (scram.message().len() as u32).to_be_bytes();
             let first = [SCRAM_SHA_256.as_bytes(), b"\0", &length, scram.message()];
@@ -41,7 +52,10 @@ pub async fn log_in(
             scram.finish(&proof.1[4..]).map_err(unproved)?;
             expect(server, ACCEPTED).await
         }
-        _ => Err(Message::error(CONFIG_ERROR, "the server's way to authenticate is not supported")),
+        _ => Err(Message::error(
+            CONFIG_ERROR,
+            "the server's way to authenticate is not supported",
+        )),
     }
 }
 
@@ -50,7 +64,10 @@ async fn exchange(
     parts: &[&[u8]],
     next: u32,
 ) -> Result<Message, Message> {
-    Message(b'p', parts.concat()).write(server).await.map_err(cut_off)?;
+    Message(b'p', parts.concat())
+        .write(server)
+        .await
+        .map_err(cut_off)?;
     expect(server, next).await
 }
 
@@ -59,10 +76,16 @@ async fn expect(server: &mut (impl AsyncRead + Unpin), step: u32) -> Result<Mess
     match Message::read(server).await.map_err(cut_off)? {
         message if message.auth_method() == Some(step) => Ok(message),
         error @ Message(b'E', _) => Err(error),
-        _ => Err(Message::error(CONFIG_ERROR, "the server did not keep to its way to authenticate")),
+        _ => Err(Message::error(
+            CONFIG_ERROR,
+            "the server did not keep to its way to authenticate",
+        )),
     }
 }
 
 fn cut_off(error: io::Error) -> Message {
-    Message::error(CANNOT_CONNECT, &format!("the connection ended during the login: {error}"))
+    Message::error(
+        CANNOT_CONNECT,
+        &format!("the connection ended during the login: {error}"),
+    )
 }

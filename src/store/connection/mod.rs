@@ -53,11 +53,20 @@ impl Connector {
             ));
         }
         let database = Arc::new(database);
-        let relay = (!database.is_plain_socket()).then(|| Relay::start(database.clone())).transpose();
+        let relay = (!database.is_plain_socket())
+            .then(|| Relay::start(database.clone()))
+            .transpose();
         Ok(Arc::new(Self {
-            relay: relay
-                .map_err(|error| ConfigError(format!("cannot open a local socket for the database: {error}")))?,
-            wants_read_only: if access == Access::Write { Some(false) } else { database.wants_read_only },
+            relay: relay.map_err(|error| {
+                ConfigError(format!(
+                    "cannot open a local socket for the database: {error}"
+                ))
+            })?,
+            wants_read_only: if access == Access::Write {
+                Some(false)
+            } else {
+                database.wants_read_only
+            },
             database: RwLock::new(database),
             pool: OnceLock::new(),
             said_queued_at: Mutex::default(),
@@ -66,8 +75,14 @@ impl Connector {
 
     /// The process's one shared pool.
     pub fn pool(self: &Arc<Self>, size: u32) -> PgPool {
-        let options = || self.pool_options().max_connections(size).idle_timeout(Duration::from_secs(60));
-        self.pool.get_or_init(|| options().connect_lazy_with(self.options())).clone()
+        let options = || {
+            self.pool_options()
+                .max_connections(size)
+                .idle_timeout(Duration::from_secs(60))
+        };
+        self.pool
+            .get_or_init(|| options().connect_lazy_with(self.options()))
+            .clone()
     }
 
     /// For a pool that hands out only connections that answer and are of the right kind.
@@ -78,9 +93,13 @@ impl Connector {
             .test_before_acquire(false)
             .after_connect(move |connection, _| {
                 let connector = Weak::upgrade(&on_connect);
-                Box::pin(
-                    async move { connector.ok_or(sqlx::Error::PoolClosed)?.admit(connection).await.map_err(unusable) },
-                )
+                Box::pin(async move {
+                    connector
+                        .ok_or(sqlx::Error::PoolClosed)?
+                        .admit(connection)
+                        .await
+                        .map_err(unusable)
+                })
             })
             // Otherwise each connection keeps room for the largest page that it has ever sent.
             .after_release(|connection, _| {
@@ -92,7 +111,9 @@ impl Connector {
                     if state.idle_for < JUST_USED {
                         return Ok(true);
                     }
-                    let is_read_only = timeout(ANSWER_WITHIN, is_read_only(connection)).await.map_err(unusable)??;
+                    let is_read_only = timeout(ANSWER_WITHIN, is_read_only(connection))
+                        .await
+                        .map_err(unusable)??;
                     Ok(wants_read_only.is_none_or(|wanted| wanted == is_read_only))
                 })
             })
@@ -114,11 +135,18 @@ impl Connector {
     pub fn options(&self) -> PgConnectOptions {
         let database = self.database.read();
         let login = database.login.clone().disable_statement_logging();
-        match (&self.relay, database.hosts.first().zip(database.passwords.first())) {
-            (Some(relay), _) => login.socket(&relay.folder).port(relay::PORT).password(relay.key()),
-            (None, Some((host, password))) => {
-                login.socket(&host.name).port(host.port).password(password.expose_secret())
-            }
+        match (
+            &self.relay,
+            database.hosts.first().zip(database.passwords.first()),
+        ) {
+            (Some(relay), _) => login
+                .socket(&relay.folder)
+                .port(relay::PORT)
+                .password(relay.key()),
+            (None, Some((host, password))) => login
+                .socket(&host.name)
+                .port(host.port)
+                .password(password.expose_secret()),
             (None, None) => login,
         }
     }
@@ -127,16 +155,24 @@ impl Connector {
     /// must not be mixed with this one's.
     pub fn renew(&self, database: DatabaseAddress) -> bool {
         let place = |it: &DatabaseAddress| {
-            let database = it.login.get_database().unwrap_or(it.login.get_username()).to_owned();
+            let database = it
+                .login
+                .get_database()
+                .unwrap_or(it.login.get_username())
+                .to_owned();
             (it.hosts.clone(), database, it.is_plain_socket())
         };
         if place(&database) != place(&self.database.read()) {
             return false;
         }
         let database = Arc::new(database);
-        self.relay.iter().for_each(|relay| relay.set_address(database.clone()));
+        self.relay
+            .iter()
+            .for_each(|relay| relay.set_address(database.clone()));
         *self.database.write() = database;
-        self.pool.get().inspect(|pool| pool.set_connect_options(self.options()));
+        self.pool
+            .get()
+            .inspect(|pool| pool.set_connect_options(self.options()));
         true
     }
 
@@ -153,11 +189,18 @@ impl Connector {
                 Err(_) => self.make_room(began).await,
             }
         };
-        if self.wants_read_only.is_none_or(|wanted| wanted == is_read_only) {
+        if self
+            .wants_read_only
+            .is_none_or(|wanted| wanted == is_read_only)
+        {
             return Ok(());
         }
         self.relay.iter().for_each(Relay::try_next_host);
-        Err(if is_read_only { StoreError::ReadOnly } else { StoreError::NotStandby })
+        Err(if is_read_only {
+            StoreError::ReadOnly
+        } else {
+            StoreError::NotStandby
+        })
     }
 
     /// A pooler in session mode accepts any number of clients, and has those that it has no session
@@ -167,7 +210,9 @@ impl Connector {
             timeout(QUEUED_AFTER, idle.detach().close()).await.ok();
         }
         let mut said_at = self.said_queued_at.lock();
-        if waiting_since.elapsed() > SAY_QUEUED.0 && said_at.is_none_or(|at| at.elapsed() > SAY_QUEUED.1) {
+        if waiting_since.elapsed() > SAY_QUEUED.0
+            && said_at.is_none_or(|at| at.elapsed() > SAY_QUEUED.1)
+        {
             *said_at = Some(Instant::now());
             tracing::warn!(
                 "waiting for a database session: the connection is open, but its first query has no answer. With a \

@@ -51,17 +51,32 @@ struct State {
 impl Relay {
     pub fn start(database: Arc<DatabaseAddress>) -> io::Result<Self> {
         // An abstract socket needs no writable folder, which a container may not have.
-        let temporary = (!cfg!(target_os = "linux")).then(tempfile::tempdir).transpose()?;
+        let temporary = (!cfg!(target_os = "linux"))
+            .then(tempfile::tempdir)
+            .transpose()?;
         let abstract_folder = || format!("\0pagemirror-{:032x}", fastrand::u128(..)).into();
-        let folder: PathBuf = temporary.as_ref().map_or_else(abstract_folder, |folder| folder.path().into());
+        let folder: PathBuf = temporary
+            .as_ref()
+            .map_or_else(abstract_folder, |folder| folder.path().into());
         let listener = UnixListener::bind(folder.join(format!(".s.PGSQL.{PORT}")))?;
         let (preferred, answered, cut) = Default::default();
         let mut key = [0; 16];
         openssl::rand::rand_bytes(&mut key)?;
         let key = format!("{:032x}", u128::from_ne_bytes(key));
-        let state = Arc::new(State { key, database: RwLock::new(database), preferred, answered, cut });
+        let state = Arc::new(State {
+            key,
+            database: RwLock::new(database),
+            preferred,
+            answered,
+            cut,
+        });
         let accepting = AbortOnDropHandle::new(tokio::spawn(accept(listener, state.clone())));
-        Ok(Self { folder, state, _accepting: accepting, _temporary: temporary })
+        Ok(Self {
+            folder,
+            state,
+            _accepting: accepting,
+            _temporary: temporary,
+        })
     }
 
     pub fn key(&self) -> &str {
@@ -74,7 +89,9 @@ impl Relay {
 
     /// The last host to answer was of the wrong kind, such as a standby.
     pub fn try_next_host(&self) {
-        self.state.preferred.store(self.state.answered.load(Relaxed) + 1, Relaxed);
+        self.state
+            .preferred
+            .store(self.state.answered.load(Relaxed) + 1, Relaxed);
     }
 
     /// Ends every open connection, so that nothing waits on one that has gone silent.
@@ -89,7 +106,10 @@ async fn accept(listener: UnixListener, state: Arc<State>) {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        if client.peer_cred().is_ok_and(|peer| peer.uid() == nix::unistd::geteuid().as_raw()) {
+        if client
+            .peer_cred()
+            .is_ok_and(|peer| peer.uid() == nix::unistd::geteuid().as_raw())
+        {
             let cut = state.cut.lock().clone();
             tokio::spawn(cut.run_until_cancelled_owned(serve(client, state.clone())));
         }
@@ -99,24 +119,45 @@ async fn accept(listener: UnixListener, state: Arc<State>) {
 async fn serve(mut client: UnixStream, state: Arc<State>) -> io::Result<()> {
     let database = state.database.read().clone();
     let startup = read_body(&mut client).await?;
-    Message(b'R', CLEARTEXT.to_be_bytes().into()).write(&mut client).await?;
-    if !bool::from(Message::read(&mut client).await?.1.ct_eq(&[state.key.as_bytes(), b"\0"].concat())) {
-        return Message::error("28P01", "this socket is only for the process that opened it").write(&mut client).await;
+    Message(b'R', CLEARTEXT.to_be_bytes().into())
+        .write(&mut client)
+        .await?;
+    if !bool::from(
+        Message::read(&mut client)
+            .await?
+            .1
+            .ct_eq(&[state.key.as_bytes(), b"\0"].concat()),
+    ) {
+        return Message::error(
+            "28P01",
+            "this socket is only for the process that opened it",
+        )
+        .write(&mut client)
+        .await;
     }
     let logged_in = async {
         let (host, mut server, request) = connect(&state, &database, &startup).await?;
-        if request.auth_method().is_some_and(|method| !database.auth_methods.contains(&method)) {
+        if request
+            .auth_method()
+            .is_some_and(|method| !database.auth_methods.contains(&method))
+        {
             let problem = "the server's way to authenticate is not one that require_auth or channel_binding allows";
             return Err(Message::error(CONFIG_ERROR, problem));
         }
-        let (user, password) = (database.login.get_username(), database.passwords[host].expose_secret());
-        log_in(&mut server, request, user, password).await.map(|accepted| (server, accepted))
+        let (user, password) = (
+            database.login.get_username(),
+            database.passwords[host].expose_secret(),
+        );
+        log_in(&mut server, request, user, password)
+            .await
+            .map(|accepted| (server, accepted))
     };
     let (server, mut message) = match logged_in.await {
         Ok(logged_in) => logged_in,
         Err(error) => return error.write(&mut client).await,
     };
-    let ((from_client, mut to_client), (from_server, mut to_server)) = (client.split(), tokio::io::split(server));
+    let ((from_client, mut to_client), (from_server, mut to_server)) =
+        (client.split(), tokio::io::split(server));
     let mut from_server = BufReader::with_capacity(BUFFER, from_server);
     let downwards = async {
         while !matches!(message.0, b'Z' | b'E') {
@@ -141,7 +182,8 @@ async fn connect(
     startup: &[u8],
 ) -> Result<(usize, Box<dyn Stream>, Message), Message> {
     let (count, first) = (database.hosts.len(), state.preferred.load(Relaxed));
-    let no_tls = "the server does not offer TLS, which the database URL requires. Turn ssl on there";
+    let no_tls =
+        "the server does not offer TLS, which the database URL requires. Turn ssl on there";
     let mut last_failure = Message::error(CONFIG_ERROR, no_tls);
     for index in (first..first + count).map(|index| index % count) {
         let (host, mut failure) = (&database.hosts[index], None);
@@ -153,8 +195,14 @@ async fn connect(
             SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => &[true],
         };
         for with_tls in with_tls {
-            let greeted = tokio::time::timeout(database.connect_timeout, greet(database, host, *with_tls, startup));
-            match greeted.await.unwrap_or_else(|_| Err(unreachable(host, io::ErrorKind::TimedOut.into()))) {
+            let greeted = tokio::time::timeout(
+                database.connect_timeout,
+                greet(database, host, *with_tls, startup),
+            );
+            match greeted
+                .await
+                .unwrap_or_else(|_| Err(unreachable(host, io::ErrorKind::TimedOut.into())))
+            {
                 Ok(Some((server, message))) if message.0 != b'E' => {
                     state.preferred.store(index, Relaxed);
                     state.answered.store(index, Relaxed);
@@ -164,7 +212,9 @@ async fn connect(
                 Ok(Some((_, error))) | Err(error) => {
                     // Only TLS, or a rule of pg_hba.conf, can turn out otherwise over the other transport.
                     let may_differ = error.has_code(CONFIG_ERROR) || error.has_code("28000");
-                    failure = failure.filter(|earlier: &Message| !earlier.has_code(CANNOT_CONNECT)).or(Some(error));
+                    failure = failure
+                        .filter(|earlier: &Message| !earlier.has_code(CANNOT_CONNECT))
+                        .or(Some(error));
                     if !may_differ {
                         break;
                     }
@@ -189,7 +239,10 @@ async fn greet(
 ) -> Result<Option<(Box<dyn Stream>, Message)>, Message> {
     let failed = |error| unreachable(host, error);
     let mut server: Box<dyn Stream> = match host.socket() {
-        Some(path) => Box::new(require_peer(database, UnixStream::connect(path).await.map_err(failed)?)?),
+        Some(path) => Box::new(require_peer(
+            database,
+            UnixStream::connect(path).await.map_err(failed)?,
+        )?),
         None => Box::new(open_tcp(host).await.map_err(failed)?),
     };
     if with_tls {
@@ -201,16 +254,24 @@ async fn greet(
         }
         server = Box::new(shake_hands(database, host, server).await?);
     }
-    write_body(&mut server, &[], startup).await.map_err(failed)?;
+    write_body(&mut server, &[], startup)
+        .await
+        .map_err(failed)?;
     let message = Message::read(&mut server).await.map_err(failed)?;
     Ok(Some((server, message)))
 }
 
 async fn open_tcp(host: &Host) -> io::Result<TcpStream> {
-    let stream = TcpStream::connect((host.address.as_deref().unwrap_or(&host.name), host.port)).await?;
+    let stream =
+        TcpStream::connect((host.address.as_deref().unwrap_or(&host.name), host.port)).await?;
     stream.set_nodelay(true)?;
     let socket = SockRef::from(&stream);
-    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE * 2).with_interval(KEEPALIVE).with_retries(3))?;
+    socket.set_tcp_keepalive(
+        &TcpKeepalive::new()
+            .with_time(KEEPALIVE * 2)
+            .with_interval(KEEPALIVE)
+            .with_retries(3),
+    )?;
     Ok(stream)
 }
 
@@ -220,26 +281,47 @@ async fn shake_hands(
     server: Box<dyn Stream>,
 ) -> Result<impl Stream + use<>, Message> {
     let refused = |problem: &str| Message::error(CONFIG_ERROR, problem);
-    let session = database.tls.session(&host.name).map_err(|problem| refused(&problem))?;
-    let mut server = SslStream::new(session, server).map_err(|error| refused(&error.to_string()))?;
-    let Err(error) = Pin::new(&mut server).connect().await else { return Ok(server) };
-    Err(match (server.ssl().verify_result(), error.into_io_error()) {
-        (_, Ok(error)) => unreachable(host, error),
-        (verdict, _) if verdict.as_raw() != 0 => refused(&format!(
-            "the certificate of {} is not trusted ({verdict}). Name its CA with sslrootcert, and use a host name that it has",
-            host.name
-        )),
-        (_, Err(error)) => refused(&format!("the TLS handshake with {} failed: {error}", host.name)),
-    })
+    let session = database
+        .tls
+        .session(&host.name)
+        .map_err(|problem| refused(&problem))?;
+    let mut server =
+        SslStream::new(session, server).map_err(|error| refused(&error.to_string()))?;
+    let Err(error) = Pin::new(&mut server).connect().await else {
+        return Ok(server);
+    };
+    Err(
+        match (server.ssl().verify_result(), error.into_io_error()) {
+            (_, Ok(error)) => unreachable(host, error),
+            (verdict, _) if verdict.as_raw() != 0 => refused(&format!(
+                "the certificate of {} is not trusted ({verdict}). Name its CA with sslrootcert, and use a host name that it has",
+                host.name
+            )),
+            (_, Err(error)) => refused(&format!(
+                "the TLS handshake with {} failed: {error}",
+                host.name
+            )),
+        },
+    )
 }
 
 fn require_peer(database: &DatabaseAddress, server: UnixStream) -> Result<UnixStream, Message> {
-    let Some(required) = &database.required_peer else { return Ok(server) };
-    let user = server.peer_cred().ok().and_then(|peer| nix::unistd::User::from_uid(peer.uid().into()).ok()?);
+    let Some(required) = &database.required_peer else {
+        return Ok(server);
+    };
+    let user = server
+        .peer_cred()
+        .ok()
+        .and_then(|peer| nix::unistd::User::from_uid(peer.uid().into()).ok()?);
     let is_required = user.is_some_and(|user| user.name == *required);
-    is_required.then_some(server).ok_or_else(|| Message::error(CONFIG_ERROR, "the server does not run as requirepeer"))
+    is_required
+        .then_some(server)
+        .ok_or_else(|| Message::error(CONFIG_ERROR, "the server does not run as requirepeer"))
 }
 
 fn unreachable(host: &Host, error: io::Error) -> Message {
-    Message::error(CANNOT_CONNECT, &format!("cannot connect to {}:{}: {error}", host.name, host.port))
+    Message::error(
+        CANNOT_CONNECT,
+        &format!("cannot connect to {}:{}: {error}", host.name, host.port),
+    )
 }

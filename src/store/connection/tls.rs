@@ -5,7 +5,9 @@ use super::conninfo::{Conninfo, refusal};
 use super::files::in_home;
 use crate::config::{ConfigError, expand_home};
 use openssl::pkey::PKey;
-use openssl::ssl::{Ssl, SslContext, SslContextBuilder, SslFiletype, SslMethod, SslVerifyMode, SslVersion};
+use openssl::ssl::{
+    Ssl, SslContext, SslContextBuilder, SslFiletype, SslMethod, SslVerifyMode, SslVersion,
+};
 use openssl::x509::X509;
 use openssl::x509::store::X509Lookup;
 use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags};
@@ -61,20 +63,32 @@ impl Tls {
         ];
         let stated = conninfo.choice("sslmode", &modes)?;
         let is_system = conninfo.get("sslrootcert") == Some("system");
-        let is_required =
-            |keyword| conninfo.choice(keyword, &[("disable", false), ("prefer", false), ("require", true)]);
-        let is_direct = conninfo.choice("sslnegotiation", &[("postgres", false), ("direct", true)])? == Some(true);
+        let is_required = |keyword| {
+            conninfo.choice(
+                keyword,
+                &[("disable", false), ("prefer", false), ("require", true)],
+            )
+        };
+        let is_direct = conninfo
+            .choice("sslnegotiation", &[("postgres", false), ("direct", true)])?
+            == Some(true);
         let wants_binding = is_required("channel_binding")? == Some(true);
         if is_required("gssencmode")? == Some(true) {
-            return Err(refusal("gssencmode=require is not supported. Use sslmode=verify-full in its place."));
+            return Err(refusal(
+                "gssencmode=require is not supported. Use sslmode=verify-full in its place.",
+            ));
         }
-        if stated.is_some_and(|mode| (is_system && mode < VerifyFull) || (is_direct && mode < Require)) {
+        if stated
+            .is_some_and(|mode| (is_system && mode < VerifyFull) || (is_direct && mode < Require))
+        {
             return Err(refusal(
                 "sslrootcert=system and sslnegotiation=direct cannot go with so weak an sslmode. Use verify-full.",
             ));
         }
         if wants_binding && stated == Some(Disable) {
-            return Err(refusal("channel_binding=require needs TLS. Use sslmode=verify-full."));
+            return Err(refusal(
+                "channel_binding=require needs TLS. Use sslmode=verify-full.",
+            ));
         }
         let mut mode = stated.unwrap_or(if is_direct { Require } else { Prefer });
         let named = Pem::of(conninfo, "sslrootcert", "root.crt").filter(|_| !is_system);
@@ -82,7 +96,14 @@ impl Tls {
             mode = VerifyFull;
         }
         // Anyone can get a certificate from a public CA, so with those the name has to be checked.
-        let roots = named.map_or(if mode >= VerifyCa { Roots::System } else { Roots::None }, Roots::Named);
+        let roots = named.map_or(
+            if mode >= VerifyCa {
+                Roots::System
+            } else {
+                Roots::None
+            },
+            Roots::Named,
+        );
         if matches!(roots, Roots::System) {
             mode = VerifyFull;
         }
@@ -90,7 +111,9 @@ impl Tls {
         let certificate = Pem::of(conninfo, "sslcert", "postgresql.crt");
         let identity = match (certificate, Pem::of(conninfo, "sslkey", "postgresql.key")) {
             _ if conninfo.choice("sslcertmode", &certificate_modes)? == Some(false) => None,
-            (Some(_), None) if mode > Disable => return Err(refusal("sslcert has no key. Name that with sslkey.")),
+            (Some(_), None) if mode > Disable => {
+                return Err(refusal("sslcert has no key. Name that with sslkey."));
+            }
             (certificate, key) => certificate.zip(key),
         };
         let versions = [
@@ -104,7 +127,9 @@ impl Tls {
             revocations: file(conninfo, "sslcrl", "root.crl"),
             revocations_folder: conninfo.get("sslcrldir").map(str::to_owned),
             versions: (
-                conninfo.choice("ssl_min_protocol_version", &versions)?.unwrap_or(SslVersion::TLS1_2),
+                conninfo
+                    .choice("ssl_min_protocol_version", &versions)?
+                    .unwrap_or(SslVersion::TLS1_2),
                 conninfo.choice("ssl_max_protocol_version", &versions)?,
             ),
             sends_name: conninfo.get("sslsni") != Some("0"),
@@ -142,18 +167,25 @@ impl Tls {
     }
 
     fn context(&self) -> Result<SslContext, String> {
-        let mut context = SslContext::builder(SslMethod::tls_client()).map_err(|error| error.to_string())?;
+        let mut context =
+            SslContext::builder(SslMethod::tls_client()).map_err(|error| error.to_string())?;
         let because = |keyword: &'static str, what: &'static str| {
             move |error: anyhow::Error| format!("{keyword} cannot be used ({error}). Name {what}.")
         };
-        self.trust(&mut context)
-            .map_err(because("sslrootcert", "a PEM file with the certificate of the server's CA"))?;
-        self.revoke(&mut context).map_err(because("sslcrl", "a PEM file with a revocation list"))?;
-        self.identify(&mut context)
-            .map_err(because("sslcert or sslkey", "PEM files that go together, and any sslpassword"))?;
+        self.trust(&mut context).map_err(because(
+            "sslrootcert",
+            "a PEM file with the certificate of the server's CA",
+        ))?;
+        self.revoke(&mut context)
+            .map_err(because("sslcrl", "a PEM file with a revocation list"))?;
+        self.identify(&mut context).map_err(because(
+            "sslcert or sslkey",
+            "PEM files that go together, and any sslpassword",
+        ))?;
         let set_up = |context: &mut SslContextBuilder| {
             context.set_mode(
-                openssl::ssl::SslMode::ACCEPT_MOVING_WRITE_BUFFER | openssl::ssl::SslMode::ENABLE_PARTIAL_WRITE,
+                openssl::ssl::SslMode::ACCEPT_MOVING_WRITE_BUFFER
+                    | openssl::ssl::SslMode::ENABLE_PARTIAL_WRITE,
             );
             context.set_min_proto_version(Some(self.versions.0))?;
             context.set_max_proto_version(self.versions.1)?;
@@ -168,7 +200,9 @@ impl Tls {
             Roots::None => return Ok(()),
             Roots::System => context.set_default_verify_paths()?,
             Roots::Named(pem) => {
-                pem.certificates()?.into_iter().try_for_each(|root| context.cert_store_mut().add_cert(root))?;
+                pem.certificates()?
+                    .into_iter()
+                    .try_for_each(|root| context.cert_store_mut().add_cert(root))?;
             }
         }
         context.set_verify(SslVerifyMode::PEER);
@@ -178,10 +212,14 @@ impl Tls {
     fn revoke(&self, context: &mut SslContextBuilder) -> anyhow::Result<()> {
         let store = context.cert_store_mut();
         if let Some(file) = &self.revocations {
-            store.add_lookup(X509Lookup::file())?.load_crl_file(file, SslFiletype::PEM)?;
+            store
+                .add_lookup(X509Lookup::file())?
+                .load_crl_file(file, SslFiletype::PEM)?;
         }
         if let Some(folder) = &self.revocations_folder {
-            store.add_lookup(X509Lookup::hash_dir())?.add_dir(folder, SslFiletype::PEM)?;
+            store
+                .add_lookup(X509Lookup::hash_dir())?
+                .add_dir(folder, SslFiletype::PEM)?;
         }
         if self.revocations.is_some() || self.revocations_folder.is_some() {
             store.set_flags(X509VerifyFlags::CRL_CHECK | X509VerifyFlags::CRL_CHECK_ALL)?;
@@ -190,9 +228,14 @@ impl Tls {
     }
 
     fn identify(&self, context: &mut SslContextBuilder) -> anyhow::Result<()> {
-        let Some((certificate, key)) = &self.identity else { return Ok(()) };
+        let Some((certificate, key)) = &self.identity else {
+            return Ok(());
+        };
         let (mut chain, key) = (certificate.certificates()?.into_iter(), key.read()?);
-        chain.next().map(|own| context.set_certificate(&own)).transpose()?;
+        chain
+            .next()
+            .map(|own| context.set_certificate(&own))
+            .transpose()?;
         chain.try_for_each(|issuer| context.add_extra_chain_cert(issuer))?;
         let key = PKey::private_key_from_pem_passphrase(&key, self.passphrase.as_bytes())
             .or_else(|error| PKey::private_key_from_der(&key).map_err(|_| error))?;
@@ -203,13 +246,18 @@ impl Tls {
 
 impl Pem {
     fn of(conninfo: &Conninfo, keyword: &str, default: &str) -> Option<Self> {
-        let text = conninfo.get(keyword).filter(|value| value.trim_start().starts_with("-----BEGIN"));
-        text.map(|text| Self::Text(text.to_owned())).or_else(|| file(conninfo, keyword, default).map(Self::File))
+        let text = conninfo
+            .get(keyword)
+            .filter(|value| value.trim_start().starts_with("-----BEGIN"));
+        text.map(|text| Self::Text(text.to_owned()))
+            .or_else(|| file(conninfo, keyword, default).map(Self::File))
     }
 
     fn read(&self) -> anyhow::Result<Vec<u8>> {
         match self {
-            Self::File(path) => std::fs::read(path).map_err(|error| anyhow::anyhow!("{}: {error}", path.display())),
+            Self::File(path) => {
+                std::fs::read(path).map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))
+            }
             Self::Text(text) => Ok(text.clone().into_bytes()),
         }
     }
@@ -224,5 +272,8 @@ impl Pem {
 /// The one that is named, or else libpq's default if that exists.
 fn file(conninfo: &Conninfo, keyword: &str, default: &str) -> Option<PathBuf> {
     let default = || in_home(&format!(".postgresql/{default}")).filter(|file| file.is_file());
-    conninfo.get(keyword).map(|named| expand_home(Path::new(named))).or_else(default)
+    conninfo
+        .get(keyword)
+        .map(|named| expand_home(Path::new(named)))
+        .or_else(default)
 }

@@ -52,17 +52,27 @@ impl PrivatePostgres {
             let _turn = take_turn(&home)?;
             let users = File::create(home.join("users.lock"))?;
             users.lock_shared()?;
-            Ok::<_, anyhow::Error>(Self { socket_folder: short_path(&home.join("server"))?, home: home.clone(), users })
+            Ok::<_, anyhow::Error>(Self {
+                socket_folder: short_path(&home.join("server"))?,
+                home: home.clone(),
+                users,
+            })
         };
         let started = start().and_then(|server| server.ensure_running().map(|()| server));
         started.with_context(|| {
-            format!("cannot start the private Postgres in {} (set database.url to use another)", home.display())
+            format!(
+                "cannot start the private Postgres in {} (set database.url to use another)",
+                home.display()
+            )
         })
     }
 
     /// A folder that we may not look into is not missing, and starting then says why.
     pub fn is_missing(state_dir: &Path) -> bool {
-        matches!(state_dir.join("postgres/server/data").try_exists(), Ok(false))
+        matches!(
+            state_dir.join("postgres/server/data").try_exists(),
+            Ok(false)
+        )
     }
 
     /// Also brings back a server that has died.
@@ -100,8 +110,13 @@ impl PrivatePostgres {
     }
 
     pub fn options(&self) -> PgConnectOptions {
-        let options = PgConnectOptions::new_without_pgpass().socket(&self.socket_folder).port(5432);
-        options.username(USER).database(DATABASE).ssl_mode(PgSslMode::Disable)
+        let options = PgConnectOptions::new_without_pgpass()
+            .socket(&self.socket_folder)
+            .port(5432);
+        options
+            .username(USER)
+            .database(DATABASE)
+            .ssl_mode(PgSslMode::Disable)
     }
 
     /// Holds no secret, so it can be shown.
@@ -117,21 +132,32 @@ impl PrivatePostgres {
     /// Built aside and renamed, so that a kill never leaves half a cluster.
     fn create_cluster(&self, os_user: &OsUser, binaries: &Path) -> Result<()> {
         let server = self.home.join("server");
-        for entry in
-            fs::read_dir(&server)?.flatten().filter(|entry| entry.file_name().to_string_lossy().starts_with("new-"))
+        for entry in fs::read_dir(&server)?
+            .flatten()
+            .filter(|entry| entry.file_name().to_string_lossy().starts_with("new-"))
         {
             fs::remove_dir_all(entry.path()).ok();
         }
         let name = format!("new-{}", std::process::id());
         let output = os_user
             .command(&binaries.join("initdb"))
-            .args(["--username", USER, "--auth-local=trust", "--auth-host=reject", "--encoding=UTF8", "--locale=C"])
+            .args([
+                "--username",
+                USER,
+                "--auth-local=trust",
+                "--auth-host=reject",
+                "--encoding=UTF8",
+                "--locale=C",
+            ])
             .arg("--pgdata")
             .arg(os_user.path(&name))
             .output()
             .with_context(|| format!("cannot run initdb from {}", binaries.display()))?;
         if !output.status.success() {
-            bail!("initdb failed: {}", String::from_utf8_lossy(&output.stderr).trim());
+            bail!(
+                "initdb failed: {}",
+                String::from_utf8_lossy(&output.stderr).trim()
+            );
         }
         Ok(fs::rename(server.join(name), self.data())?)
     }
@@ -142,7 +168,10 @@ impl PrivatePostgres {
             fs::remove_file(self.data().join("postmaster.pid")).ok();
             fs::remove_file(self.home.join(format!("server/{SOCKET}.lock"))).ok();
         }
-        let log = File::options().create(true).append(true).open(self.home.join("log"))?;
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.home.join("log"))?;
         if log.metadata()?.len() > 1 << 20 {
             log.set_len(0)?;
         }
@@ -174,7 +203,13 @@ impl PrivatePostgres {
     }
 
     fn postmaster(&self) -> Option<Pid> {
-        self.pid_file().lines().next()?.parse().ok().filter(|pid| *pid > 1).map(Pid::from_raw)
+        self.pid_file()
+            .lines()
+            .next()?
+            .parse()
+            .ok()
+            .filter(|pid| *pid > 1)
+            .map(Pid::from_raw)
     }
 
     fn is_listening(&self) -> bool {
@@ -189,22 +224,35 @@ impl PrivatePostgres {
             server.set_read_timeout(Some(ANSWER_WITHIN))?;
             let startup = format!("\0\x03\0\0user\0{USER}\0database\0{DATABASE}\0\0");
             let goodbye = b"X\0\0\0\x04";
-            server.write_all(&[&(startup.len() as u32 + 4).to_be_bytes(), startup.as_bytes(), goodbye].concat())?;
+            server.write_all(
+                &[
+                    &(startup.len() as u32 + 4).to_be_bytes(),
+                    startup.as_bytes(),
+                    goodbye,
+                ]
+                .concat(),
+            )?;
             // A server that refuses resets the connection after its answer, as it has not read the goodbye.
             let mut answer = Vec::new();
-            server.read_to_end(&mut answer).or_else(|error| if answer.is_empty() { Err(error) } else { Ok(0) })?;
+            server
+                .read_to_end(&mut answer)
+                .or_else(|error| if answer.is_empty() { Err(error) } else { Ok(0) })?;
             Ok::<_, std::io::Error>(answer)
         };
         match ask() {
             Ok(answer) => {
-                !answer.is_empty() && !answer.split(|byte| *byte == 0).any(|field| field.starts_with(b"C57P0"))
+                !answer.is_empty()
+                    && !answer
+                        .split(|byte| *byte == 0)
+                        .any(|field| field.starts_with(b"C57P0"))
             }
             Err(error) => error.kind() == ErrorKind::WouldBlock,
         }
     }
 
     fn log_tail(&self) -> String {
-        let log = String::from_utf8_lossy(&fs::read(self.home.join("log")).unwrap_or_default()).into_owned();
+        let log = String::from_utf8_lossy(&fs::read(self.home.join("log")).unwrap_or_default())
+            .into_owned();
         let lines: Vec<&str> = log.lines().collect();
         lines[lines.len().saturating_sub(4)..].join(" / ")
     }
@@ -212,11 +260,24 @@ impl PrivatePostgres {
 
 impl Drop for PrivatePostgres {
     fn drop(&mut self) {
-        let Ok(_turn) = take_turn(&self.home) else { return };
+        let Ok(_turn) = take_turn(&self.home) else {
+            return;
+        };
         let is_last_user = self.users.unlock().is_ok() && self.users.try_lock().is_ok();
-        if let Some(postmaster) = self.postmaster().filter(|_| is_last_user && self.is_listening()) {
+        if let Some(postmaster) = self
+            .postmaster()
+            .filter(|_| is_last_user && self.is_listening())
+        {
             // Asked to stop in good order while it recovers, Postgres can hang.
-            kill(postmaster, if self.is_ready() { Signal::SIGINT } else { Signal::SIGQUIT }).ok();
+            kill(
+                postmaster,
+                if self.is_ready() {
+                    Signal::SIGINT
+                } else {
+                    Signal::SIGQUIT
+                },
+            )
+            .ok();
             let deadline = Instant::now() + STOP_WITHIN;
             while self.postmaster().is_some() && Instant::now() < deadline {
                 std::thread::sleep(POLL);
@@ -241,7 +302,10 @@ fn private_folder(path: &Path) -> Result<()> {
         .context("cannot create the folder; use sudo if it is the service's, or set state_dir")?;
     let found = fs::symlink_metadata(path)?;
     if !found.is_dir() || found.uid() != geteuid().as_raw() {
-        bail!("{} belongs to another user; run as that user, or set state_dir", path.display());
+        bail!(
+            "{} belongs to another user; run as that user, or set state_dir",
+            path.display()
+        );
     }
     Ok(fs::set_permissions(path, Permissions::from_mode(0o700))?)
 }
@@ -253,7 +317,10 @@ fn short_path(folder: &Path) -> Result<PathBuf> {
     }
     let links = PathBuf::from(format!("/tmp/pagemirror-{}", geteuid()));
     private_folder(&links)?;
-    let link = links.join(format!("{:016x}", xxh3_64(folder.as_os_str().as_encoded_bytes())));
+    let link = links.join(format!(
+        "{:016x}",
+        xxh3_64(folder.as_os_str().as_encoded_bytes())
+    ));
     if !link.is_symlink() {
         std::os::unix::fs::symlink(folder, &link)?;
     }

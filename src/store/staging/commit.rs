@@ -47,28 +47,50 @@ impl Staging<'_> {
         loop {
             let tried_at = Instant::now();
             match self.try_commit(&commit, tries).await {
-                Err(StoreError::Sql(error)) if is_unique_violation(&error) && self.plain_load().is_some() => {
+                Err(StoreError::Sql(error))
+                    if is_unique_violation(&error) && self.plain_load().is_some() =>
+                {
                     (self.complete_arrivals, self.compared) = (None, None);
                     let tallies = self.tallies().await?;
                     for (name, group) in commit.verdict.groups.iter_mut().flatten() {
                         group.rows = tallies.get(name).map_or(0, |tally| tally.rows);
                     }
                 }
-                Err(error) if error.is_conflict() && began.elapsed() < PATIENCE && contests < MOST_CONTESTS => {
+                Err(error)
+                    if error.is_conflict()
+                        && began.elapsed() < PATIENCE
+                        && contests < MOST_CONTESTS =>
+                {
                     contests += u32::from(matches!(error, StoreError::Contested));
                     tries += 1;
                     self.to.token.blocked.notify_one();
-                    tokio::time::sleep(tried_at.elapsed().clamp(SHORTEST_PAUSE, SHORTEST_PAUSE * (1 << tries.min(6))))
-                        .await;
+                    tokio::time::sleep(
+                        tried_at
+                            .elapsed()
+                            .clamp(SHORTEST_PAUSE, SHORTEST_PAUSE * (1 << tries.min(6))),
+                    )
+                    .await;
                 }
                 other => return other,
             }
         }
     }
 
-    async fn try_commit(&mut self, commit: &Commit<'_>, tries: u32) -> Result<(Changes, i64), StoreError> {
-        let &Comparison { mut changes, rows_before, .. } = self.compare().await?;
-        let logged_rows = if commit.is_baseline { 0 } else { changes.total() };
+    async fn try_commit(
+        &mut self,
+        commit: &Commit<'_>,
+        tries: u32,
+    ) -> Result<(Changes, i64), StoreError> {
+        let &Comparison {
+            mut changes,
+            rows_before,
+            ..
+        } = self.compare().await?;
+        let logged_rows = if commit.is_baseline {
+            0
+        } else {
+            changes.total()
+        };
         let mut locking = Log::locking(logged_rows);
         let has_changes = changes != Changes::default();
         if has_changes {
@@ -77,12 +99,21 @@ impl Staging<'_> {
         // Once it holds rows, notifications wait for some of them. A large commit waits a little
         // longer, as it has more to lose.
         let patience = format!("SET LOCAL lock_timeout = {}", 1000 + changes.total() / 100);
-        let settings = if has_changes { patience } else { format!("{patience}; {BY_INDEX}") };
-        let mut transaction = self.store.begin_locking(self.to.token, &locking, &settings).await?;
+        let settings = if has_changes {
+            patience
+        } else {
+            format!("{patience}; {BY_INDEX}")
+        };
+        let mut transaction = self
+            .store
+            .begin_locking(self.to.token, &locking, &settings)
+            .await?;
         let mut log = Log::Nothing;
         if has_changes {
             log = Log::choose(transaction.connection(), logged_rows, tries).await?;
-            changes = self.apply(transaction.connection(), commit.start.id, log).await?;
+            changes = self
+                .apply(transaction.connection(), commit.start.id, log)
+                .await?;
             require_known(transaction.connection()).await?;
             transaction.run(BY_INDEX.to_owned()).await?;
         }
@@ -94,35 +125,69 @@ impl Staging<'_> {
             self.save_tallies(transaction.connection(), tallies).await?;
         }
         if let Some(sql) = self.to.table.on_commit {
-            sqlx::query(sql).bind(self.source()).execute(transaction.connection()).await?;
+            sqlx::query(sql)
+                .bind(self.source())
+                .execute(transaction.connection())
+                .await?;
         }
         if is_large(changes, rows_before) {
             // A small sample is quick and is enough for sound plans. Autovacuum takes a larger one later.
             let table = &self.to.table.name;
-            transaction.run(format!("SET LOCAL default_statistics_target = 10; ANALYZE (SKIP_LOCKED) {table}")).await?;
+            transaction
+                .run(format!(
+                    "SET LOCAL default_statistics_target = 10; ANALYZE (SKIP_LOCKED) {table}"
+                ))
+                .await?;
         }
         let row_count = rows_before + changes.inserted - changes.deleted;
-        self.check_fencing_token(&mut transaction, commit.location.clone()).await?;
-        self.save_checkpoint(transaction.connection(), commit, row_count).await?;
+        self.check_fencing_token(&mut transaction, commit.location.clone())
+            .await?;
+        self.save_checkpoint(transaction.connection(), commit, row_count)
+            .await?;
         match commit.ending {
             Ending::Run(end) => {
-                finish_run(transaction.connection(), commit.start, end, Outcome::Success, changes, None).await?
+                finish_run(
+                    transaction.connection(),
+                    commit.start,
+                    end,
+                    Outcome::Success,
+                    changes,
+                    None,
+                )
+                .await?
             }
-            Ending::Batch { family, asked, gone } => {
-                parents::save(transaction.connection(), family, commit.start.id, asked, gone).await?;
+            Ending::Batch {
+                family,
+                asked,
+                gone,
+            } => {
+                parents::save(
+                    transaction.connection(),
+                    family,
+                    commit.start.id,
+                    asked,
+                    gone,
+                )
+                .await?;
                 count_changes(transaction.connection(), commit.start, changes).await?;
             }
         }
         transaction
             .commit_after(
-                log.turn(commit.start.id, changes) + &log::notification(commit.start.id, changes, commit.is_baseline),
+                log.turn(commit.start.id, changes)
+                    + &log::notification(commit.start.id, changes, commit.is_baseline),
             )
             .await?;
         self.pages = 0;
         Ok((changes, row_count))
     }
 
-    async fn apply(&self, connection: &mut PgConnection, run: i64, log: Log) -> Result<Changes, StoreError> {
+    async fn apply(
+        &self,
+        connection: &mut PgConnection,
+        run: i64,
+        log: Log,
+    ) -> Result<Changes, StoreError> {
         if self.plain_load().is_some() {
             return self.copy_pages(connection).await;
         }
@@ -138,16 +203,20 @@ impl Staging<'_> {
                 let query = Builder::new(self).focus(&focus).with_diff(&insert);
                 inserted += query.execute(&mut *connection).await?.rows_affected();
             }
-            return Ok(Changes { inserted: inserted.cast_signed(), ..Changes::default() });
+            return Ok(Changes {
+                inserted: inserted.cast_signed(),
+                ..Changes::default()
+            });
         }
-        let addressed = |op| format!("t.ctid = ANY (ARRAY(SELECT _row FROM diff WHERE _op = '{op}'))");
+        let addressed =
+            |op| format!("t.ctid = ANY (ARRAY(SELECT _row FROM diff WHERE _op = '{op}'))");
         let new = json_object("d", table.column_names());
         let logged = format!(
             "SELECT _op, {}, _old, CASE WHEN _op <> 'delete' THEN {new} END FROM diff d {}",
             json_object("d", table.key_names()),
-            table
-                .unlogged
-                .map_or(String::new(), |it| format!("WHERE _op <> 'update' OR _old - '{it}' <> {new} - '{it}'")),
+            table.unlogged.map_or(String::new(), |it| format!(
+                "WHERE _op <> 'update' OR _old - '{it}' <> {new} - '{it}'"
+            )),
         );
         let sql = format!(
             ", deleted AS (DELETE FROM {name} t WHERE {} RETURNING 1),
@@ -162,10 +231,21 @@ impl Staging<'_> {
             table.with_on_change(),
             count_by_op(),
         );
-        let row = Builder::new(self).with_diff(&sql).fetch_one(connection).await?;
-        let changes = Changes { inserted: row.try_get(0)?, updated: row.try_get(1)?, deleted: row.try_get(2)? };
+        let row = Builder::new(self)
+            .with_diff(&sql)
+            .fetch_one(connection)
+            .await?;
+        let changes = Changes {
+            inserted: row.try_get(0)?,
+            updated: row.try_get(1)?,
+            deleted: row.try_get(2)?,
+        };
         // A row that another session changes meanwhile has a new address, and was logged but not written.
-        if row.try_get::<i64, _>(3)? == changes.total() { Ok(changes) } else { Err(StoreError::Contested) }
+        if row.try_get::<i64, _>(3)? == changes.total() {
+            Ok(changes)
+        } else {
+            Err(StoreError::Contested)
+        }
     }
 
     /// The compare-and-swap that makes a late commit lose. The row stays locked until ours ends.
@@ -206,7 +286,9 @@ impl Staging<'_> {
     async fn save_checkpoint(
         &self,
         connection: &mut PgConnection,
-        Commit { verdict, made_for, .. }: &Commit<'_>,
+        Commit {
+            verdict, made_for, ..
+        }: &Commit<'_>,
         rows: i64,
     ) -> Result<(), StoreError> {
         let checkpoint = &verdict.checkpoint;
@@ -243,5 +325,10 @@ impl Staging<'_> {
 
 /// Whether the table's statistics would now mislead a dashboard's queries.
 fn is_large(changes: Changes, rows_before: i64) -> bool {
-    changes.total() > if rows_before == 0 { 0 } else { 50 + rows_before / 10 }
+    changes.total()
+        > if rows_before == 0 {
+            0
+        } else {
+            50 + rows_before / 10
+        }
 }

@@ -18,12 +18,23 @@ impl Staging<'_> {
         .await?;
         Ok(stored
             .into_iter()
-            .map(|(group, rows, difference, checks, unverified_runs, is_doubtful)| {
-                (
-                    group,
-                    GroupCount { rows, removed: 0, trust: Trust { difference, checks, unverified_runs, is_doubtful } },
-                )
-            })
+            .map(
+                |(group, rows, difference, checks, unverified_runs, is_doubtful)| {
+                    (
+                        group,
+                        GroupCount {
+                            rows,
+                            removed: 0,
+                            trust: Trust {
+                                difference,
+                                checks,
+                                unverified_runs,
+                                is_doubtful,
+                            },
+                        },
+                    )
+                },
+            )
             .collect())
     }
 
@@ -36,9 +47,21 @@ impl Staging<'_> {
         if comparison.has_every_group {
             tallies.values_mut().for_each(|tally| tally.rows = 0);
         }
-        for (group, GroupChanges { rows_before, changes: Changes { inserted, deleted, .. } }) in &comparison.groups {
+        for (
+            group,
+            GroupChanges {
+                rows_before,
+                changes: Changes {
+                    inserted, deleted, ..
+                },
+            },
+        ) in &comparison.groups
+        {
             let tally = tallies.entry(group.clone()).or_default();
-            (tally.rows, tally.removed) = (rows_before.unwrap_or(tally.rows) + inserted - deleted, *deleted);
+            (tally.rows, tally.removed) = (
+                rows_before.unwrap_or(tally.rows) + inserted - deleted,
+                *deleted,
+            );
         }
         Ok(tallies)
     }
@@ -48,7 +71,11 @@ impl Staging<'_> {
         connection: &mut PgConnection,
         tallies: &BTreeMap<String, GroupCount>,
     ) -> Result<(), StoreError> {
-        let kept = || tallies.iter().filter(|(_, tally)| tally.rows != 0 || tally.trust != Trust::default());
+        let kept = || {
+            tallies
+                .iter()
+                .filter(|(_, tally)| tally.rows != 0 || tally.trust != Trust::default())
+        };
         sqlx::query(
             "WITH now (group_key, row_count, difference, checks, unverified_runs, doubtful) AS (
                  SELECT * FROM unnest($3::text[], $4::bigint[], $5::bigint[], $6::int[], $7::int[], $8::boolean[])

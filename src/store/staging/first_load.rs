@@ -31,61 +31,100 @@ pub(super) struct Arrivals {
 
 impl Arrivals {
     pub fn after(pages: i32) -> Self {
-        Self { pages: pages + 1..pages + 1, rows_by_group: BTreeMap::new() }
+        Self {
+            pages: pages + 1..pages + 1,
+            rows_by_group: BTreeMap::new(),
+        }
     }
 }
 
 impl Staging<'_> {
     pub(super) fn count_arrival(&mut self, page: &Rows) {
-        let Some(arrivals) = &mut self.arrivals else { return };
+        let Some(arrivals) = &mut self.arrivals else {
+            return;
+        };
         arrivals.pages.end += 1;
         let mut add = |group: &str, rows| match arrivals.rows_by_group.get_mut(group) {
             Some(count) => *count += rows,
             None => drop(arrivals.rows_by_group.insert(group.to_owned(), rows)),
         };
-        match self.to.table.column_names().position(|name| Some(name) == self.to.group) {
-            Some(at) => {
-                cells(&page.columns()[at]).for_each(|cell| add(&String::from_utf8_lossy(cell.unwrap_or_default()), 1))
-            }
+        match self
+            .to
+            .table
+            .column_names()
+            .position(|name| Some(name) == self.to.group)
+        {
+            Some(at) => cells(&page.columns()[at])
+                .for_each(|cell| add(&String::from_utf8_lossy(cell.unwrap_or_default()), 1)),
             None => add("", page.count().into()),
         }
     }
 
     /// `None` unless staging ends with a whole traversal, all of which arrived in this run.
     pub(super) fn plain_load(&self) -> Option<Comparison> {
-        let is_plain = self.covered.is_empty() && self.to.table.repeats.is_none() && !self.has_tombstones;
-        let arrivals = self.complete_arrivals.as_ref().filter(|it| is_plain && it.pages.end == self.pages + 1)?;
+        let is_plain =
+            self.covered.is_empty() && self.to.table.repeats.is_none() && !self.has_tombstones;
+        let arrivals = self
+            .complete_arrivals
+            .as_ref()
+            .filter(|it| is_plain && it.pages.end == self.pages + 1)?;
         let added = |(group, rows): (&String, &i64)| {
             (
                 group.clone(),
-                GroupChanges { rows_before: None, changes: Changes { inserted: *rows, ..Changes::default() } },
+                GroupChanges {
+                    rows_before: None,
+                    changes: Changes {
+                        inserted: *rows,
+                        ..Changes::default()
+                    },
+                },
             )
         };
         Some(Comparison {
-            changes: Changes { inserted: arrivals.rows_by_group.values().sum(), ..Changes::default() },
+            changes: Changes {
+                inserted: arrivals.rows_by_group.values().sum(),
+                ..Changes::default()
+            },
             rows_before: 0,
             groups: arrivals.rows_by_group.iter().map(added).collect(),
             has_every_group: true,
         })
     }
 
-    pub(super) async fn copy_pages(&self, connection: &mut PgConnection) -> Result<Changes, StoreError> {
+    pub(super) async fn copy_pages(
+        &self,
+        connection: &mut PgConnection,
+    ) -> Result<Changes, StoreError> {
         let table = self.to.table;
         let columns = list(table.column_names(), ", ", str::to_owned);
         let statement = format!("COPY {} (source, {columns}) FROM STDIN", table.name);
-        let first = self.complete_arrivals.as_ref().map_or(1, |arrivals| arrivals.pages.start);
+        let first = self
+            .complete_arrivals
+            .as_ref()
+            .map_or(1, |arrivals| arrivals.pages.start);
         let (mut next, mut inserted, mut text) = (first, 0, Vec::new());
         while next <= self.pages {
-            let mut pages =
-                sqlx::query(NEXT_PAGES).bind(self.source()).bind(self.id).bind(next).fetch(&mut *connection);
+            let mut pages = sqlx::query(NEXT_PAGES)
+                .bind(self.source())
+                .bind(self.id)
+                .bind(next)
+                .fetch(&mut *connection);
             // The commit finds out if any are missing.
             next += 1;
             text.clear();
             while let Some(page) = pages.try_next().await? {
                 next = next.max(page.try_get::<i32, _>(0)? + 1);
                 let rows = usize::try_from(page.try_get::<i32, _>(1)?).unwrap_or(0);
-                let array = page.try_get_raw(2)?.as_bytes().map_err(sqlx::Error::Decode)?;
-                write_lines(self.source(), rows, array.get(ARRAY_HEADER..).unwrap_or_default(), &mut text);
+                let array = page
+                    .try_get_raw(2)?
+                    .as_bytes()
+                    .map_err(sqlx::Error::Decode)?;
+                write_lines(
+                    self.source(),
+                    rows,
+                    array.get(ARRAY_HEADER..).unwrap_or_default(),
+                    &mut text,
+                );
             }
             drop(pages);
             // A line begins with its key, and an index takes neighbouring keys faster than scattered ones.
@@ -97,7 +136,10 @@ impl Staging<'_> {
             }
             inserted += copy.finish().await?.cast_signed();
         }
-        Ok(Changes { inserted, ..Changes::default() })
+        Ok(Changes {
+            inserted,
+            ..Changes::default()
+        })
     }
 }
 

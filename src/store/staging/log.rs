@@ -29,19 +29,34 @@ impl Log {
         match rows {
             0 => String::new(),
             1..=MOST_STAGED => table.to_owned(),
-            _ => format!("{table} SELECT pg_advisory_xact_lock({});", Lock::AheadOfChangeLog.key()),
+            _ => format!(
+                "{table} SELECT pg_advisory_xact_lock({});",
+                Lock::AheadOfChangeLog.key()
+            ),
         }
     }
 
     /// Others write no faster than this commit does, so the room that it leaves them goes by its size. It
     /// doubles with each of its earlier `tries`.
-    pub async fn choose(connection: &mut PgConnection, rows: i64, tries: u32) -> Result<Self, StoreError> {
+    pub async fn choose(
+        connection: &mut PgConnection,
+        rows: i64,
+        tries: u32,
+    ) -> Result<Self, StoreError> {
         if rows <= MOST_STAGED {
-            return Ok(if rows == 0 { Self::Nothing } else { Self::Staged });
+            return Ok(if rows == 0 {
+                Self::Nothing
+            } else {
+                Self::Staged
+            });
         }
-        let sql = AssertSqlSafe(format!("SELECT coalesce(pg_sequence_last_value({SEQUENCE}), 0)"));
+        let sql = AssertSqlSafe(format!(
+            "SELECT coalesce(pg_sequence_last_value({SEQUENCE}), 0)"
+        ));
         let last: i64 = sqlx::query_scalar(sql).fetch_one(connection).await?;
-        Ok(Self::Ahead(last + ((rows + 10 * MOST_STAGED) << tries.min(6))))
+        Ok(Self::Ahead(
+            last + ((rows + 10 * MOST_STAGED) << tries.min(6)),
+        ))
     }
 
     /// A further item of a `WITH`, for the rows of `changes`, which has `op`, `key`, `old` and `new`.
@@ -88,7 +103,11 @@ pub(super) fn notification(run: i64, changes: Changes, is_baseline: bool) -> Str
     if changes == Changes::default() && !is_baseline {
         return String::new();
     }
-    let Changes { inserted, updated, deleted } = changes;
+    let Changes {
+        inserted,
+        updated,
+        deleted,
+    } = changes;
     format!(
         "SELECT pg_notify('{CHANGES_CHANNEL}', json_build_object(
              'source', source, 'endpoint', endpoint, 'run_id', id, 'baseline', {is_baseline},

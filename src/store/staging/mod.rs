@@ -42,7 +42,10 @@ pub struct Scope {
 
 impl Scope {
     pub fn of(column: Column, values: impl IntoIterator<Item = String>) -> Self {
-        Self { columns: vec![column], values: values.into_iter().map(|value| vec![value]).collect() }
+        Self {
+            columns: vec![column],
+            values: values.into_iter().map(|value| vec![value]).collect(),
+        }
     }
 }
 
@@ -152,8 +155,14 @@ impl<'a> Staging<'a> {
 
     /// A full read also looks in the change log for what deltas have written.
     async fn begin_reading(&self) -> Result<Transaction<'a>, StoreError> {
-        let log = if self.full_read.is_some() { ", mirror.changes" } else { "" };
-        self.store.begin_reading(self.to.token, &format!("{}{log}", self.to.table.name)).await
+        let log = if self.full_read.is_some() {
+            ", mirror.changes"
+        } else {
+            ""
+        };
+        self.store
+            .begin_reading(self.to.token, &format!("{}{log}", self.to.table.name))
+            .await
     }
 
     fn is_of_groups(&self, scope: &Scope) -> bool {

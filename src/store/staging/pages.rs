@@ -33,23 +33,35 @@ impl Staging<'_> {
             }
             Ok(())
         };
-        let ((), of_table) = tokio::try_join!(staged, async { OptionFuture::from(of_table).await.transpose() })?;
-        self.digests.iter_mut().zip(of_table).for_each(|(digests, groups)| digests.set_table(groups));
+        let ((), of_table) = tokio::try_join!(staged, async {
+            OptionFuture::from(of_table).await.transpose()
+        })?;
+        self.digests
+            .iter_mut()
+            .zip(of_table)
+            .for_each(|(digests, groups)| digests.set_table(groups));
         Ok(())
     }
 
     /// Drops the last pass, which must have covered nothing.
     pub async fn discard_pass(&mut self) -> Result<(), StoreError> {
         if self.pages > self.pages_before_pass {
-            sqlx::query("DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2 AND page > $3")
-                .bind(self.source())
-                .bind(self.id)
-                .bind(self.pages_before_pass)
-                .execute(&self.store.pool)
-                .await?;
-            self.compared.take_if(|compared| compared.pages > self.pages_before_pass);
+            sqlx::query(
+                "DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2 AND page > $3",
+            )
+            .bind(self.source())
+            .bind(self.id)
+            .bind(self.pages_before_pass)
+            .execute(&self.store.pool)
+            .await?;
+            self.compared
+                .take_if(|compared| compared.pages > self.pages_before_pass);
             // A comparison of all the pages that stay is up to date, so only the dropped ones touched anything.
-            if self.compared.as_ref().is_some_and(|compared| compared.pages == self.pages_before_pass) {
+            if self
+                .compared
+                .as_ref()
+                .is_some_and(|compared| compared.pages == self.pages_before_pass)
+            {
                 self.touched = Default::default();
             }
             self.unlay(&self.store.pool, self.pages_before_pass).await?;
@@ -64,20 +76,30 @@ impl Staging<'_> {
             self.unlay(&self.store.pool, 0).await?;
             self.delete_pages(&self.store.pool).await?;
         }
-        *self = Self { is_first_load: self.is_first_load, ..Self::new(self.store, self.to.clone(), self.rows_before) };
+        *self = Self {
+            is_first_load: self.is_first_load,
+            ..Self::new(self.store, self.to.clone(), self.rows_before)
+        };
         Ok(())
     }
 
     async fn stage(&mut self, page: &Rows) -> Result<(), StoreError> {
         self.note_touched(page);
         self.has_tombstones |= page.has_tombstones();
-        let bookmark = page.bookmark.as_ref().filter(|_| self.pass == 1 && self.full_read.is_some());
+        let bookmark = page
+            .bookmark
+            .as_ref()
+            .filter(|_| self.pass == 1 && self.full_read.is_some());
         if bookmark.is_some() {
             self.make_durable_if_long().await?;
         }
         let read = self.full_read.as_ref();
         let resumable = read.filter(|_| bookmark.is_some());
-        let digest = if self.digests.is_some() && self.pass == 1 { self.page_digest() } else { "0::bigint".to_owned() };
+        let digest = if self.digests.is_some() && self.pass == 1 {
+            self.page_digest()
+        } else {
+            "0::bigint".to_owned()
+        };
         // Fenced like a commit, as a successor may be adding to the same staging.
         let staged: Option<i64> = sqlx::query_scalar(AssertSqlSafe(format!(
             "INSERT INTO mirror.staged_pages (source, endpoint, staging, page, pass, durable, last_change_id,
@@ -103,7 +125,9 @@ impl Staging<'_> {
         .await?;
         let digest = staged.ok_or(StoreError::Superseded)?;
         if self.pass == 1 {
-            self.digests.iter_mut().for_each(|digests| digests.add_page(digest));
+            self.digests
+                .iter_mut()
+                .for_each(|digests| digests.add_page(digest));
         }
         self.count_arrival(page);
         (self.pages, self.rows) = (self.pages + 1, self.rows + i64::from(page.count()));
@@ -111,27 +135,42 @@ impl Staging<'_> {
     }
 
     /// Call it after reading the pages: those that are lost never come back.
-    pub(super) async fn prove_whole(&self, executor: impl PgExecutor<'_>) -> Result<(), StoreError> {
-        let found: i64 =
-            sqlx::query_scalar("SELECT count(*) FROM mirror.staged_pages WHERE source = $1 AND staging = $2")
-                .bind(self.source())
-                .bind(self.id)
-                .fetch_one(executor)
-                .await?;
+    pub(super) async fn prove_whole(
+        &self,
+        executor: impl PgExecutor<'_>,
+    ) -> Result<(), StoreError> {
+        let found: i64 = sqlx::query_scalar(
+            "SELECT count(*) FROM mirror.staged_pages WHERE source = $1 AND staging = $2",
+        )
+        .bind(self.source())
+        .bind(self.id)
+        .fetch_one(executor)
+        .await?;
         self.require_all(found)
     }
 
     pub(super) fn require_all(&self, found: i64) -> Result<(), StoreError> {
-        if found == i64::from(self.pages) { Ok(()) } else { Err(StoreError::StagingLost { found, staged: self.pages }) }
+        if found == i64::from(self.pages) {
+            Ok(())
+        } else {
+            Err(StoreError::StagingLost {
+                found,
+                staged: self.pages,
+            })
+        }
     }
 
     /// Returns how many there were.
-    pub(super) async fn delete_pages(&self, executor: impl PgExecutor<'_>) -> Result<i64, StoreError> {
-        let deleted = sqlx::query("DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2")
-            .bind(self.source())
-            .bind(self.id)
-            .execute(executor)
-            .await?;
+    pub(super) async fn delete_pages(
+        &self,
+        executor: impl PgExecutor<'_>,
+    ) -> Result<i64, StoreError> {
+        let deleted =
+            sqlx::query("DELETE FROM mirror.staged_pages WHERE source = $1 AND staging = $2")
+                .bind(self.source())
+                .bind(self.id)
+                .execute(executor)
+                .await?;
         Ok(deleted.rows_affected().cast_signed())
     }
 }
@@ -154,7 +193,9 @@ impl Encode<'_, Postgres> for Cells<'_> {
         for word in [dimensions, may_have_nulls, TEXT_OID, length, first_index] {
             buffer.extend(word.to_be_bytes());
         }
-        columns.iter().for_each(|cells| buffer.extend_from_slice(cells));
+        columns
+            .iter()
+            .for_each(|cells| buffer.extend_from_slice(cells));
         Ok(IsNull::No)
     }
 }

@@ -36,12 +36,23 @@ struct Leftover {
 impl Staging<'_> {
     /// Begins a full read in empty staging. With `may_resume`, takes over the pages that an earlier
     /// one left with the same `fingerprint`, and returns their bookmarks in order.
-    pub async fn begin_full_read(&mut self, fingerprint: u64, may_resume: bool) -> Result<Vec<String>, StoreError> {
+    pub async fn begin_full_read(
+        &mut self,
+        fingerprint: u64,
+        may_resume: bool,
+    ) -> Result<Vec<String>, StoreError> {
         let table = self.to.table;
         // Another release may lay the cells out otherwise.
-        let layout = format!("{} {:?}", env!("CARGO_PKG_VERSION"), table.column_names().collect::<Vec<_>>());
+        let layout = format!(
+            "{} {:?}",
+            env!("CARGO_PKG_VERSION"),
+            table.column_names().collect::<Vec<_>>()
+        );
         let fingerprint = xxh3_64_with_seed(layout.as_bytes(), fingerprint).cast_signed();
-        let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
+        let mut transaction = self
+            .store
+            .begin_reading(self.to.token, "mirror.changes")
+            .await?;
         let (last_change_id, base_version, has_pages) = sqlx::query_as(
             "SELECT (SELECT coalesce(max(id), 0) FROM mirror.changes),
                     (SELECT version FROM mirror.checkpoints WHERE source = $1 AND endpoint = $2),
@@ -52,10 +63,21 @@ impl Staging<'_> {
         .fetch_one(transaction.connection())
         .await?;
         transaction.commit().await?;
-        let leftover = if has_pages { self.keep_only_leftover(fingerprint, may_resume).await? } else { None };
-        let start =
-            leftover.unwrap_or(Leftover { staging: self.id, last_change_id, base_version, ..Leftover::default() });
-        (self.id, self.pages) = (start.staging, i32::try_from(start.bookmarks.len()).unwrap_or(i32::MAX));
+        let leftover = if has_pages {
+            self.keep_only_leftover(fingerprint, may_resume).await?
+        } else {
+            None
+        };
+        let start = leftover.unwrap_or(Leftover {
+            staging: self.id,
+            last_change_id,
+            base_version,
+            ..Leftover::default()
+        });
+        (self.id, self.pages) = (
+            start.staging,
+            i32::try_from(start.bookmarks.len()).unwrap_or(i32::MAX),
+        );
         self.has_tombstones = self.pages > 0;
         self.read_at = (self.pages > 0).then(|| clock::now() - Duration::from_secs_f64(start.age));
         self.full_read = Some(FullRead {
@@ -63,14 +85,19 @@ impl Staging<'_> {
             base_version: start.base_version,
             fingerprint,
             is_durable: start.is_durable,
-            durable_at: Instant::now() + DURABLE_AFTER.saturating_sub(Duration::from_secs_f64(start.age)),
+            durable_at: Instant::now()
+                + DURABLE_AFTER.saturating_sub(Duration::from_secs_f64(start.age)),
             exclusive_after: None,
         });
         Ok(start.bookmarks)
     }
 
     /// Drops all that earlier full reads have staged, but for what can be resumed.
-    async fn keep_only_leftover(&self, fingerprint: i64, may_resume: bool) -> Result<Option<Leftover>, StoreError> {
+    async fn keep_only_leftover(
+        &self,
+        fingerprint: i64,
+        may_resume: bool,
+    ) -> Result<Option<Leftover>, StoreError> {
         let pool = &self.store.pool;
         let leftover: Option<Leftover> = sqlx::query_as(
             "SELECT staging, last_change_id, base_version, bool_and(durable) AS is_durable,
@@ -84,7 +111,8 @@ impl Staging<'_> {
         .bind(may_resume)
         .fetch_optional(pool)
         .await?;
-        let leftover = leftover.filter(|leftover| (0.0..RESUME_WITHIN.as_secs_f64()).contains(&leftover.age));
+        let leftover =
+            leftover.filter(|leftover| (0.0..RESUME_WITHIN.as_secs_f64()).contains(&leftover.age));
         // Only a full read's pages have a last_change_id, so a running delta keeps its own.
         sqlx::query(
             "DELETE FROM mirror.staged_pages WHERE source = $1 AND endpoint = $2 AND last_change_id IS NOT NULL
@@ -100,10 +128,16 @@ impl Staging<'_> {
 
     /// For an endpoint without a checkpoint.
     pub async fn expect_first_load(&mut self) -> Result<(), StoreError> {
-        let sql = format!("SELECT NOT EXISTS (SELECT FROM {} WHERE {})", self.to.table.name, self.to.table.own_rows());
+        let sql = format!(
+            "SELECT NOT EXISTS (SELECT FROM {} WHERE {})",
+            self.to.table.name,
+            self.to.table.own_rows()
+        );
         let mut transaction = self.begin_reading().await?;
-        self.is_first_load =
-            sqlx::query_scalar(AssertSqlSafe(sql)).bind(self.source()).fetch_one(transaction.connection()).await?;
+        self.is_first_load = sqlx::query_scalar(AssertSqlSafe(sql))
+            .bind(self.source())
+            .fetch_one(transaction.connection())
+            .await?;
         transaction.commit().await
     }
 
@@ -115,9 +149,14 @@ impl Staging<'_> {
             self.compared = None;
         }
         self.stored_tallies = None;
-        let Some(read) = &mut self.full_read else { return Ok(None) };
+        let Some(read) = &mut self.full_read else {
+            return Ok(None);
+        };
         read.exclusive_after = Some((self.pass, self.pages));
-        let mut transaction = self.store.begin_reading(self.to.token, "mirror.changes").await?;
+        let mut transaction = self
+            .store
+            .begin_reading(self.to.token, "mirror.changes")
+            .await?;
         let was_overtaken: bool = sqlx::query_scalar(
             "SELECT EXISTS (SELECT FROM (SELECT source, endpoint FROM mirror.changes WHERE id > $3 OFFSET 0) c
                             WHERE source = $1 AND endpoint = $2)",
@@ -136,7 +175,9 @@ impl Staging<'_> {
 
     /// As `exclude_deltas`, where there can have been none.
     pub fn exclude_absent_deltas(&mut self) {
-        self.full_read.iter_mut().for_each(|read| read.exclusive_after = Some((self.pass, self.pages)));
+        self.full_read
+            .iter_mut()
+            .for_each(|read| read.exclusive_after = Some((self.pass, self.pages)));
     }
 
     /// Removes the pages that no later run could resume from.
@@ -154,7 +195,11 @@ impl Staging<'_> {
 
     pub(super) async fn make_durable_if_long(&mut self) -> Result<(), StoreError> {
         let (source, now) = (self.source(), Instant::now());
-        let Some(read) = self.full_read.as_mut().filter(|read| !read.is_durable && read.durable_at <= now) else {
+        let Some(read) = self
+            .full_read
+            .as_mut()
+            .filter(|read| !read.is_durable && read.durable_at <= now)
+        else {
             return Ok(());
         };
         let mut transaction = self.store.begin(source).await?;

@@ -14,8 +14,16 @@ use std::ops::Range;
 /// The columns of `mirror.staged_rows` for a table's holders.
 pub const HOLDER_SLOTS: [&str; 2] = ["first_holder", "second_holder"];
 
-pub fn list<T>(items: impl IntoIterator<Item = T>, separator: &str, each: impl Fn(T) -> String) -> String {
-    items.into_iter().map(each).collect::<Vec<_>>().join(separator)
+pub fn list<T>(
+    items: impl IntoIterator<Item = T>,
+    separator: &str,
+    each: impl Fn(T) -> String,
+) -> String {
+    items
+        .into_iter()
+        .map(each)
+        .collect::<Vec<_>>()
+        .join(separator)
 }
 
 pub fn qualified<'n>(alias: &str, names: impl IntoIterator<Item = &'n str>) -> String {
@@ -35,11 +43,16 @@ pub fn key(alias: &str, table: &Table) -> String {
 }
 
 pub fn json_object<'n>(alias: &str, names: impl IntoIterator<Item = &'n str>) -> String {
-    format!("jsonb_build_object({})", list(names, ", ", |name| format!("'{name}', {alias}.{name}")))
+    format!(
+        "jsonb_build_object({})",
+        list(names, ", ", |name| format!("'{name}', {alias}.{name}"))
+    )
 }
 
 fn same_key(table: &Table, a: &str, b: &str) -> String {
-    list(table.keys(), " AND ", |column| format!("{} = {}", key_of(a, column), key_of(b, column)))
+    list(table.keys(), " AND ", |column| {
+        format!("{} = {}", key_of(a, column), key_of(b, column))
+    })
 }
 
 fn cast(text: &str, column: &Column) -> String {
@@ -62,7 +75,11 @@ pub fn typed_cells(table: &Table) -> String {
     let columns = list(table.columns.iter().enumerate(), ", ", |(at, column)| {
         format!("{} AS {}", cast(&cells(at), column), column.name)
     });
-    format!("{columns}, {}::jsonb AS {}", cells(table.columns.len()), table.rest.column())
+    format!(
+        "{columns}, {}::jsonb AS {}",
+        cells(table.columns.len()),
+        table.rest.column()
+    )
 }
 
 /// Scopes that have the same columns, as one relation `scope` that also has each one's `_pass`.
@@ -74,23 +91,31 @@ pub struct Scopes<'a> {
 
 impl Scopes<'_> {
     pub fn relation(&self) -> String {
-        let values =
-            list(self.columns.iter().enumerate(), ", ", |(at, column)| format!("v -> 1 ->> {at} AS {}", column.name));
-        format!("(SELECT (v ->> 0)::int AS _pass, {values} FROM jsonb_array_elements($3 -> {}) v) scope", self.index)
+        let values = list(self.columns.iter().enumerate(), ", ", |(at, column)| {
+            format!("v -> 1 ->> {at} AS {}", column.name)
+        });
+        format!(
+            "(SELECT (v ->> 0)::int AS _pass, {values} FROM jsonb_array_elements($3 -> {}) v) scope",
+            self.index
+        )
     }
 
     pub fn matches(&self, alias: &str) -> String {
         match self.columns {
             // A value by itself is never empty, and the bare column is what its own index has.
             [only] => format!("{alias}.{0} = scope.{0}", only.name),
-            several => list(several, " AND ", |column| format!("{} = scope.{}", key_of(alias, column), column.name)),
+            several => list(several, " AND ", |column| {
+                format!("{} = scope.{}", key_of(alias, column), column.name)
+            }),
         }
     }
 
     /// As `matches`, for a condition that joins nothing.
     fn contains(&self, alias: &str) -> String {
-        let (keys, own) =
-            (list(self.columns, ", ", |column| key_of(alias, column)), list(self.columns, ", ", |it| it.name.clone()));
+        let (keys, own) = (
+            list(self.columns, ", ", |column| key_of(alias, column)),
+            list(self.columns, ", ", |it| it.name.clone()),
+        );
         format!("({keys}) IN (SELECT {own} FROM {})", self.relation())
     }
 
@@ -125,15 +150,31 @@ impl<'s, 'a> Builder<'s, 'a> {
 
     /// As staging was with so many pages and covered scopes. That takes a focus.
     pub fn as_of(staging: &'s Staging<'a>, pages: i32, covered: usize) -> Self {
-        let mut builder = Self { staging, table: staging.to.table, scopes: Vec::new(), covered: 0, focus: 0..0, pages };
+        let mut builder = Self {
+            staging,
+            table: staging.to.table,
+            scopes: Vec::new(),
+            covered: 0,
+            focus: 0..0,
+            pages,
+        };
         for (pass, scope) in &staging.covered[..covered] {
             let names = |columns: &'s [Column]| columns.iter().map(|column| &column.name);
-            match builder.scopes.iter_mut().find(|known| names(known.columns).eq(names(&scope.columns))) {
-                Some(known) => known.rows.extend(scope.values.iter().map(|values| json!([pass, values]))),
+            match builder
+                .scopes
+                .iter_mut()
+                .find(|known| names(known.columns).eq(names(&scope.columns)))
+            {
+                Some(known) => known
+                    .rows
+                    .extend(scope.values.iter().map(|values| json!([pass, values]))),
                 None => drop(builder.add_scope(*pass, scope)),
             }
         }
-        Self { covered: builder.scopes.len(), ..builder }
+        Self {
+            covered: builder.scopes.len(),
+            ..builder
+        }
     }
 
     /// Keeps to some groups, or to some holders. The pages must have been laid out.
@@ -142,20 +183,34 @@ impl<'s, 'a> Builder<'s, 'a> {
         for scope in scopes {
             self.add_scope(0, scope);
         }
-        Self { focus: start..self.scopes.len(), ..self }
+        Self {
+            focus: start..self.scopes.len(),
+            ..self
+        }
     }
 
     pub fn add_scope(&mut self, pass: i32, scope: &'s Scope) -> &Scopes<'s> {
-        let rows = scope.values.iter().map(|values| json!([pass, values])).collect();
+        let rows = scope
+            .values
+            .iter()
+            .map(|values| json!([pass, values]))
+            .collect();
         let index = self.scopes.len();
-        self.scopes.push(Scopes { index, columns: &scope.columns, rows });
+        self.scopes.push(Scopes {
+            index,
+            columns: &scope.columns,
+            rows,
+        });
         &self.scopes[index]
     }
 
     /// `rest` follows a `WITH` of `staged`: every sighting that no later covering pass has replaced.
     pub fn with_staged(mut self, rest: &str) -> Query<'static, Postgres, PgArguments> {
-        let excluded =
-            self.staging.excluded.as_ref().map(|scope| format!(" AND NOT {}", self.add_scope(0, scope).contains("s")));
+        let excluded = self
+            .staging
+            .excluded
+            .as_ref()
+            .map(|scope| format!(" AND NOT {}", self.add_scope(0, scope).contains("s")));
         let replaced = self.covered().map(|scopes| {
             format!(
                 " AND NOT EXISTS (SELECT FROM {} WHERE scope._pass > s._pass AND {})",
@@ -167,7 +222,11 @@ impl<'s, 'a> Builder<'s, 'a> {
             "WITH staged AS NOT MATERIALIZED (SELECT * FROM ({}{}) s WHERE (NOT _is_kept OR {}){}) {rest}",
             self.numbered(self.sightings()),
             self.written_by_deltas(),
-            if self.focus.is_empty() { "true".to_owned() } else { list(self.focused(), " OR ", |it| it.contains("s")) },
+            if self.focus.is_empty() {
+                "true".to_owned()
+            } else {
+                list(self.focused(), " OR ", |it| it.contains("s"))
+            },
             replaced.chain(excluded).collect::<String>(),
         );
         let scopes: Value = self.scopes.into_iter().map(|scopes| scopes.rows).collect();
@@ -182,7 +241,11 @@ impl<'s, 'a> Builder<'s, 'a> {
     /// `rest` can also use `diff`: what a commit would write. That has the table's columns, `_op`,
     /// and for a row that is there already its address `_row` and its values `_old`.
     pub fn with_diff(self, rest: &str) -> Query<'static, Postgres, PgArguments> {
-        let diff = if self.staging.is_first_load { self.latest_sightings() } else { self.differences() };
+        let diff = if self.staging.is_first_load {
+            self.latest_sightings()
+        } else {
+            self.differences()
+        };
         self.with_staged(&format!(", diff AS ({diff}) {rest}"))
     }
 
@@ -197,9 +260,16 @@ impl<'s, 'a> Builder<'s, 'a> {
     fn focused_sightings(&self) -> String {
         let within = |scopes: &Scopes<'_>| {
             let name = list(scopes.columns, "", |column| column.name.clone());
-            let holder = self.staging.to.holders.iter().position(|column| column.name == name);
+            let holder = self
+                .staging
+                .to
+                .holders
+                .iter()
+                .position(|column| column.name == name);
             // The sum keeps the planner from also reading the staging's whole index for each holder.
-            let (staging, column) = holder.map_or(("staging", "group_key"), |slot| ("staging + 0", HOLDER_SLOTS[slot]));
+            let (staging, column) = holder.map_or(("staging", "group_key"), |slot| {
+                ("staging + 0", HOLDER_SLOTS[slot])
+            });
             format!(
                 "SELECT r.* FROM {} CROSS JOIN LATERAL (
                      SELECT pass, position, cells FROM mirror.staged_rows
@@ -209,7 +279,11 @@ impl<'s, 'a> Builder<'s, 'a> {
             )
         };
         let columns = list(self.table.columns.iter().zip(1..), ", ", |(column, at)| {
-            format!("{} AS {}", cast(&format!("cells[{at}]"), column), column.name)
+            format!(
+                "{} AS {}",
+                cast(&format!("cells[{at}]"), column),
+                column.name
+            )
         });
         format!(
             "SELECT pass AS _pass, position AS _position, false AS _is_kept, {columns}, cells[{}]::jsonb AS {} FROM ({}) r",
@@ -237,7 +311,13 @@ impl<'s, 'a> Builder<'s, 'a> {
 
     /// Only in a covering pass is a repeated key a second record, and not one that slid onto the next page.
     fn numbered(&self, sightings: String) -> String {
-        let Some(Repeats { column: counter, merge_identical_if }) = &self.table.repeats else { return sightings };
+        let Some(Repeats {
+            column: counter,
+            merge_identical_if,
+        }) = &self.table.repeats
+        else {
+            return sightings;
+        };
         let is_covering = self.covered().map(|scopes| {
             format!(
                 " OR EXISTS (SELECT FROM {} WHERE scope._pass = s._pass AND {})",
@@ -253,24 +333,31 @@ impl<'s, 'a> Builder<'s, 'a> {
             key("s", self.table),
             qualified("s", self.table.value_names()),
         );
-        let columns =
-            list(
-                self.table.column_names(),
-                ", ",
-                |name| if name == counter { number.clone() } else { name.to_owned() },
-            );
+        let columns = list(self.table.column_names(), ", ", |name| {
+            if name == counter {
+                number.clone()
+            } else {
+                name.to_owned()
+            }
+        });
         format!("SELECT _pass, _position, _is_kept, {columns} FROM ({sightings}) s")
     }
 
     /// The keys that deltas have written since a full read began, as sightings that are newer than
     /// the read's own and change nothing. So its commit neither undoes nor removes what they wrote.
     fn written_by_deltas(&self) -> String {
-        let Some(read) = &self.staging.full_read else { return String::new() };
-        let (pass, page) = read.exclusive_after.unwrap_or((self.staging.pass, self.staging.pages));
+        let Some(read) = &self.staging.full_read else {
+            return String::new();
+        };
+        let (pass, page) = read
+            .exclusive_after
+            .unwrap_or((self.staging.pass, self.staging.pages));
         if self.staging.complete_pass > Some(pass) || self.staging.is_first_load {
             return String::new();
         }
-        let keys = list(&self.table.columns, ", ", |column| cast(&format!("key ->> '{}'", column.name), column));
+        let keys = list(&self.table.columns, ", ", |column| {
+            cast(&format!("key ->> '{}'", column.name), column)
+        });
         format!(
             " UNION ALL
               SELECT {pass}, {}, true, {keys}, NULL::jsonb
@@ -302,7 +389,10 @@ impl<'s, 'a> Builder<'s, 'a> {
         let (name, same) = (&table.name, same_key(table, "t", "s"));
         let is_complete = self.staging.complete_pass.is_some();
         let join = if is_complete {
-            format!("FULL JOIN (SELECT ctid AS _row, * FROM {name} WHERE {}) t ON {same}", table.own_rows())
+            format!(
+                "FULL JOIN (SELECT ctid AS _row, * FROM {name} WHERE {}) t ON {same}",
+                table.own_rows()
+            )
         } else {
             format!(
                 "LEFT JOIN LATERAL (SELECT ctid AS _row, * FROM {name} t WHERE source = $1 AND {same} OFFSET 0) t ON true"
@@ -333,10 +423,16 @@ impl<'s, 'a> Builder<'s, 'a> {
         let columns = qualified("t", table.column_names());
         let (looked_up, is_covered) = match self.focused() {
             [] => (&self.scopes[..self.covered], "true".to_owned()),
-            focus => (focus, list(self.covered(), " OR ", |scopes| scopes.contains("t"))),
+            focus => (
+                focus,
+                list(self.covered(), " OR ", |scopes| scopes.contains("t")),
+            ),
         };
         let in_scope = list(looked_up, " UNION ALL ", |scopes| {
-            format!("SELECT t._row, {columns} FROM {} WHERE {is_covered}", scopes.mirrored(table))
+            format!(
+                "SELECT t._row, {columns} FROM {} WHERE {is_covered}",
+                scopes.mirrored(table)
+            )
         });
         format!(
             "{changed} UNION ALL

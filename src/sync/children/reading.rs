@@ -34,26 +34,51 @@ struct Reading<'r, 'a> {
 impl<'a> Children<'a> {
     pub fn of(lease: &'a Lease, endpoint: &'a Endpoint) -> Option<Self> {
         let (lineage, parent) = endpoint.table.lineage.as_ref().zip(endpoint.parent())?;
-        let (token, table, parent_endpoint) = (&*lease.token, &*endpoint.table, &*parent.endpoint.name);
+        let (token, table, parent_endpoint) =
+            (&*lease.token, &*endpoint.table, &*parent.endpoint.name);
         Some(Self {
             lease,
             endpoint,
-            family: Family { token, endpoint: &endpoint.name, table, lineage, parent_endpoint },
+            family: Family {
+                token,
+                endpoint: &endpoint.name,
+                table,
+                lineage,
+                parent_endpoint,
+            },
         })
     }
 
     pub fn staging(self, rows: i64) -> Staging<'a> {
-        let Family { token, endpoint, table, lineage, .. } = self.family;
+        let Family {
+            token,
+            endpoint,
+            table,
+            lineage,
+            ..
+        } = self.family;
         Staging::new(
             &self.lease.store,
-            Destination { token, endpoint, table, group: Some(lineage.column), holders: Vec::new() },
+            Destination {
+                token,
+                endpoint,
+                table,
+                group: Some(lineage.column),
+                holders: Vec::new(),
+            },
             rows,
         )
     }
 
     pub fn scope(self, ids: impl IntoIterator<Item = String>) -> Scope {
-        let columns = self.family.table.columns_named(&[self.family.lineage.column]);
-        Scope { columns, values: ids.into_iter().map(|id| vec![id]).collect() }
+        let columns = self
+            .family
+            .table
+            .columns_named(&[self.family.lineage.column]);
+        Scope {
+            columns,
+            values: ids.into_iter().map(|id| vec![id]).collect(),
+        }
     }
 
     /// Leaves in `staging` what a commit would write for these parents. One that is unread and has no fault was
@@ -65,15 +90,37 @@ impl<'a> Children<'a> {
         parents: &[DueParent],
         overrules_doubt: bool,
     ) -> Result<Vec<Result<Finding, Fault>>, RunError> {
-        let Self { lease, endpoint, .. } = self;
+        let Self {
+            lease, endpoint, ..
+        } = self;
         let (upstream, stored) = (&*lease.account().await?.upstream, &Checkpoint::default());
-        let lister = Lister { upstream, client, endpoint, selection: lease.selection(endpoint)?, stored };
+        let lister = Lister {
+            upstream,
+            client,
+            endpoint,
+            selection: lease.selection(endpoint)?,
+            stored,
+        };
         let deadline = Some(Instant::now() + LONGEST_BATCH);
-        let mut reading = Reading { children: self, lister, staging, parents, faults: HashMap::new(), deadline };
-        let known: Vec<Known> =
-            parents.iter().map(|it| Known { has_rows: it.rows > 0, was_read: it.was_read }).collect();
+        let mut reading = Reading {
+            children: self,
+            lister,
+            staging,
+            parents,
+            faults: HashMap::new(),
+            deadline,
+        };
+        let known: Vec<Known> = parents
+            .iter()
+            .map(|it| Known {
+                has_rows: it.rows > 0,
+                was_read: it.was_read,
+            })
+            .collect();
         let findings = children::read(&mut reading, &known, overrules_doubt).await?;
-        reading.staging.exclude(reading.scope(&reading.faults.keys().copied().collect::<Vec<_>>()));
+        reading
+            .staging
+            .exclude(reading.scope(&reading.faults.keys().copied().collect::<Vec<_>>()));
         Ok(findings
             .into_iter()
             .enumerate()
@@ -84,7 +131,11 @@ impl<'a> Children<'a> {
 
 impl Reading<'_, '_> {
     fn scope(&self, parents: &[usize]) -> Scope {
-        self.children.scope(parents.iter().map(|parent| self.parents[*parent].id.clone()))
+        self.children.scope(
+            parents
+                .iter()
+                .map(|parent| self.parents[*parent].id.clone()),
+        )
     }
 }
 
@@ -92,18 +143,34 @@ impl Batch for Reading<'_, '_> {
     type Error = RunError;
 
     async fn list(&mut self, parents: &[(usize, Limit)]) -> Result<Vec<Option<Listed>>, RunError> {
-        let asked: Vec<_> = parents.iter().map(|(parent, limit)| (&self.parents[*parent], *limit)).collect();
-        let answers = self.lister.list_children(self.staging, &asked, self.deadline.take()).await?;
+        let asked: Vec<_> = parents
+            .iter()
+            .map(|(parent, limit)| (&self.parents[*parent], *limit))
+            .collect();
+        let answers = self
+            .lister
+            .list_children(self.staging, &asked, self.deadline.take())
+            .await?;
         let note_fault = |(answer, (parent, _)): (Option<Result<_, _>>, &(usize, Limit))| {
-            answer?.map_err(|fault| self.faults.insert(*parent, fault)).ok()
+            answer?
+                .map_err(|fault| self.faults.insert(*parent, fault))
+                .ok()
         };
         Ok(answers.into_iter().zip(parents).map(note_fault).collect())
     }
 
     async fn find_lacking(&mut self, parents: &[usize]) -> Result<Vec<usize>, RunError> {
         let scope = self.scope(parents);
-        let ids = self.staging.absent_rows(Some(&scope), false, &scope.columns, parents.len()).await?.concat();
-        Ok(parents.iter().copied().filter(|parent| ids.contains(&self.parents[*parent].id)).collect())
+        let ids = self
+            .staging
+            .absent_rows(Some(&scope), false, &scope.columns, parents.len())
+            .await?
+            .concat();
+        Ok(parents
+            .iter()
+            .copied()
+            .filter(|parent| ids.contains(&self.parents[*parent].id))
+            .collect())
     }
 
     fn cover(&mut self, parents: &[usize]) {

@@ -6,7 +6,10 @@ use crate::fault::{Cause, Fault, Remedy};
 use crate::http::Client;
 use crate::plan::children::Finding;
 use crate::plan::{Checkpoint, Mode, ParentRun, RemovalGuard, Unsettled, Verdict};
-use crate::store::{Asked, Changes, Commit, DueParent, Ending, ParentOutcome, RunEnd, RunStart, Scope, Staging, Which};
+use crate::store::{
+    Asked, Changes, Commit, DueParent, Ending, ParentOutcome, RunEnd, RunStart, Scope, Staging,
+    Which,
+};
 use crate::sync::{Job, Lease, RunError, Synced};
 use crate::text::{grouped, one_line, rough};
 use chrono::{DateTime, Utc};
@@ -43,7 +46,13 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     /// `None` for an endpoint with no lineage.
-    pub fn new(lease: &'a Lease, job: &'a Job, client: &'a Client, start: &'a RunStart, mode: Mode) -> Option<Self> {
+    pub fn new(
+        lease: &'a Lease,
+        job: &'a Job,
+        client: &'a Client,
+        start: &'a RunStart,
+        mode: Mode,
+    ) -> Option<Self> {
         Some(Self {
             children: Children::of(lease, &job.endpoint)?,
             job,
@@ -60,8 +69,16 @@ impl<'a> Run<'a> {
     }
 
     /// `end` gives the run's record as it then stands.
-    pub async fn sync(mut self, parent: ParentRun, end: impl Fn() -> RunEnd) -> Result<Synced, RunError> {
-        let Children { lease, endpoint, family } = self.children;
+    pub async fn sync(
+        mut self,
+        parent: ParentRun,
+        end: impl Fn() -> RunEnd,
+    ) -> Result<Synced, RunError> {
+        let Children {
+            lease,
+            endpoint,
+            family,
+        } = self.children;
         self.round = self.choose_round(lease.checkpoint(endpoint).await?);
         self.drop_orphans().await?;
         self.read_what_is_due().await?;
@@ -76,52 +93,95 @@ impl<'a> Run<'a> {
         }
         let failure = match troubles.error {
             Some(error) => {
-                let ids: Vec<String> = troubles.first_failed.iter().map(|id| one_line(id, 60)).collect();
-                let more = if troubles.failed > ids.len() as i64 { ", …" } else { "" };
+                let ids: Vec<String> = troubles
+                    .first_failed
+                    .iter()
+                    .map(|id| one_line(id, 60))
+                    .collect();
+                let more = if troubles.failed > ids.len() as i64 {
+                    ", …"
+                } else {
+                    ""
+                };
                 Some(format!(
                     "those of {} of its parents ({}{more}) are as they were: {error}",
                     grouped(troubles.failed),
                     ids.join(", ")
                 ))
             }
-            None if troubles.are_all_missing => Some("every parent is a 404. Check the endpoint's `path`.".to_owned()),
-            None if parent == ParentRun::Failed || !troubles.is_parent_loaded => {
-                Some(format!("their parent {} has not been read. Sync that first.", family.parent_endpoint))
+            None if troubles.are_all_missing => {
+                Some("every parent is a 404. Check the endpoint's `path`.".to_owned())
             }
+            None if parent == ParentRun::Failed || !troubles.is_parent_loaded => Some(format!(
+                "their parent {} has not been read. Sync that first.",
+                family.parent_endpoint
+            )),
             None => None,
         };
-        self.unsettled = self.unsettled.or((troubles.unproved > 0).then_some(Unsettled::ReadingsDiffer));
+        self.unsettled = self
+            .unsettled
+            .or((troubles.unproved > 0).then_some(Unsettled::ReadingsDiffer));
         let mut staging = self.children.staging(self.checkpoint.row_count);
         if let Some(failure) = failure {
-            self.commit(&mut staging, Ending::Batch { family, asked: &[], gone: &[] }).await?;
+            self.commit(
+                &mut staging,
+                Ending::Batch {
+                    family,
+                    asked: &[],
+                    gone: &[],
+                },
+            )
+            .await?;
             return Err(RunError::Children(failure));
         }
         if is_done {
             (self.round, self.checkpoint.unproved_since) = (None, None);
         }
         self.commit(&mut staging, Ending::Run(&end())).await?;
-        Ok(Synced { changes: self.changes, rows: self.checkpoint.row_count, unsettled: self.unsettled, corrected: 0 })
+        Ok(Synced {
+            changes: self.changes,
+            rows: self.checkpoint.row_count,
+            unsettled: self.unsettled,
+            corrected: 0,
+        })
     }
 
     /// A full run goes on with an unfinished round, unless the next one's turn has come or a person wants it anew.
     fn choose_round(&self, stored: Option<Checkpoint>) -> Option<Round> {
-        let Children { lease, endpoint, family } = self.children;
-        let unfinished: Option<Round> =
-            stored.as_ref().and_then(|it| serde_json::from_str(it.unproved_since.as_ref()?).ok());
-        let schedule = lease.source.definition.endpoint(&endpoint.name).map(|enabled| &enabled.schedules.full);
-        let is_old =
-            |round: Round| schedule.and_then(|it| it.next_after(round.began)).is_some_and(|turn| turn <= clock::now());
+        let Children {
+            lease,
+            endpoint,
+            family,
+        } = self.children;
+        let unfinished: Option<Round> = stored
+            .as_ref()
+            .and_then(|it| serde_json::from_str(it.unproved_since.as_ref()?).ok());
+        let schedule = lease
+            .source
+            .definition
+            .endpoint(&endpoint.name)
+            .map(|enabled| &enabled.schedules.full);
+        let is_old = |round: Round| {
+            schedule
+                .and_then(|it| it.next_after(round.began))
+                .is_some_and(|turn| turn <= clock::now())
+        };
         let begins_anew = match family.lineage.renewal.is_by_age() {
             true => stored.is_none() || (self.job.is_named && !self.job.may_resume),
             false => !self.job.may_resume || unfinished.is_none_or(is_old),
         };
-        let new = Round { run: self.start.id, began: clock::now() };
+        let new = Round {
+            run: self.start.id,
+            began: clock::now(),
+        };
         if begins_anew { Some(new) } else { unfinished }.filter(|_| self.mode == Mode::Full)
     }
 
     /// A delta goes on beside a long round, between two of its turns.
     async fn take_turn(&mut self) -> Result<tokio::sync::MutexGuard<'a, ()>, RunError> {
-        let Children { lease, endpoint, .. } = self.children;
+        let Children {
+            lease, endpoint, ..
+        } = self.children;
         let turn = lease.endpoint_locks(&endpoint.name).commit.lock().await;
         self.checkpoint = lease.checkpoint(endpoint).await?.unwrap_or_default();
         Ok(turn)
@@ -133,14 +193,29 @@ impl<'a> Run<'a> {
         let (_turn, is_thorough) = (self.take_turn().await?, self.mode == Mode::Full);
         loop {
             let gone = lease.store.gone_parents(family, is_thorough, CHUNK).await?;
-            let strays = if is_thorough { lease.store.rows_without_parent(family, CHUNK).await? } else { Vec::new() };
+            let strays = if is_thorough {
+                lease.store.rows_without_parent(family, CHUNK).await?
+            } else {
+                Vec::new()
+            };
             if gone.is_empty() && strays.is_empty() {
                 return Ok(());
             }
             let mut staging = self.children.staging(self.checkpoint.row_count);
             staging.cover(self.children.scope(gone.clone()));
-            staging.cover(Scope { columns: family.table.keys().cloned().collect(), values: strays });
-            self.commit(&mut staging, Ending::Batch { family, asked: &[], gone: &gone }).await?;
+            staging.cover(Scope {
+                columns: family.table.keys().cloned().collect(),
+                values: strays,
+            });
+            self.commit(
+                &mut staging,
+                Ending::Batch {
+                    family,
+                    asked: &[],
+                    gone: &gone,
+                },
+            )
+            .await?;
         }
     }
 
@@ -148,26 +223,57 @@ impl<'a> Run<'a> {
     /// faltered then get all of `retry_for`, for as long as that helps any of them.
     async fn read_what_is_due(&mut self) -> Result<(), RunError> {
         let Children { lease, family, .. } = self.children;
-        let (impatient, workers) = (self.client.clone().impatient(), self.client.config().max_concurrency as i64);
+        let (impatient, workers) = (
+            self.client.clone().impatient(),
+            self.client.config().max_concurrency as i64,
+        );
         loop {
             let _turn = self.take_turn().await?;
             let round = self.round.map_or(0, |round| round.run);
-            let due = lease.store.parents(family, Which::Due { run: self.start, round }, CHUNK).await?;
-            self.client.progress().expect_more_parents(due.wanted.cast_unsigned());
+            let due = lease
+                .store
+                .parents(
+                    family,
+                    Which::Due {
+                        run: self.start,
+                        round,
+                    },
+                    CHUNK,
+                )
+                .await?;
+            self.client
+                .progress()
+                .expect_more_parents(due.wanted.cast_unsigned());
             let (began, mut is_answering) = (Instant::now(), false);
-            for batch in due.rows.chunks((due.all / BATCH.0).clamp(BATCH.1, BATCH.2) as usize) {
-                let outcomes = self.read_batch(&impatient, batch, ParentOutcome::Faltered).await?;
-                is_answering = outcomes.iter().any(|it| !matches!(it, ParentOutcome::Faltered | ParentOutcome::Failed));
+            for batch in due
+                .rows
+                .chunks((due.all / BATCH.0).clamp(BATCH.1, BATCH.2) as usize)
+            {
+                let outcomes = self
+                    .read_batch(&impatient, batch, ParentOutcome::Faltered)
+                    .await?;
+                is_answering = outcomes
+                    .iter()
+                    .any(|it| !matches!(it, ParentOutcome::Faltered | ParentOutcome::Failed));
                 // Looks again after a while, as new parents go first.
-                if !is_answering || outcomes.len() < batch.len() || began.elapsed() > SAY_PROGRESS_EVERY {
+                if !is_answering
+                    || outcomes.len() < batch.len()
+                    || began.elapsed() > SAY_PROGRESS_EVERY
+                {
                     break;
                 }
             }
             if is_answering {
                 continue;
             }
-            let faltered =
-                lease.store.parents(family, Which::Left(self.start, ParentOutcome::Faltered), workers).await?;
+            let faltered = lease
+                .store
+                .parents(
+                    family,
+                    Which::Left(self.start, ParentOutcome::Faltered),
+                    workers,
+                )
+                .await?;
             if faltered.rows.is_empty()
                 || self
                     .read_batch(self.client, &faltered.rows, ParentOutcome::Failed)
@@ -189,13 +295,24 @@ impl<'a> Run<'a> {
     ) -> Result<Vec<ParentOutcome>, RunError> {
         let mut staging = self.children.staging(self.checkpoint.row_count);
         let committed = async {
-            let findings = self.children.read(client, &mut staging, parents, self.job.allow_mass_delete).await?;
+            let findings = self
+                .children
+                .read(client, &mut staging, parents, self.job.allow_mass_delete)
+                .await?;
             let asked: Vec<Asked> = parents
                 .iter()
                 .zip(findings)
                 .filter_map(|(parent, found)| self.judge(parent, found, if_passing))
                 .collect();
-            self.commit(&mut staging, Ending::Batch { family: self.children.family, asked: &asked, gone: &[] }).await?;
+            self.commit(
+                &mut staging,
+                Ending::Batch {
+                    family: self.children.family,
+                    asked: &asked,
+                    gone: &[],
+                },
+            )
+            .await?;
             Ok::<_, RunError>(asked.iter().map(|it| it.outcome).collect())
         }
         .await;
@@ -206,50 +323,114 @@ impl<'a> Run<'a> {
         committed
     }
 
-    fn judge(&mut self, parent: &DueParent, found: Result<Finding, Fault>, if_passing: ParentOutcome) -> Option<Asked> {
+    fn judge(
+        &mut self,
+        parent: &DueParent,
+        found: Result<Finding, Fault>,
+        if_passing: ParentOutcome,
+    ) -> Option<Asked> {
         let (outcome, error, reach) = match found {
             Ok(Finding::Unread) => return None,
             Ok(Finding::Read(reach)) => (ParentOutcome::Read, None, reach),
             Ok(Finding::Emptied) => (ParentOutcome::Emptied, None, None),
-            Ok(Finding::Unproved(why)) => (ParentOutcome::Unproved, Some(self.unsettled.insert(why).to_string()), None),
-            Err(fault) if fault.cause == Cause::NotFound && !parent.was_missing => (ParentOutcome::Missing, None, None),
+            Ok(Finding::Unproved(why)) => (
+                ParentOutcome::Unproved,
+                Some(self.unsettled.insert(why).to_string()),
+                None,
+            ),
+            Err(fault) if fault.cause == Cause::NotFound && !parent.was_missing => {
+                (ParentOutcome::Missing, None, None)
+            }
             Err(fault) if fault.cause == Cause::NotFound => {
-                let advice =
-                    "If upstream answers so for a parent with no children, declare `empty_reply = { status = 404 }`";
-                (ParentOutcome::Failed, Some(fault.advise(advice).to_string()), None)
+                let advice = "If upstream answers so for a parent with no children, declare `empty_reply = { status = 404 }`";
+                (
+                    ParentOutcome::Failed,
+                    Some(fault.advise(advice).to_string()),
+                    None,
+                )
             }
             Err(fault) if matches!(fault.remedy(), Remedy::Retry | Remedy::Restart) => {
                 (if_passing, Some(fault.to_string()), None)
             }
             Err(fault) => (ParentOutcome::Failed, Some(fault.to_string()), None),
         };
-        Some(Asked { id: parent.id.clone(), outcome, error, digest: parent.digest, reach })
+        Some(Asked {
+            id: parent.id.clone(),
+            outcome,
+            error,
+            digest: parent.digest,
+            reach,
+        })
     }
 
     /// The guard against a mass removal, for the parents whose children have all gone.
     async fn remove_emptied(&mut self, removed: i64) -> Result<(), RunError> {
-        let (Children { lease, endpoint, family }, of) = (self.children, self.checkpoint.row_count);
-        let guard = self.client.config().removal_guard.filter(|_| !self.job.allow_mass_delete && removed > 0);
-        if guard.is_some_and(|it| removed >= of || RemovalGuard { share: it.share, rows: it.rows }.is_mass(removed, of))
-        {
-            return Err(RunError::Held { removed, of, target: format!("{}/{}", lease.source.name(), endpoint.name) });
+        let (
+            Children {
+                lease,
+                endpoint,
+                family,
+            },
+            of,
+        ) = (self.children, self.checkpoint.row_count);
+        let guard = self
+            .client
+            .config()
+            .removal_guard
+            .filter(|_| !self.job.allow_mass_delete && removed > 0);
+        if guard.is_some_and(|it| {
+            removed >= of
+                || RemovalGuard {
+                    share: it.share,
+                    rows: it.rows,
+                }
+                .is_mass(removed, of)
+        }) {
+            return Err(RunError::Held {
+                removed,
+                of,
+                target: format!("{}/{}", lease.source.name(), endpoint.name),
+            });
         }
         let mut left = removed;
         while left > 0 {
-            let emptied = lease.store.parents(family, Which::Left(self.start, ParentOutcome::Emptied), CHUNK).await?;
-            let read = |parent: &DueParent| self.judge(parent, Ok(Finding::Read(None)), ParentOutcome::Failed);
+            let emptied = lease
+                .store
+                .parents(
+                    family,
+                    Which::Left(self.start, ParentOutcome::Emptied),
+                    CHUNK,
+                )
+                .await?;
+            let read = |parent: &DueParent| {
+                self.judge(parent, Ok(Finding::Read(None)), ParentOutcome::Failed)
+            };
             let asked: Vec<Asked> = emptied.rows.iter().filter_map(read).collect();
             let mut staging = self.children.staging(self.checkpoint.row_count);
             staging.cover(self.children.scope(asked.iter().map(|it| it.id.clone())));
-            self.commit(&mut staging, Ending::Batch { family, asked: &asked, gone: &[] }).await?;
+            self.commit(
+                &mut staging,
+                Ending::Batch {
+                    family,
+                    asked: &asked,
+                    gone: &[],
+                },
+            )
+            .await?;
             left = emptied.wanted - asked.len() as i64;
         }
         Ok(())
     }
 
     /// Until a first round has ended, its rows are a first load, which the change log leaves out.
-    async fn commit(&mut self, staging: &mut Staging<'_>, ending: Ending<'_>) -> Result<(), RunError> {
-        let Children { lease, endpoint, .. } = self.children;
+    async fn commit(
+        &mut self,
+        staging: &mut Staging<'_>,
+        ending: Ending<'_>,
+    ) -> Result<(), RunError> {
+        let Children {
+            lease, endpoint, ..
+        } = self.children;
         if let Some(round) = self.round {
             self.checkpoint.unproved_since = serde_json::to_string(&round).ok();
         }
@@ -271,7 +452,11 @@ impl<'a> Run<'a> {
         let (asked, due) = self.client.progress().pages();
         if self.said_progress_at.elapsed() > SAY_PROGRESS_EVERY && (1..due).contains(&asked) {
             self.said_progress_at = Instant::now();
-            let left = rough(self.began.elapsed().mul_f64((due - asked) as f64 / asked as f64));
+            let left = rough(
+                self.began
+                    .elapsed()
+                    .mul_f64((due - asked) as f64 / asked as f64),
+            );
             tracing::info!(
                 target: "pagemirror::progress",
                 "asked after {} of {}; about {left} left",

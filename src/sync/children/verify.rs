@@ -16,7 +16,9 @@ pub async fn verify(
     is_named: bool,
     examples: usize,
 ) -> Result<Option<Verification>, RunError> {
-    let Some(children) = Children::of(lease, endpoint) else { return Ok(None) };
+    let Some(children) = Children::of(lease, endpoint) else {
+        return Ok(None);
+    };
     let (client, family) = (lease.client(&endpoint.name), children.family);
     let mut all = Verification {
         differences: Changes::default(),
@@ -24,17 +26,33 @@ pub async fn verify(
         mirrored_rows: 0,
         unproved: None,
     };
-    let (mut after, mut asked, mut gone) = (String::new(), 0, lease.store.gone_parents(family, true, i64::MAX).await?);
+    let (mut after, mut asked, mut gone) = (
+        String::new(),
+        0,
+        lease.store.gone_parents(family, true, i64::MAX).await?,
+    );
     loop {
         let is_enough = family.lineage.renewal.is_by_age() && !is_named && asked >= BATCH;
-        let parents = lease.store.parents(family, Which::After(&after), if is_enough { 0 } else { BATCH }).await?.rows;
+        let parents = lease
+            .store
+            .parents(
+                family,
+                Which::After(&after),
+                if is_enough { 0 } else { BATCH },
+            )
+            .await?
+            .rows;
         if parents.is_empty() && gone.is_empty() {
             return Ok(Some(all));
         }
         let mut staging = children.staging(0);
         let compared = async {
             let mut empty = std::mem::take(&mut gone);
-            for (parent, found) in parents.iter().zip(children.read(&client, &mut staging, &parents, false).await?) {
+            for (parent, found) in parents.iter().zip(
+                children
+                    .read(&client, &mut staging, &parents, false)
+                    .await?,
+            ) {
                 match found {
                     Ok(Finding::Unread) => break,
                     Ok(Finding::Read(_)) => {}
@@ -44,13 +62,25 @@ pub async fn verify(
                     Err(fault) if fault.cause == Cause::NotFound => {}
                     Err(fault) => return Err(fault.into()),
                 }
-                (after, asked, all.mirrored_rows) = (parent.id.clone(), asked + 1, all.mirrored_rows + parent.rows);
+                (after, asked, all.mirrored_rows) = (
+                    parent.id.clone(),
+                    asked + 1,
+                    all.mirrored_rows + parent.rows,
+                );
             }
             staging.cover(children.scope(empty));
             all.differences += staging.compare().await?.changes;
-            let Examples { missing, stale, different } = staging.examples(examples).await?;
+            let Examples {
+                missing,
+                stale,
+                different,
+            } = staging.examples(examples).await?;
             let own = &mut all.examples;
-            for (own, more) in [(&mut own.missing, missing), (&mut own.stale, stale), (&mut own.different, different)] {
+            for (own, more) in [
+                (&mut own.missing, missing),
+                (&mut own.stale, stale),
+                (&mut own.different, different),
+            ] {
                 own.extend(more);
                 own.truncate(examples);
             }

@@ -64,13 +64,15 @@ impl Lease {
         if !self.lock.is_held() || self.client_state.halted_by().is_some() {
             return Admission::Closed;
         }
-        let fingerprint =
-            |account: &Result<(Account, u64), Fault>| account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
+        let fingerprint = |account: &Result<(Account, u64), Fault>| {
+            account.as_ref().ok().map(|(_, fingerprint)| *fingerprint)
+        };
         if fingerprint(&self.source.account()) != fingerprint(&self.account) {
             return Admission::NewCredentials;
         }
         self.warn_of_expiry();
-        let has_had_its_share = self.source_permits.available_permits() == 0 && self.began.elapsed() > FAIR_SHARE;
+        let has_had_its_share =
+            self.source_permits.available_permits() == 0 && self.began.elapsed() > FAIR_SHARE;
         match self.store.is_anyone_queued_for(self.source.name()).await {
             Ok(false) if !has_had_its_share => Admission::Open,
             Ok(_) => Admission::WantedElsewhere,
@@ -82,15 +84,22 @@ impl Lease {
     /// last request has been answered.
     pub async fn close(&self) {
         let (store, throttle) = (&self.store, &self.source.throttle);
-        tokio::time::timeout(DRAIN_WITHIN, throttle.drained()).await.ok();
+        tokio::time::timeout(DRAIN_WITHIN, throttle.drained())
+            .await
+            .ok();
         let closed = async {
             if let Ok((account, fingerprint)) = &self.account {
                 let halt = self.client_state.halted_by();
                 halt.iter()
                     .filter(|_| !self.began_halted)
                     .for_each(|fault| self.source.note_refusal(*fingerprint, fault));
-                let refusal =
-                    halt.and_then(|fault| if let Cause::Token(which) = fault.cause { Some(which) } else { None });
+                let refusal = halt.and_then(|fault| {
+                    if let Cause::Token(which) = fault.cause {
+                        Some(which)
+                    } else {
+                        None
+                    }
+                });
                 self.warn_of_expiry();
                 let expiry = account.identity.expires_at();
                 if refusal.is_some() || expiry != self.stored_expiry {
@@ -102,7 +111,10 @@ impl Lease {
             }
             store.release(&self.token, throttle.recent_requests()).await
         };
-        if let Err(error) = tokio::time::timeout(CLOSE_WITHIN, closed).await.unwrap_or(Err(StoreError::TimedOut)) {
+        if let Err(error) = tokio::time::timeout(CLOSE_WITHIN, closed)
+            .await
+            .unwrap_or(Err(StoreError::TimedOut))
+        {
             tracing::debug!(source = &**self.source.name(), %error, "could not record the end of the lease");
         }
     }
@@ -114,15 +126,28 @@ impl Lease {
             return Err(fault);
         }
         let (upstream, client) = (account.upstream.clone(), self.client(SERVICE));
-        self.refreshing.get_or_init(|| keep_refreshing(upstream, client)).await;
+        self.refreshing
+            .get_or_init(|| keep_refreshing(upstream, client))
+            .await;
         Ok(account)
     }
 
     /// The same where one run's positions mean the same to another.
     pub(super) fn selection(&self, endpoint: &Endpoint) -> Result<u64, Fault> {
         let (account, _) = self.account.as_ref().map_err(Fault::clone)?;
-        let address = xxh3_64(self.source.definition.config.base_url.as_str().trim_end_matches('/').as_bytes());
-        Ok(xxh3_64_with_seed(account.upstream.selection(endpoint).as_bytes(), address))
+        let address = xxh3_64(
+            self.source
+                .definition
+                .config
+                .base_url
+                .as_str()
+                .trim_end_matches('/')
+                .as_bytes(),
+        );
+        Ok(xxh3_64_with_seed(
+            account.upstream.selection(endpoint).as_bytes(),
+            address,
+        ))
     }
 
     /// The same where one run's checkpoint means the same to another. `None` without credentials.
@@ -131,12 +156,27 @@ impl Lease {
     /// it has too few bits of them to test a guessed password against.
     pub(super) fn checkpoint_origin(&self, endpoint: &Endpoint) -> Option<i64> {
         let (account, credentials) = self.account.as_ref().ok()?;
-        let named = account.identity.location().map(|location| xxh3_64(location.as_bytes()));
-        Some((named.unwrap_or(credentials % (1 << 20)) ^ self.selection(endpoint).ok()?).cast_signed())
+        let named = account
+            .identity
+            .location()
+            .map(|location| xxh3_64(location.as_bytes()));
+        Some(
+            (named.unwrap_or(credentials % (1 << 20)) ^ self.selection(endpoint).ok()?)
+                .cast_signed(),
+        )
     }
 
-    pub(super) async fn checkpoint(&self, endpoint: &Endpoint) -> Result<Option<Checkpoint>, StoreError> {
-        self.store.checkpoint(self.source.name(), &endpoint.name, self.checkpoint_origin(endpoint)).await
+    pub(super) async fn checkpoint(
+        &self,
+        endpoint: &Endpoint,
+    ) -> Result<Option<Checkpoint>, StoreError> {
+        self.store
+            .checkpoint(
+                self.source.name(),
+                &endpoint.name,
+                self.checkpoint_origin(endpoint),
+            )
+            .await
     }
 
     /// The same where one run's staged pages are of use to another.
@@ -155,7 +195,10 @@ impl Lease {
     }
 
     /// Drops `work` the moment that the lock is lost.
-    pub(super) async fn while_held<T>(&self, work: impl Future<Output = Result<T, RunError>>) -> Result<T, RunError> {
+    pub(super) async fn while_held<T>(
+        &self,
+        work: impl Future<Output = Result<T, RunError>>,
+    ) -> Result<T, RunError> {
         let make_way = async {
             loop {
                 self.token.blocked().await;
@@ -171,7 +214,12 @@ impl Lease {
     }
 
     fn warn_of_expiry(&self) {
-        if let Some(expiry) = self.account.as_ref().ok().and_then(|(account, _)| account.identity.expires_at()) {
+        if let Some(expiry) = self
+            .account
+            .as_ref()
+            .ok()
+            .and_then(|(account, _)| account.identity.expires_at())
+        {
             self.source.warn_of_expiry(expiry);
         }
     }

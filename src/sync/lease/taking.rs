@@ -19,34 +19,61 @@ const SAY_WAITING: (Duration, Duration) = (Duration::from_secs(1), Duration::fro
 
 impl Engine {
     /// `None` if another process has the source.
-    pub async fn try_lease(&self, source: &Arc<SourceState>) -> Result<Option<Arc<Lease>>, StoreError> {
+    pub async fn try_lease(
+        &self,
+        source: &Arc<SourceState>,
+    ) -> Result<Option<Arc<Lease>>, StoreError> {
         let permit = SourcePermit::take(&self.source_permits).await;
         let mut account = source.account();
         let fingerprint = account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
-        let Some(lock) = self.store.try_lock_source(source.name(), fingerprint).await? else { return Ok(None) };
+        let Some(lock) = self
+            .store
+            .try_lock_source(source.name(), fingerprint)
+            .await?
+        else {
+            return Ok(None);
+        };
         let lock = Arc::new(lock);
-        let (token, handover) = self.store.fence(source.name(), source.definition.kind.name, LONGEST_PAUSE).await?;
+        let (token, handover) = self
+            .store
+            .fence(source.name(), source.definition.kind.name, LONGEST_PAUSE)
+            .await?;
         let token = Arc::new(token);
         if handover.stored_kind != source.definition.kind.name {
-            let fault =
-                Fault::new(Cause::WrongLocation, format!("this source holds rows of kind {}", handover.stored_kind));
-            account = Err(fault.advise("Give the new source another name, or run `pagemirror reset SOURCE`"));
+            let fault = Fault::new(
+                Cause::WrongLocation,
+                format!("this source holds rows of kind {}", handover.stored_kind),
+            );
+            account =
+                Err(fault
+                    .advise("Give the new source another name, or run `pagemirror reset SOURCE`"));
         }
         source.throttle.pause_for(handover.pause_left);
-        source.throttle.resume(handover.recent_requests, handover.released_ago);
+        source
+            .throttle
+            .resume(handover.recent_requests, handover.released_ago);
 
         let held = lock.clone();
-        let client_state =
-            self.client_state(source, account.as_ref().ok().map(|(account, _)| account), permit, move || {
-                held.is_held()
-            });
-        let expiry = account.as_ref().ok().and_then(|(account, _)| account.identity.expires_at());
+        let client_state = self.client_state(
+            source,
+            account.as_ref().ok().map(|(account, _)| account),
+            permit,
+            move || held.is_held(),
+        );
+        let expiry = account
+            .as_ref()
+            .ok()
+            .and_then(|(account, _)| account.identity.expires_at());
         if let Ok((account, _)) = &account {
-            account.identity.expect(handover.location.clone(), handover.taken_locations.clone());
+            account
+                .identity
+                .expect(handover.location.clone(), handover.taken_locations.clone());
             if expiry != handover.token_expires_at {
                 self.store.save_token_state(&token, expiry, None).await?;
             }
-            source.recent_refusal().inspect(|fault| client_state.halt(fault));
+            source
+                .recent_refusal()
+                .inspect(|fault| client_state.halt(fault));
         }
         Ok(Some(Arc::new(Lease {
             _saving_pauses: self.save_pauses(source, &token),
@@ -75,8 +102,13 @@ impl Engine {
 
     /// Forgets a source, configured or not. Returns the number of rows removed.
     pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
-        let _lock = self.in_turn(source, || self.store.try_lock_source(source, None)).await?;
-        let tables = KINDS.iter().flat_map(|kind| kind.endpoints.iter()).map(|endpoint| &*endpoint.table);
+        let _lock = self
+            .in_turn(source, || self.store.try_lock_source(source, None))
+            .await?;
+        let tables = KINDS
+            .iter()
+            .flat_map(|kind| kind.endpoints.iter())
+            .map(|endpoint| &*endpoint.table);
         self.store.reset(source, &tables.collect::<Vec<_>>()).await
     }
 
@@ -90,9 +122,14 @@ impl Engine {
     ) -> Result<Result<T, Fault>, StoreError> {
         if !has_schema {
             let alone = async {
-                let ((account, _), permit) = (source.account()?, SourcePermit::take(&self.source_permits).await);
-                let client =
-                    Client::new(self.client_state(source, Some(&account), permit, || true), source.meter(SERVICE));
+                let ((account, _), permit) = (
+                    source.account()?,
+                    SourcePermit::take(&self.source_permits).await,
+                );
+                let client = Client::new(
+                    self.client_state(source, Some(&account), permit, || true),
+                    source.meter(SERVICE),
+                );
                 ask(account, client).await
             };
             return Ok(alone.await);
@@ -149,14 +186,20 @@ impl Engine {
             transport: self.transport.clone(),
             throttle: source.throttle.clone(),
             permit,
-            secrets: account.map(|account| account.secrets.clone()).unwrap_or_default(),
+            secrets: account
+                .map(|account| account.secrets.clone())
+                .unwrap_or_default(),
             holds_lock: Box::new(holds_lock),
             halt: Default::default(),
         })
     }
 
     /// Stores each pause as it begins, so that it holds even for the successor of a killed process.
-    fn save_pauses(&self, source: &SourceState, token: &Arc<FencingToken>) -> AbortOnDropHandle<()> {
+    fn save_pauses(
+        &self,
+        source: &SourceState,
+        token: &Arc<FencingToken>,
+    ) -> AbortOnDropHandle<()> {
         let (store, throttle, token) = (self.store.clone(), source.throttle.clone(), token.clone());
         let mut pauses = throttle.watch_pauses();
         spawn_owned(async move {

@@ -26,23 +26,49 @@ impl Inbox {
     }
 
     fn section(&self, name: &str, kind: &str, keys: &str) -> String {
-        let group_for = if keys.contains("group_for") { "" } else { "group_for = '0s'" };
-        format!("[alerts.{name}]\nkind = '{kind}'\nurl = '{}{SECRET_PATH}'\n{group_for}\n{keys}\n", self.0.origin())
+        let group_for = if keys.contains("group_for") {
+            ""
+        } else {
+            "group_for = '0s'"
+        };
+        format!(
+            "[alerts.{name}]\nkind = '{kind}'\nurl = '{}{SECRET_PATH}'\n{group_for}\n{keys}\n",
+            self.0.origin()
+        )
     }
 
     fn bodies(&self) -> Vec<Value> {
-        self.0.log().iter().map(|asked| serde_json::from_slice(&asked.body).unwrap()).collect()
+        self.0
+            .log()
+            .iter()
+            .map(|asked| serde_json::from_slice(&asked.body).unwrap())
+            .collect()
     }
 
     fn ids(&self) -> Vec<String> {
-        self.0.log().iter().map(|asked| asked.header("webhook-id").unwrap().to_owned()).collect()
+        self.0
+            .log()
+            .iter()
+            .map(|asked| asked.header("webhook-id").unwrap().to_owned())
+            .collect()
     }
 
     /// What each webhook since the last call has told.
     fn take(&self) -> Vec<String> {
         let told = |body: &Value| {
-            let line = |it: &Value| format!("{} {}", it["event"].as_str().unwrap(), it["state"].as_str().unwrap());
-            let lines: BTreeSet<String> = body["data"]["alerts"].as_array().unwrap().iter().map(line).collect();
+            let line = |it: &Value| {
+                format!(
+                    "{} {}",
+                    it["event"].as_str().unwrap(),
+                    it["state"].as_str().unwrap()
+                )
+            };
+            let lines: BTreeSet<String> = body["data"]["alerts"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(line)
+                .collect();
             Vec::from_iter(lines).join(", ")
         };
         let taken = self.bodies().iter().map(told).collect();

@@ -3,12 +3,20 @@
 use super::*;
 use crate::support::python::{python, serve};
 
-const HOSTILE: &str = "<!channel> <users/all> [a](b) {{{DATE(0)}} `x`\r\nBcc: x@example.org\u{202e} Thé";
+const HOSTILE: &str =
+    "<!channel> <users/all> [a](b) {{{DATE(0)}} `x`\r\nBcc: x@example.org\u{202e} Thé";
 
 async fn with_hostile_name(keys: &str) -> Apple {
-    let apple = Apple::new(SMALL, &format!("{keys}\n[http]\npublic_url = 'https://pm.example.org/in'")).await;
+    let apple = Apple::new(
+        SMALL,
+        &format!("{keys}\n[http]\npublic_url = 'https://pm.example.org/in'"),
+    )
+    .await;
     (0..SMALL.assets).for_each(|at| leave(&apple, at, if at == 0 { 0 } else { 500 }));
-    apple.upstream().app_names.insert(FIRST_APP.into(), HOSTILE.to_owned());
+    apple
+        .upstream()
+        .app_names
+        .insert(FIRST_APP.into(), HOSTILE.to_owned());
     apple
 }
 
@@ -21,30 +29,64 @@ async fn a_name_stays_text_in_each_chat_and_the_link_leads_to_its_page() {
             "/blocks/1/text",
             r#"&lt;!channel&gt; &lt;users/all&gt; [a](b) {{{DATE(0)}} `x` Bcc: x@example.org Thé at hq"#,
         ),
-        ("teams", "/attachments/0/content/body/1/inlines/0", "[a](b) { { {DATE(0)}} `x` Bcc: x@example.org Thé at hq"),
-        ("google_chat", "", "`‹!channel› ‹users/all› [a](b) {{{DATE(0)}} 'x' Bcc: x@example.org Thé` at hq"),
+        (
+            "teams",
+            "/attachments/0/content/body/1/inlines/0",
+            "[a](b) { { {DATE(0)}} `x` Bcc: x@example.org Thé at hq",
+        ),
+        (
+            "google_chat",
+            "",
+            "`‹!channel› ‹users/all› [a](b) {{{DATE(0)}} 'x' Bcc: x@example.org Thé` at hq",
+        ),
     ] {
-        with_hostile_name(&inbox.section("it", kind, "")).await.ok("sync").await;
+        with_hostile_name(&inbox.section("it", kind, ""))
+            .await
+            .ok("sync")
+            .await;
         let body = inbox.bodies().pop().unwrap();
         let part = body.pointer(place).unwrap();
         assert!(part["text"].as_str().unwrap().contains(name), "{body}");
         assert!(["plain_text", "TextRun"].contains(&part["type"].as_str().unwrap_or("plain_text")));
         let text = body.to_string();
-        assert!(text.contains("https://pm.example.org/in/apps/hq/1000000001") && text.contains("Buy more"), "{text}");
+        assert!(
+            text.contains("https://pm.example.org/in/apps/hq/1000000001")
+                && text.contains("Buy more"),
+            "{text}"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_test_message_says_who_refused_and_follows_no_redirect() {
-    let (good, moved, behind) = (Inbox::start().await, Inbox::start().await, Inbox::start().await);
+    let (good, moved, behind) = (
+        Inbox::start().await,
+        Inbox::start().await,
+        Inbox::start().await,
+    );
     let onward = behind.0.origin();
-    moved.0.set_hook(move |_, _| reply(Answer::raw(307, "").with_header("location", &onward)));
-    let site = Site::new(&(good.section("good", "slack", "") + &moved.section("moved", "teams", ""))).await;
-    let ran = site.run("alerts --test").await.exited(1).says("ok       good").says("redirects are not followed");
+    moved
+        .0
+        .set_hook(move |_, _| reply(Answer::raw(307, "").with_header("location", &onward)));
+    let site =
+        Site::new(&(good.section("good", "slack", "") + &moved.section("moved", "teams", "")))
+            .await;
+    let ran = site
+        .run("alerts --test")
+        .await
+        .exited(1)
+        .says("ok       good")
+        .says("redirects are not followed");
     assert!(!ran.text().contains("T0PSECRET"));
     site.ok("alerts --test good").await;
-    site.run("alerts --test goad").await.exited(2).says("Did you mean `good`?");
-    assert_eq!([good, moved, behind].map(|inbox| inbox.0.requests()), [2, 1, 0]);
+    site.run("alerts --test goad")
+        .await
+        .exited(2)
+        .says("Did you mean `good`?");
+    assert_eq!(
+        [good, moved, behind].map(|inbox| inbox.0.requests()),
+        [2, 1, 0]
+    );
 }
 
 #[tokio::test]
@@ -53,21 +95,64 @@ async fn a_mistake_in_a_target_is_named_without_its_secret() {
     let url = "url = 'https://chat.invalid/T0PSECRET'";
     let mail = "kind = 'email'\nfrom = 'a@example.org'";
     for (keys, problem) in [
-        (format!("kind = 'irc'\n{url}"), "alerts.it.kind must be one of"),
+        (
+            format!("kind = 'irc'\n{url}"),
+            "alerts.it.kind must be one of",
+        ),
         ("kind = 'slack'".to_owned(), "alerts.it.url is missing"),
-        ("kind = 'slack'\nurl = 'http://chat.invalid/T0PSECRET'".to_owned(), "must be a whole https:// address"),
-        ("kind = 'slack'\nurl_file = 'lost.url'".to_owned(), "lost.url"),
-        (format!("kind = 'slack'\n{url}\nevents = ['licences.low']"), "Did you mean `licenses.low`?"),
-        (format!("kind = 'slack'\n{url}\nsources = ['hg']"), "Did you mean `hq`?"),
-        (format!("kind = 'slack'\n{url}\ngroupfor = '1m'"), "Did you mean `group_for`?"),
-        (format!("kind = 'slack'\n{url}\nto = 'a@example.org'"), "belongs to kind email"),
-        (format!("kind = 'webhook'\n{url}\nsecret = 'T0PSECRET'"), "openssl rand"),
-        (format!("{mail}\nurl = 'smtp://mail.invalid'"), "alerts.it.to is missing"),
-        (format!("{mail}\nurl = 'smtp://mail.invalid'\nto = \"b@example.org\\nBcc: c\""), "is not an e-mail address"),
-        (format!("{mail}\nurl = 'smtp://a:T0PSECRET@mail.invalid?tls=none'\nto = 'b@example.org'"), "on this host"),
+        (
+            "kind = 'slack'\nurl = 'http://chat.invalid/T0PSECRET'".to_owned(),
+            "must be a whole https:// address",
+        ),
+        (
+            "kind = 'slack'\nurl_file = 'lost.url'".to_owned(),
+            "lost.url",
+        ),
+        (
+            format!("kind = 'slack'\n{url}\nevents = ['licences.low']"),
+            "Did you mean `licenses.low`?",
+        ),
+        (
+            format!("kind = 'slack'\n{url}\nsources = ['hg']"),
+            "Did you mean `hq`?",
+        ),
+        (
+            format!("kind = 'slack'\n{url}\ngroupfor = '1m'"),
+            "Did you mean `group_for`?",
+        ),
+        (
+            format!("kind = 'slack'\n{url}\nto = 'a@example.org'"),
+            "belongs to kind email",
+        ),
+        (
+            format!("kind = 'webhook'\n{url}\nsecret = 'T0PSECRET'"),
+            "openssl rand",
+        ),
+        (
+            format!("{mail}\nurl = 'smtp://mail.invalid'"),
+            "alerts.it.to is missing",
+        ),
+        (
+            format!("{mail}\nurl = 'smtp://mail.invalid'\nto = \"b@example.org\\nBcc: c\""),
+            "is not an e-mail address",
+        ),
+        (
+            format!(
+                "{mail}\nurl = 'smtp://a:T0PSECRET@mail.invalid?tls=none'\nto = 'b@example.org'"
+            ),
+            "on this host",
+        ),
     ] {
         apple.reconfigure(&format!("[alerts.it]\n{keys}"));
-        assert!(!apple.run("check --offline").await.exited(2).says(problem).text().contains("T0PSECRET"));
+        assert!(
+            !apple
+                .run("check --offline")
+                .await
+                .exited(2)
+                .says(problem)
+                .text()
+                .contains("T0PSECRET")
+        );
     }
 }
 
@@ -80,10 +165,23 @@ async fn the_standards_own_library_accepts_a_webhooks_signature() {
     apple.ok("sync").await;
     let asked = inbox.0.log().remove(0);
     let names = ["webhook-id", "webhook-timestamp", "webhook-signature"];
-    let headers: Value = names.into_iter().map(|name| (name, asked.header(name))).collect();
+    let headers: Value = names
+        .into_iter()
+        .map(|name| (name, asked.header(name)))
+        .collect();
     let script = "import json, sys, standardwebhooks as s; print(s.Webhook(sys.argv[1]).verify(sys.argv[2], json.loads(sys.argv[3]))['type'])";
-    let arguments = ["-c", script, secret, str::from_utf8(&asked.body).unwrap(), &headers.to_string()];
-    Process::spawn(python(&apple.path("")).args(arguments)).ended().await.exited(0).says("alerts");
+    let arguments = [
+        "-c",
+        script,
+        secret,
+        str::from_utf8(&asked.body).unwrap(),
+        &headers.to_string(),
+    ];
+    Process::spawn(python(&apple.path("")).args(arguments))
+        .ended()
+        .await
+        .exited(0)
+        .says("alerts");
 }
 
 #[tokio::test]
@@ -100,16 +198,36 @@ async fn mail_goes_by_starttls_with_a_password_and_no_name_reaches_a_header() {
         ));
     };
     configure("p%2Fss%20word", "");
-    apple.run("alerts --test").await.exited(1).says("certificate");
+    apple
+        .run("alerts --test")
+        .await
+        .exited(1)
+        .says("certificate");
     configure("wr0ng", "ca_file = 'ca.pem'");
-    assert!(!apple.run("alerts --test").await.exited(1).says("another user or password").text().contains("wr0ng"));
+    assert!(
+        !apple
+            .run("alerts --test")
+            .await
+            .exited(1)
+            .says("another user or password")
+            .text()
+            .contains("wr0ng")
+    );
     configure("p%2Fss%20word", "ca_file = 'ca.pem'");
     apple.ok("sync").await;
     until(async || server.stdout().ends_with('\n')).await;
     let mail: Value = serde_json::from_str(&server.stdout()).unwrap();
     assert_eq!(mail["to"], json!(["a@example.org", "b@example.org"]));
     assert_eq!(mail["headers"]["From"], "Lycée <pm@example.org>");
-    assert_eq!(mail["headers"]["Subject"], "pagemirror: No licences are left at hq");
+    assert_eq!(
+        mail["headers"]["Subject"],
+        "pagemirror: No licences are left at hq"
+    );
     assert!(mail["headers"]["Bcc"].is_null());
-    assert!(mail["body"].as_str().unwrap().contains("Bcc: x@example.org Thé at hq has none of its 40 licences left."));
+    assert!(
+        mail["body"]
+            .as_str()
+            .unwrap()
+            .contains("Bcc: x@example.org Thé at hq has none of its 40 licences left.")
+    );
 }

@@ -39,7 +39,10 @@ struct Trial<S: Style> {
 impl<S: Style> Trial<S> {
     async fn new(keys: &str) -> Self {
         let server = Loopback::start(S::upstream()).await.unwrap();
-        Self { site: Site::new(&S::section(&server, keys)).await, server }
+        Self {
+            site: Site::new(&S::section(&server, keys)).await,
+            server,
+        }
     }
 
     async fn synced(keys: &str) -> Self {
@@ -49,11 +52,16 @@ impl<S: Style> Trial<S> {
     }
 
     async fn run(&self, command: &str) -> Ran {
-        self.site.run(&format!("{command} {}/{}", S::TARGET.0, S::TARGET.1)).await
+        self.site
+            .run(&format!("{command} {}/{}", S::TARGET.0, S::TARGET.1))
+            .await
     }
 
     async fn mirrored(&self) -> Vec<String> {
-        self.site.db.rows(&format!("SELECT {} FROM {}", S::COLUMNS, S::TABLE)).await
+        self.site
+            .db
+            .rows(&format!("SELECT {} FROM {}", S::COLUMNS, S::TABLE))
+            .await
     }
 
     async fn snapshot(&self) -> String {
@@ -82,7 +90,10 @@ async fn changes<S: Style>() {
     trial.run("verify").await.exited(1);
     trial.run("sync").await.exited(0);
     trial.assert_exact().await;
-    let run = trial.site.last_run(S::TARGET.1, "mode, requests < 12").await;
+    let run = trial
+        .site
+        .last_run(S::TARGET.1, "mode, requests < 12")
+        .await;
     assert_eq!(run, if S::HAS_DELTA { "delta|t" } else { "full|f" });
 }
 
@@ -91,7 +102,10 @@ async fn removal<S: Style>() {
     S::remove(&mut trial.server.state(), 55);
     trial.run("sync --full").await.exited(0);
     trial.assert_exact().await;
-    assert_eq!(trial.site.db.rows("SELECT op FROM mirror.changes").await, ["delete"]);
+    assert_eq!(
+        trial.site.db.rows("SELECT op FROM mirror.changes").await,
+        ["delete"]
+    );
 }
 
 async fn fault_on_a_middle_page<S: Style>() {
@@ -99,13 +113,21 @@ async fn fault_on_a_middle_page<S: Style>() {
     let before = trial.snapshot().await;
     S::remove(&mut trial.server.state(), 0);
     for fault in [Answer::raw(500, ""), Answer::raw(200, "{}")] {
-        trial.server.set_hook(move |asked, _| (S::page(asked) == Some(5)).then(|| reply(fault.clone()))?);
+        trial
+            .server
+            .set_hook(move |asked, _| (S::page(asked) == Some(5)).then(|| reply(fault.clone()))?);
         trial.run("sync --full").await.exited(1);
         assert_eq!(trial.snapshot().await, before);
     }
     trial.site.configure(&S::section(&trial.server, ""));
-    let mut faults = vec![Interference::Reset, Interference::CutBody, Interference::Reply(Answer::raw(200, "{}"))];
-    trial.server.set_hook(move |asked, _| (S::page(asked) == Some(5)).then(|| faults.pop())?);
+    let mut faults = vec![
+        Interference::Reset,
+        Interference::CutBody,
+        Interference::Reply(Answer::raw(200, "{}")),
+    ];
+    trial
+        .server
+        .set_hook(move |asked, _| (S::page(asked) == Some(5)).then(|| faults.pop())?);
     trial.run("sync --full").await.exited(0);
     trial.assert_exact().await;
 }
@@ -117,7 +139,9 @@ async fn empty_middle_page<S: Style>() {
             S::page(asked).filter(|page| *page == 5)?;
             altered(upstream, asked, |page| {
                 *page.pointer_mut(S::LIST).unwrap() = json!([]);
-                page.pointer_mut("/size").into_iter().for_each(|size| *size = json!(0));
+                page.pointer_mut("/size")
+                    .into_iter()
+                    .for_each(|size| *size = json!(0));
             })
         });
         trial.run("sync").await.exited(0);
@@ -133,18 +157,31 @@ async fn cycle<S: Style>() {
     for back_to in [1, 7, 8] {
         let mut earlier = None;
         trial.server.record();
-        trial.server.set_hook(move |asked, upstream| match (S::page(asked)?, S::ONWARD) {
-            (page, _) if page == back_to - 1 => reply(earlier.insert(upstream.answer(asked)).clone()),
-            (8, None) => reply(earlier.clone()?),
-            (8, Some(onward)) => {
-                let earlier: Value = serde_json::from_slice(&earlier.as_ref()?.body).unwrap();
-                altered(upstream, asked, |page| {
-                    *page.pointer_mut(onward).unwrap() = earlier.pointer(onward).unwrap().clone()
-                })
-            }
-            _ => None,
-        });
-        trial.run("sync --full").await.exited(1).says(if S::ONWARD.is_some() { "cycle" } else { "another page" });
+        trial
+            .server
+            .set_hook(move |asked, upstream| match (S::page(asked)?, S::ONWARD) {
+                (page, _) if page == back_to - 1 => {
+                    reply(earlier.insert(upstream.answer(asked)).clone())
+                }
+                (8, None) => reply(earlier.clone()?),
+                (8, Some(onward)) => {
+                    let earlier: Value = serde_json::from_slice(&earlier.as_ref()?.body).unwrap();
+                    altered(upstream, asked, |page| {
+                        *page.pointer_mut(onward).unwrap() =
+                            earlier.pointer(onward).unwrap().clone()
+                    })
+                }
+                _ => None,
+            });
+        trial
+            .run("sync --full")
+            .await
+            .exited(1)
+            .says(if S::ONWARD.is_some() {
+                "cycle"
+            } else {
+                "another page"
+            });
         assert!(trial.server.log().len() < 30);
         assert_eq!(trial.snapshot().await, before);
     }
@@ -163,7 +200,10 @@ async fn moving_data<S: Style>() {
         });
         trial.run("sync --full").await.exited(0);
         let (after, live) = (trial.mirrored().await, S::rows(&trial.server.state()));
-        let lost: Vec<_> = before.iter().filter(|row| live.contains(row) && !after.contains(row)).collect();
+        let lost: Vec<_> = before
+            .iter()
+            .filter(|row| live.contains(row) && !after.contains(row))
+            .collect();
         assert!(lost.is_empty(), "falsely removed: {lost:?}");
         trial.server.clear_hook();
         trial.run("sync --full").await.exited(0);
@@ -175,7 +215,9 @@ async fn moving_data<S: Style>() {
 async fn the_cap<S: Style>() {
     let trial = Trial::<S>::new("").await;
     trial.server.set_latency(Duration::from_millis(10));
-    let release = hold(&trial.server, |asked| S::IS_PARALLEL && (Some(1)..=Some(5)).contains(&S::page(asked)));
+    let release = hold(&trial.server, |asked| {
+        S::IS_PARALLEL && (Some(1)..=Some(5)).contains(&S::page(asked))
+    });
     let mut sync = trial.site.spawn("sync");
     until(async || !S::IS_PARALLEL || trial.server.in_flight() >= 5).await;
     release.cancel();

@@ -9,7 +9,15 @@ use crate::upstreams::music::{self, Music};
 use crate::upstreams::shop::{self, Shop};
 
 fn cells(record: &Value, pointers: [&str; 2]) -> String {
-    pointers.map(|pointer| record.pointer(pointer).unwrap().to_string().replace('"', "")).join("|")
+    pointers
+        .map(|pointer| {
+            record
+                .pointer(pointer)
+                .unwrap()
+                .to_string()
+                .replace('"', "")
+        })
+        .join("|")
 }
 
 pub struct PageIndex;
@@ -25,7 +33,12 @@ impl Style for PageIndex {
     const IS_PARALLEL: bool = true;
 
     fn upstream() -> Organisation {
-        Organisation::new(Size { assets: 10, assignments: RECORDS, users: 30, page_size: 10 })
+        Organisation::new(Size {
+            assets: 10,
+            assignments: RECORDS,
+            users: 30,
+            page_size: 10,
+        })
     }
 
     fn section(server: &Simulator, keys: &str) -> String {
@@ -37,7 +50,10 @@ impl Style for PageIndex {
     }
 
     fn rows(upstream: &Organisation) -> Vec<String> {
-        upstream.assignments().map(|row| format!("{}|{}", line(row), row.pricing_param)).collect()
+        upstream
+            .assignments()
+            .map(|row| format!("{}|{}", line(row), row.pricing_param))
+            .collect()
     }
 
     fn add(upstream: &mut Organisation) {
@@ -46,7 +62,13 @@ impl Style for PageIndex {
 
     fn edit(upstream: &mut Organisation, position: usize) {
         let record = upstream.revoke(position);
-        upstream.assign(Assignment { pricing_param: "PLUS", ..record }, position);
+        upstream.assign(
+            Assignment {
+                pricing_param: "PLUS",
+                ..record
+            },
+            position,
+        );
     }
 
     fn remove(upstream: &mut Organisation, position: usize) {
@@ -77,17 +99,27 @@ impl Style for Cursor {
     }
 
     fn page(asked: &Asked) -> Option<usize> {
-        let offset = asked.param("cursor").map_or("0", |cursor| cursor.trim_start_matches(|c: char| !c.is_numeric()));
+        let offset = asked.param("cursor").map_or("0", |cursor| {
+            cursor.trim_start_matches(|c: char| !c.is_numeric())
+        });
         is_for(asked, "subscriptions").then(|| offset.parse::<usize>().unwrap() / 10)
     }
 
     fn rows(upstream: &Organisation) -> Vec<String> {
-        upstream.subscriptions().iter().map(|row| format!("{}|{}", row.adam_id, row.status)).collect()
+        upstream
+            .subscriptions()
+            .iter()
+            .map(|row| format!("{}|{}", row.adam_id, row.status))
+            .collect()
     }
 
     fn add(upstream: &mut Organisation) {
         let last = upstream.subscriptions().last().unwrap().clone();
-        upstream.edit_subscriptions().push(Subscription { adam_id: last.adam_id + 1, parent_adam_id: None, ..last });
+        upstream.edit_subscriptions().push(Subscription {
+            adam_id: last.adam_id + 1,
+            parent_adam_id: None,
+            ..last
+        });
     }
 
     fn edit(upstream: &mut Organisation, position: usize) {
@@ -120,11 +152,18 @@ impl Style for BatchToken {
     }
 
     fn page(asked: &Asked) -> Option<usize> {
-        asked.path.ends_with("getVPPLicensesSrv").then(|| legacy::batch(asked, 1))
+        asked
+            .path
+            .ends_with("getVPPLicensesSrv")
+            .then(|| legacy::batch(asked, 1))
     }
 
     fn rows(upstream: &Legacy) -> Vec<String> {
-        upstream.licenses.iter().map(|(_, license)| cells(license, ["/licenseIdStr", "/status"])).collect()
+        upstream
+            .licenses
+            .iter()
+            .map(|(_, license)| cells(license, ["/licenseIdStr", "/status"]))
+            .collect()
     }
 
     fn add(upstream: &mut Legacy) {
@@ -159,17 +198,30 @@ impl<const NUMBERED: bool> Style for FleetioList<NUMBERED> {
     fn section(server: &Loopback<Fleetio>, keys: &str) -> String {
         fleetio::section(
             server,
-            &format!("api_version = '{}'\n{keys}", if NUMBERED { "2023-03-01" } else { "2024-03-15" }),
+            &format!(
+                "api_version = '{}'\n{keys}",
+                if NUMBERED { "2023-03-01" } else { "2024-03-15" }
+            ),
         )
     }
 
     fn page(asked: &Asked) -> Option<usize> {
-        asked.path.ends_with("/vehicles").then(|| fleetio::position(asked).0)
+        asked
+            .path
+            .ends_with("/vehicles")
+            .then(|| fleetio::position(asked).0)
     }
 
     fn rows(upstream: &Fleetio) -> Vec<String> {
-        let rows = upstream.records.iter().map(|record| cells(record, ["/id", "/name"]));
-        if NUMBERED { rows.collect() } else { rows.rev().collect() }
+        let rows = upstream
+            .records
+            .iter()
+            .map(|record| cells(record, ["/id", "/name"]));
+        if NUMBERED {
+            rows.collect()
+        } else {
+            rows.rev().collect()
+        }
     }
 
     fn add(upstream: &mut Fleetio) {
@@ -181,7 +233,11 @@ impl<const NUMBERED: bool> Style for FleetioList<NUMBERED> {
     }
 
     fn remove(upstream: &mut Fleetio, position: usize) {
-        upstream.records.remove(if NUMBERED { position } else { upstream.records.len() - 1 - position });
+        upstream.records.remove(if NUMBERED {
+            position
+        } else {
+            upstream.records.len() - 1 - position
+        });
     }
 }
 
@@ -210,7 +266,11 @@ impl Style for NextLink {
     }
 
     fn rows(upstream: &Music) -> Vec<String> {
-        upstream.songs.iter().map(|song| cells(song, ["/id", "/attributes/name"])).collect()
+        upstream
+            .songs
+            .iter()
+            .map(|song| cells(song, ["/id", "/attributes/name"]))
+            .collect()
     }
 
     fn add(upstream: &mut Music) {
@@ -240,7 +300,11 @@ impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
 
     fn upstream() -> Business {
         let mut upstream = business::owned(RECORDS);
-        upstream.unknowns = if TURNED { business::EVERY_UNKNOWN } else { Unknowns::default() };
+        upstream.unknowns = if TURNED {
+            business::EVERY_UNKNOWN
+        } else {
+            Unknowns::default()
+        };
         upstream
     }
 
@@ -253,12 +317,20 @@ impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
     }
 
     fn rows(upstream: &Business) -> Vec<String> {
-        upstream.devices.iter().map(|device| format!("{}|{}", device.serial_number, device.model.0)).collect()
+        upstream
+            .devices
+            .iter()
+            .map(|device| format!("{}|{}", device.serial_number, device.model.0))
+            .collect()
     }
 
     fn add(upstream: &mut Business) {
-        let last: usize = upstream.devices.last().unwrap().serial_number[2..].parse().unwrap();
-        upstream.devices.push(OwnedDevice::new(business::serial(last + 1)));
+        let last: usize = upstream.devices.last().unwrap().serial_number[2..]
+            .parse()
+            .unwrap();
+        upstream
+            .devices
+            .push(OwnedDevice::new(business::serial(last + 1)));
     }
 
     fn edit(upstream: &mut Business, position: usize) {
@@ -280,7 +352,11 @@ impl<const STYLE: usize> Style for Declared<STYLE> {
     const TABLE: &str = "rest.records";
     const COLUMNS: &str = "id, data ->> 'name'";
     const LIST: &str = "/items";
-    const ONWARD: Option<&str> = Some(if STYLE == 2 { "/meta/cursor" } else { "/meta/next" });
+    const ONWARD: Option<&str> = Some(if STYLE == 2 {
+        "/meta/cursor"
+    } else {
+        "/meta/next"
+    });
     const HAS_DELTA: bool = false;
     const IS_PARALLEL: bool = false;
 
@@ -293,11 +369,20 @@ impl<const STYLE: usize> Style for Declared<STYLE> {
     }
 
     fn page(asked: &Asked) -> Option<usize> {
-        Some(asked.param("after").map_or(shop::offset(asked), |id| id.parse().unwrap()) / 10)
+        Some(
+            asked
+                .param("after")
+                .map_or(shop::offset(asked), |id| id.parse().unwrap())
+                / 10,
+        )
     }
 
     fn rows(upstream: &Shop) -> Vec<String> {
-        upstream.orders.iter().map(|order| cells(order, ["/id", "/name"])).collect()
+        upstream
+            .orders
+            .iter()
+            .map(|order| cells(order, ["/id", "/name"]))
+            .collect()
     }
 
     fn add(upstream: &mut Shop) {

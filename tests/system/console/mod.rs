@@ -11,8 +11,16 @@ use crate::support::*;
 /// A page's content as words, without its markup.
 async fn text(daemon: &Daemon, path: &str) -> String {
     let page = daemon.get(path).await;
-    let content = page.split_once("<main").unwrap().1.split_once("</main>").unwrap().0;
-    let words = content.split('<').flat_map(|part| part.split_once('>').unwrap().1.split_whitespace());
+    let content = page
+        .split_once("<main")
+        .unwrap()
+        .1
+        .split_once("</main>")
+        .unwrap()
+        .0;
+    let words = content
+        .split('<')
+        .flat_map(|part| part.split_once('>').unwrap().1.split_whitespace());
     words.collect::<Vec<_>>().join(" ")
 }
 
@@ -25,8 +33,10 @@ fn has(text: &str, parts: &[&str]) {
 
 /// The source `mdm`, which lists the simulated school's devices.
 fn inventory(simulator: &Simulator) -> String {
-    let keys =
-        format!("kind = 'rest'\nrecipe = 'iru'\ntoken = 'key'\nretry_for = '0s'\nbase_url = '{}'", simulator.origin());
+    let keys = format!(
+        "kind = 'rest'\nrecipe = 'iru'\ntoken = 'key'\nretry_for = '0s'\nbase_url = '{}'",
+        simulator.origin()
+    );
     format!("inventories = ['mdm']\n{}", source("mdm", &keys))
 }
 
@@ -37,7 +47,9 @@ async fn school(keys: &str) -> (Apple, String, String) {
     apple.ok("sync").await;
     let enrolled = apple.upstream().enrol_device();
     let retired = apple.upstream().devices()[0].clone();
-    apple.upstream().retire_devices(std::slice::from_ref(&retired));
+    apple
+        .upstream()
+        .retire_devices(std::slice::from_ref(&retired));
     apple.ok("sync").await;
     (apple, enrolled.to_string(), retired.to_string())
 }

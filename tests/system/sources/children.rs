@@ -16,32 +16,57 @@ struct Store {
 impl Store {
     fn put(&mut self, id: impl ToString, lines: impl IntoIterator<Item = u64>) {
         self.tick += 1;
-        self.orders.insert(id.to_string(), (self.tick, lines.into_iter().collect()));
+        self.orders
+            .insert(id.to_string(), (self.tick, lines.into_iter().collect()));
     }
 }
 
 impl Api for Store {
     fn answer(&mut self, asked: &Asked) -> Answer {
-        let number = |name| asked.param(name).map_or(0, |number| number.parse::<usize>().unwrap());
-        let steps =
-            asked.path.split('/').skip(1).map(|step| percent_encoding::percent_decode_str(step).decode_utf8().unwrap());
-        let steps: Vec<_> = steps.collect();
-        let found: Option<Vec<Value>> = match &steps.iter().map(|step| &**step).collect::<Vec<_>>()[..] {
-            ["orders"] => {
-                let changed = self.orders.iter().filter(|(_, (revision, _))| *revision > number("since") as u64);
-                Some(changed.map(|(id, (revision, _))| json!({ "id": id, "revision": revision })).collect())
-            }
-            ["orders", id, "lines"] => self.orders.get(*id).map(|(_, lines)| {
-                let page = lines.iter().skip(number("skip")).take(if asked.param("skip").is_some() {
-                    PAGE
-                } else {
-                    usize::MAX
-                });
-                page.map(|line| json!({ "number": line, "order": id })).collect()
-            }),
-            ["notes"] => Some(vec![json!(format!("{}/{}", asked.param("order").unwrap(), number("line")))]),
-            _ => None,
+        let number = |name| {
+            asked
+                .param(name)
+                .map_or(0, |number| number.parse::<usize>().unwrap())
         };
+        let steps = asked.path.split('/').skip(1).map(|step| {
+            percent_encoding::percent_decode_str(step)
+                .decode_utf8()
+                .unwrap()
+        });
+        let steps: Vec<_> = steps.collect();
+        let found: Option<Vec<Value>> =
+            match &steps.iter().map(|step| &**step).collect::<Vec<_>>()[..] {
+                ["orders"] => {
+                    let changed = self
+                        .orders
+                        .iter()
+                        .filter(|(_, (revision, _))| *revision > number("since") as u64);
+                    Some(
+                        changed
+                            .map(|(id, (revision, _))| json!({ "id": id, "revision": revision }))
+                            .collect(),
+                    )
+                }
+                ["orders", id, "lines"] => {
+                    self.orders.get(*id).map(|(_, lines)| {
+                        let page = lines.iter().skip(number("skip")).take(
+                            if asked.param("skip").is_some() {
+                                PAGE
+                            } else {
+                                usize::MAX
+                            },
+                        );
+                        page.map(|line| json!({ "number": line, "order": id }))
+                            .collect()
+                    })
+                }
+                ["notes"] => Some(vec![json!(format!(
+                    "{}/{}",
+                    asked.param("order").unwrap(),
+                    number("line")
+                ))]),
+                _ => None,
+            };
         found.map_or(Answer::raw(404, ""), |records| Answer::json(200, &records))
     }
 }
@@ -65,8 +90,9 @@ async fn start(orders: usize, lines_keys: &str) -> (Site, Loopback<Store>) {
 
 /// The listings of lines that have begun since the last call.
 fn take_listings(server: &Loopback<Store>) -> usize {
-    let is_first =
-        |asked: &&Asked| asked.path.ends_with("/lines") && asked.param("skip").is_none_or(|skip| skip == "0");
+    let is_first = |asked: &&Asked| {
+        asked.path.ends_with("/lines") && asked.param("skip").is_none_or(|skip| skip == "0")
+    };
     let listings = server.log().iter().filter(is_first).count();
     server.record();
     listings
@@ -74,10 +100,18 @@ fn take_listings(server: &Loopback<Store>) -> usize {
 
 async fn assert_exact(site: &Site, server: &Loopback<Store>) {
     let lines = |(id, (_, lines)): (&String, &(u64, Vec<u64>))| -> Vec<String> {
-        lines.iter().map(|line| format!("{id}|{}", json!([id, line.to_string()]))).collect()
+        lines
+            .iter()
+            .map(|line| format!("{id}|{}", json!([id, line.to_string()])))
+            .collect()
     };
     let upstream = server.state().orders.iter().flat_map(lines).collect();
-    assert_same(site.db.rows("SELECT parent_id, id FROM rest.records WHERE endpoint = 'lines'").await, upstream);
+    assert_same(
+        site.db
+            .rows("SELECT parent_id, id FROM rest.records WHERE endpoint = 'lines'")
+            .await,
+        upstream,
+    );
     assert_eq!(site.state("lines").await, "fresh");
 }
 
@@ -88,13 +122,25 @@ async fn a_delta_reads_only_changed_parents_and_a_full_run_all_and_children_go_w
         site.ok("check").await.says("lines: 5 records");
         server.record();
         site.ok("sync").await;
-        assert_eq!((take_listings(&server), site.db.count("mirror.changes").await), (30, 0));
+        assert_eq!(
+            (
+                take_listings(&server),
+                site.db.count("mirror.changes").await
+            ),
+            (30, 0)
+        );
         site.ok("sync").await;
         assert_eq!(take_listings(&server), 0);
 
         server.state().put(3, 1..=25);
         site.ok("sync shop/orders").await;
-        assert_eq!((take_listings(&server), site.last_run("lines", "inserted").await), (1, "20".into()));
+        assert_eq!(
+            (
+                take_listings(&server),
+                site.last_run("lines", "inserted").await
+            ),
+            (1, "20".into())
+        );
         server.state().put(3, 2..=25);
         server.state().put(4, []);
         site.ok("sync").await;
@@ -103,10 +149,18 @@ async fn a_delta_reads_only_changed_parents_and_a_full_run_all_and_children_go_w
 
         server.state().orders.remove("5");
         server.state().orders.get_mut("6").unwrap().1.push(6);
-        site.run("verify shop/lines").await.exited(1).says("1 missing, 0 stale");
+        site.run("verify shop/lines")
+            .await
+            .exited(1)
+            .says("1 missing, 0 stale");
         site.ok("sync --full").await;
         assert_exact(&site, &server).await;
-        assert_eq!(site.db.count("mirror.changes WHERE endpoint = 'lines'").await, 32);
+        assert_eq!(
+            site.db
+                .count("mirror.changes WHERE endpoint = 'lines'")
+                .await,
+            32
+        );
         site.ok("verify").await.says("shop/lines: equal, 160 rows");
     }
 }
@@ -121,13 +175,32 @@ async fn a_parents_value_cannot_change_the_path_and_a_parent_may_have_a_parent()
     }
     site.ok("sync").await;
     assert_exact(&site, &server).await;
-    let upstream = server.state().orders.keys().map(|id| format!("{id}/1")).collect();
-    assert_same(site.db.rows("SELECT data #>> '{}' FROM rest.records WHERE endpoint = 'a_notes'").await, upstream);
+    let upstream = server
+        .state()
+        .orders
+        .keys()
+        .map(|id| format!("{id}/1"))
+        .collect();
+    assert_same(
+        site.db
+            .rows("SELECT data #>> '{}' FROM rest.records WHERE endpoint = 'a_notes'")
+            .await,
+        upstream,
+    );
 
     server.state().orders.remove("a/b");
     server.state().put("..", [1]);
-    site.run("sync --full").await.exited(1).says("1 of its parents (..)").says("cannot stand in a path");
-    assert_eq!(site.db.count("rest.records WHERE endpoint = 'a_notes'").await, 5);
+    site.run("sync --full")
+        .await
+        .exited(1)
+        .says("1 of its parents (..)")
+        .says("cannot stand in a path");
+    assert_eq!(
+        site.db
+            .count("rest.records WHERE endpoint = 'a_notes'")
+            .await,
+        5
+    );
     assert!(server.log().iter().all(|asked| asked.path != "/lines"));
 }
 
@@ -137,9 +210,14 @@ async fn a_parent_that_keeps_failing_keeps_its_rows_and_is_named_while_the_other
     site.ok("sync").await;
     (0..30).for_each(|id| server.state().put(id, 3..=15));
     server.set_hook(|asked, _| {
-        (asked.path == "/orders/7/lines" && asked.param("skip") == Some("10")).then(|| reply(Answer::raw(500, "")))?
+        (asked.path == "/orders/7/lines" && asked.param("skip") == Some("10"))
+            .then(|| reply(Answer::raw(500, "")))?
     });
-    site.run("sync").await.exited(1).says("1 of its parents (7)").says("HTTP 500");
+    site.run("sync")
+        .await
+        .exited(1)
+        .says("1 of its parents (7)")
+        .says("HTTP 500");
     assert_eq!(site.state("lines").await, "failing");
     assert_eq!(
         site.db
@@ -160,15 +238,29 @@ async fn a_404_is_no_fault_until_the_parent_has_been_listed_again() {
     let (site, server) = start(5, "").await;
     site.ok("sync").await;
     server.state().put(2, 1..=5);
-    server.set_hook(|asked, _| (asked.path == "/orders/2/lines").then(|| reply(Answer::raw(404, "")))?);
+    server.set_hook(|asked, _| {
+        (asked.path == "/orders/2/lines").then(|| reply(Answer::raw(404, "")))?
+    });
     for _ in 0..2 {
         site.ok("sync").await;
         assert_exact(&site, &server).await;
     }
-    site.run("sync --full").await.exited(1).says("(2)").says("empty_reply");
+    site.run("sync --full")
+        .await
+        .exited(1)
+        .says("(2)")
+        .says("empty_reply");
     site.ok("reset --yes shop").await;
-    server.set_hook(|asked, _| asked.path.ends_with("/lines").then(|| reply(Answer::raw(404, "")))?);
-    site.run("sync").await.exited(1).says("every parent is a 404");
+    server.set_hook(|asked, _| {
+        asked
+            .path
+            .ends_with("/lines")
+            .then(|| reply(Answer::raw(404, "")))?
+    });
+    site.run("sync")
+        .await
+        .exited(1)
+        .says("every parent is a 404");
 }
 
 #[tokio::test]
@@ -183,13 +275,24 @@ async fn no_row_goes_for_a_slide_between_pages_or_when_every_parent_turns_empty(
         None
     });
     site.ok("sync --full").await;
-    assert_eq!(site.db.count("mirror.changes WHERE op = 'delete' AND old -> 'data' ->> 'number' <> '1'").await, 0);
+    assert_eq!(
+        site.db
+            .count("mirror.changes WHERE op = 'delete' AND old -> 'data' ->> 'number' <> '1'")
+            .await,
+        0
+    );
     site.ok("sync --full").await;
     assert_exact(&site, &server).await;
 
     (0..40).for_each(|id| server.state().put(id, []));
-    site.run("sync").await.exited(1).says("would remove 209 of 209 rows");
-    assert_eq!(site.db.count("rest.records WHERE endpoint = 'lines'").await, 209);
+    site.run("sync")
+        .await
+        .exited(1)
+        .says("would remove 209 of 209 rows");
+    assert_eq!(
+        site.db.count("rest.records WHERE endpoint = 'lines'").await,
+        209
+    );
     site.ok("sync --allow-mass-delete").await;
     assert_exact(&site, &server).await;
 }
@@ -205,7 +308,10 @@ async fn five_go_at_a_time_and_after_a_kill_few_are_asked_again() {
     });
     let mut sync = site.spawn("sync");
     until(async || server.log().len() >= 206).await;
-    assert_eq!((server.peak_in_flight(), site.state("lines").await), (5, "never_synced".into()));
+    assert_eq!(
+        (server.peak_in_flight(), site.state("lines").await),
+        (5, "never_synced".into())
+    );
     sync.end_with(Signal::SIGKILL).await;
     release.cancel();
     take_listings(&server);

@@ -10,17 +10,26 @@ async fn endpoints_share_the_table_and_each_has_its_own_rows_key_and_deltas() {
     let other = "incremental = { param = 'since', field = '/revision' }\nquery = { tag = ['a b', 7] }\n\
                  [sources.shop.endpoints.top]\npath = '/top'\nrecords = '/items'\nkey = ['/id', '/name']";
     let (site, server) = start(STYLES[1], "", other).await;
-    site.ok("check")
-        .await
-        .says("orders: 10 records, first key 1, next request /orders?tag=a%20b&tag=7&take=100&skip=10");
+    site.ok("check").await.says(
+        "orders: 10 records, first key 1, next request /orders?tag=a%20b&tag=7&take=100&skip=10",
+    );
     site.ok("sync").await;
     server.state().edit(30);
     site.ok("sync").await;
-    assert_eq!(site.last_run("orders", "mode, updated, requests").await, "delta|1|4");
+    assert_eq!(
+        site.last_run("orders", "mode, updated, requests").await,
+        "delta|1|4"
+    );
     site.ok("sync").await;
-    assert_eq!(site.last_run("orders", "mode, updated, requests").await, "delta|0|1");
+    assert_eq!(
+        site.last_run("orders", "mode, updated, requests").await,
+        "delta|0|1"
+    );
     site.ok("sync --full").await;
-    let rows = site.db.rows("SELECT endpoint, count(*), min(id) FROM rest.records GROUP BY 1 ORDER BY 1").await;
+    let rows = site
+        .db
+        .rows("SELECT endpoint, count(*), min(id) FROM rest.records GROUP BY 1 ORDER BY 1")
+        .await;
     assert_eq!(rows, ["orders|35|1", r#"top|10|["1","Tea"]"#]);
     for command in ["verify", "probe", "export records"] {
         site.ok(command).await;
@@ -40,13 +49,21 @@ async fn a_first_load_whose_offsets_shift_loses_no_row() {
             None
         });
         site.ok("sync").await;
-        assert_same(site.db.rows("SELECT id FROM rest.records").await, (2..=36).map(|id| id.to_string()).collect());
+        assert_same(
+            site.db.rows("SELECT id FROM rest.records").await,
+            (2..=36).map(|id| id.to_string()).collect(),
+        );
     }
 }
 
 #[tokio::test]
 async fn a_delta_whose_offsets_shift_leaves_no_change_behind_its_checkpoint() {
-    let (site, server) = start(STYLES[1], "", "incremental = { param = 'since', field = '/revision' }").await;
+    let (site, server) = start(
+        STYLES[1],
+        "",
+        "incremental = { param = 'since', field = '/revision' }",
+    )
+    .await;
     site.ok("sync").await;
     (0..25).for_each(|position| server.state().edit(position));
     let mut once = Some(());
@@ -57,7 +74,12 @@ async fn a_delta_whose_offsets_shift_leaves_no_change_behind_its_checkpoint() {
     });
     site.ok("sync").await;
     assert_eq!(site.last_run("orders", "mode").await, "delta");
-    assert_eq!(site.db.count("rest.records WHERE data ->> 'name' = 'Coffee' AND id <> '1'").await, 24);
+    assert_eq!(
+        site.db
+            .count("rest.records WHERE data ->> 'name' = 'Coffee' AND id <> '1'")
+            .await,
+        24
+    );
 }
 
 #[tokio::test]
@@ -72,7 +94,10 @@ async fn a_listing_that_grows_during_every_request_still_settles_and_loses_its_d
         });
         site.ok("sync").await;
         assert_eq!(
-            (site.state("orders").await, site.last_run("orders", "deleted").await),
+            (
+                site.state("orders").await,
+                site.last_run("orders", "deleted").await
+            ),
             ("fresh".into(), "1".into())
         );
     }
@@ -82,20 +107,42 @@ async fn a_listing_that_grows_during_every_request_still_settles_and_loses_its_d
 async fn what_is_no_page_fails_the_run_and_says_why() {
     type Change = fn(&mut Value);
     let cases: [(usize, &str, Change); 7] = [
-        (0, "ended after 20 of the 35", |page| page["items"] = json!([])),
-        (0, "33 different keys, where its total states 35", |page| page["items"][0]["id"] = json!(1)),
-        (1, "has an error at \"/error\"", |page| page["error"] = json!("secret")),
-        (1, "no records at \"/items\"; the fields there are meta, orders", |page| {
-            *page = json!({ "orders": [], "meta": "secret" })
+        (0, "ended after 20 of the 35", |page| {
+            page["items"] = json!([])
         }),
-        (1, "no key at \"/id\"; the fields there are name", |page| page["items"][3] = json!({ "name": "secret" })),
+        (0, "33 different keys, where its total states 35", |page| {
+            page["items"][0]["id"] = json!(1)
+        }),
+        (1, "has an error at \"/error\"", |page| {
+            page["error"] = json!("secret")
+        }),
+        (
+            1,
+            "no records at \"/items\"; the fields there are meta, orders",
+            |page| *page = json!({ "orders": [], "meta": "secret" }),
+        ),
+        (1, "no key at \"/id\"; the fields there are name", |page| {
+            page["items"][3] = json!({ "name": "secret" })
+        }),
         (2, "cycle", |page| page["meta"]["cursor"] = json!(10)),
-        (4, "another origin", |page| page["meta"]["next"] = json!("http://127.0.0.1:1/orders")),
+        (4, "another origin", |page| {
+            page["meta"]["next"] = json!("http://127.0.0.1:1/orders")
+        }),
     ];
     for (style, said, change) in cases {
         let (site, server) = start(STYLES[style], "retry_for = '50ms'", "").await;
-        server.set_hook(move |asked, shop| (offset(asked) >= 20).then(|| altered(shop, asked, change))?);
-        assert!(!site.run("sync").await.exited(1).says(said).text().contains("secret"));
+        server.set_hook(move |asked, shop| {
+            (offset(asked) >= 20).then(|| altered(shop, asked, change))?
+        });
+        assert!(
+            !site
+                .run("sync")
+                .await
+                .exited(1)
+                .says(said)
+                .text()
+                .contains("secret")
+        );
         assert_eq!(site.db.count("rest.records").await, 0);
     }
 }
@@ -104,11 +151,31 @@ async fn what_is_no_page_fails_the_run_and_says_why() {
 async fn each_fixed_credential_is_sent_as_its_kind_has_it() {
     for (keys, header, value) in [
         ("", "authorization", None),
-        ("auth = 'bearer'\ntoken = 'key'", "authorization", Some("Bearer key")),
-        ("auth = 'basic'\ntoken = 'key'", "authorization", Some("Basic a2V5Og==")),
-        ("auth = 'basic'\nusername = 'me'\ntoken = 'key'", "authorization", Some("Basic bWU6a2V5")),
-        ("auth = 'header'\nauth_header = 'Authorization'\ntoken = 'Token abc1'", "authorization", Some("Token abc1")),
-        ("auth = 'header'\nauth_header = 'X-Api-Key'\ntoken = 'key'", "x-api-key", Some("key")),
+        (
+            "auth = 'bearer'\ntoken = 'key'",
+            "authorization",
+            Some("Bearer key"),
+        ),
+        (
+            "auth = 'basic'\ntoken = 'key'",
+            "authorization",
+            Some("Basic a2V5Og=="),
+        ),
+        (
+            "auth = 'basic'\nusername = 'me'\ntoken = 'key'",
+            "authorization",
+            Some("Basic bWU6a2V5"),
+        ),
+        (
+            "auth = 'header'\nauth_header = 'Authorization'\ntoken = 'Token abc1'",
+            "authorization",
+            Some("Token abc1"),
+        ),
+        (
+            "auth = 'header'\nauth_header = 'X-Api-Key'\ntoken = 'key'",
+            "x-api-key",
+            Some("key"),
+        ),
     ] {
         let (site, server) = start("", keys, "").await;
         site.ok("check").await;
@@ -121,12 +188,16 @@ struct Issuer(usize);
 impl Api for Issuer {
     fn answer(&mut self, _: &Asked) -> Answer {
         self.0 += 1;
-        Answer::json(200, &json!({ "access_token": format!("granted-{}", self.0), "expires_in": 3600 }))
+        Answer::json(
+            200,
+            &json!({ "access_token": format!("granted-{}", self.0), "expires_in": 3600 }),
+        )
     }
 }
 
 #[tokio::test]
-async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_the_secret_stays_put() {
+async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_the_secret_stays_put()
+{
     let issuer = Loopback::start(Issuer(0)).await.unwrap();
     issuer.record();
     let keys = format!(
@@ -136,36 +207,66 @@ async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_th
     let (site, server) = start(STYLES[3], &keys, "").await;
     let refuse = |asked: &Asked, _: &mut Shop| {
         let is_first_token = asked.header("authorization") == Some("Bearer granted-1");
-        (is_first_token && asked.param("after") == Some("20")).then(|| reply(Answer::raw(401, "")))?
+        (is_first_token && asked.param("after") == Some("20"))
+            .then(|| reply(Answer::raw(401, "")))?
     };
     server.set_hook(refuse);
     site.ok("sync").await;
-    assert_eq!((issuer.requests(), site.db.count("rest.records").await), (2, 35));
-    assert_eq!(issuer.log()[0].body, "grant_type=client_credentials&client_id=me&client_secret=a%26secret");
+    assert_eq!(
+        (issuer.requests(), site.db.count("rest.records").await),
+        (2, 35)
+    );
+    assert_eq!(
+        issuer.log()[0].body,
+        "grant_type=client_credentials&client_id=me&client_secret=a%26secret"
+    );
 
-    issuer.set_hook(|asked, issuer| altered(issuer, asked, |grant| grant["expires_in"] = json!(0.000001)));
+    issuer.set_hook(|asked, issuer| {
+        altered(issuer, asked, |grant| grant["expires_in"] = json!(0.000001))
+    });
     site.ok("sync").await;
     assert_eq!(issuer.requests(), 2 + 5);
-    assert!(server.log().iter().all(|asked| asked.method == "GET" && !format!("{asked:?}").contains("secret")));
+    assert!(
+        server
+            .log()
+            .iter()
+            .all(|asked| asked.method == "GET" && !format!("{asked:?}").contains("secret"))
+    );
 
     server.set_hook(|_, _| reply(Answer::raw(401, "")));
     assert!(!site.run("sync").await.exited(1).text().contains("granted"));
     assert_eq!(issuer.requests(), 7 + 2);
     let (origin, before) = (server.origin(), server.requests());
     issuer.set_hook(move |_, _| reply(Answer::raw(307, "").with_header("location", &origin)));
-    site.run("sync").await.exited(1).says("redirects are not followed");
-    assert_eq!(server.requests(), before);
-    site.run_with("check --offline", "PAGEMIRROR__SOURCES__SHOP__TOKEN_URL", "http://login.invalid/")
+    site.run("sync")
         .await
-        .exited(2)
-        .says("https");
+        .exited(1)
+        .says("redirects are not followed");
+    assert_eq!(server.requests(), before);
+    site.run_with(
+        "check --offline",
+        "PAGEMIRROR__SOURCES__SHOP__TOKEN_URL",
+        "http://login.invalid/",
+    )
+    .await
+    .exited(2)
+    .says("https");
 }
 
 #[tokio::test]
 async fn the_manuals_configs_are_valid() {
-    let blocks = include_str!("../../../docs/declared-sources.md").split("```toml").skip(1);
-    let site = Site::new(&blocks.map(|block| block.split("```").next().unwrap()).collect::<String>()).await;
-    ["shop.key", "tenant.key", "crm.password", "jamf.secret"].into_iter().for_each(|name| site.write(name, "key"));
+    let blocks = include_str!("../../../docs/declared-sources.md")
+        .split("```toml")
+        .skip(1);
+    let site = Site::new(
+        &blocks
+            .map(|block| block.split("```").next().unwrap())
+            .collect::<String>(),
+    )
+    .await;
+    ["shop.key", "tenant.key", "crm.password", "jamf.secret"]
+        .into_iter()
+        .for_each(|name| site.write(name, "key"));
     site.write("hq.vpptoken", token(LOCATION, 300));
     site.ok("check --offline").await.says("sources: 4");
 }

@@ -11,12 +11,22 @@ const KEYSET: &str = "style = 'cursor', param = 'after', next = '/meta/last', ke
 async fn assert_doubts(site: &Site, why: &str) {
     let rows = site.db.count("rest.records").await;
     site.run("sync").await.says(why).says("--allow-mass-delete");
-    assert_eq!((site.db.count("rest.records").await, site.state("orders").await), (rows, "unsettled".into()));
+    assert_eq!(
+        (
+            site.db.count("rest.records").await,
+            site.state("orders").await
+        ),
+        (rows, "unsettled".into())
+    );
 }
 
 fn with_last_key(asked: &Asked, shop: &mut Shop) -> Option<Interference> {
     altered(shop, asked, |page| {
-        let last = page["items"].as_array().unwrap().get(PAGE - 1).map(|order| order["id"].clone());
+        let last = page["items"]
+            .as_array()
+            .unwrap()
+            .get(PAGE - 1)
+            .map(|order| order["id"].clone());
         page["meta"]["last"] = json!(last);
     })
 }
@@ -39,7 +49,9 @@ async fn an_honest_server_is_fresh_at_every_size_around_a_pages_edge() {
 async fn a_total_that_stops_at_a_cap_is_read_past() {
     let (site, server) = start(49, STYLES[0], "", "").await;
     server.set_hook(|asked, shop| {
-        altered(shop, asked, |page| page["meta"]["total"] = json!(page["meta"]["total"].as_u64().min(Some(50))))
+        altered(shop, asked, |page| {
+            page["meta"]["total"] = json!(page["meta"]["total"].as_u64().min(Some(50)))
+        })
     });
     site.ok("sync").await;
     (0..16).for_each(|_| server.state().add());
@@ -53,8 +65,11 @@ async fn a_way_on_that_moves_or_is_dropped_removes_nothing() {
     let (site, server) = start(100, STYLES[4], "", "").await;
     site.ok("sync").await;
     let take_next = |page: &mut Value| page["meta"].as_object_mut().unwrap().remove("next");
-    server
-        .set_hook(move |asked, shop| altered(shop, asked, |page| page["paging"] = json!({ "next": take_next(page) })));
+    server.set_hook(move |asked, shop| {
+        altered(shop, asked, |page| {
+            page["paging"] = json!({ "next": take_next(page) })
+        })
+    });
     assert_doubts(&site, "nothing at `paging.next`").await;
     site.run("check").await.says("/paging/next");
     server.set_hook(move |asked, shop| {
@@ -62,7 +77,13 @@ async fn a_way_on_that_moves_or_is_dropped_removes_nothing() {
     });
     assert_doubts(&site, "the last reading went further").await;
     site.ok("sync --full --allow-mass-delete").await;
-    assert_eq!((site.db.count("rest.records").await, site.state("orders").await), (40, "fresh".into()));
+    assert_eq!(
+        (
+            site.db.count("rest.records").await,
+            site.state("orders").await
+        ),
+        (40, "fresh".into())
+    );
 }
 
 #[tokio::test]
@@ -82,7 +103,13 @@ async fn a_page_that_is_wholly_hidden_is_not_the_end() {
             (offset(asked) == 20).then(|| altered(shop, asked, |it| it["items"] = json!([])))?
         });
         site.ok("sync").await;
-        assert_eq!(site.db.count("rest.records WHERE id::int NOT BETWEEN 21 AND 30").await, 40, "{paging}");
+        assert_eq!(
+            site.db
+                .count("rest.records WHERE id::int NOT BETWEEN 21 AND 30")
+                .await,
+            40,
+            "{paging}"
+        );
     }
 }
 
@@ -90,7 +117,9 @@ async fn a_page_that_is_wholly_hidden_is_not_the_end() {
 async fn a_refusal_at_a_round_count_may_be_a_window() {
     let (site, server) = start(1020, PAGES, "", "").await;
     site.ok("sync").await;
-    server.set_hook(|asked, _| (offset(asked) >= 1000).then(|| reply(Answer::raw(400, "too deep")))?);
+    server.set_hook(|asked, _| {
+        (offset(asked) >= 1000).then(|| reply(Answer::raw(400, "too deep")))?
+    });
     assert_doubts(&site, "refused to go past 1000 records").await;
 }
 
@@ -99,15 +128,27 @@ async fn a_link_header_is_read_whole_or_fails_the_run() {
     let (site, server) = start(35, STYLES[5], "", "").await;
     let with_link = |link: fn(usize) -> String| {
         move |asked: &Asked, shop: &mut Shop| {
-            let answer = Answer { headers: Vec::new(), ..shop.answer(asked) };
-            reply(if offset(asked) < 30 { answer.with_header("link", link(offset(asked) + PAGE)) } else { answer })
+            let answer = Answer {
+                headers: Vec::new(),
+                ..shop.answer(asked)
+            };
+            reply(if offset(asked) < 30 {
+                answer.with_header("link", link(offset(asked) + PAGE))
+            } else {
+                answer
+            })
         }
     };
-    server.set_hook(with_link(|skip| format!("<?skip={skip}>; title=\"price < 5, or so\"; rel=\"last next\"")));
+    server.set_hook(with_link(|skip| {
+        format!("<?skip={skip}>; title=\"price < 5, or so\"; rel=\"last next\"")
+    }));
     site.ok("sync").await;
     assert_exact(&site, &server).await;
     server.set_hook(with_link(|skip| format!("<?skip={skip}; rel=\"next")));
-    site.run_with("sync", "PAGEMIRROR__SOURCES__SHOP__RETRY_FOR", "0s").await.exited(1).says("Link");
+    site.run_with("sync", "PAGEMIRROR__SOURCES__SHOP__RETRY_FOR", "0s")
+        .await
+        .exited(1)
+        .says("Link");
     assert_eq!(site.db.count("rest.records").await, 35);
 }
 
@@ -149,8 +190,15 @@ async fn verify_calls_no_row_stale_that_slid_between_two_pages() {
 #[tokio::test]
 async fn different_records_that_share_a_key_are_told_of() {
     let (site, server) = start(30, STYLES[2], "", "").await;
-    server.state().orders.iter_mut().zip(0..).for_each(|(order, at)| order["id"] = json!(at / 3));
-    site.run("sync").await.says("20 records have the key of a different record");
+    server
+        .state()
+        .orders
+        .iter_mut()
+        .zip(0..)
+        .for_each(|(order, at)| order["id"] = json!(at / 3));
+    site.run("sync")
+        .await
+        .says("20 records have the key of a different record");
     assert_eq!(site.state("orders").await, "unsettled");
 }
 
@@ -159,21 +207,35 @@ async fn keys_are_read_in_the_replys_charset() {
     let (site, server) = start(0, "", "", "").await;
     let latin = |kind| {
         let body = &b"{\"items\": [{\"id\": \"c\xf4te\"}, {\"id\": \"c\xe8te\"}]}"[..];
-        move |_: &Asked, _: &mut Shop| reply(Answer::raw(200, body).with_header("content-type", kind))
+        move |_: &Asked, _: &mut Shop| {
+            reply(Answer::raw(200, body).with_header("content-type", kind))
+        }
     };
     server.set_hook(latin("application/json; charset=ISO-8859-15"));
     site.ok("sync").await;
     server.set_hook(latin("application/json"));
     site.run("sync").await.exited(1).says("charset");
-    assert_eq!(site.db.rows("SELECT id FROM rest.records ORDER BY 1").await, ["cète", "côte"]);
+    assert_eq!(
+        site.db.rows("SELECT id FROM rest.records ORDER BY 1").await,
+        ["cète", "côte"]
+    );
 }
 
 #[tokio::test]
 async fn a_delta_by_unix_time_brings_a_row_that_shows_late() {
     for per_second in [1, 1000] {
-        let (site, server) = start(0, STYLES[3], "", "incremental = { param = 'since', field = '/revision' }").await;
+        let (site, server) = start(
+            0,
+            STYLES[3],
+            "",
+            "incremental = { param = 'since', field = '/revision' }",
+        )
+        .await;
         for (id, age) in [(1, 20), (2, 28)] {
-            server.state().orders.push(json!({ "id": id, "revision": (Utc::now().timestamp() - age) * per_second }));
+            server
+                .state()
+                .orders
+                .push(json!({ "id": id, "revision": (Utc::now().timestamp() - age) * per_second }));
             site.ok("sync").await;
         }
         assert_eq!(site.last_run("orders", "mode").await, "delta");
@@ -183,7 +245,13 @@ async fn a_delta_by_unix_time_brings_a_row_that_shows_late() {
 
 #[tokio::test]
 async fn a_counter_does_not_pass_an_edit_to_a_page_that_has_been_read() {
-    let (site, server) = start(35, STYLES[3], "", "incremental = { param = 'since', field = '/revision' }").await;
+    let (site, server) = start(
+        35,
+        STYLES[3],
+        "",
+        "incremental = { param = 'since', field = '/revision' }",
+    )
+    .await;
     let mut once = Some(());
     server.set_hook(move |asked, shop| {
         once.take_if(|()| asked.param("after") == Some("20"))?;
@@ -201,13 +269,19 @@ async fn a_tombstone_removes_its_row_also_in_a_delta() {
     let (site, server) = start(8, STYLES[3], "", own).await;
     server.state().orders[7]["deleted"] = json!("2030-01-01");
     site.ok("sync").await;
-    for (position, mark) in [json!(true), json!(1), json!("false"), json!(0), json!("")].into_iter().enumerate() {
+    for (position, mark) in [json!(true), json!(1), json!("false"), json!(0), json!("")]
+        .into_iter()
+        .enumerate()
+    {
         server.state().edit(position);
         server.state().orders[position]["deleted"] = mark;
     }
     site.ok("sync").await;
     assert_eq!(site.last_run("orders", "mode, deleted").await, "delta|2");
-    assert_eq!(site.db.rows("SELECT id FROM rest.records ORDER BY 1").await, ["3", "4", "5", "6", "7"]);
+    assert_eq!(
+        site.db.rows("SELECT id FROM rest.records ORDER BY 1").await,
+        ["3", "4", "5", "6", "7"]
+    );
     site.ok("verify").await;
 }
 
@@ -230,7 +304,11 @@ async fn a_key_that_has_no_effect_says_so() {
 #[tokio::test]
 async fn check_names_the_way_on_from_a_lone_full_page() {
     let (site, _server) = start(15, "", "", "").await;
-    site.run("check").await.says("nothing that is declared leads on").says("/meta/next").says("the Link header");
+    site.run("check")
+        .await
+        .says("nothing that is declared leads on")
+        .says("/meta/next")
+        .says("the Link header");
 }
 
 #[tokio::test]
@@ -260,7 +338,11 @@ async fn a_confirm_path_that_is_a_404_for_every_record_removes_none() {
     // Each reading loses a row between its first pages, and no two are alike.
     server.set_hook(|asked, shop| {
         shop.edit(0);
-        (offset(asked) == 10).then(|| altered(shop, asked, |page| _ = page["items"].as_array_mut().unwrap().pop()))?
+        (offset(asked) == 10).then(|| {
+            altered(shop, asked, |page| {
+                _ = page["items"].as_array_mut().unwrap().pop()
+            })
+        })?
     });
     site.run("sync").await;
     assert_eq!(site.db.count("rest.records WHERE id = '20'").await, 1);
@@ -278,7 +360,11 @@ async fn a_keyset_listing_goes_on_from_the_page_that_failed() {
         server.set_hook(with_last_key);
         server.record();
         site.ok("sync").await;
-        assert!(server.log().len() <= 3 && server.log()[0].param("after") == Some("60"), "{:?}", server.log());
+        assert!(
+            server.log().len() <= 3 && server.log()[0].param("after") == Some("60"),
+            "{:?}",
+            server.log()
+        );
         assert_exact(&site, &server).await;
     }
 }
@@ -293,7 +379,11 @@ async fn numbered_pages_go_five_at_a_time_and_a_new_row_takes_one_reading() {
         server.state().add();
         server.record();
         site.ok("sync").await;
-        assert!(server.log().len() <= 34, "{} requests by {paging}", server.log().len());
+        assert!(
+            server.log().len() <= 34,
+            "{} requests by {paging}",
+            server.log().len()
+        );
         assert_exact(&site, &server).await;
     }
 }

@@ -16,18 +16,34 @@ async fn all_twelve_lists_are_mirrored_in_every_version_and_whichever_style_the_
         site.ok("sync").await;
         server.state().rename(0);
         site.ok("sync").await;
-        let lists = site.db.rows("SELECT endpoint FROM mirror.runs WHERE mode = 'delta' AND updated = 1").await;
+        let lists = site
+            .db
+            .rows("SELECT endpoint FROM mirror.runs WHERE mode = 'delta' AND updated = 1")
+            .await;
         assert_eq!(lists.len(), 12, "{version}");
         for list in lists {
             assert_eq!(
-                site.db.count(&format!("fleetio.{list} WHERE updated_at IS NOT NULL")).await,
+                site.db
+                    .count(&format!("fleetio.{list} WHERE updated_at IS NOT NULL"))
+                    .await,
                 25,
                 "{version} {list}"
             );
         }
-        assert!(server.log().iter().all(|asked| asked.header("x-api-version") == Some(version)));
-        let columns = "id, year, primary_meter_value, in_service_date, data -> 'custom_fields' ->> 'depot'";
-        let vehicle = site.db.row(&format!("SELECT {columns} FROM fleetio.vehicles WHERE name = 'Lorry'")).await;
+        assert!(
+            server
+                .log()
+                .iter()
+                .all(|asked| asked.header("x-api-version") == Some(version))
+        );
+        let columns =
+            "id, year, primary_meter_value, in_service_date, data -> 'custom_fields' ->> 'depot'";
+        let vehicle = site
+            .db
+            .row(&format!(
+                "SELECT {columns} FROM fleetio.vehicles WHERE name = 'Lorry'"
+            ))
+            .await;
         assert_eq!(vehicle, "5000000001|2020|1200.5|2020-02-03|North");
     }
 }
@@ -38,23 +54,45 @@ async fn ties_late_writes_and_future_dates_lose_nothing() {
         let (site, server) = start(&format!("api_version = '{version}'")).await;
         let newest = Utc::now() - TimeDelta::minutes(20);
         server.state().add(stamp(newest, 13));
-        server.state().add(stamp(Utc::now() + TimeDelta::days(400), 0));
+        server
+            .state()
+            .add(stamp(Utc::now() + TimeDelta::days(400), 0));
         site.ok("sync fleet/vehicles").await;
         for instant in [newest, newest - TimeDelta::minutes(2), Utc::now()] {
             server.state().add(stamp(instant, -11));
         }
         site.ok("sync fleet/vehicles").await;
-        assert_eq!(site.last_run("vehicles", "mode, inserted, requests").await, "delta|3|1");
+        assert_eq!(
+            site.last_run("vehicles", "mode, inserted, requests").await,
+            "delta|3|1"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_list_that_the_key_may_not_read_is_reported_and_the_rest_go_on() {
     let (site, server) = start("").await;
-    server.set_hook(|asked, _| asked.path.ends_with("/parts").then(|| reply(Answer::raw(403, "")))?);
-    site.run("sync").await.exited(1).says("may not read this list").says("enabled = false");
-    assert_eq!(site.db.rows("SELECT endpoint FROM mirror.freshness WHERE state <> 'fresh'").await, ["parts"]);
-    site.run_with("check", "PAGEMIRROR__SOURCES__FLEET__TOKEN", "wrong").await.exited(1).says("API key");
+    server.set_hook(|asked, _| {
+        asked
+            .path
+            .ends_with("/parts")
+            .then(|| reply(Answer::raw(403, "")))?
+    });
+    site.run("sync")
+        .await
+        .exited(1)
+        .says("may not read this list")
+        .says("enabled = false");
+    assert_eq!(
+        site.db
+            .rows("SELECT endpoint FROM mirror.freshness WHERE state <> 'fresh'")
+            .await,
+        ["parts"]
+    );
+    site.run_with("check", "PAGEMIRROR__SOURCES__FLEET__TOKEN", "wrong")
+        .await
+        .exited(1)
+        .says("API key");
 }
 
 #[tokio::test]

@@ -42,7 +42,14 @@ async fn each_recipe_keeps_the_mapped_fields_and_no_others() {
         ),
         (
             "iru",
-            vec![("/api/v1/devices", json!([iru("A", true, false), iru("B", false, false), iru("C", true, true)]))],
+            vec![(
+                "/api/v1/devices",
+                json!([
+                    iru("A", true, false),
+                    iru("B", false, false),
+                    iru("C", true, true)
+                ]),
+            )],
             &all,
         ),
         (
@@ -56,15 +63,29 @@ async fn each_recipe_keeps_the_mapped_fields_and_no_others() {
     ] {
         let server = Loopback::start(Mdm(pages)).await.unwrap();
         let site = Site::new(&section(&server, recipe)).await;
-        let said = site.run_with("sync", "PAGEMIRROR__LOG__LEVEL", "trace").await.exited(0).text();
+        let said = site
+            .run_with("sync", "PAGEMIRROR__LOG__LEVEL", "trace")
+            .await
+            .exited(0)
+            .text();
         let columns = "serial_number, enrolled, extract(hour FROM last_seen_at AT TIME ZONE 'UTC')";
         assert_eq!(
-            site.db.rows(&format!("SELECT {columns} FROM inventory.devices ORDER BY 1")).await,
+            site.db
+                .rows(&format!(
+                    "SELECT {columns} FROM inventory.devices ORDER BY 1"
+                ))
+                .await,
             expected,
             "{recipe}"
         );
         let awaited = usize::from(["fleetdm", "simplemdm"].contains(&recipe));
-        assert_eq!(site.db.count("inventory.devices WHERE awaits_enrolment").await, awaited, "{recipe}");
+        assert_eq!(
+            site.db
+                .count("inventory.devices WHERE awaits_enrolment")
+                .await,
+            awaited,
+            "{recipe}"
+        );
         assert!(!(said + &site.ok("export devices").await.text()).contains("SECRET"));
     }
 }
@@ -83,11 +104,18 @@ async fn a_licence_is_reclaimable_only_when_that_is_sure() {
         ("", true, false, &recent),
     ];
     let device = |((serial, on, gone, seen), id)| json!({ "device_id": id, "serial_number": serial, "mdm_enabled": on, "is_removed": gone, "last_check_in": seen });
-    let mdm = Loopback::start(Mdm(vec![("/api/v1/devices", records.into_iter().zip(1..).map(device).collect())]))
-        .await
-        .unwrap();
+    let mdm = Loopback::start(Mdm(vec![(
+        "/api/v1/devices",
+        records.into_iter().zip(1..).map(device).collect(),
+    )]))
+    .await
+    .unwrap();
     let apple = Apple::new(
-        Size { assets: 3, assignments: 0, ..SMALL },
+        Size {
+            assets: 3,
+            assignments: 0,
+            ..SMALL
+        },
         &format!("inventories = ['mdm']\n{}", section(&mdm, "iru")),
     )
     .await;
@@ -101,23 +129,46 @@ async fn a_licence_is_reclaimable_only_when_that_is_sure() {
         };
         apple.upstream().assign(seat, 0);
     };
-    for serial in ["USED", "UNENROLLED", "SILENT", "TWICE", "UNDATED", "LEAVING", "LOST", " "] {
+    for serial in [
+        "USED",
+        "UNENROLLED",
+        "SILENT",
+        "TWICE",
+        "UNDATED",
+        "LEAVING",
+        "LOST",
+        " ",
+    ] {
         assign("1000000002", Some(serial), None);
         assign("1000000003", Some(serial), None);
     }
-    let retired =
-        apple.upstream().users().find(|user| user.status == "Retired").map(|user| user.client_user_id.clone());
+    let retired = apple
+        .upstream()
+        .users()
+        .find(|user| user.status == "Retired")
+        .map(|user| user.client_user_id.clone());
     assign("1000000002", None, retired);
     apple.upstream().edit_assets()[2].revocable = false;
     let reclaimable = async |commands: &[&str]| {
         for command in commands {
             apple.run(command).await;
         }
-        apple.db.rows("SELECT serial_number, reason FROM vpp.reclaimable_licenses ORDER BY 1").await
+        apple
+            .db
+            .rows("SELECT serial_number, reason FROM vpp.reclaimable_licenses ORDER BY 1")
+            .await
     };
-    let all = ["LOST|device_unknown", "SILENT|device_silent", "UNENROLLED|device_unenrolled", "-|user_retired"];
+    let all = [
+        "LOST|device_unknown",
+        "SILENT|device_silent",
+        "UNENROLLED|device_unenrolled",
+        "-|user_retired",
+    ];
     assert_eq!(reclaimable(&["sync hq"]).await, all[3..]);
-    assert_eq!(reclaimable(&["reset --yes hq", "sync mdm", "sync hq"]).await, all[1..]);
+    assert_eq!(
+        reclaimable(&["reset --yes hq", "sync mdm", "sync hq"]).await,
+        all[1..]
+    );
     assert_eq!(reclaimable(&["sync mdm"]).await, all);
     assert_eq!(reclaimable(&["reset --yes hq", "sync"]).await, all);
     assert_eq!(reclaimable(&["reset --yes hq"]).await, [""; 0]);
@@ -125,13 +176,26 @@ async fn a_licence_is_reclaimable_only_when_that_is_sure() {
     until(async || reclaimable(&[]).await == all).await;
     apple.idle().await;
     drop(daemon);
-    assert_eq!(apple.db.row("SELECT DISTINCT price, storefront FROM vpp.reclaimable_licenses").await, "0.99|GB");
+    assert_eq!(
+        apple
+            .db
+            .row("SELECT DISTINCT price, storefront FROM vpp.reclaimable_licenses")
+            .await,
+        "0.99|GB"
+    );
     assign("1000000002", Some("NEW"), None);
     assert_eq!(reclaimable(&["sync hq"]).await, all);
     assert_eq!(reclaimable(&["sync mdm"]).await, all);
-    apple.ok("export reclaimable_licenses").await.says("device_silent");
+    apple
+        .ok("export reclaimable_licenses")
+        .await
+        .says("device_silent");
     mdm.set_hook(|_, _| reply(Answer::raw(500, "")));
     assert_eq!(reclaimable(&["sync mdm"]).await, all[3..]);
     apple.reconfigure("inventories = ['mdm']");
-    apple.run("check --offline").await.exited(2).says("names `mdm`");
+    apple
+        .run("check --offline")
+        .await
+        .exited(2)
+        .says("names `mdm`");
 }

@@ -9,7 +9,10 @@ struct Script(Box<Lines>);
 
 impl Api for Script {
     fn answer(&mut self, asked: &Asked) -> Answer {
-        self.0(asked, serde_json::from_slice(&asked.body).unwrap_or_default())
+        self.0(
+            asked,
+            serde_json::from_slice(&asked.body).unwrap_or_default(),
+        )
     }
 }
 
@@ -21,7 +24,10 @@ async fn start(
 ) -> (Site, Loopback<Script>) {
     let server = Loopback::start(Script(Box::new(script))).await.unwrap();
     server.record();
-    (Site::new(&section(&server.origin(), keys, own)).await, server)
+    (
+        Site::new(&section(&server.origin(), keys, own)).await,
+        server,
+    )
 }
 
 fn section(origin: &str, keys: &str, own: &str) -> String {
@@ -52,15 +58,39 @@ async fn secrets_are_sent_and_kept_out_of_everything_even_when_echoed() {
     site.write("tenant.key", "SECRET-header\n");
     let mut said = String::new();
     for command in ["check", "probe", "sync", "verify"] {
-        said += &site.run_with(command, "PAGEMIRROR__LOG__LEVEL", "trace").await.exited(0).text();
+        said += &site
+            .run_with(command, "PAGEMIRROR__LOG__LEVEL", "trace")
+            .await
+            .exited(0)
+            .text();
     }
     for asked in server.log() {
         let sent = ["accept", "x-version", "x-tenant"].map(|name| asked.header(name).unwrap());
-        assert_eq!((sent, &*asked.method), (["application/vnd.shop+json", "3", "SECRET-header"], "GET"));
-        assert_eq!(asked.query.iter().filter(|(name, value)| name == "k" && value == "SECRET/query").count(), 1);
+        assert_eq!(
+            (sent, &*asked.method),
+            (["application/vnd.shop+json", "3", "SECRET-header"], "GET")
+        );
+        assert_eq!(
+            asked
+                .query
+                .iter()
+                .filter(|(name, value)| name == "k" && value == "SECRET/query")
+                .count(),
+            1
+        );
     }
-    assert_eq!(site.db.count("rest.records WHERE data ->> 'tenant' = '[secret]'").await, 3);
-    for table in ["rest.records", "mirror.checkpoints", "mirror.sources", "mirror.runs"] {
+    assert_eq!(
+        site.db
+            .count("rest.records WHERE data ->> 'tenant' = '[secret]'")
+            .await,
+        3
+    );
+    for table in [
+        "rest.records",
+        "mirror.checkpoints",
+        "mirror.sources",
+        "mirror.runs",
+    ] {
         said += &site.db.rows(&format!("TABLE {table}")).await.concat();
     }
     assert!(!said.contains("SECRET"), "{said}");
@@ -74,22 +104,34 @@ async fn a_post_has_its_paging_and_its_local_time_in_the_body() {
     let (site, server) = start("", own, |_, body| {
         let id = body["page"]["after"].as_u64().unwrap_or(0) + 1;
         let updated = ["01.10.2025 09:00", "26.10.2025 02:50"][id as usize - 1];
-        Answer::json(200, &json!({ "items": [{ "id": id, "updated": updated }], "next": (id < 2).then_some(id) }))
+        Answer::json(
+            200,
+            &json!({ "items": [{ "id": id, "updated": updated }], "next": (id < 2).then_some(id) }),
+        )
     })
     .await;
     site.ok("sync").await;
-    let bodies =
-        || server.log().iter().map(|asked| serde_json::from_slice(&asked.body).unwrap()).collect::<Vec<Value>>();
-    assert_eq!(bodies()[1], json!({ "filter": { "status": "open" }, "page": { "size": 1, "after": 1 } }));
-    server.record();
-    site.ok("sync").await;
-    // Ten minutes back is still within the hour that the clocks repeated that night.
-    assert_eq!(bodies()[0]["filter"], json!({ "status": "open", "since": "26.10.2025 01:40" }));
-    assert!(
+    let bodies = || {
         server
             .log()
             .iter()
-            .all(|asked| asked.method == "POST" && asked.header("content-type") == Some("application/json"))
+            .map(|asked| serde_json::from_slice(&asked.body).unwrap())
+            .collect::<Vec<Value>>()
+    };
+    assert_eq!(
+        bodies()[1],
+        json!({ "filter": { "status": "open" }, "page": { "size": 1, "after": 1 } })
+    );
+    server.record();
+    site.ok("sync").await;
+    // Ten minutes back is still within the hour that the clocks repeated that night.
+    assert_eq!(
+        bodies()[0]["filter"],
+        json!({ "status": "open", "since": "26.10.2025 01:40" })
+    );
+    assert!(
+        server.log().iter().all(|asked| asked.method == "POST"
+            && asked.header("content-type") == Some("application/json"))
     );
 }
 
@@ -98,8 +140,10 @@ async fn a_login_gives_a_token_that_is_renewed_after_a_401() {
     let keys = "auth = 'login'\nauth_header = 'X-Session'
                 login = { path = '/login', body = { user = 'me', password = { secret_file = 'password' } }, token = '/session/id' }";
     let (mut logins, mut listings) = (0, 0);
-    let (site, server) =
-        start(keys, &format!("{PLAIN}\npaging = {{ style = 'after', param = 'after' }}"), move |asked, body| {
+    let (site, server) = start(
+        keys,
+        &format!("{PLAIN}\npaging = {{ style = 'after', param = 'after' }}"),
+        move |asked, body| {
             if asked.path == "/login" {
                 logins += 1;
                 let is_right = body == json!({ "user": "me", "password": "open sesame" });
@@ -112,14 +156,33 @@ async fn a_login_gives_a_token_that_is_renewed_after_a_401() {
             if listings == 2 || asked.header("x-session") != Some(&format!("s{logins}")) {
                 return Answer::raw(401, "");
             }
-            Answer::json(200, &Vec::from_iter(asked.param("after").is_none().then(|| json!({ "id": 1 }))))
-        })
-        .await;
+            Answer::json(
+                200,
+                &Vec::from_iter(asked.param("after").is_none().then(|| json!({ "id": 1 }))),
+            )
+        },
+    )
+    .await;
     site.write("password", "open sesame");
     site.ok("sync").await;
-    assert_eq!(server.log().iter().filter(|asked| asked.method == "POST").count(), 2);
+    assert_eq!(
+        server
+            .log()
+            .iter()
+            .filter(|asked| asked.method == "POST")
+            .count(),
+        2
+    );
     site.write("password", "wrong word");
-    assert!(!site.run("sync").await.exited(1).says("the login was refused").text().contains("wrong word"));
+    assert!(
+        !site
+            .run("sync")
+            .await
+            .exited(1)
+            .says("the login was refused")
+            .text()
+            .contains("wrong word")
+    );
 }
 
 #[tokio::test]
@@ -128,12 +191,18 @@ async fn records_without_a_key_count_once_however_they_are_written() {
         r#"[{"b":"\u00e9", "a":1}, 7]"#,
         r#"[{"a":1,"b":"é"}, {"b":"é","a":1}, 7, "7", 9007199254740993, 9007199254740992]"#,
     ];
-    let (site, _server) =
-        start("", "path = '/items'\nrecords = ''\nkey = ''", move |_, _| Answer::raw(200, replies.pop().unwrap()))
-            .await;
+    let (site, _server) = start(
+        "",
+        "path = '/items'\nrecords = ''\nkey = ''",
+        move |_, _| Answer::raw(200, replies.pop().unwrap()),
+    )
+    .await;
     for expected in ["5|0|0", "0|0|3"] {
         site.ok("sync").await;
-        assert_eq!(site.last_run("items", "inserted, updated, deleted").await, expected);
+        assert_eq!(
+            site.last_run("items", "inserted, updated, deleted").await,
+            expected
+        );
         assert_eq!(site.state("items").await, "fresh");
     }
 }
@@ -149,7 +218,11 @@ async fn only_a_declared_reply_is_an_empty_page() {
     ] {
         let (site, server) = start("", PLAIN, move |_, _| Answer::raw(status, body)).await;
         site.run("sync").await.exited(1);
-        site.configure(&section(&server.origin(), "", &format!("{PLAIN}\n{declared}")));
+        site.configure(&section(
+            &server.origin(),
+            "",
+            &format!("{PLAIN}\n{declared}"),
+        ));
         site.run("sync").await.exited(i32::from(!is_empty));
     }
 }
@@ -162,9 +235,15 @@ async fn a_view_has_typed_columns_with_safe_names_and_no_later_record_breaks_it(
         json!([{ "id": 1, "price": 9.5, "inStock": true, "at": "2030-01-02T03:04:05.5+01:00", "day": "2028-02-29", "size": { "Höhe": 2 },
                  "size_hohe": "own", "tags": ["a"], "local": "2030-01-02 03:04", odd: "x", "": null, "select": "y" }]),
     ];
-    let (site, _server) = start("", PLAIN, move |_, _| Answer::json(200, &replies.pop().unwrap())).await;
+    let (site, _server) = start("", PLAIN, move |_, _| {
+        Answer::json(200, &replies.pop().unwrap())
+    })
+    .await;
     site.ok("migrate").await;
-    site.run("view api/items").await.exited(1).says("sync api/items");
+    site.run("view api/items")
+        .await
+        .exited(1)
+        .says("sync api/items");
     site.run("view api").await.exited(2);
     site.ok("sync").await;
     site.db.rows(&site.ok("view api/items").await.stdout).await;
@@ -176,7 +255,10 @@ async fn a_view_has_typed_columns_with_safe_names_and_no_later_record_breaks_it(
          price numeric, select text, size_hohe_2 numeric, size_hohe text, tags jsonb"
     );
     let values = "SELECT price, in_stock, at AT TIME ZONE 'UTC', day, local, size_hohe_2, it_s_odd_drop FROM api_items";
-    assert_eq!(site.db.row(values).await, "9.5|t|2030-01-02 02:04:05.5|2028-02-29|2030-01-02 03:04:00|2|x");
+    assert_eq!(
+        site.db.row(values).await,
+        "9.5|t|2030-01-02 02:04:05.5|2028-02-29|2030-01-02 03:04:00|2|x"
+    );
     site.ok("sync").await;
     assert_eq!(site.db.row(values).await, "-|-|-|-|-|-|-");
 }
@@ -185,21 +267,49 @@ async fn a_view_has_typed_columns_with_safe_names_and_no_later_record_breaks_it(
 async fn check_gives_the_line_and_the_cure_of_each_mistake() {
     let site = Site::new("").await;
     let child = "path = '/a/{/id}'\nrecords = ''\nkey = '/id'";
-    let circle = format!("{child}\nparent = 'other' #!\n[sources.api.endpoints.other]\n{child}\nparent = 'items'");
+    let circle = format!(
+        "{child}\nparent = 'other' #!\n[sources.api.endpoints.other]\n{child}\nparent = 'items'"
+    );
     for (own, cure) in [
         (circle, "leads in a circle: items → other → items"),
-        (format!("{child}\nparent = 'orders' #!"), "names no endpoint"),
-        ("path = '/a/{/id}' #!\nrecords = ''\nkey = '/id'".to_owned(), "needs `parent`"),
-        (format!("{PLAIN}\nbody = {{ a = 1 }} #!"), "needs method = \"POST\""),
+        (
+            format!("{child}\nparent = 'orders' #!"),
+            "names no endpoint",
+        ),
+        (
+            "path = '/a/{/id}' #!\nrecords = ''\nkey = '/id'".to_owned(),
+            "needs `parent`",
+        ),
+        (
+            format!("{PLAIN}\nbody = {{ a = 1 }} #!"),
+            "needs method = \"POST\"",
+        ),
         (format!("{PLAIN}\nmethod = 'DELETE' #!"), "GET or POST"),
-        (format!("{PLAIN}\nheaders = {{ 'a b' = 'c' }} #!"), "no header"),
-        (format!("{PLAIN}\nempty_reply = {{ status = 500 }} #!"), "hide a failure"),
-        (format!("{PLAIN}\nincremental = {{ param = 'a', field = '/a', format = '%Q' }} #!"), "strftime"),
+        (
+            format!("{PLAIN}\nheaders = {{ 'a b' = 'c' }} #!"),
+            "no header",
+        ),
+        (
+            format!("{PLAIN}\nempty_reply = {{ status = 500 }} #!"),
+            "hide a failure",
+        ),
+        (
+            format!("{PLAIN}\nincremental = {{ param = 'a', field = '/a', format = '%Q' }} #!"),
+            "strftime",
+        ),
     ] {
         let config = section("http://127.0.0.1:1", "", &own);
         site.configure(&config);
-        let line = config.lines().position(|line| line.ends_with("#!")).unwrap() + 1;
-        site.run("check --offline").await.exited(2).says(cure).says(&format!("line {line}: "));
+        let line = config
+            .lines()
+            .position(|line| line.ends_with("#!"))
+            .unwrap()
+            + 1;
+        site.run("check --offline")
+            .await
+            .exited(2)
+            .says(cure)
+            .says(&format!("line {line}: "));
     }
 }
 
@@ -238,13 +348,27 @@ async fn the_recipes_for_schools_keep_the_mapped_fields_and_take_no_doubt_for_un
         "recipe = 'workspace_one'\nclient_id = 'me'\nclient_secret = 'mine'\ntoken_url = '/token'",
         "recipe = 'mosyle_business'\nheaders.accessToken.secret = 'access'\nlogin.body.email = 'a@example.org'\nlogin.body.password.secret = 'word'",
     ] {
-        let config = |keys| source("mdm", &format!("kind = 'rest'\nbase_url = '{}'\n{keys}", server.origin()));
+        let config = |keys| {
+            source(
+                "mdm",
+                &format!("kind = 'rest'\nbase_url = '{}'\n{keys}", server.origin()),
+            )
+        };
         let site = Site::new(&config(keys.rsplit_once('\n').unwrap().0)).await;
         site.run("check --offline").await.exited(2);
         site.configure(&config(keys));
         site.ok("sync").await;
         let device = "SELECT serial_number, enrolled, floor(extract(epoch FROM last_seen_at)), d::text LIKE '%SECRET%' FROM inventory.devices d";
-        assert_eq!(site.db.row(device).await, format!("A|-|{}|f", seen.timestamp()), "{keys}");
-        assert_eq!(site.db.count("mirror.freshness WHERE state <> 'fresh'").await, 0);
+        assert_eq!(
+            site.db.row(device).await,
+            format!("A|-|{}|f", seen.timestamp()),
+            "{keys}"
+        );
+        assert_eq!(
+            site.db
+                .count("mirror.freshness WHERE state <> 'fresh'")
+                .await,
+            0
+        );
     }
 }

@@ -1,14 +1,27 @@
 //! A site with one source, `hq`, and the simulator behind it.
 
-use super::{Asked, Assignment, Extra, Organisation, Simulator, Site, Size, assert_same, content_token, source};
+use super::{
+    Asked, Assignment, Extra, Organisation, Simulator, Site, Size, assert_same, content_token,
+    source,
+};
 use chrono::{TimeDelta, Utc};
 use serde_json::value::RawValue;
 use std::ops::Deref;
 
 /// Twenty pages of assignments and two of users.
-pub const SMALL: Size = Size { assets: 10, assignments: 400, users: 40, page_size: 20 };
+pub const SMALL: Size = Size {
+    assets: 10,
+    assignments: 400,
+    users: 40,
+    page_size: 20,
+};
 /// Enough that rows reach Postgres while later pages are still to come.
-pub const LARGE: Size = Size { assets: 20, assignments: 20_000, users: 10, page_size: 500 };
+pub const LARGE: Size = Size {
+    assets: 20,
+    assignments: 20_000,
+    users: 10,
+    page_size: 500,
+};
 pub const LOCATION: &str = "1001";
 pub const FIRST_APP: &str = "1000000001";
 
@@ -25,7 +38,11 @@ pub fn token(location: &str, days_left: i64) -> String {
 pub fn apple_source(name: &str, simulator: &Simulator, keys: &str) -> String {
     source(
         name,
-        &format!("kind = 'apple_vpp'\nbase_url = '{}'\ntoken = '{}'\n{keys}", simulator.base_url(), token(name, 300)),
+        &format!(
+            "kind = 'apple_vpp'\nbase_url = '{}'\ntoken = '{}'\n{keys}",
+            simulator.base_url(),
+            token(name, 300)
+        ),
     )
 }
 
@@ -44,7 +61,10 @@ impl Apple {
     }
 
     pub async fn of(organisation: Organisation, keys: &str) -> Self {
-        let apple = Self { simulator: Simulator::start(organisation).await.unwrap(), site: Site::new("").await };
+        let apple = Self {
+            simulator: Simulator::start(organisation).await.unwrap(),
+            site: Site::new("").await,
+        };
         apple.write("hq.vpptoken", token(LOCATION, 300));
         apple.reconfigure(keys);
         apple.simulator.record();
@@ -63,7 +83,9 @@ impl Apple {
         let base_url = self.simulator.base_url();
         self.configure(&source(
             "hq",
-            &format!("kind = 'apple_vpp'\nbase_url = '{base_url}'\ntoken_file = 'hq.vpptoken'\n{keys}"),
+            &format!(
+                "kind = 'apple_vpp'\nbase_url = '{base_url}'\ntoken_file = 'hq.vpptoken'\n{keys}"
+            ),
         ));
     }
 
@@ -72,7 +94,11 @@ impl Apple {
     }
 
     pub fn requests_to(&self, endpoint: &str) -> Vec<Asked> {
-        self.simulator.log().into_iter().filter(|asked| is_for(asked, endpoint)).collect()
+        self.simulator
+            .log()
+            .into_iter()
+            .filter(|asked| is_for(asked, endpoint))
+            .collect()
     }
 
     pub fn upstream_assignments(&self) -> Vec<String> {
@@ -94,22 +120,44 @@ impl Apple {
     /// Compares with the simulator's own state, not with anything that pagemirror has read.
     pub async fn assert_exact(&self) {
         self.assert_assignments_exact().await;
-        let assets =
-            self.db.rows("SELECT adam_id, assigned_count, total_count FROM vpp.assets WHERE source = 'hq'").await;
-        let users =
-            self.db.rows("SELECT client_user_id, status, email, id_hash FROM vpp.users WHERE source = 'hq'").await;
+        let assets = self
+            .db
+            .rows("SELECT adam_id, assigned_count, total_count FROM vpp.assets WHERE source = 'hq'")
+            .await;
+        let users = self
+            .db
+            .rows(
+                "SELECT client_user_id, status, email, id_hash FROM vpp.users WHERE source = 'hq'",
+            )
+            .await;
         let upstream = self.upstream();
-        let asset = |asset: &super::Asset| format!("{}|{}|{}", asset.adam_id, asset.assigned_count, asset.total_count);
+        let asset = |asset: &super::Asset| {
+            format!(
+                "{}|{}|{}",
+                asset.adam_id, asset.assigned_count, asset.total_count
+            )
+        };
         assert_same(assets, upstream.assets().iter().map(asset).collect());
         let user = |user: &super::User| {
-            format!("{}|{}|{}|{}", user.client_user_id, user.status, cell(&user.email), cell(&user.id_hash))
+            format!(
+                "{}|{}|{}|{}",
+                user.client_user_id,
+                user.status,
+                cell(&user.email),
+                cell(&user.id_hash)
+            )
         };
         assert_same(users, upstream.users().map(user).collect());
     }
 }
 
 pub fn line(assignment: &Assignment) -> String {
-    format!("{}|{}|{}", assignment.adam_id, cell(&assignment.serial_number), cell(&assignment.client_user_id))
+    format!(
+        "{}|{}|{}",
+        assignment.adam_id,
+        cell(&assignment.serial_number),
+        cell(&assignment.client_user_id)
+    )
 }
 
 fn cell(value: &Option<impl Deref<Target = str>>) -> &str {
@@ -128,5 +176,11 @@ pub fn is_page(asked: &Asked, index: usize) -> bool {
 }
 
 pub fn extra(name: &str, json: &str) -> Extra {
-    Some(Box::new([(name.to_owned(), RawValue::from_string(json.to_owned()).unwrap())].into()))
+    Some(Box::new(
+        [(
+            name.to_owned(),
+            RawValue::from_string(json.to_owned()).unwrap(),
+        )]
+        .into(),
+    ))
 }

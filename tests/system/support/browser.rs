@@ -11,7 +11,8 @@ const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run --di
                      --disable-component-update --disable-sync --no-proxy-server --remote-debugging-pipe";
 
 /// That nothing sticks out at the side.
-pub const FITS: &str = "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
+pub const FITS: &str =
+    "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
 
 pub fn shows(text: &str) -> String {
     format!("document.body.innerText.includes({})", json!(text))
@@ -34,17 +35,36 @@ impl Browser {
                 .flat_map(|folder| NAMES.map(|name| folder.join(name)))
                 .find(|path| path.is_file())
         };
-        let program = std::env::var_os("CHROMIUM").map(Into::into).or_else(on_path);
+        let program = std::env::var_os("CHROMIUM")
+            .map(Into::into)
+            .or_else(on_path);
         let profile = TempDir::new().unwrap();
         let mut command = Command::new("sh");
         // Chromium wants the pipe on descriptors 3 and 4.
-        command.args(["-c", r#"exec "$0" "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1"#]);
-        command.arg(program.expect("the status page's tests need Chromium: install it, or name it in CHROMIUM"));
-        command.args(FLAGS.split_whitespace()).arg(format!("--user-data-dir={}", profile.path().display()));
+        command.args([
+            "-c",
+            r#"exec "$0" "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1"#,
+        ]);
+        command.arg(
+            program.expect(
+                "the status page's tests need Chromium: install it, or name it in CHROMIUM",
+            ),
+        );
+        command
+            .args(FLAGS.split_whitespace())
+            .arg(format!("--user-data-dir={}", profile.path().display()));
         command.arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
         command.args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
-        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-        let (commands, replies) = (process.stdin.take().unwrap(), BufReader::new(process.stdout.take().unwrap()));
+        let mut process = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()
+            .unwrap();
+        let (commands, replies) = (
+            process.stdin.take().unwrap(),
+            BufReader::new(process.stdout.take().unwrap()),
+        );
         let mut browser = Self {
             commands,
             replies,
@@ -54,28 +74,41 @@ impl Browser {
             _process: process,
             _profile: profile,
         };
-        let target = browser.call("Target.createTarget", json!({ "url": "about:blank" })).await;
-        let attached =
-            browser.call("Target.attachToTarget", json!({ "targetId": target["targetId"], "flatten": true })).await;
+        let target = browser
+            .call("Target.createTarget", json!({ "url": "about:blank" }))
+            .await;
+        let attached = browser
+            .call(
+                "Target.attachToTarget",
+                json!({ "targetId": target["targetId"], "flatten": true }),
+            )
+            .await;
         browser.session = Some(attached["sessionId"].clone());
         browser
     }
 
     pub async fn open(&mut self, url: &str, width: u32, scheme: &str) {
-        let screen = json!({ "width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false });
-        self.call("Emulation.setDeviceMetricsOverride", screen).await;
+        let screen =
+            json!({ "width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false });
+        self.call("Emulation.setDeviceMetricsOverride", screen)
+            .await;
         self.call(
             "Emulation.setEmulatedMedia",
             json!({ "features": [{ "name": "prefers-color-scheme", "value": scheme }] }),
         )
         .await;
         self.call("Page.navigate", json!({ "url": url })).await;
-        self.until("document.readyState == 'complete' && !!document.querySelector('main')").await;
+        self.until("document.readyState == 'complete' && !!document.querySelector('main')")
+            .await;
     }
 
     /// The page's own. [`Self::evaluate`] still works.
     pub async fn disable_scripts(&mut self) {
-        self.call("Emulation.setScriptExecutionDisabled", json!({ "value": true })).await;
+        self.call(
+            "Emulation.setScriptExecutionDisabled",
+            json!({ "value": true }),
+        )
+        .await;
     }
 
     pub async fn press(&mut self, key: &str) {
@@ -99,18 +132,34 @@ impl Browser {
             "document.readyState == 'complete' && [...document.querySelectorAll('a, input')].some(it => it.{condition})"
         ))
         .await;
-        while self.evaluate(&format!("document.activeElement.{condition}")).await != true {
-            self.tabs_left = self.tabs_left.checked_sub(1).unwrap_or_else(|| panic!("Tab never reaches {condition}"));
+        while self
+            .evaluate(&format!("document.activeElement.{condition}"))
+            .await
+            != true
+        {
+            self.tabs_left = self
+                .tabs_left
+                .checked_sub(1)
+                .unwrap_or_else(|| panic!("Tab never reaches {condition}"));
             self.press("Tab").await;
         }
     }
 
     /// A link or a button, by keyboard.
     pub async fn follow(&mut self, text: &str) {
-        let is_button =
-            self.evaluate(&format!("!!document.querySelector('input[type=submit][value={}]')", json!(text))).await
-                == true;
-        self.tab_to(&format!("{} == {}", if is_button { "value" } else { "textContent" }, json!(text))).await;
+        let is_button = self
+            .evaluate(&format!(
+                "!!document.querySelector('input[type=submit][value={}]')",
+                json!(text)
+            ))
+            .await
+            == true;
+        self.tab_to(&format!(
+            "{} == {}",
+            if is_button { "value" } else { "textContent" },
+            json!(text)
+        ))
+        .await;
         self.submit().await;
     }
 
@@ -124,11 +173,17 @@ impl Browser {
     async fn submit(&mut self) {
         self.evaluate("window.isOld = true").await;
         self.press("Enter").await;
-        self.until("!window.isOld && document.readyState == 'complete'").await;
+        self.until("!window.isOld && document.readyState == 'complete'")
+            .await;
     }
 
     pub async fn evaluate(&mut self, expression: &str) -> Value {
-        self.call("Runtime.evaluate", json!({ "expression": expression, "returnByValue": true })).await["result"]["value"].take()
+        self.call(
+            "Runtime.evaluate",
+            json!({ "expression": expression, "returnByValue": true }),
+        )
+        .await["result"]["value"]
+            .take()
     }
 
     #[track_caller]
@@ -139,11 +194,19 @@ impl Browser {
     async fn call(&mut self, method: &str, params: Value) -> Value {
         self.last_id += 1;
         let mut call = json!({ "id": self.last_id, "method": method, "params": params });
-        self.session.iter().for_each(|session| call["sessionId"] = session.clone());
-        self.commands.write_all(format!("{call}\0").as_bytes()).await.unwrap();
+        self.session
+            .iter()
+            .for_each(|session| call["sessionId"] = session.clone());
+        self.commands
+            .write_all(format!("{call}\0").as_bytes())
+            .await
+            .unwrap();
         loop {
             let mut message = Vec::new();
-            tokio::time::timeout(PATIENCE, self.replies.read_until(0, &mut message)).await.unwrap().unwrap();
+            tokio::time::timeout(PATIENCE, self.replies.read_until(0, &mut message))
+                .await
+                .unwrap()
+                .unwrap();
             message.pop().expect("Chromium has gone");
             let mut reply: Value = serde_json::from_slice(&message).unwrap();
             if reply["id"] == self.last_id {

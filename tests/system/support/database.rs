@@ -28,18 +28,30 @@ type Server = (Option<PrivatePostgres>, Option<ContainerAsync<Postgres>>);
 
 async fn server() -> (String, Server) {
     let wants_container = env::var_os("TEST_IN_CONTAINER").is_some();
-    if let Some(url) = env::var("TEST_DATABASE_URL").ok().filter(|_| !wants_container) {
+    if let Some(url) = env::var("TEST_DATABASE_URL")
+        .ok()
+        .filter(|_| !wants_container)
+    {
         return (url, (None, None));
     }
-    static IS_INSTALLED: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| installed_binaries(None).is_some());
+    static IS_INSTALLED: std::sync::LazyLock<bool> =
+        std::sync::LazyLock::new(|| installed_binaries(None).is_some());
     if wants_container || !*IS_INSTALLED {
         match Postgres::default().with_tag("15-alpine").start().await {
             Ok(container) => {
-                let (host, port) =
-                    (container.get_host().await.unwrap(), container.get_host_port_ipv4(5432).await.unwrap());
-                return (format!("postgres://postgres:postgres@{host}:{port}/postgres"), (None, Some(container)));
+                let (host, port) = (
+                    container.get_host().await.unwrap(),
+                    container.get_host_port_ipv4(5432).await.unwrap(),
+                );
+                return (
+                    format!("postgres://postgres:postgres@{host}:{port}/postgres"),
+                    (None, Some(container)),
+                );
             }
-            Err(error) => assert!(!wants_container, "TEST_IN_CONTAINER is set, but no container starts: {error}"),
+            Err(error) => assert!(
+                !wants_container,
+                "TEST_IN_CONTAINER is set, but no container starts: {error}"
+            ),
         }
     }
     // Downloads the programs if none are installed.
@@ -67,27 +79,55 @@ impl Database {
         Self::create_on(other.server_url.clone(), (None, None), None).await
     }
 
-    async fn create_on(server_url: String, server: Server, turn: Option<SemaphorePermit<'static>>) -> Self {
+    async fn create_on(
+        server_url: String,
+        server: Server,
+        turn: Option<SemaphorePermit<'static>>,
+    ) -> Self {
         let name = format!("pagemirror_test_{:016x}", fastrand::u64(..));
-        administer(&server_url, format!("CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")).await.unwrap();
+        administer(
+            &server_url,
+            format!("CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'"),
+        )
+        .await
+        .unwrap();
         let mut url = Url::parse(&server_url).unwrap();
         url.set_path(&name);
-        let pool = PgPoolOptions::new().max_connections(3).connect_lazy(url.as_str()).unwrap();
-        Self { url: url.into(), pool, name, server_url, _server: server, _turn: turn }
+        let pool = PgPoolOptions::new()
+            .max_connections(3)
+            .connect_lazy(url.as_str())
+            .unwrap();
+        Self {
+            url: url.into(),
+            pool,
+            name,
+            server_url,
+            _server: server,
+            _turn: turn,
+        }
     }
 
     /// Each row as its cells joined by `|`, with NULL as `-`.
     pub async fn rows(&self, sql: &str) -> Vec<String> {
-        rows(&self.pool, sql).await.unwrap_or_else(|error| panic!("{error}: {sql}"))
+        rows(&self.pool, sql)
+            .await
+            .unwrap_or_else(|error| panic!("{error}: {sql}"))
     }
 
     pub async fn row(&self, sql: &str) -> String {
-        let [row] = self.rows(sql).await.try_into().unwrap_or_else(|rows| panic!("{sql} gave {rows:?}"));
+        let [row] = self
+            .rows(sql)
+            .await
+            .try_into()
+            .unwrap_or_else(|rows| panic!("{sql} gave {rows:?}"));
         row
     }
 
     pub async fn count(&self, from: &str) -> usize {
-        self.row(&format!("SELECT count(*) FROM {from}")).await.parse().unwrap()
+        self.row(&format!("SELECT count(*) FROM {from}"))
+            .await
+            .parse()
+            .unwrap()
     }
 
     /// Waits for a condition in SQL. An error counts as false, as the schema may not be there yet.
@@ -100,9 +140,14 @@ impl Database {
     /// A role with no special rights, and the URL that logs in as it. It goes with the database.
     pub async fn add_role(&self) -> (String, String) {
         let role = self.name.clone();
-        self.rows(&format!("CREATE ROLE {role} LOGIN PASSWORD 'role-password'")).await;
+        self.rows(&format!(
+            "CREATE ROLE {role} LOGIN PASSWORD 'role-password'"
+        ))
+        .await;
         let mut url = Url::parse(&self.url).unwrap();
-        url.query_pairs_mut().append_pair("user", &role).append_pair("password", "role-password");
+        url.query_pairs_mut()
+            .append_pair("user", &role)
+            .append_pair("password", "role-password");
         (role, url.into())
     }
 
@@ -119,12 +164,21 @@ impl Database {
     }
 
     pub fn password(&self) -> String {
-        Url::parse(&self.url).unwrap().password().unwrap_or("database-password").to_owned()
+        Url::parse(&self.url)
+            .unwrap()
+            .password()
+            .unwrap_or("database-password")
+            .to_owned()
     }
 
     pub fn url_at(&self, port: u16) -> String {
         let options = self.pool.connect_options();
-        format!("postgres://{}:{}@localhost:{port}/{}", options.get_username(), self.password(), self.name)
+        format!(
+            "postgres://{}:{}@localhost:{port}/{}",
+            options.get_username(),
+            self.password(),
+            self.name
+        )
     }
 
     /// A relay to this database that a test can cut, and the URL that goes through it.
@@ -136,9 +190,12 @@ impl Database {
 }
 
 pub async fn rows(executor: impl sqlx::PgExecutor<'_>, sql: &str) -> sqlx::Result<Vec<String>> {
-    let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(executor).await?;
+    let rows = sqlx::raw_sql(AssertSqlSafe(sql))
+        .fetch_all(executor)
+        .await?;
     let line = |row: &sqlx::postgres::PgRow| {
-        let cells = (0..row.len()).map(|index| row.get_unchecked::<Option<&str>, _>(index).unwrap_or("-"));
+        let cells =
+            (0..row.len()).map(|index| row.get_unchecked::<Option<&str>, _>(index).unwrap_or("-"));
         cells.collect::<Vec<_>>().join("|")
     };
     Ok(rows.iter().map(line).collect())
@@ -154,10 +211,19 @@ impl Drop for Database {
     fn drop(&mut self) {
         let (url, name) = (&self.server_url, &self.name);
         let tidy = async {
-            administer(url, format!("DROP DATABASE {name} WITH (FORCE)")).await.ok();
-            administer(url, format!("DROP ROLE IF EXISTS {name}")).await.ok();
+            administer(url, format!("DROP DATABASE {name} WITH (FORCE)"))
+                .await
+                .ok();
+            administer(url, format!("DROP ROLE IF EXISTS {name}"))
+                .await
+                .ok();
         };
-        let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = || {
+            tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()
+                .unwrap()
+        };
         std::thread::scope(|scope| drop(scope.spawn(|| runtime().block_on(tidy))));
     }
 }

@@ -40,17 +40,35 @@ pub struct Link {
 
 impl Certificate {
     pub fn generate() -> Self {
-        let (mut params, signer) =
-            (rcgen::CertificateParams::new(["localhost".to_owned()]).unwrap(), rcgen::KeyPair::generate().unwrap());
+        let (mut params, signer) = (
+            rcgen::CertificateParams::new(["localhost".to_owned()]).unwrap(),
+            rcgen::KeyPair::generate().unwrap(),
+        );
         // A bundle is searched by name.
-        params.distinguished_name.push(rcgen::DnType::CommonName, fastrand::u64(..).to_string());
-        let (made, key) =
-            (params.self_signed(&signer).unwrap(), PrivateKeyDer::try_from(signer.serialize_der()).unwrap());
-        #[expect(deprecated, reason = "a test's server needs no post-quantum keys, and ring builds quickly")]
+        params
+            .distinguished_name
+            .push(rcgen::DnType::CommonName, fastrand::u64(..).to_string());
+        let (made, key) = (
+            params.self_signed(&signer).unwrap(),
+            PrivateKeyDer::try_from(signer.serialize_der()).unwrap(),
+        );
+        #[expect(
+            deprecated,
+            reason = "a test's server needs no post-quantum keys, and ring builds quickly"
+        )]
         let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
-        let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
-        let config = builder.with_no_client_auth().with_single_cert(vec![made.der().clone()], key).unwrap();
-        Self { pem: made.pem(), key_pem: signer.serialize_pem(), acceptor: Arc::new(config).into() }
+        let builder = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap();
+        let config = builder
+            .with_no_client_auth()
+            .with_single_cert(vec![made.der().clone()], key)
+            .unwrap();
+        Self {
+            pem: made.pem(),
+            key_pem: signer.serialize_pem(),
+            acceptor: Arc::new(config).into(),
+        }
     }
 }
 
@@ -98,7 +116,12 @@ impl Link {
                 });
             }
         });
-        Self { port, is_cut, silences, _task: AbortOnDropHandle::new(task) }
+        Self {
+            port,
+            is_cut,
+            silences,
+            _task: AbortOnDropHandle::new(task),
+        }
     }
 }
 
@@ -115,9 +138,16 @@ async fn serve(mut client: TcpStream, front: Front, peer: Peer) -> std::io::Resu
     }
 }
 
-async fn relay(mut client: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) -> std::io::Result<(u64, u64)> {
+async fn relay(
+    mut client: impl AsyncRead + AsyncWrite + Unpin,
+    peer: Peer,
+) -> std::io::Result<(u64, u64)> {
     match peer {
-        Peer::Tcp(address) => copy_bidirectional(&mut client, &mut TcpStream::connect(address).await?).await,
-        Peer::Unix(path) => copy_bidirectional(&mut client, &mut UnixStream::connect(path).await?).await,
+        Peer::Tcp(address) => {
+            copy_bidirectional(&mut client, &mut TcpStream::connect(address).await?).await
+        }
+        Peer::Unix(path) => {
+            copy_bidirectional(&mut client, &mut UnixStream::connect(path).await?).await
+        }
     }
 }

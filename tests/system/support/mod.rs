@@ -34,7 +34,9 @@ pub fn until(mut is_met: impl AsyncFnMut() -> bool) -> impl Future<Output = ()> 
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         };
-        tokio::time::timeout(PATIENCE, poll).await.unwrap_or_else(|_| panic!("the wait at {caller} never ended"));
+        tokio::time::timeout(PATIENCE, poll)
+            .await
+            .unwrap_or_else(|_| panic!("the wait at {caller} never ended"));
     }
 }
 
@@ -43,15 +45,25 @@ pub fn reply(answer: Answer) -> Option<Interference> {
 }
 
 /// The API's own answer, with its JSON changed.
-pub fn altered(api: &mut impl Api, asked: &Asked, alter: impl FnOnce(&mut Value)) -> Option<Interference> {
+pub fn altered(
+    api: &mut impl Api,
+    asked: &Asked,
+    alter: impl FnOnce(&mut Value),
+) -> Option<Interference> {
     let answer = api.answer(asked);
     let mut body = serde_json::from_slice(&answer.body).unwrap();
     alter(&mut body);
-    reply(Answer { body: body.to_string().into(), ..answer })
+    reply(Answer {
+        body: body.to_string().into(),
+        ..answer
+    })
 }
 
 /// Keeps the chosen requests waiting until the token is cancelled.
-pub fn hold<A: Api>(server: &Loopback<A>, is_held: impl Fn(&Asked) -> bool + Send + 'static) -> CancellationToken {
+pub fn hold<A: Api>(
+    server: &Loopback<A>,
+    is_held: impl Fn(&Asked) -> bool + Send + 'static,
+) -> CancellationToken {
     let release = CancellationToken::new();
     let held = release.clone();
     server.set_hook(move |asked, _| is_held(asked).then(|| Interference::Hold(held.clone())));
@@ -64,7 +76,11 @@ pub fn assert_same(mut mirrored: Vec<String>, mut upstream: Vec<String>) {
     mirrored.sort();
     upstream.sort();
     let only = |a: &[String], b: &[String]| -> Vec<String> {
-        a.iter().filter(|row| b.binary_search(row).is_err()).take(10).cloned().collect()
+        a.iter()
+            .filter(|row| b.binary_search(row).is_err())
+            .take(10)
+            .cloned()
+            .collect()
     };
     assert!(
         mirrored == upstream,
@@ -80,8 +96,17 @@ pub fn assert_same(mut mirrored: Vec<String>, mut upstream: Vec<String>) {
 pub fn verified_jwt(token: &str, public_key: &[u8]) -> Option<[Value; 2]> {
     use base64::Engine;
     use ring::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
-    let decode = |part| base64::engine::general_purpose::URL_SAFE_NO_PAD.decode(part).unwrap();
+    let decode = |part| {
+        base64::engine::general_purpose::URL_SAFE_NO_PAD
+            .decode(part)
+            .unwrap()
+    };
     let (signed, signature) = token.rsplit_once('.')?;
-    UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, public_key).verify(signed.as_bytes(), &decode(signature)).ok()?;
-    Some(<[&str; 2]>::from(signed.split_once('.')?).map(|part| serde_json::from_slice(&decode(part)).unwrap()))
+    UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, public_key)
+        .verify(signed.as_bytes(), &decode(signature))
+        .ok()?;
+    Some(
+        <[&str; 2]>::from(signed.split_once('.')?)
+            .map(|part| serde_json::from_slice(&decode(part)).unwrap()),
+    )
 }

@@ -35,9 +35,20 @@ pub struct Daemon {
 impl Process {
     pub fn spawn(command: &mut Command) -> Self {
         let (stdout, stderr) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
-        command.stdin(Stdio::null()).stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
-        let child = command.kill_on_drop(true).spawn().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-        Self { pid: child.id().unwrap().cast_signed(), child, stdout, stderr }
+        command
+            .stdin(Stdio::null())
+            .stdout(stdout.reopen().unwrap())
+            .stderr(stderr.reopen().unwrap());
+        let child = command
+            .kill_on_drop(true)
+            .spawn()
+            .unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        Self {
+            pid: child.id().unwrap().cast_signed(),
+            child,
+            stdout,
+            stderr,
+        }
     }
 
     pub fn stdout(&self) -> String {
@@ -64,8 +75,15 @@ impl Process {
     }
 
     pub async fn ended(&mut self) -> Ran {
-        let status = tokio::time::timeout(PATIENCE, self.child.wait()).await.expect("the process hangs").unwrap();
-        Ran { code: status.code(), stdout: self.stdout(), stderr: self.log() }
+        let status = tokio::time::timeout(PATIENCE, self.child.wait())
+            .await
+            .expect("the process hangs")
+            .unwrap();
+        Ran {
+            code: status.code(),
+            stdout: self.stdout(),
+            stderr: self.log(),
+        }
     }
 
     pub async fn end_with(&mut self, signal: Signal) -> Ran {
@@ -91,7 +109,11 @@ impl Ran {
 
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(self.text().contains(text), "`{text}` is not in:\n{}", self.text());
+        assert!(
+            self.text().contains(text),
+            "`{text}` is not in:\n{}",
+            self.text()
+        );
         self
     }
 
@@ -105,26 +127,57 @@ impl Daemon {
         let process = Process::spawn(command);
         process.logs("listening").await;
         let log = process.log();
-        let after = log.split_once("listening").unwrap().1.split_once(".1:").or(log.split_once("0.0.0.0:")).unwrap().1;
+        let after = log
+            .split_once("listening")
+            .unwrap()
+            .1
+            .split_once(".1:")
+            .or(log.split_once("0.0.0.0:"))
+            .unwrap()
+            .1;
         let port: String = after.chars().take_while(char::is_ascii_digit).collect();
-        let client = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap();
-        Self { process, address: format!("127.0.0.1:{port}"), client }
+        let client = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .build()
+            .unwrap();
+        Self {
+            process,
+            address: format!("127.0.0.1:{port}"),
+            client,
+        }
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.client.request(method, format!("http://{}{path}", self.address))
+        self.client
+            .request(method, format!("http://{}{path}", self.address))
     }
 
     pub async fn status(&self, method: Method, path: &str) -> u16 {
-        self.request(method, path).send().await.unwrap().status().as_u16()
+        self.request(method, path)
+            .send()
+            .await
+            .unwrap()
+            .status()
+            .as_u16()
     }
 
     pub async fn get(&self, path: &str) -> String {
-        self.request(Method::GET, path).send().await.unwrap().text().await.unwrap()
+        self.request(Method::GET, path)
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap()
     }
 
     pub async fn trigger(&self, source: &str) {
-        assert_eq!(self.status(Method::POST, &format!("/api/sources/{source}/sync")).await, 202);
+        assert_eq!(
+            self.status(Method::POST, &format!("/api/sources/{source}/sync"))
+                .await,
+            202
+        );
     }
 
     #[track_caller]
@@ -137,7 +190,9 @@ impl Daemon {
         let text = self.get("/metrics").await;
         let is_sample = |line: &&str| {
             line.split(['{', ' ']).next() == Some(&format!("pagemirror_{name}"))
-                && labels.iter().all(|label| line.contains(&format!("\"{label}\"")))
+                && labels
+                    .iter()
+                    .all(|label| line.contains(&format!("\"{label}\"")))
         };
         let samples: Vec<&str> = text.lines().filter(is_sample).collect();
         assert_eq!(samples.len(), 1, "{name} {labels:?} in\n{text}");

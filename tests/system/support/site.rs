@@ -23,7 +23,8 @@ pub struct Site {
 /// A source's section. Its own keys replace the quick ones, and a key after `#` only removes one.
 pub fn source(name: &str, keys: &str) -> String {
     let is_set = |quick: &str| {
-        keys.lines().any(|line| line.trim_start_matches('#').split(' ').next() == quick.split(' ').next())
+        keys.lines()
+            .any(|line| line.trim_start_matches('#').split(' ').next() == quick.split(' ').next())
     };
     let quick: Vec<&str> = QUICK.into_iter().filter(|quick| !is_set(quick)).collect();
     format!("[sources.{name}]\n{}\n{keys}\n", quick.join("\n"))
@@ -31,7 +32,10 @@ pub fn source(name: &str, keys: &str) -> String {
 
 impl Site {
     pub async fn new(config: &str) -> Self {
-        let site = Self { db: Database::create().await, folder: TempDir::new().unwrap() };
+        let site = Self {
+            db: Database::create().await,
+            folder: TempDir::new().unwrap(),
+        };
         site.configure(config);
         site
     }
@@ -60,8 +64,14 @@ impl Site {
     /// With only `HOME`, `PATH` and a free port: no proxy, and so no database but a private one.
     pub fn bare_command(home: &Path, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_pagemirror"));
-        command.args(arguments.split_whitespace()).current_dir(home).env_clear();
-        command.env("HOME", home).env("PATH", env!("PATH")).env("PAGEMIRROR__HTTP__LISTEN", "127.0.0.1:0");
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(home)
+            .env_clear();
+        command
+            .env("HOME", home)
+            .env("PATH", env!("PATH"))
+            .env("PAGEMIRROR__HTTP__LISTEN", "127.0.0.1:0");
         command
     }
 
@@ -74,7 +84,9 @@ impl Site {
     }
 
     pub async fn run_with(&self, arguments: &str, variable: &str, value: &str) -> Ran {
-        Process::spawn(self.command(arguments).env(variable, value)).ended().await
+        Process::spawn(self.command(arguments).env(variable, value))
+            .ended()
+            .await
     }
 
     #[track_caller]
@@ -82,7 +94,12 @@ impl Site {
         let caller = std::panic::Location::caller();
         async move {
             let ran = self.run(arguments).await;
-            assert_eq!(ran.code, Some(0), "`{arguments}` at {caller}:\n{}", ran.text());
+            assert_eq!(
+                ran.code,
+                Some(0),
+                "`{arguments}` at {caller}:\n{}",
+                ran.text()
+            );
             ran
         }
     }
@@ -104,7 +121,11 @@ impl Site {
     }
 
     pub async fn state(&self, endpoint: &str) -> String {
-        self.db.row(&format!("SELECT state FROM mirror.freshness WHERE endpoint = '{endpoint}'")).await
+        self.db
+            .row(&format!(
+                "SELECT state FROM mirror.freshness WHERE endpoint = '{endpoint}'"
+            ))
+            .await
     }
 
     /// Columns of an endpoint's latest run.

@@ -17,14 +17,25 @@ pub fn serial(number: usize) -> std::sync::Arc<str> {
 
 pub fn section(server: &Loopback<Business>, keys: &str) -> String {
     let (origin, key) = (server.origin(), json!(*KEY));
-    let key = if keys.contains("key_file") { String::new() } else { format!("key = {key}") };
-    let own = format!("kind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\n{key}");
-    source("owned", &format!("{own}\nclient_id = \"SCHOOLAPI.1\\n\"\nkey_id = 'K1'\n{keys}"))
+    let key = if keys.contains("key_file") {
+        String::new()
+    } else {
+        format!("key = {key}")
+    };
+    let own = format!(
+        "kind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\n{key}"
+    );
+    source(
+        "owned",
+        &format!("{own}\nclient_id = \"SCHOOLAPI.1\\n\"\nkey_id = 'K1'\n{keys}"),
+    )
 }
 
 /// Which page of the devices this asks for.
 pub fn page(asked: &Asked) -> Option<usize> {
-    let offset = asked.param("cursor").map_or(0, |cursor| cursor.split('-').next().unwrap().parse().unwrap());
+    let offset = asked.param("cursor").map_or(0, |cursor| {
+        cursor.split('-').next().unwrap().parse().unwrap()
+    });
     (asked.path == "/v1/orgDevices").then_some(offset / 10)
 }
 

@@ -16,8 +16,10 @@ pub struct Fleetio {
 }
 
 pub fn section(server: &Loopback<Fleetio>, keys: &str) -> String {
-    let own =
-        format!("kind = 'fleetio'\nbase_url = '{}/api'\ntoken = '{KEY}'\naccount_token = '{ACCOUNT}'", server.origin());
+    let own = format!(
+        "kind = 'fleetio'\nbase_url = '{}/api'\ntoken = '{KEY}'\naccount_token = '{ACCOUNT}'",
+        server.origin()
+    );
     source("fleet", &format!("{own}\n{keys}"))
 }
 
@@ -25,19 +27,34 @@ pub fn section(server: &Loopback<Fleetio>, keys: &str) -> String {
 pub fn position(asked: &Asked) -> (usize, u64) {
     match asked.param("start_cursor") {
         Some(cursor) => serde_json::from_str(cursor.strip_prefix(CURSOR_PREFIX).unwrap()).unwrap(),
-        None => (asked.param("page").map_or(0, |page| page.parse::<usize>().unwrap() - 1), u64::MAX),
+        None => (
+            asked
+                .param("page")
+                .map_or(0, |page| page.parse::<usize>().unwrap() - 1),
+            u64::MAX,
+        ),
     }
 }
 
 /// In the user's zone, where comparing the text would go wrong.
 pub fn stamp(instant: DateTime<Utc>, hours_east: i32) -> Value {
-    json!(instant.with_timezone(&FixedOffset::east_opt(hours_east * 3600).unwrap()).to_rfc3339())
+    json!(
+        instant
+            .with_timezone(&FixedOffset::east_opt(hours_east * 3600).unwrap())
+            .to_rfc3339()
+    )
 }
 
 impl Fleetio {
     pub fn new(records: usize) -> Self {
-        let mut fleetio = Self { records: Vec::new(), numbered: Vec::new(), last_id: 5_000_000_000 };
-        (0..records).rev().for_each(|age| fleetio.add(stamp(Utc::now() - TimeDelta::hours(age as i64 + 1), 9)));
+        let mut fleetio = Self {
+            records: Vec::new(),
+            numbered: Vec::new(),
+            last_id: 5_000_000_000,
+        };
+        (0..records)
+            .rev()
+            .for_each(|age| fleetio.add(stamp(Utc::now() - TimeDelta::hours(age as i64 + 1), 9)));
         fleetio
     }
 
@@ -62,7 +79,10 @@ impl Api for Fleetio {
         {
             return Answer::raw(401, "HTTP Token: Access denied");
         }
-        let (version, path) = (asked.header("x-api-version").unwrap(), asked.path.strip_prefix("/api/").unwrap());
+        let (version, path) = (
+            asked.header("x-api-version").unwrap(),
+            asked.path.strip_prefix("/api/").unwrap(),
+        );
         let (prefix, list) = path.split_once('/').unwrap_or(("", path));
         let expected = match (version, list) {
             _ if version >= "2025-05-05" => "",
@@ -77,12 +97,16 @@ impl Api for Fleetio {
             || (version, list) == ("2024-01-01", "meter_entries")
             || self.numbered.contains(&list);
         let instant = |text: &str| DateTime::parse_from_rfc3339(text).unwrap();
-        let since =
-            asked.param(if is_numbered { "q[updated_at_gteq]" } else { "filter[updated_at][gte]" }).map(instant);
-        let listed = self
-            .records
-            .iter()
-            .filter(|record| since.is_none_or(|since| instant(record["updated_at"].as_str().unwrap()) >= since));
+        let since = asked
+            .param(if is_numbered {
+                "q[updated_at_gteq]"
+            } else {
+                "filter[updated_at][gte]"
+            })
+            .map(instant);
+        let listed = self.records.iter().filter(|record| {
+            since.is_none_or(|since| instant(record["updated_at"].as_str().unwrap()) >= since)
+        });
         let (page, below) = position(asked);
         if is_numbered {
             let listed: Vec<&Value> = listed.collect();
@@ -95,8 +119,16 @@ impl Api for Fleetio {
         if asked.param("q[s]").is_some() {
             return Answer::json(400, &json!({ "errors": {} }));
         }
-        let left: Vec<&Value> = listed.rev().filter(|record| record["id"].as_u64().unwrap() <= below).collect();
-        let next = left.get(PAGE).map(|record| format!("{CURSOR_PREFIX}{}", json!([page + 1, record["id"]])));
-        Answer::json(200, &json!({ "next_cursor": next, "per_page": PAGE, "records": left[..PAGE.min(left.len())] }))
+        let left: Vec<&Value> = listed
+            .rev()
+            .filter(|record| record["id"].as_u64().unwrap() <= below)
+            .collect();
+        let next = left
+            .get(PAGE)
+            .map(|record| format!("{CURSOR_PREFIX}{}", json!([page + 1, record["id"]])));
+        Answer::json(
+            200,
+            &json!({ "next_cursor": next, "per_page": PAGE, "records": left[..PAGE.min(left.len())] }),
+        )
     }
 }

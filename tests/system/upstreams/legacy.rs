@@ -16,8 +16,11 @@ pub struct Legacy {
 }
 
 pub fn section(server: &Loopback<Legacy>, keys: &str) -> String {
-    let own =
-        format!("kind = 'apple_vpp_legacy'\nbase_url = '{}/mdm'\ntoken = '{}'", server.origin(), token("legacy", 300));
+    let own = format!(
+        "kind = 'apple_vpp_legacy'\nbase_url = '{}/mdm'\ntoken = '{}'",
+        server.origin(),
+        token("legacy", 300)
+    );
     source("legacy", &format!("{own}\n{keys}"))
 }
 
@@ -28,7 +31,9 @@ pub fn body(asked: &Asked) -> Value {
 /// The batch that a request asks for, counted from 0.
 pub fn batch(asked: &Asked, first_index: usize) -> usize {
     let by_token = || position(&body(asked)).map_or(0, |[batch, ..]| batch as usize);
-    body(asked)["overrideIndex"].as_u64().map_or_else(by_token, |index| index as usize - first_index)
+    body(asked)["overrideIndex"]
+        .as_u64()
+        .map_or_else(by_token, |index| index as usize - first_index)
 }
 
 /// The next batch, the delta's start, the traversal's start, and whether retired users are listed.
@@ -74,7 +79,12 @@ impl Legacy {
 impl Api for Legacy {
     fn answer(&mut self, asked: &Asked) -> Answer {
         let ask = body(asked);
-        let (list, records) = match asked.path.rsplit('/').next().filter(|_| asked.method == "POST") {
+        let (list, records) = match asked
+            .path
+            .rsplit('/')
+            .next()
+            .filter(|_| asked.method == "POST")
+        {
             Some("getVPPLicensesSrv") => ("licenses", &self.licenses),
             Some("getVPPUsersSrv") => ("users", &self.users),
             _ => return Answer::raw(404, ""),
@@ -82,7 +92,9 @@ impl Api for Legacy {
         if !ask["sToken"].is_string() {
             return Answer::json(200, &json!({ "status": -1, "errorNumber": 9600 }));
         }
-        let since = ask["sinceModifiedToken"].as_str().map_or(0, |token| token.trim_end_matches('=').parse().unwrap());
+        let since = ask["sinceModifiedToken"]
+            .as_str()
+            .map_or(0, |token| token.trim_end_matches('=').parse().unwrap());
         let [_, since, began, with_retired] =
             position(&ask).unwrap_or([0, since, self.tick, (ask["includeRetired"] == 1).into()]);
         let is_listed = |record: &Value| match record["status"].as_str() {
@@ -98,16 +110,33 @@ impl Api for Legacy {
         let (batch, batches) = (batch(asked, self.first_index), listed.len().div_ceil(BATCH));
         let mut answer = json!({ "status": 0, "uId": "77", list: listed.chunks(BATCH).nth(batch) });
         if !ask["batchToken"].is_string() {
-            let count = if batches > 1 { batches + self.first_index - 1 } else { 0 };
-            answer["totalBatchCount"] = if list == "users" { json!(count.to_string()) } else { json!(count) };
+            let count = if batches > 1 {
+                batches + self.first_index - 1
+            } else {
+                0
+            };
+            answer["totalBatchCount"] = if list == "users" {
+                json!(count.to_string())
+            } else {
+                json!(count)
+            };
             answer["totalCount"] = json!(listed.len() / 2);
         }
         let padding = "=".repeat(6000);
         if batch + 1 < batches {
-            answer["batchToken"] = json!(format!("{}{padding}", json!([batch + 1, since, began, with_retired])));
+            answer["batchToken"] = json!(format!(
+                "{}{padding}",
+                json!([batch + 1, since, began, with_retired])
+            ));
         } else {
-            answer["sinceModifiedToken"] =
-                json!(format!("{}{padding}", if self.dates_token_from_end { self.tick } else { began }));
+            answer["sinceModifiedToken"] = json!(format!(
+                "{}{padding}",
+                if self.dates_token_from_end {
+                    self.tick
+                } else {
+                    began
+                }
+            ));
         }
         Answer::json(200, &answer)
     }

@@ -10,7 +10,9 @@ impl Api for Mdm {
         if asked.method == "POST" {
             return Answer::json(200, &json!({ "access_token": "granted", "expires_in": 60 }));
         }
-        let Some((_, page)) = self.0.iter().find(|(path, _)| *path == asked.path) else { return Answer::raw(404, "") };
+        let Some((_, page)) = self.0.iter().find(|(path, _)| *path == asked.path) else {
+            return Answer::raw(404, "");
+        };
         match (asked.param("after"), asked.param("offset")) {
             (Some(_), _) => Answer::json(200, &json!({ "hosts": [] })),
             (_, Some(offset)) if offset != "0" => Answer::json(200, &json!([])),
@@ -20,7 +22,10 @@ impl Api for Mdm {
 }
 
 pub fn section(server: &Loopback<Mdm>, recipe: &str) -> String {
-    let oauth = format!("client_id = 'me'\nclient_secret = 'mine'\ntoken_url = '{}/token'", server.origin());
+    let oauth = format!(
+        "client_id = 'me'\nclient_secret = 'mine'\ntoken_url = '{}/token'",
+        server.origin()
+    );
     source(
         "mdm",
         &format!(

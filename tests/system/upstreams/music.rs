@@ -15,15 +15,24 @@ pub struct Music {
 }
 
 pub fn section(server: &Loopback<Music>, keys: &str) -> String {
-    let token = if keys.contains("key_file") { String::new() } else { format!("token = '{DEVELOPER}'") };
+    let token = if keys.contains("key_file") {
+        String::new()
+    } else {
+        format!("token = '{DEVELOPER}'")
+    };
     source(
         "music",
-        &format!("kind = 'apple_music'\nbase_url = '{}'\n{token}\nuser_token = '{USER}'\n{keys}", server.origin()),
+        &format!(
+            "kind = 'apple_music'\nbase_url = '{}'\n{token}\nuser_token = '{USER}'\n{keys}",
+            server.origin()
+        ),
     )
 }
 
 pub fn page(asked: &Asked) -> usize {
-    asked.param("offset").map_or(0, |offset| offset.parse::<usize>().unwrap() / PAGE)
+    asked
+        .param("offset")
+        .map_or(0, |offset| offset.parse::<usize>().unwrap() / PAGE)
 }
 
 pub fn resource(kind: &str, id: &str) -> Value {
@@ -32,22 +41,38 @@ pub fn resource(kind: &str, id: &str) -> Value {
 
 impl Music {
     pub fn new(songs: usize) -> Self {
-        let repeating = (0..25).map(|position| format!("i.{}", position * 7 % 10)).collect();
-        let mut music = Self { songs: Vec::new(), playlists: vec![repeating, Vec::new()], made: 0 };
+        let repeating = (0..25)
+            .map(|position| format!("i.{}", position * 7 % 10))
+            .collect();
+        let mut music = Self {
+            songs: Vec::new(),
+            playlists: vec![repeating, Vec::new()],
+            made: 0,
+        };
         (0..songs).for_each(|_| music.add_song());
         music
     }
 
     pub fn add_song(&mut self) {
         self.made += 1;
-        self.songs.push(resource("library-songs", &format!("i.{}", self.made)));
+        self.songs
+            .push(resource("library-songs", &format!("i.{}", self.made)));
     }
 }
 
 impl Api for Music {
     fn answer(&mut self, asked: &Asked) -> Answer {
-        let error = |status: u16| Answer::json(status, &json!({ "errors": [{ "status": status.to_string() }] }));
-        let several = |kind, count| (0..count).map(|index| resource(kind, &format!("p.{index}"))).collect();
+        let error = |status: u16| {
+            Answer::json(
+                status,
+                &json!({ "errors": [{ "status": status.to_string() }] }),
+            )
+        };
+        let several = |kind, count| {
+            (0..count)
+                .map(|index| resource(kind, &format!("p.{index}")))
+                .collect()
+        };
         let listed: Vec<Value> = match asked.path.split('/').skip(2).collect::<Vec<_>>()[..] {
             _ if asked.header("authorization").is_none() => return error(401),
             ["me", ..] if asked.header("music-user-token") != Some(USER) => return error(403),
@@ -55,15 +80,21 @@ impl Api for Music {
             ["catalog", "us" | "gb", "genres"] => several("genres", 3),
             ["me", "library", "songs" | "albums" | "artists"] => self.songs.clone(),
             ["me", "library", "playlists"] => several("library-playlists", self.playlists.len()),
-            ["me", "library", "playlists", id, "tracks"] => self.playlists[id[2..].parse::<usize>().unwrap()]
-                .iter()
-                .map(|id| resource("library-songs", id))
-                .collect(),
+            ["me", "library", "playlists", id, "tracks"] => self.playlists
+                [id[2..].parse::<usize>().unwrap()]
+            .iter()
+            .map(|id| resource("library-songs", id))
+            .collect(),
             _ => Vec::new(),
         };
-        let Some(data) = listed.chunks(PAGE).nth(page(asked)) else { return error(404) };
+        let Some(data) = listed.chunks(PAGE).nth(page(asked)) else {
+            return error(404);
+        };
         let onward = (page(asked) + 1) * PAGE;
         let next = (onward < listed.len()).then(|| format!("{}?offset={onward}", asked.path));
-        Answer::json(200, &json!({ "data": data, "next": next, "meta": { "total": 5 } }))
+        Answer::json(
+            200,
+            &json!({ "data": data, "next": next, "meta": { "total": 5 } }),
+        )
     }
 }

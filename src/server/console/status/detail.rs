@@ -34,12 +34,20 @@ impl<'a> Detail<'a> {
         links: &'a Links,
         endpoints: &'a [Freshness],
     ) -> Result<Self, StoreError> {
-        let Freshness { source: name, kind, .. } = &endpoints[0];
+        let Freshness {
+            source: name, kind, ..
+        } = &endpoints[0];
         let subject = Kind::named(kind).map_or("c.key::text", |kind| kind.sql.change_subject);
         let usage = if kind == licences::KIND {
             Some(
-                assets::list(reader, std::slice::from_ref(name), false, Order::by(Sort::Share), Window::first(BARS))
-                    .await?,
+                assets::list(
+                    reader,
+                    std::slice::from_ref(name),
+                    false,
+                    Order::by(Sort::Share),
+                    Window::first(BARS),
+                )
+                .await?,
             )
         } else {
             None
@@ -99,7 +107,10 @@ impl<'a> Detail<'a> {
 
     /// Only the replica that has the source knows how far it has come.
     fn progress(&self, endpoint: &Freshness) -> Markup {
-        let progress = self.source.as_ref().and_then(|source| source.progress(&endpoint.endpoint));
+        let progress = self
+            .source
+            .as_ref()
+            .and_then(|source| source.progress(&endpoint.endpoint));
         html! {
             @match progress.filter(|(read, expected)| read < expected) {
                 Some((read, expected)) => { progress value=(read) max=(expected) {} span.quiet { " " (grouped(read as i64)) "/" (grouped(expected as i64)) } }
@@ -158,14 +169,21 @@ impl<'a> Detail<'a> {
     /// Links to the holder's page, or else the app's.
     fn subject(&self, change: &ChangeLine) -> Markup {
         let source = &self.endpoints[0].source;
-        let path = match ["serial_number", "client_user_id", "adam_id"].map(|column| change.key[column].as_str()) {
+        let path = match ["serial_number", "client_user_id", "adam_id"]
+            .map(|column| change.key[column].as_str())
+        {
             _ if self.usage.is_none() => None,
             [Some(serial), ..] => Some(vec!["devices", serial]),
             [_, Some(id), _] => Some(vec!["users", source, id]),
-            [.., Some(adam_id)] if change.endpoint != "subscriptions" => Some(vec!["apps", source, adam_id]),
+            [.., Some(adam_id)] if change.endpoint != "subscriptions" => {
+                Some(vec!["apps", source, adam_id])
+            }
             _ => None,
         };
-        path.map_or_else(|| html! { (change.subject) }, |path| self.links.named(&path, &change.subject))
+        path.map_or_else(
+            || html! { (change.subject) },
+            |path| self.links.named(&path, &change.subject),
+        )
     }
 
     fn changes(&self) -> Markup {
@@ -188,11 +206,19 @@ impl<'a> Detail<'a> {
 }
 
 fn changes_in_words(run: &RunLine) -> String {
-    let counts = [(run.inserted, "added"), (run.updated, "changed"), (run.deleted, "removed")];
+    let counts = [
+        (run.inserted, "added"),
+        (run.updated, "changed"),
+        (run.deleted, "removed"),
+    ];
     let said: Vec<String> = counts
         .iter()
         .filter(|(count, _)| *count > 0)
         .map(|(count, what)| format!("{} {what}", grouped(*count)))
         .collect();
-    if said.is_empty() { "no change".to_owned() } else { said.join(", ") }
+    if said.is_empty() {
+        "no change".to_owned()
+    } else {
+        said.join(", ")
+    }
 }

@@ -20,7 +20,10 @@ use std::cmp::Reverse;
 const SHOWN_IN_FULL: usize = 3;
 
 pub async fn script() -> impl IntoResponse {
-    ([(CONTENT_TYPE, "text/javascript")], include_str!("script.js"))
+    (
+        [(CONTENT_TYPE, "text/javascript")],
+        include_str!("script.js"),
+    )
 }
 
 pub async fn show(mut visit: Visit) -> Response {
@@ -29,7 +32,13 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
-    let Visit { service, reader, links, endpoints, .. } = visit;
+    let Visit {
+        service,
+        reader,
+        links,
+        endpoints,
+        ..
+    } = visit;
     let mut sources: Vec<&[Freshness]> = endpoints.chunk_by(|a, b| a.source == b.source).collect();
     if let Some(chosen) = links.asked("source") {
         sources.retain(|endpoints| endpoints[0].source == chosen);
@@ -41,22 +50,35 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
             ));
         }
     }
-    let names: Vec<String> = sources.iter().map(|endpoints| endpoints[0].source.clone()).collect();
+    let names: Vec<String> = sources
+        .iter()
+        .map(|endpoints| endpoints[0].source.clone())
+        .collect();
     let mut sections = vec![attention(links, &service.attention(reader, &names).await?)];
     if sources.len() > SHOWN_IN_FULL {
         sources.sort_by_key(|endpoints| Reverse(worst(endpoints)));
         sections.push(overview(&sources));
     } else {
         for endpoints in sources {
-            sections.push(Detail::read(service, reader, links, endpoints).await?.render());
+            sections.push(
+                Detail::read(service, reader, links, endpoints)
+                    .await?
+                    .render(),
+            );
         }
     }
-    Ok(Page::new("Status", html! { h1.unseen { "Status" } @for section in sections { (section) } }))
+    Ok(Page::new(
+        "Status",
+        html! { h1.unseen { "Status" } @for section in sections { (section) } },
+    ))
 }
 
 /// One line for each source, those that need attention first.
 fn overview(sources: &[&[Freshness]]) -> Markup {
-    let fresh = sources.iter().filter(|endpoints| worst(endpoints) <= Health::Fresh).count();
+    let fresh = sources
+        .iter()
+        .filter(|endpoints| worst(endpoints) <= Health::Fresh)
+        .count();
     html! {
         section {
             h2 { (fresh) " of " (sources.len()) " sources are fresh" }

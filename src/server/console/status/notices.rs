@@ -10,7 +10,13 @@ use crate::text::grouped;
 use maud::{Markup, html};
 
 /// The alerts that are firing, by their headings. The pages that they lead to say the rest.
-pub fn attention(links: &Links, Attention { alerts, failing_targets }: &Attention) -> Markup {
+pub fn attention(
+    links: &Links,
+    Attention {
+        alerts,
+        failing_targets,
+    }: &Attention,
+) -> Markup {
     html! {
         @if !alerts.is_empty() || !failing_targets.is_empty() {
             aside #alerts aria-label="Alerts" {
@@ -41,7 +47,11 @@ pub fn sync_button(source: &str) -> Markup {
 
 /// Each error's text includes its cure.
 pub fn problems(endpoints: &[Freshness]) -> Markup {
-    let errors = Freshness::errors(endpoints.iter().filter(|endpoint| endpoint.state != Health::Unavailable));
+    let errors = Freshness::errors(
+        endpoints
+            .iter()
+            .filter(|endpoint| endpoint.state != Health::Unavailable),
+    );
     html! {
         @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } }
         @for gap in endpoints.iter().take(1).flat_map(Freshness::gaps) { p.note { b { (endpoints[0].source) ": " } (gap) } }
