@@ -1,51 +1,66 @@
-//! The one clock. Replicas, and one host after a bad time sync, disagree about the time, so what is
-//! due, fresh or expired goes by the database's. Between readings it runs on the monotonic clock.
+//! The current time, according to the database.
+//!
+//! Replicas can disagree about the time, and a host's clock can be wrong after a bad time sync.
+//! Whether something is due, fresh or expired is therefore decided by the database's clock. Between
+//! two readings of that clock, the time advances with this host's monotonic clock.
 
 use chrono::{DateTime, TimeDelta, Utc};
 use std::sync::LazyLock;
 use std::time::Instant;
 use tokio::sync::watch;
 
-/// A reading this far from the expected one is a jump, and not a slow reply.
-const JUMP: TimeDelta = TimeDelta::seconds(2);
-/// A past event that is stored with a time later than this from now is not believed.
-const SKEW: TimeDelta = TimeDelta::minutes(1);
+/// A reading that differs from the expected time by more than this means that a clock has jumped.
+/// A smaller difference may only be a slow reply.
+const JUMP_THRESHOLD: TimeDelta = TimeDelta::seconds(2);
+/// How far in the future the stored time of a past event may be before it is ignored.
+const MAX_SKEW: TimeDelta = TimeDelta::minutes(1);
 
-/// The database's time, and when it was read.
-type Reading = (DateTime<Utc>, Instant);
+#[derive(Clone, Copy)]
+struct Reading {
+    database_time: DateTime<Utc>,
+    received_at: Instant,
+}
 
-/// The latest. Only a jump is announced.
+/// The latest reading of the database's clock. Subscribers are notified only of a jump.
 static READING: LazyLock<watch::Sender<Option<Reading>>> =
     LazyLock::new(|| watch::Sender::new(None));
 
-/// The host's own time, until the database has been asked.
+/// Returns the database's time, or the host's time if the database has not been asked yet.
 pub fn now() -> DateTime<Utc> {
-    READING
-        .borrow()
-        .map_or_else(Utc::now, |(time, at)| time + at.elapsed())
+    match *READING.borrow() {
+        Some(reading) => reading.database_time + reading.received_at.elapsed(),
+        None => Utc::now(),
+    }
 }
 
-/// The time of an instant in this process.
-pub fn at(instant: Instant) -> DateTime<Utc> {
+/// Converts a past instant of this process to the database's time.
+pub fn time_of(instant: Instant) -> DateTime<Utc> {
     now() - instant.elapsed()
 }
 
-/// Takes a reading that has just arrived. It is never ahead of the database, so whatever is due by
-/// this clock is due by that one.
-pub fn set(time: DateTime<Utc>) {
-    let has_jumped = (time - now()).abs() > JUMP;
+/// Sets the clock to a time that has just arrived from the database.
+///
+/// The reply took time to arrive, so this clock is not ahead of the database's. Anything that is
+/// due by this clock is therefore also due by the database's.
+pub fn set_from_database(time: DateTime<Utc>) {
+    let has_jumped = (time - now()).abs() > JUMP_THRESHOLD;
     READING.send_if_modified(|reading| {
-        *reading = Some((time, Instant::now()));
+        *reading = Some(Reading {
+            database_time: time,
+            received_at: Instant::now(),
+        });
         has_jumped
     });
 }
 
-/// Resolves at the first jump after it was called.
+/// Returns a future that resolves when the clock first jumps after this call.
 pub fn next_jump() -> impl Future<Output = ()> {
     let mut readings = READING.subscribe();
     async move { drop(readings.changed().await) }
 }
 
-pub fn believed(past_event: Option<DateTime<Utc>>) -> Option<DateTime<Utc>> {
-    past_event.filter(|time| *time <= now() + SKEW)
+/// Discards the stored time of a past event if it lies in the future. Such a time was written by a
+/// clock that was ahead, and would delay whatever is scheduled from it.
+pub fn unless_in_future(past_event: Option<DateTime<Utc>>) -> Option<DateTime<Utc>> {
+    past_event.filter(|time| *time <= now() + MAX_SKEW)
 }

@@ -1,6 +1,10 @@
-//! The conditions that need a person, as `mirror.conditions` gives them to `status`, the console and the alerts.
+//! The conditions that need a person. The view `mirror.conditions` finds them, and these types
+//! carry them to the `status` command, the console and the alerts.
+//!
+//! A row of that view is firing if it has `is_due`. A row without it starts no alert, but keeps an
+//! alert that has been sent from resolving. That gives each threshold a margin.
 
-use crate::config::Event;
+use crate::config::AlertEvent;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
@@ -14,32 +18,44 @@ pub enum AlertState {
 /// The alerts that have an event and a state in common.
 #[derive(Serialize, Deserialize)]
 pub struct AlertGroup {
-    pub event: Event,
+    pub event: AlertEvent,
     pub state: AlertState,
+    /// How many alerts the group has in all.
     pub count: i64,
+    /// How many different sources those alerts are about.
     pub sources: i64,
-    pub first: Vec<Alert>,
+    /// The group's first alerts, in order of source. There may be fewer than `count`.
+    #[serde(rename = "first")]
+    pub listed: Vec<Alert>,
 }
 
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct Alert {
+    /// The source's name. It is empty for `database.down`, which is about no source.
     pub source: String,
-    pub facts: Facts,
+    pub facts: AlertFacts,
 }
 
-/// Each event has only some.
+/// The details that an alert's text can mention. Each event sets only some of the fields.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
-pub struct Facts {
+pub struct AlertFacts {
     pub endpoint: Option<String>,
+    /// The endpoint's last error, or the reason why it is unsettled.
     pub cause: Option<String>,
+    /// When the endpoint was last read.
     pub read_at: Option<DateTime<Utc>>,
+    /// When the token expires.
     pub expires_at: Option<DateTime<Utc>>,
     pub adam_id: Option<String>,
+    /// The app's name.
     pub name: Option<String>,
+    /// How many of the app's licences are free.
     pub left: Option<i64>,
+    /// How many licences the app has in all.
     pub total: Option<i64>,
 }
 
+/// An alert target whose last delivery failed.
 #[derive(Serialize, Deserialize)]
 pub struct FailingTarget {
     pub target: String,
@@ -47,7 +63,7 @@ pub struct FailingTarget {
     pub failing_since: DateTime<Utc>,
 }
 
-/// All that needs a person.
+/// Everything that needs a person: the firing alerts, and the targets that cannot be notified.
 #[derive(Default, Serialize)]
 pub struct Attention {
     pub alerts: Vec<AlertGroup>,

@@ -1,16 +1,18 @@
-//! The long-running process: it ties the scheduler, the HTTP server and the database together, and
-//! answers to signals and to systemd.
+//! The long-running process. It ties the scheduler, the HTTP server and the database together,
+//! handles signals, and reports its state to systemd.
 
-use crate::alerts::{self, Courier};
-use crate::config::{ConfigOrigin, KeptFor, Retention};
-use crate::schedule::{Registry, Scheduler};
+use crate::alerts::{self, AlertSender};
+use crate::backoff::Backoff;
+use crate::config::{
+    AlertsConfig, ConfigError, ConfigOrigin, Retention, RetentionPeriod, StartupSettings,
+};
+use crate::schedule::{Scheduler, SourceRegistry};
 use crate::server::{self, Service};
-use crate::source::{KINDS, Settings};
+use crate::source::{KINDS, ParsedConfig};
 use crate::store::private::PrivatePostgres;
 use crate::store::{DatabaseAddress, Registrant, Store, StoreError};
 use crate::sync::Engine;
 use anyhow::Result;
-use backon::{BackoffBuilder, ExponentialBuilder};
 use sd_notify::NotifyState;
 use secrecy::ExposeSecret;
 use std::net::SocketAddr;
@@ -24,44 +26,62 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
-const RECONNECT: Duration = Duration::from_secs(1);
+const RECONNECT_DELAY: Duration = Duration::from_secs(1);
+/// While the daemon waits for the database, it logs only one in this many failed attempts.
+const ATTEMPTS_PER_LOG_LINE: u64 = 30;
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);
-const REGISTER_WITHIN: Duration = Duration::from_secs(3);
+const PRUNE_BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: PRUNE_EVERY,
+};
+/// How long a reload waits for the database to register the new sources.
+const REGISTER_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Daemon {
     engine: Engine,
-    registry: Registry,
+    registry: SourceRegistry,
     service: Arc<Service>,
+    /// The address on which the HTTP server listens, if it is enabled.
     pub address: Option<SocketAddr>,
-    /// Ended when the daemon is dropped.
+    /// The background tasks. They are aborted when the daemon is dropped.
     tasks: JoinSet<()>,
 }
 
-/// How the daemon reads its config again.
+/// What the daemon needs in order to reload its config on SIGHUP.
 pub struct Reload {
     pub origin: ConfigOrigin,
     pub hangups: Signal,
 }
 
+/// The running parts of the daemon to which a reload hands the new config.
+struct Reloadable {
+    /// The settings that the daemon started with, and that a reload cannot change.
+    startup: StartupSettings,
+    scheduler: Scheduler,
+    alerts: watch::Sender<(AlertsConfig, AlertSender)>,
+    retention: watch::Sender<Retention>,
+}
+
 impl Daemon {
     /// Starts answering HTTP. No database is needed yet.
     pub async fn listen(
-        config: &Settings,
+        config: &ParsedConfig,
         engine: Engine,
         private: Option<Arc<PrivatePostgres>>,
     ) -> Result<Self> {
-        let registry = Registry::default();
+        let registry = SourceRegistry::default();
         let service = Arc::new(Service::new(engine.store.clone(), registry.clone(), config));
         let mut tasks = JoinSet::new();
         let mut address = None;
         if config.http.enabled {
             let listener = server::bind(config.http.listen).await?;
-            address = Some(listener.local_addr()?)
-                .inspect(|address| tracing::info!(%address, "listening"));
+            let bound = listener.local_addr()?;
+            tracing::info!(address = %bound, "listening");
+            address = Some(bound);
             tasks.spawn(server::serve(listener, service.clone()));
         }
         if let Some(private) = private {
-            tasks.spawn(supervise(private));
+            tasks.spawn(supervise_postgres(private));
         }
         Ok(Self {
             engine,
@@ -72,121 +92,134 @@ impl Daemon {
         })
     }
 
+    /// Runs until `stop` is cancelled, or until the database's schema is newer than this program.
     pub async fn run(
         mut self,
-        config: Settings,
+        config: ParsedConfig,
         mut reload: Option<Reload>,
         stop: CancellationToken,
     ) -> Result<()> {
         let store = self.engine.store.clone();
         let heartbeat =
             sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
-        config
-            .retention
-            .warnings()
-            .for_each(|warning| tracing::warn!("{warning}"));
-        // Ready does not wait for the database: the daemon's job includes waiting for it.
-        notify(&[NotifyState::Ready]);
-        let (transport, deliveries) = (
-            self.engine.transport.clone(),
-            self.service.deliveries.clone(),
-        );
-        let alerts_of = |config: &Settings| {
-            (
-                config.alerts.clone(),
-                Courier::new(config, transport.clone(), deliveries.clone()),
-            )
-        };
-        let alerts = watch::Sender::new(alerts_of(&config));
+        warn_about_retention(&config);
+        // The daemon is ready before the database is, because waiting for it is part of its job.
+        notify_systemd(&[NotifyState::Ready]);
+
+        let alerts = watch::Sender::new(self.alert_settings(&config));
         self.tasks
             .spawn(alerts::watch(store.clone(), alerts.subscribe()));
+
         let prepared = self.with_heartbeat(heartbeat, wait_for_database(&self.engine, &config));
         let Some(prepared) = stop.run_until_cancelled(prepared).await else {
             return Ok(());
         };
         prepared?;
-        // So that the first look is at what was left, and not at half of a first load.
+        // The alert tasks send whatever their first check finds without waiting. Waking them here
+        // makes that check see what was left unsent, and not half of a first load.
         alerts.send_modify(|_| ());
 
-        let mut scheduler = Scheduler::start(self.engine.clone(), self.registry.clone()).await?;
-        tracing::info!(
-            sources = config.sources.len(),
-            version = env!("CARGO_PKG_VERSION"),
-            "started"
-        );
-        self.tasks.spawn(listen_for_run_requests(
-            store.clone(),
-            self.registry.clone(),
-        ));
-        scheduler.apply(config.sources).await;
-        self.service.set_ready();
-        let retention = watch::Sender::new(config.retention);
-        self.tasks.spawn(keep_replica_lock(
-            self.engine.clone(),
-            self.registry.clone(),
-        ));
-        self.tasks.spawn(prune(
-            store.clone(),
-            self.registry.clone(),
-            retention.subscribe(),
-        ));
-
+        let mut services = self.start_services(config, alerts).await?;
         let ended = loop {
             let origin = tokio::select! {
                 biased;
                 () = stop.cancelled() => break Ok(()),
-                error = store.outgrown() => break Err(error),
+                error = store.wait_for_newer_schema() => break Err(error),
                 origin = self.with_heartbeat(heartbeat, next_hangup(&mut reload)) => origin,
             };
-            notify(
-                &[
-                    Some(NotifyState::Reloading),
-                    NotifyState::monotonic_usec_now().ok(),
-                ]
-                .into_iter()
-                .flatten()
-                .collect::<Vec<_>>(),
-            );
-            match Settings::load(&origin).and_then(|config| usable(&config).map(|()| config)) {
-                Ok(config) => {
-                    renew_credentials(&store, &config);
-                    config
-                        .retention
-                        .warnings()
-                        .for_each(|warning| tracing::warn!("{warning}"));
-                    // If the database is away, they are registered when it is back.
-                    timeout(
-                        REGISTER_WITHIN,
-                        self.engine.register(&config.sources, Registrant::Daemon),
-                    )
-                    .await
-                    .ok();
-                    self.service.reconfigure(&config);
-                    alerts.send_replace(alerts_of(&config));
-                    retention.send_replace(config.retention);
-                    let sources = config.sources.len();
-                    scheduler.apply(config.sources).await;
-                    tracing::info!(sources, "reloaded the config");
-                }
-                Err(error) => {
-                    tracing::error!(%error, "the new config is not valid, so the old one stays")
-                }
-            }
-            notify(&[NotifyState::Ready]);
+            notify_reloading();
+            self.reload_config(&origin, &mut services).await;
+            notify_systemd(&[NotifyState::Ready]);
         };
-        notify(&[NotifyState::Stopping]);
-        scheduler.stop().await;
+
+        notify_systemd(&[NotifyState::Stopping]);
+        services.scheduler.stop().await;
         self.tasks.shutdown().await;
         tracing::info!("stopped");
         Ok(ended?)
     }
 
-    /// Shows `/healthz` and systemd's watchdog that the main loop still turns.
+    /// Starts the scheduler, and the background tasks that need a prepared database.
+    async fn start_services(
+        &mut self,
+        config: ParsedConfig,
+        alerts: watch::Sender<(AlertsConfig, AlertSender)>,
+    ) -> Result<Reloadable> {
+        let startup = StartupSettings::of(&config);
+        let engine = &self.engine;
+        let registry = &self.registry;
+        let mut scheduler = Scheduler::start(engine.clone(), registry.clone()).await?;
+        tracing::info!(
+            sources = config.sources.len(),
+            version = env!("CARGO_PKG_VERSION"),
+            "started"
+        );
+
+        self.tasks.spawn(listen_for_run_requests(
+            engine.store.clone(),
+            registry.clone(),
+        ));
+        scheduler.apply(config.sources).await;
+        self.service.set_ready();
+
+        let retention = watch::Sender::new(config.retention);
+        self.tasks
+            .spawn(keep_replica_lock(engine.clone(), registry.clone()));
+        self.tasks.spawn(prune(
+            engine.store.clone(),
+            registry.clone(),
+            retention.subscribe(),
+        ));
+        Ok(Reloadable {
+            startup,
+            scheduler,
+            alerts,
+            retention,
+        })
+    }
+
+    /// Reads the config again and applies it. If it is not valid, nothing changes.
+    async fn reload_config(&self, origin: &ConfigOrigin, services: &mut Reloadable) {
+        let config = match ParsedConfig::load(origin)
+            .and_then(|config| check_usable(&config).map(|()| config))
+        {
+            Ok(config) => config,
+            Err(error) => {
+                tracing::error!(%error, "the new config is not valid, so the old one stays in use");
+                return;
+            }
+        };
+        for key in services.startup.changed_in(&config) {
+            tracing::warn!("{key} has changed, but that takes effect only after a restart");
+        }
+        renew_credentials(&self.engine.store, &config);
+        warn_about_retention(&config);
+
+        // If the database is down, `keep_replica_lock` registers the sources when it is back.
+        let registered = self.engine.register(&config.sources, Registrant::Daemon);
+        timeout(REGISTER_TIMEOUT, registered).await.ok();
+
+        self.service.reconfigure(&config);
+        services.alerts.send_replace(self.alert_settings(&config));
+        services.retention.send_replace(config.retention);
+        let sources = config.sources.len();
+        services.scheduler.apply(config.sources).await;
+        tracing::info!(sources, "reloaded the config");
+    }
+
+    fn alert_settings(&self, config: &ParsedConfig) -> (AlertsConfig, AlertSender) {
+        let transport = self.engine.transport.clone();
+        let sender = AlertSender::new(config, transport, self.service.deliveries.clone());
+        (config.alerts.clone(), sender)
+    }
+
+    /// Awaits `work`, and meanwhile shows `/healthz` and systemd's watchdog that the main loop is
+    /// alive.
     async fn with_heartbeat<T>(&self, every: Duration, work: impl Future<Output = T>) -> T {
         let mut work = std::pin::pin!(work);
         loop {
             self.service.heartbeat();
-            notify(&[NotifyState::Watchdog]);
+            notify_systemd(&[NotifyState::Watchdog]);
             if let Ok(result) = timeout(every, &mut work).await {
                 return result;
             }
@@ -194,10 +227,11 @@ impl Daemon {
     }
 }
 
-/// One unreadable token is that source's failure. With none readable there is nothing to run.
-pub fn usable(config: &Settings) -> Result<(), crate::config::ConfigError> {
+/// Checks that the daemon can run with `config`. The credentials of at least one source must be
+/// readable. A source whose credentials are not readable fails only its own runs.
+pub fn check_usable(config: &ParsedConfig) -> Result<(), ConfigError> {
     config.require_sources()?;
-    crate::source::check_inventories(config)?;
+    crate::source::check_source_references(config)?;
     let mut problem = String::new();
     for source in &config.sources {
         match source.connector.open() {
@@ -205,9 +239,16 @@ pub fn usable(config: &Settings) -> Result<(), crate::config::ConfigError> {
             Err(fault) => problem = format!("{}: {fault}", source.name),
         }
     }
-    Err(crate::config::ConfigError(problem))
+    Err(ConfigError(problem))
 }
 
+fn warn_about_retention(config: &ParsedConfig) {
+    for warning in config.retention.warnings() {
+        tracing::warn!("{warning}");
+    }
+}
+
+/// Waits for SIGHUP, and returns where to read the config. Never returns if `reload` is `None`.
 async fn next_hangup(reload: &mut Option<Reload>) -> ConfigOrigin {
     if let Some(reload) = reload
         && reload.hangups.recv().await.is_some()
@@ -217,7 +258,8 @@ async fn next_hangup(reload: &mut Option<Reload>) -> ConfigOrigin {
     std::future::pending().await
 }
 
-async fn wait_for_database(engine: &Engine, config: &Settings) -> Result<(), StoreError> {
+/// Prepares the schema and registers the sources. Transient errors are retried without limit.
+async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(), StoreError> {
     let store = &engine.store;
     for attempt in 0_u64.. {
         let prepared = async {
@@ -225,18 +267,20 @@ async fn wait_for_database(engine: &Engine, config: &Settings) -> Result<(), Sto
             engine.register(&config.sources, Registrant::Daemon).await
         };
         match prepared.await {
-            Err(error) if error.is_passing() && attempt % 30 == 0 => {
-                tracing::error!(%error, "waiting for the database")
+            Err(error) if error.is_transient() => {
+                if attempt % ATTEMPTS_PER_LOG_LINE == 0 {
+                    tracing::error!(%error, "waiting for the database");
+                }
             }
-            Err(error) if error.is_passing() => {}
             other => return other.map(drop),
         }
-        sleep(RECONNECT).await;
+        sleep(RECONNECT_DELAY).await;
     }
     Ok(())
 }
 
-fn renew_credentials(store: &Store, config: &Settings) {
+/// Hands the store the credentials from a reloaded database URL.
+fn renew_credentials(store: &Store, config: &ParsedConfig) {
     let Some(url) = &config.database.url else {
         return;
     };
@@ -248,25 +292,27 @@ fn renew_credentials(store: &Store, config: &Settings) {
             "the database URL now names another host or database, which needs a restart"
         ),
         Err(error) => {
-            tracing::error!(%error, "the new database URL is not valid, so the old one stays")
+            tracing::error!(
+                %error,
+                "the new database URL is not valid, so the old one stays in use"
+            )
         }
     }
 }
 
-async fn keep_replica_lock(engine: Engine, registry: Registry) {
-    let mut was_away = false;
+/// Keeps this process registered as a replica. After a lost connection, it also registers the
+/// sources again and wakes them.
+async fn keep_replica_lock(engine: Engine, registry: SourceRegistry) {
+    let mut was_disconnected = false;
     loop {
         let joined = async {
-            let (membership, sources) = (engine.store.join_replicas().await?, registry.sources());
-            if was_away {
-                engine
-                    .register(
-                        sources.iter().map(|source| &source.definition),
-                        Registrant::Daemon,
-                    )
-                    .await?;
+            let membership = engine.store.join_replicas().await?;
+            if was_disconnected {
+                let sources = registry.sources();
+                let definitions = sources.iter().map(|source| &source.definition);
+                engine.register(definitions, Registrant::Daemon).await?;
                 tracing::info!("reconnected to the database");
-                // Requests may have been announced while we were not listening.
+                // Runs may have been requested while this process was not listening.
                 registry.wake_all();
             }
             Ok::<_, StoreError>(membership)
@@ -274,21 +320,24 @@ async fn keep_replica_lock(engine: Engine, registry: Registry) {
         if let Ok(membership) = joined.await {
             membership.ended.cancelled().await;
         }
-        was_away = true;
-        sleep(RECONNECT).await;
+        was_disconnected = true;
+        sleep(RECONNECT_DELAY).await;
     }
 }
 
-async fn listen_for_run_requests(store: Store, registry: Registry) {
+/// Wakes a source whenever any process requests a run of it.
+async fn listen_for_run_requests(store: Store, registry: SourceRegistry) {
     let mut run_requests = store.run_requests();
     loop {
         match run_requests.recv().await {
-            Ok(wake) => {
-                registry
-                    .source(&wake.source)
-                    .filter(|_| wake.by_person)
-                    .inspect(|source| source.clear_token_refusal());
-                registry.wake(&wake.source);
+            Ok(request) => {
+                // A person may have fixed the problem, so a rejected token is tried again.
+                if let Some(source) = registry.source(&request.source)
+                    && request.by_person
+                {
+                    source.clear_token_rejection();
+                }
+                registry.wake(&request.source);
             }
             Err(RecvError::Lagged(_)) => registry.wake_all(),
             Err(RecvError::Closed) => return,
@@ -296,27 +345,26 @@ async fn listen_for_run_requests(store: Store, registry: Registry) {
     }
 }
 
-async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<Retention>) {
+/// Deletes expired history every hour, or more often if the retention is shorter than that.
+async fn prune(store: Store, registry: SourceRegistry, mut retention: watch::Receiver<Retention>) {
     let expiries: Vec<_> = KINDS.iter().flat_map(|kind| kind.sql.expiries).collect();
-    let backoff = ExponentialBuilder::new()
-        .with_min_delay(RECONNECT)
-        .with_max_delay(PRUNE_EVERY)
-        .without_max_times();
-    let mut retries = backoff.build();
+    let mut failures = 0;
     loop {
-        let (sources, kept_for) = (registry.sources(), *retention.borrow_and_update());
+        let sources = registry.sources();
+        let kept_for = *retention.borrow_and_update();
         let names: Vec<&str> = sources.iter().map(|source| &**source.name()).collect();
         let mut pause = [kept_for.runs, kept_for.changes]
             .into_iter()
-            .filter_map(KeptFor::span)
+            .filter_map(RetentionPeriod::duration)
             .fold(PRUNE_EVERY, Duration::min)
             .max(HEARTBEAT);
         match store.prune(&names, kept_for, &expiries).await {
-            Ok(()) => retries = backoff.build(),
-            // A backlog takes many statements, and one that fails should not cost the rest an hour.
+            Ok(()) => failures = 0,
+            // A backlog takes many statements. If one fails, the rest should not wait for an hour.
             Err(error) => {
                 tracing::warn!(%error, "could not prune the history");
-                pause = retries.next().map_or(pause, |retry| retry.min(pause));
+                pause = pause.min(PRUNE_BACKOFF.delay(failures));
+                failures += 1;
             }
         }
         if let Ok(Err(_)) = timeout(pause, retention.changed()).await {
@@ -325,12 +373,13 @@ async fn prune(store: Store, registry: Registry, mut retention: watch::Receiver<
     }
 }
 
-async fn supervise(private: Arc<PrivatePostgres>) {
+/// Restarts the private Postgres whenever it has stopped.
+async fn supervise_postgres(private: Arc<PrivatePostgres>) {
     loop {
-        sleep(RECONNECT * 2).await;
+        sleep(RECONNECT_DELAY * 2).await;
         let private = private.clone();
-        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || private.ensure_running()).await
-        {
+        let checked = tokio::task::spawn_blocking(move || private.ensure_running()).await;
+        if let Ok(Err(error)) = checked {
             tracing::error!(
                 error = format!("{error:#}"),
                 "cannot restart the private Postgres"
@@ -339,7 +388,14 @@ async fn supervise(private: Arc<PrivatePostgres>) {
     }
 }
 
-/// Does nothing outside systemd.
-fn notify(states: &[NotifyState<'_>]) {
+fn notify_reloading() {
+    let mut states = vec![NotifyState::Reloading];
+    states.extend(NotifyState::monotonic_usec_now().ok());
+    notify_systemd(&states);
+}
+
+/// Reports `states` to systemd.
+/// This does nothing if systemd did not start the process.
+fn notify_systemd(states: &[NotifyState<'_>]) {
     sd_notify::notify(states).ok();
 }

@@ -6,9 +6,11 @@ use std::fmt;
 #[derive(Debug, Clone, thiserror::Error)]
 pub struct Fault {
     pub cause: Cause,
+    /// What happened, without any advice.
     detail: String,
+    /// What the operator should do, if that differs from the usual advice for the cause.
     advice: Option<&'static str>,
-    /// Of the reply, if there was one.
+    /// The HTTP status of the reply, if there was a reply.
     status: Option<u16>,
 }
 
@@ -16,39 +18,45 @@ pub struct Fault {
 pub enum Cause {
     Timeout,
     Connection,
-    /// A reply whose envelope does not say that it is the page we asked for.
+    /// The reply's envelope does not show that it is the page that was requested.
     NotAPage,
     ServerError,
-    /// A server error of which upstream wants few in a row.
+    /// A server error after which upstream wants a long wait, if it happens several times.
     InternalError,
+    /// Upstream says that we send too many requests.
     Throttled,
-    /// A 404 for a page that an earlier one led to.
+    /// Upstream answered 404 for a page that an earlier page had promised.
     PageMissing,
     /// The listing shrank, and the page is gone.
     PageOutOfRange,
-    /// Upstream no longer knows the batch token or the cursor of this traversal, or has changed since it was suspended.
+    /// Upstream does not know this traversal's batch token or cursor any more, or the listing has
+    /// changed since the traversal was suspended.
     TraversalExpired,
     /// Upstream does not accept our checkpoint or our filter.
     QueryRejected,
-    /// A filter matched nothing, reported as an error.
+    /// A filter matched nothing, and upstream reports that as an error.
     NoSuchRecord,
+    /// Upstream rejected the source's token.
     Token(TokenFault),
-    /// A short-lived token was refused, and a new one may not be.
-    TokenLapsed,
+    /// Upstream rejected a short-lived token, but may accept a new one.
+    AccessTokenRejected,
     /// The credentials on disk cannot be used.
     Credentials,
-    /// The token belongs to another location, or another source has this one.
+    /// The token belongs to another location, or another source already mirrors this location.
     WrongLocation,
     Forbidden,
     NotFound,
+    /// Upstream answered with an error that no other cause describes.
     Rejected,
-    /// An optional endpoint that this account does not have.
+    /// The endpoint is optional, and this account does not have it.
     NotOffered,
     /// The endpoint has a new address.
     Moved,
-    /// A reply past one of our limits, a cycle, or a link that we will not follow.
-    Refused,
-    /// Passing faults, or a pause, outlasted `retry_for`.
+    /// The reply failed one of our own checks. For example, it is over a limit, leads to a cycle,
+    /// or has a link that is not safe to follow.
+    UnusableReply,
+    /// pagemirror stopped trying. The client's request budget is spent, upstream's pause is longer
+    /// than `retry_for`, or the load into Postgres has stopped.
     GaveUp,
     /// This process can no longer prove that it is the only one working on the source.
     LockLost,
@@ -62,6 +70,7 @@ pub enum TokenFault {
     Invalid,
 }
 
+/// What to do after a fault.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Remedy {
     /// Send the same request again, after a backoff.
@@ -90,7 +99,7 @@ impl Fault {
         Self::new(Cause::NotAPage, format!("the reply is not a page ({why})"))
     }
 
-    /// Replaces the cause's usual next step with one that suits this upstream.
+    /// Replaces the usual advice for the cause with advice that suits this upstream.
     pub fn advise(self, advice: &'static str) -> Self {
         Self {
             advice: Some(advice),
@@ -98,8 +107,8 @@ impl Fault {
         }
     }
 
-    /// The same facts, read as another cause.
-    pub fn into_cause(self, cause: Cause) -> Self {
+    /// Changes the cause and drops any special advice. The detail and the status stay.
+    pub fn with_cause(self, cause: Cause) -> Self {
         Self {
             cause,
             advice: None,
@@ -114,14 +123,15 @@ impl Fault {
         }
     }
 
-    /// The status with which upstream turned down what was asked, and not the asker or the moment.
-    pub fn refusal(&self) -> Option<u16> {
+    /// Returns the HTTP status if upstream rejected what the request asked for. Returns `None` for
+    /// every other fault, such as one about credentials, a rate limit or a server error.
+    pub fn rejection_status(&self) -> Option<u16> {
         use Cause::*;
         let is_about_request = matches!(
             self.cause,
             Rejected | NotFound | PageMissing | PageOutOfRange | TraversalExpired
         );
-        self.status.filter(|_| is_about_request)
+        if is_about_request { self.status } else { None }
     }
 
     pub fn detail(&self) -> &str {
@@ -139,33 +149,41 @@ impl Fault {
         use Cause::*;
         match self.cause {
             Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing
-            | Throttled | TokenLapsed => Remedy::Retry,
+            | Throttled | AccessTokenRejected => Remedy::Retry,
             PageOutOfRange | TraversalExpired => Remedy::Restart,
             QueryRejected => Remedy::FallBack,
-            NoSuchRecord | Forbidden | NotFound | Rejected | NotOffered | Moved | Refused
+            NoSuchRecord | Forbidden | NotFound | Rejected | NotOffered | Moved | UnusableReply
             | GaveUp => Remedy::StopEndpoint,
             Token(_) | Credentials | WrongLocation | LockLost => Remedy::StopSource,
         }
     }
 
-    fn next_step(&self) -> &'static str {
+    /// Returns the advice for the operator, with which the fault's text ends.
+    fn advice(&self) -> &'static str {
         use Cause::*;
-        self.advice.unwrap_or(match self.cause {
-            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing | TokenLapsed | GaveUp => {
-                "The next run tries again. If it keeps failing, check the network, any proxy and the vendor's status page"
+        let usual_advice = match self.cause {
+            Timeout | Connection | NotAPage | ServerError | InternalError | PageMissing
+            | AccessTokenRejected | GaveUp => {
+                "The next run tries again. If it keeps failing, check the network, any proxy and \
+                 the vendor's status page"
             }
-            Throttled => "The next run tries again. If it keeps happening, lower max_requests_per_second",
+            Throttled => {
+                "The next run tries again. If it keeps happening, lower max_requests_per_second"
+            }
             PageOutOfRange | TraversalExpired | QueryRejected | NoSuchRecord => {
                 "Run `pagemirror sync --full` for this source"
             }
-            Token(_) | Credentials => "Replace the source's token; the next run picks it up",
+            Token(_) | Credentials => "Replace the source's token; the next run uses the new one",
             WrongLocation => "Check which token this source uses",
             Forbidden => "Grant the token access, or set `enabled = false` for this endpoint",
-            NotOffered => "Set `enabled = false` for this endpoint to stop asking",
+            NotOffered => "Set `enabled = false` for this endpoint to stop requesting it",
             NotFound | Moved | Rejected => "Check the source's base_url and settings",
-            Refused => "Check that base_url names the real service and that no proxy alters its replies",
-            LockLost => "Check the link to Postgres; the run is repeated once it is back",
-        })
+            UnusableReply => {
+                "Check that base_url names the real service and that no proxy alters its replies"
+            }
+            LockLost => "Check the connection to Postgres; the run is repeated once it is back",
+        };
+        self.advice.unwrap_or(usual_advice)
     }
 }
 
@@ -175,7 +193,7 @@ impl fmt::Display for Fault {
             f,
             "{}. {}.",
             self.detail.trim_end_matches('.'),
-            self.next_step()
+            self.advice()
         )
     }
 }

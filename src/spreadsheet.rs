@@ -1,23 +1,29 @@
-//! Rows as CSV that a spreadsheet opens safely, for `export` and for downloads.
+//! Writes rows as CSV that a spreadsheet can open safely. The `export` command and the console's
+//! downloads both use it.
 
 use crate::store::Relation;
 use std::io::{self, Write};
 
-/// Without it, Excel reads a file in the computer's own code page.
+/// Excel reads a file as UTF-8 only if it starts with this mark. Otherwise Excel uses the
+/// computer's own code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 pub struct Csv<W: Write> {
     writer: csv::Writer<W>,
+    /// Whether each column is numeric. Numbers are not escaped, so that `-1` stays a number.
     is_number: Vec<bool>,
 }
 
 impl<W: Write> Csv<W> {
+    /// Writes the header row. With `is_for_excel`, a byte-order mark comes before it.
     pub fn begin(mut out: W, relation: &Relation, is_for_excel: bool) -> io::Result<Self> {
         if is_for_excel {
             out.write_all(BYTE_ORDER_MARK.as_bytes())?;
         }
         let mut writer = csv::Writer::from_writer(out);
-        writer.write_record(&relation.columns).map_err(as_io)?;
+        writer
+            .write_record(&relation.columns)
+            .map_err(into_io_error)?;
         Ok(Self {
             writer,
             is_number: relation.is_number.clone(),
@@ -33,10 +39,10 @@ impl<W: Write> Csv<W> {
             if *is_number {
                 cell
             } else {
-                as_plain_text(cell)
+                escape_formula(cell)
             }
         });
-        self.writer.write_record(cells).map_err(as_io)
+        self.writer.write_record(cells).map_err(into_io_error)
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -44,15 +50,16 @@ impl<W: Write> Csv<W> {
     }
 }
 
-fn as_io(error: csv::Error) -> io::Error {
+/// Converts a CSV error, keeping the kind of an I/O error such as a broken pipe.
+fn into_io_error(error: csv::Error) -> io::Error {
     match error.into_kind() {
         csv::ErrorKind::Io(error) => error,
         other => io::Error::other(format!("{other:?}")),
     }
 }
 
-/// A leading apostrophe keeps a spreadsheet from running the cell as a formula.
-fn as_plain_text(cell: String) -> String {
+/// Puts an apostrophe before a cell that a spreadsheet would otherwise run as a formula.
+fn escape_formula(cell: String) -> String {
     let is_formula = cell.starts_with(['\t', '\r', '\n'])
         || cell
             .trim_start()

@@ -4,7 +4,9 @@ use crate::measure::{Limit, Report, median, peak_memory};
 use crate::site::{Site, source};
 use crate::upstream::{Shape, Upstream};
 use anyhow::{Result, ensure};
-use pagemirror::harness::{Answer, Api, Asked, Loopback, PrivatePostgres, Size};
+use pagemirror::harness::{
+    Loopback, PrivatePostgres, ReceivedRequest, SimulatedApi, SimulatedReply, Size,
+};
 use std::time::Duration;
 
 const SOURCES: usize = 500;
@@ -18,9 +20,9 @@ const WATCH_FOR: Duration = Duration::from_secs(15);
 
 struct Accepting;
 
-impl Api for Accepting {
-    fn answer(&mut self, _: &Asked) -> Answer {
-        Answer::raw(200, "ok")
+impl SimulatedApi for Accepting {
+    fn answer(&mut self, _: &ReceivedRequest) -> SimulatedReply {
+        SimulatedReply::raw(200, "ok")
     }
 }
 
@@ -60,7 +62,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
             let written = "sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables";
             writes = -site.number(written).await?;
             let last_look = "max(extract(epoch FROM state_change - query_start)) * 1000 FROM pg_stat_activity
-                             WHERE application_name = 'pagemirror' AND state = 'idle' AND query LIKE '%has_news%'";
+                             WHERE application_name = 'pagemirror' AND state = 'idle' AND query LIKE '%has_unsent_alerts%'";
             for _ in 0..WATCH_FOR.as_secs() {
                 tokio::time::sleep(Duration::from_secs(1)).await;
                 looks.extend(site.number(last_look).await.ok());

@@ -1,6 +1,6 @@
 //! First loads while upstream is written to, beside quiet ones.
 
-use crate::loads::MOST_MEBIBYTES;
+use crate::loads::MAX_MEBIBYTES;
 use crate::measure::{Cost, Limit, Report};
 use crate::site::{Site, source};
 use crate::upstream::{Order, Shape, Upstream};
@@ -64,7 +64,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         report.target(
             "peak memory, MiB",
             busy.cost.mebibytes,
-            Limit::AtMost(MOST_MEBIBYTES),
+            Limit::AtMost(MAX_MEBIBYTES),
         );
         seconds.push(busy.cost.seconds);
     }
@@ -84,15 +84,13 @@ async fn load(
     let mut site = Site::new(postgres, &source("hq", upstream)).await?;
     let statistic =
         |column| format!("{column} FROM pg_stat_database WHERE datname = current_database()");
-    site.until_alone().await?;
-    let before = site.number(&statistic("active_time")).await?;
+    let before = site.active_seconds().await?;
     upstream
         .tell(Order::WriteEvery(requests_to_a_write))
         .await?;
     let cost = site.run(&["sync", LOAD[0], LOAD[1]]).await?;
     upstream.tell(Order::WriteEvery(0)).await?;
-    site.until_alone().await?;
-    let active_seconds = (site.number(&statistic("active_time")).await? - before) / 1000.0;
+    let active_seconds = site.active_seconds().await? - before;
     let temporary_share = site
         .number(&statistic(
             "temp_bytes::float8 / pg_total_relation_size('vpp.assignments')",

@@ -2,7 +2,7 @@
 
 use crate::site::Site;
 use anyhow::{Result, ensure};
-use pagemirror::harness::{Answer, Api, Asked, Loopback};
+use pagemirror::harness::{Loopback, ReceivedRequest, SimulatedApi, SimulatedReply};
 use std::collections::BTreeSet;
 
 pub struct Catalogue {
@@ -13,6 +13,8 @@ pub struct Catalogue {
     /// Rises with each request while it is not 0, and so changes the first record.
     pub writes: u64,
     pub part_listings: u64,
+    /// A product whose id is a multiple of this has four parts, where the others have five.
+    pub loses_a_part_every: Option<u64>,
 }
 
 impl Catalogue {
@@ -23,6 +25,7 @@ impl Catalogue {
             removed: BTreeSet::new(),
             writes: 0,
             part_listings: 0,
+            loses_a_part_every: None,
         }
     }
 
@@ -41,16 +44,20 @@ impl Catalogue {
     }
 }
 
-impl Api for Catalogue {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Catalogue {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         self.writes += u64::from(self.writes > 0);
         if let Some(product) = asked.path.strip_prefix("/parts/") {
             self.part_listings += 1;
-            return Answer::json(
-                200,
-                &[1, 2, 3, 4, 5]
-                    .map(|number| serde_json::json!({ "number": number, "product": product })),
-            );
+            let has_lost_one = self
+                .loses_a_part_every
+                .zip(product.parse::<u64>().ok())
+                .is_some_and(|(every, id)| id % every == 0);
+            let numbers = 1..=if has_lost_one { 4 } else { 5 };
+            let parts: Vec<_> = numbers
+                .map(|number| serde_json::json!({ "number": number, "product": product }))
+                .collect();
+            return SimulatedReply::json(200, &parts);
         }
         let is_live = |id: &u64| *id <= self.last && !self.removed.contains(id);
         if let Some(id) = asked.path.strip_prefix("/products/") {
@@ -58,7 +65,9 @@ impl Api for Catalogue {
                 .parse()
                 .ok()
                 .filter(is_live)
-                .map_or(Answer::raw(404, ""), |id| Answer::raw(200, self.record(id)));
+                .map_or(SimulatedReply::raw(404, ""), |id| {
+                    SimulatedReply::raw(200, self.record(id))
+                });
         }
         let number = |name| {
             asked
@@ -80,7 +89,7 @@ impl Api for Catalogue {
             .map_or("null".to_owned(), u64::to_string);
         let items: Vec<String> = ids.iter().map(|id| self.record(*id)).collect();
         let total = self.last - self.removed.len() as u64;
-        Answer::raw(
+        SimulatedReply::raw(
             200,
             format!(
                 r#"{{"items":[{}],"total":{total},"next":{next}}}"#,

@@ -1,12 +1,12 @@
 //! The console's pages and a download, on a school with its inventory and a year of history.
 
 use crate::inventory::inventory;
-use crate::loads::MOST_MEBIBYTES;
+use crate::loads::MAX_MEBIBYTES;
 use crate::measure::{Limit, ROUNDS, Report, median, peak_memory};
 use crate::site::{Site, source};
 use crate::upstream::{Shape, Upstream};
 use anyhow::{Context, Result, ensure};
-use pagemirror::harness::{PrivatePostgres, TOKEN_PATH, api_key};
+use pagemirror::harness::{PrivatePostgres, TOKEN_PATH, generate_api_key};
 use std::time::Instant;
 
 const QUIET: &str = "delta_schedule = '0 0 29 2 *'\nfull_schedule = '0 0 29 2 *'\n";
@@ -42,7 +42,7 @@ pub async fn run(
     let owned = format!(
         "[sources.owned]\nkind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\nkey = {}\n\
          client_id = 'SCHOOLAPI.1'\nkey_id = '1'\ninventories = ['mdm']\nmax_requests_per_second = 100000\n{QUIET}",
-        serde_json::json!(api_key())
+        serde_json::json!(generate_api_key())
     );
     let mut site = Site::new(postgres, &(config + &owned)).await?;
     site.sync(&["hq", "mdm"], upstream).await?;
@@ -57,7 +57,7 @@ pub async fn run(
     report.target(
         "its peak memory, MiB",
         cost.mebibytes,
-        Limit::AtMost(MOST_MEBIBYTES),
+        Limit::AtMost(MAX_MEBIBYTES),
     );
     for sql in YEAR {
         site.lines(sql).await?;
@@ -140,7 +140,7 @@ pub async fn run(
     report.target(
         "the daemon's peak memory, MiB",
         mebibytes,
-        Limit::AtMost(MOST_MEBIBYTES),
+        Limit::AtMost(MAX_MEBIBYTES),
     );
     site.stop_daemon(daemon).await
 }

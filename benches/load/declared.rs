@@ -1,12 +1,12 @@
 //! A declared listing, in each style of paging.
 
 use crate::catalogue::{Catalogue, check_exact, config};
-use crate::loads::MOST_MEBIBYTES;
+use crate::loads::MAX_MEBIBYTES;
 use crate::measure::{Cost, Limit, Report};
 use crate::peers::{Feed, Peer, Tool};
 use crate::site::Site;
 use anyhow::{Result, ensure};
-use pagemirror::harness::{Answer, Interference, Loopback, PrivatePostgres};
+use pagemirror::harness::{InjectedFault, Loopback, PrivatePostgres, SimulatedReply};
 use std::time::Duration;
 
 const PAGES: u64 = 100;
@@ -54,7 +54,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         let (mut site, server) = start(postgres, paging, "").await?;
         server.set_hook(|asked, _| {
             (asked.param("after") == Some("7500"))
-                .then(|| Interference::Reply(Answer::raw(500, "")))
+                .then(|| InjectedFault::Reply(SimulatedReply::raw(500, "")))
         });
         ensure!(site.run(&["sync"]).await.is_err(), "the run did not fail");
         server.clear_hook();
@@ -97,7 +97,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         report.target(
             "peak memory, MiB",
             first.mebibytes.max(again.mebibytes),
-            Limit::AtMost(MOST_MEBIBYTES),
+            Limit::AtMost(MAX_MEBIBYTES),
         );
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! An MDM's inventory beside the school: its load, and the view that joins the two.
 
-use crate::loads::MOST_MEBIBYTES;
+use crate::loads::MAX_MEBIBYTES;
 use crate::measure::{Limit, ROUNDS, Report, median};
 use crate::site::{Site, source};
 use crate::upstream::{Shape, Upstream};
@@ -42,7 +42,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
     report.target(
         "peak memory, MiB",
         cost.mebibytes,
-        Limit::AtMost(MOST_MEBIBYTES),
+        Limit::AtMost(MAX_MEBIBYTES),
     );
     report.target(
         "all of vpp.reclaimable_licenses, ms",

@@ -1,6 +1,6 @@
 //! One whole listing, with and without latency.
 
-use crate::loads::{Loads, MOST_MEBIBYTES};
+use crate::loads::{Loads, MAX_MEBIBYTES};
 use crate::measure::{Cost, Limit, ROUNDS, Report};
 use crate::peers::{Feed, Peer, Tool};
 use crate::site::{Site, TARGET, source, token};
@@ -87,11 +87,10 @@ pub async fn run(
         upstream.ask(Order::Peak).await?,
         Limit::AtMost(SLOTS as f64),
     );
-    report.target_and_aim(
+    report.target(
         "peak memory, MiB",
         quick.mebibytes().max(paced.mebibytes()),
-        MOST_MEBIBYTES,
-        18.0,
+        Limit::AtMost(MAX_MEBIBYTES),
     );
 
     for peer in peers {

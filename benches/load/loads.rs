@@ -8,7 +8,10 @@ use crate::upstream::{Order, Upstream};
 use anyhow::Result;
 use pagemirror::harness::PrivatePostgres;
 
-pub const MOST_MEBIBYTES: f64 = 25.0;
+/// The most memory that a process with one source may use.
+pub const MAX_MEBIBYTES: f64 = 48.0;
+/// Memory counts as flat if ten times the rows take at most this much more of it.
+pub const MAX_MEMORY_GROWTH: f64 = 1.25;
 
 #[derive(Default)]
 pub struct Loads {

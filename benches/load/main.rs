@@ -1,8 +1,8 @@
 //! `cargo bench`: the release binary against the simulator and a private Postgres, beside the
 //! network's limit, a plain `COPY`, dlt and faucet. Any load that is not exact ends it with an error.
 //!
-//! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `children`, `inventory`,
-//! `console`, `tenfold`, `idle`, `sources`, `alerts`. Memory is read from `/proc`, so it needs Linux.
+//! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `children`, `parents`,
+//! `inventory`, `console`, `tenfold`, `idle`, `sources`, `alerts`. Memory is read from `/proc`, so it needs Linux.
 
 mod alerts;
 mod budgets;
@@ -72,6 +72,9 @@ async fn main() -> Result<()> {
     }
     if wants("children") {
         children::run(&postgres, &mut report).await?;
+    }
+    if wants("parents") {
+        children::tenfold(&postgres, &mut report).await?;
     }
     if wants("inventory") {
         inventory::run(&postgres, &mut report).await?;

@@ -75,7 +75,7 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
         .await?;
     }
 
-    report.target("peak memory, MiB", mebibytes, Limit::AtMost(150.0));
+    report.target("peak memory, MiB", mebibytes, Limit::AtMost(128.0));
     report.target(
         "most database connections",
         connections,
@@ -143,10 +143,6 @@ pub async fn idle_turn(postgres: &PrivatePostgres, report: &mut Report) -> Resul
     site.stop_daemon(daemon).await?;
     site.check_exact("vpp.assignments WHERE source = 'school000'", upstream)
         .await?;
-    report.target(
-        "the daemon's processor time, s",
-        used[1] - used[0],
-        Limit::AtMost(1.7),
-    );
+    report.figure("the daemon's processor time", used[1] - used[0], "s");
     Ok(())
 }

@@ -27,7 +27,7 @@ pub struct Site {
 }
 
 pub async fn server_version(postgres: &PrivatePostgres) -> Result<String> {
-    let mut connection = PgConnection::connect_with(&postgres.options()).await?;
+    let mut connection = PgConnection::connect_with(&postgres.connect_options()).await?;
     Ok(sqlx::query_scalar("SELECT split_part(version(), ' ', 2)")
         .fetch_one(&mut connection)
         .await?)
@@ -49,7 +49,7 @@ pub fn source(name: &str, upstream: &Upstream) -> String {
 impl Site {
     /// Replaces the previous site's database. The checkpoint keeps that one's writes out of this one's time.
     pub async fn new(postgres: &PrivatePostgres, config: &str) -> Result<Self> {
-        let mut server = PgConnection::connect_with(&postgres.options()).await?;
+        let mut server = PgConnection::connect_with(&postgres.connect_options()).await?;
         for sql in [
             format!("DROP DATABASE IF EXISTS {DATABASE} WITH (FORCE)"),
             format!("CREATE DATABASE {DATABASE}"),
@@ -162,6 +162,13 @@ impl Site {
         let cost = self.run(&[&["sync"], arguments].concat()).await?;
         self.check_exact("vpp.assignments", upstream).await?;
         Ok(cost)
+    }
+
+    /// How long Postgres has been active for this database. A session adds its time when it ends.
+    pub async fn active_seconds(&mut self) -> Result<f64> {
+        self.until_alone().await?;
+        self.number("active_time / 1000 FROM pg_stat_database WHERE datname = current_database()")
+            .await
     }
 
     pub async fn number(&mut self, select: &str) -> Result<f64> {

@@ -1,6 +1,6 @@
 //! Ten times the rows: how time and memory grow, and what deltas and lookups cost on a large table.
 
-use crate::loads::{Loads, MOST_MEBIBYTES};
+use crate::loads::{Loads, MAX_MEBIBYTES, MAX_MEMORY_GROWTH};
 use crate::measure::{Cost, Limit, ROUNDS, Report};
 use crate::site::{Site, source};
 use crate::upstream::{Order, Shape, Upstream};
@@ -53,7 +53,12 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
     report.target(
         "peak memory, MiB",
         loads.mebibytes(),
-        Limit::AtMost(MOST_MEBIBYTES),
+        Limit::AtMost(MAX_MEBIBYTES),
+    );
+    report.target(
+        "that ÷ the peak with a tenth of the rows",
+        loads.mebibytes() / tenths.mebibytes(),
+        Limit::AtMost(MAX_MEMORY_GROWTH),
     );
 
     site.sync(&[], upstream).await?;

@@ -1,7 +1,7 @@
 //! The simulator in a process of its own: this program again, taking orders on standard input.
 
 use anyhow::{Context, Result};
-use pagemirror::harness::{Assignment, CORE_APPS, Interference, Organisation, Simulator, Size};
+use pagemirror::harness::{Assignment, CORE_APPS, InjectedFault, Organisation, Simulator, Size};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -239,7 +239,7 @@ fn slow_down(simulator: &Simulator, index: usize, delay: Duration) {
             tokio::time::sleep(delay).await;
             timer.cancel();
         });
-        Some(Interference::Hold(release))
+        Some(InjectedFault::Hold(release))
     });
 }
 

@@ -1,12 +1,18 @@
-//! Word for a person. Alerts are state: each target is sent the difference between the conditions
-//! that hold and those that it has been told of, so replicas, restarts and outages are no special cases.
+//! Notifies people of the conditions that need them, by chat, webhook or email.
+//!
+//! Alerts are state, and not a queue of events. Each target is sent the difference between the
+//! conditions that hold and the conditions that it was last notified of.
+//!
+//! A lock for each target, and the table `mirror.told_alerts`, keep replicas and restarts from
+//! repeating a message. A message can still be repeated if nobody knows whether it arrived, as
+//! after a crash or a timeout.
 
-mod courier;
 mod email;
+mod error;
 mod formats;
-mod refusal;
+mod sender;
 mod watch;
 pub mod wording;
 
-pub use courier::{Courier, Deliveries};
-pub use watch::{send_due, watch};
+pub use sender::{AlertSender, DeliveryCounts};
+pub use watch::{send_unsent_now, watch};

@@ -1,228 +1,280 @@
-//! When to look, and when to send. Each target has a task of its own, so none waits for another.
+//! Decides when to check for alerts and when to send them.
+//!
+//! Each target has its own task, so a slow target does not delay the others.
 
-use super::courier::{Courier, loose_draft};
-use crate::condition::{Alert, AlertGroup, AlertState, Facts};
-use crate::config::{AlertTarget, AlertsConfig, Event};
-use crate::store::{Draft, Store, StoreError};
+use super::error::DeliveryError;
+use super::sender::{AlertSender, unstored_draft};
+use crate::condition::{Alert, AlertFacts, AlertGroup, AlertState};
+use crate::config::{AlertEvent, AlertTarget, AlertsConfig};
+use crate::store::{AlertDraft, Store, StoreError};
 use futures_util::future::join_all;
 use std::collections::hash_map::{Entry, HashMap};
 use std::time::Duration;
-use tokio::sync::watch::{Receiver, channel};
+use tokio::sync::watch::{Receiver, Sender, channel};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-/// Between these, looking takes a fiftieth of the time.
-const LOOK_EVERY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(10));
-const DATABASE_ANSWERS_WITHIN: Duration = Duration::from_secs(5);
-const STATEMENTS_WITHIN: Duration = Duration::from_secs(15);
+/// The pause after a check is this many times as long as the check took, so that a slow database
+/// is checked less often. The pause stays between the two limits below.
+const CHECK_PAUSE_FACTOR: u32 = 50;
+const MIN_CHECK_PAUSE: Duration = Duration::from_secs(1);
+const MAX_CHECK_PAUSE: Duration = Duration::from_secs(10);
+const PING_TIMEOUT: Duration = Duration::from_secs(5);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(15);
+/// How long the database must be unreachable before `database.down` fires.
 const DOWN_AFTER: Duration = Duration::from_secs(60);
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(60);
-/// Of each group. No message has room for more.
-const LISTED: i64 = 200;
+/// How many alerts of each group are read for a message. No message has room for more.
+const MAX_LISTED_ALERTS: i64 = 200;
 
-/// The config as it is now.
-type Current = Receiver<(AlertsConfig, Courier)>;
+/// Receives the alert settings, and the sender that was built from them, after each reload.
+type SettingsReceiver = Receiver<(AlertsConfig, AlertSender)>;
 
-pub async fn watch(store: Store, mut current: Current) {
+/// The task that notifies one target. Dropping this stops the task.
+struct TargetTask {
+    settings: Sender<(AlertTarget, AlertSender)>,
+    _task: AbortOnDropHandle<()>,
+}
+
+/// Runs the heartbeat and one task for each target, and follows reloads of the config.
+pub async fn watch(store: Store, mut current: SettingsReceiver) {
     let _heartbeat =
         AbortOnDropHandle::new(tokio::spawn(heartbeat(store.clone(), current.clone())));
-    let mut watched = HashMap::new();
+
+    let mut tasks: HashMap<String, TargetTask> = HashMap::new();
     loop {
-        let (config, courier) = current.borrow_and_update().clone();
-        watched.retain(|name, _| config.targets.iter().any(|target| target.name == *name));
+        let (config, sender) = current.borrow_and_update().clone();
+        tasks.retain(|name, _| config.targets.iter().any(|target| target.name == *name));
         for target in config.targets {
-            let (name, own) = (target.name.clone(), (target, courier.clone()));
-            match watched.entry(name) {
-                Entry::Vacant(place) => {
-                    let (sender, own) = channel(own);
-                    place.insert((
-                        sender,
-                        AbortOnDropHandle::new(tokio::spawn(keep_told(store.clone(), own))),
-                    ));
+            match tasks.entry(target.name.clone()) {
+                Entry::Vacant(entry) => {
+                    let (settings, receiver) = channel((target, sender.clone()));
+                    let task = tokio::spawn(watch_target(store.clone(), receiver));
+                    entry.insert(TargetTask {
+                        settings,
+                        _task: AbortOnDropHandle::new(task),
+                    });
                 }
-                Entry::Occupied(known) => drop(known.get().0.send_replace(own)),
+                Entry::Occupied(entry) => {
+                    entry.get().settings.send_replace((target, sender.clone()));
+                }
             }
         }
+
         if current.changed().await.is_err() {
             return;
         }
     }
 }
 
-/// For a command, which is not there to wait for more.
-pub async fn send_due(store: &Store, courier: &Courier, targets: &[AlertTarget]) {
-    let each = async |target: &AlertTarget| {
+/// Sends each target its unsent alerts at once. This is for a command, which exits too soon to wait
+/// for more alerts to group with them, or for a backoff to end.
+pub async fn send_unsent_now(store: &Store, sender: &AlertSender, targets: &[AlertTarget]) {
+    let notify = async |target: &AlertTarget| {
         let sent = async {
-            if timeout(STATEMENTS_WITHIN, store.alert_outlook(target))
-                .await??
-                .has_news
-            {
-                send(store, courier, target).await?;
+            let state = timeout(QUERY_TIMEOUT, store.alert_target_state(target)).await??;
+            if state.has_unsent_alerts {
+                send(store, sender, target).await?;
             }
             Ok::<_, StoreError>(())
         };
         if let Err(error) = sent.await {
-            tracing::warn!(target = target.name, %error, "could not look for alerts");
+            tracing::warn!(target = target.name, %error, "could not check for alerts");
         }
     };
-    join_all(targets.iter().map(each)).await;
+    join_all(targets.iter().map(notify)).await;
 }
 
-async fn keep_told(store: Store, mut current: Receiver<(AlertTarget, Courier)>) {
-    let (mut news_since, mut outage) = (None, Outage::default());
-    // What was left from before a start or a reload waits for nothing.
-    let (mut is_first_look, mut has_warned) = (true, false);
+/// Checks one target for unsent alerts again and again, and sends them when they are due.
+async fn watch_target(store: Store, mut current: Receiver<(AlertTarget, AlertSender)>) {
+    let mut outage = Outage::default();
+    let mut unsent_since: Option<Instant> = None;
+    // Alerts that were left unsent before a start or a reload are sent without any wait.
+    let mut is_first_check = true;
+    let mut has_warned = false;
+
     loop {
-        let (target, courier) = current.borrow_and_update().clone();
+        let (target, sender) = current.borrow_and_update().clone();
         let began = Instant::now();
-        let outlook = timeout(STATEMENTS_WITHIN, store.alert_outlook(&target))
+        let state = timeout(QUERY_TIMEOUT, store.alert_target_state(&target))
             .await
             .unwrap_or(Err(StoreError::TimedOut));
-        let pause = if outlook.is_ok() {
-            (began.elapsed() * 50).clamp(LOOK_EVERY.0, LOOK_EVERY.1)
+        let pause = if state.is_ok() {
+            (began.elapsed() * CHECK_PAUSE_FACTOR).clamp(MIN_CHECK_PAUSE, MAX_CHECK_PAUSE)
         } else {
-            LOOK_EVERY.0
+            MIN_CHECK_PAUSE
         };
-        let is_up = outlook.is_ok() || is_reachable(&store).await;
-        if target.events.contains(&Event::DatabaseDown) {
-            outage
-                .tell(&courier, &target, (!is_up).then_some(began))
-                .await;
-        }
-        let looked = async {
-            let outlook = outlook?;
-            news_since = outlook.has_news.then(|| news_since.unwrap_or(began));
-            let is_gathered =
-                news_since.is_some_and(|since: Instant| since.elapsed() >= target.group_for);
-            let is_time = if outlook.has_failed {
-                !outlook.is_resting
+
+        let is_database_up = state.is_ok() || is_reachable(&store).await;
+        if target.events.contains(&AlertEvent::DatabaseDown) {
+            if is_database_up {
+                outage.since = None;
             } else {
-                is_gathered
-            };
-            if outlook.has_news && (is_first_look || is_time) {
-                send(&store, &courier, &target).await?;
-                news_since = None;
+                outage.since.get_or_insert(began);
             }
-            is_first_look = false;
+            outage.notify(&sender, &target).await;
+        }
+
+        let send_if_due = async {
+            let state = state?;
+            if state.has_unsent_alerts {
+                let since = *unsent_since.get_or_insert(began);
+                // A failed delivery waits for its backoff, and new alerts wait for `group_for`.
+                let has_waited = if state.has_failed {
+                    !state.is_backing_off
+                } else {
+                    since.elapsed() >= target.group_for
+                };
+                if is_first_check || has_waited {
+                    send(&store, &sender, &target).await?;
+                    unsent_since = None;
+                }
+            } else {
+                unsent_since = None;
+            }
+            is_first_check = false;
             Ok::<_, StoreError>(())
         };
-        match looked.await {
+        match send_if_due.await {
             Ok(()) => has_warned = false,
-            Err(error) if is_up && !is_first_look && !has_warned => {
-                tracing::warn!(target = target.name, %error, "could not look for alerts");
+            Err(error) if is_database_up && !is_first_check && !has_warned => {
+                tracing::warn!(target = target.name, %error, "could not check for alerts");
                 has_warned = true;
             }
             Err(_) => {}
         }
+
         if let Ok(Ok(())) = timeout(pause, current.changed()).await {
-            is_first_look = true;
+            is_first_check = true;
         }
     }
 }
 
-/// Leaves it to another process that is already at it.
-async fn send(store: &Store, courier: &Courier, target: &AlertTarget) -> Result<(), StoreError> {
+/// Drafts the target's next message, delivers it and stores the outcome. Does nothing if another
+/// process is already sending to this target.
+async fn send(store: &Store, sender: &AlertSender, target: &AlertTarget) -> Result<(), StoreError> {
     let Some(_lock) = store.try_lock_alert_target(&target.name).await? else {
         return Ok(());
     };
-    let Some(draft) = timeout(STATEMENTS_WITHIN, store.draft_alerts(target, LISTED)).await?? else {
+    let Some(draft) =
+        timeout(QUERY_TIMEOUT, store.draft_alerts(target, MAX_LISTED_ALERTS)).await??
+    else {
         return Ok(());
     };
-    match courier.deliver(target, &draft).await {
+
+    match sender.deliver(target, &draft).await {
         Ok(()) => {
-            timeout(
-                STATEMENTS_WITHIN,
-                store.note_alerts_told(&target.name, &draft.id),
-            )
-            .await?
+            let stored = store.record_alerts_sent(&target.name, &draft.id);
+            timeout(QUERY_TIMEOUT, stored).await?
         }
-        Err(refusal) => {
-            let (error, rest) = (refusal.to_string(), refusal.rest(draft.failures));
-            timeout(
-                STATEMENTS_WITHIN,
-                store.note_alerts_refused(&target.name, &error, rest),
-            )
-            .await?
+        Err(error @ DeliveryError::Partial(_)) => {
+            let stored = async {
+                store.record_alerts_sent(&target.name, &draft.id).await?;
+                store
+                    .record_missed_recipients(&target.name, &error.to_string())
+                    .await
+            };
+            timeout(QUERY_TIMEOUT, stored).await?
+        }
+        Err(error) => {
+            let text = error.to_string();
+            let retry_delay = error.retry_delay(draft.failures);
+            let stored = store.record_alerts_failed(&target.name, &draft, &text, retry_delay);
+            timeout(QUERY_TIMEOUT, stored).await?
         }
     }
 }
 
 async fn is_reachable(store: &Store) -> bool {
-    matches!(
-        timeout(DATABASE_ANSWERS_WITHIN, store.ping()).await,
-        Ok(Ok(()))
-    )
+    matches!(timeout(PING_TIMEOUT, store.ping()).await, Ok(Ok(())))
 }
 
-/// The one condition that the database cannot keep.
+/// The state of one target's `database.down` alert. It is the only alert whose state is kept in
+/// memory, because the database cannot store it. So every daemon sends its own, and a restart
+/// forgets it.
 #[derive(Default)]
 struct Outage {
+    /// When the database became unreachable. This is `None` while it answers.
     since: Option<Instant>,
-    is_told: bool,
-    /// With the time of its next attempt.
-    unsent: Option<(Draft, Instant)>,
+    /// Whether the last message that reached the target said that the database is down.
+    is_notified: bool,
+    /// A message that is still to be delivered, and the time of its next attempt.
+    unsent: Option<(AlertDraft, Instant)>,
 }
 
 impl Outage {
-    async fn tell(&mut self, courier: &Courier, target: &AlertTarget, down_at: Option<Instant>) {
-        self.since = down_at.map(|at| self.since.unwrap_or(at));
+    /// Notifies the target if an outage has begun or ended since its last message.
+    async fn notify(&mut self, sender: &AlertSender, target: &AlertTarget) {
         let is_down = self
             .since
-            .is_some_and(|since| self.is_told || since.elapsed() >= DOWN_AFTER);
-        if is_down == self.is_told {
-            return self.unsent = None;
+            .is_some_and(|since| self.is_notified || since.elapsed() >= DOWN_AFTER);
+        if is_down == self.is_notified {
+            self.unsent = None;
+            return;
         }
-        let (draft, retry_at) = self.unsent.get_or_insert_with(|| {
-            let state = if is_down {
-                AlertState::Firing
-            } else {
-                AlertState::Resolved
-            };
-            let first = vec![Alert {
-                source: String::new(),
-                facts: Facts::default(),
-            }];
-            (
-                loose_draft(vec![AlertGroup {
-                    event: Event::DatabaseDown,
-                    state,
-                    count: 1,
-                    sources: 0,
-                    first,
-                }]),
-                Instant::now(),
-            )
-        });
+
+        let state = if is_down {
+            AlertState::Firing
+        } else {
+            AlertState::Resolved
+        };
+        let (draft, retry_at) = self
+            .unsent
+            .get_or_insert_with(|| (outage_draft(state), Instant::now()));
         if *retry_at > Instant::now() {
             return;
         }
-        match courier.deliver(target, draft).await {
-            Ok(()) => (self.is_told, self.unsent) = (is_down, None),
-            Err(refusal) => {
-                *retry_at = Instant::now() + refusal.rest(draft.failures);
+
+        match sender.deliver(target, draft).await {
+            Ok(()) | Err(DeliveryError::Partial(_)) => {
+                self.is_notified = is_down;
+                self.unsent = None;
+            }
+            Err(error) => {
+                *retry_at = Instant::now() + error.retry_delay(draft.failures);
                 draft.failures += 1;
             }
         }
     }
 }
 
-async fn heartbeat(store: Store, mut current: Current) {
+fn outage_draft(state: AlertState) -> AlertDraft {
+    let alert = Alert {
+        source: String::new(),
+        facts: AlertFacts::default(),
+    };
+    unstored_draft(vec![AlertGroup {
+        event: AlertEvent::DatabaseDown,
+        state,
+        count: 1,
+        sources: 0,
+        listed: vec![alert],
+    }])
+}
+
+/// Requests `heartbeat_url` regularly for as long as the database answers. pagemirror cannot send
+/// an alert when it is down itself, but an outside monitor can notice that these requests stop.
+async fn heartbeat(store: Store, mut current: SettingsReceiver) {
     loop {
-        let (url, courier) = {
-            let (config, courier) = &*current.borrow_and_update();
-            (config.heartbeat_url.clone(), courier.clone())
+        let (url, sender) = {
+            let (config, sender) = &*current.borrow_and_update();
+            (config.heartbeat_url.clone(), sender.clone())
         };
-        let next = sleep(HEARTBEAT_EVERY);
-        match url {
-            Some(_) if !is_reachable(&store).await => sleep(LOOK_EVERY.0).await,
-            Some(url) => {
-                if let Err(error) = courier.ping(&url).await {
-                    tracing::warn!(problem = error.problem(), "could not send the heartbeat");
-                }
-                next.await;
+        let Some(url) = url else {
+            if current.changed().await.is_err() {
+                return;
             }
-            None if current.changed().await.is_err() => return,
-            None => {}
+            continue;
+        };
+
+        let next_heartbeat = sleep(HEARTBEAT_EVERY);
+        if !is_reachable(&store).await {
+            sleep(MIN_CHECK_PAUSE).await;
+            continue;
         }
+        if let Err(error) = sender.ping(&url).await {
+            tracing::warn!(problem = error.problem(), "could not send the heartbeat");
+        }
+        next_heartbeat.await;
     }
 }

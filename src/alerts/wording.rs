@@ -2,283 +2,315 @@
 
 use crate::clock;
 use crate::condition::AlertState::{Firing, Resolved};
-use crate::condition::{Alert, AlertGroup, Facts, FailingTarget};
-use crate::config::Event;
-use crate::text::{grouped, is_bidi_control, one_line};
+use crate::condition::{Alert, AlertFacts, AlertGroup, FailingTarget};
+use crate::config::AlertEvent;
+use crate::text::{is_bidi_control, one_line, with_commas};
 
-const LONGEST_NAME: usize = 80;
-const LONGEST_CAUSE: usize = 400;
+const MAX_NAME_LENGTH: usize = 80;
+const MAX_CAUSE_LENGTH: usize = 400;
 
-/// Marks outside text so that a service shows it as it is.
+/// Escapes untrusted text, such as an app's name, so that a service shows it literally.
 pub type Quote = fn(&str) -> String;
-pub const AS_IT_IS: Quote = str::to_owned;
+/// Leaves text unchanged, for output that has no markup or that is escaped later.
+pub const UNQUOTED: Quote = str::to_owned;
 
-/// What a message says of one group.
-pub struct Passage {
-    /// It has no outside text.
+/// The part of a message that describes one group of alerts.
+pub struct AlertSection {
+    /// The heading never contains untrusted text.
     pub heading: String,
     pub lines: Vec<String>,
-    /// Below the console's address.
+    /// The console page with the details, relative to the console's URL.
     pub page: String,
 }
 
-/// With up to `names` lines of names each.
-pub fn passages(groups: &[AlertGroup], names: usize, quote: Quote) -> Vec<Passage> {
+/// Returns a section for each group. A section names up to `names` apps or sources.
+///
+/// An app with no licences left is also low on licences. A `licenses.low` group is left out if it
+/// would only repeat the `licenses.none_left` group.
+pub fn sections(groups: &[AlertGroup], names: usize, quote: Quote) -> Vec<AlertSection> {
     let is_repeated = |low: &AlertGroup| {
         let is_same = |other: &AlertGroup| {
-            (other.state, other.count, &other.first) == (low.state, low.count, &low.first)
+            other.state == low.state && other.count == low.count && other.listed == low.listed
         };
-        low.event == Event::LicensesLow
+        low.event == AlertEvent::LicensesLow
             && groups
                 .iter()
-                .any(|it| it.event == Event::LicensesNoneLeft && is_same(it))
+                .any(|it| it.event == AlertEvent::LicensesNoneLeft && is_same(it))
     };
     groups
         .iter()
         .filter(|group| !is_repeated(group))
-        .map(|group| passage(group, names, quote))
+        .map(|group| section(group, names, quote))
         .collect()
 }
 
-fn passage(group: &AlertGroup, names: usize, quote: Quote) -> Passage {
-    let is_of_apps = is_of_apps(group.event);
-    let mut named: Vec<&[Alert]> = group
-        .first
-        .chunk_by(|a, b| !is_of_apps && a.source == b.source)
+fn section(group: &AlertGroup, names: usize, quote: Quote) -> AlertSection {
+    // Each line is about one app, or about all the endpoints of one source.
+    let is_about_apps = is_about_apps(group.event);
+    let named: Vec<&[Alert]> = group
+        .listed
+        .chunk_by(|a, b| !is_about_apps && a.source == b.source)
+        .take(names)
         .collect();
-    named.truncate(names);
     let mut lines: Vec<String> = named
         .iter()
         .map(|alerts| sentence(group, alerts, quote))
         .collect();
-    let more = if is_of_apps {
+
+    let total = if is_about_apps {
         group.count
     } else {
         group.sources
-    } - named.len() as i64;
-    if more > 0 && !named.is_empty() {
-        lines.push(format!("And {} more.", grouped(more)));
+    };
+    let unnamed = total - named.len() as i64;
+    if unnamed > 0 && !named.is_empty() {
+        lines.push(format!("And {} more.", with_commas(unnamed)));
     }
+
     if group.state == Firing {
-        let cause = named
+        let first_cause = named
             .iter()
             .copied()
             .flatten()
             .find_map(|alert| alert.facts.cause.as_deref());
-        lines.extend(
-            cause.map(|cause| format!("The cause: {}", quote(&clean(cause, LONGEST_CAUSE)))),
-        );
+        if let Some(cause) = first_cause {
+            lines.push(format!(
+                "The cause: {}",
+                quote(&sanitise(cause, MAX_CAUSE_LENGTH))
+            ));
+        }
         lines.push(advice(group.event).to_owned());
     }
-    Passage {
+    AlertSection {
         heading: heading(group),
         lines,
-        page: page(group),
+        page: console_page(group),
     }
 }
 
-/// One alert by itself.
+/// Describes a single alert. If it is firing, the text also has its cause or the advice for it.
 pub fn summary(group: &AlertGroup, alert: &Alert) -> String {
-    let sentence = sentence(group, std::slice::from_ref(alert), AS_IT_IS);
+    let sentence = sentence(group, std::slice::from_ref(alert), UNQUOTED);
     match (group.state, &alert.facts.cause) {
         (Resolved, _) => sentence,
-        // A cause ends in its own next step.
-        (Firing, Some(cause)) => format!("{sentence} The cause: {}", clean(cause, LONGEST_CAUSE)),
+        // A cause already ends with its own advice.
+        (Firing, Some(cause)) => format!(
+            "{sentence} The cause: {}",
+            sanitise(cause, MAX_CAUSE_LENGTH)
+        ),
         (Firing, None) => format!("{sentence} {}", advice(group.event)),
     }
 }
 
-pub fn failing_target(
-    FailingTarget {
-        target,
-        error,
-        failing_since,
-    }: &FailingTarget,
-) -> String {
+pub fn describe_failing_target(failing: &FailingTarget) -> String {
     format!(
-        "Alerts have not reached {target} since {}: {error}",
-        failing_since.format("%F %R UTC")
+        "Alerts have not reached {} since {}: {}",
+        failing.target,
+        failing.failing_since.format("%F %R UTC"),
+        failing.error
     )
 }
 
-fn is_of_apps(event: Event) -> bool {
-    matches!(event, Event::LicensesLow | Event::LicensesNoneLeft)
+fn is_about_apps(event: AlertEvent) -> bool {
+    matches!(
+        event,
+        AlertEvent::LicensesLow | AlertEvent::LicensesNoneLeft
+    )
 }
 
 pub fn heading(group: &AlertGroup) -> String {
     let what = match group.event {
-        Event::DatabaseDown => "The database cannot be reached",
-        Event::TokenDead => "A token has stopped working",
-        Event::TokenExpiring => "A token expires soon",
-        Event::SyncStale => "The data is out of date",
-        Event::SyncFailing => "Syncs keep failing",
-        Event::SyncUnsettled => "The data may not be exact",
-        Event::SyncHeld => "A large removal is on hold",
-        Event::LicensesLow => "Licences are running low",
-        Event::LicensesNoneLeft => "No licences are left",
+        AlertEvent::DatabaseDown => "The database cannot be reached",
+        AlertEvent::TokenDead => "A token has stopped working",
+        AlertEvent::TokenExpiring => "A token expires soon",
+        AlertEvent::SyncStale => "The data is out of date",
+        AlertEvent::SyncFailing => "Syncs keep failing",
+        AlertEvent::SyncUnsettled => "The data may not be exact",
+        AlertEvent::SyncHeld => "A large removal is on hold",
+        AlertEvent::LicensesLow => "Licences are running low",
+        AlertEvent::LicensesNoneLeft => "No licences are left",
     };
-    let apps = if is_of_apps(group.event) && group.count > 1 {
-        format!(" for {} apps", grouped(group.count))
+    let apps = if is_about_apps(group.event) && group.count > 1 {
+        format!(" for {} apps", with_commas(group.count))
     } else {
         String::new()
     };
-    let place = match (group.sources, group.first.first()) {
+    let place = match (group.sources, group.listed.first()) {
         (1, Some(alert)) => format!(" at {}", alert.source),
-        (2.., _) => format!(" at {} locations", grouped(group.sources)),
+        (2.., _) => format!(" at {} locations", with_commas(group.sources)),
         _ => String::new(),
     };
-    format!(
-        "{}{what}{apps}{place}",
-        if group.state == Resolved {
-            "Resolved: "
-        } else {
-            ""
-        }
-    )
+    let prefix = match group.state {
+        Firing => "",
+        Resolved => "Resolved: ",
+    };
+    format!("{prefix}{what}{apps}{place}")
 }
 
-/// `alerts` are one app's, or else one source's.
+/// Says what has happened. `alerts` is either one app's alert or all the alerts of one source.
 fn sentence(group: &AlertGroup, alerts: &[Alert], quote: Quote) -> String {
     let Some(Alert { source, facts }) = alerts.first() else {
         return String::new();
     };
-    let Facts {
-        expires_at,
-        adam_id,
-        name,
-        left,
-        total,
-        ..
-    } = facts;
-    let name = name
-        .as_deref()
-        .map(|name| clean(name, LONGEST_NAME))
-        .filter(|name| !name.is_empty());
-    let app = quote(&name.unwrap_or_else(|| {
-        format!(
-            "App {}",
-            clean(adam_id.as_deref().unwrap_or_default(), LONGEST_NAME)
-        )
-    }));
-    let lists = alerts
-        .iter()
-        .filter_map(|alert| alert.facts.endpoint.as_deref())
-        .collect::<Vec<_>>()
-        .join(", ");
-    let (lists, total) = (clean(&lists, LONGEST_NAME * 2), grouped(total.unwrap_or(0)));
+    let app = quote(&app_name(facts));
+    let endpoints = endpoint_names(alerts);
+    let left = with_commas(facts.left.unwrap_or(0));
+    let total = with_commas(facts.total.unwrap_or(0));
+
     match (group.event, group.state) {
-        (Event::DatabaseDown, Firing) => {
-            "Nothing is being synced, as the database has been away for a minute.".to_owned()
+        (AlertEvent::DatabaseDown, Firing) => {
+            "Nothing is being synced, as the database has not answered for a minute.".to_owned()
         }
-        (Event::DatabaseDown, Resolved) => "The database is back, and syncs go on.".to_owned(),
-        (Event::TokenDead, Firing) => {
-            format!("The token of {source} is refused, so its data is not kept up to date.")
+        (AlertEvent::DatabaseDown, Resolved) => {
+            "The database is back, and syncs continue.".to_owned()
         }
-        (Event::TokenDead, Resolved) => format!("The token of {source} works again."),
-        (Event::TokenExpiring, Firing) => {
-            let expiry = expires_at.unwrap_or_default();
-            let (date, hours) = (expiry.format("%F"), (expiry - clock::now()).num_hours());
-            match hours {
-                _ if expiry < clock::now() => format!("The token of {source} expired on {date}."),
-                ..24 => format!("The token of {source} expires within a day, on {date}."),
-                _ => format!(
-                    "The token of {source} expires within {} days, on {date}.",
-                    hours / 24 + 1
-                ),
-            }
+        (AlertEvent::TokenDead, Firing) => {
+            format!("The token of {source} was rejected, so its data is not kept up to date.")
         }
-        (Event::TokenExpiring, Resolved) => format!("The token of {source} has been renewed."),
-        (Event::SyncStale, Firing) => match alerts
-            .iter()
-            .map(|alert| alert.facts.read_at)
-            .min()
-            .flatten()
-        {
-            Some(read_at) => {
-                format!(
-                    "{source} ({lists}) is overdue, and was last read at {}.",
-                    read_at.format("%F %R UTC")
-                )
-            }
-            None => format!("{source} ({lists}) has never been synced."),
-        },
-        (Event::SyncStale, Resolved) => format!("{source} ({lists}) is no longer overdue."),
-        (Event::SyncFailing, Firing) => {
-            format!("Syncs of {source} ({lists}) have failed for over six hours.")
+        (AlertEvent::TokenDead, Resolved) => format!("The token of {source} works again."),
+        (AlertEvent::TokenExpiring, Firing) => expiry_sentence(source, facts),
+        (AlertEvent::TokenExpiring, Resolved) => format!("The token of {source} has been renewed."),
+        (AlertEvent::SyncStale, Firing) => stale_sentence(source, &endpoints, alerts),
+        (AlertEvent::SyncStale, Resolved) => {
+            format!("{source} ({endpoints}) is no longer overdue.")
         }
-        (Event::SyncFailing, Resolved) => format!("Syncs of {source} ({lists}) no longer fail."),
-        (Event::SyncUnsettled, Firing) => {
-            format!("{source} ({lists}) has not been proved exact for over six hours.")
+        (AlertEvent::SyncFailing, Firing) => {
+            format!("Syncs of {source} ({endpoints}) have failed for over six hours.")
         }
-        (Event::SyncUnsettled, Resolved) => format!("{source} ({lists}) is no longer in doubt."),
-        (Event::SyncHeld, Firing) => {
-            format!("Most of {source} ({lists}) seems to have gone. Nothing has been removed yet.")
+        (AlertEvent::SyncFailing, Resolved) => {
+            format!("Syncs of {source} ({endpoints}) no longer fail.")
         }
-        (Event::SyncHeld, Resolved) => {
-            format!("The removal at {source} ({lists}) is no longer on hold.")
+        (AlertEvent::SyncUnsettled, Firing) => {
+            format!("{source} ({endpoints}) could not be confirmed as exact for over six hours.")
         }
-        (Event::LicensesLow, Firing) => {
-            format!(
-                "{app} at {source} has {} of {total} licences left.",
-                grouped(left.unwrap_or(0))
-            )
+        (AlertEvent::SyncUnsettled, Resolved) => {
+            format!("{source} ({endpoints}) is no longer unsettled.")
         }
-        (Event::LicensesLow, Resolved) => {
+        (AlertEvent::SyncHeld, Firing) => format!(
+            "Most of {source} ({endpoints}) seems to have gone. Nothing has been removed yet."
+        ),
+        (AlertEvent::SyncHeld, Resolved) => {
+            format!("The removal at {source} ({endpoints}) is no longer on hold.")
+        }
+        (AlertEvent::LicensesLow, Firing) => {
+            format!("{app} at {source} has {left} of {total} licences left.")
+        }
+        (AlertEvent::LicensesLow, Resolved) => {
             format!("{app} at {source} is no longer short of licences.")
         }
-        (Event::LicensesNoneLeft, Firing) => {
+        (AlertEvent::LicensesNoneLeft, Firing) if facts.total == Some(1) => {
+            format!("{app} at {source} has only one licence, and it is in use.")
+        }
+        (AlertEvent::LicensesNoneLeft, Firing) => {
             format!("{app} at {source} has none of its {total} licences left.")
         }
-        (Event::LicensesNoneLeft, Resolved) => {
+        (AlertEvent::LicensesNoneLeft, Resolved) => {
             format!("{app} at {source} is no longer out of licences.")
         }
     }
 }
 
-fn advice(event: Event) -> &'static str {
-    match event {
-        Event::DatabaseDown => "Check that Postgres is running, and read pagemirror's log.",
-        Event::TokenDead | Event::TokenExpiring => {
-            "Get a new token and save it over the token file. Apple's is under Settings, Payments & Billing, Apps & Books."
-        }
-        Event::SyncStale | Event::SyncFailing | Event::SyncUnsettled => {
-            "Run `pagemirror status` to see what to do next."
-        }
-        Event::SyncHeld => {
-            "Look in the service itself. Only if it is all really gone, run `pagemirror sync --allow-mass-delete` with that list's name."
-        }
-        Event::LicensesLow | Event::LicensesNoneLeft => "Buy more, or take back unused ones.",
+fn expiry_sentence(source: &str, facts: &AlertFacts) -> String {
+    let expiry = facts.expires_at.unwrap_or_default();
+    let date = expiry.format("%F");
+    let hours_left = (expiry - clock::now()).num_hours();
+
+    if expiry < clock::now() {
+        format!("The token of {source} expired on {date}.")
+    } else if hours_left < 24 {
+        format!("The token of {source} expires within a day, on {date}.")
+    } else {
+        let days = hours_left / 24 + 1;
+        format!("The token of {source} expires within {days} days, on {date}.")
     }
 }
 
-fn page(group: &AlertGroup) -> String {
-    let source = group
-        .first
-        .first()
-        .filter(|_| group.sources == 1)
-        .map(|alert| &alert.source);
-    let app = group
-        .first
-        .first()
-        .filter(|_| group.count == 1)
-        .and_then(|alert| alert.facts.adam_id.as_deref());
+fn stale_sentence(source: &str, endpoints: &str, alerts: &[Alert]) -> String {
+    // `None` sorts first, so an endpoint that was never read counts as the oldest.
+    let oldest_read = alerts.iter().map(|alert| alert.facts.read_at).min();
+    match oldest_read.flatten() {
+        Some(read_at) => format!(
+            "{source} ({endpoints}) is overdue, and was last read at {}.",
+            read_at.format("%F %R UTC")
+        ),
+        None => format!("{source} ({endpoints}) has never been synced."),
+    }
+}
+
+/// Returns the app's name, or a label with its id if the name is not known.
+fn app_name(facts: &AlertFacts) -> String {
+    let name = facts
+        .name
+        .as_deref()
+        .map(|name| sanitise(name, MAX_NAME_LENGTH));
+    name.filter(|name| !name.is_empty()).unwrap_or_else(|| {
+        let adam_id = facts.adam_id.as_deref().unwrap_or_default();
+        format!("App {}", sanitise(adam_id, MAX_NAME_LENGTH))
+    })
+}
+
+fn endpoint_names(alerts: &[Alert]) -> String {
+    let names: Vec<&str> = alerts
+        .iter()
+        .filter_map(|alert| alert.facts.endpoint.as_deref())
+        .collect();
+    sanitise(&names.join(", "), MAX_NAME_LENGTH * 2)
+}
+
+fn advice(event: AlertEvent) -> &'static str {
+    match event {
+        AlertEvent::DatabaseDown => "Check that Postgres is running, and read pagemirror's log.",
+        // The cure depends on the kind of source. The wrong one, a new Apps and Books token, could
+        // stop the MDM.
+        AlertEvent::TokenDead => "Run `pagemirror status` to see how to fix each source.",
+        AlertEvent::TokenExpiring => {
+            "Get a new token and save it over the token file. \
+             Apple's token is under Settings, Payments & Billing, Apps & Books."
+        }
+        AlertEvent::SyncStale | AlertEvent::SyncFailing | AlertEvent::SyncUnsettled => {
+            "Run `pagemirror status` to see what to do next."
+        }
+        AlertEvent::SyncHeld => {
+            "Check in the service itself whether the records are really gone. Only if they all \
+             are, run `pagemirror sync --allow-mass-delete SOURCE/ENDPOINT` \
+             with the names in this alert."
+        }
+        AlertEvent::LicensesLow | AlertEvent::LicensesNoneLeft => {
+            "Buy more licences, or take back unused ones."
+        }
+    }
+}
+
+/// Returns the most specific console page that covers the whole group.
+fn console_page(group: &AlertGroup) -> String {
+    let first_alert = group.listed.first();
+    let only_source = match first_alert {
+        Some(alert) if group.sources == 1 => Some(&alert.source),
+        _ => None,
+    };
+    let only_app = match first_alert {
+        Some(alert) if group.count == 1 => alert.facts.adam_id.as_deref(),
+        _ => None,
+    };
+    // Apps whose alert is resolved are not low, so their link must not filter on that.
     let low = u8::from(group.state == Firing);
-    match (source, app) {
-        (Some(source), Some(app)) => format!("apps/{source}/{}", crate::http::encode(app)),
-        (Some(source), None) if is_of_apps(group.event) => {
+    match (only_source, only_app) {
+        (Some(source), Some(app)) => format!("apps/{source}/{}", crate::http::percent_encode(app)),
+        (Some(source), None) if is_about_apps(group.event) => {
             format!("apps?low={low}&source={source}")
         }
-        (None, _) if is_of_apps(group.event) => format!("apps?low={low}"),
+        (None, _) if is_about_apps(group.event) => format!("apps?low={low}"),
         (Some(source), None) => format!("?source={source}"),
         (None, _) => String::new(),
     }
 }
 
-/// One line, with nothing that could reorder the text around it.
-fn clean(text: &str, most: usize) -> String {
+/// Shortens untrusted text to one line. Control characters are removed, including the
+/// bidirectional controls that could reorder the text around it.
+fn sanitise(text: &str, max_length: usize) -> String {
     let words: Vec<&str> = text
         .split(|c: char| c.is_whitespace() || c.is_control())
         .filter(|word| !word.is_empty())
         .collect();
-    one_line(&words.join(" ").replace(is_bidi_control, ""), most)
+    one_line(&words.join(" ").replace(is_bidi_control, ""), max_length)
 }

@@ -1,27 +1,27 @@
-//! `pagemirror alerts`.
+//! `pagemirror alerts` lists the alerts that are firing, or sends a test message to their targets.
 
 use super::output::table;
-use super::{Database, Exit, database, status};
-use crate::alerts::wording::{failing_target, summary};
-use crate::alerts::{Courier, Deliveries};
+use super::{Database, Exit, status};
+use crate::alerts::wording::{describe_failing_target, summary};
+use crate::alerts::{AlertSender, DeliveryCounts};
 use crate::config::{AlertTarget, ConfigError};
 use crate::http::Transport;
-use crate::source::Settings;
+use crate::source::ParsedConfig;
 use crate::store::Access;
-use crate::text::nearest;
+use crate::text::suggest_or_list;
 use anyhow::Result;
 use futures_util::future::join_all;
 use std::time::Duration;
 
-const NOTE_WITHIN: Duration = Duration::from_secs(3);
+/// How long a test waits for the database to record which targets work.
+const RECORD_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub async fn list(config: Settings) -> Result<Exit> {
-    let database = Database::open_existing(&config, Access::Read)
-        .await?
-        .ok_or_else(|| database::none_yet(&config))?;
-    let (_, attention) = status::read(&database, &config, i64::MAX).await?;
+pub async fn list(config: ParsedConfig) -> Result<Exit> {
+    let database = Database::require_existing(&config, Access::Read).await?;
+    let (_, attention) = status::read_status(&database, &config, &[], i64::MAX).await?;
+
     let rows = attention.alerts.iter().flat_map(|group| {
-        group.first.iter().map(|alert| {
+        group.listed.iter().map(|alert| {
             vec![
                 <&str>::from(group.event).to_owned(),
                 alert.source.clone(),
@@ -29,26 +29,26 @@ pub async fn list(config: Settings) -> Result<Exit> {
             ]
         })
     });
-    match attention.alerts.is_empty() {
-        true => say!("No alert is firing."),
-        false => say!("{}", table(&["EVENT", "SOURCE", "SUMMARY"], 3, rows)),
+    if attention.alerts.is_empty() {
+        say!("No alert is firing.");
+    } else {
+        let headings = ["EVENT", "SOURCE", "SUMMARY"];
+        say!("{}", table(&headings, &[], rows));
     }
-    attention
-        .failing_targets
-        .iter()
-        .for_each(|target| say!("\n{}", failing_target(target)));
+    for target in &attention.failing_targets {
+        say!("\n{}", describe_failing_target(target));
+    }
     database.close(Exit::Success).await
 }
 
-/// It needs no database.
-pub async fn test(config: Settings, names: &[String]) -> Result<Exit> {
-    let targets = chosen(&config.alerts.targets, names)?;
-    let courier = Courier::new(
-        &config,
-        Transport::new(config.ca_file.as_deref())?,
-        Deliveries::default(),
-    );
-    let results = join_all(targets.iter().map(|target| courier.test(target))).await;
+/// Sends a test message to the named targets, or to every target if `names` is empty. The test
+/// works without a database.
+pub async fn test(config: ParsedConfig, names: &[String]) -> Result<Exit> {
+    let targets = choose_targets(&config.alerts.targets, names)?;
+    let transport = Transport::new(config.ca_file.as_deref())?;
+    let sender = AlertSender::new(&config, transport, DeliveryCounts::default());
+    let results = join_all(targets.iter().map(|target| sender.send_test(target))).await;
+
     let mut working = Vec::new();
     for (target, result) in targets.iter().zip(results) {
         match result {
@@ -56,23 +56,24 @@ pub async fn test(config: Settings, names: &[String]) -> Result<Exit> {
                 say!("ok       {}: the test message was accepted", target.name);
                 working.push(&target.name);
             }
-            Err(refusal) => {
+            Err(error) => {
                 say!(
                     "FAILED   {}: {}. Check its settings and the network.",
                     target.name,
-                    refusal.problem()
+                    error.problem()
                 )
             }
         }
     }
-    // So that `status` stops showing a failure that has been mended.
+
+    // Record the successes, so that `status` stops showing a failure that has been fixed.
     if let Ok(Some(database)) = Database::open_existing(&config, Access::Write).await {
-        let noted = join_all(
-            working
-                .iter()
-                .map(|name| database.store.note_alert_target_works(name)),
-        );
-        tokio::time::timeout(NOTE_WITHIN, noted).await.ok();
+        let writes = working
+            .iter()
+            .map(|name| database.store.clear_alert_failures(name));
+        tokio::time::timeout(RECORD_TIMEOUT, join_all(writes))
+            .await
+            .ok();
         database.close(Exit::Success).await?;
     }
     Ok(if working.len() == targets.len() {
@@ -82,23 +83,25 @@ pub async fn test(config: Settings, names: &[String]) -> Result<Exit> {
     })
 }
 
-fn chosen<'a>(
+/// Returns the targets that have these names, or every target if `names` is empty.
+fn choose_targets<'a>(
     targets: &'a [AlertTarget],
     names: &[String],
 ) -> Result<Vec<&'a AlertTarget>, ConfigError> {
     let known = || targets.iter().map(|target| target.name.as_str());
     if targets.is_empty() {
         return Err(ConfigError(
-            "no target is configured. Add an [alerts.NAME] with a kind and a url.".to_owned(),
+            "no alert target is configured. Add an [alerts.NAME] section with a kind and a url."
+                .to_owned(),
         ));
     }
     if let Some(typed) = names
         .iter()
         .find(|typed| !known().any(|name| name == *typed))
     {
-        let meant = nearest(typed, known()).unwrap_or_default();
+        let hint = suggest_or_list(typed, known());
         return Err(ConfigError(format!(
-            "`{typed}` is not a target of alerts. Did you mean `{meant}`?"
+            "`{typed}` is not an alert target. {hint}"
         )));
     }
     Ok(targets

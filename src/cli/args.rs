@@ -1,4 +1,4 @@
-//! The command line.
+//! The commands and their flags. The doc comments in this file are the text of `--help`.
 
 use crate::config::LogFormat;
 use crate::simulator::{Revocations, Size};
@@ -11,7 +11,8 @@ use std::time::Duration;
 #[derive(Parser)]
 #[command(
     version,
-    after_help = "Exit codes: 0 success; 1 a sync failed, was held or found differences; 2 bad usage or config."
+    after_help = "Exit codes: 0 success; 1 a sync failed, was held or found differences; \
+                  2 bad usage or config."
 )]
 pub struct Args {
     /// The config file [default: pagemirror.toml, else /etc/pagemirror/pagemirror.toml]
@@ -23,7 +24,7 @@ pub struct Args {
         value_name = "FILE"
     )]
     pub config: Option<PathBuf>,
-    /// Overrides log.format
+    /// The format of the log; overrides log.format in the config
     #[arg(long, global = true, value_name = "FORMAT")]
     pub log_format: Option<LogFormat>,
     #[command(subcommand)]
@@ -34,20 +35,20 @@ pub struct Args {
 pub enum Command {
     /// Mirror a simulated school; needs no config, token or server
     Demo {
-        /// Sync, change upstream, sync again, verify and exit
+        /// Sync, change the simulated data, sync again, verify the mirror and exit
         #[arg(long)]
         once: bool,
     },
     /// Write a starting config from .vpptoken files
     Init {
-        /// Without a NAME, the source is named after the file
+        /// One token file for each location. Without a NAME, the source is named after the file
         #[arg(required = true, value_name = "[NAME=]TOKEN_FILE")]
         token_files: Vec<PathBuf>,
         /// Replace an existing config file
         #[arg(long)]
         force: bool,
     },
-    /// Run the daemon
+    /// Run the daemon, which syncs on a schedule and serves the web console
     Run {
         /// Mirror this token's location as the source `default`; needs no config file
         #[arg(long, value_name = "FILE")]
@@ -56,40 +57,49 @@ pub enum Command {
         #[arg(long)]
         no_migrate: bool,
     },
-    /// Sync once and exit; a delta where there is a checkpoint
+    /// Sync once and exit; reads only the changes where possible
     Sync(SyncArgs),
-    /// Compare upstream with the mirror, changing no mirrored row
+    /// Compare the mirror with upstream, without changing any mirrored row
     Verify {
+        /// What to compare [default: everything]
         #[arg(value_name = "SOURCE[/ENDPOINT]")]
         targets: Vec<String>,
     },
     /// Show each endpoint's freshness, last error and token expiry
     Status {
+        /// The sources to show [default: all]
+        #[arg(value_name = "SOURCE")]
+        sources: Vec<String>,
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
     /// List the alerts that are firing
     Alerts {
-        /// Send a test message to these targets instead, or to all
+        /// Send a test message to the named targets instead; with no NAME, to every target
         #[arg(long, value_name = "NAME", num_args = 0..)]
         test: Option<Vec<String>>,
     },
-    /// Validate the config, then the database and each token
+    /// Validate the config, then test the database and each token
     Check {
+        /// The sources to check [default: all]
+        #[arg(value_name = "SOURCE")]
+        sources: Vec<String>,
         /// Contact neither the database nor upstream
         #[arg(long)]
         offline: bool,
     },
-    /// Test what pagemirror assumes of each upstream, and print a report that is safe to post
+    /// Test pagemirror's assumptions about each upstream, and print a report that is safe to post
     Probe {
+        /// The sources to test [default: all]
         #[arg(value_name = "SOURCE")]
         sources: Vec<String>,
     },
     /// Apply the schema migrations
     Migrate,
-    /// Forget a source's rows and checkpoints
+    /// Delete a source's mirrored rows and checkpoints
     Reset {
+        /// The name of the source
         source: String,
         /// Do not ask for confirmation
         #[arg(long, short)]
@@ -99,13 +109,17 @@ pub enum Command {
     Export(ExportArgs),
     /// Print a CREATE VIEW with typed columns for a declared endpoint
     View {
+        /// An endpoint of a `rest` source that has been synced
         #[arg(value_name = "SOURCE/ENDPOINT")]
         target: String,
     },
-    /// Serve a simulated Apple v2 API on loopback
+    /// Serve a simulated Apple Apps and Books API (v2) on a loopback address
     Simulate(SimulateArgs),
     /// Print a shell's completion script
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to write the script for
+        shell: clap_complete::Shell,
+    },
     /// Print the man page
     #[command(hide = true)]
     Manual,
@@ -116,10 +130,11 @@ pub enum Command {
 
 #[derive(clap::Args, Default)]
 pub struct SyncArgs {
-    /// Read everything, even where there is a checkpoint
+    /// Read every record, not only the changes since the last sync
     #[arg(long)]
     pub full: bool,
-    /// Go ahead with a removal that would otherwise be held, and believe an end that is in doubt
+    /// Apply a mass removal that would otherwise be held, and accept the end of a listing even
+    /// if pagemirror doubts that the listing is complete
     #[arg(long)]
     pub allow_mass_delete: bool,
     /// Refuse an out-of-date schema instead of migrating it
@@ -132,15 +147,15 @@ pub struct SyncArgs {
 
 #[derive(clap::Args)]
 pub struct ExportArgs {
-    /// Such as license_usage or vpp.assignments
+    /// The view or table, such as license_usage or vpp.assignments
     pub view: String,
-    /// [default: by the output's extension, else csv]
+    /// The output format [default: json if the output file ends in .json, else csv]
     #[arg(long, short)]
     pub format: Option<ExportFormat>,
-    /// Start the CSV with a byte-order mark, so that Excel reads names beyond ASCII
+    /// Start the CSV with a byte-order mark, so that Excel shows non-ASCII names correctly
     #[arg(long)]
     pub excel: bool,
-    /// Only this source's rows
+    /// Export only this source's rows
     #[arg(long)]
     pub source: Option<String>,
     /// Write to this file, which is replaced only when the export is complete
@@ -156,21 +171,29 @@ pub enum ExportFormat {
 
 #[derive(clap::Args)]
 pub struct SimulateArgs {
-    /// A loopback address; port 0 takes a free one
+    /// The loopback address to listen on; port 0 picks a free port
     #[arg(long, default_value = "127.0.0.1:9471")]
     pub listen: SocketAddr,
-    /// A school of this many devices, with uneven apps, in place of the even listing [default: 10000]
+    /// Simulate a school with this many devices, where some apps have many more licences than
+    /// others, instead of spreading the licences evenly [default: 10000]
     #[arg(long, value_name = "DEVICES", conflicts_with_all = ["assets", "assignments", "users"])]
     pub school: Option<Option<usize>>,
-    /// Also print a source for the devices that the school owns
+    /// Also print the config of an apple_business source for the devices that the school owns
     #[arg(long, requires = "school")]
     pub business: bool,
+    /// Also print the config of a source for the school's MDM inventory
+    #[arg(long, requires = "school")]
+    pub mdm: bool,
+    /// The number of assets (apps and books)
     #[arg(long, default_value_t = Size::DOCUMENTED.assets)]
     pub assets: usize,
+    /// The number of assigned licences
     #[arg(long, default_value_t = Size::DOCUMENTED.assignments)]
     pub assignments: usize,
+    /// The number of users
     #[arg(long, default_value_t = Size::DOCUMENTED.users)]
     pub users: usize,
+    /// The number of records on each page
     #[arg(long, default_value_t = Size::DOCUMENTED.page_size)]
     pub page_size: usize,
     /// How long each request takes
@@ -179,16 +202,16 @@ pub struct SimulateArgs {
     /// Make one random change this often
     #[arg(long, value_name = "INTERVAL", value_parser = humantime::parse_duration)]
     pub churn_every: Option<Duration>,
-    /// The percentage of requests that meet a passing fault
+    /// The percentage of requests that fail with a temporary error
     #[arg(long, default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=100))]
     pub fault_percent: u8,
-    /// What a delta makes of a revoked assignment
+    /// How a revoked assignment appears in a delta (the list of recent changes)
     #[arg(long, default_value = "left-out")]
     pub revocations: Revocations,
-    /// The service config's maxRequestPerSecond
+    /// The limit on requests per second, reported as maxRequestPerSecond in the service config
     #[arg(long, default_value_t = 15)]
     pub rate_limit: u32,
-    /// For the churn and the faults
+    /// The seed for the random changes and errors
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
 }

@@ -1,239 +1,288 @@
-//! `pagemirror check`. It reports every problem that it can find, and not only the first.
+//! `pagemirror check` tests the config, the database and each source's credentials. It reports
+//! every problem that it can find, and not only the first.
 
+use super::output::print_summary;
 use super::status::expiry_warning;
+use super::targets::{is_selected, require_known_sources};
 use super::{Database, Exit, database};
 use crate::clock;
-use crate::config::{AlertsConfig, Channel, Schedule, read_web_address, signing_key};
+use crate::config::{
+    AlertChannel, AlertsConfig, Retention, Schedule, read_secret_url, signing_key,
+};
 use crate::http::Transport;
 use crate::plan::Mode;
-use crate::source::{Account, Checked, Identity, Settings, Source};
+use crate::source::{Account, CheckReport, ParsedConfig, Source, TokenIdentity};
 use crate::store::Store;
 use crate::sync::{Engine, SourceState};
 use crate::text::one_line;
 use anyhow::Result;
+use chrono::{DateTime, Utc};
 use futures_util::future::join_all;
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::sync::Arc;
 
-/// The worst exit that any finding has called for.
-struct Findings(Exit);
+/// A line that may quote upstream is cut off after this many characters.
+const MAX_LINE_CHARS: usize = 400;
 
-impl Findings {
+/// Prints the result of each check.
+struct Checklist {
+    /// The worst exit code that any failed check has called for.
+    exit: Exit,
+    /// The lines of the warnings and the failures, which the summary repeats.
+    problems: Vec<String>,
+}
+
+impl Checklist {
     fn ok(&self, subject: &str, finding: impl Display) {
         say!("ok       {subject}: {finding}");
     }
 
-    fn warn(&self, subject: &str, finding: impl Display) {
-        say!("warning  {subject}: {finding}");
+    fn warn(&mut self, subject: &str, finding: impl Display) {
+        self.report_problem(format!("warning  {subject}: {finding}"));
     }
 
     fn fail(&mut self, exit: Exit, subject: &str, finding: impl Display) {
-        say!("FAILED   {subject}: {finding}");
-        self.0 = self.0.max(exit);
+        self.report_problem(format!("FAILED   {subject}: {finding}"));
+        self.exit = self.exit.max(exit);
+    }
+
+    fn report_problem(&mut self, line: String) {
+        say!("{line}");
+        self.problems.push(line);
+    }
+
+    /// Prints the summary, and returns the command's exit code.
+    fn finish(self) -> Exit {
+        print_summary(&self.problems);
+        self.exit
     }
 }
 
-pub async fn run(config: Settings, offline: bool) -> Result<Exit> {
+/// Checks the sources that are named, or all of them if `names` is empty.
+pub async fn run(config: ParsedConfig, names: &[String], offline: bool) -> Result<Exit> {
     config.require_sources()?;
-    crate::source::check_inventories(&config)?;
-    database::configured(&config)?;
+    let known: Vec<&str> = config.sources.iter().map(|source| &*source.name).collect();
+    require_known_sources(names, &known)?;
+    crate::source::check_source_references(&config)?;
+    database::configured_address(&config)?;
     Transport::new(config.ca_file.as_deref())?;
-    let mut findings = Findings(Exit::Success);
-    findings.ok(
+
+    let mut checklist = Checklist {
+        exit: Exit::Success,
+        problems: Vec::new(),
+    };
+    checklist.ok(
         "config",
         format_args!("valid, sources: {}", config.sources.len()),
     );
-    config
-        .retention
-        .by_key()
-        .into_iter()
-        .for_each(|(key, kept_for)| findings.ok(key, kept_for));
-    config
-        .retention
-        .warnings()
-        .for_each(|warning| findings.warn("config", warning));
-    config
+    if names.is_empty() {
+        describe_retention(&config.retention, &mut checklist);
+        check_alerts(&config.alerts, &mut checklist);
+    }
+
+    let mut readable = Vec::new();
+    for source in config
         .sources
         .iter()
-        .for_each(|source| describe_schedules(source, &findings));
-    check_alerts(&config.alerts, &mut findings);
-    let readable: Vec<&Source> = config
-        .sources
-        .iter()
-        .filter(|source| check_files(source, &mut findings))
-        .collect();
+        .filter(|source| is_selected(names, &source.name))
+    {
+        describe_schedules(source, Mode::Delta, &checklist);
+        describe_schedules(source, Mode::Full, &checklist);
+        if check_files(source, &mut checklist) {
+            readable.push(source);
+        }
+    }
     if offline {
-        return Ok(findings.0);
+        return Ok(checklist.finish());
     }
 
     let database = Database::open(&config).await?;
-    let has_schema = check_database(&database.store, config.database.migrate, &mut findings).await;
+    let has_schema = check_database(&database.store, config.database.migrate, &mut checklist).await;
     let engine = database.engine(&config)?;
-    let answers = join_all(
-        readable
-            .iter()
-            .map(|source| try_token(&engine, source, has_schema)),
-    )
-    .await;
-    let mut locations = HashMap::new();
-    for (source, answer) in readable.iter().zip(answers) {
-        let answer = answer.and_then(|(checked, account)| {
-            let Some(location) = account.identity.location() else {
-                return Ok(checked);
-            };
-            match locations.insert((source.kind.name, location.clone()), &source.name) {
-                Some(other) => Err(Identity::shared_location(&location, other).into()),
-                None => Ok(checked),
-            }
-        });
-        match answer {
-            Ok(Checked {
-                description,
-                warnings,
-            }) => {
-                description
-                    .lines()
-                    .for_each(|line| findings.ok(&source.name, one_line(line, 400)));
-                warnings
-                    .iter()
-                    .for_each(|warning| findings.warn(&source.name, one_line(warning, 400)));
-            }
-            Err(error) => findings.fail(Exit::Failure, &source.name, error),
-        }
-    }
-    database.close(findings.0).await
+    check_tokens(&engine, &readable, has_schema, &mut checklist).await;
+    database.close(checklist.finish()).await
 }
 
-/// Each schedule once, with the endpoints that have it.
-fn describe_schedules(source: &Source, findings: &Findings) {
-    for mode in [Mode::Delta, Mode::Full] {
-        let mut schedules: Vec<(&Schedule, Vec<&str>)> = Vec::new();
-        for enabled in &source.endpoints {
-            let own = if mode == Mode::Delta {
-                &enabled.schedules.delta
-            } else {
-                &enabled.schedules.full
-            };
-            match schedules.iter_mut().find(|(known, _)| *known == own) {
-                Some((_, names)) => names.push(&enabled.endpoint.name),
-                None => schedules.push((own, vec![&enabled.endpoint.name])),
-            }
-        }
-        for (schedule, names) in &schedules {
-            let of = if schedules.len() > 1 {
-                format!(" of {}", names.join(", "))
-            } else {
-                String::new()
-            };
-            let next = schedule
-                .next_after(clock::now())
-                .map(|turn| turn.format(", next at %F %T UTC").to_string());
-            findings.ok(
-                &source.name,
-                format_args!("{mode} runs{of} {schedule}{}", next.unwrap_or_default()),
-            );
-        }
+/// Prints how the retention settings were understood.
+fn describe_retention(retention: &Retention, checklist: &mut Checklist) {
+    for (key, period) in retention.by_key() {
+        checklist.ok(key, period);
+    }
+    for warning in retention.warnings() {
+        checklist.warn("config", warning);
     }
 }
 
-/// Sends nothing.
-fn check_alerts(alerts: &AlertsConfig, findings: &mut Findings) {
+/// Prints each of a source's schedules for `mode` once. If the endpoints have different schedules,
+/// each line names its endpoints.
+fn describe_schedules(source: &Source, mode: Mode, checklist: &Checklist) {
+    let mut schedules: Vec<(&Schedule, Vec<&str>)> = Vec::new();
+    for enabled in &source.endpoints {
+        let schedule = match mode {
+            Mode::Delta => &enabled.schedules.delta,
+            Mode::Full => &enabled.schedules.full,
+        };
+        match schedules.iter_mut().find(|(known, _)| *known == schedule) {
+            Some((_, names)) => names.push(&enabled.endpoint.name),
+            None => schedules.push((schedule, vec![&enabled.endpoint.name])),
+        }
+    }
+
+    for (schedule, names) in &schedules {
+        let of_endpoints = if schedules.len() > 1 {
+            format!(" of {}", names.join(", "))
+        } else {
+            String::new()
+        };
+        let next = match schedule.next_after(clock::now()) {
+            Some(time) => time.format(", next at %F %T UTC").to_string(),
+            None => String::new(),
+        };
+        checklist.ok(
+            &source.name,
+            format_args!("{mode} runs{of_endpoints} {schedule}{next}"),
+        );
+    }
+}
+
+/// Checks that the alert targets' URLs and signing keys, and the heartbeat URL, can be read and
+/// are well formed. No message is sent.
+fn check_alerts(alerts: &AlertsConfig, checklist: &mut Checklist) {
     for target in &alerts.targets {
         let key = match &target.channel {
-            Channel::Webhook {
+            AlertChannel::Webhook {
                 secret: Some(secret),
             } => signing_key(secret).map(drop),
             _ => Ok(()),
         };
         let subject = format!("alerts.{}", target.name);
         match target.read_url().and(key) {
-            Ok(()) => findings.ok(&subject, "valid; `pagemirror alerts --test` tries it"),
-            Err(problem) => findings.fail(Exit::BadUsage, &subject, problem),
+            Ok(()) => checklist.ok(
+                &subject,
+                "valid; `pagemirror alerts --test` sends a test message",
+            ),
+            Err(problem) => checklist.fail(Exit::BadUsage, &subject, problem),
         }
     }
-    if let Some(Err(problem)) = alerts.heartbeat_url.as_ref().map(read_web_address) {
-        findings.fail(Exit::BadUsage, "daemon.heartbeat_url", problem);
+    if let Some(Err(problem)) = alerts.heartbeat_url.as_ref().map(read_secret_url) {
+        checklist.fail(Exit::BadUsage, "daemon.heartbeat_url", problem);
     }
 }
 
-/// Returns whether the credentials can be tried.
-fn check_files(source: &Source, findings: &mut Findings) -> bool {
-    source
-        .connector
-        .idle_keys()
-        .iter()
-        .for_each(|warning| findings.warn(&source.name, warning));
-    if let Some(Err(problem)) = source
-        .connector
-        .notification_token()
-        .map(|token| token.read_line())
-    {
-        findings.fail(Exit::BadUsage, &source.name, problem);
+/// Checks everything about a source that needs no network: unused keys, secret files and the
+/// token's expiry. Returns whether the credentials could be read, and so can be tried upstream.
+fn check_files(source: &Source, checklist: &mut Checklist) -> bool {
+    let connector = &source.connector;
+    for warning in connector.unused_key_warnings() {
+        checklist.warn(&source.name, warning);
     }
-    let account = match source.connector.open() {
+    if let Some(token) = connector.notification_token()
+        && let Err(problem) = token.read_line()
+    {
+        checklist.fail(Exit::BadUsage, &source.name, problem);
+    }
+
+    let account = match connector.open() {
         Ok(account) => account,
         Err(fault) => {
-            findings.fail(Exit::BadUsage, &source.name, fault);
+            checklist.fail(Exit::BadUsage, &source.name, fault);
             return false;
         }
     };
-    match account
-        .identity
-        .expires_at()
-        .map(|expiry| (expiry, expiry_warning(expiry)))
-    {
-        Some((expiry, Some(warning))) if expiry < clock::now() => {
-            findings.fail(Exit::Failure, &source.name, warning)
-        }
-        Some((_, Some(warning))) => findings.warn(&source.name, warning),
-        Some((expiry, None)) => findings.ok(
-            &source.name,
-            format_args!("the token expires on {}", expiry.format("%F")),
-        ),
-        None => match source.connector.warning() {
-            Some(warning) => findings.warn(&source.name, warning),
-            None => findings.ok(&source.name, "the credentials can be read"),
-        },
+    if let Some(expiry) = account.identity.expires_at() {
+        check_expiry(&source.name, expiry, checklist);
+    } else if let Some(warning) = connector.credentials_warning() {
+        checklist.warn(&source.name, warning);
+    } else {
+        checklist.ok(&source.name, "the credentials can be read");
     }
     true
 }
 
-/// Returns whether it is ready for use.
-async fn check_database(store: &Store, may_migrate: bool, findings: &mut Findings) -> bool {
-    match async {
-        store
-            .check_ready(may_migrate)
-            .await
-            .map(|()| store.inspect())?
-            .await
+fn check_expiry(source: &str, expiry: DateTime<Utc>, checklist: &mut Checklist) {
+    match expiry_warning(expiry) {
+        Some(warning) if expiry < clock::now() => checklist.fail(Exit::Failure, source, warning),
+        Some(warning) => checklist.warn(source, warning),
+        None => checklist.ok(
+            source,
+            format_args!("the token expires on {}", expiry.format("%F")),
+        ),
     }
-    .await
-    {
+}
+
+/// Checks the database without changing it. Returns whether it works and its schema is up to date.
+async fn check_database(store: &Store, may_migrate: bool, checklist: &mut Checklist) -> bool {
+    let inspection = match store.check_ready(may_migrate).await {
+        Ok(()) => store.inspect().await,
+        Err(error) => Err(error),
+    };
+    match inspection {
         Ok(schema) => {
             let state = if schema.pending == 0 {
                 "the schema is up to date"
             } else {
                 "the next run migrates the schema"
             };
-            findings.ok(
+            checklist.ok(
                 "database",
                 format_args!("Postgres {}; {state}", schema.version),
             );
             schema.pending == 0
         }
         Err(error) => {
-            findings.fail(Exit::Failure, "database", error);
+            checklist.fail(Exit::Failure, "database", error);
             false
         }
     }
 }
 
+/// Tries each source's credentials upstream. A source also fails if an earlier source of the same
+/// kind is for the same location.
+async fn check_tokens(
+    engine: &Engine,
+    sources: &[&Source],
+    has_schema: bool,
+    checklist: &mut Checklist,
+) {
+    let attempts = sources
+        .iter()
+        .map(|source| try_token(engine, source, has_schema));
+    let results = join_all(attempts).await;
+
+    let mut sources_by_location = HashMap::new();
+    for (source, result) in sources.iter().zip(results) {
+        let (checked, account) = match result {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                checklist.fail(Exit::Failure, &source.name, error);
+                continue;
+            }
+        };
+        if let Some(location) = account.identity.location() {
+            let key = (source.kind.name, location.clone());
+            if let Some(other) = sources_by_location.insert(key, &source.name) {
+                let error = TokenIdentity::shared_location_fault(&location, other);
+                checklist.fail(Exit::Failure, &source.name, error);
+                continue;
+            }
+        }
+
+        for line in checked.description.lines() {
+            checklist.ok(&source.name, one_line(line, MAX_LINE_CHARS));
+        }
+        for warning in &checked.warnings {
+            checklist.warn(&source.name, one_line(warning, MAX_LINE_CHARS));
+        }
+    }
+}
+
+/// Returns what upstream says about a source's credentials, and the account that they belong to.
 async fn try_token(
     engine: &Engine,
     source: &Source,
     has_schema: bool,
-) -> Result<(Checked, Account)> {
+) -> Result<(CheckReport, Account)> {
     let source = Arc::new(SourceState::new(source.clone()));
     let check =
         async |account: Account, client| Ok((account.upstream.check(&client).await?, account));

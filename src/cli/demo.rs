@@ -1,17 +1,18 @@
-//! `pagemirror demo`. It reads no config and no `DATABASE_URL`, so it cannot touch real data.
+//! `pagemirror demo` mirrors a simulated school into a private Postgres of its own. It reads no
+//! config file and no `DATABASE_URL`, so it cannot touch real data.
 
 use super::args::SyncArgs;
-use super::simulate::{business_config, churn, source_config};
+use super::simulate::{business_config, churn_forever, inventory_config, source_config};
 use super::sync::sync_and_summarise;
-use super::targets::{self, Target};
+use super::targets::{self, CommandTarget};
 use super::verify::verify_and_report;
-use super::{Database, Exit, database, until};
+use super::{Database, Exit, database, unless_stopped};
 use crate::daemon::Daemon;
 use crate::simulator::{Organisation, SCHOOL_DEVICES, Simulator};
-use crate::source::{Settings, schemas};
+use crate::source::{ParsedConfig, schemas};
 use crate::store::Registrant;
 use crate::sync::Engine;
-use crate::text::grouped;
+use crate::text::with_commas;
 use anyhow::{Context, Result};
 use fastrand::Rng;
 use std::fs::{self, File, TryLockError};
@@ -19,144 +20,188 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
-const SOURCE: &str = "demo";
-const OWNED: &str = "owned";
-/// Twenty times Apple's usual limit, so that the first load takes seconds.
+/// The name of the source for the school's licences.
+const LICENCE_SOURCE: &str = "demo";
+/// The name of the source for the devices that the school owns.
+const OWNED_SOURCE: &str = "owned";
+/// The name of the source for the MDM's inventory.
+const INVENTORY_SOURCE: &str = "mdm";
+/// This is twenty times Apple's usual limit, so that the first load takes only seconds.
 const REQUESTS_PER_SECOND: u32 = 300;
 const LATENCY: Duration = Duration::from_millis(25);
+/// How often the live demo makes a random change upstream.
 const CHURN_EVERY: Duration = Duration::from_millis(1500);
 const SELL_AFTER: Duration = Duration::from_secs(10);
-const CHANGES: usize = 40;
+/// How many random changes `--once` makes between its two syncs.
+const CHANGE_COUNT: usize = 40;
 const DAYS_OF_HISTORY: i32 = 28;
 
 pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
-    let mut school = Organisation::school(SCHOOL_DEVICES);
-    school.behaviour.requests_per_second = Some(REQUESTS_PER_SECOND);
-    let [devices, apps, licences] = [
-        SCHOOL_DEVICES,
-        school.assets().len(),
-        school.assignments().len(),
-    ]
-    .map(|count| grouped(count as i64));
-    say!(
-        "Simulating a school with {devices} devices, {apps} apps and {licences} assigned licences."
-    );
-    let simulator = Simulator::start(school).await?;
-    simulator.set_latency(LATENCY);
+    let simulator = start_school().await?;
 
-    let schedules = "delta_schedule = \"1m\"\nendpoints.assets.delta_schedule = \"5s\"\n\
-                     endpoints.assignments.delta_schedule = \"5s\"\nendpoints.users.delta_schedule = \"5s\"";
-    let inventory = format!(
-        "inventories = ['mdm']\norganisation = '{OWNED}'\n[sources.mdm]\nkind = 'rest'\nrecipe = 'iru'\ntoken = 'simulated'\nbase_url = '{}'\n\
-         delta_schedule = '24h'\nmax_requests_per_second = {REQUESTS_PER_SECOND}",
-        simulator.origin()
-    );
-    let owned = business_config(OWNED, &simulator)
-        + "\ninventories = ['mdm']\ndelta_schedule = '1m'\nmax_concurrency = 5";
-    let mut config = Settings::from_toml(&format!(
-        "{}\n{schedules}\n{inventory}\n{owned}",
-        source_config(SOURCE, &simulator)
-    ))?;
-    let (state_dir, _in_use) = fresh_folder(
-        &config
-            .database
-            .state_dir
-            .ok_or_else(database::no_state_dir)?,
-    )?;
+    let mut config = ParsedConfig::from_toml(&demo_config(&simulator))?;
+    let usual_state_dir = config
+        .database
+        .state_dir
+        .ok_or_else(database::no_state_dir)?;
+    let (state_dir, _lock) = reserve_folder(&usual_state_dir)?;
     config.database.state_dir = Some(state_dir);
+
     let database = Database::open(&config).await?;
     let engine = database.engine(&config)?;
     engine.store.recreate_schema(&schemas()).await?;
 
-    // The daemon reads what is owned, as its warranties take a while.
-    let targets = targets::resolve(&config, &[SOURCE.to_owned(), "mdm".to_owned()])?;
+    // The owned devices are left to the daemon, because their warranties take a while to read.
+    let targets = targets::resolve(
+        &config,
+        &[LICENCE_SOURCE.to_owned(), INVENTORY_SOURCE.to_owned()],
+    )?;
     engine
         .register(&config.sources, Registrant::Command)
         .await?;
+
     say!("\nFirst load:");
-    // The live demo reads the inventory once, after its weeks of history.
+    // The live demo first reads the inventory later, when it adds the weeks of history.
     let first = if once {
         &targets
     } else {
-        &targets::resolve(&config, &[SOURCE.to_owned()])?
+        &targets::resolve(&config, &[LICENCE_SOURCE.to_owned()])?
     };
-    let mut exit = sync_and_summarise(&engine, first, &SyncArgs::default(), &[], &stop).await;
+    let first_load = sync_and_summarise(&engine, first, &SyncArgs::default(), &[], &stop).await;
+
     if once {
-        exit = exit.max(
-            until(
-                &stop,
-                change_and_verify(&simulator, &engine, &targets, &stop),
-            )
-            .await?,
-        );
-    } else if stop
-        .run_until_cancelled(add_history(&simulator, &engine, &targets, &stop))
-        .await
-        .transpose()?
-        .is_none()
-    {
-        exit = Exit::Success;
-    } else {
-        let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
-        say!(
-            "\nDevices now come and go, and apps are rolled out. The mirror follows every five seconds, until Ctrl-C.\n"
-        );
-        daemon
-            .address
-            .inspect(|address| say!("  Status page:  http://{address}/"));
-        database
-            .psql()
-            .inspect(|psql| say!("  Database:     {psql}"));
-        say!(
-            "  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;"
-        );
-        database
-            .url()
-            .inspect(|url| say!("  Alerts:       DATABASE_URL='{url}' pagemirror alerts\n"));
-        tokio::select! {
-            stopped = daemon.run(config, None, stop) => stopped?,
-            _ = async { tokio::join!(churn(&simulator, CHURN_EVERY, Rng::new()), sell_devices(&simulator)) } => {}
-        }
+        let work = change_and_verify(&simulator, &engine, &targets, &stop);
+        let verified = unless_stopped(&stop, work).await?;
+        return database.close(first_load.max(verified)).await;
     }
-    database.close(exit).await
+
+    let history = add_history(&simulator, &engine, &targets, &stop);
+    match stop.run_until_cancelled(history).await {
+        Some(added) => added?,
+        None => return database.close(Exit::Success).await,
+    }
+
+    let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
+    print_instructions(&daemon, &database);
+    let change_upstream = async {
+        tokio::join!(
+            churn_forever(&simulator, CHURN_EVERY, Rng::new()),
+            sell_devices(&simulator)
+        )
+    };
+    tokio::select! {
+        stopped = daemon.run(config, None, stop) => stopped?,
+        _ = change_upstream => {}
+    }
+    database.close(first_load).await
 }
 
-/// Once the first list of owned devices has had them.
+async fn start_school() -> Result<Simulator> {
+    let mut school = Organisation::school(SCHOOL_DEVICES);
+    school.behaviour.requests_per_second = Some(REQUESTS_PER_SECOND);
+
+    let devices = with_commas(SCHOOL_DEVICES as i64);
+    let apps = with_commas(school.assets().len() as i64);
+    let licences = with_commas(school.assignments().len() as i64);
+    say!(
+        "Simulating a school with {devices} devices, {apps} apps and {licences} assigned licences."
+    );
+
+    let simulator = Simulator::start(school).await?;
+    simulator.set_latency(LATENCY);
+    Ok(simulator)
+}
+
+/// Returns the TOML for the demo's three sources, which all read from the simulator.
+fn demo_config(simulator: &Simulator) -> String {
+    let licences_section = source_config(LICENCE_SOURCE, simulator);
+    let inventory_section = inventory_config(INVENTORY_SOURCE, simulator);
+    let owned_section = business_config(OWNED_SOURCE, simulator);
+    format!(
+        "{licences_section}
+         delta_schedule = '1m'
+         endpoints.assets.delta_schedule = '5s'
+         endpoints.assignments.delta_schedule = '5s'
+         endpoints.users.delta_schedule = '5s'
+         inventories = ['{INVENTORY_SOURCE}']
+         organisation = '{OWNED_SOURCE}'
+
+         {inventory_section}
+         delta_schedule = '24h'
+         max_requests_per_second = {REQUESTS_PER_SECOND}
+
+         {owned_section}
+         inventories = ['{INVENTORY_SOURCE}']
+         delta_schedule = '1m'
+         max_concurrency = 5"
+    )
+}
+
+fn print_instructions(daemon: &Daemon, database: &Database) {
+    say!(
+        "\nDevices now come and go, and apps are rolled out. \
+         The mirror syncs every five seconds, until Ctrl-C.\n"
+    );
+    if let Some(address) = daemon.address {
+        say!("  Status page:  http://{address}/");
+    }
+    if let Some(psql) = database.psql() {
+        say!("  Database:     {psql}");
+    }
+    say!("  Try:          SELECT name, assigned_count, total_count FROM vpp.assets_running_low;");
+    if let Some(url) = database.url() {
+        say!("  Alerts:       DATABASE_URL='{url}' pagemirror alerts\n");
+    }
+}
+
+/// Sells some of the school's devices, after a delay that lets the first sync of the owned devices
+/// see them.
 async fn sell_devices(simulator: &Simulator) {
     tokio::time::sleep(SELL_AFTER).await;
     simulator.state().sell_lost_devices();
 }
 
-/// The changes are real, and only their times are made up.
+/// Makes several weeks' worth of changes upstream, syncs them, and spreads them over past days. The
+/// sync really finds each change, and only the times are made up.
 async fn add_history(
     simulator: &Simulator,
     engine: &Engine,
-    targets: &[Target],
+    targets: &[CommandTarget],
     stop: &CancellationToken,
 ) -> Result<()> {
-    simulator.state().pass_weeks(&mut Rng::with_seed(1));
-    say!("\nThe changes of {DAYS_OF_HISTORY} days, as a history:");
+    simulator.state().simulate_weeks(&mut Rng::with_seed(1));
+    say!("\nAdding {DAYS_OF_HISTORY} days of simulated history:");
     sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
     Ok(engine
         .store
-        .backdate(include_str!("demo_history.sql"), SOURCE, DAYS_OF_HISTORY)
+        .backdate(
+            include_str!("demo_history.sql"),
+            LICENCE_SOURCE,
+            DAYS_OF_HISTORY,
+        )
         .await?)
 }
 
+/// Makes random changes upstream, syncs them, and checks that the mirror equals upstream.
 async fn change_and_verify(
     simulator: &Simulator,
     engine: &Engine,
-    targets: &[Target],
+    targets: &[CommandTarget],
     stop: &CancellationToken,
 ) -> Result<Exit> {
     let mut random = Rng::with_seed(1);
-    (0..CHANGES).for_each(|_| simulator.state().churn(&mut random));
+    for _ in 0..CHANGE_COUNT {
+        simulator.state().churn(&mut random);
+    }
     say!(
-        "\nAfter {CHANGES} enrolments, retirements, steps of a rollout and other changes upstream:"
+        "\nAfter {CHANGE_COUNT} enrolments, retirements, steps of a rollout \
+         and other changes upstream:"
     );
     let synced = sync_and_summarise(engine, targets, &SyncArgs::default(), &[], stop).await;
+
     say!("\nVerifying against a fresh listing:");
-    // One simulator plays both upstreams, so side by side their requests would count together.
+    // One simulator serves both sources. They are verified one after the other, because their
+    // concurrent requests would otherwise add up in the peak that is printed below.
     let mut exit = synced;
     for target in targets.chunks(1) {
         exit = exit.max(verify_and_report(engine, target).await?);
@@ -174,20 +219,21 @@ async fn change_and_verify(
     Ok(exit)
 }
 
-/// A folder below `state_dir` that no other demo is using, and the lock that keeps it so.
-fn fresh_folder(state_dir: &Path) -> Result<(PathBuf, File)> {
+/// Returns a folder below `state_dir` that no other demo is using, and the locked file that
+/// reserves the folder until the file is dropped.
+fn reserve_folder(state_dir: &Path) -> Result<(PathBuf, File)> {
     let mut number = 1;
     loop {
         let folder = state_dir.join(if number == 1 {
-            SOURCE.to_owned()
+            LICENCE_SOURCE.to_owned()
         } else {
-            format!("{SOURCE}-{number}")
+            format!("{LICENCE_SOURCE}-{number}")
         });
         let lock = fs::create_dir_all(&folder)
             .and_then(|()| File::create(folder.join("demo.lock")))
             .with_context(|| {
                 format!(
-                    "cannot write to {}; set XDG_STATE_HOME to a folder of yours",
+                    "cannot write to {}; set XDG_STATE_HOME to a folder that you can write to",
                     folder.display()
                 )
             })?;

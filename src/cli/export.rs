@@ -1,13 +1,13 @@
-//! `pagemirror export`.
+//! `pagemirror export` writes a view or a table as CSV or JSON.
 
 use super::args::{ExportArgs, ExportFormat};
 use super::targets::unknown_source;
 use super::{Database, Exit};
 use crate::config::ConfigError;
-use crate::source::{Settings, schemas};
+use crate::source::{ParsedConfig, schemas};
 use crate::spreadsheet::Csv;
-use crate::store::{Access, Filter, Purpose, Reader, Relation};
-use crate::text::nearest;
+use crate::store::{Access, ReadPurpose, Reader, Relation, RowFilter};
+use crate::text::did_you_mean;
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
 use std::fs::{self, File, Permissions};
@@ -15,69 +15,84 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-pub async fn run(config: Settings, args: ExportArgs) -> Result<Exit> {
+const NO_SUCH_VIEW_ADVICE: &str = "`export` writes only what is in pagemirror's own schemas, \
+    which the manual's page “Schema” lists. For a view in another schema, use psql's \\copy.";
+
+pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
+    let format = choose_format(&args)?;
+    let database = Database::require_existing(&config, Access::Read).await?;
+    let store = &database.store;
+    store.require_current_schema().await?;
+
+    let mut filters = Vec::new();
+    if let Some(source) = &args.source {
+        let known = store.source_names().await?;
+        if !known.contains(source) {
+            return Err(unknown_source(source, known.iter().map(String::as_str)).into());
+        }
+        filters.push(RowFilter {
+            column: "source",
+            values: vec![source.clone()],
+        });
+    }
+
+    let mut reader = store.reader(ReadPurpose::Command).await?;
+    let relation = find_relation(reader.relations(&schemas()).await?, &args.view)?;
+    let export = async move |out: &mut dyn Write| {
+        write_rows(&mut reader, &relation, &filters, format, args.excel, out).await
+    };
+    let written = match &args.output {
+        Some(path) => export_to_path(path, export)
+            .await
+            .with_context(|| format!("cannot export to {}", path.display())),
+        None => export_to_stdout(export).await,
+    };
+
+    // A closed pipe is not a failure: a program such as `head` has read all that it wants.
+    if let Err(error) = written
+        && !is_broken_pipe(&error)
+    {
+        return Err(error);
+    }
+    database.close(Exit::Success).await
+}
+
+/// Returns the format that `--format` names, or else the format that suits the output file's name.
+fn choose_format(args: &ExportArgs) -> Result<ExportFormat, ConfigError> {
     let is_json_file = args
         .output
         .as_ref()
         .and_then(|path| path.extension())
         .is_some_and(|extension| extension == "json");
-    let format = args.format.unwrap_or(if is_json_file {
-        ExportFormat::Json
-    } else {
-        ExportFormat::Csv
-    });
+    let format = match args.format {
+        Some(format) => format,
+        None if is_json_file => ExportFormat::Json,
+        None => ExportFormat::Csv,
+    };
+
     if args.excel && matches!(format, ExportFormat::Json) {
         return Err(ConfigError(
-            "--excel writes CSV, and cannot go with JSON. Leave out one of them.".into(),
-        )
-        .into());
+            "--excel writes CSV, and cannot be used with JSON. Leave out one of them.".into(),
+        ));
     }
-    let database = Database::open_existing(&config, Access::Read)
-        .await?
-        .ok_or_else(|| super::database::none_yet(&config))?;
-    let store = &database.store;
-    store.require_current_schema().await?;
-    let source = args.source.as_deref();
-    if let Some(source) = source {
-        let known = store.source_names().await?;
-        if !known.iter().any(|name| name == source) {
-            return Err(unknown_source(source, known.iter().map(String::as_str)).into());
-        }
-    }
-    let filters = Vec::from_iter(source.map(|source| Filter {
-        column: "source",
-        values: vec![source.to_owned()],
-    }));
-    let mut reader = store.reader(Purpose::Command).await?;
-    let relation = find(reader.relations(&schemas()).await?, &args.view)?;
-    let export = async move |out: &mut dyn Write| {
-        write(&mut reader, &relation, &filters, format, args.excel, out).await
-    };
-    let written = match &args.output {
-        Some(path) => to_path(path, export)
-            .await
-            .with_context(|| format!("cannot export to {}", path.display())),
-        None => to_stdout(export).await,
-    };
-    match written {
-        // As in `| head`.
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) => {}
-        other => other?,
-    }
-    database.close(Exit::Success).await
+    Ok(format)
 }
 
-/// Takes `export` whole, so that its connection is back in the pool before that is closed.
-async fn to_stdout(export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Runs `export` on standard output. Taking the closure by value drops its database connection
+/// here, so the connection is back in the pool before the caller closes the pool.
+async fn export_to_stdout(export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
     export(&mut io::stdout()).await
 }
 
-/// A file is written aside and renamed, so that a failure leaves the old one. A pipe or a device
-/// must not be replaced, and is written to.
-async fn to_path(
+/// Runs `export` on a temporary file and renames that file to `path`, so that a failure leaves any
+/// old file as it was. A pipe or a device must not be replaced, so it is written to directly.
+async fn export_to_path(
     path: &Path,
     export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {
@@ -97,30 +112,32 @@ async fn to_path(
     Ok(())
 }
 
-fn find(mut relations: Vec<Relation>, typed: &str) -> Result<Relation, ConfigError> {
+/// Finds the view or table that the user has named, with or without its schema.
+fn find_relation(mut relations: Vec<Relation>, typed: &str) -> Result<Relation, ConfigError> {
     let names: Vec<String> = relations
         .iter()
         .map(|relation| format!("{}.{}", relation.schema, relation.name))
         .collect();
-    match names
+    let position = names
         .iter()
         .zip(&relations)
-        .position(|(full, relation)| full == typed || relation.name == typed)
-    {
+        .position(|(full_name, relation)| full_name == typed || relation.name == typed);
+    match position {
         Some(position) => Ok(relations.swap_remove(position)),
         None => {
-            let meant = nearest(typed, names.iter().map(String::as_str)).unwrap_or_default();
+            let hint = did_you_mean(typed, names.iter().map(String::as_str))
+                .unwrap_or_else(|| NO_SUCH_VIEW_ADVICE.to_owned());
             Err(ConfigError(format!(
-                "there is no view or table `{typed}`. Did you mean `{meant}`?"
+                "there is no view or table `{typed}`. {hint}"
             )))
         }
     }
 }
 
-async fn write(
+async fn write_rows(
     reader: &mut Reader,
     relation: &Relation,
-    filters: &[Filter],
+    filters: &[RowFilter],
     format: ExportFormat,
     is_for_excel: bool,
     out: impl Write,
@@ -128,17 +145,16 @@ async fn write(
     let mut out = BufWriter::new(out);
     match format {
         ExportFormat::Csv => {
-            let (mut csv, mut rows) = (
-                Csv::begin(&mut out, relation, is_for_excel)?,
-                reader.cells(relation, filters),
-            );
+            let mut csv = Csv::begin(&mut out, relation, is_for_excel)?;
+            let mut rows = reader.cells(relation, filters);
             while let Some(cells) = rows.try_next().await? {
                 csv.row(cells)?;
             }
             csv.flush()?;
         }
         ExportFormat::Json => {
-            let (mut rows, mut separator) = (reader.json_rows(relation, filters), "");
+            let mut rows = reader.json_rows(relation, filters);
+            let mut separator = "";
             write!(out, "[")?;
             while let Some(row) = rows.try_next().await? {
                 write!(out, "{separator}\n{row}")?;

@@ -1,4 +1,5 @@
-//! `pagemirror init`. The config names the token files and holds no secret itself.
+//! `pagemirror init` writes a first config. The config names the token files, and contains no
+//! secret itself.
 
 use super::Exit;
 use crate::config::{ConfigError, DEFAULT_FILE, Secret, check_source_name, expand_home, system};
@@ -18,128 +19,196 @@ const PREAMBLE: &str = "\
 # [database]
 # url = \"postgres://pagemirror@db.example.org/pagemirror\"
 
-# To hear of a dead token or an app with no licences left, by slack, teams, google_chat, webhook or email:
+# To get an alert when a token stops working or an app has no licences left, add a target.
+# Its kind is slack, teams, google_chat, webhook or email.
 # [alerts.it]
 # kind = \"slack\"
 # url_file = \"slack.url\"
 ";
 
+/// A name that is made from a file's name is cut to this length, which leaves room for a number.
+const MAX_NAME_CHARS: usize = 56;
+
 pub fn run(token_files: &[PathBuf], config_file: Option<&Path>, force: bool) -> Result<Exit> {
-    // Root, on a host with the service's account and folder, is setting the service up.
-    let group = Group::from_name(system::ACCOUNT)
-        .ok()
-        .flatten()
-        .map(|group| group.gid.as_raw());
-    let group = group.filter(|_| geteuid().is_root() && system::exists(system::SECRETS));
-    let default = Path::new(if group.is_some() {
-        system::CONFIG_FILE
+    let destination = ConfigDestination::choose(config_file, force)?;
+    let is_for_service = destination.service_group.is_some();
+    let mut config = if is_for_service {
+        format!("state_dir = \"{}\"\n\n{PREAMBLE}", system::STATE_DIR)
     } else {
-        DEFAULT_FILE
-    });
-    let config_file = &expand_home(config_file.unwrap_or(default));
-    let service_group = group
-        .filter(|_| absolute(config_file).is_ok_and(|file| file == Path::new(system::CONFIG_FILE)));
-    if config_file.exists() && !force {
-        let problem = format!(
-            "{} already exists. Add to it by hand, or pass --force to replace it.",
-            config_file.display()
-        );
-        return Err(ConfigError(problem).into());
-    }
-    let folder = absolute(config_file)?
-        .parent()
-        .map(Path::to_owned)
-        .unwrap_or_default();
-    let (mut config, mut names, mut seen) = (PREAMBLE.to_owned(), HashSet::new(), HashMap::new());
+        PREAMBLE.to_owned()
+    };
+
+    let mut names = HashSet::new();
+    let mut files_by_token = HashMap::new();
     let mut copies = Vec::new();
-    if service_group.is_some() {
-        config = format!("state_dir = \"{}\"\n\n{config}", system::STATE_DIR);
-    }
     for argument in token_files {
-        let (chosen, file) = &name_and_file(argument)?;
-        let token = ContentToken::read(&Secret::File(file.clone()))
-            .map_err(|fault| ConfigError(fault.to_string()))?;
-        if !token.is_decoded() {
-            return Err(ConfigError(format!(
-                "{} is not a content token. Use the .vpptoken file as Apple gives it.",
-                file.display()
-            ))
-            .into());
-        }
-        if let Some(other) =
-            seen.insert(token.secrets()[0].expose_secret().to_owned(), file.clone())
-        {
-            return Err(ConfigError(format!(
-                "{} and {} hold the same token; name one.",
+        let (chosen_name, file) = split_name_and_file(argument)?;
+        let token = read_token(&file)?;
+        let secret = token.secrets()[0].expose_secret().to_owned();
+        if let Some(other) = files_by_token.insert(secret, file.clone()) {
+            let problem = format!(
+                "{} and {} hold the same token; pass only one of them.",
                 other.display(),
                 file.display()
-            ))
-            .into());
+            );
+            return Err(ConfigError(problem).into());
         }
-        let stem = chosen.clone().unwrap_or_else(|| source_name(file));
-        if chosen.is_some() && names.contains(&stem) {
-            return Err(ConfigError(format!(
-                "two sources would be named `{stem}`; choose another name."
-            ))
-            .into());
-        }
-        let numbered = (1..).map(|count| {
-            if count == 1 {
-                stem.clone()
-            } else {
-                format!("{stem}_{count}")
-            }
-        });
-        let name = numbered
-            .into_iter()
-            .find(|name| names.insert(name.clone()))
-            .unwrap_or_default();
-        let mut path = absolute(file)?;
-        if service_group.is_some() {
-            path = Path::new(system::SECRETS).join(format!("{name}.vpptoken"));
-            copies.push((path.clone(), fs::read(file)?));
-        }
-        let path = path
-            .strip_prefix(&folder)
-            .ok()
-            .filter(|_| service_group.is_none())
-            .unwrap_or(&path);
-        let path = path
-            .to_str()
-            .context("a token file's path is not Unicode; rename it")?;
-        // A JSON string is also a TOML string.
-        config += &format!(
-            "\n# {}\n[sources.{name}]\nkind = \"apple_vpp\"\ntoken_file = {}\n# delta_schedule = \"*/5 * * * *\"\n# full_schedule = \"0 3 * * *\"\n",
-            one_line(token.organisation().unwrap_or("Apps and Books"), 100),
-            serde_json::Value::from(path),
-        );
+        let name = reserve_name(chosen_name, &file, &mut names)?;
+
+        // The service gets its own copy of the token, in a folder that it can read.
+        let original = absolute(&file)?;
+        let path = if is_for_service {
+            let copy = Path::new(system::SECRETS).join(format!("{name}.vpptoken"));
+            copies.push((copy.clone(), fs::read(&file)?));
+            copy
+        } else {
+            let relative = original.strip_prefix(&destination.folder);
+            relative.unwrap_or(&original).to_owned()
+        };
+        config += &source_section(&name, &token, &path)?;
+
         if let Some(warning) = token.expires_at().and_then(super::status::expiry_warning) {
             say!("{name}: {warning}");
         }
     }
-    if let Some(group) = service_group {
-        for (path, contents) in copies
-            .into_iter()
-            .chain([(config_file.clone(), config.into_bytes())])
-        {
+
+    destination.write(config, copies)?;
+    Ok(Exit::Success)
+}
+
+/// Where the config is written.
+struct ConfigDestination {
+    config_file: PathBuf,
+    /// The absolute path of the config file's folder.
+    folder: PathBuf,
+    /// The id of the service's group, if root is writing the service's own config.
+    service_group: Option<u32>,
+}
+
+impl ConfigDestination {
+    /// Chooses the config file, and fails if that file exists and `force` is not set.
+    fn choose(named_file: Option<&Path>, force: bool) -> Result<Self> {
+        let group = service_group_if_root();
+        let config_file = expand_home(match named_file {
+            Some(file) => file,
+            None if group.is_some() => Path::new(system::CONFIG_FILE),
+            None => Path::new(DEFAULT_FILE),
+        });
+        if config_file.exists() && !force {
+            let problem = format!(
+                "{} already exists. Add to it by hand, or pass --force to replace it.",
+                config_file.display()
+            );
+            return Err(ConfigError(problem).into());
+        }
+
+        let absolute_file = absolute(&config_file)?;
+        let is_service_config = absolute_file == Path::new(system::CONFIG_FILE);
+        Ok(Self {
+            config_file,
+            folder: absolute_file
+                .parent()
+                .map(Path::to_owned)
+                .unwrap_or_default(),
+            service_group: if is_service_config { group } else { None },
+        })
+    }
+
+    /// Writes the config and says what to do next. `token_copies` has the path and the contents of
+    /// each token file that is copied for the service.
+    fn write(self, config: String, token_copies: Vec<(PathBuf, Vec<u8>)>) -> Result<()> {
+        let Some(group) = self.service_group else {
+            fs::create_dir_all(&self.folder)
+                .and_then(|()| fs::write(&self.config_file, config))
+                .with_context(|| format!("cannot write {}", self.config_file.display()))?;
+            say!(
+                "Wrote {}. Next: `pagemirror check`, then `pagemirror run`.",
+                self.config_file.display()
+            );
+            return Ok(());
+        };
+
+        let mut files = token_copies;
+        files.push((self.config_file, config.into_bytes()));
+        for (path, contents) in files {
             write_for_service(&path, &contents, group)
                 .with_context(|| format!("cannot write {}", path.display()))?;
             say!("Wrote {}.", path.display());
         }
         say!("Next: `systemctl enable --now pagemirror`, then `pagemirror status`.");
-        return Ok(Exit::Success);
+        Ok(())
     }
-    fs::create_dir_all(&folder)
-        .and_then(|()| fs::write(config_file, config))
-        .with_context(|| format!("cannot write {}", config_file.display()))?;
-    say!(
-        "Wrote {}. Next: `pagemirror check`, then `pagemirror run`.",
-        config_file.display()
-    );
-    Ok(Exit::Success)
 }
 
-/// The service may read it, and only root may change it.
+/// Returns the id of the service's group, if this process is root on a host that has the service's
+/// group and secrets folder. Root is then assumed to be setting the service up.
+fn service_group_if_root() -> Option<u32> {
+    if !geteuid().is_root() || !system::exists(system::SECRETS) {
+        return None;
+    }
+    let group = Group::from_name(system::ACCOUNT).ok()??;
+    Some(group.gid.as_raw())
+}
+
+fn read_token(file: &Path) -> Result<ContentToken, ConfigError> {
+    let token = ContentToken::read(&Secret::File(file.to_owned()))
+        .map_err(|fault| ConfigError(fault.to_string()))?;
+    if !token.is_decoded() {
+        return Err(ConfigError(format!(
+            "{} is not a content token. Use the .vpptoken file as you downloaded it from Apple.",
+            file.display()
+        )));
+    }
+    Ok(token)
+}
+
+/// Picks a source's name and adds it to `taken`. A name that the user has chosen must be free. A
+/// name that is made from the file's name gets a number if it is taken.
+fn reserve_name(
+    chosen: Option<String>,
+    file: &Path,
+    taken: &mut HashSet<String>,
+) -> Result<String, ConfigError> {
+    let stem = match chosen {
+        Some(name) if taken.contains(&name) => {
+            return Err(ConfigError(format!(
+                "two sources would be named `{name}`; choose another name."
+            )));
+        }
+        Some(name) => name,
+        None => source_name_from_file(file),
+    };
+
+    let mut name = stem.clone();
+    let mut number = 1;
+    while taken.contains(&name) {
+        number += 1;
+        name = format!("{stem}_{number}");
+    }
+    taken.insert(name.clone());
+    Ok(name)
+}
+
+/// Returns the TOML for one source.
+fn source_section(name: &str, token: &ContentToken, token_file: &Path) -> Result<String> {
+    let token_file = token_file
+        .to_str()
+        .context("a token file's path is not Unicode; rename it")?;
+    // A JSON string is also a TOML string.
+    let quoted_file = serde_json::Value::from(token_file);
+    let organisation = one_line(token.organisation().unwrap_or("Apps and Books"), 100);
+    Ok(format!(
+        "\n\
+         # {organisation}\n\
+         [sources.{name}]\n\
+         kind = \"apple_vpp\"\n\
+         token_file = {quoted_file}\n\
+         # delta_schedule = \"*/5 * * * *\"\n\
+         # full_schedule = \"0 3 * * *\"\n"
+    ))
+}
+
+/// Writes a file that the service's group can read and only root can change.
 fn write_for_service(path: &Path, contents: &[u8], group: u32) -> std::io::Result<()> {
     let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
     file.write_all(contents)?;
@@ -149,21 +218,22 @@ fn write_for_service(path: &Path, contents: &[u8], group: u32) -> std::io::Resul
     Ok(file.persist(path).map(drop)?)
 }
 
-/// `NAME=FILE`, unless a file has that very name.
-fn name_and_file(argument: &Path) -> Result<(Option<String>, PathBuf), ConfigError> {
-    let named = argument
-        .to_str()
-        .and_then(|text| text.split_once('='))
-        .filter(|_| !argument.exists());
-    let Some((name, file)) = named.filter(|(name, _)| !name.contains('/')) else {
-        return Ok((None, expand_home(argument)));
-    };
-    check_source_name(name).map_err(ConfigError)?;
-    Ok((Some(name.to_owned()), expand_home(Path::new(file))))
+/// Splits a `[NAME=]FILE` argument into the name, if there is one, and the file. The whole argument
+/// is the file if such a file exists, or if there is a `/` before the `=`.
+fn split_name_and_file(argument: &Path) -> Result<(Option<String>, PathBuf), ConfigError> {
+    if let Some((name, file)) = argument.to_str().and_then(|text| text.split_once('='))
+        && !argument.exists()
+        && !name.contains('/')
+    {
+        check_source_name(name).map_err(ConfigError)?;
+        return Ok((Some(name.to_owned()), expand_home(Path::new(file))));
+    }
+    Ok((None, expand_home(argument)))
 }
 
-/// Apple names the files `sToken_for_<location>.vpptoken`, and a browser adds ` (1)` to a second download.
-fn source_name(file: &Path) -> String {
+/// Makes a source's name from the location in a token file's name. Apple names the files
+/// `sToken_for_<location>.vpptoken`, and a browser adds ` (1)` to a second download.
+fn source_name_from_file(file: &Path) -> String {
     let stem = deunicode::deunicode(&file.file_stem().unwrap_or_default().to_string_lossy())
         .to_lowercase();
     let mut stem = stem.trim_end_matches(".vpptoken");
@@ -181,7 +251,7 @@ fn source_name(file: &Path) -> String {
         .collect();
     match words.strip_prefix(&["stoken", "for"]).unwrap_or(&words) {
         [] => "location".to_owned(),
-        words => words.join("_").chars().take(56).collect(),
+        words => words.join("_").chars().take(MAX_NAME_CHARS).collect(),
     }
 }
 
@@ -197,7 +267,7 @@ mod tests {
             ("sToken_for_Campus 2(3) (1).vpptoken.txt", "campus_2"),
             ("sToken_for_Köln (2024).vpptoken", "koln_2024"),
         ] {
-            assert_eq!(source_name(Path::new(file)), name);
+            assert_eq!(source_name_from_file(Path::new(file)), name);
         }
     }
 }

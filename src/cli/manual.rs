@@ -1,4 +1,4 @@
-//! The man page: the program, and then each command with its options.
+//! Writes the man page, which describes the program and then each command with its options.
 
 use super::args::Args;
 use clap::CommandFactory;
@@ -18,27 +18,28 @@ pub fn write(out: &mut dyn Write) -> io::Result<()> {
     page.render_name_section(out)?;
     page.render_synopsis_section(out)?;
     page.render_options_section(out)?;
+
     writeln!(out, ".SH COMMANDS")?;
     for command in commands {
-        writeln!(
-            out,
-            ".SS {}\n{}",
-            command.get_name(),
-            command.get_about().unwrap_or_default()
-        )?;
-        let mut options = Vec::new();
-        Man::new(command.disable_help_flag(true)).render_options_section(&mut options)?;
-        writeln!(
-            out,
-            "{}",
-            String::from_utf8_lossy(&options)
-                .replace(".SH OPTIONS\n", "")
-                .trim_end()
-        )?;
+        write_command(command, out)?;
     }
+
     page.render_extra_section(out)?;
     writeln!(
         out,
-        ".SH SEE ALSO\nThe manual in /usr/share/doc/pagemirror, and /usr/share/pagemirror/pagemirror.example.toml."
+        ".SH SEE ALSO\n\
+         The manual in /usr/share/doc/pagemirror, \
+         and /usr/share/pagemirror/pagemirror.example.toml."
     )
+}
+
+/// Writes one command as a subsection, with its options but without an `OPTIONS` heading.
+fn write_command(command: clap::Command, out: &mut dyn Write) -> io::Result<()> {
+    let about = command.get_about().unwrap_or_default();
+    writeln!(out, ".SS {}\n{about}", command.get_name())?;
+
+    let mut section = Vec::new();
+    Man::new(command.disable_help_flag(true)).render_options_section(&mut section)?;
+    let options = String::from_utf8_lossy(&section).replace(".SH OPTIONS\n", "");
+    writeln!(out, "{}", options.trim_end())
 }

@@ -1,4 +1,5 @@
-//! The commands. Results go to standard output, and logs to standard error.
+//! The command line. Each command writes its results to standard output, and its logs to standard
+//! error.
 
 #[macro_use]
 mod output;
@@ -9,11 +10,12 @@ mod check;
 mod database;
 mod demo;
 mod export;
-mod holder;
 mod init;
 mod manual;
+mod owner_process;
 mod probe;
 mod reset;
+mod signals;
 mod simulate;
 mod status;
 mod sync;
@@ -23,24 +25,28 @@ mod view;
 
 use crate::config::{ConfigError, ConfigOrigin, FlagSource, LogFormat};
 use crate::daemon::{self, Daemon, Reload};
-use crate::source::{APPLE_VPP, Settings};
+use crate::source::{APPLE_VPP, ParsedConfig};
 use crate::store::StoreError;
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use args::{Args, Command};
 use clap::{CommandFactory, Parser};
 use database::Database;
+use signals::{stop_on_signal, unless_stopped};
 use std::process::ExitCode;
 use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-/// Whatever is still going on this long after a signal is left to Postgres to roll back.
-const EXIT_WITHIN: Duration = Duration::from_millis(4500);
-/// Syncs are bound by the network and by Postgres, and a second thread costs memory and many wake-ups.
-const THREADS: usize = 1;
-/// A simulator makes every page too.
-const THREADS_WITH_SIMULATOR: usize = 2;
+/// How long the process waits for blocking tasks once the command has ended.
+const RUNTIME_SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(3);
+/// Syncs mostly wait for the network and for Postgres, so a thread for each core of a large host
+/// would only cost memory. Large replies are parsed on further threads (see `http::blocking`).
+const WORKER_THREADS: usize = 2;
+/// The output of `probe` must be safe to post, but the log line for a retry quotes upstream. So
+/// `probe` logs only the warnings of `sync`.
+const PROBE_LOG_LEVEL: &str = "off,pagemirror::sync=warn";
 
+/// The exit codes. They are ordered from best to worst, so `max` combines several results.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Exit {
     Success = 0,
@@ -50,99 +56,90 @@ enum Exit {
 
 /// Runs the `pagemirror` command with the process's arguments.
 pub fn main() -> ExitCode {
-    let args = Args::parse();
-    let threads = if matches!(args.command, Command::Demo { .. } | Command::Simulate(_)) {
-        THREADS_WITH_SIMULATOR
-    } else {
-        THREADS
-    };
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(threads)
-        .enable_all()
-        .build();
-    let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
-        let result = runtime.block_on(dispatch(args));
-        runtime.shutdown_timeout(Duration::from_secs(3));
-        result
-    });
-    let exit = result.unwrap_or_else(|error| {
-        output::fatal(&format!("{error:#}"));
-        let is_usage = error.is::<ConfigError>()
-            || matches!(error.downcast_ref(), Some(StoreError::SharedSessions));
-        if is_usage {
-            Exit::BadUsage
-        } else {
-            Exit::Failure
+    let exit = match run_in_runtime(Args::parse()) {
+        Ok(exit) => exit,
+        Err(error) => {
+            output::report_fatal_error(&format!("{error:#}"));
+            exit_for_error(&error)
         }
-    });
+    };
     ExitCode::from(exit as u8)
 }
 
-async fn dispatch(
-    Args {
-        config: file,
-        log_format,
-        command,
-    }: Args,
-) -> Result<Exit> {
+fn run_in_runtime(args: Args) -> Result<Exit> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(WORKER_THREADS)
+        .enable_all()
+        .build()?;
+    let result = runtime.block_on(dispatch(args));
+    runtime.shutdown_timeout(RUNTIME_SHUTDOWN_TIMEOUT);
+    result
+}
+
+fn exit_for_error(error: &anyhow::Error) -> Exit {
+    let is_bad_usage = error.is::<ConfigError>()
+        || matches!(error.downcast_ref(), Some(StoreError::SharedSessions));
+    if is_bad_usage {
+        Exit::BadUsage
+    } else {
+        Exit::Failure
+    }
+}
+
+/// Runs the command that the arguments name.
+async fn dispatch(args: Args) -> Result<Exit> {
+    // A service runs until it is stopped, so a signal is its normal end.
     let is_service = matches!(
-        command,
+        args.command,
         Command::Run { .. } | Command::Demo { once: false } | Command::Simulate(_)
     );
-    let stop = stop_on_signal(if is_service {
+    let exit_on_signal = if is_service {
         Exit::Success
     } else {
         Exit::Failure
-    })?;
+    };
+    let stop = stop_on_signal(exit_on_signal)?;
+
+    let log_format = args.log_format;
     let mut origin = ConfigOrigin {
-        file,
+        file: args.config,
         flag_source: None,
     };
+    // Loads the config, and starts logging as the config says.
     let load = |origin: &ConfigOrigin| {
-        let config = Settings::load(origin)?;
-        output::start_logging(
-            log_format.unwrap_or(config.log_format),
-            &config.log_level,
-            is_service,
-        );
+        let config = ParsedConfig::load(origin)?;
+        let format = log_format.unwrap_or(config.log_format);
+        output::start_logging(format, &config.log_level, is_service);
         Ok::<_, ConfigError>(config)
     };
-    match command {
+
+    match args.command {
         Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Args::command(), "pagemirror", &mut script);
-            say!("{}", String::from_utf8_lossy(&script));
+            print_completions(shell);
             Ok(Exit::Success)
         }
-        Command::Manual => Ok(manual::write(&mut std::io::stdout()).map(|()| Exit::Success)?),
+        Command::Manual => {
+            manual::write(&mut std::io::stdout())?;
+            Ok(Exit::Success)
+        }
         Command::HoldPostgres { state_dir } => {
-            tokio::task::spawn_blocking(move || holder::hold(&state_dir))
-                .await?
-                .map(|()| Exit::Success)
+            tokio::task::spawn_blocking(move || owner_process::keep_running(&state_dir)).await??;
+            Ok(Exit::Success)
         }
         Command::Init { token_files, force } => {
             init::run(&token_files, origin.file.as_deref(), force)
         }
         Command::Simulate(args) => simulate::run(args, stop).await,
         Command::Demo { once } => {
-            // Routine lines would push the instructions off the screen, and the status page has them.
             let format = log_format.unwrap_or(LogFormat::Text);
-            output::start_logging(
-                format,
-                if matches!(format, LogFormat::Json) {
-                    "info"
-                } else {
-                    "error"
-                },
-                is_service,
-            );
+            output::start_logging(format, demo_log_level(format), is_service);
             demo::run(once, stop).await
         }
         Command::Run {
             token_file,
             no_migrate,
         } => {
-            // Before anything slow, as a hangup that nobody listens for ends the process.
+            // Listen before anything slow, because a SIGHUP without a listener ends the process.
             let hangups = signal(SignalKind::hangup())?;
             origin.flag_source = token_file.map(|token_file| FlagSource {
                 name: "default",
@@ -154,76 +151,67 @@ async fn dispatch(
             run_daemon(config, Reload { origin, hangups }, stop).await
         }
         Command::Sync(args) => sync::run(load(&origin)?, args, &stop).await,
-        Command::Verify { targets } => until(&stop, verify::run(load(&origin)?, &targets)).await,
-        Command::Status { json } => until(&stop, status::run(load(&origin)?, json)).await,
-        Command::Alerts { test: None } => until(&stop, alerts::list(load(&origin)?)).await,
+        Command::Verify { targets } => {
+            unless_stopped(&stop, verify::run(load(&origin)?, &targets)).await
+        }
+        Command::Status { sources, json } => {
+            unless_stopped(&stop, status::run(load(&origin)?, &sources, json)).await
+        }
+        Command::Alerts { test: None } => unless_stopped(&stop, alerts::list(load(&origin)?)).await,
         Command::Alerts { test: Some(names) } => {
-            until(&stop, alerts::test(load(&origin)?, &names)).await
+            unless_stopped(&stop, alerts::test(load(&origin)?, &names)).await
         }
-        Command::Check { offline } => until(&stop, check::run(load(&origin)?, offline)).await,
+        Command::Check { sources, offline } => {
+            unless_stopped(&stop, check::run(load(&origin)?, &sources, offline)).await
+        }
         Command::Probe { sources } => {
-            let config = Settings::load(&origin)?;
-            // A retry's log line has upstream's own words.
-            output::start_logging(
-                log_format.unwrap_or(config.log_format),
-                "off,pagemirror::sync=warn",
-                false,
-            );
-            until(&stop, probe::run(config, &sources)).await
+            let config = ParsedConfig::load(&origin)?;
+            let format = log_format.unwrap_or(config.log_format);
+            output::start_logging(format, PROBE_LOG_LEVEL, is_service);
+            unless_stopped(&stop, probe::run(config, &sources)).await
         }
-        Command::Migrate => until(&stop, migrate(load(&origin)?)).await,
+        Command::Migrate => unless_stopped(&stop, migrate(load(&origin)?)).await,
         Command::Reset { source, yes } => {
-            until(&stop, reset::run(load(&origin)?, &source, yes)).await
+            unless_stopped(&stop, reset::run(load(&origin)?, &source, yes)).await
         }
-        Command::View { target } => until(&stop, view::run(load(&origin)?, target)).await,
-        Command::Export(args) => until(&stop, export::run(load(&origin)?, args)).await,
+        Command::View { target } => unless_stopped(&stop, view::run(load(&origin)?, target)).await,
+        Command::Export(args) => unless_stopped(&stop, export::run(load(&origin)?, args)).await,
     }
 }
 
-async fn run_daemon(config: Settings, reload: Reload, stop: CancellationToken) -> Result<Exit> {
-    daemon::usable(&config)?;
+fn print_completions(shell: clap_complete::Shell) {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Args::command(), "pagemirror", &mut script);
+    say!("{}", String::from_utf8_lossy(&script));
+}
+
+/// The demo's text log has only errors. Routine lines would push its instructions off the screen,
+/// and the status page shows the same information.
+fn demo_log_level(format: LogFormat) -> &'static str {
+    match format {
+        LogFormat::Json => "info",
+        LogFormat::Text => "error",
+    }
+}
+async fn run_daemon(config: ParsedConfig, reload: Reload, stop: CancellationToken) -> Result<Exit> {
+    daemon::check_usable(&config)?;
     let database = Database::open(&config).await?;
     if let Some(connect) = database.psql() {
         tracing::info!(connect, "using the private Postgres");
     }
-    let daemon =
-        Daemon::listen(&config, database.engine(&config)?, database.private.clone()).await?;
+
+    let engine = database.engine(&config)?;
+    let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
     daemon.run(config, Some(reload), stop).await?;
     database.close(Exit::Success).await
 }
 
-async fn migrate(config: Settings) -> Result<Exit> {
+async fn migrate(config: ParsedConfig) -> Result<Exit> {
     let database = Database::open(&config).await?;
-    match database.store.prepare(true).await? {
+    let may_migrate = true;
+    match database.store.prepare(may_migrate).await? {
         0 => say!("The schema is up to date."),
         applied => say!("Migrations applied: {applied}."),
     }
     database.close(Exit::Success).await
-}
-
-async fn until<T>(stop: &CancellationToken, work: impl Future<Output = Result<T>>) -> Result<T> {
-    stop.run_until_cancelled(work)
-        .await
-        .unwrap_or_else(|| Err(anyhow!("interrupted; nothing was left half-written")))
-}
-
-fn stop_on_signal(exit: Exit) -> Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    let stop = CancellationToken::new();
-    let signalled = stop.clone();
-    tokio::spawn(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-        signalled.cancel();
-        std::thread::spawn(move || {
-            std::thread::sleep(EXIT_WITHIN);
-            std::process::exit(exit as i32);
-        });
-    });
-    Ok(stop)
 }

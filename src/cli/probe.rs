@@ -1,50 +1,86 @@
-//! `pagemirror probe`. The report is for posting, so it numbers the sources: `init` names them after
-//! their organisation.
+//! `pagemirror probe` tests what pagemirror assumes about each upstream. The report is meant to be
+//! posted in public. It numbers the sources instead of naming them, because `init` names a source
+//! after its organisation.
 
-use super::targets;
+use super::targets::{self, CommandTarget};
 use super::{Database, Exit};
-use crate::fault::Cause;
-use crate::source::Settings;
-use crate::source::probe::{Findings, Verdict, describe};
+use crate::fault::{Cause, Fault};
+use crate::source::ParsedConfig;
+use crate::source::probe::{ProbeFindings, ProbeVerdict, describe_fault};
+use crate::store::StoreError;
+use crate::sync::Engine;
 use anyhow::Result;
 use futures_util::future::try_join_all;
 
-const MOST_REQUESTS: u64 = 40;
+/// The probe of one source sends no more requests than this.
+const MAX_REQUESTS: u64 = 40;
 
-pub async fn run(config: Settings, arguments: &[String]) -> Result<Exit> {
+/// What the probe of one source found.
+struct ProbedSource {
+    findings: ProbeFindings,
+    requests: u64,
+    /// The fault that stopped the probe early, if any.
+    stopped_by: Option<Fault>,
+}
+
+pub async fn run(config: ParsedConfig, arguments: &[String]) -> Result<Exit> {
     let targets = targets::resolve(&config, arguments)?;
     let database = Database::open(&config).await?;
-    let (engine, has_schema) = (
-        &database.engine(&config)?,
-        database.store.inspect().await?.pending == 0,
+    let engine = database.engine(&config)?;
+    let has_schema = database.store.inspect().await?.pending == 0;
+
+    say!(
+        "pagemirror {} probe. This report contains nothing that identifies you, and can be posted.",
+        env!("CARGO_PKG_VERSION")
     );
-    let probes = targets.iter().map(|target| async move {
-        let (mut findings, mut requests) = (Findings::default(), 0);
-        let ended = engine.with_account(&target.source, has_schema, async |account, client| {
-            let client = client.with_budget(MOST_REQUESTS);
-            let ended = account
+    let probes = targets
+        .iter()
+        .map(|target| probe_source(&engine, target, has_schema));
+    let results = try_join_all(probes).await?;
+
+    let mut exit = Exit::Success;
+    for (index, (target, probed)) in targets.iter().zip(results).enumerate() {
+        say!(
+            "\nSource {} of {}, in order of name: {}, {} requests",
+            index + 1,
+            targets.len(),
+            target.source.definition.kind.name,
+            probed.requests
+        );
+        probed.print();
+        exit = exit.max(probed.exit());
+    }
+    database.close(exit).await
+}
+
+async fn probe_source(
+    engine: &Engine,
+    target: &CommandTarget,
+    has_schema: bool,
+) -> Result<ProbedSource, StoreError> {
+    let mut findings = ProbeFindings::default();
+    let mut requests = 0;
+    let result = engine
+        .with_account(&target.source, has_schema, async |account, client| {
+            let client = client.with_budget(MAX_REQUESTS);
+            let result = account
                 .upstream
                 .probe(&client, &target.endpoints, &mut findings)
                 .await;
             requests = client.progress().requests();
-            ended
-        });
-        ended.await.map(|ended| (findings, requests, ended))
-    });
-    say!(
-        "pagemirror {} probe. It holds nothing that identifies you, and can be posted.",
-        env!("CARGO_PKG_VERSION")
-    );
-    let mut exit = Exit::Success;
-    for ((target, (findings, requests, ended)), number) in
-        targets.iter().zip(try_join_all(probes).await?).zip(1..)
-    {
-        let kind = target.source.definition.kind.name;
-        say!(
-            "\nSource {number} of {}, by name: {kind}, {requests} requests",
-            targets.len()
-        );
-        for finding in &findings.assumptions {
+            result
+        })
+        .await?;
+    Ok(ProbedSource {
+        findings,
+        requests,
+        stopped_by: result.err(),
+    })
+}
+
+impl ProbedSource {
+    fn print(&self) {
+        for finding in &self.findings.assumptions {
             say!(
                 "  {:16}{} ({})",
                 finding.verdict,
@@ -52,33 +88,28 @@ pub async fn run(config: Settings, arguments: &[String]) -> Result<Exit> {
                 finding.evidence
             );
         }
-        for (place, fields) in &findings.unknown_fields {
-            say!(
-                "  {:16}{place}: {}",
-                "unknown fields",
-                Vec::from_iter(fields.iter().map(String::as_str)).join(", ")
-            );
+        for (place, fields) in &self.findings.unknown_fields {
+            let names: Vec<&str> = fields.iter().map(String::as_str).collect();
+            say!("  {:16}{place}: {}", "unknown fields", names.join(", "));
         }
-        let has = |verdict| {
-            findings
-                .assumptions
-                .iter()
-                .any(|finding| finding.verdict == verdict)
-        };
-        if let Err(fault) = ended {
+        if let Some(fault) = &self.stopped_by {
             say!(
-                "  {:16}{}. `pagemirror check` says more.",
+                "  {:16}{}. Run `pagemirror check` for details.",
                 "stopped",
-                describe(&fault)
+                describe_fault(fault)
             );
-            exit = exit.max(if fault.cause == Cause::Credentials {
-                Exit::BadUsage
-            } else {
-                Exit::Failure
-            });
-        } else if has(Verdict::Broken) || !has(Verdict::Holds) {
-            exit = exit.max(Exit::Failure);
         }
     }
-    database.close(exit).await
+
+    /// A probe succeeds if it ran to its end, confirmed some assumption and found none broken.
+    fn exit(&self) -> Exit {
+        let assumptions = &self.findings.assumptions;
+        let has = |verdict| assumptions.iter().any(|finding| finding.verdict == verdict);
+        match &self.stopped_by {
+            Some(fault) if fault.cause == Cause::Credentials => Exit::BadUsage,
+            Some(_) => Exit::Failure,
+            None if has(ProbeVerdict::Broken) || !has(ProbeVerdict::Holds) => Exit::Failure,
+            None => Exit::Success,
+        }
+    }
 }

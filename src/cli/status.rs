@@ -1,164 +1,236 @@
-//! `pagemirror status`.
+//! `pagemirror status` shows how fresh each endpoint is, and anything that needs attention.
 
-use super::output::table;
+use super::output::{print_summary, table};
+use super::targets::{is_selected, require_known_sources};
 use super::{Database, Exit, database};
-use crate::alerts::wording::{AS_IT_IS, failing_target, passages};
+use crate::alerts::wording::{UNQUOTED, describe_failing_target, sections};
 use crate::clock;
 use crate::condition::Attention;
-use crate::server::{ALERTS_SHOWN, StatusDocument};
-use crate::source::Settings;
-use crate::store::{Access, Freshness, Purpose, StoreError};
-use crate::sync::TOKEN_WARNING;
-use crate::text::{ago, grouped};
+use crate::freshness::{Freshness, FreshnessState};
+use crate::server::{MAX_ALERTS_PER_EVENT, StatusDocument};
+use crate::source::ParsedConfig;
+use crate::store::{Access, ReadPurpose, StoreError};
+use crate::sync::TOKEN_EXPIRY_WARNING;
+use crate::text::{time_ago, with_commas};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
-pub async fn run(config: Settings, json: bool) -> Result<Exit> {
-    let Some(database) = Database::open_existing(&config, Access::Read).await? else {
-        tracing::warn!("{}", database::none_yet(&config));
-        return show(Vec::new(), Attention::default(), &config, json).map(|()| Exit::Success);
-    };
-    let (stored, attention) = read(&database, &config, ALERTS_SHOWN).await?;
-    show(stored, attention, &config, json)?;
-    if let Some(psql) = database.psql().filter(|_| !json) {
-        say!("\nWhile `pagemirror run` is running: {psql}");
-    }
-    database.close(Exit::Success).await
-}
+/// What to say of an endpoint that is not fresh, although no run has failed.
+const STATES_WITHOUT_ERROR: [(FreshnessState, &str); 2] = [
+    (
+        FreshnessState::NeverSynced,
+        "not synced yet. Start the daemon, or run `pagemirror sync`.",
+    ),
+    (
+        FreshnessState::Stale,
+        "a scheduled run is late. Check that the daemon is running.",
+    ),
+];
 
-/// With up to `listed` alerts of each event.
-pub async fn read(
-    database: &Database,
-    config: &Settings,
-    listed: i64,
-) -> Result<(Vec<Freshness>, Attention)> {
-    match database.store.inspect().await? {
-        schema if schema.is_empty => return Ok(Default::default()),
-        schema if schema.pending > 0 => return Err(StoreError::NeedsMigration.into()),
-        _ => {}
-    }
-    let stored = database.store.freshness().await?;
-    let mut sources = Freshness::sources(&stored);
-    sources.retain(|name| {
-        config.sources.is_empty() || config.sources.iter().any(|source| *source.name == **name)
-    });
-    let mut reader = database.store.reader(Purpose::Command).await?;
-    Ok((
-        stored,
-        reader
-            .attention(&sources, &config.alerts.target_names(), listed)
-            .await?,
-    ))
-}
-
-fn show(stored: Vec<Freshness>, attention: Attention, config: &Settings, json: bool) -> Result<()> {
-    let endpoints = with_configured(stored, config);
-    if json {
-        say!(
-            "{}",
-            serde_json::to_string_pretty(&StatusDocument {
-                endpoints,
-                attention
-            })?
-        );
-    } else {
-        print(&endpoints);
-        if !attention.alerts.is_empty() {
-            say!("\nFiring, as `pagemirror alerts` lists:");
-            passages(&attention.alerts, 0, AS_IT_IS)
-                .iter()
-                .for_each(|passage| say!("  {}", passage.heading));
+/// Shows the sources that are named, or all of them if `names` is empty.
+pub async fn run(config: ParsedConfig, names: &[String], json: bool) -> Result<Exit> {
+    let database = Database::open_existing(&config, Access::Read).await?;
+    let (stored, attention) = match &database {
+        Some(database) => read_status(database, &config, names, MAX_ALERTS_PER_EVENT).await?,
+        None => {
+            tracing::warn!("{}", database::no_database_yet(&config));
+            Default::default()
         }
+    };
+
+    let mut endpoints = add_configured_endpoints(stored, &config);
+    let known = Freshness::source_names(&endpoints);
+    require_known_sources(names, &Vec::from_iter(known.iter().map(String::as_str)))?;
+    endpoints.retain(|endpoint| is_selected(names, &endpoint.source));
+
+    let status = StatusDocument {
+        endpoints,
+        attention,
+    };
+    if json {
+        say!("{}", serde_json::to_string_pretty(&status)?);
+    } else {
+        print_status(&status, database.as_ref().and_then(Database::psql));
+    }
+    match database {
+        Some(database) => database.close(Exit::Success).await,
+        None => Ok(Exit::Success),
+    }
+}
+
+/// Returns the freshness of every endpoint in the database, and the alerts and failing alert
+/// targets that need attention. Up to `max_alerts` alerts are listed for each event. If there are
+/// `names`, the alerts are only those of the named sources.
+pub async fn read_status(
+    database: &Database,
+    config: &ParsedConfig,
+    names: &[String],
+    max_alerts: i64,
+) -> Result<(Vec<Freshness>, Attention)> {
+    let schema = database.store.inspect().await?;
+    if schema.is_empty {
+        return Ok(Default::default());
+    }
+    if schema.pending > 0 {
+        return Err(StoreError::NeedsMigration.into());
+    }
+
+    // Alerts are listed for the configured sources, or for every source if none is configured.
+    let stored = Freshness::read_all(&database.store).await?;
+    let mut sources = Freshness::source_names(&stored);
+    if !config.sources.is_empty() {
+        sources.retain(|name| config.sources.iter().any(|source| *source.name == **name));
+    }
+    sources.retain(|source| is_selected(names, source));
+
+    let mut reader = database.store.reader(ReadPurpose::Command).await?;
+    let attention = reader
+        .attention(&sources, &config.alerts.target_names(), max_alerts)
+        .await?;
+    Ok((stored, attention))
+}
+
+/// Prints the table of endpoints, and ends with the summary. `psql` is the command that connects to
+/// the private Postgres, if that is in use.
+fn print_status(status: &StatusDocument, psql: Option<String>) {
+    let StatusDocument {
+        endpoints,
+        attention,
+    } = status;
+    if endpoints.is_empty() {
+        say!("Nothing is configured or mirrored yet. Start with `pagemirror init TOKEN_FILE`.");
+        return;
+    }
+    print_table(endpoints);
+
+    let mut problems = Vec::new();
+    for of_one_source in endpoints.chunk_by(|a, b| a.source == b.source) {
+        // An endpoint that the account does not have needs nobody's attention.
+        let (unavailable, available): (Vec<_>, Vec<_>) = of_one_source
+            .iter()
+            .partition(|endpoint| endpoint.state == FreshnessState::Unavailable);
+        for note in endpoint_problems(&unavailable) {
+            say!("\n{note}");
+        }
+        problems.extend(source_problems(&of_one_source[0]));
+        problems.extend(endpoint_problems(&available));
+    }
+    for section in sections(&attention.alerts, 0, UNQUOTED) {
+        problems.push(format!("{} (see `pagemirror alerts`)", section.heading));
+    }
+    problems.extend(
         attention
             .failing_targets
             .iter()
-            .for_each(|target| say!("\n{}", failing_target(target)));
+            .map(describe_failing_target),
+    );
+
+    if let Some(psql) = psql {
+        say!("\nTo connect while `pagemirror run` is running: {psql}");
     }
-    Ok(())
+    print_summary(&problems);
 }
 
-/// Adds the configured endpoints that the database has not heard of yet.
-fn with_configured(mut endpoints: Vec<Freshness>, config: &Settings) -> Vec<Freshness> {
+/// Adds the configured endpoints that are not in the database yet, and sorts the list by name.
+fn add_configured_endpoints(
+    mut endpoints: Vec<Freshness>,
+    config: &ParsedConfig,
+) -> Vec<Freshness> {
     for source in &config.sources {
-        let known: Vec<String> = endpoints
-            .iter()
-            .filter(|row| *row.source == *source.name)
-            .map(|row| row.endpoint.clone())
-            .collect();
-        let new = source
-            .endpoint_names()
-            .filter(|name| !known.iter().any(|known| known == name));
-        endpoints.extend(new.map(|endpoint| {
-            Freshness {
+        for endpoint in source.endpoint_names() {
+            let is_stored = endpoints
+                .iter()
+                .any(|row| *row.source == *source.name && row.endpoint == endpoint);
+            if is_stored {
+                continue;
+            }
+
+            let account = source.connector.open().ok();
+            endpoints.push(Freshness {
                 source: source.name.to_string(),
                 kind: source.kind.name.to_owned(),
                 endpoint: endpoint.to_owned(),
-                token_expires_at: source
-                    .connector
-                    .open()
-                    .ok()
-                    .and_then(|account| account.identity.expires_at()),
+                token_expires_at: account.and_then(|account| account.identity.expires_at()),
                 ..Freshness::default()
-            }
-        }));
+            });
+        }
     }
     endpoints.sort_by(|a, b| (&a.source, &a.endpoint).cmp(&(&b.source, &b.endpoint)));
     endpoints
 }
 
-fn print(endpoints: &[Freshness]) {
-    if endpoints.is_empty() {
-        return say!(
-            "Nothing is configured or mirrored yet. Start with `pagemirror init TOKEN_FILE`."
-        );
-    }
+fn print_table(endpoints: &[Freshness]) {
     let rows = endpoints.iter().map(|row| {
         vec![
             format!("{}/{}", row.source, row.endpoint),
             row.state.label() + if row.running { ", running" } else { "" },
-            row.last_success_at.map_or_else(|| "never".to_owned(), ago),
+            row.last_success_at
+                .map_or_else(|| "never".to_owned(), time_ago),
             row.token_expires_at
                 .map(|expiry| expiry.format("%F").to_string())
                 .unwrap_or_default(),
-            row.row_count.map(grouped).unwrap_or_default(),
+            row.row_count.map(with_commas).unwrap_or_default(),
         ]
     });
-    say!(
-        "{}",
-        table(
-            &["ENDPOINT", "STATE", "LAST SUCCESS", "TOKEN EXPIRES", "ROWS"],
-            4,
-            rows
-        )
-    );
-    for source in endpoints.chunk_by(|a, b| a.source == b.source) {
-        let first = &source[0];
-        if let Some(warning) = first.token_expires_at.and_then(expiry_warning) {
-            say!("\n{}: {warning}", first.source);
-        }
-        if let Some(until) = first.paused_until {
-            say!(
-                "\n{}: paused until {}, as upstream asked.",
-                first.source,
-                until.format("%F %T UTC")
-            );
-        }
-        first
-            .gaps()
-            .for_each(|gap| say!("\n{}: {gap}", first.source));
-        for (error, names) in Freshness::errors(source) {
-            say!("\n{}/{}: {error}", first.source, names.join(", "));
-        }
-    }
+    let text_headings = ["ENDPOINT", "STATE", "LAST SUCCESS", "TOKEN EXPIRES"];
+    say!("{}", table(&text_headings, &["ROWS"], rows));
 }
 
+/// Returns the problems of a whole source. Each of its endpoints' rows repeats those facts, so any
+/// one `row` will do.
+fn source_problems(row: &Freshness) -> Vec<String> {
+    let mut problems = Vec::new();
+    // If upstream has rejected the token, the endpoints' error already says why.
+    if row.token_fault.is_none() {
+        problems.extend(row.token_expires_at.and_then(expiry_warning));
+    }
+    if let Some(paused_until) = row.paused_until {
+        let time = paused_until.format("%F %T UTC");
+        problems.push(format!("paused until {time}, as upstream asked."));
+    }
+    problems.extend(row.missing_part_warnings());
+    problems
+        .iter()
+        .map(|problem| format!("{}: {problem}", row.source))
+        .collect()
+}
+
+/// Returns a line for each problem of one source's `endpoints`. Endpoints that have the same
+/// problem share a line.
+fn endpoint_problems(endpoints: &[&Freshness]) -> Vec<String> {
+    let mut problems = Freshness::group_by_error(endpoints.iter().copied());
+    for (state, problem) in STATES_WITHOUT_ERROR {
+        // A run in progress is about to end these states.
+        let names: Vec<&str> = endpoints
+            .iter()
+            .filter(|row| row.state == state && !row.running)
+            .filter(|row| row.last_error.is_none() && row.unsettled_reason.is_none())
+            .map(|row| row.endpoint.as_str())
+            .collect();
+        if !names.is_empty() {
+            problems.push((problem, names));
+        }
+    }
+    problems
+        .iter()
+        .map(|(problem, names)| format!("{}/{}: {problem}", endpoints[0].source, names.join(", ")))
+        .collect()
+}
+
+/// Returns a warning if a token has expired or will expire soon.
 pub fn expiry_warning(expiry: DateTime<Utc>) -> Option<String> {
-    let (left, date) = (expiry - clock::now(), expiry.format("%F"));
+    let time_left = expiry - clock::now();
+    if time_left > TOKEN_EXPIRY_WARNING {
+        return None;
+    }
+
+    let date = expiry.format("%F");
     let state = if expiry < clock::now() {
         format!("expired on {date}")
     } else {
-        format!("expires on {date}, in {} days", left.num_days())
+        format!("expires on {date}, in {} days", time_left.num_days())
     };
-    (left <= TOKEN_WARNING)
-        .then(|| format!("the token {state}. Download a new one and replace the token file."))
+    Some(format!(
+        "the token {state}. Download a new one and replace the token file."
+    ))
 }

@@ -1,17 +1,18 @@
-//! `pagemirror view`.
+//! `pagemirror view` prints a `CREATE VIEW` that gives typed columns to an endpoint whose records
+//! are stored as JSON.
 
-use super::{Database, Exit, database, targets};
+use super::{Database, Exit, targets};
 use crate::config::ConfigError;
-use crate::source::Settings;
-use crate::store::{Access, Purpose};
+use crate::source::ParsedConfig;
+use crate::store::{Access, ReadPurpose};
 use crate::typed_view;
 use anyhow::{Context, Result};
 
-pub async fn run(config: Settings, target: String) -> Result<Exit> {
+pub async fn run(config: ParsedConfig, target: String) -> Result<Exit> {
     let resolved = targets::resolve(&config, std::slice::from_ref(&target))?;
     let (source, endpoint) = resolved
         .first()
-        .and_then(|it| Some((it.source.name(), it.named.first()?)))
+        .and_then(|first| Some((first.source.name(), first.named.first()?)))
         .ok_or_else(|| ConfigError(format!("name an endpoint too, as in `{target}/ENDPOINT`.")))?;
     if endpoint.table.name != typed_view::TABLE {
         return Err(ConfigError(format!(
@@ -20,21 +21,21 @@ pub async fn run(config: Settings, target: String) -> Result<Exit> {
         ))
         .into());
     }
-    let database = Database::open_existing(&config, Access::Read)
-        .await?
-        .ok_or_else(|| database::none_yet(&config))?;
+
+    let database = Database::require_existing(&config, Access::Read).await?;
     database.store.require_current_schema().await?;
-    let mut reader = database.store.reader(Purpose::Command).await?;
-    let statement = typed_view::statement(
-        &mut reader,
-        source,
-        &endpoint.name,
-        endpoint.parent().is_some(),
-    )
-    .await?;
+    let mut reader = database.store.reader(ReadPurpose::Command).await?;
+    let has_parent = endpoint.parent().is_some();
+    let statement =
+        typed_view::create_view_statement(&mut reader, source, &endpoint.name, has_parent).await?;
+    // The connection must be back in the pool before the pool is closed.
     drop(reader);
+
     let statement = statement.with_context(|| {
-        format!("{target} has no rows to go by. Run `pagemirror sync {target}` first.")
+        format!(
+            "{target} has no rows yet, so its columns are not known. \
+             Run `pagemirror sync {target}` first."
+        )
     })?;
     say!("{statement}");
     database.close(Exit::Success).await

@@ -1,157 +1,161 @@
-//! `[alerts.NAME]`: who is told of what.
+//! The `[alerts.NAME]` sections, which say where alerts are sent and which alerts go there.
 
-use super::Mistake;
+use super::ConfigMistake;
+use super::addresses::{read_secret_url, read_smtp_url};
+use super::duration::ConfigDuration;
+use super::event::AlertEvent;
 use super::secret::Secret;
-use super::source::{is_confidential, is_loopback};
-use super::span::Span;
-use crate::text::nearest;
-use base64::prelude::{BASE64_STANDARD, Engine};
+use crate::text::{normalise_name, suggest_or_list};
+use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use lettre::Address;
 use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use strum::{IntoEnumIterator, VariantNames};
+use strum::IntoEnumIterator;
 use url::Url;
 
-const GROUP_FOR: Duration = Duration::from_secs(60);
+const DEFAULT_GROUP_FOR: Duration = Duration::from_secs(60);
+const MIN_SIGNING_KEY_BYTES: usize = 24;
 
-/// From the most urgent to the least.
-#[derive(
-    Debug,
-    Clone,
-    Copy,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Serialize,
-    Deserialize,
-    strum::EnumIter,
-    strum::EnumString,
-    strum::IntoStaticStr,
-    strum::VariantNames,
-)]
-#[serde(try_from = "String", into = "&'static str")]
-pub enum Event {
-    #[strum(serialize = "database.down")]
-    DatabaseDown,
-    #[strum(serialize = "token.dead")]
-    TokenDead,
-    #[strum(serialize = "sync.held")]
-    SyncHeld,
-    #[strum(serialize = "sync.stale")]
-    SyncStale,
-    #[strum(serialize = "sync.failing")]
-    SyncFailing,
-    #[strum(serialize = "licenses.none_left")]
-    LicensesNoneLeft,
-    #[strum(serialize = "token.expiring")]
-    TokenExpiring,
-    #[strum(serialize = "sync.unsettled")]
-    SyncUnsettled,
-    #[strum(serialize = "licenses.low")]
-    LicensesLow,
-}
-
-impl TryFrom<String> for Event {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.trim().parse().map_err(|_| {
-            let meant = nearest(&text, Self::VARIANTS.iter().copied()).unwrap_or_default();
-            format!("`{text}` is not an event. Did you mean `{meant}`?")
-        })
-    }
-}
-
+/// A destination for alerts, from one `[alerts.NAME]` section.
 #[derive(Debug, Clone)]
 pub struct AlertTarget {
     pub name: String,
-    pub channel: Channel,
+    pub channel: AlertChannel,
+    /// The address of the webhook or the mail server. It is a secret, as it contains credentials.
     pub url: Secret,
+    /// The target gets alerts only about these sources.
     pub sources: Vec<String>,
-    pub events: Vec<Event>,
+    /// The target gets alerts only about these events.
+    pub events: Vec<AlertEvent>,
+    /// Alerts that come up within this time are sent in one message.
     pub group_for: Duration,
 }
 
+/// How alerts are delivered to a target, with the settings that only this kind of target has.
 #[derive(Debug, Clone)]
-pub enum Channel {
+pub enum AlertChannel {
     Slack,
     Teams,
     GoogleChat,
     Webhook { secret: Option<Secret> },
-    Email { from: Mailbox, to: Vec<Mailbox> },
+    Email(EmailSettings),
 }
 
-/// `it@example.org`, or `IT <it@example.org>`.
+#[derive(Debug, Clone)]
+pub struct EmailSettings {
+    pub from: Mailbox,
+    pub to: Vec<Mailbox>,
+    /// The name by which this host introduces itself to the mail server.
+    pub helo_name: Option<String>,
+}
+
+/// An e-mail address with an optional name, written as `it@example.org` or `IT <it@example.org>`.
 #[derive(Debug, Clone)]
 pub struct Mailbox {
     pub name: String,
     pub address: Address,
 }
 
+/// The keys of one `[alerts.NAME]` section, before they are validated.
 #[derive(Deserialize, Default)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Keys {
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(super) struct AlertTargetKeys {
     kind: String,
     url: Option<SecretString>,
     url_file: Option<PathBuf>,
     secret: Option<SecretString>,
     secret_file: Option<PathBuf>,
     from: Option<String>,
-    to: Option<List>,
-    sources: Option<List>,
-    events: Option<List>,
-    group_for: Option<Span>,
+    to: Option<StringList>,
+    helo_name: Option<String>,
+    sources: Option<StringList>,
+    events: Option<StringList>,
+    group_for: Option<ConfigDuration>,
 }
 
-/// A variable can only hold text.
+/// A list of strings. It can also be one string with commas, because an environment variable can
+/// only hold a string.
 #[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a list of texts")]
-enum List {
+#[serde(untagged, expecting = "expected a list of strings")]
+enum StringList {
     WithCommas(String),
     Several(Vec<String>),
 }
 
-impl List {
+impl StringList {
+    /// Parses each item of the list at `key`. An empty list is a mistake.
     fn read<T>(
         self,
         key: &str,
-        each: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<Vec<T>, Mistake> {
+        parse_item: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Vec<T>, ConfigMistake> {
         let items = match &self {
-            Self::WithCommas(text) => text
-                .split(',')
-                .filter(|item| !item.trim().is_empty())
-                .collect(),
+            Self::WithCommas(text) => split_at_commas(text),
             Self::Several(items) => items.iter().map(String::as_str).collect::<Vec<_>>(),
         };
         if items.is_empty() {
-            return Err(Mistake::new(key, "is empty, so nothing would be sent"));
+            return Err(ConfigMistake::new(
+                key,
+                "is empty, so nothing would be sent",
+            ));
         }
         items
             .into_iter()
-            .map(|item| each(item.trim()).map_err(|problem| at(key, problem)))
+            .map(|item| {
+                parse_item(item.trim()).map_err(|problem| ConfigMistake::in_value(key, problem))
+            })
             .collect()
     }
 }
 
-fn at(key: &str, problem: String) -> Mistake {
-    Mistake {
-        key: key.to_owned(),
-        message: format!("{key}: {problem}"),
+/// Splits a list at its commas, except those between double quotes, as in `"Doe, Jane" <j@a.org>`.
+fn split_at_commas(text: &str) -> Vec<&str> {
+    let mut is_quoted = false;
+    let mut is_escaped = false;
+    let is_separator = |character: char| {
+        if character == '"' && !is_escaped {
+            is_quoted = !is_quoted;
+        }
+        is_escaped = character == '\\' && !is_escaped;
+        character == ',' && !is_quoted
+    };
+    text.split(is_separator)
+        .filter(|item| !item.trim().is_empty())
+        .collect()
+}
+
+fn unquote(name: &str) -> String {
+    match name
+        .strip_prefix('"')
+        .and_then(|name| name.strip_suffix('"'))
+    {
+        Some(quoted) => quoted.replace("\\\"", "\"").replace("\\\\", "\\"),
+        None => name.to_owned(),
     }
 }
 
-fn mailbox(text: &str) -> Result<Mailbox, String> {
+fn parse_helo_name(text: &str) -> Result<String, String> {
+    let name = text.trim();
+    // The brackets and the colon are for an address, such as `[192.0.2.1]`.
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".-[]:".contains(c);
+    if name.is_empty() || !name.chars().all(is_allowed) {
+        return Err(format!(
+            "{text:?} is not a host name, such as mirror.example.org"
+        ));
+    }
+    Ok(name.to_owned())
+}
+
+fn parse_mailbox(text: &str) -> Result<Mailbox, String> {
     let (name, address) = text
         .strip_suffix('>')
         .and_then(|text| text.rsplit_once('<'))
         .unwrap_or(("", text));
-    match address.parse() {
+    match address.trim().parse() {
         Ok(address) if !text.contains(char::is_control) => Ok(Mailbox {
-            name: name.trim().trim_matches('"').to_owned(),
+            name: unquote(name.trim()),
             address,
         }),
         _ => Err(format!(
@@ -160,165 +164,169 @@ fn mailbox(text: &str) -> Result<Mailbox, String> {
     }
 }
 
-impl Keys {
+impl AlertTargetKeys {
+    /// Validates the section. `source_names` are the configured sources, and relative paths start
+    /// in `folder`.
     pub fn into_target(
-        self,
+        mut self,
         name: String,
-        known: &[String],
+        source_names: &[String],
         folder: &Path,
-    ) -> Result<AlertTarget, Mistake> {
-        let key = |key: &str| format!("alerts.{name}.{key}");
+    ) -> Result<AlertTarget, ConfigMistake> {
+        let section = format!("alerts.{name}");
+        let path = |key: &str| format!("{section}.{key}");
         if super::section::check_source_name(&name).is_err() {
             let problem = "needs a name of up to 63 ASCII letters, digits, `_` and `-`";
-            return Err(Mistake::new(&format!("alerts.{name}"), problem));
+            return Err(ConfigMistake::new(&section, problem));
         }
-        let mut secret = Secret::choose(&key("secret"), self.secret, self.secret_file, folder)?;
-        let (mut from, mut to) = (self.from, self.to);
-        let missing = |name| Mistake::new(&key(name), "is missing; e-mail needs `from` and `to`");
-        let channel = match &*self.kind.trim().to_lowercase().replace(['-', ' '], "_") {
-            "slack" => Channel::Slack,
-            "teams" => Channel::Teams,
-            "google_chat" => Channel::GoogleChat,
-            "webhook" => Channel::Webhook {
-                secret: secret.take(),
-            },
-            "email" | "e_mail" => Channel::Email {
-                from: mailbox(from.take().ok_or_else(|| missing("from"))?.trim())
-                    .map_err(|it| at(&key("from"), it))?,
-                to: to
-                    .take()
-                    .ok_or_else(|| missing("to"))?
-                    .read(&key("to"), mailbox)?,
-            },
-            _ => {
-                return Err(Mistake::new(
-                    &key("kind"),
-                    "must be one of slack, teams, google_chat, webhook, email",
-                ));
-            }
-        };
-        let unused = [
-            ("secret", secret.is_some(), "webhook"),
-            ("from", from.is_some(), "email"),
-            ("to", to.is_some(), "email"),
-        ];
-        if let Some((name, _, kind)) = unused.into_iter().find(|(_, is_set, _)| *is_set) {
-            return Err(Mistake::new(
-                &key(name),
-                format_args!("belongs to kind {kind}; remove it"),
+
+        let channel = self.take_channel(&section, folder)?;
+        let Some(url) = Secret::choose(&path("url"), self.url, self.url_file, folder)? else {
+            return Err(ConfigMistake::new(
+                &path("url"),
+                "is missing; set url or url_file",
             ));
-        }
-        let url = Secret::choose(&key("url"), self.url, self.url_file, folder)?;
-        let source = |typed: &str| match known.iter().find(|known| *known == typed) {
-            Some(known) => Ok(known.clone()),
-            None => {
-                let meant = nearest(typed, known.iter().map(String::as_str)).unwrap_or_default();
-                Err(format!(
-                    "`{typed}` is not a source. Did you mean `{meant}`?"
-                ))
-            }
         };
-        let events = self
-            .events
-            .map(|list| list.read(&key("events"), |typed| typed.to_owned().try_into()));
+        let sources = match self.sources {
+            Some(list) => list.read(&path("sources"), |typed| find_source(typed, source_names))?,
+            None => source_names.to_vec(),
+        };
+        let events = match self.events {
+            Some(list) => list.read(&path("events"), |typed| typed.to_owned().try_into())?,
+            None => AlertEvent::iter().collect(),
+        };
+
         let target = AlertTarget {
+            name,
             channel,
-            url: url.ok_or_else(|| Mistake::new(&key("url"), "is missing; set url or url_file"))?,
-            sources: self.sources.map_or_else(
-                || Ok(known.to_vec()),
-                |list| list.read(&key("sources"), source),
-            )?,
-            events: events.unwrap_or_else(|| Ok(Event::iter().collect()))?,
-            group_for: self.group_for.map_or(GROUP_FOR, |span| span.0),
-            name: name.clone(),
+            url,
+            sources,
+            events,
+            group_for: self
+                .group_for
+                .map_or(DEFAULT_GROUP_FOR, |ConfigDuration(duration)| duration),
         };
-        // A file that cannot be read just now is the target's failure, and no reason to stop every sync.
-        if target.url.read().is_ok() {
-            target
-                .read_url()
-                .map_err(|problem| target.url.mistake(&key("url"), problem))?;
-        }
-        if let Channel::Webhook {
-            secret: Some(secret),
-        } = &target.channel
-            && secret.read().is_ok()
-        {
-            signing_key(secret).map_err(|problem| secret.mistake(&key("secret"), problem))?;
-        }
+        target.check_readable_secrets(&section)?;
         Ok(target)
     }
+
+    /// Builds the channel from `kind` and the keys that belong to that kind. A key that belongs to
+    /// another kind is a mistake.
+    fn take_channel(
+        &mut self,
+        section: &str,
+        folder: &Path,
+    ) -> Result<AlertChannel, ConfigMistake> {
+        let path = |key: &str| format!("{section}.{key}");
+        let missing =
+            |key| ConfigMistake::new(&path(key), "is missing; e-mail needs `from` and `to`");
+        let mut secret = Secret::choose(
+            &path("secret"),
+            self.secret.take(),
+            self.secret_file.take(),
+            folder,
+        )?;
+
+        let kind = normalise_name(&self.kind);
+        let channel = match kind.as_str() {
+            "slack" => AlertChannel::Slack,
+            "teams" => AlertChannel::Teams,
+            "google_chat" => AlertChannel::GoogleChat,
+            "webhook" => AlertChannel::Webhook {
+                secret: secret.take(),
+            },
+            "email" | "e_mail" => {
+                let from = self.from.take().ok_or_else(|| missing("from"))?;
+                let from = parse_mailbox(from.trim())
+                    .map_err(|problem| ConfigMistake::in_value(&path("from"), problem))?;
+                let to = self.to.take().ok_or_else(|| missing("to"))?;
+                let to = to.read(&path("to"), parse_mailbox)?;
+                let helo_name = self
+                    .helo_name
+                    .take()
+                    .map(|name| parse_helo_name(&name))
+                    .transpose()
+                    .map_err(|problem| ConfigMistake::in_value(&path("helo_name"), problem))?;
+                AlertChannel::Email(EmailSettings {
+                    from,
+                    to,
+                    helo_name,
+                })
+            }
+            _ => {
+                let problem = "must be one of slack, teams, google_chat, webhook, email";
+                return Err(ConfigMistake::new(&path("kind"), problem));
+            }
+        };
+
+        // The channel has taken its own keys, so any key that is left belongs to another kind.
+        for (key, is_left, its_kind) in [
+            ("secret", secret.is_some(), "webhook"),
+            ("from", self.from.is_some(), "email"),
+            ("to", self.to.is_some(), "email"),
+            ("helo_name", self.helo_name.is_some(), "email"),
+        ] {
+            if is_left {
+                let problem = format!("belongs to kind {its_kind}; remove it");
+                return Err(ConfigMistake::new(&path(key), problem));
+            }
+        }
+        Ok(channel)
+    }
+}
+
+fn find_source(typed: &str, source_names: &[String]) -> Result<String, String> {
+    if source_names.iter().any(|name| name == typed) {
+        return Ok(typed.to_owned());
+    }
+    let hint = suggest_or_list(typed, source_names.iter().map(String::as_str));
+    Err(format!("`{typed}` is not a source. {hint}"))
 }
 
 impl AlertTarget {
-    /// As it is now. No error quotes it.
+    /// Checks the form of the URL and of the signing key. A secret that cannot be read at the
+    /// moment is skipped: that is a failure of this one target, and no reason to stop every sync.
+    fn check_readable_secrets(&self, section: &str) -> Result<(), ConfigMistake> {
+        if self.url.read().is_ok() {
+            self.read_url()
+                .map_err(|problem| self.url.mistake(&format!("{section}.url"), problem))?;
+        }
+        if let AlertChannel::Webhook {
+            secret: Some(secret),
+        } = &self.channel
+            && secret.read().is_ok()
+        {
+            signing_key(secret)
+                .map_err(|problem| secret.mistake(&format!("{section}.secret"), problem))?;
+        }
+        Ok(())
+    }
+
+    /// Reads the target's current URL, which can change if it is in a file. No error quotes the
+    /// URL.
     pub fn read_url(&self) -> Result<Url, String> {
-        let Channel::Email { .. } = self.channel else {
-            return read_web_address(&self.url);
-        };
-        let (place, url) = (
-            self.url.place(),
-            Url::parse(self.url.read_line()?.expose_secret()).ok(),
-        );
-        let is_server = |url: &Url| {
-            matches!(url.scheme(), "smtp" | "smtps") && url.has_host() && url.path().len() <= 1
-        };
-        let url = url.filter(is_server).filter(|url| url.fragment().is_none()).ok_or_else(|| {
-            format!("{place} must be like smtp://user:password@mail.example.org:587, with any / ? or # of the password percent-encoded")
-        })?;
-        match url.query() {
-            None | Some("tls=required") => Ok(url),
-            Some("tls=none") if is_loopback(&url) => Ok(url),
-            Some(_) => Err(format!(
-                "{place} may only end in ?tls=required, or in ?tls=none for a server on this host"
-            )),
+        match self.channel {
+            AlertChannel::Email(_) => read_smtp_url(&self.url),
+            _ => read_secret_url(&self.url),
         }
     }
 }
 
-/// An address that is itself a secret.
-pub fn read_web_address(secret: &Secret) -> Result<Url, String> {
-    match Url::parse(secret.read_line()?.expose_secret()) {
-        Ok(url) if is_confidential(&url) => Ok(url),
-        _ => Err(format!(
-            "{} must be a whole https:// address; plain http is only for this host",
-            secret.place()
-        )),
-    }
-}
-
-/// As Standard Webhooks has it: the bytes that the Base64 stands for.
+/// Reads the key that signs a webhook's requests. As in the Standard Webhooks specification, the
+/// key is the bytes that the secret's Base64 decodes to.
 pub fn signing_key(secret: &Secret) -> Result<Vec<u8>, String> {
     let text = secret.read_line()?;
-    let key = BASE64_STANDARD
-        .decode(text.expose_secret().trim_start_matches("whsec_"))
+    let encoded = text.expose_secret().trim_start_matches("whsec_");
+    // Some generators leave the padding out.
+    let key = BASE64_STANDARD_NO_PAD
+        .decode(encoded.trim_end_matches('='))
         .ok();
-    key.filter(|key| key.len() >= 24).ok_or_else(|| {
-        format!(
-            "{} must be `whsec_` and the Base64 of 24 bytes or more, as `openssl rand -base64 32` gives",
-            secret.place()
-        )
-    })
-}
-
-/// Where people reach the console. It ends in a slash.
-#[derive(Deserialize)]
-#[serde(try_from = "String")]
-pub struct PublicUrl(pub Url);
-
-impl TryFrom<String> for PublicUrl {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let url = Url::parse(&format!("{}/", text.trim().trim_end_matches('/')))
-            .ok()
-            .filter(|url| {
-                let is_bare = url.username().is_empty()
-                    && url.password().is_none()
-                    && url.query().or(url.fragment()).is_none();
-                matches!(url.scheme(), "http" | "https") && is_bare
-            });
-        url.map(Self).ok_or(
-            "expected an address such as https://pagemirror.example.org, with no password or query",
-        )
-    }
+    key.filter(|key| key.len() >= MIN_SIGNING_KEY_BYTES)
+        .ok_or_else(|| {
+            format!(
+                "{} must be `whsec_` followed by the Base64 of 24 bytes or more, \
+             such as the output of `openssl rand -base64 32`",
+                secret.key_or_file()
+            )
+        })
 }

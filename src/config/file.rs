@@ -1,39 +1,38 @@
-//! The settings as people write them, with their defaults, and errors that never quote a secret.
+//! The keys of the config file and their defaults, before any validation across keys.
 
+use super::Retention;
 use super::zone::Zone;
-use super::{Mistake, Retention};
-use crate::text::nearest;
 use secrecy::SecretString;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
+/// The whole config file. Alert targets and sources stay untyped here, and are read one by one.
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
-pub struct File {
+pub struct FileKeys {
     pub state_dir: Option<PathBuf>,
-    pub database: Database,
-    pub http: Http,
-    pub log: Log,
-    pub daemon: Daemon,
-    pub network: Network,
+    pub database: DatabaseKeys,
+    pub http: HttpKeys,
+    pub log: LogKeys,
+    pub daemon: DaemonKeys,
+    pub network: NetworkKeys,
     pub retention: Retention,
     pub alerts: BTreeMap<String, config::Value>,
     pub sources: BTreeMap<String, BTreeMap<String, config::Value>>,
 }
 
 #[derive(Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Database {
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct DatabaseKeys {
     pub url: Option<SecretString>,
     pub url_file: Option<PathBuf>,
     pub max_connections: u32,
     pub migrate: bool,
 }
 
-impl Default for Database {
+impl Default for DatabaseKeys {
     fn default() -> Self {
         Self {
             url: None,
@@ -45,16 +44,16 @@ impl Default for Database {
 }
 
 #[derive(Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Http {
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct HttpKeys {
     pub enabled: bool,
-    pub listen: Option<Listen>,
+    pub listen: Option<ListenAddress>,
     pub auth_token: Option<SecretString>,
     pub auth_token_file: Option<PathBuf>,
     pub public_url: Option<String>,
 }
 
-impl Default for Http {
+impl Default for HttpKeys {
     fn default() -> Self {
         Self {
             enabled: true,
@@ -67,10 +66,10 @@ impl Default for Http {
 }
 
 #[derive(Deserialize, Default)]
-#[serde(default, deny_unknown_fields)]
-pub struct Log {
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct LogKeys {
     pub format: LogFormat,
-    pub level: Level,
+    pub level: LogLevel,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, Default, clap::ValueEnum)]
@@ -91,15 +90,15 @@ impl TryFrom<String> for LogFormat {
 }
 
 #[derive(Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Daemon {
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct DaemonKeys {
     pub max_parallel_sources: usize,
     pub time_zone: Zone,
     pub heartbeat_url: Option<SecretString>,
     pub heartbeat_url_file: Option<PathBuf>,
 }
 
-impl Default for Daemon {
+impl Default for DaemonKeys {
     fn default() -> Self {
         Self {
             max_parallel_sources: 16,
@@ -111,23 +110,25 @@ impl Default for Daemon {
 }
 
 #[derive(Deserialize, Default)]
-#[serde(default, deny_unknown_fields)]
-pub struct Network {
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub struct NetworkKeys {
     pub ca_file: Option<PathBuf>,
 }
 
+/// The value of `http.listen`. A port alone, such as `:9470`, listens on every IPv4 interface.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
-pub struct Listen(pub SocketAddr);
+pub struct ListenAddress(pub SocketAddr);
 
-impl TryFrom<String> for Listen {
+impl TryFrom<String> for ListenAddress {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let everywhere = text.strip_prefix(':').map(|port| format!("0.0.0.0:{port}"));
-        let address = everywhere
-            .as_ref()
-            .unwrap_or(&text)
+        let host_and_port = match text.strip_prefix(':') {
+            Some(port) => format!("0.0.0.0:{port}"),
+            None => text.clone(),
+        };
+        let address = host_and_port
             .to_socket_addrs()
             .ok()
             .and_then(|mut addresses| addresses.next());
@@ -137,17 +138,18 @@ impl TryFrom<String> for Listen {
     }
 }
 
+/// The value of `log.level`, which has been checked to be a level's name.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
-pub struct Level(pub String);
+pub struct LogLevel(pub String);
 
-impl Default for Level {
+impl Default for LogLevel {
     fn default() -> Self {
         Self("info".to_owned())
     }
 }
 
-impl TryFrom<String> for Level {
+impl TryFrom<String> for LogLevel {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -157,80 +159,5 @@ impl TryFrom<String> for Level {
                 "`{text}` is not a log level; use error, warn, info, debug or trace"
             )),
         }
-    }
-}
-
-/// The value at the key `path`, as a `T`.
-pub fn typed<T: DeserializeOwned>(path: &str, value: config::Value) -> Result<T, Mistake> {
-    serde_path_to_error::deserialize(value).map_err(|error| {
-        let key = format!("{path}.{}", error.path());
-        let (key, problem) = (key.trim_matches('.'), describe(error.inner()));
-        unknown_field(key, &problem).unwrap_or_else(|| Mistake {
-            message: format!("{key}: {problem}"),
-            key: key.to_owned(),
-        })
-    })
-}
-
-/// The library's own messages quote the value or the line, either of which may be a token.
-pub fn describe(error: &config::ConfigError) -> String {
-    match error {
-        config::ConfigError::At { error, .. } => describe(error),
-        config::ConfigError::Type { expected, .. } => format!("expected {expected}"),
-        config::ConfigError::FileParse { cause, .. } => {
-            let report = cause.to_string();
-            let unquoted: Vec<&str> = report
-                .lines()
-                .filter(|line| {
-                    !line
-                        .trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit())
-                        .starts_with('|')
-                })
-                .collect();
-            format!(
-                "{}. The config file must be TOML, with text in straight quotes.",
-                unquoted.join(": ")
-            )
-        }
-        other => match other.to_string() {
-            text if text.starts_with("invalid type") => {
-                format!(
-                    "expected {}",
-                    text.rsplit("expected ").next().unwrap_or("another type")
-                )
-            }
-            text => text,
-        },
-    }
-}
-
-fn unknown_field(key: &str, problem: &str) -> Option<Mistake> {
-    let mut names = problem
-        .strip_prefix("unknown field ")?
-        .split('`')
-        .skip(1)
-        .step_by(2);
-    let typed = names.next()?;
-    let key = if key.ends_with(typed) {
-        key.to_owned()
-    } else {
-        format!("{key}.{typed}")
-    };
-    Some(unknown_key(key.trim_start_matches('.'), typed, names))
-}
-
-/// `path` ends in `typed`.
-pub fn unknown_key<'a>(
-    path: &str,
-    typed: &str,
-    known: impl IntoIterator<Item = &'a str>,
-) -> Mistake {
-    let message = format!(
-        "unknown key `{path}`. Did you mean `{}`?",
-        nearest(typed, known).unwrap_or_default()
-    );
-    Mistake {
-        key: path.to_owned(),
-        message,
     }
 }

@@ -1,73 +1,92 @@
-//! Typed, validated settings: defaults, then the file, then `PAGEMIRROR__SECTION__KEY` variables.
+//! Reads and validates the settings. The config file overrides the defaults, and
+//! `PAGEMIRROR__SECTION__KEY` environment variables override the file.
 //!
-//! It knows no kind of source. Each `[sources.NAME]` goes as a [`Section`] to the type that [`Config`] is given.
+//! This module knows no kind of source. It hands each `[sources.NAME]` as a [`SourceSection`] to the type
+//! parameter of [`Config`], which reads the keys of its own kind.
 
+mod addresses;
 mod alerts;
+mod deserialize;
+mod duration;
+mod endpoints;
+mod event;
 mod file;
+mod load;
+mod paths;
+mod restart;
 mod retention;
-mod saved_text;
+#[cfg(test)]
+pub mod sample;
 mod schedule;
 mod secret;
 mod section;
 mod source;
-mod span;
 pub mod system;
+mod text_file;
 mod tree;
+mod validate;
 mod zone;
 
-pub use alerts::{AlertTarget, Channel, Event, Mailbox, read_web_address, signing_key};
-pub use file::{LogFormat, unknown_key};
-pub use retention::{KeptFor, Retention};
-pub use saved_text::read_text;
+pub use addresses::{is_confidential, is_loopback, read_secret_url};
+pub use alerts::{AlertChannel, AlertTarget, EmailSettings, Mailbox, signing_key};
+pub use deserialize::unknown_key;
+pub use duration::ConfigDuration;
+pub use endpoints::{EndpointSettings, Schedules};
+pub use event::AlertEvent;
+pub use file::LogFormat;
+pub use paths::expand_home;
+pub use restart::StartupSettings;
+pub use retention::{Retention, RetentionPeriod};
 pub use schedule::Schedule;
 pub use secret::Secret;
-pub use section::{Section, check_source_name};
-pub use source::{
-    COMMON_KEYS, EndpointSettings, Schedules, SourceConfig, is_confidential, is_loopback,
-};
-pub use span::Span;
+pub use section::{SourceSection, check_source_name};
+pub use source::{COMMON_KEYS, SourceConfig};
+pub use text_file::read_text;
 pub use zone::Zone;
 
 use secrecy::SecretString;
-use std::collections::HashMap;
-use std::env;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
-use tree::Tree;
+use std::path::PathBuf;
 use url::Url;
 
 pub const DEFAULT_FILE: &str = "pagemirror.toml";
-/// One connection holds the locks, one loads rows and one is kept for short queries.
-const MIN_CONNECTIONS: u32 = 3;
 
-const MOST_MISTAKES: usize = 100;
-
-/// Bad usage or config: the process exits with 2.
+/// An error in the command's arguments or in the config. It makes the process exit with code 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(pub String);
 
-/// What is wrong with one key.
+/// What is wrong with one key of the config.
 #[derive(Debug)]
-pub struct Mistake {
+pub struct ConfigMistake {
+    /// The full dotted key, such as `sources.hq.base_url`.
     key: String,
-    /// It names the key.
+    /// The whole message, which names the key or the file that the key refers to.
     message: String,
 }
 
-impl Mistake {
+impl ConfigMistake {
+    /// Returns a mistake whose message has the key as its subject, as in "KEY is missing".
     fn new(key: &str, problem: impl std::fmt::Display) -> Self {
         Self {
             key: key.to_owned(),
             message: format!("{key} {problem}"),
         }
     }
+
+    /// Returns a mistake whose message is "KEY: PROBLEM", for a problem that is a sentence itself.
+    fn in_value(key: &str, problem: String) -> Self {
+        Self {
+            key: key.to_owned(),
+            message: format!("{key}: {problem}"),
+        }
+    }
 }
 
-/// Where the settings come from. Kept, so that the daemon can read them again.
+/// Where the settings come from. The daemon keeps this, so that it can read them again on a reload.
 #[derive(Debug, Clone, Default)]
 pub struct ConfigOrigin {
-    /// A file that was named, and so must exist.
+    /// The config file that the user has named, if any. A named file must exist.
     pub file: Option<PathBuf>,
     pub flag_source: Option<FlagSource>,
 }
@@ -80,11 +99,13 @@ pub struct FlagSource {
     pub token_file: PathBuf,
 }
 
+/// The validated settings. `S` is the type of a configured source.
 pub struct Config<S> {
     pub database: DatabaseConfig,
     pub http: HttpConfig,
     pub log_format: LogFormat,
     pub log_level: String,
+    /// A file of additional certificate authorities to trust.
     pub ca_file: Option<PathBuf>,
     pub max_parallel_sources: usize,
     pub retention: Retention,
@@ -92,11 +113,25 @@ pub struct Config<S> {
     pub sources: Vec<S>,
 }
 
+impl<S> Config<S> {
+    pub fn require_sources(&self) -> Result<(), ConfigError> {
+        if self.sources.is_empty() {
+            return Err(ConfigError(format!(
+                "no source is configured. \
+                 Write a {DEFAULT_FILE} with `pagemirror init TOKEN_FILE`, \
+                 or name your config file with --config."
+            )));
+        }
+        Ok(())
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct AlertsConfig {
     pub targets: Vec<AlertTarget>,
-    /// For links to the console.
+    /// The console's address, for the links in alerts.
     pub public_url: Option<Url>,
+    /// A monitor's address, which the daemon requests regularly to show that it is working.
     pub heartbeat_url: Option<Secret>,
 }
 
@@ -111,263 +146,19 @@ impl AlertsConfig {
 
 #[derive(Debug)]
 pub struct DatabaseConfig {
-    /// Without one, the private Postgres is used.
+    /// The database's URL. Without a URL, the private Postgres is used.
     pub url: Option<SecretString>,
+    /// The folder of the private Postgres. It is `None` if it is not set and has no default.
     pub state_dir: Option<PathBuf>,
     pub max_connections: u32,
+    /// Whether pagemirror may migrate an out-of-date schema.
     pub migrate: bool,
 }
 
 #[derive(Debug, Clone)]
 pub struct HttpConfig {
     pub enabled: bool,
-    /// `None` for the default.
+    /// The address to listen on, or `None` for the default address.
     pub listen: Option<SocketAddr>,
     pub auth_token: Option<Secret>,
-}
-
-impl<S: TryFrom<Section, Error = Mistake>> Config<S> {
-    pub fn load(origin: &ConfigOrigin) -> Result<Self, ConfigError> {
-        let found = [DEFAULT_FILE, system::CONFIG_FILE]
-            .into_iter()
-            .find(|file| match *file {
-                _ if origin.flag_source.is_some() => false,
-                DEFAULT_FILE => Path::new(file).exists(),
-                _ => system::exists(file),
-            });
-        let wanted = origin.file.is_some() || found.is_some();
-        let path = &expand_home(
-            origin
-                .file
-                .as_deref()
-                .unwrap_or(Path::new(found.unwrap_or(DEFAULT_FILE))),
-        );
-        let text = if wanted {
-            read_text(path).map_err(|error| {
-                let next_step =
-                    " Name a config file with --config, or write one with `pagemirror init`.";
-                let is_services =
-                    path == Path::new(system::CONFIG_FILE) && error.contains("denied");
-                let next_step = if is_services {
-                    " Use sudo."
-                } else if path.is_file() {
-                    ""
-                } else {
-                    next_step
-                };
-                ConfigError(format!("{error}.{next_step}"))
-            })?
-        } else {
-            String::new()
-        };
-        let folder = absolute(path)
-            .parent()
-            .map(Path::to_owned)
-            .unwrap_or_default();
-        let database_url = env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
-        let read = || {
-            let mut tree = Tree::parse(&text)?;
-            tree.lay_environment_over()?;
-            origin
-                .flag_source
-                .iter()
-                .for_each(|source| tree.add_source(source));
-            Self::read(tree, &text, &folder, database_url.as_deref())
-        };
-        read().map_err(|error| {
-            if wanted {
-                ConfigError(format!("{}: {error}", path.display()))
-            } else {
-                error
-            }
-        })
-    }
-
-    /// Settings from `toml` alone: no variable has a say.
-    pub fn from_toml(toml: &str) -> Result<Self, ConfigError> {
-        Self::read(Tree::parse(toml)?, toml, Path::new(""), None)
-    }
-
-    /// Sets each mistake aside and reads again, so as to name them all, in the order of `toml`.
-    fn read(
-        mut tree: Tree,
-        toml: &str,
-        folder: &Path,
-        database_url: Option<&str>,
-    ) -> Result<Self, ConfigError> {
-        let (mut mistakes, mut attempts) = (Vec::new(), HashMap::<String, usize>::new());
-        loop {
-            let mistake = match Self::validate(tree.value(), folder, database_url) {
-                Ok(config) if mistakes.is_empty() => return Ok(config),
-                Ok(_) => break,
-                Err(mistake) => mistake,
-            };
-            let attempt = *attempts
-                .entry(mistake.key.clone())
-                .and_modify(|attempt| *attempt += 1)
-                .or_default();
-            if attempt == 0 {
-                mistakes.push((
-                    tree::line_of(toml, &mistake.key).unwrap_or(usize::MAX),
-                    mistake.message,
-                ));
-            }
-            if mistakes.len() == MOST_MISTAKES || !tree.set_aside(&mistake.key, attempt) {
-                break;
-            }
-        }
-        mistakes.sort();
-        let lines = mistakes.into_iter().map(|(line, message)| match line {
-            usize::MAX => message,
-            line => format!("line {line}: {message}"),
-        });
-        Err(ConfigError(match &lines.collect::<Vec<_>>()[..] {
-            [only] => only.clone(),
-            several => format!("{} mistakes:\n  {}", several.len(), several.join("\n  ")),
-        }))
-    }
-
-    fn validate(
-        tree: config::Value,
-        folder: &Path,
-        database_url: Option<&str>,
-    ) -> Result<Self, Mistake> {
-        let file::File {
-            state_dir,
-            database,
-            http,
-            log,
-            daemon,
-            network,
-            retention,
-            alerts,
-            sources,
-        } = file::typed("", tree)?;
-        let url = match Secret::choose("database.url", database.url, database.url_file, folder)? {
-            Some(secret) => Some(
-                secret
-                    .read_line()
-                    .map_err(|problem| secret.mistake("database.url", problem))?,
-            ),
-            None => database_url.map(SecretString::from),
-        };
-        if database.max_connections < MIN_CONNECTIONS {
-            return Err(Mistake::new(
-                "database.max_connections",
-                format_args!("must be at least {MIN_CONNECTIONS}"),
-            ));
-        }
-        if !(1..=10_000).contains(&daemon.max_parallel_sources) {
-            return Err(Mistake::new(
-                "daemon.max_parallel_sources",
-                "must be from 1 to 10000",
-            ));
-        }
-        let auth_token = Secret::choose(
-            "http.auth_token",
-            http.auth_token,
-            http.auth_token_file,
-            folder,
-        )?;
-        if let Some(secret) = &auth_token {
-            secret
-                .read_line()
-                .map_err(|problem| secret.mistake("http.auth_token", problem))?;
-        }
-        let heartbeat_url = Secret::choose(
-            "daemon.heartbeat_url",
-            daemon.heartbeat_url,
-            daemon.heartbeat_url_file,
-            folder,
-        )?;
-        if let Some(secret) = heartbeat_url
-            .as_ref()
-            .filter(|secret| secret.read().is_ok())
-        {
-            read_web_address(secret)
-                .map_err(|problem| secret.mistake("daemon.heartbeat_url", problem))?;
-        }
-        let public_url = http
-            .public_url
-            .map(|url| file::typed::<alerts::PublicUrl>("http.public_url", url.into()));
-        let names: Vec<String> = sources.keys().cloned().collect();
-        let target = |(name, keys)| {
-            file::typed::<alerts::Keys>(&format!("alerts.{name}"), keys)?
-                .into_target(name, &names, folder)
-        };
-        let alerts = AlertsConfig {
-            targets: alerts
-                .into_iter()
-                .map(target)
-                .collect::<Result<_, Mistake>>()?,
-            public_url: public_url.transpose()?.map(|url| url.0),
-            heartbeat_url,
-        };
-        let sources = sources
-            .into_iter()
-            .map(|(name, keys)| {
-                Section::new(name, keys, folder.to_owned(), daemon.time_zone)?.try_into()
-            })
-            .collect::<Result<_, _>>()?;
-        Ok(Self {
-            database: DatabaseConfig {
-                url,
-                state_dir: state_dir
-                    .map(|dir| folder.join(expand_home(&dir)))
-                    .or_else(|| default_state_dir(folder)),
-                max_connections: database.max_connections,
-                migrate: database.migrate,
-            },
-            http: HttpConfig {
-                enabled: http.enabled,
-                listen: http.listen.map(|listen| listen.0),
-                auth_token,
-            },
-            log_format: log.format,
-            log_level: log.level.0,
-            ca_file: network.ca_file.map(|file| folder.join(expand_home(&file))),
-            max_parallel_sources: daemon.max_parallel_sources,
-            retention,
-            alerts,
-            sources,
-        })
-    }
-
-    pub fn require_sources(&self) -> Result<(), ConfigError> {
-        if self.sources.is_empty() {
-            return Err(ConfigError(format!(
-                "no source is configured. Write a {DEFAULT_FILE} with `pagemirror init TOKEN_FILE`, \
-                 or name your config file with --config."
-            )));
-        }
-        Ok(())
-    }
-}
-
-/// No shell reads a config file, so `~/` is read here.
-pub fn expand_home(path: &Path) -> PathBuf {
-    path.strip_prefix("~")
-        .ok()
-        .zip(env::home_dir())
-        .map_or_else(|| path.to_owned(), |(rest, home)| home.join(rest))
-}
-
-fn absolute(path: &Path) -> PathBuf {
-    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
-}
-
-fn default_state_dir(config_folder: &Path) -> Option<PathBuf> {
-    let is_services = Path::new(system::CONFIG_FILE).parent() == Some(config_folder)
-        && system::exists(system::STATE_DIR);
-    let folder = |name| {
-        env::var_os(name)
-            .filter(|value| !value.is_empty())
-            .map(PathBuf::from)
-    };
-    // systemd sets the first for a unit with StateDirectory=.
-    folder("STATE_DIRECTORY")
-        .or_else(|| is_services.then(|| system::STATE_DIR.into()))
-        .or_else(|| folder("XDG_STATE_HOME").map(|home| home.join("pagemirror")))
-        .or_else(|| env::home_dir().map(|home| home.join(".local/state/pagemirror")))
-        .map(|dir| absolute(&dir))
 }

@@ -1,6 +1,7 @@
-//! When a job is due: a cron expression in a time zone, or an interval.
+//! Schedules, which say when a job is due. A schedule is a cron expression in a time zone, or an
+//! interval.
 
-use super::span::Span;
+use super::duration::ConfigDuration;
 use super::zone::Zone;
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
 use croner::Cron;
@@ -10,68 +11,78 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
-const DISTANT: TimeDelta = TimeDelta::days(1);
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
+/// A cached scheduled time is used only while it is further away than this.
+const MIN_CACHED_WAIT: TimeDelta = TimeDelta::days(1);
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Schedule {
-    Cron(Arc<Calendar>),
-    /// Counted from the Unix epoch, so that every replica and every restart has the same turns.
+    Cron(Arc<ZonedCron>),
+    /// An interval that is counted from the Unix epoch, so that the scheduled times are the same in
+    /// every replica and after every restart.
     Every(Duration),
 }
 
+/// A cron expression in a time zone.
 #[derive(Debug)]
-pub struct Calendar {
+pub struct ZonedCron {
     cron: Cron,
     zone: Zone,
-    /// The last stretch found that has no turn, and ends with one.
-    lull: Mutex<Range<DateTime<Utc>>>,
+    /// The result of the last search. The range starts where the search began and ends at the
+    /// scheduled time that it found, so there is no scheduled time inside it.
+    last_search: Mutex<Range<DateTime<Utc>>>,
 }
 
-impl PartialEq for Calendar {
+impl PartialEq for ZonedCron {
     fn eq(&self, other: &Self) -> bool {
         (&self.cron, self.zone) == (&other.cron, other.zone)
     }
 }
 
-impl Calendar {
-    /// The search goes day by day, and every run asks several times, so a distant turn is remembered.
+impl ZonedCron {
+    /// Returns the first scheduled time after `instant`. The search goes day by day and every run
+    /// asks several times, so a distant result is cached.
     fn next_after(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
-        let mut lull = self.lull.lock();
-        if lull.start <= instant && lull.end - instant > DISTANT {
-            return Some(lull.end);
+        let mut last_search = self.last_search.lock();
+        if last_search.start <= instant && last_search.end - instant > MIN_CACHED_WAIT {
+            return Some(last_search.end);
         }
-        let turn = self.search(instant)?;
-        *lull = instant..turn;
-        Some(turn)
+        let time = self.search(instant)?;
+        *last_search = instant..time;
+        Some(time)
     }
 
     fn search(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
-        // Local time alone skips the hour that a clock change repeats, or leads into the
-        // past. Going on at the present offset finds the turns within that hour.
-        let Self { cron, zone, .. } = self;
+        let cron = &self.cron;
+        let Zone(zone) = &self.zone;
         let from = instant.trunc_subsecs(0).with_timezone(zone);
-        let local = cron
+
+        // When the clocks go back, a search in local time skips the repeated hour, or returns a
+        // time in the past.
+        let in_local_time = cron
             .iter_after(from)
-            .map(|turn| turn.to_utc())
-            .find(|turn| *turn > instant);
-        let steady = cron
+            .map(|time| time.to_utc())
+            .find(|time| *time > instant);
+
+        // A second search keeps the current UTC offset, and so finds the times within that hour.
+        // Its result counts only if it also matches the expression in local time.
+        let at_current_offset = cron
             .iter_after(from.fixed_offset())
             .next()
-            .map(|turn| turn.with_timezone(zone));
-        let steady = steady.filter(|turn| cron.is_time_matching(turn).unwrap_or(false));
-        local
-            .into_iter()
-            .chain(steady.map(|turn| turn.to_utc()))
-            .min()
+            .map(|time| time.with_timezone(zone))
+            .filter(|time| cron.is_time_matching(time).unwrap_or(false))
+            .map(|time| time.to_utc());
+
+        in_local_time.into_iter().chain(at_current_offset).min()
     }
 }
 
 impl Schedule {
+    /// Parses an interval, or a cron expression with an optional first field for seconds.
     pub fn parse(text: &str, zone: Zone) -> Result<Self, String> {
         let text = text.trim();
-        if let Ok(Span(interval)) = Span::try_from(text.to_owned()) {
-            if interval < SHORTEST_INTERVAL {
+        if let Ok(ConfigDuration(interval)) = ConfigDuration::try_from(text.to_owned()) {
+            if interval < MIN_INTERVAL {
                 return Err(format!(
                     "`{text}` is too short; an interval is at least 100ms"
                 ));
@@ -83,12 +94,15 @@ impl Schedule {
             .year(Year::Disallowed)
             .build();
         let cron = parser.parse(text).map_err(|error| {
-            format!("`{text}` is neither an interval such as 30s nor cron in five or six fields ({error})")
+            format!(
+                "`{text}` is neither an interval such as 30s \
+                 nor a cron expression with five or six fields ({error})"
+            )
         })?;
-        let schedule = Self::Cron(Arc::new(Calendar {
+        let schedule = Self::Cron(Arc::new(ZonedCron {
             cron,
             zone,
-            lull: Mutex::default(),
+            last_search: Mutex::default(),
         }));
         match schedule.next_after(Utc::now()) {
             Some(_) => Ok(schedule),
@@ -96,14 +110,14 @@ impl Schedule {
         }
     }
 
+    /// Returns the first scheduled time that is later than `instant`.
     pub fn next_after(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
         match self {
-            Self::Cron(calendar) => calendar.next_after(instant),
+            Self::Cron(zoned) => zoned.next_after(instant),
             Self::Every(interval) => {
                 let step = i64::try_from(interval.as_millis()).ok()?;
-                DateTime::from_timestamp_millis(
-                    (instant.timestamp_millis().div_euclid(step) + 1) * step,
-                )
+                let steps_so_far = instant.timestamp_millis().div_euclid(step);
+                DateTime::from_timestamp_millis((steps_so_far + 1) * step)
             }
         }
     }
@@ -112,19 +126,19 @@ impl Schedule {
 impl std::fmt::Display for Schedule {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Cron(calendar) => {
-                let Calendar { cron, zone, .. } = &**calendar;
+            Self::Cron(zoned) => {
+                let ZonedCron { cron, zone, .. } = &**zoned;
+                // The description goes in the middle of a sentence, so it starts in lower case.
                 let words = cron
                     .describe()
                     .replacen("At every", "every", 1)
-                    .replacen("At", "at", 1);
-                write!(
-                    f,
-                    "{} ({zone})",
-                    words.replacen("Every", "every", 1).trim_end_matches('.')
-                )
+                    .replacen("At", "at", 1)
+                    .replacen("Every", "every", 1);
+                write!(f, "{} ({zone})", words.trim_end_matches('.'))
             }
-            Self::Every(interval) => write!(f, "every {}", crate::text::in_words(*interval)),
+            Self::Every(interval) => {
+                write!(f, "every {}", crate::text::duration_in_words(*interval))
+            }
         }
     }
 }
@@ -134,11 +148,11 @@ mod tests {
     use super::*;
 
     fn next(schedule: &str, zone: Zone, after: &str) -> String {
-        let turn = Schedule::parse(schedule, zone)
+        let time = Schedule::parse(schedule, zone)
             .unwrap()
             .next_after(after.parse().unwrap())
             .unwrap();
-        turn.format("%FT%TZ").to_string()
+        time.format("%FT%TZ").to_string()
     }
 
     #[test]
@@ -158,7 +172,7 @@ mod tests {
     }
 
     #[test]
-    fn its_words_fit_into_a_sentence() {
+    fn a_description_fits_into_a_sentence() {
         for (schedule, words) in [
             ("*/5 * * * *", "every 5 minutes (UTC)"),
             ("* * * * *", "every minute (UTC)"),
@@ -198,9 +212,9 @@ mod tests {
     }
 
     #[test]
-    fn a_turn_does_not_depend_on_what_was_asked_before() {
+    fn a_scheduled_time_does_not_depend_on_what_was_asked_before() {
         let monthly = Schedule::parse("0 3 1 * *", Zone::UTC).unwrap();
-        for (after, turn) in [
+        for (after, time) in [
             ("03-10", "04-01"),
             ("03-20", "04-01"),
             ("02-10", "03-01"),
@@ -210,7 +224,7 @@ mod tests {
             let found = monthly
                 .next_after(format!("2030-{after}T00:00:00Z").parse().unwrap())
                 .unwrap();
-            assert_eq!(found.format("%m-%d").to_string(), turn, "{after}");
+            assert_eq!(found.format("%m-%d").to_string(), time, "{after}");
         }
     }
 

@@ -1,9 +1,10 @@
-//! One `[sources.NAME]` as it was written. Its kind reads the keys that are its own from it.
+//! One `[sources.NAME]` section, before its values are typed. Each kind of source reads its own
+//! keys from the section.
 
-use super::file::typed;
-use super::tree::Tree;
+use super::deserialize::deserialize_at;
+use super::tree::ConfigTree;
 use super::zone::Zone;
-use super::{Mistake, Secret};
+use super::{ConfigMistake, Secret};
 use config::ValueKind;
 use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
@@ -12,22 +13,24 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
-pub struct Section {
+const MAX_NAME_BYTES: usize = 63;
+pub struct SourceSection {
     pub name: Arc<str>,
     keys: BTreeMap<String, config::Value>,
-    /// Where relative paths start.
+    /// The folder in which relative paths start.
     folder: PathBuf,
+    /// The value of `daemon.time_zone`, which applies unless the section has its own `time_zone`.
     pub(super) default_zone: Zone,
 }
 
-impl Section {
+impl SourceSection {
     pub(super) fn new(
         name: String,
         keys: BTreeMap<String, config::Value>,
         folder: PathBuf,
         default_zone: Zone,
-    ) -> Result<Self, Mistake> {
-        check_source_name(&name).map_err(|message| Mistake {
+    ) -> Result<Self, ConfigMistake> {
+        check_source_name(&name).map_err(|message| ConfigMistake {
             key: format!("sources.{name}"),
             message,
         })?;
@@ -39,68 +42,75 @@ impl Section {
         })
     }
 
-    /// Lays the section over `toml`, table by table.
-    pub fn with_defaults(mut self, toml: &str) -> Result<Self, Mistake> {
-        let defaults = Tree::parse(toml)
+    /// Adds the keys of `toml`, such as a recipe's, that the section does not set. Nested tables
+    /// are merged key by key.
+    pub fn with_defaults(mut self, toml: &str) -> Result<Self, ConfigMistake> {
+        let defaults = ConfigTree::parse(toml)
             .ok()
-            .and_then(|tree| tree.value().into_table().ok());
-        for (key, default) in defaults.ok_or_else(|| self.error("recipe", "cannot be read"))? {
-            fill(self.keys.entry(key).or_default(), default);
+            .and_then(|tree| tree.value().into_table().ok())
+            .ok_or_else(|| self.error("recipe", "cannot be read"))?;
+        for (key, default) in defaults {
+            fill_in_default(self.keys.entry(key).or_default(), default);
         }
         Ok(self)
     }
 
-    /// The keys that are set.
+    /// Returns the keys that are set.
     pub fn keys(&self) -> impl Iterator<Item = &str> {
         self.keys.keys().map(String::as_str)
     }
 
-    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Mistake> {
+    /// Returns the value of `key` as a `T`, or `None` if the key is not set.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, ConfigMistake> {
         self.keys
             .get(key)
-            .map(|value| typed(&self.path(key), value.clone()))
+            .map(|value| deserialize_at(&self.key_path(key), value.clone()))
             .transpose()
     }
 
-    /// Whichever of `key` and `key_file` is set.
-    pub fn secret(&self, key: &str) -> Result<Option<Secret>, Mistake> {
+    /// Returns the secret from whichever of `key` and `key_file` is set.
+    pub fn secret(&self, key: &str) -> Result<Option<Secret>, ConfigMistake> {
         Secret::choose(
-            &self.path(key),
+            &self.key_path(key),
             self.get(key)?,
             self.get(&format!("{key}_file"))?,
             &self.folder,
         )
     }
 
-    /// What `{ secret = … }` or `{ secret_file = … }` stands for, somewhere within `key`.
-    pub fn secret_within(
+    /// Returns the secret for a `{ secret = … }` or `{ secret_file = … }` table that is nested
+    /// somewhere within `key`.
+    pub fn nested_secret(
         &self,
         key: &str,
         value: Option<&str>,
         file: Option<&str>,
-    ) -> Result<Option<Secret>, Mistake> {
+    ) -> Result<Option<Secret>, ConfigMistake> {
         Secret::choose(
-            &self.path(&format!("{key}.secret")),
+            &self.key_path(&format!("{key}.secret")),
             value.map(Into::into),
             file.map(Into::into),
             &self.folder,
         )
     }
 
-    pub fn required_secret(&self, key: &str) -> Result<Secret, Mistake> {
+    pub fn required_secret(&self, key: &str) -> Result<Secret, ConfigMistake> {
         self.secret(key)?
             .ok_or_else(|| self.error(key, format_args!("is missing; set {key} or {key}_file")))
     }
 
-    pub fn error(&self, key: &str, problem: impl Display) -> Mistake {
-        Mistake::new(&self.path(key), problem)
+    /// Returns a mistake at `key`. The message is the full key followed by `problem`.
+    pub fn error(&self, key: &str, problem: impl Display) -> ConfigMistake {
+        ConfigMistake::new(&self.key_path(key), problem)
     }
 
-    pub fn path(&self, key: &str) -> String {
+    /// Returns the full dotted form of `key`, such as `sources.hq.base_url`.
+    pub fn key_path(&self, key: &str) -> String {
         format!("sources.{}.{key}", self.name)
     }
 
-    /// Equal for sections that say the same, so that a reload can leave such a source running.
+    /// Returns a hash that is equal for sections with the same settings. A reload uses it to leave
+    /// an unchanged source running.
     pub fn digest(&self) -> u64 {
         let json =
             |value: &config::Value| value.clone().try_deserialize::<serde_json::Value>().ok();
@@ -110,24 +120,16 @@ impl Section {
             .map(|(key, value)| (key, json(value)))
             .collect();
         keys.sort_all_objects();
-        xxh3_64(
-            format!(
-                "{:?}",
-                (
-                    &self.name,
-                    keys,
-                    &self.folder,
-                    self.default_zone.to_string()
-                )
-            )
-            .as_bytes(),
-        )
+
+        let zone = self.default_zone.to_string();
+        let settings = format!("{:?}", (&self.name, keys, &self.folder, zone));
+        xxh3_64(settings.as_bytes())
     }
 }
 
 pub fn check_source_name(name: &str) -> Result<(), String> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
-    if name.is_empty() || name.len() > 63 || !name.chars().all(is_plain) {
+    if name.is_empty() || name.len() > MAX_NAME_BYTES || !name.chars().all(is_plain) {
         return Err(format!(
             "`{name}` cannot name a source; use up to 63 ASCII letters, digits, `_` and `-`"
         ));
@@ -135,12 +137,13 @@ pub fn check_source_name(name: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn fill(value: &mut config::Value, default: config::Value) {
+/// Sets `value` to `default` if it is unset. If both are tables, does the same for each key.
+fn fill_in_default(value: &mut config::Value, default: config::Value) {
     match (&mut value.kind, default.kind) {
         (ValueKind::Table(own), ValueKind::Table(defaults)) => {
-            defaults
-                .into_iter()
-                .for_each(|(key, default)| fill(own.entry(key).or_default(), default));
+            for (key, default) in defaults {
+                fill_in_default(own.entry(key).or_default(), default);
+            }
         }
         (own @ ValueKind::Nil, default) => *own = default,
         _ => {}

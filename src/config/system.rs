@@ -1,4 +1,5 @@
-//! Where the package and the systemd unit keep things, so that a command in a shell finds the service's own.
+//! The account and the paths that the package and the systemd unit use. A command that is run in a
+//! shell needs them to find the service's config and database.
 
 use std::io::ErrorKind;
 use std::path::Path;
@@ -8,10 +9,11 @@ pub const CONFIG_FILE: &str = "/etc/pagemirror/pagemirror.toml";
 pub const SECRETS: &str = "/etc/pagemirror/secrets";
 pub const STATE_DIR: &str = "/var/lib/pagemirror";
 
-/// One that we may not look at counts, as the error then says so.
+/// Returns whether `path` exists. A path that this process may not inspect counts as existing, so
+/// that the user gets a permission error and the path is not silently ignored.
 pub fn exists(path: &str) -> bool {
-    Path::new(path).metadata().map_or_else(
-        |error| error.kind() == ErrorKind::PermissionDenied,
-        |_| true,
-    )
+    match Path::new(path).metadata() {
+        Ok(_) => true,
+        Err(error) => error.kind() == ErrorKind::PermissionDenied,
+    }
 }

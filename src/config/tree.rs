@@ -1,37 +1,40 @@
-//! The settings before they are typed: the file, with the variables and flags laid over it.
+//! The settings as a tree of untyped values. The tree starts as the config file, and environment
+//! variables and flags then override parts of it.
 
-use super::file::describe;
+use super::deserialize::describe_error;
+use super::paths::{absolute, expand_home};
 use super::{ConfigError, FlagSource};
 use config::{Environment, FileFormat, Map, Source, Value, ValueKind};
 use toml::de::{DeTable, DeValue};
 
-pub struct Tree(Value);
+pub struct ConfigTree(Value);
 
-impl Tree {
+impl ConfigTree {
     pub fn parse(toml: &str) -> Result<Self, ConfigError> {
-        let file =
-            config::Config::builder().add_source(config::File::from_str(toml, FileFormat::Toml));
-        Ok(Self(
-            file.build()
-                .map_err(|error| ConfigError(describe(&error)))?
-                .cache,
-        ))
+        let parsed = config::Config::builder()
+            .add_source(config::File::from_str(toml, FileFormat::Toml))
+            .build()
+            .map_err(|error| ConfigError(describe_error(&error)))?;
+        Ok(Self(parsed.cache))
     }
 
-    /// A variable's name has no case and no `-`, so it reaches whichever key of the file it spells.
-    pub fn lay_environment_over(&mut self) -> Result<(), ConfigError> {
+    /// Overrides keys with the `PAGEMIRROR__SECTION__KEY` environment variables.
+    pub fn apply_environment(&mut self) -> Result<(), ConfigError> {
         let variables = Environment::with_prefix("PAGEMIRROR")
             .prefix_separator("__")
             .separator("__")
-            .collect();
-        for (key, value) in variables.map_err(|error| ConfigError(describe(&error)))? {
+            .collect()
+            .map_err(|error| ConfigError(describe_error(&error)))?;
+        for (key, value) in variables {
             *self.entry(&key) = value;
         }
         Ok(())
     }
 
+    /// Adds the source that the command line defines. If the tree already has a source with that
+    /// name, its `token_file` is replaced and its `kind` is kept.
     pub fn add_source(&mut self, source: &FlagSource) {
-        let token_file = super::absolute(&super::expand_home(&source.token_file));
+        let token_file = absolute(&expand_home(&source.token_file));
         *self.entry(&format!("sources.{}.token_file", source.name)) =
             token_file.to_string_lossy().as_ref().into();
         let kind = self.entry(&format!("sources.{}.kind", source.name));
@@ -44,68 +47,91 @@ impl Tree {
         self.0.clone()
     }
 
-    /// So that reading can go on past a mistake at `key`: takes the key out, or fills it in if it is
-    /// missing. If that has been tried, takes out the table that it is in.
-    pub fn set_aside(&mut self, key: &str, attempt: usize) -> bool {
-        if attempt > 0 {
-            let table = key.match_indices('.').rev().nth(attempt - 1);
-            return table.is_some_and(|(end, _)| remove(&mut self.0, &key[..end]));
+    /// Changes the tree so that validation can get past a mistake at `key`. Returns `false` if
+    /// there is nothing more to try.
+    ///
+    /// The first attempt removes the key, or gives it a placeholder value if it is missing. Each
+    /// later attempt removes the next table around the key, from the innermost outwards.
+    pub fn skip_mistake(&mut self, key: &str, earlier_attempts: usize) -> bool {
+        if earlier_attempts == 0 {
+            let was_set = remove(&mut self.0, key);
+            if !was_set {
+                *self.entry(key) = "missing".into();
+            }
+            return true;
         }
-        if !remove(&mut self.0, key) {
-            *self.entry(key) = "missing".into();
+
+        match key.match_indices('.').rev().nth(earlier_attempts - 1) {
+            Some((table_end, _)) => remove(&mut self.0, &key[..table_end]),
+            None => false,
         }
-        true
     }
 
+    /// Returns the value at a dotted key, and creates the key and its tables if necessary.
     fn entry(&mut self, key: &str) -> &mut Value {
         key.split('.').fold(&mut self.0, |value, name| {
             if !matches!(value.kind, ValueKind::Table(_)) {
                 value.kind = ValueKind::Table(Map::new());
             }
             let ValueKind::Table(table) = &mut value.kind else {
-                unreachable!("it was made one above")
+                unreachable!("the value has just been made a table")
             };
-            let spelling = |name: &str| name.to_lowercase().replace('-', "_");
-            let alike = table
-                .keys()
-                .filter(|known| spelling(known) == spelling(name));
-            let name = alike
-                .max_by_key(|known| (*known == name, *known))
-                .map_or(name, String::as_str)
-                .to_owned();
+            let name = existing_spelling(table, name).to_owned();
             table.entry(name).or_default()
         })
     }
 }
 
-/// Names may have dots in them.
+/// Returns the key of `table` that `name` refers to, or else `name` itself. The name of an
+/// environment variable cannot express letter case or `-`, so those differences are ignored. An
+/// exact match is preferred.
+fn existing_spelling<'a>(table: &'a Map<String, Value>, name: &'a str) -> &'a str {
+    let normalise = |name: &str| name.to_lowercase().replace('-', "_");
+    table
+        .keys()
+        .filter(|known| normalise(known) == normalise(name))
+        .max_by_key(|known| (*known == name, *known))
+        .map_or(name, String::as_str)
+}
+
+/// Removes a dotted key, and returns whether it was set. A table's name can itself contain dots, so
+/// the key is matched against each name and is not split at its dots.
 fn remove(value: &mut Value, key: &str) -> bool {
     let ValueKind::Table(table) = &mut value.kind else {
         return false;
     };
+    // For an item of a list, such as `events[2]`, the whole list is removed.
     let key = key.split('[').next().unwrap_or(key);
     table.remove(key).is_some()
         || table
             .iter_mut()
-            .any(|(name, inner)| below(key, name).is_some_and(|rest| remove(inner, rest)))
+            .any(|(name, inner)| key_within(key, name).is_some_and(|rest| remove(inner, rest)))
 }
 
-fn below<'k>(key: &'k str, name: &str) -> Option<&'k str> {
+/// Returns the rest of a dotted key, if the key is inside the table `name`.
+fn key_within<'k>(key: &'k str, name: &str) -> Option<&'k str> {
     key.strip_prefix(name)?.strip_prefix('.')
 }
 
-/// The line of the file that has `key`, or else the nearest table around it.
+/// Returns the number of the line that sets `key`, or else the line of the nearest table around it.
 pub fn line_of(toml: &str, key: &str) -> Option<usize> {
-    fn offset(table: &DeTable<'_>, key: &str) -> Option<usize> {
-        table.iter().find_map(
-            |(name, value)| match (below(key, name.get_ref()), value.get_ref()) {
-                (Some(rest), DeValue::Table(inner)) => {
-                    offset(inner, rest).or(Some(name.span().start))
-                }
-                _ => (key == name.get_ref()).then(|| name.span().start),
-            },
-        )
+    let document = DeTable::parse(toml).ok()?;
+    let offset = offset_of(document.get_ref(), key)?;
+    Some(toml.get(..offset)?.matches('\n').count() + 1)
+}
+
+/// Returns the byte offset in the file of `key`, or else of the nearest table around it.
+fn offset_of(table: &DeTable<'_>, key: &str) -> Option<usize> {
+    for (name, value) in table.iter() {
+        let start = name.span().start;
+        if let Some(rest) = key_within(key, name.get_ref())
+            && let DeValue::Table(inner) = value.get_ref()
+        {
+            return Some(offset_of(inner, rest).unwrap_or(start));
+        }
+        if key == name.get_ref() {
+            return Some(start);
+        }
     }
-    let start = offset(DeTable::parse(toml).ok()?.get_ref(), key)?;
-    Some(toml.get(..start)?.matches('\n').count() + 1)
+    None
 }

@@ -1,14 +1,19 @@
-//! The one retry policy, and the gate that every request passes.
+//! The client through which every request of a source is sent. It waits for the source's limits,
+//! retries what may succeed later, and stops all requests after a fault that affects the source.
 
+use super::blocking::process_reply;
+use super::retry::{
+    AttemptLimit, MAX_PAUSE, OPTIONAL_TIME_LIMIT, Retries, RetryDecision, pause_too_long,
+};
 use super::throttle::RatePermit;
+use super::transport::ConnectionUse;
 use super::{
-    Expect, Meter, Progress, Reply, Request, RequestClass, RequestOutcome, SourcePermit, Throttle,
-    Transport,
+    Expect, Reply, Request, RequestClass, RequestMeter, RequestOutcome, RunProgress, SourcePermit,
+    Throttle, Transport,
 };
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
-use crate::text::{one_line, rough};
-use backon::{BackoffBuilder, ExponentialBuilder};
+use crate::text::one_line;
 use parking_lot::Mutex;
 use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
@@ -17,89 +22,101 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-const LONGEST_BACKOFF: Duration = Duration::from_secs(30);
-/// A wrong `Retry-After` must not silence a source for good.
-pub const LONGEST_PAUSE: Duration = Duration::from_secs(6 * 3600);
-/// The time-out, and the time for retries, of a request that licence data can do without.
-const BRIEF: Duration = Duration::from_secs(5);
-
-const OPTIONAL_TRIES: u32 = 3;
-const QUICK_RETRY: Duration = Duration::from_millis(250);
-const MISSING_PAGE_TRIES: u32 = 4;
-/// Apple asks for a wait of minutes after five internal errors.
-const REST_AFTER: (u32, Duration) = (5, Duration::from_secs(120));
-
-/// What all requests share while this process holds a source.
+/// The state that all requests of a source share while this process has its lease.
 pub struct ClientState {
     pub config: Arc<SourceConfig>,
     pub transport: Transport,
     pub throttle: Arc<Throttle>,
     pub permit: SourcePermit,
-    /// Struck from upstream's messages, which may echo them.
+    /// These are redacted from the text of each fault, because upstream may echo them.
     pub secrets: Vec<SecretString>,
+    /// Returns whether this process still holds the source's lock. No request is sent otherwise.
     pub holds_lock: Box<dyn Fn() -> bool + Send + Sync>,
-    /// The fault that stopped the source, and the signal that it has.
-    pub halt: (Mutex<Option<Fault>>, CancellationToken),
+    pub halt: Halt,
 }
 
-/// A source's client, counting for one run.
+/// Stops all requests of a source after a fault that would fail each of them.
+#[derive(Default)]
+pub struct Halt {
+    /// The first fault that stopped the source.
+    fault: Mutex<Option<Fault>>,
+    /// Cancelled when `fault` is set, to end the requests that are waiting.
+    signal: CancellationToken,
+}
+
+/// Sends the requests of one run, and counts them. The clients of a source share its limits.
 #[derive(Clone)]
 pub struct Client {
     state: Arc<ClientState>,
-    meter: Arc<Meter>,
-    progress: Arc<Progress>,
+    meter: Arc<RequestMeter>,
+    progress: Arc<RunProgress>,
+    /// The most requests that this client may send. `u64::MAX` means that there is no limit.
     budget: u64,
-    is_impatient: bool,
+    has_few_attempts: bool,
 }
 
-/// A fault, and how long upstream asked us to stay away.
-struct FailedAttempt(Fault, Option<Duration>);
+struct FailedAttempt {
+    fault: Fault,
+    /// How long upstream asked us to wait, if it did.
+    pause_asked: Option<Duration>,
+}
+
+impl From<Fault> for FailedAttempt {
+    fn from(fault: Fault) -> Self {
+        Self {
+            fault,
+            pause_asked: None,
+        }
+    }
+}
 
 impl ClientState {
+    /// Returns the fault that stopped the source, if it has been stopped.
     pub fn halted_by(&self) -> Option<Fault> {
-        self.halt.0.lock().clone()
+        self.halt.fault.lock().clone()
     }
 
+    /// Stops the source. Its waiting and later requests fail with the first fault given here.
     pub fn halt(&self, fault: &Fault) {
-        self.halt.0.lock().get_or_insert_with(|| fault.clone());
-        self.halt.1.cancel();
+        self.halt.fault.lock().get_or_insert_with(|| fault.clone());
+        self.halt.signal.cancel();
     }
 
-    fn scrub(&self, fault: Fault) -> Fault {
-        fault.map_detail(|detail| {
-            let secrets = self
-                .secrets
-                .iter()
-                .map(ExposeSecret::expose_secret)
-                .filter(|secret| secret.len() > 3);
-            one_line(
-                &secrets.fold(detail, |text, secret| text.replace(secret, "[secret]")),
-                500,
-            )
+    /// Removes the source's secrets from the fault's text, and shortens the text to one line.
+    fn redact(&self, fault: Fault) -> Fault {
+        fault.map_detail(|mut detail| {
+            for secret in self.secrets.iter().map(ExposeSecret::expose_secret) {
+                // A very short secret would also match ordinary text.
+                if secret.len() > 3 {
+                    detail = detail.replace(secret, "[secret]");
+                }
+            }
+            one_line(&detail, 500)
         })
     }
 }
 
 impl Client {
-    pub fn new(state: Arc<ClientState>, meter: Arc<Meter>) -> Self {
+    pub fn new(state: Arc<ClientState>, meter: Arc<RequestMeter>) -> Self {
         Self {
             state,
             meter,
             progress: Arc::default(),
             budget: u64::MAX,
-            is_impatient: false,
+            has_few_attempts: false,
         }
     }
 
-    /// One that sends no more than this many requests, retries included, if they go one at a time.
+    /// Returns a client that sends at most `budget` requests, including retries, and gives each
+    /// request only a few attempts. Requests that are sent in parallel can exceed the budget.
     pub fn with_budget(self, budget: u64) -> Self {
         Self { budget, ..self }
     }
 
-    /// One that tries only a few times, unless upstream has asked it to wait.
-    pub fn impatient(self) -> Self {
+    /// Returns a client that gives up after a few attempts, unless upstream is throttling it.
+    pub fn with_few_attempts(self) -> Self {
         Self {
-            is_impatient: true,
+            has_few_attempts: true,
             ..self
         }
     }
@@ -112,11 +129,12 @@ impl Client {
         &self.state.throttle
     }
 
-    pub fn progress(&self) -> &Arc<Progress> {
+    pub fn progress(&self) -> &Arc<RunProgress> {
         &self.progress
     }
 
-    /// Sends `request` until `read` accepts a reply, a fault is final, or time is up.
+    /// Sends `request` until `read` accepts a reply, a fault cannot be retried, or the time for
+    /// retries is up.
     pub async fn fetch<T: Send>(
         &self,
         request: Request,
@@ -126,24 +144,25 @@ impl Client {
             .await
     }
 
-    /// `authorise` gives further headers for each attempt.
+    /// Works like [`Self::fetch`], but calls `authorise` before each attempt for more headers.
     pub(super) async fn fetch_authorised<T: Send, F: Future<Output = Result<HeaderMap, Fault>>>(
         &self,
         request: Request,
         authorise: impl Fn() -> F,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        if !matches!(
+        let may_leave_origin = matches!(
             request.class,
             RequestClass::ThirdParty | RequestClass::Token
-        ) && request.url.origin() != self.config().base_url.origin()
-        {
+        );
+        if !may_leave_origin && request.url.origin() != self.config().base_url.origin() {
             return Err(Fault::new(
-                Cause::Refused,
-                "upstream links to another origin, which gets no request",
+                Cause::UnusableReply,
+                "upstream links to another origin, so the link was not followed",
             ));
         }
-        let halted = self.state.halt.1.cancelled();
+
+        let halted = self.state.halt.signal.cancelled();
         tokio::select! {
             biased;
             result = self.retry(request, authorise, &read) => result,
@@ -157,67 +176,25 @@ impl Client {
         authorise: impl Fn() -> F,
         read: &(impl Fn(&Reply) -> Result<T, Fault> + Sync),
     ) -> Result<T, Fault> {
-        let config = self.config();
-        let patience = match request.class {
-            RequestClass::Required | RequestClass::Token => config.retry_for,
-            RequestClass::Optional | RequestClass::ThirdParty => config.retry_for.min(BRIEF),
-        };
-        let mut backoffs = ExponentialBuilder::new()
-            .with_min_delay(if request.class == RequestClass::Optional {
-                config.retry_delay.min(QUICK_RETRY)
-            } else {
-                config.retry_delay
-            })
-            .with_max_delay(LONGEST_BACKOFF.max(config.retry_delay))
-            .without_max_times()
-            .with_jitter()
-            .build();
-        // The clock starts with the first attempt: waiting in line is not retrying.
-        let mut first_sent = None;
-        let (mut attempts, mut internal_errors, mut lapses) = (0, 0, 0);
+        let limit = self.attempt_limit(request.class);
+        let mut retries = Retries::new(self.config(), request.class, limit);
         loop {
             if self.progress.requests() >= self.budget {
                 return Err(Fault::new(Cause::GaveUp, "no more requests may be sent"));
             }
-            attempts += 1;
+
             request.headers.extend(authorise().await?);
-            let FailedAttempt(fault, asked) =
-                match self.attempt(&request, read, &mut first_sent).await {
+            let FailedAttempt { fault, pause_asked } =
+                match self.attempt(&request, read, &mut retries.first_sent).await {
                     Ok(value) => return Ok(value),
                     Err(failed) => failed,
                 };
-            if fault.remedy() != Remedy::Retry {
-                return Err(fault);
-            }
-            if fault.cause == Cause::PageMissing && attempts >= MISSING_PAGE_TRIES {
-                return Err(fault);
-            }
-            // A token's first lapse is no sign of trouble, so it takes no wait and none of the time.
-            lapses += u32::from(fault.cause == Cause::TokenLapsed);
-            if fault.cause == Cause::TokenLapsed && lapses == 1 {
-                continue;
-            }
-            internal_errors += u32::from(fault.cause == Cause::InternalError);
-            let rest = if internal_errors >= REST_AFTER.0 {
-                REST_AFTER.1
-            } else {
-                Duration::ZERO
+
+            let wait = match retries.after_failure(&fault, pause_asked) {
+                RetryDecision::GiveUp(fault) => return Err(fault),
+                RetryDecision::RetryAtOnce => continue,
+                RetryDecision::RetryAfter(wait) => wait,
             };
-            let backoff = backoffs.next().unwrap_or(LONGEST_BACKOFF).max(rest);
-            let left = patience
-                .saturating_sub(first_sent.map_or(Duration::ZERO, |sent: Instant| sent.elapsed()));
-            if let Some(asked) = asked.filter(|asked| *asked > left) {
-                return Err(pause_too_long(asked.min(LONGEST_PAUSE), fault.detail()));
-            }
-            // A probe has few requests, and other things to spend them on.
-            let is_brief = request.class == RequestClass::Optional
-                || self.budget < u64::MAX
-                || (self.is_impatient && fault.cause != Cause::Throttled);
-            if left.is_zero() || rest > left || (is_brief && attempts >= OPTIONAL_TRIES) {
-                return Err(fault
-                    .map_detail(|detail| format!("{detail}; gave up after attempt {attempts}")));
-            }
-            let wait = backoff.min(left).max(asked.unwrap_or_default());
             tracing::warn!(
                 fault = fault.detail(),
                 wait_ms = wait.as_millis(),
@@ -234,6 +211,20 @@ impl Client {
         }
     }
 
+    fn attempt_limit(&self, class: RequestClass) -> AttemptLimit {
+        // A probe has a small budget, which one failing request must not use up.
+        let has_budget = self.budget < u64::MAX;
+        if class == RequestClass::Optional || has_budget {
+            AttemptLimit::Few
+        } else if self.has_few_attempts {
+            AttemptLimit::FewUnlessThrottled
+        } else {
+            AttemptLimit::Unlimited
+        }
+    }
+
+    /// Waits for the source's limits, sends `request` once and reads the reply. Sets `first_sent`
+    /// if this is the first attempt.
     async fn attempt<T: Send>(
         &self,
         request: &Request,
@@ -242,81 +233,103 @@ impl Client {
     ) -> Result<T, FailedAttempt> {
         self.state.permit.regain().await;
         let concurrency_permit = self.throttle().concurrency_permit().await;
-        let rate_permit = self
-            .wait_for_rate_permit()
-            .await
-            .map_err(|fault| FailedAttempt(fault, None))?;
-        let is_retry = first_sent.is_some();
+        let rate_permit = self.wait_for_rate_permit().await?;
+
+        // A retry opens a new connection, because the old one may lead to a server that has moved.
+        let connection = match first_sent {
+            None => ConnectionUse::Pooled,
+            Some(_) => ConnectionUse::New,
+        };
         first_sent.get_or_insert_with(Instant::now);
 
-        // Upstream goes on working on a request whose run has failed. So the exchange is a task
-        // that outlives its caller, and keeps the permit until the reply is in.
+        // Upstream keeps working on a request even if its run has failed. The exchange is therefore
+        // a task that outlives its caller, and keeps the permit until the reply has arrived.
         let exchange = self
             .clone()
-            .exchange(request.clone(), rate_permit, is_retry);
-        let ended = tokio::spawn(async move { (exchange.await, concurrency_permit) }).await;
-        let ((reply, asked), _concurrency_permit) = ended.map_err(|_| {
-            FailedAttempt(
-                Fault::new(Cause::Connection, "the request was abandoned"),
-                None,
-            )
-        })?;
+            .exchange(request.clone(), rate_permit, connection);
+        let task = tokio::spawn(async move { (exchange.await, concurrency_permit) });
+        let ((reply, pause_asked), _concurrency_permit) = task
+            .await
+            .map_err(|_| Fault::new(Cause::Connection, "the request was abandoned"))?;
+
         let result = reply.and_then(|reply| {
-            read(&reply).map_err(|fault| in_view_of(request.expect, &reply, fault))
+            process_reply(reply.size(), || read(&reply))
+                .map_err(|fault| apply_expectation(request.expect, &reply, fault))
         });
-        let result = result.map_err(|fault| self.state.scrub(fault));
+        let result = result.map_err(|fault| self.state.redact(fault));
+        self.count_attempt(request.class, &result);
+
+        // This happens before the permit is released, so that the next request in the queue is not
+        // sent only to fail in the same way.
+        if let Err(fault) = &result {
+            self.halt_or_pause_source(request.class, fault);
+        }
+        result.map_err(|fault| FailedAttempt { fault, pause_asked })
+    }
+
+    fn count_attempt<T>(&self, class: RequestClass, result: &Result<T, Fault>) {
         self.progress.count_request();
-        self.meter.count_request(match &result {
+        if result.is_ok() && class == RequestClass::Required {
+            self.progress.note_token_worked();
+        }
+        self.meter.count_request(match result {
             Ok(_) => RequestOutcome::Success,
             Err(fault) if fault.cause == Cause::Throttled => RequestOutcome::Throttled,
             Err(fault) if fault.remedy() == Remedy::Retry => RequestOutcome::Failed,
             Err(_) => RequestOutcome::Rejected,
         });
-        // Before the permit is free, so that the next in line does not repeat the mistake.
-        match &result {
-            Err(fault)
-                if matches!(request.class, RequestClass::Required | RequestClass::Token)
-                    && fault.remedy() == Remedy::StopSource =>
-            {
-                self.state.halt(fault);
-            }
-            Err(fault)
-                if request.class != RequestClass::ThirdParty && fault.cause == Cause::Throttled =>
-            {
-                self.throttle()
-                    .pause_for(self.config().retry_delay.min(self.config().retry_for));
-            }
-            _ => {}
-        }
-        result.map_err(|fault| FailedAttempt(fault, asked))
     }
 
-    /// The reply, and the pause that its headers ask for even if its body never comes.
+    /// Stops or pauses the whole source if its other requests would meet the same fault.
+    fn halt_or_pause_source(&self, class: RequestClass, fault: &Fault) {
+        let is_essential = matches!(class, RequestClass::Required | RequestClass::Token);
+        if is_essential && fault.remedy() == Remedy::StopSource {
+            self.state.halt(fault);
+        } else if class != RequestClass::ThirdParty && fault.cause == Cause::Throttled {
+            let config = self.config();
+            self.throttle()
+                .pause_for(config.retry_delay.min(config.retry_for));
+        }
+    }
+
+    /// Sends `request` and receives the whole reply. Also returns the pause that the reply's
+    /// headers ask for, which applies even if the body never arrives.
     async fn exchange(
         self,
         request: Request,
         rate_permit: RatePermit,
-        is_retry: bool,
+        connection: ConnectionUse,
     ) -> (Result<Reply, Fault>, Option<Duration>) {
         let timeout = match request.class {
             RequestClass::Required | RequestClass::Token => self.config().request_timeout,
             RequestClass::Optional | RequestClass::ThirdParty => {
-                self.config().request_timeout.min(BRIEF)
+                self.config().request_timeout.min(OPTIONAL_TIME_LIMIT)
             }
         };
+
         let _in_flight = self.meter.start_request();
-        let pending = match self.state.transport.send(&request, timeout, is_retry).await {
+        let pending = match self
+            .state
+            .transport
+            .send(&request, timeout, connection)
+            .await
+        {
             Ok(pending) => pending,
             Err(fault) => return (Err(fault), None),
         };
         drop(rate_permit);
-        let asked = pending.pause_asked();
-        if let Some(pause) = asked.filter(|_| request.class != RequestClass::ThirdParty) {
-            self.throttle().pause_for(pause.min(LONGEST_PAUSE));
+
+        let pause_asked = pending.pause_asked();
+        if let Some(pause) = pause_asked
+            && request.class != RequestClass::ThirdParty
+        {
+            self.throttle().pause_for(pause.min(MAX_PAUSE));
         }
-        (pending.finish().await, asked)
+        (pending.finish().await, pause_asked)
     }
 
+    /// Waits until any pause is over and the rate limit allows a request. Fails if the source has
+    /// been stopped, has lost its lock, or is paused for longer than `retry_for`.
     async fn wait_for_rate_permit(&self) -> Result<RatePermit, Fault> {
         let joined = Instant::now();
         let _head_of_queue = self.throttle().queue().await;
@@ -348,27 +361,19 @@ impl Client {
     }
 }
 
-fn in_view_of(expect: Expect, reply: &Reply, fault: Fault) -> Fault {
+/// Corrects a fault's cause in the light of what was expected of the page, and adds the status.
+fn apply_expectation(expect: Expect, reply: &Reply, fault: Fault) -> Fault {
     let fault = match (expect, fault.cause, reply.status.as_u16()) {
         (Expect::Promised, Cause::NotFound, 404) => fault
-            .into_cause(Cause::PageMissing)
-            .map_detail(|detail| format!("a page that was promised is missing: {detail}")),
-        // Frameworks refuse in HTML too, and there is no point in asking again.
+            .with_cause(Cause::PageMissing)
+            .map_detail(|detail| format!("a page that should exist is missing: {detail}")),
+        // A web framework may reject a page number in HTML. A retry would get the same answer.
         (Expect::PerhapsPastEnd, Cause::NotAPage, 400 | 416 | 422) => {
-            fault.into_cause(Cause::Rejected)
+            fault.with_cause(Cause::Rejected)
         }
         _ => fault,
     };
     fault.with_status(reply.status.as_u16())
-}
-
-fn pause_too_long(pause: Duration, context: &str) -> Fault {
-    let detail = format!(
-        "{context}: upstream's Retry-After of {} is more than retry_for allows",
-        rough(pause)
-    );
-    Fault::new(Cause::GaveUp, detail)
-        .advise("No request is sent until then, as calling early can get the account suspended")
 }
 
 pub fn lock_lost() -> Fault {

@@ -1,16 +1,17 @@
-//! The `Link` header, by RFC 8288. A value need not be quoted, as servers often leave that out.
+//! Parses the `Link` header of RFC 8288. Values without quotes are accepted too, because servers
+//! often leave the quotes out.
 
 use crate::fault::{Cause, Fault};
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Link {
     pub target: String,
-    /// With their names in lower case.
+    /// The link's parameters as names and values. The names are in lower case.
     parameters: Vec<(String, String)>,
 }
 
 impl Link {
-    /// Of a repeated parameter, only the first counts.
+    /// Returns a parameter's value. If the parameter is repeated, only the first value counts.
     pub fn parameter(&self, name: &str) -> Option<&str> {
         self.parameters
             .iter()
@@ -18,7 +19,8 @@ impl Link {
             .map(|(_, value)| value.as_str())
     }
 
-    /// A link with an anchor is about something other than this page.
+    /// Returns whether this link leads to the next page. A link with an `anchor` does not, because
+    /// it is about something other than this page.
     fn is_next(&self) -> bool {
         let mut relations = self
             .parameter("rel")
@@ -29,7 +31,10 @@ impl Link {
     }
 }
 
-/// Fails where no link leads on and a header cannot be read, as the link may be in that one.
+/// Finds the link to the next page in the values of the `Link` header.
+///
+/// Fails if no such link is found and one of the values cannot be parsed, because the link may be
+/// in that value.
 pub fn next_link(
     headers: impl IntoIterator<Item = impl AsRef<str>>,
 ) -> Result<Option<Link>, Fault> {
@@ -40,7 +45,10 @@ pub fn next_link(
             match take_link(&mut rest) {
                 Some(link) if link.is_next() => return Ok(Some(link)),
                 Some(_) => {}
-                None => (is_all_read, rest) = (false, ""),
+                None => {
+                    is_all_read = false;
+                    break;
+                }
             }
         }
     }
@@ -48,15 +56,17 @@ pub fn next_link(
         return Ok(None);
     }
     Err(Fault::new(
-        Cause::Refused,
-        "a Link header cannot be read, so the listing may go on",
+        Cause::UnusableReply,
+        "a Link header cannot be read, so the listing may have more pages",
     )
     .advise("Declare another way of paging, such as by page number or by a pointer into the reply"))
 }
 
+/// Parses the link at the start of `rest`, and moves `rest` past it. Returns `None` if it is
+/// malformed.
 fn take_link(rest: &mut &str) -> Option<Link> {
-    let target;
-    (target, *rest) = rest.strip_prefix('<')?.split_once('>')?;
+    let (target, after_target) = rest.strip_prefix('<')?.split_once('>')?;
+    *rest = after_target;
     let mut parameters = Vec::new();
     while let Some(after) = skip(rest, &[' ', '\t']).strip_prefix(';') {
         *rest = after;
@@ -68,11 +78,18 @@ fn take_link(rest: &mut &str) -> Option<Link> {
             }
             None => String::new(),
         };
-        // What looks like a link here has lost its comma.
-        (!name.contains(['<', '"'])).then_some(())?;
+        // A name like this is part of another link, and the comma between the two is missing.
+        if name.contains(['<', '"']) {
+            return None;
+        }
         parameters.push((name, value));
     }
-    (rest.is_empty() || rest.starts_with(',')).then(|| Link {
+
+    let is_at_end_of_link = rest.is_empty() || rest.starts_with(',');
+    if !is_at_end_of_link {
+        return None;
+    }
+    Some(Link {
         target: target.trim().to_owned(),
         parameters,
     })
@@ -80,10 +97,15 @@ fn take_link(rest: &mut &str) -> Option<Link> {
 
 fn take_value(rest: &mut &str) -> Option<String> {
     let Some(quoted) = rest.strip_prefix('"') else {
-        return Some(take_until(rest, &[';', ',']).trim_matches('\'').to_owned())
-            .filter(|value| !value.contains('<'));
+        let value = take_until(rest, &[';', ',']).trim_matches('\'');
+        if value.contains('<') {
+            return None;
+        }
+        return Some(value.to_owned());
     };
-    let (mut characters, mut value) = (quoted.chars(), String::new());
+
+    let mut characters = quoted.chars();
+    let mut value = String::new();
     loop {
         match characters.next()? {
             '"' => break,
@@ -96,11 +118,13 @@ fn take_value(rest: &mut &str) -> Option<String> {
 }
 
 fn take_until<'a>(rest: &mut &'a str, ends: &[char]) -> &'a str {
-    let taken;
-    (taken, *rest) = rest.split_at(rest.find(ends).unwrap_or(rest.len()));
+    let end = rest.find(ends).unwrap_or(rest.len());
+    let (taken, remainder) = rest.split_at(end);
+    *rest = remainder;
     taken.trim()
 }
 
+/// Moves `rest` past any leading `blanks`, and returns what is left.
 fn skip<'a>(rest: &mut &'a str, blanks: &[char]) -> &'a str {
     *rest = rest.trim_start_matches(blanks);
     rest

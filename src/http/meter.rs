@@ -1,4 +1,4 @@
-//! What this process has done for one endpoint, for the metrics.
+//! Counts the requests that this process has sent for one endpoint, for the metrics.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
@@ -10,23 +10,24 @@ use strum::EnumCount;
 pub enum RequestOutcome {
     Success,
     Throttled,
-    /// A passing fault.
+    /// The request failed in a way that a retry may fix.
     Failed,
-    /// An answer that no retry would change.
+    /// The request failed in a way that no retry would fix.
     Rejected,
 }
 
 #[derive(Debug, Default)]
-pub struct Meter {
+pub struct RequestMeter {
     requests: [AtomicU64; RequestOutcome::COUNT],
     retries: AtomicU64,
     throttled_micros: AtomicU64,
     in_flight: AtomicI64,
 }
 
-pub(super) struct InFlight<'a>(&'a Meter);
+/// Counts one request as in flight until it is dropped.
+pub(super) struct InFlight<'a>(&'a RequestMeter);
 
-impl Meter {
+impl RequestMeter {
     pub fn requests(&self, outcome: RequestOutcome) -> u64 {
         self.requests[outcome as usize].load(Relaxed)
     }
@@ -35,6 +36,7 @@ impl Meter {
         self.retries.load(Relaxed)
     }
 
+    /// Returns the total time that requests have waited for the rate limit or for a pause.
     pub fn throttled(&self) -> Duration {
         Duration::from_micros(self.throttled_micros.load(Relaxed))
     }

@@ -1,12 +1,14 @@
-//! The signs by which an upstream says that we ask too often, and for how long to stay away.
+//! Recognises a reply that says that we send too many requests, and reads how long to wait.
 
 use reqwest::StatusCode;
 use reqwest::header::{HeaderMap, RETRY_AFTER};
 use std::time::{Duration, SystemTime};
 
-const PREFIXES: [&str; 3] = ["x-ratelimit", "ratelimit", "x-rate-limit"];
-/// As they stand in an error's text, once its case, blanks and punctuation are gone.
-const WORDS: [&str; 6] = [
+/// The prefixes of the headers that describe a quota, as in `x-ratelimit-remaining`.
+const QUOTA_HEADER_PREFIXES: [&str; 3] = ["x-ratelimit", "ratelimit", "x-rate-limit"];
+/// Phrases that mean a rate limit. They are matched against the letters of an error's body, in
+/// lower case and without spaces or punctuation.
+const RATE_LIMIT_PHRASES: [&str; 6] = [
     "ratelimit",
     "toomanyrequests",
     "throttl",
@@ -14,7 +16,7 @@ const WORDS: [&str; 6] = [
     "requestlimit",
     "slowdown",
 ];
-/// An error is short, and says what it is at its start.
+/// Only the start of a body is searched, because that is where an error says what it is.
 const BYTES_SEARCHED: usize = 1000;
 
 pub(super) fn is_rate_limit(status: StatusCode, headers: &HeaderMap, body: &str) -> bool {
@@ -23,63 +25,85 @@ pub(super) fn is_rate_limit(status: StatusCode, headers: &HeaderMap, body: &str)
         401 => false,
         300..=399 => headers.contains_key(RETRY_AFTER),
         400..=499 => {
-            let letters = body
-                .bytes()
-                .take(BYTES_SEARCHED)
-                .filter(u8::is_ascii_alphabetic);
-            let text: String = letters
-                .map(|letter| char::from(letter.to_ascii_lowercase()))
-                .collect();
-            let says_so = matches!(status.as_u16(), 400 | 403)
-                && WORDS.iter().any(|word| text.contains(word));
-            says_so || headers.contains_key(RETRY_AFTER) || is_used_up(headers)
+            let says_so = matches!(status.as_u16(), 400 | 403) && mentions_rate_limit(body);
+            says_so || headers.contains_key(RETRY_AFTER) || is_quota_used_up(headers)
         }
         _ => false,
     }
 }
 
-/// `Retry-After`, or with a refusal the time at which a quota that is used up comes back.
+fn mentions_rate_limit(body: &str) -> bool {
+    let letters: String = body
+        .bytes()
+        .take(BYTES_SEARCHED)
+        .filter(u8::is_ascii_alphabetic)
+        .map(|letter| char::from(letter.to_ascii_lowercase()))
+        .collect();
+    RATE_LIMIT_PHRASES
+        .iter()
+        .any(|phrase| letters.contains(phrase))
+}
+
+/// Returns how long upstream asks us to wait. That is `Retry-After` if the reply has it. Otherwise,
+/// for a 403 or 429 whose quota is used up, it is the time until the quota is reset.
 pub(super) fn pause_asked(status: StatusCode, headers: &HeaderMap) -> Option<Duration> {
-    // A time is read against the server's own clock.
-    let now = text(headers, "date")
+    // An absolute time is compared with the server's own clock, which may differ from ours.
+    let server_now = header_text(headers, "date")
         .and_then(|date| httpdate::parse_http_date(date).ok())
         .unwrap_or_else(SystemTime::now);
-    let seconds = |seconds: f64| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
-    if let Some(value) = text(headers, "retry-after") {
-        if value.starts_with(|c: char| c.is_ascii_digit()) {
-            return value.parse().ok().map(seconds);
-        }
-        return httpdate::parse_http_date(value)
-            .ok()?
-            .duration_since(now)
-            .ok();
+
+    if let Some(value) = header_text(headers, "retry-after") {
+        parse_retry_after(value, server_now)
+    } else if matches!(status.as_u16(), 403 | 429) && is_quota_used_up(headers) {
+        time_until_reset(headers, server_now)
+    } else {
+        None
     }
-    let reset: f64 = quota(headers, "reset")
-        .filter(|_| matches!(status.as_u16(), 403 | 429) && is_used_up(headers))?;
-    let since_epoch = now
+}
+
+/// Parses a number of seconds or an HTTP date.
+fn parse_retry_after(value: &str, now: SystemTime) -> Option<Duration> {
+    if value.starts_with(|c: char| c.is_ascii_digit()) {
+        return value.parse().ok().map(saturating_duration);
+    }
+    let date = httpdate::parse_http_date(value).ok()?;
+    date.duration_since(now).ok()
+}
+
+fn time_until_reset(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+    let reset = quota(headers, "reset")?;
+    let unix_now = now
         .duration_since(SystemTime::UNIX_EPOCH)
         .ok()?
         .as_secs_f64();
-    // Some count the seconds that are left, and some name the moment, in seconds or milliseconds.
-    let left = match reset {
+    // Servers give the seconds that are left, a Unix time in seconds, or a Unix time in
+    // milliseconds. The size of the number shows which.
+    let seconds_left = match reset {
         ..1e9 => reset,
-        ..1e12 => reset - since_epoch,
-        _ => reset / 1000.0 - since_epoch,
+        ..1e12 => reset - unix_now,
+        _ => reset / 1000.0 - unix_now,
     };
-    (left > 0.0).then(|| seconds(left))
+    (seconds_left > 0.0).then(|| saturating_duration(seconds_left))
 }
 
-fn is_used_up(headers: &HeaderMap) -> bool {
+fn saturating_duration(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+}
+
+fn is_quota_used_up(headers: &HeaderMap) -> bool {
     quota(headers, "remaining") == Some(0.0)
 }
 
+/// Returns the number in the quota header whose name ends with `what`, under any known prefix.
 fn quota(headers: &HeaderMap, what: &str) -> Option<f64> {
-    PREFIXES
-        .iter()
-        .find_map(|prefix| text(headers, &format!("{prefix}-{what}"))?.parse().ok())
+    QUOTA_HEADER_PREFIXES.iter().find_map(|prefix| {
+        header_text(headers, &format!("{prefix}-{what}"))?
+            .parse()
+            .ok()
+    })
 }
 
-fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name)?.to_str().ok().map(str::trim)
 }
 

@@ -6,17 +6,19 @@ use encoding_rs::{Encoding, UTF_8};
 use reqwest::StatusCode;
 use reqwest::header::{CONTENT_TYPE, HeaderMap};
 use serde::Deserialize;
+use serde_json::error::Category;
 use std::borrow::Cow;
 
-/// Real records nest fewer than ten deep.
+/// The deepest JSON nesting that is accepted. Real records are fewer than ten levels deep.
 const MAX_DEPTH: usize = 100;
+const BYTE_ORDER_MARK: char = '\u{feff}';
 
 pub struct Reply {
     pub status: StatusCode,
     headers: HeaderMap,
     body: String,
-    /// It had bytes that are no text, each of which has become U+FFFD.
-    pub is_garbled: bool,
+    /// Whether the body had bytes that are not valid text. They have been replaced with U+FFFD.
+    pub has_invalid_bytes: bool,
 }
 
 impl Reply {
@@ -25,7 +27,7 @@ impl Reply {
         headers: HeaderMap,
         body: Vec<u8>,
     ) -> Result<Self, Fault> {
-        let (body, is_garbled) = decode(&headers, body);
+        let (body, has_invalid_bytes) = decode(&headers, body);
         let mut body = body.into_bytes();
         if matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) {
             make_storable(&mut body)?;
@@ -35,15 +37,19 @@ impl Reply {
             status,
             headers,
             body,
-            is_garbled,
+            has_invalid_bytes,
         })
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.body.len()
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
         Some(self.headers.get(name)?.to_str().ok()?.trim())
     }
 
-    /// Each value of a header that may repeat.
+    /// Returns every value of a header that may be repeated.
     pub fn headers(&self, name: &str) -> impl Iterator<Item = Cow<'_, str>> + use<'_> {
         self.headers
             .get_all(name)
@@ -59,21 +65,26 @@ impl Reply {
         self.body.trim_start().starts_with('[')
     }
 
-    /// The error gives a position and never a value: some bodies hold secrets.
+    /// Parses the body. An error gives a position but never a value, as some bodies hold secrets.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Fault> {
-        serde_json::from_str(&self.body).map_err(|error| match error.classify() {
-            _ if self.is_html() => Fault::not_a_page("it is HTML, perhaps from a proxy"),
-            serde_json::error::Category::Eof => Fault::not_a_page("it is empty or cut short"),
-            serde_json::error::Category::Data => Fault::not_a_page(format_args!(
-                "unexpected JSON at line {}, column {}",
-                error.line(),
-                error.column()
-            )),
-            _ => Fault::not_a_page("it is not JSON"),
+        serde_json::from_str(&self.body).map_err(|error| {
+            if self.is_html() {
+                return Fault::not_a_page("it is HTML, perhaps from a proxy");
+            }
+            match error.classify() {
+                Category::Eof => Fault::not_a_page("it is empty or cut short"),
+                Category::Data => Fault::not_a_page(format_args!(
+                    "unexpected JSON at line {}, column {}",
+                    error.line(),
+                    error.column()
+                )),
+                Category::Io | Category::Syntax => Fault::not_a_page("it is not JSON"),
+            }
         })
     }
 
-    /// As [`Self::json`], for a body that must be an object: serde would also fill a struct from an array.
+    /// Parses a body that must be a JSON object. [`Self::json`] would also fill a struct from an
+    /// array.
     pub fn object<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Fault> {
         if self.is_array() {
             Err(Fault::not_a_page("it is a bare array"))
@@ -82,10 +93,13 @@ impl Reply {
         }
     }
 
-    /// What the status alone says.
+    /// Fails unless the status is 2xx. The choice of cause does not depend on the vendor.
     pub fn require_success(&self) -> Result<(), Fault> {
+        if self.status.is_success() {
+            return Ok(());
+        }
+
         let cause = match self.status.as_u16() {
-            200..=299 => return Ok(()),
             _ if is_rate_limit(self.status, &self.headers, &self.body) => Cause::Throttled,
             408 | 500.. => Cause::ServerError,
             300..=399 => {
@@ -93,10 +107,10 @@ impl Reply {
                     "HTTP {}: redirects are not followed, to keep the token safe",
                     self.status
                 );
-                return Err(Fault::new(Cause::Refused, detail));
+                return Err(Fault::new(Cause::UnusableReply, detail));
             }
             404 | 410 => Cause::NotFound,
-            // The APIs speak JSON or plain text, so this refusal is a proxy's.
+            // The APIs answer in JSON or plain text, so an error in HTML comes from a proxy.
             _ if self.is_html() => Cause::NotAPage,
             401 => Cause::Token(crate::fault::TokenFault::Invalid),
             403 => Cause::Forbidden,
@@ -110,39 +124,49 @@ impl Reply {
     }
 }
 
-/// Gives whether some bytes were no text. Valid UTF-8 is taken as that whatever the charset says, as
-/// servers often name their default, and other text is hardly ever valid UTF-8 by chance.
+/// Decodes the body. Returns the text, and whether any invalid bytes had to be replaced.
+///
+/// Valid UTF-8 is read as UTF-8 whatever the charset says. Servers often name their default
+/// charset, and text in another encoding is hardly ever valid UTF-8 by chance.
 fn decode(headers: &HeaderMap, body: Vec<u8>) -> (String, bool) {
-    let kind = headers
-        .get(CONTENT_TYPE)
-        .and_then(|value| value.to_str().ok())
-        .unwrap_or_default()
-        .to_ascii_lowercase();
-    let label = kind
-        .split(';')
-        .find_map(|part| part.trim().strip_prefix("charset="))
-        .map(|it| it.trim_matches('"'));
-    let named = label
-        .and_then(|label| Encoding::for_label_no_replacement(label.as_bytes()))
-        .unwrap_or(UTF_8);
-    let is_wide = !named.is_ascii_compatible() && body.contains(&0);
+    let declared = declared_encoding(headers).unwrap_or(UTF_8);
+    // UTF-16 is the exception. It can be valid UTF-8, but then its zero bytes give it away.
+    let is_utf16 = !declared.is_ascii_compatible() && body.contains(&0);
     let bytes = match String::from_utf8(body) {
-        Ok(text) if !is_wide && !text.starts_with('\u{feff}') => return (text, false),
+        Ok(text) if !is_utf16 && !text.starts_with(BYTE_ORDER_MARK) => return (text, false),
         Ok(text) => text.into_bytes(),
         Err(error) => error.into_bytes(),
     };
-    let (text, _, is_garbled) = named.decode(&bytes);
-    (text.into_owned(), is_garbled)
+
+    let (text, _, has_invalid_bytes) = declared.decode(&bytes);
+    (text.into_owned(), has_invalid_bytes)
 }
 
-/// Checks the nesting, and turns what Postgres cannot store (NUL, half a surrogate pair) into U+FFFD.
+/// Returns the encoding that the `charset` of `Content-Type` names, if it is a known one.
+fn declared_encoding(headers: &HeaderMap) -> Option<&'static Encoding> {
+    let content_type = headers
+        .get(CONTENT_TYPE)?
+        .to_str()
+        .ok()?
+        .to_ascii_lowercase();
+    let charset = content_type
+        .split(';')
+        .find_map(|part| part.trim().strip_prefix("charset="))?;
+    Encoding::for_label_no_replacement(charset.trim_matches('"').as_bytes())
+}
+
+/// Checks the depth of the nesting, and replaces the escapes that Postgres cannot store with
+/// U+FFFD. Those are NUL, and half of a surrogate pair.
 fn make_storable(json: &mut [u8]) -> Result<(), Fault> {
-    let (mut at, mut depth, mut in_string) = (0, 0_usize, false);
+    let mut at = 0;
+    let mut depth = 0_usize;
+    let mut in_string = false;
     while let Some(&byte) = json.get(at) {
         match (in_string, byte) {
             (_, b'"') => in_string = !in_string,
             (true, b'\\') => {
                 match (code_unit(json, at), code_unit(json, at + 6)) {
+                    // A whole surrogate pair is valid, so both of its escapes are skipped.
                     (Some(0xd800..=0xdbff), Some(0xdc00..=0xdfff)) => at += 10,
                     (Some(0 | 0xd800..=0xdfff), _) => json[at + 2..at + 6].copy_from_slice(b"fffd"),
                     _ => {}
@@ -151,7 +175,7 @@ fn make_storable(json: &mut [u8]) -> Result<(), Fault> {
             }
             (false, b'{' | b'[') if depth == MAX_DEPTH => {
                 return Err(Fault::new(
-                    Cause::Refused,
+                    Cause::UnusableReply,
                     format!("a reply is past the nesting limit of {MAX_DEPTH}"),
                 ));
             }
@@ -164,6 +188,7 @@ fn make_storable(json: &mut [u8]) -> Result<(), Fault> {
     Ok(())
 }
 
+/// Returns the value of the `\uXXXX` escape that starts at `at`, if there is one.
 fn code_unit(json: &[u8], at: usize) -> Option<u16> {
     let digits = json.get(at..at + 6)?.strip_prefix(b"\\u")?;
     u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()

@@ -1,4 +1,4 @@
-//! What is sent.
+//! A request to an upstream, with the facts that decide how it is retried.
 
 use bytes::Bytes;
 use reqwest::header::HeaderMap;
@@ -8,38 +8,44 @@ use url::Url;
 pub struct Request {
     pub url: Url,
     pub headers: HeaderMap,
-    /// Makes it a POST.
+    /// A request with a body is a POST, and a request without one is a GET.
     pub body: Option<Body>,
     pub class: RequestClass,
     pub expect: Expect,
 }
 
-/// What earlier pages have said of this one.
+/// What the earlier pages of a listing have said about the requested page.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Expect {
+    /// Nothing is known about the page.
     Anything,
-    /// One has led to it, so a 404 may pass.
+    /// An earlier page said that this page exists, so a 404 may be transient and is retried.
     Promised,
-    /// It may not be there, so a refusal is an answer.
+    /// The page may be past the end of the listing, so a rejection is a valid answer.
     PerhapsPastEnd,
 }
 
 #[derive(Clone)]
 pub enum Body {
     Json(Bytes),
-    /// For an OAuth token.
+    /// A URL-encoded form, as in a request for an OAuth token.
     Form(Bytes),
 }
 
+/// Decides where a request may go, how long it is retried, and whether it can stop the source.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RequestClass {
-    /// As `Required`, but to the config's `token_url`, which may be on another origin.
+    /// A request for a token. It is retried like `Required`, but goes to the config's `token_url`,
+    /// which may be on another origin.
     Token,
-    /// Retried for `retry_for`. Goes to the source's own origin only.
+    /// A request that the run needs. It is retried for `retry_for`, and may only go to the source's
+    /// own origin.
     Required,
-    /// As `Required`, but tried only three times, briefly.
+    /// A request to the source's own origin that the run can do without. It gets three quick
+    /// attempts.
     Optional,
-    /// To another service, retried briefly. Its faults neither pause nor stop the source.
+    /// A request to another service. It is retried briefly, and its faults neither pause nor stop
+    /// the source.
     ThirdParty,
 }
 

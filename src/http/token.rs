@@ -1,4 +1,5 @@
-//! The one holder of short-lived tokens. Each attempt gets a live one, however long the retries go on.
+//! A cache for short-lived tokens. Each attempt of a request gets a token that is still valid,
+//! however long the retries take.
 
 use super::{Client, Reply, Request};
 use crate::fault::{Cause, Fault};
@@ -10,75 +11,95 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-/// What is left unused of a token's life, for the wait at the rate limit: this share, up to this long.
-const SPARE: (f64, Duration) = (0.3, Duration::from_secs(60));
+/// A token is renewed when this share of its lifetime is left, because a request may still have to
+/// wait at the rate limit after it has taken the token.
+const RENEWAL_MARGIN_SHARE: f64 = 0.3;
+const MAX_RENEWAL_MARGIN: Duration = Duration::from_secs(60);
 
+/// Gets new tokens, for example by a login, an OAuth grant or a signature.
 #[async_trait]
-pub trait Issuer: Send + Sync {
-    /// The headers that carry a new token, and how long it lives.
+pub trait TokenIssuer: Send + Sync {
+    /// Returns the headers that carry a new token, and the token's lifetime.
     async fn issue(&self, client: &Client) -> Result<(HeaderMap, Duration), Fault>;
 }
 
-pub struct TokenHolder {
-    issuer: Box<dyn Issuer>,
-    /// Locked while a new one is fetched, so that five requests share it.
-    current: tokio::sync::Mutex<Option<Arc<Token>>>,
+pub struct TokenCache {
+    issuer: Box<dyn TokenIssuer>,
+    /// The lock is held while a new token is fetched, so that concurrent requests share that token.
+    cached_headers: tokio::sync::Mutex<Option<Arc<CachedToken>>>,
 }
 
-struct Token {
+struct CachedToken {
     headers: HeaderMap,
     renew_at: Instant,
+    /// Whether a request with this token has succeeded.
     has_worked: AtomicBool,
-    was_refused: AtomicBool,
+    /// Whether a request with this token was answered with 401.
+    was_rejected: AtomicBool,
 }
 
-impl TokenHolder {
-    pub fn new(issuer: impl Issuer + 'static) -> Self {
+impl TokenCache {
+    pub fn new(issuer: impl TokenIssuer + 'static) -> Self {
         Self {
             issuer: Box::new(issuer),
-            current: Default::default(),
+            cached_headers: Default::default(),
         }
     }
 
-    /// As [`Client::fetch`]. A 401 reaches `read` only once two tokens in a row have never worked.
+    /// Works like [`Client::fetch`], but adds a token, and retries a 401 with a new token.
+    ///
+    /// `read` sees a 401 only after two tokens in a row were rejected without ever having worked.
+    /// Then the credentials are at fault, and not the age of the token.
     pub async fn fetch<T: Send>(
         &self,
         client: &Client,
         request: Request,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        let (sent, was_last_in_vain) = (&Mutex::new(None), AtomicBool::new(false));
+        let sent_token = &Mutex::new(None);
         let authorise = || async move {
-            let token = self.live_token(client).await?;
-            Ok(sent.lock().insert(token).headers.clone())
+            let token = self.valid_token(client).await?;
+            Ok(sent_token.lock().insert(token).headers.clone())
         };
+
+        // This is true if the previous reply was a 401 for a token that had never worked.
+        let previous_never_worked = AtomicBool::new(false);
         let read = |reply: &Reply| {
-            let Some(token) = sent.lock().clone() else {
+            let Some(token) = sent_token.lock().clone() else {
                 return read(reply);
             };
             if reply.status != 401 {
-                token
-                    .has_worked
-                    .fetch_or(reply.status.is_success(), Relaxed);
-                was_last_in_vain.store(false, Relaxed);
+                if reply.status.is_success() {
+                    token.has_worked.store(true, Relaxed);
+                }
+                previous_never_worked.store(false, Relaxed);
                 return read(reply);
             }
-            token.was_refused.store(true, Relaxed);
-            let is_in_vain = !token.has_worked.load(Relaxed);
-            if was_last_in_vain.swap(is_in_vain, Relaxed) && is_in_vain {
+
+            token.was_rejected.store(true, Relaxed);
+            let never_worked = !token.has_worked.load(Relaxed);
+            let is_second_in_a_row = previous_never_worked.swap(never_worked, Relaxed);
+            if never_worked && is_second_in_a_row {
                 return read(reply);
             }
             Err(Fault::new(
-                Cause::TokenLapsed,
-                "HTTP 401: the access token is no longer taken",
+                Cause::AccessTokenRejected,
+                "HTTP 401: the access token is no longer accepted",
             ))
         };
         client.fetch_authorised(request, authorise, read).await
     }
 
-    /// The headers that were last sent, which upstream may echo.
+    /// Returns the headers of a valid token. This is for an API where a new token would not fix a
+    /// 401.
+    pub async fn headers(&self, client: &Client) -> Result<HeaderMap, Fault> {
+        Ok(self.valid_token(client).await?.headers.clone())
+    }
+
+    /// Returns the cached token's headers without renewing it, so that the caller can redact them
+    /// if upstream echoes them.
     pub async fn current(&self) -> HeaderMap {
-        self.current
+        self.cached_headers
             .lock()
             .await
             .as_ref()
@@ -86,21 +107,26 @@ impl TokenHolder {
             .unwrap_or_default()
     }
 
-    async fn live_token(&self, client: &Client) -> Result<Arc<Token>, Fault> {
-        let mut current = self.current.lock().await;
-        if let Some(token) = current
-            .as_ref()
-            .filter(|it| Instant::now() < it.renew_at && !it.was_refused.load(Relaxed))
+    /// Returns the cached token, or a new one if it is about to expire or has been rejected.
+    async fn valid_token(&self, client: &Client) -> Result<Arc<CachedToken>, Fault> {
+        let mut current = self.cached_headers.lock().await;
+        if let Some(token) = current.as_ref()
+            && Instant::now() < token.renew_at
+            && !token.was_rejected.load(Relaxed)
         {
             return Ok(token.clone());
         }
-        let (headers, life) = self.issuer.issue(client).await?;
-        let renew_at = Instant::now() + life - life.mul_f64(SPARE.0).min(SPARE.1);
-        let token = Token {
+
+        let (headers, lifetime) = self.issuer.issue(client).await?;
+        let margin = lifetime
+            .mul_f64(RENEWAL_MARGIN_SHARE)
+            .min(MAX_RENEWAL_MARGIN);
+        let renew_at = Instant::now() + lifetime - margin;
+        let token = CachedToken {
             headers,
             renew_at,
             has_worked: false.into(),
-            was_refused: false.into(),
+            was_rejected: false.into(),
         };
         Ok(current.insert(Arc::new(token)).clone())
     }

@@ -1,26 +1,44 @@
-//! The wire: connections, TLS and proxies, shared by all sources.
+//! The connections, TLS settings and proxies that all sources share.
 
+use super::blocking::process_reply;
 use super::rate_limit::pause_asked;
 use super::{Body, Reply, Request};
 use crate::config::{ConfigError, is_loopback, read_text};
 use crate::fault::{Cause, Fault};
-use crate::text::rough;
+use crate::text::rough_duration;
 use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use reqwest::{Certificate, Response, StatusCode, redirect};
 use std::error::Error;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
+use url::Url;
 
-/// After decompression. A real page is under 1 MiB.
+/// The limit on a body after decompression. A real page is under 1 MiB.
 const MAX_BODY_BYTES: usize = 16 << 20;
 
 #[derive(Clone)]
 pub struct Transport {
     extra_roots: Arc<[Certificate]>,
-    /// Each reads the system's certificates, so it is made when first needed. They differ by whether they
-    /// are for loopback and for a retry.
-    clients: Arc<[[OnceLock<reqwest::Client>; 2]; 2]>,
+    /// The clients for loopback addresses. They never use a proxy, because a request to loopback
+    /// may be plain HTTP and the proxy would see its token.
+    loopback_clients: Arc<LazyClients>,
+    remote_clients: Arc<LazyClients>,
+}
+
+/// A client for each [`ConnectionUse`]. Building a client reads the system's certificates, so each
+/// is built only when it is first needed.
+#[derive(Default)]
+struct LazyClients {
+    pooled: OnceLock<reqwest::Client>,
+    unpooled: OnceLock<reqwest::Client>,
+}
+
+/// Whether a request may reuse an idle connection.
+#[derive(Clone, Copy)]
+pub(super) enum ConnectionUse {
+    Pooled,
+    New,
 }
 
 /// A reply whose body is still to come.
@@ -29,8 +47,8 @@ pub(super) struct PendingReply {
     timeout: Duration,
 }
 
-/// How a request that wants no body was answered.
-pub struct Receipt {
+/// The status of a reply whose body is not read, and the pause that its headers ask for.
+pub struct ReplyStatus {
     pub status: StatusCode,
     pub pause_asked: Option<Duration>,
 }
@@ -44,49 +62,57 @@ impl Transport {
             .into();
         Ok(Self {
             extra_roots,
-            clients: Arc::default(),
+            loopback_clients: Arc::default(),
+            remote_clients: Arc::default(),
         })
     }
 
-    /// Loopback may be plain http, so a proxy would see the token. A retry opens a new connection,
-    /// as the old one may lead to a server that has moved.
-    fn client(&self, is_loopback: bool, is_retry: bool) -> reqwest::Result<&reqwest::Client> {
-        let made = &self.clients[usize::from(is_loopback)][usize::from(is_retry)];
-        if let Some(client) = made.get() {
+    fn client(&self, url: &Url, connection: ConnectionUse) -> reqwest::Result<&reqwest::Client> {
+        let is_loopback = is_loopback(url);
+        let clients = if is_loopback {
+            &self.loopback_clients
+        } else {
+            &self.remote_clients
+        };
+        let (cell, max_idle_connections) = match connection {
+            ConnectionUse::Pooled => (&clients.pooled, usize::MAX),
+            ConnectionUse::New => (&clients.unpooled, 0),
+        };
+        if let Some(client) = cell.get() {
             return Ok(client);
         }
-        let builder = builder(&self.extra_roots).pool_max_idle_per_host(if is_retry {
-            0
-        } else {
-            usize::MAX
-        });
-        let client = if is_loopback {
-            builder.no_proxy()
-        } else {
-            builder
+
+        let mut builder = builder(&self.extra_roots).pool_max_idle_per_host(max_idle_connections);
+        if is_loopback {
+            builder = builder.no_proxy();
         }
-        .build()?;
-        Ok(made.get_or_init(|| client))
+        let client = builder.build()?;
+        Ok(cell.get_or_init(|| client))
     }
 
-    /// One attempt on a new connection, outside any source's limits.
-    pub async fn notify(&self, request: &Request, timeout: Duration) -> Result<Receipt, Fault> {
-        let reply = self.send(request, timeout, true).await?;
-        Ok(Receipt {
+    /// Sends `request` once, on a new connection and outside any source's limits.
+    pub async fn send_once(
+        &self,
+        request: &Request,
+        timeout: Duration,
+    ) -> Result<ReplyStatus, Fault> {
+        let reply = self.send(request, timeout, ConnectionUse::New).await?;
+        Ok(ReplyStatus {
             status: reply.response.status(),
             pause_asked: reply.pause_asked(),
         })
     }
 
+    /// Sends `request`, and returns as soon as the reply's headers have arrived.
     pub(super) async fn send(
         &self,
         request: &Request,
         timeout: Duration,
-        is_retry: bool,
+        connection: ConnectionUse,
     ) -> Result<PendingReply, Fault> {
         let client = self
-            .client(is_loopback(&request.url), is_retry)
-            .map_err(|error| fault(error, timeout))?;
+            .client(&request.url, connection)
+            .map_err(|error| transport_fault(error, timeout))?;
         let post = |kind, body: &bytes::Bytes| {
             client
                 .post(request.url.clone())
@@ -104,7 +130,7 @@ impl Transport {
             .timeout(timeout)
             .send()
             .await
-            .map_err(|error| fault(error, timeout))?;
+            .map_err(|error| transport_fault(error, timeout))?;
         Ok(PendingReply { response, timeout })
     }
 }
@@ -114,8 +140,14 @@ impl PendingReply {
         pause_asked(self.response.status(), self.response.headers())
     }
 
+    /// Receives the body, up to the size limit.
     pub(super) async fn finish(mut self) -> Result<Reply, Fault> {
-        let too_large = || Fault::new(Cause::Refused, "a reply is over the size limit of 16 MiB");
+        let too_large = || {
+            Fault::new(
+                Cause::UnusableReply,
+                "a reply is over the size limit of 16 MiB",
+            )
+        };
         let announced = self.response.content_length().unwrap_or(0);
         let capacity = usize::try_from(announced)
             .ok()
@@ -126,7 +158,7 @@ impl PendingReply {
             .response
             .chunk()
             .await
-            .map_err(|error| fault(error, self.timeout))?
+            .map_err(|error| transport_fault(error, self.timeout))?
         {
             if body.len() + chunk.len() > MAX_BODY_BYTES {
                 return Err(too_large());
@@ -134,7 +166,8 @@ impl PendingReply {
             body.extend_from_slice(&chunk);
         }
         let status: StatusCode = self.response.status();
-        Reply::new(status, std::mem::take(self.response.headers_mut()), body)
+        let headers = std::mem::take(self.response.headers_mut());
+        process_reply(body.len(), || Reply::new(status, headers, body))
     }
 }
 
@@ -160,14 +193,14 @@ fn read_certificates(path: &Path) -> Result<Vec<Certificate>, ConfigError> {
         })
 }
 
-fn fault(error: reqwest::Error, timeout: Duration) -> Fault {
+fn transport_fault(error: reqwest::Error, timeout: Duration) -> Fault {
     if error.is_timeout() {
         return Fault::new(
             Cause::Timeout,
-            format!("the request timed out after {}", rough(timeout)),
+            format!("the request timed out after {}", rough_duration(timeout)),
         );
     }
-    // A URL's query may hold a key.
+    // The URL is left out, because its query may hold a key.
     let cause = root_cause(&error.without_url());
     let fault = Fault::new(Cause::Connection, format!("the connection failed: {cause}"));
     if cause.contains("certificate") {
@@ -176,7 +209,7 @@ fn fault(error: reqwest::Error, timeout: Duration) -> Fault {
     fault
 }
 
-/// The outer errors add only the URL.
+/// Returns the text of the innermost error. The errors around it add nothing but the URL.
 fn root_cause(error: &(dyn Error + 'static)) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }

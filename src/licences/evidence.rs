@@ -1,89 +1,123 @@
-//! Whether a device's licences can be taken back, and why. `vpp.device_evidence` has the rule.
+//! Whether a device's licences can be taken back, and why. The view `vpp.device_evidence` decides
+//! that, and this module reads its result.
 
-use super::Scope;
-use super::holders::Who;
+use super::SourceScope;
+use super::holders::HolderId;
 use crate::store::Parameter::Texts;
 use crate::store::{Reader, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
-/// The columns of [`Evidence`], from the row `e` of `vpp.device_evidence`.
+/// The SQL columns that fill an [`Evidence`]. The query must call the row of
+/// `vpp.device_evidence` `e`.
 pub(super) const COLUMNS: &str = "
-    e.verdict, e.listed_in, e.once_listed_in, e.enrolled, e.last_seen_at, e.assigned_at, e.released_at,
+    e.verdict, e.listed_in, e.once_listed_in, e.enrolled,
+    e.last_seen_at, e.assigned_at, e.released_at,
     extract(epoch FROM e.silent_after)::bigint AS silent_after_seconds";
 
+/// The verdict on one device, and the facts that led to it.
 #[derive(Deserialize)]
 pub struct Evidence {
-    pub verdict: Verdict,
+    pub verdict: DeviceVerdict,
+    /// The inventories that list the device.
     pub listed_in: Vec<String>,
+    /// The inventories that had a record of the device which has since gone or changed.
     pub once_listed_in: Vec<String>,
+    /// This is true if any record says that the device is enrolled, and false if every record says
+    /// that it is not.
     pub enrolled: Option<bool>,
     pub last_seen_at: Option<DateTime<Utc>>,
+    /// When the device last got a licence, or `None` if that was before the first load.
     pub assigned_at: Option<DateTime<Utc>>,
+    /// When the device left the organisation that owned it.
     pub released_at: Option<DateTime<Utc>>,
+    /// The location's `silent_after` setting, which is how long a device may show no activity.
     pub silent_after_seconds: u64,
 }
 
+/// Whether a device's licences can be taken back. Every variant but the last says why they cannot.
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Verdict {
-    RecentSign,
+pub enum DeviceVerdict {
+    /// The device has shown activity too recently.
+    #[serde(rename = "recent_sign")]
+    RecentActivity,
+    /// An inventory lists the device, but does not say when it was last seen.
     NoDate,
+    /// No inventory lists the device, but the inventories have not been read since the licences
+    /// were first loaded.
     NotLookedFor,
+    /// An inventory has a list of devices that is not read, and the device may be in that list.
     InventoryIncomplete,
+    /// An inventory is not fresh, or lists no serial numbers.
     InventoryNotFresh,
     #[serde(untagged)]
-    Gone(Reason),
+    Reclaimable(ReclaimReason),
 }
 
+/// Why a licence can be taken back.
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize, strum::EnumString, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
-pub enum Reason {
+pub enum ReclaimReason {
     UserRetired,
+    /// The device has left the organisation, and has shown no activity since.
     DeviceReleased,
     DeviceUnenrolled,
+    /// An inventory lists the device, but it has shown no activity for `silent_after`.
     DeviceSilent,
+    /// No inventory lists the device, and it has shown no activity within `silent_after`.
     DeviceUnknown,
 }
 
-/// Of one device in one location.
+/// The evidence about one device in one location.
 #[derive(Deserialize)]
-pub struct Judged {
+pub struct LocationEvidence {
     pub source: String,
+    /// The number of revocable licences that the device holds in this location.
     pub revocable: i64,
     #[serde(flatten)]
     pub evidence: Evidence,
 }
 
+/// Returns the evidence about a device from each location that has assigned it a licence and that
+/// names inventories.
 pub async fn of_device(
     reader: &mut Reader,
-    scope: &Scope,
-    device: &Who,
-) -> Result<Vec<Judged>, StoreError> {
+    scope: &SourceScope,
+    device: &HolderId,
+) -> Result<Vec<LocationEvidence>, StoreError> {
     let sql = format!(
         "SELECT e.source, {COLUMNS},
                 (SELECT count(*) FROM vpp.assignments s JOIN vpp.assets a USING (source, adam_id)
                  WHERE s.serial_number = e.serial_number AND s.source = e.source
-                   AND a.revocable AND a.pricing_param IS NOT DISTINCT FROM s.pricing_param) AS revocable
-         FROM vpp.device_evidence e WHERE e.source = ANY ($1) AND e.serial_number = ANY ($2) ORDER BY e.source"
+                   AND a.revocable
+                   AND a.pricing_param IS NOT DISTINCT FROM s.pricing_param) AS revocable
+         FROM vpp.device_evidence e
+         WHERE e.source = ANY ($1) AND e.serial_number = ANY ($2)
+         ORDER BY e.source"
     );
     reader
         .rows(&sql, &[Texts(&scope.locations), Texts(&device.spellings())])
         .await
 }
 
+/// The state of the inventories that one location names.
 #[derive(Deserialize)]
-pub struct Coverage {
+pub struct InventoryCoverage {
     pub source: String,
+    /// Whether every one of the inventories is fresh and lists serial numbers.
     pub is_fresh: bool,
     pub silent_after_seconds: u64,
 }
 
-/// Of the locations that name inventories.
-pub async fn coverage(reader: &mut Reader, scope: &Scope) -> Result<Vec<Coverage>, StoreError> {
-    let sql =
-        "SELECT source, is_fresh, extract(epoch FROM silent_after)::bigint AS silent_after_seconds
+/// Returns the coverage of each location that names inventories. Other locations are left out.
+pub async fn coverage(
+    reader: &mut Reader,
+    scope: &SourceScope,
+) -> Result<Vec<InventoryCoverage>, StoreError> {
+    let sql = "SELECT source, is_fresh,
+                      extract(epoch FROM silent_after)::bigint AS silent_after_seconds
                FROM vpp.inventory_coverage WHERE source = ANY ($1) ORDER BY source";
     reader.rows(sql, &[Texts(&scope.locations)]).await
 }

@@ -1,93 +1,92 @@
-//! Licences given and taken back, and an app's counts from day to day.
+//! The history of assigned and revoked licences, and an app's daily counts.
 
-use super::holders::Who;
-use super::{App, Holder, LABEL, Scope};
+use super::holders::HolderId;
+use super::{App, Holder, LABEL_COLUMN, SourceScope};
 use crate::store::Parameter::{Number, Text, Texts};
 use crate::store::{Reader, StoreError};
 use chrono::{DateTime, NaiveDate, Utc};
 use serde::Deserialize;
 
+/// The assignment or revocation of one licence.
 #[derive(Deserialize)]
-pub struct Change {
+pub struct LicenceChange {
     #[serde(flatten)]
     pub app: App,
     #[serde(flatten)]
     pub holder: Holder,
-    pub op: Op,
+    pub op: ChangeKind,
     pub changed_at: DateTime<Utc>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Op {
+pub enum ChangeKind {
+    /// The licence was assigned.
     Insert,
+    /// The licence was revoked.
     Delete,
 }
 
+/// An app's licence counts on one day.
 #[derive(Debug, Clone, Copy, Deserialize)]
-pub struct Day {
+pub struct DailyUsage {
     pub day: NaiveDate,
     pub used: i64,
-    /// None if unlimited.
+    /// The number of licences bought, or `None` if the app is unlimited.
     pub bought: Option<i64>,
 }
 
-/// The newest first.
+/// Returns the latest changes to an app's licences, newest first.
 pub async fn of_app(
     reader: &mut Reader,
-    scope: &Scope,
+    scope: &SourceScope,
     app: &App,
     limit: i64,
-) -> Result<Vec<Change>, StoreError> {
+) -> Result<Vec<LicenceChange>, StoreError> {
     let sql = format!(
-        "SELECT h.*, {LABEL}
-         FROM (SELECT * FROM vpp.assignment_history WHERE source = $1 AND adam_id = $3 ORDER BY changed_at DESC LIMIT $4) h
+        "SELECT h.*, {LABEL_COLUMN}
+         FROM (SELECT * FROM vpp.assignment_history
+               WHERE source = $1 AND adam_id = $3
+               ORDER BY changed_at DESC LIMIT $4) h
          ORDER BY changed_at DESC"
     );
-    reader
-        .rows(
-            &sql,
-            &[
-                Text(&app.source),
-                Texts(&scope.inventories),
-                Text(&app.adam_id),
-                Number(limit),
-            ],
-        )
-        .await
+    let parameters = [
+        Text(&app.source),
+        Texts(&scope.inventories),
+        Text(&app.adam_id),
+        Number(limit),
+    ];
+    reader.rows(&sql, &parameters).await
 }
 
-/// The newest first. `OFFSET 0` keeps the planner to the holder's index.
+/// Returns the latest changes to a holder's licences, newest first.
 pub async fn of_holder(
     reader: &mut Reader,
-    scope: &Scope,
-    who: &Who,
+    scope: &SourceScope,
+    holder_id: &HolderId,
     limit: i64,
-) -> Result<Vec<Change>, StoreError> {
+) -> Result<Vec<LicenceChange>, StoreError> {
+    // `OFFSET 0` makes Postgres use the index on the holder's column.
     let sql = format!(
         "SELECT * FROM (SELECT * FROM vpp.assignment_history WHERE {} = ANY ($2) OFFSET 0) h
          WHERE source = ANY ($1) ORDER BY changed_at DESC, name, adam_id LIMIT $3",
-        who.column()
+        holder_id.column()
     );
-    reader
-        .rows(
-            &sql,
-            &[
-                Texts(&scope.locations),
-                Texts(&who.spellings()),
-                Number(limit),
-            ],
-        )
-        .await
+    let spellings = holder_id.spellings();
+    let parameters = [Texts(&scope.locations), Texts(&spellings), Number(limit)];
+    reader.rows(&sql, &parameters).await
 }
 
-/// The last year's, oldest first, with all qualities together. A day without a sync is left out.
-pub async fn days(reader: &mut Reader, app: &App) -> Result<Vec<Day>, StoreError> {
+/// Returns an app's daily counts for the last year, oldest first, with all qualities added
+/// together. A day without a sync is left out.
+pub async fn days(reader: &mut Reader, app: &App) -> Result<Vec<DailyUsage>, StoreError> {
     let sql = "SELECT day, sum(assigned_count)::bigint AS used,
-                      CASE WHEN count(total_count) = count(*) THEN sum(total_count)::bigint END AS bought
+                      CASE WHEN count(total_count) = count(*)
+                           THEN sum(total_count)::bigint END AS bought
                FROM vpp.daily_usage
                WHERE source = $1 AND adam_id = $2 AND assigned_count IS NOT NULL
-                 AND day BETWEEN (now() AT TIME ZONE 'UTC')::date - 365 AND (now() AT TIME ZONE 'UTC')::date
+                 AND day BETWEEN (now() AT TIME ZONE 'UTC')::date - 365
+                             AND (now() AT TIME ZONE 'UTC')::date
                GROUP BY day ORDER BY day";
     reader
         .rows(sql, &[Text(&app.source), Text(&app.adam_id)])

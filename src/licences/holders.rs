@@ -1,17 +1,19 @@
-//! Who holds an app, what a device or a user holds, and what else is known of them.
+//! The holders of an app, the licences of a device or a user, and the other facts about a holder.
 
-use super::{App, Holder, LABEL, Part, Scope, Window};
+use super::{App, Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope};
 use crate::store::Parameter::{Text, Texts};
 use crate::store::{Reader, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
-pub enum Who {
+/// Identifies a device by its serial number, or a user by its client user id.
+pub enum HolderId {
     Device(String),
     User(String),
 }
 
-impl Who {
+impl HolderId {
+    /// Returns the column of `vpp.assignments` that has this kind of id.
     pub fn column(&self) -> &'static str {
         match self {
             Self::Device(_) => "serial_number",
@@ -19,7 +21,8 @@ impl Who {
         }
     }
 
-    /// People and MDMs write a serial number in either case, and with blanks.
+    /// Returns the spellings under which the id may be stored. People and MDMs write a serial
+    /// number in upper or lower case, and sometimes with spaces.
     pub(super) fn spellings(&self) -> Vec<String> {
         match self {
             Self::User(id) => vec![id.clone()],
@@ -41,24 +44,29 @@ pub struct Licence {
     pub app: App,
     #[serde(flatten)]
     pub holder: Holder,
-    /// None if it was already held when the history begins.
+    /// When the mirror first saw the licence, or `None` if the licence is older than the history.
     pub since: Option<DateTime<Utc>>,
+    /// When the location's history of assignments begins.
     pub history_from: Option<DateTime<Utc>>,
 }
 
-/// The two times of [`Licence`] for the row `h`. `OFFSET 0` keeps the planner to the holder's index.
-const SINCE: &str = "
+/// The SQL columns that fill [`Licence::since`] and [`Licence::history_from`]. The query must call
+/// the assignment's row `h`. `OFFSET 0` makes Postgres use the index on the holder's column.
+const SINCE_COLUMNS: &str = "
     (SELECT max(changed_at)
      FROM (SELECT * FROM vpp.assignment_history c WHERE c.serial_number = h.serial_number
            UNION ALL
-           SELECT * FROM vpp.assignment_history c WHERE c.client_user_id = h.client_user_id AND h.serial_number IS NULL
+           SELECT * FROM vpp.assignment_history c
+           WHERE c.client_user_id = h.client_user_id AND h.serial_number IS NULL
            OFFSET 0) c
      WHERE c.source = h.source AND c.adam_id = h.adam_id AND c.op = 'insert'
        AND c.pricing_param IS NOT DISTINCT FROM h.pricing_param) AS since,
-    (SELECT history_from FROM mirror.checkpoints c WHERE c.source = h.source AND c.endpoint = 'assignments') AS history_from";
+    (SELECT history_from FROM mirror.checkpoints c
+     WHERE c.source = h.source AND c.endpoint = 'assignments') AS history_from";
 
+/// The number of an app's assigned licences: in all, to devices and to users.
 #[derive(Default, Deserialize)]
-pub struct Counts {
+pub struct HolderCounts {
     pub licences: i64,
     pub devices: i64,
     pub users: i64,
@@ -66,13 +74,14 @@ pub struct Counts {
 
 /// One MDM's record of a device.
 #[derive(Deserialize)]
-pub struct Device {
+pub struct InventoryDevice {
     pub source: String,
     pub serial_number: String,
     pub name: Option<String>,
     pub model: Option<String>,
     pub user_name: Option<String>,
     pub enrolled: Option<bool>,
+    /// Whether the MDM expects the device, which has not enrolled yet.
     pub awaits_enrolment: bool,
     pub last_seen_at: Option<DateTime<Utc>>,
 }
@@ -84,73 +93,83 @@ pub struct User {
     pub retired: bool,
 }
 
-/// Users first, and then in the order of the key, whose index then serves any page.
+/// Returns one page of an app's assigned licences, and the counts of all of them.
+///
+/// The rows are in the order of the table's key, so that its index serves any page. That order
+/// puts users before devices.
 pub async fn of_app(
     reader: &mut Reader,
-    scope: &Scope,
+    scope: &SourceScope,
     app: &App,
-    window: Window,
-) -> Result<(Part<Licence>, Counts), StoreError> {
+    pagination: Pagination,
+) -> Result<(Paginated<Licence>, HolderCounts), StoreError> {
     let parameters = [
         Text(&app.source),
         Texts(&scope.inventories),
         Text(&app.adam_id),
     ];
     let from = "FROM vpp.assignments WHERE source = $1 AND adam_id = $3";
-    let count = format!(
-        "SELECT count(*) AS licences, count(serial_number) AS devices, count(client_user_id) AS users {from}"
+
+    let counts_sql = format!(
+        "SELECT count(*) AS licences, count(serial_number) AS devices,
+                count(client_user_id) AS users
+         {from}"
     );
-    let counts: Counts = reader
-        .rows(&count, &parameters)
+    let counts: HolderCounts = reader
+        .rows(&counts_sql, &parameters)
         .await?
         .pop()
         .unwrap_or_default();
-    let order = "ORDER BY coalesce(serial_number, ''), coalesce(client_user_id, ''), coalesce(pricing_param, '')";
-    let sql = format!(
-        "SELECT h.source, h.adam_id, h.serial_number, h.client_user_id, {LABEL}, {SINCE} FROM (SELECT * {from} {order} {}) h {order}",
-        window.sql()
+
+    let order = "ORDER BY coalesce(serial_number, ''), coalesce(client_user_id, ''),
+                          coalesce(pricing_param, '')";
+    let page_sql = format!(
+        "SELECT h.source, h.adam_id, h.serial_number, h.client_user_id,
+                {LABEL_COLUMN}, {SINCE_COLUMNS}
+         FROM (SELECT * {from} {order} {}) h {order}",
+        pagination.sql()
     );
-    Ok((
-        Part {
-            rows: reader.rows(&sql, &parameters).await?,
-            window,
-            total: counts.licences,
-        },
-        counts,
-    ))
+    let licences = Paginated {
+        rows: reader.rows(&page_sql, &parameters).await?,
+        pagination,
+        total: counts.licences,
+    };
+    Ok((licences, counts))
 }
 
+/// Returns one page of the licences that a device or a user holds, in the order of the apps' names.
 pub async fn held_by(
     reader: &mut Reader,
-    scope: &Scope,
-    who: &Who,
-    window: Window,
-) -> Result<Part<Licence>, StoreError> {
+    scope: &SourceScope,
+    holder_id: &HolderId,
+    pagination: Pagination,
+) -> Result<Paginated<Licence>, StoreError> {
     let order = "ORDER BY lower(name), source, adam_id, pricing_param";
     let sql = format!(
-        "SELECT h.*, {SINCE}
-         FROM (SELECT source, adam_id, pricing_param, serial_number, client_user_id, name, count(*) OVER () AS total
+        "SELECT h.*, {SINCE_COLUMNS}
+         FROM (SELECT source, adam_id, pricing_param, serial_number, client_user_id, name,
+                      count(*) OVER () AS total
                FROM vpp.assignments LEFT JOIN vpp.apps USING (source, adam_id)
                WHERE source = ANY ($1) AND {} = ANY ($2) {order} {}) h {order}",
-        who.column(),
-        window.sql()
+        holder_id.column(),
+        pagination.sql()
     );
-    Ok(Part::new(
-        reader
-            .rows(&sql, &[Texts(&scope.locations), Texts(&who.spellings())])
-            .await?,
-        window,
-    ))
+    let spellings = holder_id.spellings();
+    let rows = reader
+        .rows(&sql, &[Texts(&scope.locations), Texts(&spellings)])
+        .await?;
+    Ok(Paginated::new(rows, pagination))
 }
 
-/// The most recently seen first.
-pub async fn device(
+/// Returns up to 20 of the inventories' records of a device, the most recently seen first.
+pub async fn inventory_records(
     reader: &mut Reader,
-    scope: &Scope,
+    scope: &SourceScope,
     serial_number: &str,
-) -> Result<Vec<Device>, StoreError> {
+) -> Result<Vec<InventoryDevice>, StoreError> {
     let sql = "SELECT * FROM inventory.devices
-               WHERE source = ANY ($1) AND inventory.serial_key(serial_number) = inventory.serial_key($2)
+               WHERE source = ANY ($1)
+                 AND inventory.serial_key(serial_number) = inventory.serial_key($2)
                ORDER BY last_seen_at DESC NULLS LAST, source, endpoint, id LIMIT 20";
     reader
         .rows(sql, &[Texts(&scope.inventories), Text(serial_number)])
@@ -162,14 +181,14 @@ pub async fn user(reader: &mut Reader, source: &str, id: &str) -> Result<Option<
     Ok(reader.rows(sql, &[Text(source), Text(id)]).await?.pop())
 }
 
-/// The apps that sell the subscriptions in which a user has a seat.
+/// Returns the apps that sell the subscriptions in which a user has a seat.
 pub async fn subscriptions(
     reader: &mut Reader,
     source: &str,
     id: &str,
 ) -> Result<Vec<App>, StoreError> {
-    let sql =
-        "SELECT DISTINCT seat.source, coalesce(s.parent_adam_id, seat.adam_id) AS adam_id, app.name
+    let sql = "SELECT DISTINCT seat.source, coalesce(s.parent_adam_id, seat.adam_id) AS adam_id,
+                               app.name
                FROM vpp.subscription_assignments seat
                LEFT JOIN vpp.subscriptions s USING (source, adam_id)
                LEFT JOIN vpp.apps app ON app.source = seat.source AND app.adam_id = s.parent_adam_id

@@ -1,10 +1,11 @@
-//! The questions that a licence admin asks, as queries over Apple's tables and the inventories.
-//! The store runs them, and the console shows the answers.
+//! The questions that a licence admin asks, as queries over Apple's tables and the MDM inventories.
+//! The store runs the queries, and the console shows the answers.
 
 pub mod assets;
 pub mod evidence;
 pub mod history;
 pub mod holders;
+pub mod inventories;
 pub mod owned;
 pub mod pace;
 mod pattern;
@@ -13,28 +14,33 @@ pub mod search;
 
 use serde::Deserialize;
 
-/// The kind of source whose tables these are.
-pub const KIND: &str = "apple_vpp";
-/// The kind that lists the devices which are owned.
-pub const OWNER_KIND: &str = "apple_business";
+/// The kind of source that mirrors an Apps and Books location into the `vpp` tables.
+pub const LOCATION_KIND: &str = "apple_vpp";
+/// The kind of source that lists the devices which an organisation owns.
+pub const ORGANISATION_KIND: &str = "apple_business";
 
-/// The sources that a question is about. Another deployment may keep others in the same tables.
+/// The names of the sources that a query covers. Every query needs them, because another deployment
+/// may keep its own sources in the same tables.
 #[derive(Default)]
-pub struct Scope {
+pub struct SourceScope {
+    /// The Apps and Books locations, which have the licences.
     pub locations: Vec<String>,
+    /// The MDM inventories, which say whether a device is still in use.
     pub inventories: Vec<String>,
+    /// The Apple Business or Apple School Manager organisations, which own the devices.
     pub organisations: Vec<String>,
 }
 
-/// Which part of a long answer is wanted.
+/// Selects one page of a query's rows.
 #[derive(Clone, Copy)]
-pub struct Window {
+pub struct Pagination {
+    /// The number of rows on a full page.
     pub size: i64,
-    /// From 1.
+    /// The page's number. The first page is 1.
     pub page: i64,
 }
 
-impl Window {
+impl Pagination {
     pub fn first(size: i64) -> Self {
         Self { size, page: 1 }
     }
@@ -48,27 +54,28 @@ impl Window {
     }
 }
 
-/// That part, and the number of rows in the whole.
-pub struct Part<T> {
+/// One page of a query's rows.
+pub struct Paginated<T> {
     pub rows: Vec<T>,
-    pub window: Window,
+    pub pagination: Pagination,
+    /// The number of rows on all pages together. It may be 0 for a page that is past the end.
     pub total: i64,
 }
 
 /// A row of a query that has `count(*) OVER () AS total`.
 #[derive(Deserialize)]
-struct Counted<T> {
+struct WithTotal<T> {
     #[serde(flatten)]
     row: T,
     total: i64,
 }
 
-impl<T> Part<T> {
-    fn new(rows: Vec<Counted<T>>, window: Window) -> Self {
+impl<T> Paginated<T> {
+    fn new(rows: Vec<WithTotal<T>>, pagination: Pagination) -> Self {
         let total = rows.first().map_or(0, |first| first.total);
         Self {
             rows: rows.into_iter().map(|counted| counted.row).collect(),
-            window,
+            pagination,
             total,
         }
     }
@@ -82,7 +89,7 @@ pub struct App {
 }
 
 impl App {
-    /// Its id, until it has been looked up.
+    /// Returns the app's name, or its id if the name has not been looked up yet.
     pub fn title(&self) -> &str {
         self.name
             .as_deref()
@@ -91,18 +98,21 @@ impl App {
     }
 }
 
-/// A device or a user. Apple could also name both, or neither.
+/// The device or user that has a licence. Apple could also name both, or neither.
 #[derive(Deserialize)]
 pub struct Holder {
     pub serial_number: Option<String>,
     pub client_user_id: Option<String>,
-    /// The device's name in an inventory, or the user's address.
+    /// The device's name in an inventory, or the user's email address.
     pub label: Option<String>,
 }
 
-/// [`Holder::label`] for the row `h`, where `$2` has the inventories.
-const LABEL: &str = "coalesce(
+/// The SQL column that fills [`Holder::label`]. The query must call the holder's row `h`, and pass
+/// the names of the inventories as `$2`.
+const LABEL_COLUMN: &str = "coalesce(
     (SELECT d.name FROM inventory.devices d
-     WHERE d.source = ANY ($2) AND inventory.serial_key(d.serial_number) = inventory.serial_key(h.serial_number)
+     WHERE d.source = ANY ($2)
+       AND inventory.serial_key(d.serial_number) = inventory.serial_key(h.serial_number)
      ORDER BY d.last_seen_at DESC NULLS LAST LIMIT 1),
-    (SELECT u.email FROM vpp.current_users u WHERE u.source = h.source AND u.client_user_id = h.client_user_id)) AS label";
+    (SELECT u.email FROM vpp.current_users u
+     WHERE u.source = h.source AND u.client_user_id = h.client_user_id)) AS label";

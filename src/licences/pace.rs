@@ -1,36 +1,45 @@
-//! Where an app's licences are heading: the straight line from a month ago through the latest day.
+//! Forecasts when an app's licences will run out. The forecast extends the straight line from the
+//! count of a month ago through the latest count.
 
-use super::history::Day;
+use super::history::DailyUsage;
 use chrono::{Days, NaiveDate};
 
-const MONTH: i64 = 30;
-/// A date further off would be no forecast.
+const MONTH_DAYS: i64 = 30;
+/// A forecast gives no date further ahead than this, because such a date would mean little.
 const HORIZON_DAYS: i64 = 730;
 
+/// How much an app's use changed over a number of days.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Pace {
-    /// In the number of licences in use.
+pub struct UsagePace {
+    /// The change in the number of licences in use. It is negative if use fell.
     pub change: i64,
     pub days: i64,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Outlook {
+pub enum Forecast {
     Unlimited,
-    RunOut,
+    /// No licence is left.
+    NoneLeft,
     TooLittleHistory,
     NotRising,
+    /// The licences last for longer than [`HORIZON_DAYS`].
     Distant,
-    RunsOut { on: NaiveDate },
+    RunsOut {
+        on: NaiveDate,
+    },
 }
 
-impl Pace {
-    /// `days` are in order. Where syncs were few, the line starts further back.
-    pub fn of(days: &[Day]) -> Option<Self> {
+impl UsagePace {
+    /// Measures the change over the month up to the latest count. `days` must be oldest first.
+    ///
+    /// If that month has no other count, the measurement starts at the last count before it.
+    /// Returns `None` if there are fewer than two counts.
+    pub fn of(days: &[DailyUsage]) -> Option<Self> {
         let (last, earlier) = days.split_last()?;
         let first = earlier
             .iter()
-            .find(|day| (last.day - day.day).num_days() <= MONTH)
+            .find(|day| (last.day - day.day).num_days() <= MONTH_DAYS)
             .or(earlier.last())?;
         Some(Self {
             change: last.used - first.used,
@@ -39,24 +48,31 @@ impl Pace {
     }
 }
 
-/// `left` is None if there is no limit.
-pub fn outlook(days: &[Day], left: Option<i64>) -> Outlook {
-    match (left, Pace::of(days).zip(days.last())) {
-        (None, _) => Outlook::Unlimited,
-        (Some(..=0), _) => Outlook::RunOut,
-        (_, None) => Outlook::TooLittleHistory,
-        (_, Some((pace, _))) if pace.change <= 0 => Outlook::NotRising,
-        (Some(left), Some((pace, last))) => {
-            let lasts = left
-                .saturating_mul(pace.days)
-                .unsigned_abs()
-                .div_ceil(pace.change.unsigned_abs());
-            let on = last
-                .day
-                .checked_add_days(Days::new(lasts))
-                .filter(|_| lasts <= HORIZON_DAYS.unsigned_abs());
-            on.map_or(Outlook::Distant, |on| Outlook::RunsOut { on })
-        }
+/// Forecasts when the `left` remaining licences run out. `left` is `None` for an unlimited app.
+pub fn forecast(days: &[DailyUsage], left: Option<i64>) -> Forecast {
+    let Some(left) = left else {
+        return Forecast::Unlimited;
+    };
+    if left <= 0 {
+        return Forecast::NoneLeft;
+    }
+    let (Some(pace), Some(latest)) = (UsagePace::of(days), days.last()) else {
+        return Forecast::TooLittleHistory;
+    };
+    if pace.change <= 0 {
+        return Forecast::NotRising;
+    }
+
+    let days_left = left
+        .saturating_mul(pace.days)
+        .unsigned_abs()
+        .div_ceil(pace.change.unsigned_abs());
+    if days_left > HORIZON_DAYS.unsigned_abs() {
+        return Forecast::Distant;
+    }
+    match latest.day.checked_add_days(Days::new(days_left)) {
+        Some(on) => Forecast::RunsOut { on },
+        None => Forecast::Distant,
     }
 }
 
@@ -69,8 +85,8 @@ mod tests {
     }
 
     #[test]
-    fn the_outlook_goes_by_the_last_month_and_by_dates_and_not_by_rows() {
-        let runs_out = |day| Outlook::RunsOut { on: date(day) };
+    fn the_forecast_uses_the_last_month_by_date_and_not_by_row_count() {
+        let runs_out = |day| Forecast::RunsOut { on: date(day) };
         for (counts, left, expected) in [
             (&[(0, 0), (1, 10), (10, 100)][..], Some(95), runs_out(20)),
             (&[(0, 0), (70, 900), (100, 930)], Some(10), runs_out(110)),
@@ -78,23 +94,23 @@ mod tests {
             (
                 &[(0, 0), (70, 900), (100, 900)],
                 Some(10),
-                Outlook::NotRising,
+                Forecast::NotRising,
             ),
-            (&[(0, 50), (9, 40)], Some(10), Outlook::NotRising),
-            (&[(0, 0), (30, 1)], Some(i64::MAX), Outlook::Distant),
-            (&[(5, 5)], Some(10), Outlook::TooLittleHistory),
-            (&[], Some(0), Outlook::RunOut),
-            (&[(0, 0), (1, 10)], None, Outlook::Unlimited),
+            (&[(0, 50), (9, 40)], Some(10), Forecast::NotRising),
+            (&[(0, 0), (30, 1)], Some(i64::MAX), Forecast::Distant),
+            (&[(5, 5)], Some(10), Forecast::TooLittleHistory),
+            (&[], Some(0), Forecast::NoneLeft),
+            (&[(0, 0), (1, 10)], None, Forecast::Unlimited),
         ] {
-            let days: Vec<Day> = counts
+            let days: Vec<DailyUsage> = counts
                 .iter()
-                .map(|&(day, used)| Day {
+                .map(|&(day, used)| DailyUsage {
                     day: date(day),
                     used,
                     bought: None,
                 })
                 .collect();
-            assert_eq!(outlook(&days, left), expected, "{counts:?}");
+            assert_eq!(forecast(&days, left), expected, "{counts:?}");
         }
     }
 }

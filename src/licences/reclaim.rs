@@ -1,31 +1,39 @@
-//! What can be taken back, and what it is worth. Prices are added only within one storefront.
+//! The licences that can be taken back, and what they are worth.
+//!
+//! Prices are added only within one storefront, because storefronts have different currencies.
 
-use super::evidence::{self, Evidence, Reason};
-use super::{App, Counted, Holder, LABEL, Part, Scope, Window};
+use super::evidence::{self, Evidence, ReclaimReason};
+use super::{App, Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope, WithTotal};
 use crate::store::Parameter::{Text, Texts};
 use crate::store::{Reader, StoreError};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 
+/// A sum of prices from one storefront.
 #[derive(Deserialize)]
 pub struct Amount {
+    /// The storefront's country code.
     pub storefront: String,
-    /// With its separators.
+    /// The sum as text with separators and no currency, such as `1,234.50`.
     pub amount: String,
-    /// One of the prices in it, as the store writes it.
+    /// One of the prices in the sum, as the App Store writes it. It shows the currency.
     pub price_text: Option<String>,
 }
 
+/// The totals of the licences that can be taken back for one reason.
 #[derive(Deserialize)]
 pub struct ByReason {
-    /// None for all of them together.
-    pub reason: Option<Reason>,
+    /// The reason, or `None` in the row that totals all reasons.
+    pub reason: Option<ReclaimReason>,
     pub licences: i64,
     pub holders: i64,
+    /// The number of licences whose app has no known price.
     pub unpriced: i64,
+    /// The worth of the other licences, with one amount for each storefront.
     pub worth: Vec<Amount>,
 }
 
+/// The totals of one app's licences that can be taken back.
 #[derive(Deserialize)]
 pub struct ByApp {
     #[serde(flatten)]
@@ -34,49 +42,54 @@ pub struct ByApp {
     pub worth: Option<Amount>,
 }
 
+/// The licences that can be taken back from one device or user in one location.
 #[derive(Deserialize)]
 pub struct ByHolder {
     pub source: String,
     #[serde(flatten)]
     pub holder: Holder,
-    pub reason: Reason,
-    /// One for each licence.
+    pub reason: ReclaimReason,
+    /// The app of each licence. An app appears once for each of its licences.
     pub apps: Vec<App>,
     pub worth: Vec<Amount>,
-    /// None for a user.
+    /// What the inventories say about the device, or `None` if the holder is a user.
     pub evidence: Option<Evidence>,
 }
 
-pub struct Choice<'a> {
-    /// Narrows the apps and the holders.
-    pub reason: Option<Reason>,
-    /// Narrows the holders.
+/// Selects the rows of a [`ReclaimReport`]. The totals by reason are never filtered.
+pub struct ReclaimFilter<'a> {
+    /// Limits both the list of apps and the list of holders to this reason.
+    pub reason: Option<ReclaimReason>,
+    /// Limits the list of holders to this app.
     pub adam_id: Option<&'a str>,
-    pub apps: Window,
-    pub holders: Window,
+    pub apps: Pagination,
+    pub holders: Pagination,
 }
 
-pub struct Reclaimable {
-    /// Ends with the total.
+pub struct ReclaimReport {
+    /// The totals for each reason, followed by the total of all reasons. The list is empty if no
+    /// licence can be taken back.
     pub reasons: Vec<ByReason>,
-    pub apps: Part<ByApp>,
-    pub holders: Part<ByHolder>,
+    pub apps: Paginated<ByApp>,
+    pub holders: Paginated<ByHolder>,
 }
 
+/// The single row that the report's query returns.
 #[derive(Default, Deserialize)]
-struct Answer {
+struct ReportRow {
     reasons: Vec<ByReason>,
-    apps: Vec<Counted<ByApp>>,
-    holders: Vec<Counted<ByHolder>>,
+    apps: Vec<WithTotal<ByApp>>,
+    holders: Vec<WithTotal<ByHolder>>,
 }
 
+/// Returns the number of licences that can be taken back, by the name of their source.
 pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64>, StoreError> {
     #[derive(Deserialize)]
-    struct Count {
+    struct SourceCount {
         source: String,
         count: i64,
     }
-    let counts: Vec<Count> = reader
+    let counts: Vec<SourceCount> = reader
         .rows(
             "SELECT source, count(*) FROM vpp.reclaimable_licenses GROUP BY 1",
             &[],
@@ -85,79 +98,52 @@ pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64
     Ok(counts.into_iter().map(|it| (it.source, it.count)).collect())
 }
 
-/// In one query, as the view is too costly to ask three times. Names and prices are looked up for each
-/// app, where the view's own columns would look them up for each licence.
+/// Reads the whole report in one query, because `vpp.reclaimable_licenses` is too slow to read
+/// three times.
+///
+/// The query joins names and prices once for each app. The view's own name and price columns would
+/// do that once for each licence.
 pub async fn read(
     reader: &mut Reader,
-    scope: &Scope,
-    choice: &Choice<'_>,
-) -> Result<Reclaimable, StoreError> {
-    let amount =
-        "json_build_object('storefront', storefront, 'amount', to_char(sum(value), 'FM999,999,999,999,990.00'),
-                           'price_text', max(price_text) FILTER (WHERE value > 0))";
-    let held = "(SELECT h.source, unnest(h.adam_ids) AS adam_id) held LEFT JOIN vpp.apps USING (source, adam_id)";
+    scope: &SourceScope,
+    filter: &ReclaimFilter<'_>,
+) -> Result<ReclaimReport, StoreError> {
+    // This aggregate builds an `Amount` from rows that have a `value` and share a storefront.
+    let amount = "json_build_object(
+        'storefront', storefront,
+        'amount', to_char(sum(value), 'FM999,999,999,999,990.00'),
+        'price_text', max(price_text) FILTER (WHERE value > 0))";
+    // This FROM clause gives a row for each licence of the holder `h`, with the app's details.
+    let held = "(SELECT h.source, unnest(h.adam_ids) AS adam_id) held
+                LEFT JOIN vpp.apps USING (source, adam_id)";
     let sql = format!(
-        "WITH unused AS MATERIALIZED (
-             SELECT source, adam_id, serial_number, CASE WHEN serial_number IS NULL THEN client_user_id END AS client_user_id, reason
-             FROM vpp.reclaimable_licenses WHERE source = ANY ($1)
-         ), sums AS MATERIALIZED (
-             SELECT adam_id, source, reason, name, storefront, price_text, licences,
-                    CASE WHEN storefront IS NOT NULL THEN price * licences END AS value
-             FROM (SELECT adam_id, source, reason, count(*) AS licences FROM unused GROUP BY 1, 2, 3) counted
-             LEFT JOIN vpp.apps USING (source, adam_id)
-         ), holders AS MATERIALIZED (
-             SELECT serial_number, client_user_id, source, reason, array_agg(adam_id) FILTER (WHERE $4 IN ('', adam_id)) AS adam_ids
-             FROM unused GROUP BY 1, 2, 3, 4
-         ), worth AS (
-             SELECT reason, storefront, {amount} AS amount FROM sums WHERE value IS NOT NULL GROUP BY storefront, ROLLUP (reason)
-         ), reasons AS (
-             SELECT reason, sum(licences) AS licences, coalesce(sum(licences) FILTER (WHERE value IS NULL), 0) AS unpriced
-             FROM sums GROUP BY ROLLUP (reason) HAVING count(*) > 0
-         )
-         SELECT ARRAY(SELECT to_json(r) FROM (
-                    SELECT *, (SELECT count(*) FROM holders h WHERE h.reason = r.reason OR r.reason IS NULL) AS holders,
-                           ARRAY(SELECT amount FROM worth w WHERE w.reason IS NOT DISTINCT FROM r.reason ORDER BY storefront) AS worth
-                    FROM reasons r ORDER BY reason IS NULL, licences DESC, reason) r) AS reasons,
-                ARRAY(SELECT to_json(a) FROM (
-                    SELECT source, adam_id, name, sum(licences) AS licences, count(*) OVER () AS total,
-                           CASE WHEN count(value) > 0 THEN {amount} END AS worth
-                    FROM sums WHERE $3 IN ('', reason) GROUP BY source, adam_id, name, storefront
-                    ORDER BY count(value) = 0, storefront, sum(value) DESC, 4 DESC, source, adam_id {}) a) AS apps,
-                ARRAY(SELECT to_json(l) FROM (
-                    SELECT h.source, h.serial_number, h.client_user_id, h.reason, h.total, {LABEL},
-                           ARRAY(SELECT to_json(a) FROM (SELECT h.source, adam_id, name FROM {held} ORDER BY lower(name), adam_id) a) AS apps,
-                           ARRAY(SELECT {amount} FROM (SELECT *, price AS value FROM {held}) a
-                                 WHERE value IS NOT NULL AND storefront IS NOT NULL GROUP BY storefront ORDER BY storefront) AS worth,
-                           (SELECT to_json(e) FROM (SELECT {} FROM vpp.device_evidence e
-                                                    WHERE e.source = h.source AND e.serial_number = h.serial_number) e) AS evidence
-                    FROM (SELECT *, count(*) OVER () AS total FROM holders WHERE $3 IN ('', reason) AND adam_ids IS NOT NULL
-                          ORDER BY serial_number, client_user_id, source {}) h) l) AS holders",
-        choice.apps.sql(),
-        evidence::COLUMNS,
-        choice.holders.sql()
+        include_str!("reclaim.sql"),
+        amount = amount,
+        held = held,
+        label = LABEL_COLUMN,
+        evidence_columns = evidence::COLUMNS,
+        page_of_apps = filter.apps.sql(),
+        page_of_holders = filter.holders.sql(),
     );
-    let (reason, adam_id) = (
-        choice.reason.map_or("", Into::into),
-        choice.adam_id.unwrap_or_default(),
-    );
+
+    let reason = filter.reason.map_or("", Into::into);
+    let adam_id = filter.adam_id.unwrap_or_default();
     let parameters = [
         Texts(&scope.locations),
         Texts(&scope.inventories),
         Text(reason),
         Text(adam_id),
     ];
-    let Answer {
+    let mut rows: Vec<ReportRow> = reader.rows(&sql, &parameters).await?;
+
+    let ReportRow {
         reasons,
         apps,
         holders,
-    } = reader
-        .rows(&sql, &parameters)
-        .await?
-        .pop()
-        .unwrap_or_default();
-    Ok(Reclaimable {
+    } = rows.pop().unwrap_or_default();
+    Ok(ReclaimReport {
         reasons,
-        apps: Part::new(apps, choice.apps),
-        holders: Part::new(holders, choice.holders),
+        apps: Paginated::new(apps, filter.apps),
+        holders: Paginated::new(holders, filter.holders),
     })
 }

@@ -1,63 +1,89 @@
-//! Batch tokens: Apple's legacy API. Only a `sinceModifiedToken` marks the end.
+//! The pager for Apple's legacy API, which calls a page a batch. Each batch has a token for the
+//! next batch. Only a `sinceModifiedToken` marks the end, and a later delta starts from that token.
 //!
-//! That token may date from the last batch, and a delta from it would then lack what changed in an earlier
-//! batch meanwhile. So the checkpoint of several batches is a token that was had before they were read.
+//! The `sinceModifiedToken` may date from the time of the last batch. A delta from it would then
+//! miss a change that was made to an earlier batch during the traversal. So when there are several
+//! batches, the pager first obtains a `sinceModifiedToken` for the checkpoint, and only then reads
+//! the rows.
 
-use super::limits::{CycleDetector, within_page_limit};
-use super::{Listing, in_pool};
+use super::limits::{CycleDetector, check_page_limit};
+use super::run_in_pool;
 use crate::fault::Fault;
-use crate::http::Progress;
-use crate::plan::{Doubt, End};
+use crate::http::RunProgress;
+use crate::plan::{Doubt, Traversal, TraversalEnd};
 
-pub struct Batch {
+/// What a reply says about paging.
+pub struct BatchInfo {
     pub continuation: Continuation,
+    /// The number of batches in the listing.
     pub total: Option<u64>,
 }
 
+/// The token that comes with a batch.
 pub enum Continuation {
+    /// More batches follow, and this token requests them.
     More(String),
+    /// This is the last batch, and this token is its `sinceModifiedToken`.
     End(String),
 }
 
-pub struct Position {
+/// Identifies a batch after the first.
+pub struct BatchPosition {
     pub token: String,
+    /// The index of the batch to fetch in place of the batch that the token leads to.
     pub override_index: Option<u64>,
 }
 
-/// Gives the rows of each batch to `keep`.
-pub async fn walk<T, F, K>(
+/// The result of following batch tokens to the last batch.
+struct ListingEnd {
+    since_modified_token: String,
+    batches_fetched: u64,
+}
+
+/// Traverses the listing, and gives the rows of each batch to `keep`. `fetch` is given `None` for
+/// the first batch.
+pub async fn traverse<T, F, K>(
     workers: usize,
-    progress: &Progress,
-    fetch: impl Fn(Option<Position>) -> F,
+    progress: &RunProgress,
+    fetch: impl Fn(Option<BatchPosition>) -> F,
     keep: impl Fn(T) -> K,
-) -> Result<Listing, Fault>
+) -> Result<Traversal, Fault>
 where
-    F: Future<Output = Result<(Batch, T), Fault>>,
+    F: Future<Output = Result<(BatchInfo, T), Fault>>,
     K: Future<Output = Result<(), Fault>>,
 {
     let (first, rows) = fetch(None).await?;
-    within_page_limit(first.total.unwrap_or(0))?;
+    check_page_limit(first.total.unwrap_or(0))?;
     let token = match first.continuation {
         Continuation::More(token) => token,
         Continuation::End(token) => {
             keep(rows).await?;
-            return Ok(listing(token, 1, first.total));
+            return Ok(build_traversal(token, 1, first.total));
         }
     };
+
+    // Skip to the last batch for its `sinceModifiedToken`. No rows are kept in this step.
     drop(rows);
-    let skim = |position| async { Ok(fetch(position).await?.0) };
-    let last = skim(Some(Position {
+    let fetch_without_rows = |position| async {
+        let (batch, _) = fetch(position).await?;
+        Ok(batch)
+    };
+    let last_position = BatchPosition {
         token,
         override_index: first.total.filter(|total| *total > 1),
-    }))
-    .await?;
-    let (checkpoint, _) = follow(last.continuation, skim).await?;
+    };
+    let last = fetch_without_rows(Some(last_position)).await?;
+    let checkpoint = follow_to_end(last.continuation, fetch_without_rows)
+        .await?
+        .since_modified_token;
 
+    // Start again from the first batch, and keep the rows.
     let read = |position| async {
         let (batch, rows) = fetch(position).await?;
-        keep(rows).await.map(|()| batch)
+        keep(rows).await?;
+        Ok(batch)
     };
-    let Batch {
+    let BatchInfo {
         mut continuation,
         total,
     } = read(None).await?;
@@ -65,67 +91,73 @@ where
     if let (Continuation::More(token), Some(total @ 2..)) = (&continuation, total)
         && workers > 1
     {
-        within_page_limit(total)?;
-        // Whether the first reply was index 0 or 1 is not documented, so 1 is always fetched.
+        check_page_limit(total)?;
+        // Apple does not document whether the first batch has index 0 or 1, so 1 is always fetched.
         progress.expect_more_pages(total);
         let batches = (1..=total).map(|index| {
-            let batch = read(Some(Position {
+            let batch = read(Some(BatchPosition {
                 token: token.clone(),
                 override_index: Some(index),
             }));
-            // Tokens run to kilobytes, and only the last batch's is needed.
+            // A token can be several kilobytes long, and only the last batch's token is needed.
             async move {
-                batch
-                    .await
-                    .map(|batch| (index == total).then_some(batch.continuation))
+                let batch = batch.await?;
+                Ok((index == total).then_some(batch.continuation))
             }
         });
-        if let Some(last) = in_pool(workers, batches)
-            .await?
-            .into_iter()
-            .flatten()
-            .next()
-        {
+        let continuations = run_in_pool(workers, batches).await?;
+        if let Some(last) = continuations.into_iter().flatten().next() {
             continuation = last;
         }
         pages += total;
     }
-    // Also finishes a parallel walk whose listing has grown past its first count.
-    let (_, followed) = follow(continuation, read).await?;
-    Ok(listing(checkpoint, pages + followed, total))
+
+    // After parallel requests, this fetches any batches that were added since the first count.
+    let end = follow_to_end(continuation, read).await?;
+    Ok(build_traversal(
+        checkpoint,
+        pages + end.batches_fetched,
+        total,
+    ))
 }
 
-/// Gives the token at the end, and the number of batches on the way.
-async fn follow<F>(
+/// Fetches one batch after another until the listing ends.
+async fn follow_to_end<F>(
     mut continuation: Continuation,
-    fetch: impl Fn(Option<Position>) -> F,
-) -> Result<(String, u64), Fault>
+    fetch: impl Fn(Option<BatchPosition>) -> F,
+) -> Result<ListingEnd, Fault>
 where
-    F: Future<Output = Result<Batch, Fault>>,
+    F: Future<Output = Result<BatchInfo, Fault>>,
 {
-    let (mut cycles, mut batches) = (CycleDetector::default(), 0);
+    let mut cycles = CycleDetector::default();
+    let mut batches = 0;
     loop {
         match continuation {
-            Continuation::End(token) => return Ok((token, batches)),
+            Continuation::End(token) => {
+                return Ok(ListingEnd {
+                    since_modified_token: token,
+                    batches_fetched: batches,
+                });
+            }
             Continuation::More(token) => {
                 cycles.follow("batch token", &token)?;
-                continuation = fetch(Some(Position {
+                let position = BatchPosition {
                     token,
                     override_index: None,
-                }))
-                .await?
-                .continuation;
+                };
+                continuation = fetch(Some(position)).await?.continuation;
                 batches += 1;
             }
         }
     }
 }
 
-fn listing(checkpoint: String, batches: u64, total: Option<u64>) -> Listing {
-    // The count of records is an estimate, but that of batches is not.
-    let doubt = (Some(batches) < total).then_some(Doubt::TooFewBatches);
-    Listing {
+fn build_traversal(checkpoint: String, batches: u64, total: Option<u64>) -> Traversal {
+    // Apple's count of records is an estimate, but its count of batches is exact.
+    let has_too_few_batches = total.is_some_and(|total| batches < total);
+    let doubt = has_too_few_batches.then_some(Doubt::TooFewBatches);
+    Traversal {
         doubt,
-        ..Listing::new(Some(checkpoint), End::Unproven, batches)
+        ..Traversal::new(Some(checkpoint), TraversalEnd::Unproven, batches)
     }
 }

@@ -1,12 +1,12 @@
-//! Where a next link may lead.
+//! Turns a link to the next page into a URL, and refuses a link that leads to another origin.
 
 use crate::fault::{Cause, Fault};
 use url::Url;
 
-/// For a link whose path starts at upstream's root.
-pub fn below(base: &Url, link: &str) -> Result<Url, Fault> {
+/// Resolves a link whose path starts at upstream's root, and keeps it under the path of `base`.
+pub fn resolve_under_base(base: &Url, link: &str) -> Result<Url, Fault> {
     let mut url = resolve(base, base, link)?;
-    // Behind a gateway, `base_url` has a path that upstream's links know nothing of.
+    // Behind a gateway, `base_url` has a path prefix that upstream leaves out of its links.
     let prefix = base.path().trim_end_matches('/');
     if !url.path().starts_with(prefix) {
         url.set_path(&format!("{prefix}{}", url.path()));
@@ -14,24 +14,27 @@ pub fn below(base: &Url, link: &str) -> Result<Url, Fault> {
     Ok(url)
 }
 
-/// `link` was on the page at `from`, and must stay within the origin of `base`.
+/// Resolves a link that was on the page at `from`. The result must have the origin of `base`.
 pub fn resolve(base: &Url, from: &Url, link: &str) -> Result<Url, Fault> {
     let mut link = from
         .join(link)
-        .map_err(|_| Fault::new(Cause::Refused, "a next link is not a URL"))?;
-    // A server behind a proxy that ends TLS takes itself for plain http.
-    let is_ours = |port| {
-        link.host() == base.host() && (port == base.port() || port == base.port_or_known_default())
-    };
-    if (base.scheme(), link.scheme()) == ("https", "http") && is_ours(link.port()) {
+        .map_err(|_| Fault::new(Cause::UnusableReply, "a next link is not a URL"))?;
+
+    // A server behind a proxy that terminates TLS writes its own links with plain http.
+    let is_same_host = link.host() == base.host();
+    let is_same_port = link.port() == base.port() || link.port() == base.port_or_known_default();
+    let is_downgrade = base.scheme() == "https" && link.scheme() == "http";
+    if is_downgrade && is_same_host && is_same_port {
         link.set_scheme("https").ok();
     }
+
+    // The origin does not include a user name, which has to be checked separately.
     if link.origin() != base.origin() || !link.username().is_empty() {
         let detail = format!(
             "a next link leads to another origin, {}",
             link.origin().ascii_serialization()
         );
-        return Err(Fault::new(Cause::Refused, detail));
+        return Err(Fault::new(Cause::UnusableReply, detail));
     }
     Ok(link)
 }

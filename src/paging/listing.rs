@@ -1,120 +1,134 @@
-//! What a walk is given, and what it gives back.
+//! The inputs that the pagers share, and the comparison of versions between pages.
 
-use super::reach::Reach;
-use crate::plan::{Doubt, End, Key, Limit, Witness};
-use crate::table::{Rows, Sighting};
+use crate::plan::{PreviousTraversal, Traversal, TraversalEnd, TraversalLimit};
+use crate::table::{RowDigest, Rows};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-/// One reply, as its source has read it.
+/// One page of a listing, as its source has parsed it.
 pub struct Page<T> {
-    /// The walk passes them on, and does not look into them.
+    /// The pager passes the rows on without looking at them.
     pub rows: T,
-    pub sightings: Vec<Sighting>,
-    /// The records of the whole listing.
+    /// The digest of each row, in the order of the page.
+    pub digests: Vec<RowDigest>,
+    /// The number of records in the whole listing, if the page states it.
     pub total: Option<u64>,
+    /// The version of upstream's data, if the page states it. Any write changes the version.
     pub version: Option<String>,
+    /// The reply's error status, if the source declares that this status means an empty page.
+    pub error_status: Option<u16>,
+    /// In paging by key, this is the key of the page's second-to-last record. A request for the
+    /// records after that key must return the page's last record, which tests the paging parameter.
+    pub control_position: Option<String>,
+}
+
+impl<T> Page<T> {
+    pub fn new(rows: T, digests: Vec<RowDigest>) -> Self {
+        Self {
+            rows,
+            digests,
+            total: None,
+            version: None,
+            error_status: None,
+            control_position: None,
+        }
+    }
 }
 
 impl Page<Rows> {
-    pub fn of(rows: Rows) -> Self {
-        Self {
-            sightings: rows.sightings().to_vec(),
-            rows,
-            total: None,
-            version: None,
-        }
+    pub fn from_rows(rows: Rows) -> Self {
+        let digests = rows.digests().to_vec();
+        Self::new(rows, digests)
     }
 }
 
-/// What is known before a walk begins.
+/// What a pager knows before its traversal begins.
 #[derive(Debug, Clone, Default)]
-pub struct Earlier {
-    /// Of the last full read. For a delta, only its page size.
-    pub reach: Reach,
+pub struct TraversalContext {
+    /// What the last full read learnt. For a delta, only the page size is set.
+    pub previous: PreviousTraversal,
     pub is_delta: bool,
-    /// The rows of this run's previous reading.
+    /// The row count of this run's preceding traversal. That many leading rows get a digest.
     pub rows_to_compare: u64,
-    /// That reading was jumbled, so this one takes a page at a time.
+    /// Whether to request one page at a time. The plan asks for this when upstream changed while
+    /// the preceding traversal read pages in parallel.
     pub is_serial: bool,
+    pub paging_parameter: PagingParameter,
 }
 
-impl Earlier {
-    /// A delta's length says nothing of the listing's.
-    pub fn new(reach: Reach, is_delta: bool, limit: Limit) -> Self {
-        let reach = if is_delta {
-            Reach {
-                page_size: reach.page_size,
-                ..Reach::default()
+/// Records whether upstream has accepted the paging parameter. A run's traversals all share it.
+#[derive(Debug, Clone, Default)]
+pub struct PagingParameter(Arc<AtomicBool>);
+
+impl PagingParameter {
+    pub(super) fn note_accepted(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn was_accepted(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+impl TraversalContext {
+    /// Builds the context. A delta takes only the page size from `previous`, because the length of
+    /// a delta has nothing to do with the length of the whole listing.
+    pub fn new(
+        previous: PreviousTraversal,
+        is_delta: bool,
+        limit: TraversalLimit,
+        paging_parameter: PagingParameter,
+    ) -> Self {
+        let previous = if is_delta {
+            PreviousTraversal {
+                page_size: previous.page_size,
+                ..PreviousTraversal::default()
             }
         } else {
-            reach
+            previous
         };
         Self {
-            reach,
+            previous,
             is_delta,
             rows_to_compare: limit.rows_to_compare,
             is_serial: limit.is_serial,
-        }
-    }
-}
-
-/// How a traversal ended.
-#[derive(Debug, Clone)]
-pub struct Listing {
-    /// Where the next delta starts.
-    pub version: Option<String>,
-    /// Where it could, once a later listing has caught up.
-    pub latest_version: Option<String>,
-    pub end: End,
-    pub doubt: Option<Doubt>,
-    pub pages: u64,
-    pub witness: Option<Witness>,
-    pub reach: Option<Reach>,
-    /// A few of its keys, where upstream's word that a row is gone has to be tried first.
-    pub samples: Option<Vec<Key>>,
-}
-
-impl Listing {
-    pub fn new(version: Option<String>, end: End, pages: u64) -> Self {
-        Self {
-            version,
-            latest_version: None,
-            end,
-            doubt: None,
-            pages,
-            witness: None,
-            reach: None,
-            samples: None,
+            paging_parameter,
         }
     }
 }
 
 /// Compares each page's version with the first page's.
-pub(super) struct Versions {
+pub(super) struct VersionTracker {
     pub first: Option<String>,
-    pub moved: bool,
+    /// Whether any page has had another version than the first page.
+    pub has_changed: bool,
+    /// The number of pages fetched, which becomes the traversal's count of requests.
     pub pages: u64,
 }
 
-impl Versions {
+impl VersionTracker {
     pub fn starting_with(first: Option<String>) -> Self {
         Self {
             first,
-            moved: false,
+            has_changed: false,
             pages: 1,
         }
     }
 
-    pub fn see(&mut self, version: Option<&str>) {
+    pub fn note_page(&mut self, version: Option<&str>) {
         self.pages += 1;
-        self.moved |= version != self.first.as_deref();
+        self.has_changed |= version != self.first.as_deref();
     }
 
-    pub fn into_listing(self) -> Listing {
-        let end = match (self.moved, &self.first, self.pages) {
-            (true, ..) => End::Moved,
-            (false, None, 2..) => End::Unproven,
-            _ => End::Stable,
+    pub fn into_traversal(self) -> Traversal {
+        let end = if self.has_changed {
+            TraversalEnd::Moved
+        } else if self.first.is_none() && self.pages > 1 {
+            // Without a version, nothing would show a write between two pages.
+            TraversalEnd::Unproven
+        } else {
+            TraversalEnd::Stable
         };
-        Listing::new(self.first, end, self.pages)
+        Traversal::new(self.first, end, self.pages)
     }
 }

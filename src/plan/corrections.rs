@@ -1,59 +1,73 @@
-//! The mirror's check on itself. A stable full read that changes a row which the deltas should have
-//! caught is evidence that an assumption about upstream is broken.
+//! Counts the rows that a stable full read corrects although the deltas should have caught them.
+//! Any such row is evidence that an assumption about upstream is wrong.
 
-use super::ask::{End, Limit, Run, Selection};
-use super::options::Method;
-use super::verdict::Checkpoint;
+use super::ask::{Query, Run, TraversalLimit};
+use super::checkpoint::Checkpoint;
+use super::method::SyncMethod;
+use super::options::RunOptions;
+use super::proof;
+use super::traversal::TraversalEnd;
 
-/// Of the delta that tells new changes from missed ones. Past it, none is counted.
-const MOST_PAGES: u64 = 5;
+/// A delta separates the new changes from the missed ones. If it has more pages than this, no
+/// correction is counted.
+const MAX_DELTA_PAGES: u64 = 5;
 
 #[derive(Default)]
 pub struct Corrections {
     pub rows: i64,
-    /// Removals count too, where the groups' counts turn out not to show them.
+    /// Removals are not included yet. They count as corrections if the groups' counts turn out not
+    /// to show them.
     pub awaits_counts: bool,
 }
 
-/// `before` is the checkpoint that the read found, and `version` the read's own.
+/// Counts the corrections of a full read. `before` is the checkpoint that the read started from,
+/// and `version` is the version that it read.
 pub async fn count<R: Run>(
     run: &mut R,
-    method: Method,
+    options: RunOptions,
     before: &Checkpoint,
-    version: &Option<String>,
+    version: Option<&String>,
 ) -> Result<Corrections, R::Error> {
-    let Some(since) = before
-        .version
-        .clone()
-        .filter(|_| before.settled && method != Method::Whole)
-    else {
+    let method = options.method;
+    if !before.settled || method == SyncMethod::Whole {
+        return Ok(Corrections::default());
+    }
+    let Some(since) = before.version().cloned() else {
         return Ok(Corrections::default());
     };
-    let changes = run.compare().await?;
+
+    let changes = run.compare().await?.changes;
     let written = changes.inserted + changes.updated;
-    if method != Method::Upserts && *version == before.version {
-        // Only a count can have vouched that the mirror had no dead row.
-        let was_counted = before.counted_version == before.version;
+    if method != SyncMethod::Upserts && version == before.version() {
+        // Upstream has not changed, so every write is a correction. A removal is one only if a
+        // count had confirmed that the mirror had no row too many.
+        let was_counted = before.counted_version() == before.version();
         let removed = if was_counted { changes.deleted } else { 0 };
         return Ok(Corrections {
             rows: written + removed,
             awaits_counts: !was_counted,
         });
     }
+
     let mut rows = 0;
     if written > 0 {
         let delta = run
-            .list(Selection::Since(since), Limit::at_most(MOST_PAGES))
+            .traverse(
+                Query::Since(since),
+                TraversalLimit::at_most(MAX_DELTA_PAGES),
+            )
             .await?;
-        // A row that has been written since the read may have left the delta too.
-        let is_sound = match method {
-            Method::Upserts => {
-                matches!(delta.end, End::Stable | End::Unproven) && delta.doubt.is_none()
+        let has_every_change = match method {
+            SyncMethod::Upserts => {
+                matches!(delta.end, TraversalEnd::Stable | TraversalEnd::Unproven)
+                    && proof::raised_doubt(options.rules, &delta).is_none()
             }
-            _ => delta.end == End::Stable && delta.version == *version,
+            // The versions must match, because a write after the full read may have taken a row
+            // out of the delta.
+            _ => delta.end == TraversalEnd::Stable && delta.version.as_ref() == version,
         };
-        if is_sound {
-            rows = run.count_unexplained().await?;
+        if has_every_change {
+            rows = run.count_changes_missing_from_delta().await?;
         }
         run.discard().await?;
     }

@@ -1,113 +1,133 @@
-//! A full read, and what each method does after it.
+//! Plans a full read, and the work that each method does after it.
 
-use super::ask::{End, Limit, Listed, Locked, Run, Selection};
+use super::ask::{LockedCheckpoint, Query, Run, TraversalLimit};
+use super::checkpoint::{Checkpoint, Position};
 use super::corrections::{self, Corrections};
-use super::options::{Method, Mode, Options};
-use super::reading::{self, Proof};
+use super::listing::{self, ListingFinding};
+use super::method::{Mode, SyncMethod};
+use super::options::RunOptions;
+use super::traversal::{Traversal, TraversalEnd};
 use super::unsettled::Unsettled;
-use super::verdict::{Checkpoint, Verdict};
+use super::verdict::RunVerdict;
 use super::{counted, delta};
 
-pub async fn read<R: Run>(run: &mut R, options: Options) -> Result<Verdict, R::Error> {
-    let first = run.list(Selection::Full, Limit::NONE).await?;
-    let (reading, proof) = reading::prove(run, options, first).await?;
-    let Locked {
+/// Traverses the whole listing, proves what it can, and works out the next checkpoint.
+pub async fn read<R: Run>(run: &mut R, options: RunOptions) -> Result<RunVerdict, R::Error> {
+    let method = options.method;
+    let first = run.begin_full_read().await?;
+    let (traversal, finding) = listing::prove(run, options, first).await?;
+
+    let LockedCheckpoint {
         checkpoint: stored,
-        has_moved,
+        has_advanced,
         overtaken_from,
     } = run.lock().await?;
     let is_overtaken = overtaken_from.is_some();
-    let mut checkpoint = measured(&stored, &reading, proof);
-    if options.method == Method::Counted && matches!(proof, Proof::Lacking(_)) {
-        return counted::after_moved_read(run, options, checkpoint, reading, is_overtaken).await;
-    }
-    (checkpoint.version, checkpoint.unproved_since) =
-        (overtaken_from.or(reading.version.clone()), None);
-    if let Proof::Lacking(why) = proof {
-        reading::confirm_removals(run, options, &reading).await?;
-        return Ok(Verdict::new(checkpoint, Some(why)));
+    let mut checkpoint = with_listing_size(&stored, &traversal, finding);
+    if method == SyncMethod::Counted && matches!(finding, ListingFinding::Unproved(_)) {
+        return counted::after_moved_read(run, options, checkpoint, traversal, is_overtaken).await;
     }
 
-    let mut corrections = Corrections::default();
-    if options.mode == Mode::Full && !has_moved && !is_overtaken && !reading.was_resumed {
-        corrections = corrections::count(run, options.method, &stored, &reading.version).await?;
+    checkpoint.position = Position::at(method, overtaken_from.or(traversal.version.clone()));
+    if let ListingFinding::Unproved(why) = finding {
+        listing::check_rows_after_version_change(run, options, &traversal).await?;
+        return Ok(RunVerdict::new(checkpoint, Some(why)));
     }
-    match options.method {
-        Method::Counted if is_overtaken => {
+
+    let is_undisturbed = !has_advanced && !is_overtaken && !traversal.was_resumed;
+    let corrections = if options.mode == Mode::Full && is_undisturbed {
+        corrections::count(run, options, &stored, traversal.version.as_ref()).await?
+    } else {
+        Corrections::default()
+    };
+
+    match method {
+        SyncMethod::Counted if is_overtaken => {
             return counted::after_overtaken_read(run, options, checkpoint).await;
         }
-        Method::Counted => {
+        SyncMethod::Counted => {
             return counted::after_stable_read(run, options, checkpoint, corrections).await;
         }
-        Method::Sets if !is_overtaken => checkpoint.counted_version = reading.version,
-        Method::Upserts => {
-            let version = catch_up(run, options, stored, reading, proof).await?;
-            checkpoint.version = if is_overtaken {
-                checkpoint.version
-            } else {
-                version
-            };
+        SyncMethod::Sets if !is_overtaken => {
+            checkpoint.position = checkpoint.position.with_counted_version(traversal.version);
+        }
+        SyncMethod::Upserts => {
+            let version =
+                catch_up(run, options, stored.version().cloned(), traversal, finding).await?;
+            if !is_overtaken {
+                checkpoint.position = Position::at(method, version);
+            }
         }
         _ => {}
     }
-    Ok(Verdict {
+    Ok(RunVerdict {
         corrected: corrections.rows,
-        ..Verdict::new(checkpoint, None)
+        ..RunVerdict::new(checkpoint, None)
     })
 }
 
-/// The stored checkpoint, with what the reading has learnt of the listing's size. An end in doubt
-/// teaches nothing, or else the next run would take it for the usual one.
-fn measured(stored: &Checkpoint, reading: &Listed, proof: Proof) -> Checkpoint {
-    let has_ended =
-        reading.end.is_whole() && !matches!(proof, Proof::Lacking(Unsettled::InDoubt(_)));
-    Checkpoint {
-        full_pages: if has_ended {
-            reading.requests.cast_signed()
-        } else {
-            stored.full_pages
-        },
-        page_size: reading.page_size.map(u64::cast_signed).or(stored.page_size),
-        reach: if has_ended {
-            reading.reach.clone()
-        } else {
-            stored.reach.clone()
-        },
-        counted_version: None,
-        ..stored.clone()
+/// Returns the stored checkpoint, updated with what the traversal has learnt about the listing's
+/// size. An end that is in doubt is not recorded, because the next run would take it as normal.
+fn with_listing_size(
+    stored: &Checkpoint,
+    traversal: &Traversal,
+    finding: ListingFinding,
+) -> Checkpoint {
+    let mut checkpoint = stored.clone();
+    checkpoint.position = checkpoint.position.with_counted_version(None);
+    if let Some(page_size) = traversal.page_size {
+        checkpoint.page_size = Some(page_size.cast_signed());
     }
+
+    let is_in_doubt = matches!(finding, ListingFinding::Unproved(Unsettled::InDoubt(_)));
+    if traversal.end.has_read_every_page() && !is_in_doubt {
+        checkpoint.full_pages = traversal.requests.cast_signed();
+        checkpoint.previous = traversal.for_next.clone();
+    }
+    checkpoint
 }
 
-/// Brings the changes that the reading may have missed, and returns where the next delta starts.
+/// Fetches the changes that the traversal may have missed, and returns the version from which the
+/// next delta starts.
 async fn catch_up<R: Run>(
     run: &mut R,
-    options: Options,
-    stored: Checkpoint,
-    reading: Listed,
-    proof: Proof,
+    options: RunOptions,
+    stored_version: Option<String>,
+    traversal: Traversal,
+    finding: ListingFinding,
 ) -> Result<Option<String>, R::Error> {
-    let latest = reading.latest_version.clone().or(reading.version.clone());
-    let is_unproven =
-        proof == Proof::AccountedFor && (options.needs_second_look || reading.end == End::Moved);
-    match (stored.version, &reading.version) {
-        // A delta is a cheaper second look than the whole listing.
-        (Some(since), _)
-            if is_unproven && options.mode == Mode::Full && latest.as_ref() != Some(&since) =>
+    let rules = options.rules;
+    let latest = traversal
+        .latest_version
+        .clone()
+        .or(traversal.version.clone());
+    let may_have_missed_rows = finding == ListingFinding::AccountedFor
+        && (rules.confirms_even_without_removal || traversal.end == TraversalEnd::Moved);
+    if may_have_missed_rows {
+        if latest == stored_version {
+            return Ok(stored_version);
+        }
+        if let Some(since) = stored_version
+            && options.mode == Mode::Full
         {
-            let changes = delta::list_changes(run, options, since.clone()).await?;
-            Ok(match changes.end {
-                End::Stable | End::Unproven if changes.doubt.is_none() => latest,
-                End::Refused => reading.version,
+            // A delta finds the missed rows more cheaply than a second traversal would.
+            let changes = delta::read_changes(run, rules, since.clone()).await?;
+            return Ok(match changes.end {
+                TraversalEnd::Stable | TraversalEnd::Unproven if changes.doubt.is_none() => latest,
+                TraversalEnd::Rejected => traversal.version,
                 _ => Some(since),
-            })
+            });
         }
-        (since, _) if is_unproven && latest == since => Ok(since),
-        // The first pages may be hours old.
-        (_, Some(version)) if reading.was_resumed && reading.latest_version.is_none() => {
-            run.list(Selection::Since(version.clone()), Limit::NONE)
-                .await?;
-            Ok(reading.version)
-        }
-        _ => delta::catch_up_with(run, &reading).await,
     }
+
+    if let Some(version) = &traversal.version
+        && traversal.was_resumed
+        && traversal.latest_version.is_none()
+    {
+        // The first pages of a resumed traversal may be hours old.
+        run.traverse(Query::Since(version.clone()), TraversalLimit::NONE)
+            .await?;
+        return Ok(traversal.version);
+    }
+    delta::catch_up_with(run, rules, &traversal).await
 }

@@ -1,100 +1,70 @@
-//! What a run is told before it begins.
+//! The inputs that a run is given before it begins.
 
-use super::verdict::Checkpoint;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
-#[strum(serialize_all = "snake_case")]
-pub enum Mode {
-    Delta,
-    Full,
-}
-
-/// How changes are found between full runs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Method {
-    Whole,
-    Upserts,
-    Counted,
-    Sets,
-    Lookup,
-    Children,
-}
+use super::checkpoint::{Checkpoint, Position};
+use super::method::{Mode, SyncMethod};
+use super::proof::ProofRules;
 
 /// How the parent endpoint's run in the same batch ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ParentRun {
-    /// Its table is as good as a fresh listing.
+    /// The parent's table is as good as a fresh listing.
     Settled,
     Failed,
-    /// There was none, or none to rely on.
-    Absent,
+    /// The parent had no run, or its run cannot be relied on.
+    NotFresh,
 }
 
+/// The inputs for one run of a top-level endpoint.
 #[derive(Debug, Clone, Copy)]
-pub struct Options {
-    pub method: Method,
+pub struct RunOptions {
+    pub method: SyncMethod,
     pub mode: Mode,
     pub parent: ParentRun,
+    /// This is `None` if mass removals are allowed.
     pub guard: Option<RemovalGuard>,
-    /// Whether a delta may read everything where that is the cheapest repair.
-    pub may_read_whole: bool,
-    /// Whether an unproven listing is read twice where a missed row would stay missed, and not only before a removal.
-    pub needs_second_look: bool,
-    /// Whether upstream can be asked after one row.
-    pub can_confirm: bool,
-    /// Whether a few of the rows that two readings lack are asked after, before all of them go.
-    pub spot_checks: bool,
-    /// A person has said that the listing is whole.
-    pub overrules_doubt: bool,
-    pub start: Start,
+    /// Whether a delta may read everything, if that is the cheapest repair.
+    pub may_read_all: bool,
+    pub rules: ProofRules,
+    pub start: StartingPoint,
 }
 
-/// What the run finds.
+/// What the mirror has for the endpoint when a run begins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Start {
+pub enum StartingPoint {
     FirstLoad,
-    /// Rows, but no checkpoint from which a delta could go on.
+    /// The endpoint has been read before, but no delta can start from its checkpoint.
     Rows,
+    /// The endpoint has a checkpoint from which a delta can start.
     Checkpoint,
 }
 
+/// The limits for a mass removal. A removal is held if it takes every row, or if it takes both more
+/// than `share` of the rows and more than `rows`.
 #[derive(Debug, Clone, Copy)]
 pub struct RemovalGuard {
     pub share: f64,
     pub rows: i64,
 }
 
-impl Start {
-    pub fn of(method: Method, stored: Option<&Checkpoint>, is_held: bool) -> Self {
-        match stored {
-            None => Self::FirstLoad,
-            Some(it) if method.allows_delta(it.version.is_some(), it.settled, is_held) => {
-                Self::Checkpoint
-            }
-            Some(_) => Self::Rows,
+impl StartingPoint {
+    pub fn of(method: SyncMethod, stored: Option<&Checkpoint>, is_held: bool) -> Self {
+        let Some(checkpoint) = stored else {
+            return Self::FirstLoad;
+        };
+        let has_position = checkpoint.position != Position::None;
+        if method.allows_delta(has_position, checkpoint.settled, is_held) {
+            Self::Checkpoint
+        } else {
+            Self::Rows
         }
     }
 
-    /// A delta is a wish: where there can be none, the run is full.
-    pub fn mode(self, wished: Mode) -> Mode {
+    /// Returns the requested mode, or a full read if no delta is possible.
+    pub fn mode(self, requested: Mode) -> Mode {
         if self == Self::Checkpoint {
-            wished
+            requested
         } else {
             Mode::Full
         }
-    }
-}
-
-impl Method {
-    /// Only a counted endpoint can be repaired in pieces. Any other is read whole until it settles.
-    /// A held removal must be looked at again, not left behind by a delta that cannot see it.
-    pub fn allows_delta(self, has_version: bool, is_settled: bool, is_held: bool) -> bool {
-        has_version
-            && !is_held
-            && match self {
-                Self::Whole => false,
-                Self::Counted | Self::Children => true,
-                Self::Upserts | Self::Sets | Self::Lookup => is_settled,
-            }
     }
 }

@@ -1,125 +1,168 @@
-//! Which jobs of an endpoint are due.
+//! Decides which jobs of an endpoint are due.
 
+use crate::backoff;
 use crate::config::{Schedule, Schedules};
 use crate::plan::Mode;
 use crate::source::EnabledEndpoint;
 use crate::store::JobHistory;
 use chrono::{DateTime, TimeDelta, Utc};
 
-const LONGEST_BACKOFF: TimeDelta = TimeDelta::hours(6);
-/// How long an endpoint that the account does not have is left alone.
-const UNAVAILABLE_REST: TimeDelta = TimeDelta::hours(12);
-/// Bounds the counting of a very frequent schedule's turns.
-const MOST_DOUBLINGS: i32 = 9;
+/// A failed full run is retried at the first scheduled time that is this long after the failure,
+/// at the latest.
+const MAX_BACKOFF: TimeDelta = TimeDelta::hours(6);
+/// How long to wait before trying an endpoint again that the account does not have.
+const UNAVAILABLE_RETRY_AFTER: TimeDelta = TimeDelta::hours(12);
+/// The most scheduled times that a backoff lasts. This bounds the work of counting them for a very
+/// frequent schedule.
+const MAX_SCHEDULED_TIMES_TO_WAIT: u32 = 512;
 
-/// An endpoint's jobs that this process has under way.
+/// The runs of one endpoint that this process has in progress.
 #[derive(Default, Clone, Copy)]
 pub(super) struct Running {
     pub delta: bool,
+    /// When the full run began, if one is in progress.
     pub full_since: Option<DateTime<Utc>>,
 }
 
+impl Running {
+    fn is_idle(self) -> bool {
+        !self.delta && self.full_since.is_none()
+    }
+}
+
+/// Whether a full run that is due may start.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum FullRuns {
+    MayStart,
+    /// A full run is left for later wherever a delta can run instead.
+    Postponed,
+}
+
 pub(super) struct Times {
-    /// When the daemon began with this source's settings.
+    /// When the daemon started this source with its current settings.
     pub started: DateTime<Utc>,
-    /// When it last read its config.
+    /// When the daemon last read its config.
     pub reloaded: DateTime<Utc>,
     pub now: DateTime<Utc>,
 }
 
-/// Without `may_start_full`, a full run is left for later wherever a delta can run instead.
-pub(super) fn due(
+/// Returns the modes of the runs that the daemon should start for this endpoint.
+pub(super) fn due_modes(
     enabled: &EnabledEndpoint,
     history: &JobHistory,
     running: Running,
-    may_start_full: bool,
-    Times {
-        started,
-        reloaded,
-        now,
-    }: Times,
+    full_runs: FullRuns,
+    times: Times,
 ) -> Vec<Mode> {
+    let Times { started, now, .. } = times;
     let schedules = &enabled.schedules;
-    let has_had_turn_since = |schedule: &Schedule, last: Option<DateTime<Utc>>| {
-        last.is_none_or(|last| schedule.next_after(last).is_some_and(|turn| turn <= now))
-    };
-    // A restart is what people try after mending something.
-    let last_attempt = history.last_attempt_at.max(running.full_since);
-    if let Some(last) = last_attempt.filter(|_| history.is_unavailable) {
-        let has_rested =
-            now - last >= UNAVAILABLE_REST && has_had_turn_since(&schedules.delta, Some(last));
-        let is_due = history.is_requested || last < reloaded || has_rested;
-        return Vec::from_iter(
-            (is_due && !running.delta && running.full_since.is_none()).then_some(Mode::Full),
-        );
+    let method = enabled.endpoint.method();
+    if method.has_one_run_at_a_time() && !running.is_idle() {
+        return Vec::new();
     }
-    let is_delta_due = history.is_requested
-        || (history.has_failed && last_attempt < Some(started))
-        || has_had_turn_since(&schedules.delta, last_attempt);
-    let owes_full =
-        history.has_full_error || has_had_turn_since(&schedules.full, history.last_full_success_at);
 
-    if !enabled
-        .endpoint
-        .method()
-        .allows_delta(history.has_version, history.settled, history.held)
+    let last_attempt = history.last_attempt_at.max(running.full_since);
+    if history.is_unavailable
+        && let Some(last_attempt) = last_attempt
     {
-        // Only a full run can keep it fresh, so that takes every turn.
-        let is_due =
-            is_delta_due || has_had_turn_since(&schedules.full, history.last_full_attempt_at);
-        let is_idle = !running.delta && running.full_since.is_none();
-        return Vec::from_iter((is_due && is_idle).then_some(if owes_full {
-            Mode::Full
+        let is_due = history.is_requested || may_retry_unavailable(schedules, last_attempt, &times);
+        return if is_due && running.is_idle() {
+            vec![Mode::Full]
         } else {
-            Mode::Delta
-        }));
+            Vec::new()
+        };
     }
-    let has_backed_off = history.full_failed_at.is_none_or(|failed_at| {
+
+    // People restart the daemon after fixing a problem, so a restart retries what has failed.
+    let failed_before_restart = history.has_failed && last_attempt < Some(started);
+    let is_delta_due = history.is_requested
+        || failed_before_restart
+        || has_fired_since(&schedules.delta, last_attempt, now);
+    let needs_full = history.has_full_error
+        || has_fired_since(&schedules.full, history.last_full_success_at, now);
+
+    if !method.allows_delta(history.has_version, history.settled, history.held) {
+        // Only a full read can keep this endpoint fresh, so it runs at every scheduled time, with
+        // no backoff. A run that starts as a delta reads everything too.
+        let is_due =
+            is_delta_due || has_fired_since(&schedules.full, history.last_full_attempt_at, now);
+        if !is_due || !running.is_idle() {
+            return Vec::new();
+        }
+        return vec![if needs_full { Mode::Full } else { Mode::Delta }];
+    }
+
+    let is_backoff_over = history.full_failed_at.is_none_or(|failed_at| {
         failed_at < started || has_backed_off(schedules, failed_at, history.full_failures, now)
     });
-    let starts_full = owes_full && has_backed_off && may_start_full && running.full_since.is_none();
-    // A full run stands in for the delta of its turn, unless it may well fail again.
-    let starts_delta =
-        is_delta_due && !running.delta && (!starts_full || history.full_failed_at.is_some());
-    [(starts_delta, Mode::Delta), (starts_full, Mode::Full)]
-        .into_iter()
-        .filter_map(|(starts, mode)| starts.then_some(mode))
-        .collect()
+    let may_start_full = full_runs == FullRuns::MayStart && running.full_since.is_none();
+    let starts_full = needs_full && is_backoff_over && may_start_full;
+    if starts_full && method.has_one_run_at_a_time() {
+        return vec![Mode::Full];
+    }
+
+    // A full run replaces the delta that is due with it, unless it failed last time and so may well
+    // fail again.
+    let is_delta_replaced = starts_full && history.full_failed_at.is_none();
+    let mut modes = Vec::new();
+    if is_delta_due && !running.delta && !is_delta_replaced {
+        modes.push(Mode::Delta);
+    }
+    if starts_full {
+        modes.push(Mode::Full);
+    }
+    modes
 }
 
-/// What `sync` runs: a delta, or the full read whose turn has come. After a failure of that, both.
+/// Returns the modes that the `sync` command runs for this endpoint.
+///
+/// That is a full run if one is due, and otherwise a delta. If the last full run failed, a delta
+/// runs as well, so that the mirror is updated even if the full run fails again.
 pub fn modes_for_command(
     enabled: &EnabledEndpoint,
     history: &JobHistory,
     now: DateTime<Utc>,
 ) -> Vec<Mode> {
     let schedules = &enabled.schedules;
-    let has_turn = history.last_full_success_at.is_none_or(|last| {
-        schedules
-            .full
-            .next_after(last)
-            .is_some_and(|turn| turn <= now)
-    });
+    let is_full_scheduled = has_fired_since(&schedules.full, history.last_full_success_at, now);
     let is_retry_due = history
         .full_failed_at
         .is_some_and(|at| has_backed_off(schedules, at, history.full_failures, now));
-    let has_delta =
-        enabled
-            .endpoint
-            .method()
-            .allows_delta(history.has_version, history.settled, history.held);
-    match (
-        has_turn || is_retry_due,
-        has_delta && history.has_full_error,
-    ) {
-        (false, _) => vec![Mode::Delta],
-        (true, false) => vec![Mode::Full],
-        (true, true) => vec![Mode::Delta, Mode::Full],
+    if !is_full_scheduled && !is_retry_due {
+        return vec![Mode::Delta];
+    }
+
+    let method = enabled.endpoint.method();
+    let allows_delta = method.allows_delta(history.has_version, history.settled, history.held);
+    if allows_delta && history.has_full_error && !method.has_one_run_at_a_time() {
+        vec![Mode::Delta, Mode::Full]
+    } else {
+        vec![Mode::Full]
     }
 }
 
-/// A full run is tried again at the first turn after one failure, the second after two, the fourth
-/// after three, and so on.
+/// Returns whether a scheduled time has passed since `last`. This is true if there is no `last`.
+fn has_fired_since(schedule: &Schedule, last: Option<DateTime<Utc>>, now: DateTime<Utc>) -> bool {
+    last.is_none_or(|last| schedule.next_after(last).is_some_and(|next| next <= now))
+}
+
+/// Returns whether to try an endpoint again that the account did not have at the last attempt.
+fn may_retry_unavailable(
+    schedules: &Schedules,
+    last_attempt: DateTime<Utc>,
+    times: &Times,
+) -> bool {
+    // People reload the config or restart the daemon after fixing a problem.
+    let was_reloaded = last_attempt < times.reloaded;
+    let has_waited = times.now - last_attempt >= UNAVAILABLE_RETRY_AFTER
+        && has_fired_since(&schedules.delta, Some(last_attempt), times.now);
+    was_reloaded || has_waited
+}
+
+/// Returns whether a failed full run may be tried again.
+///
+/// The retry is at the first scheduled time after one failure, at the second after two failures,
+/// at the fourth after three, and so on. The times of both schedules count.
 fn has_backed_off(
     schedules: &Schedules,
     failed_at: DateTime<Utc>,
@@ -129,14 +172,15 @@ fn has_backed_off(
     if failures < 1 {
         return true;
     }
-    let turns = std::iter::successors(schedules.next_after(failed_at), |turn| {
-        schedules.next_after(*turn)
-    });
-    let wanted = 1 << (failures - 1).min(MOST_DOUBLINGS);
-    turns
-        .take_while(|turn| *turn <= now)
+
+    let first = schedules.next_after(failed_at);
+    let scheduled_times = std::iter::successors(first, |time| schedules.next_after(*time));
+    let times_to_wait =
+        backoff::factor(failures.cast_unsigned() - 1).min(MAX_SCHEDULED_TIMES_TO_WAIT);
+    scheduled_times
+        .take_while(|time| *time <= now)
         .zip(1..)
-        .any(|(turn, count)| count == wanted || turn - failed_at >= LONGEST_BACKOFF)
+        .any(|(time, count)| count == times_to_wait || time - failed_at >= MAX_BACKOFF)
 }
 
 #[cfg(test)]
@@ -178,11 +222,11 @@ mod tests {
                 full: schedule("0 3 * * *"),
             },
         };
-        due(
+        due_modes(
             &assignments,
             history,
             running,
-            true,
+            FullRuns::MayStart,
             Times {
                 started: at("00:00"),
                 reloaded: at("00:10"),
@@ -196,7 +240,7 @@ mod tests {
     }
 
     #[test]
-    fn a_job_is_due_once_for_any_number_of_missed_turns() {
+    fn a_job_is_due_once_for_any_number_of_missed_scheduled_times() {
         assert_eq!(due_at(&JobHistory::default(), "01:00"), [Full]);
         assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "01:04"), []);
         assert_eq!(due_at(&ran("01:00", "00:30", "00:30"), "02:00"), [Delta]);
@@ -205,7 +249,7 @@ mod tests {
     }
 
     #[test]
-    fn a_failing_full_run_backs_off_for_up_to_six_hours_and_deltas_keep_their_turns() {
+    fn a_failing_full_run_backs_off_for_up_to_six_hours_and_deltas_keep_their_schedule() {
         assert_eq!(due_at(&failed("03:00", 1), "03:02"), []);
         assert_eq!(due_at(&failed("03:00", 1), "03:05"), [Delta, Full]);
         assert_eq!(due_at(&failed("03:10", 3), "03:15"), [Delta]);
@@ -227,7 +271,7 @@ mod tests {
     }
 
     #[test]
-    fn without_a_checkpoint_a_failing_full_run_takes_every_turn() {
+    fn without_a_checkpoint_a_failing_full_run_is_retried_at_every_scheduled_time() {
         assert_eq!(
             due_at(
                 &JobHistory {
@@ -241,14 +285,12 @@ mod tests {
     }
 
     #[test]
-    fn a_delta_runs_beside_a_full_run_from_the_next_turn_and_never_beside_a_first_load() {
-        let (running, history) = (
-            Running {
-                delta: false,
-                full_since: Some(at("03:00")),
-            },
-            ran("02:55", "00:30", "00:30"),
-        );
+    fn a_delta_runs_beside_a_full_run_from_its_next_scheduled_time_and_never_beside_a_first_load() {
+        let running = Running {
+            delta: false,
+            full_since: Some(at("03:00")),
+        };
+        let history = ran("02:55", "00:30", "00:30");
         assert_eq!(due_while(running, &history, "03:04"), []);
         assert_eq!(due_while(running, &history, "03:05"), [Delta]);
         assert_eq!(

@@ -1,9 +1,9 @@
-//! Running each endpoint's delta job and full job when its turn comes.
+//! Runs each endpoint's delta job and full job at their scheduled times.
 //!
-//! A source's worker is told nothing about why it woke. It reads from the database when each job
-//! last ran, and works out what is due. So a tick, a notification, a restart and a takeover are one
-//! path, triggers during a run collapse into one more run, and a job that one replica has done is
-//! not due for the others.
+//! A source's worker is not told why it woke. It reads from the database when each job last ran,
+//! and works out what is due. A scheduled time, a notification, a restart and a takeover therefore
+//! all take the same path. Any number of triggers during a run lead to only one more run, and a job
+//! that one replica has done is not due for the others.
 
 mod due;
 mod timers;
@@ -24,68 +24,82 @@ use tokio::time::Instant;
 use tokio_cron_scheduler::JobSchedulerError;
 use tokio_util::sync::CancellationToken;
 
-/// Sources start this far apart, at start-up and at each tick, and all within the longest spread.
+/// Sources are woken this far apart, at start-up and at each scheduled time.
 const STAGGER: Duration = Duration::from_millis(50);
-const LONGEST_SPREAD: Duration = Duration::from_secs(60);
+/// With many sources the stagger shrinks, so that all of them are woken within this time.
+const MAX_SPREAD: Duration = Duration::from_secs(60);
 
-/// The sources that this daemon has now.
+/// The sources that this daemon currently runs, by name.
 #[derive(Clone, Default)]
-pub struct Registry(Arc<RwLock<BTreeMap<Arc<str>, ScheduledSource>>>);
+pub struct SourceRegistry(Arc<RwLock<BTreeMap<Arc<str>, ScheduledSource>>>);
 
 #[derive(Clone)]
 struct ScheduledSource {
     source: Arc<SourceState>,
+    /// Wakes the source's worker.
     wake: Arc<Notify>,
+    /// When the daemon last read its config.
     reloaded: Arc<Mutex<Instant>>,
-    /// Its place in the spread.
+    /// How long this source's wake-up is delayed, so that not all sources start at once.
     delay: Duration,
 }
 
-impl Registry {
+impl SourceRegistry {
     pub fn source(&self, name: &str) -> Option<Arc<SourceState>> {
-        self.0.read().get(name).map(|member| member.source.clone())
+        self.0
+            .read()
+            .get(name)
+            .map(|scheduled| scheduled.source.clone())
     }
 
     pub fn sources(&self) -> Vec<Arc<SourceState>> {
         self.0
             .read()
             .values()
-            .map(|member| member.source.clone())
+            .map(|scheduled| scheduled.source.clone())
             .collect()
     }
 
     pub fn wake(&self, name: &str) {
-        self.0
-            .read()
-            .get(name)
-            .inspect(|member| member.wake.notify_one());
+        if let Some(scheduled) = self.0.read().get(name) {
+            scheduled.wake.notify_one();
+        }
     }
 
     pub fn wake_all(&self) {
-        wake_in_turn(self.0.read().values().cloned().collect());
+        wake_staggered(self.0.read().values().cloned().collect());
     }
 }
 
-/// `members` are in the order of their delays.
-fn wake_in_turn(members: Vec<ScheduledSource>) {
+/// Wakes each source after its own delay. `scheduled_sources` must be sorted by delay.
+fn wake_staggered(scheduled_sources: Vec<ScheduledSource>) {
     let start = Instant::now();
     tokio::spawn(async move {
-        for member in members {
-            tokio::time::sleep_until(start + member.delay).await;
-            member.wake.notify_one();
+        for scheduled in scheduled_sources {
+            tokio::time::sleep_until(start + scheduled.delay).await;
+            scheduled.wake.notify_one();
         }
     });
 }
 
+/// Keeps one worker running for each source, and wakes the workers at their scheduled times.
 pub struct Scheduler {
     engine: Engine,
-    registry: Registry,
+    registry: SourceRegistry,
     timers: Timers,
-    workers: BTreeMap<Arc<str>, (CancellationToken, JoinHandle<()>)>,
+    workers: BTreeMap<Arc<str>, WorkerHandle>,
+}
+
+struct WorkerHandle {
+    stop: CancellationToken,
+    task: JoinHandle<()>,
 }
 
 impl Scheduler {
-    pub async fn start(engine: Engine, registry: Registry) -> Result<Self, JobSchedulerError> {
+    pub async fn start(
+        engine: Engine,
+        registry: SourceRegistry,
+    ) -> Result<Self, JobSchedulerError> {
         Ok(Self {
             engine,
             registry,
@@ -94,24 +108,26 @@ impl Scheduler {
         })
     }
 
-    /// Makes these the sources. One whose settings are the same carries on undisturbed.
+    /// Replaces the set of sources. A source whose settings have not changed keeps its worker, and
+    /// its runs are not interrupted.
     pub async fn apply(&mut self, mut configs: Vec<Source>) {
         configs.sort_by(|a, b| a.name.cmp(&b.name));
         let mut kept = self.registry.0.read().clone();
-        kept.retain(|_, member| {
+        kept.retain(|_, scheduled| {
             configs
                 .iter()
-                .any(|source| source.digest == member.source.definition.digest)
+                .any(|source| source.digest == scheduled.source.definition.digest)
         });
         self.stop_workers(|name| !kept.contains_key(name)).await;
 
-        let step =
-            STAGGER.min(LONGEST_SPREAD / u32::try_from(configs.len().max(1)).unwrap_or(u32::MAX));
-        let mut members = BTreeMap::new();
+        let source_count = u32::try_from(configs.len().max(1)).unwrap_or(u32::MAX);
+        let step = STAGGER.min(MAX_SPREAD / source_count);
+        let mut scheduled_sources = BTreeMap::new();
         for (config, position) in configs.into_iter().zip(0..) {
-            let (name, delay) = (config.name.clone(), step * position);
-            let member = match kept.remove(&name) {
-                Some(member) => ScheduledSource { delay, ..member },
+            let name = config.name.clone();
+            let delay = step * position;
+            let scheduled = match kept.remove(&name) {
+                Some(scheduled) => ScheduledSource { delay, ..scheduled },
                 None => self.start_worker(ScheduledSource {
                     source: Arc::new(SourceState::new(config)),
                     wake: Arc::default(),
@@ -119,35 +135,34 @@ impl Scheduler {
                     delay,
                 }),
             };
-            member.source.clear_token_refusal();
-            *member.reloaded.lock() = Instant::now();
-            members.insert(name, member);
+            scheduled.source.clear_token_rejection();
+            *scheduled.reloaded.lock() = Instant::now();
+            scheduled_sources.insert(name, scheduled);
         }
-        self.timers.set(members.values());
-        *self.registry.0.write() = members;
-        // A turn may have come while the clock was being set.
+        self.timers.set(scheduled_sources.values());
+        *self.registry.0.write() = scheduled_sources;
+        // A scheduled time may have passed while the timers were being replaced.
         self.registry.wake_all();
     }
 
-    /// Runs in progress are rolled back.
+    /// Stops the timers and all workers. Runs in progress are rolled back.
     pub async fn stop(&mut self) {
         self.timers.set([].iter());
         self.stop_workers(|_| true).await;
     }
 
-    fn start_worker(&mut self, member: ScheduledSource) -> ScheduledSource {
+    fn start_worker(&mut self, scheduled: ScheduledSource) -> ScheduledSource {
         let stop = CancellationToken::new();
         let worker = worker::Worker::new(
             self.engine.clone(),
             self.registry.clone(),
-            &member,
+            &scheduled,
             stop.clone(),
         );
-        self.workers.insert(
-            member.source.name().clone(),
-            (stop, tokio::spawn(worker.work())),
-        );
-        member
+        let task = tokio::spawn(worker.work());
+        self.workers
+            .insert(scheduled.source.name().clone(), WorkerHandle { stop, task });
+        scheduled
     }
 
     async fn stop_workers(&mut self, chosen: impl Fn(&str) -> bool) {
@@ -156,9 +171,11 @@ impl Scheduler {
             .extract_if(.., |name, _| chosen(name))
             .map(|(_, worker)| worker)
             .collect();
-        stopping.iter().for_each(|(stop, _)| stop.cancel());
-        for (_, task) in stopping {
-            task.await.ok();
+        for worker in &stopping {
+            worker.stop.cancel();
+        }
+        for worker in stopping {
+            worker.task.await.ok();
         }
     }
 }

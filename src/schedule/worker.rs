@@ -1,73 +1,83 @@
-//! One source's loop: wake, see what is due, take the source, run it.
+//! The loop of one source's worker: wake, find the due jobs, take the source's lease, and run them.
 
-use super::due::{Running, Times, due};
-use super::{Registry, ScheduledSource};
+use super::due::{FullRuns, Running, Times, due_modes};
+use super::{ScheduledSource, SourceRegistry};
+use crate::backoff::Backoff;
 use crate::clock;
-use crate::plan::{Method, Mode};
+use crate::plan::Mode;
 use crate::store::{RunRequest, StoreError};
-use crate::sync::{Admission, Engine, Failure, Job, Lease, Report, SourceState};
+use crate::sync::{Admission, Engine, Lease, RunFailure, RunReport, SourceState, SyncJob};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Notify;
-use tokio::task::{Id, JoinSet};
+use tokio::task::{Id, JoinError, JoinSet};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-/// How often a replica looks at a due source that it does not have.
+/// How often a replica checks a source that is due but whose lease it does not have.
 const POLL: Duration = Duration::from_millis(500);
-/// How long a due source is left to its preferred replica.
+/// How long a due source is left to its preferred replica before another replica takes it.
 const GRACE: Duration = Duration::from_secs(3);
-/// Runs that people ask for start at most this often, so that a burst collapses.
+/// The least time between the starts of requested runs, so that a burst of requests shares a run.
 const REQUEST_GAP: Duration = Duration::from_secs(1);
-/// A run that has taken this long will not make way soon, so deltas go on beside it.
+/// A run that has taken this long is unlikely to end soon. Deltas keep starting beside it, even if
+/// the source is wanted elsewhere.
 const LONG_RUN: Duration = Duration::from_secs(300);
-const QUERY_WITHIN: Duration = Duration::from_secs(20);
-const RETRY_DELAYS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(8));
+const QUERY_TIMEOUT: Duration = Duration::from_secs(20);
+/// The wait before the worker tries again after a database error.
+const DATABASE_BACKOFF: Backoff = Backoff {
+    first: Duration::from_millis(500),
+    longest: Duration::from_secs(8),
+};
 
 pub(super) struct Worker {
     engine: Engine,
-    registry: Registry,
+    registry: SourceRegistry,
     source: Arc<SourceState>,
     wake: Arc<Notify>,
+    /// When the daemon last read its config.
     reloaded: Arc<Mutex<Instant>>,
-    /// When a notification that has to wait gets its run.
+    /// When the run for a delayed notification becomes due. The worker wakes itself at that time.
     request_due_at: Option<Instant>,
     stop: CancellationToken,
     started: Instant,
+    /// The earliest time at which the next requested run may start.
     next_request_at: Instant,
 }
 
 #[derive(Default)]
-struct Due {
-    jobs: Vec<Job>,
+struct DueJobs {
+    jobs: Vec<SyncJob>,
+    /// Whether any of the jobs was requested, and is not only due by its schedule.
     is_requested: bool,
 }
 
-/// The runs of one lease.
+/// The runs that are in progress under one lease.
 #[derive(Default)]
-struct Runs {
-    tasks: JoinSet<Report>,
-    jobs: HashMap<Id, (Job, Instant)>,
+struct ActiveRuns {
+    tasks: JoinSet<RunReport>,
+    /// The job that each task runs, and when it began.
+    jobs: HashMap<Id, (SyncJob, Instant)>,
 }
 
-impl Runs {
+impl ActiveRuns {
     fn of(&self, endpoint: &str) -> Running {
-        let own = || {
+        let began = |mode: Mode| {
             self.jobs
                 .values()
-                .filter(|(job, _)| &*job.endpoint.name == endpoint)
+                .find(|(job, _)| &*job.endpoint.name == endpoint && job.mode == mode)
+                .map(|(_, began)| began.into_std())
         };
         Running {
-            delta: own().any(|(job, _)| job.mode == Mode::Delta),
-            full_since: own()
-                .find(|(job, _)| job.mode == Mode::Full)
-                .map(|(_, began)| clock::at(began.into_std())),
+            delta: began(Mode::Delta).is_some(),
+            full_since: began(Mode::Full).map(clock::time_of),
         }
     }
 
-    /// Whether one began before `wanted_since`, or has taken long.
+    /// Returns whether whoever wants the source has to wait for one of these runs anyway. That is
+    /// so if a run began before `wanted_since`, or has already taken a long time.
     fn must_be_waited_for(&self, wanted_since: Instant) -> bool {
         self.jobs
             .values()
@@ -75,14 +85,14 @@ impl Runs {
     }
 }
 
-/// The database could not be reached or did not take a run's record. Work is still due.
+/// The database could not be reached, or a run could not be recorded. The work is still due.
 struct Stalled;
 
 impl Worker {
     pub fn new(
         engine: Engine,
-        registry: Registry,
-        member: &ScheduledSource,
+        registry: SourceRegistry,
+        scheduled: &ScheduledSource,
         stop: CancellationToken,
     ) -> Self {
         let ScheduledSource {
@@ -90,7 +100,7 @@ impl Worker {
             wake,
             reloaded,
             ..
-        } = member.clone();
+        } = scheduled.clone();
         Self {
             engine,
             registry,
@@ -104,55 +114,75 @@ impl Worker {
         }
     }
 
+    /// Runs the source's jobs whenever they are due, until the worker is stopped.
     pub async fn work(mut self) {
         let stop = self.stop.clone();
         let mut retry_in = None;
+        let mut failures = 0;
         loop {
             let next_lease = async {
                 match retry_in {
                     Some(delay) => sleep(delay).await,
-                    None => self.woken().await,
+                    None => self.wait_for_wake().await,
                 }
                 self.lease_if_due().await
             };
             let Some(found) = stop.run_until_cancelled(next_lease).await else {
                 return;
             };
-            let attended = match found {
-                Ok(Some(lease)) => self.hold(lease).await.map(|()| Some(Duration::ZERO)),
+
+            // More jobs may have come due during a lease, so the next check follows at once.
+            let outcome = match found {
+                Ok(Some(lease)) => self
+                    .run_under_lease(lease)
+                    .await
+                    .map(|()| Some(Duration::ZERO)),
                 Ok(None) => Ok(None),
-                Err(error) => Err(self.stalled(&error)),
+                Err(error) => Err(self.log_stall(&error)),
             };
-            retry_in = attended.unwrap_or_else(|Stalled| {
-                Some((retry_in.unwrap_or_default() * 2).clamp(RETRY_DELAYS.0, RETRY_DELAYS.1))
-            });
+            match outcome {
+                Ok(next_check_in) => {
+                    retry_in = next_check_in;
+                    failures = 0;
+                }
+                Err(Stalled) => {
+                    retry_in = Some(DATABASE_BACKOFF.delay(failures));
+                    failures += 1;
+                }
+            }
         }
     }
 
-    /// Waits for as long as something is due and another process has the source: if that one dies,
-    /// this one takes over.
+    /// Takes the source's lease if a job is due, and returns `None` if none is.
+    ///
+    /// If another process has the lease, this waits for as long as a job stays due. This worker can
+    /// then take over if that process dies.
     async fn lease_if_due(&mut self) -> Result<Option<Arc<Lease>>, StoreError> {
         let since = Instant::now();
         loop {
-            let due = self.due(&Runs::default(), true).await?;
+            let due = self
+                .find_due_jobs(&ActiveRuns::default(), FullRuns::MayStart)
+                .await?;
             if due.jobs.is_empty() {
                 return Ok(None);
             }
             if due.is_requested {
                 sleep_until(self.next_request_at).await;
             }
-            let is_our_turn = due.is_requested
+
+            let may_take_lease = due.is_requested
                 || self.engine.store.is_preferred_replica(self.source.name())
                 || since.elapsed() >= GRACE;
-            if is_our_turn && let Some(lease) = self.engine.try_lease(&self.source).await? {
+            if may_take_lease && let Some(lease) = self.engine.try_lease(&self.source).await? {
                 return Ok(Some(lease));
             }
             sleep(POLL).await;
         }
     }
 
-    async fn hold(&mut self, lease: Arc<Lease>) -> Result<(), Stalled> {
-        let mut runs = Runs::default();
+    /// Runs the due jobs and then closes the lease, even if the worker is stopped meanwhile.
+    async fn run_under_lease(&mut self, lease: Arc<Lease>) -> Result<(), Stalled> {
+        let mut runs = ActiveRuns::default();
         let stop = self.stop.clone();
         let result = stop
             .run_until_cancelled(self.run_due_jobs(&lease, &mut runs))
@@ -162,40 +192,47 @@ impl Worker {
         result.unwrap_or(Ok(()))
     }
 
-    /// Jobs that come due meanwhile join in. Once the source is wanted elsewhere, they do so only
-    /// beside a run that it has to wait for anyway, so that the lease ends soon after that one.
-    async fn run_due_jobs(&mut self, lease: &Arc<Lease>, runs: &mut Runs) -> Result<(), Stalled> {
-        // Read again, as another replica may have done them before we had the lock.
-        let mut result = self.start_due_jobs(lease, runs, true).await;
-        let (mut was_woken, mut wanted_since) = (false, None);
+    /// Starts the due jobs, and returns when no run is left or the credentials have changed.
+    ///
+    /// Jobs that come due meanwhile are started too. Once the source is wanted elsewhere, they
+    /// start only beside a run that has to be waited for anyway, so that the lease ends soon after
+    /// that run.
+    async fn run_due_jobs(
+        &mut self,
+        lease: &Arc<Lease>,
+        runs: &mut ActiveRuns,
+    ) -> Result<(), Stalled> {
+        // The due jobs are read again, as another replica may have run them before we had the lock.
+        let mut result = self.start_due_jobs(lease, runs, FullRuns::MayStart).await;
+        let mut was_woken = false;
+        let mut wanted_since = None;
+
         while !runs.tasks.is_empty() {
             tokio::select! {
-                () = self.woken(), if result.is_ok() => was_woken = true,
-                () = sleep(RETRY_DELAYS.1), if result.is_err() => (result, was_woken) = (Ok(()), true),
+                () = self.wait_for_wake(), if result.is_ok() => was_woken = true,
+                () = sleep(DATABASE_BACKOFF.longest), if result.is_err() => {
+                    result = Ok(());
+                    was_woken = true;
+                }
                 Some(ended) = runs.tasks.join_next_with_id() => {
-                    runs.jobs.remove(&ended.as_ref().map_or_else(tokio::task::JoinError::id, |(id, _)| *id));
-                    match ended {
-                        Ok((_, report)) => {
-                            report.log();
-                            self.follow_first_load(&report).await;
-                            if matches!(report.result, Err(Failure { is_recorded: false, .. })) {
-                                result = Err(Stalled);
-                            }
-                        }
-                        Err(error) => result = Err(self.stalled(&error)),
+                    if let Err(Stalled) = self.finish_run(runs, ended).await {
+                        result = Err(Stalled);
                     }
                 }
             }
             if !was_woken || result.is_err() || runs.tasks.is_empty() {
                 continue;
             }
-            match lease.admission().await {
+
+            match lease.check_admission().await {
                 Admission::Open => {
-                    (result, wanted_since) = (self.start_due_jobs(lease, runs, true).await, None)
+                    result = self.start_due_jobs(lease, runs, FullRuns::MayStart).await;
+                    wanted_since = None;
                 }
                 Admission::WantedElsewhere => {
-                    if runs.must_be_waited_for(*wanted_since.get_or_insert_with(Instant::now)) {
-                        result = self.start_due_jobs(lease, runs, false).await;
+                    let since = *wanted_since.get_or_insert_with(Instant::now);
+                    if runs.must_be_waited_for(since) {
+                        result = self.start_due_jobs(lease, runs, FullRuns::Postponed).await;
                     }
                 }
                 Admission::NewCredentials => {
@@ -211,16 +248,37 @@ impl Worker {
         result
     }
 
+    /// Removes a run that has ended from `runs`, and logs its outcome. Fails if its task panicked
+    /// or its failure could not be recorded in the database.
+    async fn finish_run(
+        &self,
+        runs: &mut ActiveRuns,
+        ended: Result<(Id, RunReport), JoinError>,
+    ) -> Result<(), Stalled> {
+        let id = ended.as_ref().map_or_else(JoinError::id, |(id, _)| *id);
+        runs.jobs.remove(&id);
+
+        let (_, report) = ended.map_err(|error| self.log_stall(&error))?;
+        report.log();
+        self.follow_first_load(&report).await;
+        match report.result {
+            Err(RunFailure {
+                is_recorded: false, ..
+            }) => Err(Stalled),
+            _ => Ok(()),
+        }
+    }
+
     async fn start_due_jobs(
         &mut self,
         lease: &Arc<Lease>,
-        runs: &mut Runs,
-        may_start_full: bool,
+        runs: &mut ActiveRuns,
+        full_runs: FullRuns,
     ) -> Result<(), Stalled> {
         let due = self
-            .due(runs, may_start_full)
+            .find_due_jobs(runs, full_runs)
             .await
-            .map_err(|error| self.stalled(&error))?;
+            .map_err(|error| self.log_stall(&error))?;
         if due.is_requested {
             sleep_until(self.next_request_at).await;
             self.next_request_at = Instant::now() + REQUEST_GAP;
@@ -230,24 +288,29 @@ impl Worker {
                 .values()
                 .any(|(job, _)| &*job.endpoint.name == endpoint)
         };
-        for (job, run) in lease.runs(due.jobs, is_running) {
-            runs.jobs
-                .insert(runs.tasks.spawn(run).id(), (job, Instant::now()));
+        for (job, run) in lease.prepare_runs(due.jobs, is_running) {
+            let task = runs.tasks.spawn(run);
+            runs.jobs.insert(task.id(), (job, Instant::now()));
         }
         Ok(())
     }
 
-    async fn due(&mut self, runs: &Runs, may_start_full: bool) -> Result<Due, StoreError> {
-        let histories = timeout(
-            QUERY_WITHIN,
-            self.engine.store.job_history(self.source.name()),
-        )
-        .await??;
+    /// Reads the source's job history and returns the jobs that are due. Also sets
+    /// `request_due_at`.
+    async fn find_due_jobs(
+        &mut self,
+        runs: &ActiveRuns,
+        full_runs: FullRuns,
+    ) -> Result<DueJobs, StoreError> {
+        let query = self.engine.store.job_history(self.source.name());
+        let histories = timeout(QUERY_TIMEOUT, query).await??;
+
         let waits = histories
             .iter()
             .filter_map(|history| Duration::try_from_secs_f64(history.request_due_in?).ok());
         self.request_due_at = waits.min().map(|wait| Instant::now() + wait);
-        let mut found = Due::default();
+
+        let mut found = DueJobs::default();
         for enabled in &self.source.definition.endpoints {
             let name = &*enabled.endpoint.name;
             let history = histories
@@ -256,14 +319,14 @@ impl Worker {
                 .cloned()
                 .unwrap_or_default();
             let times = Times {
-                started: clock::at(self.started.into_std()),
-                reloaded: clock::at(self.reloaded.lock().into_std()),
+                started: clock::time_of(self.started.into_std()),
+                reloaded: clock::time_of(self.reloaded.lock().into_std()),
                 now: history.now.unwrap_or_else(clock::now),
             };
-            for mode in due(enabled, &history, runs.of(name), may_start_full, times) {
-                found.jobs.push(Job {
-                    may_read_whole: !history.has_full_error,
-                    ..Job::new(enabled.endpoint.clone(), mode)
+            for mode in due_modes(enabled, &history, runs.of(name), full_runs, times) {
+                found.jobs.push(SyncJob {
+                    may_read_all: !history.has_full_error,
+                    ..SyncJob::new(enabled.endpoint.clone(), mode)
                 });
                 found.is_requested |= history.is_requested;
             }
@@ -271,45 +334,49 @@ impl Worker {
         Ok(found)
     }
 
-    /// An inventory says nothing of a licence that is newer than its read, and after a first load all are.
-    /// If the request is lost, the inventory's next turn does the same.
-    async fn follow_first_load(&self, report: &Report) {
-        let is_first_load = report
-            .result
-            .as_ref()
-            .is_ok_and(|synced| synced.rows > 0 && synced.rows == synced.changes.inserted);
-        let named = self.source.definition.connector.inventories().iter();
-        let named = named.filter(|_| is_first_load && report.endpoint.method() == Method::Counted);
-        for inventory in named
-            .filter_map(|name| self.registry.source(name))
-            .collect::<Vec<_>>()
-        {
+    /// After a first load, requests a run of each source that should be read after that endpoint.
+    /// If the request is lost, that source's next scheduled run does the same.
+    async fn follow_first_load(&self, report: &RunReport) {
+        let Ok(synced) = &report.result else {
+            return;
+        };
+        let is_first_load = synced.rows > 0 && synced.rows == synced.changes.inserted;
+        if !is_first_load {
+            return;
+        }
+        let connector = &self.source.definition.connector;
+        for name in connector.sources_to_read_after(&report.endpoint) {
+            let Some(follower) = self.registry.source(name) else {
+                continue;
+            };
             let request = RunRequest {
-                source: inventory.name().to_string(),
+                source: name.clone(),
                 by_person: false,
             };
-            let endpoints: Vec<&str> = inventory.definition.endpoint_names().collect();
-            timeout(
-                QUERY_WITHIN,
-                self.engine.store.request_runs(&request, &endpoints),
-            )
-            .await
-            .ok();
+            let endpoints: Vec<&str> = follower.definition.endpoint_names().collect();
+            let requested = self.engine.store.request_runs(&request, &endpoints);
+            timeout(QUERY_TIMEOUT, requested).await.ok();
         }
     }
 
-    async fn woken(&mut self) {
-        match self.request_due_at {
-            Some(at) if timeout_at(at, self.wake.notified()).await.is_err() => {
-                self.request_due_at = None
-            }
-            Some(_) => {}
-            None => self.wake.notified().await,
+    /// Waits until the worker is woken, or until a delayed notification becomes due.
+    async fn wait_for_wake(&mut self) {
+        let Some(due_at) = self.request_due_at else {
+            self.wake.notified().await;
+            return;
+        };
+        let has_become_due = timeout_at(due_at, self.wake.notified()).await.is_err();
+        if has_become_due {
+            self.request_due_at = None;
         }
     }
 
-    fn stalled(&self, error: &dyn std::error::Error) -> Stalled {
-        tracing::error!(source = &**self.source.name(), %error, "cannot run this source's jobs; trying again shortly");
+    fn log_stall(&self, error: &dyn std::error::Error) -> Stalled {
+        tracing::error!(
+            source = &**self.source.name(),
+            %error,
+            "cannot run this source's jobs; trying again shortly"
+        );
         Stalled
     }
 }

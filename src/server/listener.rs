@@ -1,4 +1,4 @@
-//! Accepts connections, and bounds what a slow or idle client can hold.
+//! Accepts HTTP connections, and limits the time and memory that a slow or idle client can take.
 
 use super::{Service, routes};
 use anyhow::{Context, Result};
@@ -15,17 +15,25 @@ use tokio_util::task::AbortOnDropHandle;
 
 const DEFAULT_PORT: u16 = 9470;
 const MAX_CONNECTIONS: usize = 256;
-const MAX_HEAD_BYTES: usize = 32 << 10;
-const HEAD_WITHIN: Duration = Duration::from_secs(10);
-/// For the whole of one request and its reply, as connections are not kept alive.
-const CONNECTION_LIFE: Duration = Duration::from_secs(30);
+const MAX_HEADER_BYTES: usize = 32 << 10;
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// The time limit for one request and its reply, since connections are not kept alive.
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// An address that was asked for must be had. The default gives way to another daemon on the host.
+/// How long to wait after `accept` fails, as it does when the process has no free file descriptor.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
+/// Binds the configured address, and fails if that is not possible. If no address is configured and
+/// the default port is taken, as by another daemon on the host, this binds a free port instead.
 pub async fn bind(configured: Option<SocketAddr>) -> Result<TcpListener> {
     let address = configured.unwrap_or((Ipv4Addr::LOCALHOST, DEFAULT_PORT).into());
     match TcpListener::bind(address).await {
         Err(error) if configured.is_none() => {
-            tracing::warn!(%error, %address, "taking a free port instead; set http.listen to choose one");
+            tracing::warn!(
+                %error,
+                %address,
+                "cannot listen on the default address, so a free port is used instead; \
+                 set http.listen to choose an address"
+            );
             Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?)
         }
         bound => bound.with_context(|| {
@@ -39,22 +47,26 @@ pub async fn serve(listener: TcpListener, service: Arc<Service>) {
     let mut connections: VecDeque<AbortOnDropHandle<()>> = VecDeque::new();
     loop {
         let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
+            tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
             continue;
         };
+
+        // At the limit, the oldest connection is closed. Idle clients therefore cannot keep the
+        // health checks from connecting.
         connections.retain(|connection| !connection.is_finished());
-        // The oldest makes way, so that idle clients cannot lock the probes out.
         if connections.len() >= MAX_CONNECTIONS {
             connections.pop_front();
         }
-        let served = http1::Builder::new()
+
+        let connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_WITHIN)
-            .max_buf_size(MAX_HEAD_BYTES)
+            .header_read_timeout(HEADER_TIMEOUT)
+            .max_buf_size(MAX_HEADER_BYTES)
             .keep_alive(false)
             .serve_connection(TokioIo::new(stream), routes.clone());
-        connections.push_back(AbortOnDropHandle::new(tokio::spawn(async {
-            timeout(CONNECTION_LIFE, served).await.ok();
-        })));
+        let task = tokio::spawn(async {
+            timeout(CONNECTION_TIMEOUT, connection).await.ok();
+        });
+        connections.push_back(AbortOnDropHandle::new(task));
     }
 }

@@ -1,4 +1,4 @@
-//! The HTTP side of the daemon: probes, metrics, triggers and the console.
+//! The daemon's HTTP server: health checks, metrics, triggers and the console.
 
 mod access;
 mod console;
@@ -8,12 +8,13 @@ mod triggers;
 
 pub use listener::{bind, serve};
 
-use crate::alerts::Deliveries;
+use crate::alerts::DeliveryCounts;
 use crate::condition::Attention;
 use crate::config::Secret;
-use crate::schedule::Registry;
-use crate::source::Settings;
-use crate::store::{Freshness, Purpose, Reader, Store, StoreError};
+use crate::freshness::Freshness;
+use crate::schedule::SourceRegistry;
+use crate::source::ParsedConfig;
+use crate::store::{ReadPurpose, Reader, Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -26,27 +27,33 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-/// Of each event, in a status.
-pub const ALERTS_SHOWN: i64 = 50;
+/// How many alerts of each event a status lists.
+pub const MAX_ALERTS_PER_EVENT: i64 = 50;
+/// `/healthz` fails if the daemon's main loop has given no heartbeat for this long.
 const STUCK_AFTER: Duration = Duration::from_secs(30);
-const QUERY_WITHIN: Duration = Duration::from_secs(3);
+/// How long a handler waits for a query that should be quick.
+const QUERY_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// The state that all request handlers share.
 pub struct Service {
     store: Store,
-    registry: Registry,
+    registry: SourceRegistry,
     auth_token: RwLock<Option<Secret>>,
-    /// Until the database has been reached and the registry has the sources.
+    /// Each source's notification token at start-up. These are used only until the database has
+    /// been reached and the registry has the sources.
     notification_tokens: HashMap<Arc<str>, Secret>,
+    /// Whether the server listens on a loopback address.
     is_loopback: bool,
     is_ready: AtomicBool,
     heartbeat_at: Mutex<Instant>,
-    recent_notifications: triggers::Recent,
+    recent_notifications: triggers::RecentNotifications,
+    /// The names of the configured alert targets.
     alert_targets: RwLock<Vec<String>>,
-    pub deliveries: Deliveries,
-    reclaimable: metrics::Reclaimable,
+    pub deliveries: DeliveryCounts,
+    reclaimable: metrics::ReclaimableCache,
 }
 
-/// What `status --json` and `/api/status` give.
+/// The JSON that `status --json` prints and `/api/status` returns.
 #[derive(Serialize)]
 pub struct StatusDocument {
     pub endpoints: Vec<Freshness>,
@@ -55,13 +62,11 @@ pub struct StatusDocument {
 }
 
 impl Service {
-    pub fn new(store: Store, registry: Registry, settings: &Settings) -> Self {
-        let (config, sources) = (&settings.http, settings.sources.iter());
-        let tokens = sources.filter_map(|source| {
-            Some((
-                source.name.clone(),
-                source.connector.notification_token()?.clone(),
-            ))
+    pub fn new(store: Store, registry: SourceRegistry, settings: &ParsedConfig) -> Self {
+        let config = &settings.http;
+        let tokens = settings.sources.iter().filter_map(|source| {
+            let token = source.connector.notification_token()?;
+            Some((source.name.clone(), token.clone()))
         });
         Self {
             notification_tokens: tokens.collect(),
@@ -73,13 +78,14 @@ impl Service {
                 .is_none_or(|address| address.ip().is_loopback()),
             is_ready: AtomicBool::new(false),
             heartbeat_at: Mutex::new(Instant::now()),
-            recent_notifications: triggers::Recent::default(),
+            recent_notifications: triggers::RecentNotifications::default(),
             alert_targets: RwLock::new(settings.alerts.target_names()),
-            deliveries: Deliveries::default(),
-            reclaimable: metrics::Reclaimable::default(),
+            deliveries: DeliveryCounts::default(),
+            reclaimable: metrics::ReclaimableCache::default(),
         }
     }
 
+    /// Records that the daemon's main loop is still running, for `/healthz`.
     pub fn heartbeat(&self) {
         *self.heartbeat_at.lock() = Instant::now();
     }
@@ -92,33 +98,42 @@ impl Service {
         self.is_ready.load(Ordering::Relaxed)
     }
 
-    pub fn reconfigure(&self, settings: &Settings) {
+    /// Applies the settings that a reload of the config can change.
+    pub fn reconfigure(&self, settings: &ParsedConfig) {
         *self.auth_token.write() = settings.http.auth_token.clone();
         *self.alert_targets.write() = settings.alerts.target_names();
     }
 
+    /// Reads the firing alerts of these sources, and the alert targets that are failing.
     async fn attention(
         &self,
         reader: &mut Reader,
         sources: &[String],
     ) -> Result<Attention, StoreError> {
         let targets = self.alert_targets.read().clone();
-        reader.attention(sources, &targets, ALERTS_SHOWN).await
+        reader
+            .attention(sources, &targets, MAX_ALERTS_PER_EVENT)
+            .await
     }
 
+    /// Reads the freshness of the endpoints of this daemon's sources.
     async fn freshness(&self) -> Result<Vec<Freshness>, StoreError> {
-        Ok(self.own(briefly(self.store.freshness()).await?))
+        let endpoints = with_query_timeout(Freshness::read_all(&self.store)).await?;
+        Ok(self.retain_own_sources(endpoints))
     }
 
-    /// Those of this daemon's sources: another deployment may share the database.
-    fn own(&self, mut endpoints: Vec<Freshness>) -> Vec<Freshness> {
+    /// Keeps only this daemon's endpoints, because another deployment may share the database.
+    fn retain_own_sources(&self, mut endpoints: Vec<Freshness>) -> Vec<Freshness> {
         endpoints.retain(|endpoint| self.registry.source(&endpoint.source).is_some());
         endpoints
     }
 }
 
-async fn briefly<T>(query: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
-    tokio::time::timeout(QUERY_WITHIN, query).await?
+/// Runs a query, and fails if it takes longer than [`QUERY_TIMEOUT`].
+async fn with_query_timeout<T>(
+    query: impl Future<Output = Result<T, StoreError>>,
+) -> Result<T, StoreError> {
+    tokio::time::timeout(QUERY_TIMEOUT, query).await?
 }
 
 impl IntoResponse for StoreError {
@@ -153,9 +168,9 @@ async fn health(State(service): State<Arc<Service>>) -> (StatusCode, &'static st
     (StatusCode::OK, "ok\n")
 }
 
-/// Open to all, so it says no more than this.
+/// Answers `/readyz`. Anyone may request it, so the reply gives no details of an error.
 async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static str) {
-    if service.is_ready() && briefly(service.store.ping()).await.is_ok() {
+    if service.is_ready() && with_query_timeout(service.store.ping()).await.is_ok() {
         return (StatusCode::OK, "ok\n");
     }
     (
@@ -166,9 +181,9 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
 
 async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
     let endpoints = service.freshness().await?;
-    let mut reader = service.store.reader(Purpose::Page).await?;
+    let mut reader = service.store.reader(ReadPurpose::Page).await?;
     let attention = service
-        .attention(&mut reader, &Freshness::sources(&endpoints))
+        .attention(&mut reader, &Freshness::source_names(&endpoints))
         .await?;
     reader.finish().await;
     Ok(Json(StatusDocument {

@@ -1,8 +1,9 @@
-//! Made-up apps, people and devices, the same on every run.
+//! Made-up apps, people and devices, which are the same on every run.
 
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
+/// The App Store id of the first app. The ids of later apps count up from it.
 pub const FIRST_ADAM_ID: usize = 1_000_000_001;
 
 const BRANDS: [&str; 20] = [
@@ -51,8 +52,8 @@ const PRODUCTS: [&str; 21] = [
     "Star Chart",
 ];
 
-/// A number that looks random and is not.
-pub fn scatter(index: usize, below: usize) -> usize {
+/// Returns a number less than `below` that looks random, but depends only on the arguments.
+pub fn pseudo_random(index: usize, below: usize) -> usize {
     (xxh3_64(&(index as u64).to_le_bytes()) % below.max(1) as u64) as usize
 }
 
@@ -64,9 +65,12 @@ pub fn brand(index: usize) -> &'static str {
     BRANDS[index % BRANDS.len()]
 }
 
-/// In no order, as real ones are, which matters to an index. The index itself makes it unique.
+/// Returns the serial number of the device at `index`.
+///
+/// The first half is a hash, so that serial numbers are unordered as real ones are, which affects
+/// the speed of a database index. The second half is `index`, which makes the number unique.
 pub fn serial_number(index: usize) -> Arc<str> {
-    format!("{:06X}{index:06X}", scatter(index, 1 << 24)).into()
+    format!("{:06X}{index:06X}", pseudo_random(index, 1 << 24)).into()
 }
 
 pub fn client_user_id(index: usize) -> Arc<str> {

@@ -1,4 +1,5 @@
-//! An HTTP server around a stateful API. It adds latency and faults, and watches how it is used.
+//! An HTTP server for a simulated API. The server can add latency and faults, and it counts and
+//! logs the requests that it receives.
 
 use axum::body::{Body, to_bytes};
 use bytes::Bytes;
@@ -17,59 +18,70 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-pub trait Api: Send + 'static {
-    fn answer(&mut self, asked: &Asked) -> Answer;
+const MAX_REQUEST_BODY_BYTES: usize = 1 << 20;
+
+/// The state and the routes of a simulated API. The server passes it one request at a time.
+pub trait SimulatedApi: Send + 'static {
+    fn answer(&mut self, request: &ReceivedRequest) -> SimulatedReply;
 }
 
+/// A request that the server has received.
 #[derive(Debug, Clone)]
-pub struct Asked {
+pub struct ReceivedRequest {
     pub method: String,
     pub path: String,
     pub query: Vec<(String, String)>,
     pub headers: HeaderMap,
     pub body: Bytes,
-    pub at: Instant,
+    /// When the request arrived.
+    pub received_at: Instant,
 }
 
+/// A reply for the server to send.
 #[derive(Debug, Clone)]
-pub struct Answer {
+pub struct SimulatedReply {
     pub status: u16,
     pub headers: Vec<(&'static str, String)>,
     pub body: Bytes,
 }
 
-/// What happens to one request instead of its plain answer.
+/// A fault that a hook injects into one request.
 #[derive(Debug, Clone)]
-pub enum Interference {
-    Reply(Answer),
+pub enum InjectedFault {
+    /// This reply is sent, and the API never sees the request.
+    Reply(SimulatedReply),
     /// The connection closes without a reply.
     Reset,
     /// The connection closes halfway through the body.
     CutBody,
-    /// The answer waits until the token is cancelled.
+    /// The request is not answered until the token is cancelled.
     Hold(CancellationToken),
 }
 
-type Hook<A> = Box<dyn FnMut(&Asked, &mut A) -> Option<Interference> + Send>;
+type Hook<A> = Box<dyn FnMut(&ReceivedRequest, &mut A) -> Option<InjectedFault> + Send>;
 
-struct Shared<A> {
+/// The state that the server's handle shares with the tasks that serve requests.
+struct ServerState<A> {
     api: A,
     hook: Option<Hook<A>>,
+    /// The shortest time between the arrival of a request and its reply.
     latency: Duration,
-    /// Kept only when asked for, as it grows.
-    log: Option<Vec<Asked>>,
-    requests: u64,
+    /// The request log. It is off until a caller starts it, because it grows without limit.
+    log: Option<Vec<ReceivedRequest>>,
+    request_count: u64,
     in_flight: usize,
     peak_in_flight: usize,
 }
 
+/// A running server for the API `A`. The server stops when this handle is dropped.
 pub struct Loopback<A> {
     address: SocketAddr,
-    shared: Arc<Mutex<Shared<A>>>,
+    shared: Arc<Mutex<ServerState<A>>>,
     _server: AbortOnDropHandle<()>,
 }
 
-impl Asked {
+impl ReceivedRequest {
+    /// Returns the first value of a query parameter.
     pub fn param(&self, name: &str) -> Option<&str> {
         self.query
             .iter()
@@ -82,7 +94,7 @@ impl Asked {
     }
 }
 
-impl Answer {
+impl SimulatedReply {
     pub fn raw(status: u16, body: impl Into<Bytes>) -> Self {
         Self {
             status,
@@ -102,7 +114,8 @@ impl Answer {
     }
 }
 
-impl<A: Api> Loopback<A> {
+impl<A: SimulatedApi> Loopback<A> {
+    /// Starts a server on a free port of 127.0.0.1.
     pub async fn start(api: A) -> io::Result<Self> {
         Self::start_on(([127, 0, 0, 1], 0).into(), api).await
     }
@@ -110,12 +123,12 @@ impl<A: Api> Loopback<A> {
     pub async fn start_on(address: SocketAddr, api: A) -> io::Result<Self> {
         let listener = TcpListener::bind(address).await?;
         let address = listener.local_addr()?;
-        let shared = Shared {
+        let shared = ServerState {
             api,
             hook: None,
             latency: Duration::ZERO,
             log: None,
-            requests: 0,
+            request_count: 0,
             in_flight: 0,
             peak_in_flight: 0,
         };
@@ -131,15 +144,16 @@ impl<A: Api> Loopback<A> {
         format!("http://{}", self.address)
     }
 
-    /// No request is answered while this is held.
+    /// Locks and returns the API's state. No request is answered until the guard is dropped.
     pub fn state(&self) -> MappedMutexGuard<'_, A> {
         MutexGuard::map(self.shared.lock(), |shared| &mut shared.api)
     }
 
-    /// `hook` sees each request before it is answered. It may change the data, and may interfere.
+    /// Sets a function that sees each request before it is answered. The hook may change the API's
+    /// state, and may return a fault to inject.
     pub fn set_hook(
         &self,
-        hook: impl FnMut(&Asked, &mut A) -> Option<Interference> + Send + 'static,
+        hook: impl FnMut(&ReceivedRequest, &mut A) -> Option<InjectedFault> + Send + 'static,
     ) {
         self.shared.lock().hook = Some(Box::new(hook));
     }
@@ -157,12 +171,14 @@ impl<A: Api> Loopback<A> {
         self.shared.lock().log = Some(Vec::new());
     }
 
-    pub fn log(&self) -> Vec<Asked> {
+    /// Returns the requests that have arrived since the request log was last started.
+    pub fn log(&self) -> Vec<ReceivedRequest> {
         self.shared.lock().log.clone().unwrap_or_default()
     }
 
+    /// Returns how many requests have arrived since the server started.
     pub fn requests(&self) -> u64 {
-        self.shared.lock().requests
+        self.shared.lock().request_count
     }
 
     pub fn in_flight(&self) -> usize {
@@ -174,7 +190,7 @@ impl<A: Api> Loopback<A> {
     }
 }
 
-async fn accept<A: Api>(listener: TcpListener, shared: Arc<Mutex<Shared<A>>>) {
+async fn accept<A: SimulatedApi>(listener: TcpListener, shared: Arc<Mutex<ServerState<A>>>) {
     let mut connections = JoinSet::new();
     loop {
         let Ok((stream, _)) = listener.accept().await else {
@@ -188,77 +204,97 @@ async fn accept<A: Api>(listener: TcpListener, shared: Arc<Mutex<Shared<A>>>) {
     }
 }
 
-struct InFlight<A>(Arc<Mutex<Shared<A>>>);
+/// Counts a request as in flight until it is answered or its connection closes.
+struct InFlightGuard<A> {
+    shared: Arc<Mutex<ServerState<A>>>,
+}
 
-impl<A> Drop for InFlight<A> {
+impl<A> Drop for InFlightGuard<A> {
     fn drop(&mut self) {
-        self.0.lock().in_flight -= 1;
+        self.shared.lock().in_flight -= 1;
     }
 }
 
-async fn respond<A: Api>(
-    request: Request<Incoming>,
-    shared: Arc<Mutex<Shared<A>>>,
+impl<A> ServerState<A> {
+    /// Counts and logs a request, and shows it to the hook. Returns the fault to inject, if any.
+    fn register(&mut self, request: &ReceivedRequest) -> Option<InjectedFault> {
+        self.request_count += 1;
+        self.in_flight += 1;
+        self.peak_in_flight = self.peak_in_flight.max(self.in_flight);
+        if let Some(log) = &mut self.log {
+            log.push(request.clone());
+        }
+
+        let hook = self.hook.as_mut()?;
+        hook(request, &mut self.api)
+    }
+}
+
+async fn respond<A: SimulatedApi>(
+    incoming: Request<Incoming>,
+    shared: Arc<Mutex<ServerState<A>>>,
 ) -> io::Result<Response<Body>> {
-    let (head, body) = request.into_parts();
-    let asked = Asked {
-        at: Instant::now(),
-        method: head.method.to_string(),
-        path: head.uri.path().to_owned(),
-        query: url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
-            .into_owned()
-            .collect(),
-        body: to_bytes(Body::new(body), 1 << 20)
-            .await
-            .map_err(io::Error::other)?,
-        headers: head.headers,
-    };
+    let request = read_request(incoming).await?;
     let (interference, latency) = {
-        let shared = &mut *shared.lock();
-        shared.requests += 1;
-        shared.in_flight += 1;
-        shared.peak_in_flight = shared.peak_in_flight.max(shared.in_flight);
-        shared
-            .log
-            .iter_mut()
-            .for_each(|log| log.push(asked.clone()));
-        (
-            shared
-                .hook
-                .as_mut()
-                .and_then(|hook| hook(&asked, &mut shared.api)),
-            shared.latency,
-        )
+        let mut state = shared.lock();
+        let interference = state.register(&request);
+        (interference, state.latency)
     };
-    let _in_flight = InFlight(shared.clone());
-    if let Some(Interference::Hold(release)) = &interference {
+    let _in_flight = InFlightGuard {
+        shared: shared.clone(),
+    };
+
+    if let Some(InjectedFault::Hold(release)) = &interference {
         release.cancelled().await;
     }
-    let answer = match &interference {
-        Some(Interference::Reset) => return Err(io::ErrorKind::ConnectionReset.into()),
-        Some(Interference::Reply(answer)) => answer.clone(),
-        _ => shared.lock().api.answer(&asked),
+    let reply = match &interference {
+        Some(InjectedFault::Reset) => return Err(io::ErrorKind::ConnectionReset.into()),
+        Some(InjectedFault::Reply(reply)) => reply.clone(),
+        _ => shared.lock().api.answer(&request),
     };
+
     if !latency.is_zero() {
-        tokio::time::sleep_until((asked.at + latency).into()).await;
+        tokio::time::sleep_until((request.received_at + latency).into()).await;
     }
-    let response = answer
-        .headers
-        .iter()
-        .fold(Response::builder(), |response, (name, value)| {
-            response.header(*name, value)
-        });
-    let response = response.status(answer.status);
-    match interference {
-        Some(Interference::CutBody) => {
-            let half = futures_util::stream::iter([Ok::<_, io::Error>(
-                answer.body.slice(..answer.body.len() / 2),
-            )]);
-            response
-                .header("content-length", answer.body.len())
-                .body(Body::from_stream(half))
-        }
-        _ => response.body(Body::from(answer.body)),
+    build_response(reply, interference)
+}
+
+async fn read_request(incoming: Request<Incoming>) -> io::Result<ReceivedRequest> {
+    let at = Instant::now();
+    let (head, body) = incoming.into_parts();
+    let body = to_bytes(Body::new(body), MAX_REQUEST_BODY_BYTES)
+        .await
+        .map_err(io::Error::other)?;
+
+    let query = head.uri.query().unwrap_or_default();
+    Ok(ReceivedRequest {
+        received_at: at,
+        method: head.method.to_string(),
+        path: head.uri.path().to_owned(),
+        query: url::form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect(),
+        body,
+        headers: head.headers,
+    })
+}
+
+fn build_response(
+    reply: SimulatedReply,
+    interference: Option<InjectedFault>,
+) -> io::Result<Response<Body>> {
+    let mut response = Response::builder().status(reply.status);
+    for (name, value) in &reply.headers {
+        response = response.header(*name, value);
     }
-    .map_err(io::Error::other)
+
+    let body = if matches!(interference, Some(InjectedFault::CutBody)) {
+        // The header promises the whole body, but the stream ends after half of it.
+        response = response.header("content-length", reply.body.len());
+        let half = reply.body.slice(..reply.body.len() / 2);
+        Body::from_stream(futures_util::stream::iter([Ok::<_, io::Error>(half)]))
+    } else {
+        Body::from(reply.body)
+    };
+    response.body(body).map_err(io::Error::other)
 }

@@ -1,30 +1,38 @@
-//! Apple's APIs on loopback, for the demo, the tests and the benchmark.
+//! A simulation of Apple's APIs on a local port, for the demo, the tests and the benchmark.
 //!
-//! It shares no types with the client, so that one misreading of Apple's documentation cannot hide
-//! in both. Where Apple does not say what happens, [`Behaviour`] has each possibility.
+//! The simulator shares no types with the client, so that one misreading of Apple's documentation
+//! cannot hide in both. Where Apple does not say what happens, [`Behaviour`] lets a test choose
+//! among the possibilities.
 
 mod api;
 mod behaviour;
 mod business;
 mod catalogue;
 mod churn;
-mod events;
+mod inventory;
 mod loopback;
 mod organisation;
+mod owned_device;
+mod pages;
+mod scenarios;
 mod school;
+mod token;
 mod wire;
 
-pub use api::content_token;
 pub use behaviour::{Behaviour, Revocations};
-pub use business::{Business, OwnedDevice, TOKEN_PATH, Unknowns, api_key};
-pub use loopback::{Answer, Api, Asked, Interference, Loopback};
+pub use business::{BusinessBehaviour, SimulatedBusiness, TOKEN_PATH, generate_api_key};
+pub use loopback::{InjectedFault, Loopback, ReceivedRequest, SimulatedApi, SimulatedReply};
 pub use organisation::{Organisation, Size};
+pub use owned_device::OwnedDevice;
 pub use school::{CORE_APPS, SCHOOL_DEVICES};
-pub use wire::{Asset, Assignment, Extra, Subscription, SubscriptionHolder, User};
+pub use token::content_token;
+pub use wire::{Asset, Assignment, ExtraFields, Subscription, SubscriptionHolder, User};
 
+/// A running server for one simulated organisation.
 pub type Simulator = Loopback<Organisation>;
 
 impl Simulator {
+    /// Returns the `base_url` with which a source reaches the simulated v2 API.
     pub fn base_url(&self) -> String {
         format!("{}{}", self.origin(), api::BASE_PATH)
     }

@@ -1,12 +1,14 @@
-//! The JSON that the simulator sends.
+//! The JSON that the simulated v2 API sends.
 
+use super::SimulatedReply;
 use serde::Serialize;
+use serde_json::json;
 use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// Fields beyond the documented ones, sent exactly as written.
-pub type Extra = Option<Box<BTreeMap<String, Box<RawValue>>>>;
+/// Undocumented fields that a test adds to a record. They are sent exactly as they are written.
+pub type ExtraFields = Option<Box<BTreeMap<String, Box<RawValue>>>>;
 
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -22,7 +24,7 @@ pub struct Asset {
     pub revocable: bool,
     pub supported_platforms: Vec<&'static str>,
     #[serde(flatten)]
-    pub extra: Extra,
+    pub extra: ExtraFields,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -35,7 +37,7 @@ pub struct Assignment {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_user_id: Option<Arc<str>>,
     #[serde(flatten)]
-    pub extra: Extra,
+    pub extra: ExtraFields,
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
@@ -50,10 +52,17 @@ pub struct User {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub invite_code: Option<String>,
     #[serde(flatten)]
-    pub extra: Extra,
+    pub extra: ExtraFields,
 }
 
-/// Ids are numbers here, and strings everywhere else.
+impl User {
+    /// Returns whether the user is invited or associated, as opposed to retired or deleted.
+    pub(super) fn is_active(&self) -> bool {
+        matches!(self.status, "Registered" | "Associated")
+    }
+}
+
+/// A subscription. Its ids are JSON numbers, although those of assets and assignments are strings.
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Subscription {
@@ -61,11 +70,11 @@ pub struct Subscription {
     pub adam_id: i64,
     pub status: &'static str,
     pub period_end_date: String,
-    /// `assigned`, `available` and `total`, each with `renewing` and `expiring`.
+    /// The counts `assigned`, `available` and `total`, each split into `renewing` and `expiring`.
     pub counts: BTreeMap<&'static str, BTreeMap<&'static str, i64>>,
 }
 
-/// A seat or, without `renewing`, an administrator.
+/// A user who has a seat in a subscription or, if `renewing` is `None`, who administers it.
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SubscriptionHolder {
@@ -75,21 +84,24 @@ pub struct SubscriptionHolder {
     pub renewing: Option<bool>,
 }
 
+/// The body of one page of a listing.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Page<'a, T> {
+pub(super) struct PageBody<'a, T> {
+    /// The records, under a single key that is the name of the list, such as `assets`.
     #[serde(flatten)]
     pub records: BTreeMap<&'static str, Vec<&'a T>>,
     #[serde(flatten)]
-    pub position: Position,
+    pub position: PagePosition,
     pub version_id: String,
     pub u_id: &'a str,
     pub token_expiration_date: &'a str,
 }
 
+/// The fields that say where a page is in its listing, by page number or by cursor.
 #[derive(Serialize)]
 #[serde(untagged, rename_all_fields = "camelCase")]
-pub(super) enum Position {
+pub(super) enum PagePosition {
     Index {
         current_page_index: usize,
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -101,4 +113,14 @@ pub(super) enum Position {
         #[serde(skip_serializing_if = "Option::is_none")]
         next_cursor: Option<String>,
     },
+}
+
+impl SimulatedReply {
+    /// Returns an error in the v2 API's format, with an HTTP status and Apple's error number.
+    pub fn apple_error(status: u16, number: u32) -> Self {
+        Self::json(
+            status,
+            &json!({ "errorNumber": number, "errorMessage": "Simulated error." }),
+        )
+    }
 }

@@ -1,111 +1,130 @@
-//! A kind of source, and a source as its section of the config defines it.
+//! The kinds of source, and the parsing of a source's section of the config.
 
 use super::{Account, Endpoint, KINDS};
 use crate::config::{
-    COMMON_KEYS, EndpointSettings, Mistake, Schedules, Secret, Section, SourceConfig, unknown_key,
+    COMMON_KEYS, ConfigMistake, EndpointSettings, Schedules, Secret, SourceConfig, SourceSection,
+    unknown_key,
 };
 use crate::fault::Fault;
-use crate::table::Expiry;
-use crate::text::nearest;
+use crate::table::ExpiryRule;
+use crate::text::{normalise_name, suggest_or_list};
 use std::sync::{Arc, LazyLock};
 
+/// The description of one supported API: its config keys, defaults, endpoints and SQL.
 pub struct Kind {
     /// The value of `kind` in the config.
     pub name: &'static str,
-    /// Those that `configure` reads, beyond the keys that every source has.
+    /// The config keys that `configure` reads, apart from the keys that every source has.
     pub keys: &'static [&'static str],
-    /// Those of an endpoint's table, beyond `enabled` and the schedules.
+    /// The config keys that an endpoint may have, apart from `enabled` and the schedules.
     pub endpoint_keys: &'static [&'static str],
-    /// TOML whose keys apply where the section does not set them.
-    pub defaults: fn(&Section) -> Result<&'static str, Mistake>,
-    pub configure: fn(&Section) -> Result<Arc<dyn Connector>, Mistake>,
+    /// Returns TOML with default values for the keys that the section does not set.
+    pub defaults: fn(&SourceSection) -> Result<&'static str, ConfigMistake>,
+    /// Parses and checks the kind's own keys.
+    pub configure: fn(&SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake>,
+    /// The default address of the API.
     pub base_url: &'static str,
+    /// The default schedule of deltas.
     pub delta_schedule: &'static str,
+    /// The default rate limit.
     pub requests_per_second: f64,
-    /// A parent comes before the endpoints that depend on it.
+    /// The built-in endpoints. A parent comes before the endpoints that depend on it.
     pub endpoints: LazyLock<Vec<Arc<Endpoint>>>,
     pub sql: KindSql,
+    /// Given a `kind` that does not exist, says how to configure that product with this kind. It
+    /// returns `None` unless this kind mirrors such a product.
+    pub advice_for_product: fn(&str) -> Option<String>,
 }
 
 /// The SQL that only a kind's own tables need. The store runs it.
 pub struct KindSql {
+    /// The schemas that hold the kind's tables.
     pub schemas: &'static [&'static str],
-    /// An expression that describes the row of a change `c` in a few words.
+    /// An SQL expression that describes a changed row in a few words. In the expression, `c` is the
+    /// row's entry in the change log.
     pub change_subject: &'static str,
-    /// For history that the kind keeps in tables of its own.
-    pub expiries: &'static [Expiry],
+    /// The statements that remove old history from the kind's own tables.
+    pub expiries: &'static [ExpiryRule],
 }
 
-/// A kind's own settings for one source.
-pub trait Connector: Send + Sync {
-    /// Reads the credentials as they are on disk now. Sends nothing.
+/// The settings of one source that are specific to its kind.
+pub trait SourceConnector: Send + Sync {
+    /// Reads the current credentials from disk. This sends no request.
     fn open(&self) -> Result<Account, Fault>;
 
-    /// In place of the kind's, where the section declares them.
+    /// Returns the endpoints that the config declares, if they replace the kind's built-in list.
     fn endpoints(&self) -> Option<Vec<Arc<Endpoint>>> {
         None
     }
 
-    /// Whether it lists an MDM's devices.
+    /// Returns whether the source lists an MDM's devices.
     fn is_inventory(&self) -> bool {
         false
     }
 
-    /// Whether the config says that upstream has nothing there, so that it is not read.
+    /// Returns whether the config declares the endpoint to be empty. Such an endpoint is not read.
     fn is_declared_empty(&self, _endpoint: &Endpoint) -> bool {
         false
     }
 
-    /// What people call the upstream, where the kind does not tell.
+    /// Returns the name of the upstream product, if the kind's name does not identify it.
     fn product(&self) -> Option<&'static str> {
         None
     }
 
-    /// The sources that together list all of this one's devices.
+    /// Returns the names of the inventory sources that together list all of this source's devices.
     fn inventories(&self) -> &[String] {
         &[]
     }
 
-    /// The source that lists the devices which this one's organisation owns.
+    /// Returns the sources that should be read after this endpoint has loaded. `sync` starts them
+    /// last, and the daemon requests a run of them after a first load.
+    fn sources_to_read_after(&self, _endpoint: &Endpoint) -> &[String] {
+        &[]
+    }
+
+    /// Returns the name of the source that lists the devices that the organisation owns.
     fn organisation(&self) -> Option<&str> {
         None
     }
 
-    /// What the kind's views need of the config. It is stored in `mirror.sources`.
+    /// Returns the settings that the kind's SQL views need. They are stored in `mirror.sources`.
     fn view_settings(&self) -> Option<serde_json::Value> {
         None
     }
 
-    /// A key that `endpoint` cannot be read without, and that is not set.
+    /// Returns a config key that `endpoint` needs and that is not set.
     fn missing_key(&self, _endpoint: &Endpoint) -> Option<&'static str> {
         None
     }
 
-    /// What forwarded notifications must carry.
+    /// Returns the token that a forwarded notification must carry.
     fn notification_token(&self) -> Option<&Secret> {
         None
     }
 
-    /// A warning for each key that is set and has no effect.
-    fn idle_keys(&self) -> &[String] {
+    /// Returns a warning for each config key that is set but has no effect.
+    fn unused_key_warnings(&self) -> &[String] {
         &[]
     }
 
-    /// Why upstream may refuse credentials that can be read.
-    fn warning(&self) -> Option<&'static str> {
+    /// Returns a warning if the credentials can be read but upstream may reject them.
+    fn credentials_warning(&self) -> Option<&'static str> {
         None
     }
 }
 
+/// One source, as its section of the config defines it.
 #[derive(Clone)]
 pub struct Source {
     pub name: Arc<str>,
     pub kind: &'static Kind,
+    /// The settings that every source has, whatever its kind.
     pub config: Arc<SourceConfig>,
-    pub connector: Arc<dyn Connector>,
-    /// The enabled ones, in the kind's order.
+    pub connector: Arc<dyn SourceConnector>,
+    /// The enabled endpoints, in the order in which the kind lists them.
     pub endpoints: Vec<EnabledEndpoint>,
-    /// Of the section that it was read from.
+    /// A hash of the source's section of the config, which shows whether that section has changed.
     pub digest: u64,
 }
 
@@ -127,19 +146,23 @@ impl Source {
     }
 }
 
-impl TryFrom<Section> for Source {
-    type Error = Mistake;
+impl TryFrom<SourceSection> for Source {
+    type Error = ConfigMistake;
 
-    fn try_from(section: Section) -> Result<Self, Mistake> {
-        // The keys that every source has can be checked without a kind.
-        let kind = Kind::of(&section).map_err(|mistake| {
-            let shared = SourceConfig::read(&section, "https://localhost")
+    fn try_from(section: SourceSection) -> Result<Self, ConfigMistake> {
+        // The keys that every source has can be checked without a kind, and a mistake in them is
+        // reported first. The two defaults are only placeholders.
+        let kind = Kind::of_section(&section).map_err(|kind_mistake| {
+            let common_keys = SourceConfig::read(&section, "https://localhost")
                 .and(EndpointSettings::read(&section, "1h", None));
-            shared.err().unwrap_or(mistake)
+            common_keys.err().unwrap_or(kind_mistake)
         })?;
-        kind.refuse_other_keys(&section)?;
+        kind.refuse_unknown_keys(&section)?;
+
         let defaults = (kind.defaults)(&section)?;
         let section = section.with_defaults(defaults)?;
+
+        // This checks the endpoints' keys before the kind reads them.
         EndpointSettings::read(&section, kind.delta_schedule, Some(kind.endpoint_keys))?;
         let connector = (kind.configure)(&section)?;
         Ok(Self {
@@ -158,78 +181,109 @@ impl Kind {
         KINDS.iter().copied().find(|kind| kind.name == name)
     }
 
-    fn of(section: &Section) -> Result<&'static Self, Mistake> {
+    /// Returns the section's kind. Case is ignored, and `-` or a space may replace `_`.
+    fn of_section(section: &SourceSection) -> Result<&'static Self, ConfigMistake> {
         let typed = section
             .get::<String>("kind")?
-            .map(|kind| kind.trim().to_lowercase().replace(['-', ' '], "_"));
-        typed.as_deref().and_then(Self::named).ok_or_else(|| {
-            let names: Vec<&str> = KINDS.iter().map(|kind| kind.name).collect();
-            section.error("kind", format_args!("must be one of {}", names.join(", ")))
-        })
+            .map(|kind| normalise_name(&kind));
+        let typed = typed.unwrap_or_default();
+        if let Some(kind) = Self::named(&typed) {
+            return Ok(kind);
+        }
+
+        let names: Vec<&str> = KINDS.iter().map(|kind| kind.name).collect();
+        let mut problem = format!("must be one of {}", names.join(", "));
+        if let Some(advice) = KINDS
+            .iter()
+            .find_map(|kind| (kind.advice_for_product)(&typed))
+        {
+            problem += &format!(". {advice}");
+        }
+        Err(section.error("kind", problem))
     }
 
-    fn refuse_other_keys(&self, section: &Section) -> Result<(), Mistake> {
-        let known = || COMMON_KEYS.iter().chain(self.keys).copied();
-        let Some(key) = section
-            .keys()
-            .find(|key| !known().any(|known| known == *key))
-        else {
+    /// Fails if the section has a key that this kind does not read.
+    fn refuse_unknown_keys(&self, section: &SourceSection) -> Result<(), ConfigMistake> {
+        let known_keys = || COMMON_KEYS.iter().chain(self.keys).copied();
+        let is_known = |key: &str| known_keys().any(|known| known == key);
+        let Some(key) = section.keys().find(|key| !is_known(key)) else {
             return Ok(());
         };
-        Err(match KINDS.iter().find(|other| other.keys.contains(&key)) {
-            Some(owner) => section.error(
-                key,
-                format_args!(
-                    "belongs to kind {}, not {}; remove it",
-                    owner.name, self.name
-                ),
-            ),
-            None => unknown_key(&section.path(key), key, known()),
-        })
+
+        let Some(owner) = KINDS.iter().find(|other| other.keys.contains(&key)) else {
+            return Err(unknown_key(&section.key_path(key), key, known_keys()));
+        };
+        let problem = format_args!(
+            "belongs to kind {}, not {}; remove it",
+            owner.name, self.name
+        );
+        Err(section.error(key, problem))
     }
 
+    /// Returns the endpoints to mirror. An endpoint that needs a missing key is skipped, unless the
+    /// config enables it explicitly, which is a mistake.
     fn enabled_endpoints(
         &self,
-        section: &Section,
-        connector: &dyn Connector,
-    ) -> Result<Vec<EnabledEndpoint>, Mistake> {
+        section: &SourceSection,
+        connector: &dyn SourceConnector,
+    ) -> Result<Vec<EnabledEndpoint>, ConfigMistake> {
         let settings =
             EndpointSettings::read(section, self.delta_schedule, Some(self.endpoint_keys))?;
         let endpoints = connector
             .endpoints()
             .unwrap_or_else(|| self.endpoints.clone());
+
         let names = || endpoints.iter().map(|endpoint| &*endpoint.name);
-        if let Some(typed) = settings
-            .names()
-            .find(|typed| !names().any(|name| name == *typed))
-        {
-            let meant = nearest(typed, names()).unwrap_or_default();
-            let problem = format_args!(
-                "is not an endpoint of {}. Did you mean `{meant}`?",
-                self.name
-            );
+        let is_known = |typed: &str| names().any(|name| name == typed);
+        if let Some(typed) = settings.names().find(|typed| !is_known(typed)) {
+            let hint = suggest_or_list(typed, names());
+            let problem = format_args!("is not an endpoint of {}. {hint}", self.name);
             return Err(section.error(&format!("endpoints.{typed}"), problem));
         }
+
         let mut enabled = Vec::new();
-        for endpoint in endpoints
-            .iter()
-            .filter(|endpoint| !connector.is_declared_empty(endpoint))
-        {
-            let (is_enabled, schedules) = settings.of(&endpoint.name);
+        for endpoint in &endpoints {
+            if connector.is_declared_empty(endpoint) {
+                continue;
+            }
+            let (is_enabled, schedules) = settings.for_endpoint(&endpoint.name);
             match (is_enabled, connector.missing_key(endpoint)) {
                 (Some(true), Some(key)) => {
-                    return Err(section.error(
-                        &format!("endpoints.{}.enabled", endpoint.name),
-                        format_args!("needs {key}"),
-                    ));
+                    let place = format!("endpoints.{}.enabled", endpoint.name);
+                    return Err(section.error(&place, format_args!("needs {key}")));
                 }
                 (Some(true) | None, None) => enabled.push(EnabledEndpoint {
                     endpoint: endpoint.clone(),
                     schedules,
                 }),
-                _ => {}
+                (Some(false), _) | (None, Some(_)) => {}
             }
         }
         Ok(enabled)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::sample::{assert_shown, entries, sample_config};
+
+    #[test]
+    fn the_sample_config_shows_every_key_of_every_kind() {
+        let sample = sample_config();
+        let all_sources = entries(&sample["sources"]);
+        assert_shown(&all_sources, &COMMON_KEYS);
+        for kind in KINDS {
+            let mut sources = all_sources.clone();
+            sources.retain(|source| source["kind"] == kind.name);
+            assert!(!sources.is_empty(), "the sample has no {}", kind.name);
+            assert_shown(&sources, kind.keys);
+
+            let endpoints: Vec<_> = sources
+                .iter()
+                .flat_map(|source| entries(&source["endpoints"]))
+                .collect();
+            assert_shown(&endpoints, kind.endpoint_keys);
+        }
     }
 }

@@ -1,16 +1,16 @@
-//! The upstream APIs, one to a folder. A source knows addresses, envelopes, errors and credentials.
-//! It does not know when it is read or how rows are stored.
+//! The upstream APIs, each in its own folder. A source knows its API's addresses, envelopes, errors
+//! and credentials. It does not know when it is read or how rows are stored.
 
 mod apple;
 mod apple_business;
 mod apple_music;
 mod apple_vpp;
 mod apple_vpp_legacy;
+mod declared_watermark;
 mod endpoint;
 mod fleetio;
 mod identity;
 mod kind;
-mod mark;
 pub mod probe;
 mod rest;
 #[cfg(test)]
@@ -21,25 +21,25 @@ mod watermark;
 
 pub use apple::ContentToken;
 pub use apple_vpp::{KIND as APPLE_VPP, Notification};
-pub use endpoint::{Availability, Endpoint, Parent, Tracking};
-pub use identity::Identity;
-pub use kind::{Connector, EnabledEndpoint, Kind, KindSql, Source};
+pub use endpoint::{Availability, Endpoint, ParentEndpoint, Tracking};
+pub use identity::TokenIdentity;
+pub use kind::{EnabledEndpoint, Kind, KindSql, Source, SourceConnector};
 pub use sink::Sink;
 
 use crate::config::{Config, ConfigError, SourceConfig};
 use crate::fault::{Cause, Fault};
 use crate::http::Client;
-use crate::paging::Listing;
-use crate::plan::{Counts, Total};
-use crate::table::{Column, ParentRow};
+use crate::plan::{Counts, Existence, Key, Query, Total, Traversal};
+use crate::text::suggest_or_list;
 use async_trait::async_trait;
-use probe::Findings;
+use probe::ProbeFindings;
 use secrecy::{ExposeSecret, SecretString};
 use serde::de::DeserializeOwned;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+/// Every kind of source that the config can name.
 pub static KINDS: &[&Kind] = &[
     &apple_vpp::KIND,
     &apple_vpp_legacy::KIND,
@@ -49,42 +49,39 @@ pub static KINDS: &[&Kind] = &[
     &apple_business::KIND,
 ];
 
-/// The config, with each source read by its kind.
-pub type Settings = Config<Source>;
+/// The whole config, in which each source's section has been parsed by that source's kind.
+pub type ParsedConfig = Config<Source>;
 
-/// Each name in `inventories` must be another source's, which maps devices, and an `organisation` one that lists those owned.
-pub fn check_inventories(settings: &Settings) -> Result<(), ConfigError> {
+/// Checks the keys with which one source refers to another. Each name in `inventories` must be a
+/// source that lists an MDM's devices, and `organisation` must be an Apple Business source.
+pub fn check_source_references(settings: &ParsedConfig) -> Result<(), ConfigError> {
     let is_inventory = |name: &str| {
-        settings
-            .sources
-            .iter()
-            .any(|it| &*it.name == name && it.connector.is_inventory())
+        let mut sources = settings.sources.iter();
+        sources.any(|source| &*source.name == name && source.connector.is_inventory())
     };
+    let is_organisation = |name: &str| {
+        let mut sources = settings.sources.iter();
+        sources.any(|source| &*source.name == name && source.kind.name == apple_business::KIND.name)
+    };
+
     for source in &settings.sources {
-        if let Some(name) = source
-            .connector
-            .inventories()
-            .iter()
-            .find(|name| !is_inventory(name))
-        {
+        let inventories = source.connector.inventories();
+        if let Some(name) = inventories.iter().find(|name| !is_inventory(name)) {
+            let names = settings.sources.iter().map(|source| &*source.name);
+            let hint = suggest_or_list(name, names.filter(|name| is_inventory(name)));
             return Err(ConfigError(format!(
-                "sources.{}.inventories names `{name}`, which is no source of kind rest with a recipe or a device mapping",
+                "sources.{}.inventories names `{name}`, which is not an MDM's inventory. An \
+                 inventory is a source of kind rest with a `recipe` or a `device` table. {hint}",
                 source.name
             )));
         }
-        let is_organisation = |name| {
-            settings
-                .sources
-                .iter()
-                .any(|it| &*it.name == name && it.kind.name == apple_business::KIND.name)
-        };
-        if let Some(name) = source
-            .connector
-            .organisation()
-            .filter(|name| !is_organisation(*name))
+
+        if let Some(name) = source.connector.organisation()
+            && !is_organisation(name)
         {
             return Err(ConfigError(format!(
-                "sources.{}.organisation names `{name}`, which is no source of kind apple_business",
+                "sources.{}.organisation names `{name}`, which is not a source of kind \
+                 apple_business",
                 source.name
             )));
         }
@@ -92,38 +89,22 @@ pub fn check_inventories(settings: &Settings) -> Result<(), ConfigError> {
     Ok(())
 }
 
-/// Every schema that holds mirrored rows.
+/// Returns every schema that holds mirrored rows, sorted and without duplicates.
 pub fn schemas() -> Vec<&'static str> {
-    KINDS
-        .iter()
-        .flat_map(|kind| kind.sql.schemas)
-        .copied()
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .collect()
+    let all = KINDS.iter().flat_map(|kind| kind.sql.schemas);
+    let distinct: BTreeSet<_> = all.copied().collect();
+    distinct.into_iter().collect()
 }
 
-/// Which of an endpoint's records to list.
-#[derive(Debug, Clone)]
-pub enum Query {
-    All,
-    /// What is left of `All`, after pages that had these bookmarks.
-    Rest(Vec<String>),
-    Since(String),
-    Matching(Vec<(Column, String)>),
-    Ids(Vec<String>),
-    Children(ParentRow),
-}
-
-/// What `check` has found of a source.
+/// What the `check` command has found out about a source.
 #[derive(Default)]
-pub struct Checked {
-    /// A line or several.
+pub struct CheckReport {
+    /// The text that is shown for the source. It may have several lines.
     pub description: String,
     pub warnings: Vec<String>,
 }
 
-impl From<String> for Checked {
+impl From<String> for CheckReport {
     fn from(description: String) -> Self {
         Self {
             description,
@@ -132,6 +113,7 @@ impl From<String> for Checked {
     }
 }
 
+/// A client for one API, with one set of credentials. Each kind of source implements this trait.
 #[async_trait]
 pub trait Upstream: Send + Sync {
     /// Sends every record that `query` selects to `sink`.
@@ -141,76 +123,90 @@ pub trait Upstream: Send + Sync {
         endpoint: &Endpoint,
         query: &Query,
         sink: &Sink,
-    ) -> Result<Listing, Fault>;
+    ) -> Result<Traversal, Fault>;
 
-    /// Tries the credentials with as little as possible, and says whose they are.
-    async fn check(&self, client: &Client) -> Result<Checked, Fault>;
+    /// Looks up one record by its key. This is called only for an endpoint whose rules have
+    /// `RowCheck::Lookup`.
+    async fn look_up(
+        &self,
+        _client: &Client,
+        _endpoint: &Endpoint,
+        _key: &Key,
+    ) -> Result<Existence, Fault> {
+        Ok(Existence::Unknown)
+    }
 
-    /// Tries what the engine assumes of this API, on the `enabled` endpoints and one request at a time.
+    /// Tests the credentials with as few requests as possible, and describes their account.
+    async fn check(&self, client: &Client) -> Result<CheckReport, Fault>;
+
+    /// Tests the assumptions that the engine makes about this API. The probe uses the `enabled`
+    /// endpoints, and sends one request at a time.
     async fn probe(
         &self,
         client: &Client,
         enabled: &[Arc<Endpoint>],
-        findings: &mut Findings,
+        findings: &mut ProbeFindings,
     ) -> Result<(), Fault>;
 
-    /// The settings that an endpoint's rows and positions depend on, beyond the credentials and `base_url`.
+    /// Returns the settings that decide which records an endpoint lists, apart from the credentials
+    /// and `base_url`. A checkpoint is valid only while this text stays the same.
     fn selection(&self, _endpoint: &Endpoint) -> &str {
         ""
     }
 
-    /// Reads upstream's own settings again if they are old. A source must work without them.
+    /// Fetches the settings that upstream publishes, such as its rate limit, if the cached copy is
+    /// old. A source must work without them, so this cannot fail.
     async fn refresh(&self, _client: &Client) {}
 
-    /// For [`Tracking::Counted`].
+    /// Fetches upstream's current count of each group's rows, for [`Tracking::Counted`].
     async fn counts(&self, _client: &Client) -> Result<Counts, Fault> {
         Err(unsupported())
     }
 
-    /// For [`Tracking::Sets`].
+    /// Fetches the number of records in the whole listing, for [`Tracking::Sets`].
     async fn total(&self, _client: &Client, _endpoint: &Endpoint) -> Result<Total, Fault> {
         Err(unsupported())
     }
 }
 
+/// Returns the fault that makes a resumed traversal start again from its first page.
 fn cannot_resume(why: &str) -> Fault {
     Fault::new(Cause::TraversalExpired, why)
 }
 
-/// Fails as upstream would for a cursor that it has forgotten.
+/// Parses a stored bookmark. A bookmark that cannot be parsed is treated like an expired cursor.
 fn read_bookmark<T: DeserializeOwned>(bookmark: &str) -> Result<T, Fault> {
-    serde_json::from_str(bookmark).map_err(|_| cannot_resume("a bookmark cannot be read"))
+    serde_json::from_str(bookmark).map_err(|_| cannot_resume("the saved position cannot be read"))
 }
 
 fn unsupported() -> Fault {
-    Fault::new(Cause::Rejected, "this API has no such query")
+    Fault::new(Cause::Rejected, "this API does not support that query")
 }
 
 /// An upstream with the credentials that were on disk when it was opened.
 #[derive(Clone)]
 pub struct Account {
     pub upstream: Arc<dyn Upstream>,
-    pub identity: Arc<Identity>,
+    /// The location and the token's expiry, which replies can update.
+    pub identity: Arc<TokenIdentity>,
+    /// Every secret in the credentials, for redaction and for the fingerprint.
     pub secrets: Vec<SecretString>,
 }
 
 impl Account {
-    /// The same for the same credentials at the same service, Apple's two APIs being one service.
+    /// Returns a hash that is equal for the same credentials at the same service. Apple's v2 and
+    /// legacy APIs count as one service.
     pub fn fingerprint(&self, config: &SourceConfig) -> u64 {
-        let service = config
-            .base_url
-            .as_str()
-            .trim_end_matches('/')
-            .trim_end_matches("/v2");
-        let parts = self
-            .secrets
-            .iter()
-            .map(ExposeSecret::expose_secret)
-            .chain([service]);
+        let base_url = config.base_url.as_str().trim_end_matches('/');
+        let service = base_url.trim_end_matches("/v2");
+
+        let secrets = self.secrets.iter().map(ExposeSecret::expose_secret);
+        let parts = secrets.chain([service]);
         parts.fold(0, |hash, part| xxh3_64_with_seed(part.as_bytes(), hash))
     }
 }
 
+/// Returns the fault for credentials that cannot be read or used, before upstream has seen them.
 fn bad_credentials(problem: String) -> Fault {
     Fault::new(Cause::Credentials, problem)
 }

@@ -1,96 +1,96 @@
-//! Where a traversal puts its pages. The channel is short, so a slow database slows the fetching
-//! and memory stays flat.
+//! The channel that carries a traversal's pages to the store. The channel is short, so a slow
+//! database slows the fetching and memory stays flat.
 
 use crate::fault::{Cause, Fault};
-use crate::http::Progress;
-use crate::paging::{Earlier, Reach};
-use crate::plan::{Digest, Limit};
+use crate::http::RunProgress;
+use crate::paging::TraversalContext;
+use crate::plan::{Digest, PreviousTraversal, TraversalLimit};
 use crate::table::{Rows, Table};
 use parking_lot::Mutex;
 use serde::Serialize;
 use std::sync::Arc;
 use tokio::sync::mpsc;
 
-/// Enough to keep five requests busy while Postgres is busy for a moment.
-const PAGES_WAITING: usize = 10;
-/// So fewer wait if they are large.
-const BYTES_WAITING: usize = 1 << 19;
+/// This many waiting pages keep five requests going while Postgres is busy for a moment.
+const MAX_PAGES_WAITING: usize = 10;
+/// Fewer pages may wait if they are large, so that they take about this much memory at most. One
+/// page may always wait, whatever its size.
+const MAX_BYTES_WAITING: usize = 1 << 19;
 
+/// The sending end of the channel. It also gives the pager the context of its traversal.
 pub struct Sink {
     table: Arc<Table>,
-    progress: Arc<Progress>,
+    progress: Arc<RunProgress>,
     pages: mpsc::Sender<Rows>,
-    pub(super) limit: Limit,
-    pub(super) earlier: Earlier,
+    pub(super) limit: TraversalLimit,
+    pub(super) context: TraversalContext,
     received: Mutex<Received>,
 }
 
+/// A summary of the pages that have been sent through one sink.
 #[derive(Clone, Copy, Default)]
 pub struct Received {
     pub pages: u64,
     pub rows: u64,
-    pub most_rows: u64,
-    /// In any order.
+    /// The number of rows on the largest page.
+    pub largest_page: u64,
+    /// The digest of all the rows, which does not depend on their order.
     pub digest: Digest,
 }
 
 impl Received {
     fn add(&mut self, rows: &Rows) {
         let count = u64::from(rows.count().cast_unsigned());
-        (self.pages, self.rows, self.most_rows) =
-            (self.pages + 1, self.rows + count, self.most_rows.max(count));
-        rows.sightings()
-            .iter()
-            .for_each(|sighting| self.digest.add(sighting.key, sighting.record));
+        self.pages += 1;
+        self.rows += count;
+        self.largest_page = self.largest_page.max(count);
+        for row in rows.digests() {
+            self.digest.add(row.key, row.record);
+        }
     }
 }
 
 impl Sink {
-    /// `reach` is the last full read's.
+    /// Returns a sink, and the receiver at which its pages arrive.
     pub fn channel(
         table: Arc<Table>,
-        progress: Arc<Progress>,
-        limit: Limit,
-        reach: Reach,
-        is_delta: bool,
+        progress: Arc<RunProgress>,
+        limit: TraversalLimit,
+        context: TraversalContext,
     ) -> (Self, mpsc::Receiver<Rows>) {
-        let (pages, receiver) = mpsc::channel(PAGES_WAITING);
-        let earlier = Earlier::new(reach, is_delta, limit);
-        (
-            Self {
-                table,
-                progress,
-                pages,
-                limit,
-                earlier,
-                received: Mutex::default(),
-            },
-            receiver,
-        )
-    }
-
-    /// For another listing of the same pass.
-    pub fn branch(&self) -> Self {
-        let (table, progress, pages) = (
-            self.table.clone(),
-            self.progress.clone(),
-            self.pages.clone(),
-        );
-        Self {
+        let (pages, receiver) = mpsc::channel(MAX_PAGES_WAITING);
+        let sink = Self {
             table,
             progress,
             pages,
+            limit,
+            context,
+            received: Mutex::default(),
+        };
+        (sink, receiver)
+    }
+
+    /// Returns a sink for another listing whose pages go to the same receiver. The new sink has its
+    /// own summary, and knows nothing about a previous traversal.
+    pub fn branch(&self) -> Self {
+        Self {
+            table: self.table.clone(),
+            progress: self.progress.clone(),
+            pages: self.pages.clone(),
             limit: self.limit,
-            earlier: Earlier::default(),
+            context: TraversalContext::default(),
             received: Mutex::default(),
         }
     }
 
-    /// For one parent's children, with what their last reading knew.
-    pub fn branch_with(&self, limit: Limit, reach: Reach) -> Self {
+    /// Returns a sink for one parent's children, whose pages go to the same receiver. `previous` is
+    /// the previous traversal of those children.
+    pub fn branch_for_children(&self, limit: TraversalLimit, previous: PreviousTraversal) -> Self {
+        let is_delta = false;
+        let paging_parameter = self.context.paging_parameter.clone();
         Self {
             limit,
-            earlier: Earlier::new(reach, false, limit),
+            context: TraversalContext::new(previous, is_delta, limit, paging_parameter),
             ..self.branch()
         }
     }
@@ -99,12 +99,14 @@ impl Sink {
         *self.received.lock()
     }
 
-    pub(super) fn rows(&self) -> Rows {
+    /// Returns an empty page of rows for the sink's table.
+    pub(super) fn new_rows(&self) -> Rows {
         Rows::new(self.table.clone())
     }
 
-    /// Give a bookmark only where going on from it, hours later, can miss no record.
-    pub(super) async fn send_with(
+    /// Sends a page with the bookmark from which a later run can resume. Give a bookmark only if
+    /// resuming from it, even hours later, cannot miss a record.
+    pub(super) async fn send_with_bookmark(
         &self,
         mut rows: Rows,
         bookmark: Option<impl Serialize>,
@@ -113,17 +115,25 @@ impl Sink {
         self.send(rows).await
     }
 
-    /// Waits while the database is behind.
+    /// Sends a page to the store. This waits while the database is behind.
     pub(super) async fn send(&self, rows: Rows) -> Result<(), Fault> {
         self.progress.count_pages(1);
         self.received.lock().add(&rows);
-        let may_wait = (BYTES_WAITING / rows.bytes().max(1)).clamp(1, PAGES_WAITING);
-        // So many places are free only while fewer than `may_wait` pages wait. The page takes one, and the rest go back.
-        let free_places = self.pages.reserve_many(PAGES_WAITING + 1 - may_wait).await;
-        let place = free_places.ok().and_then(|mut places| places.next());
-        place
-            .ok_or_else(|| Fault::new(Cause::GaveUp, "the load into Postgres has stopped"))?
-            .send(rows);
+
+        // The reservation succeeds only while fewer than `max_waiting` pages are in the channel.
+        // The page uses one of the reserved slots, and the others are released.
+        let max_waiting = (MAX_BYTES_WAITING / rows.bytes().max(1)).clamp(1, MAX_PAGES_WAITING);
+        let reserved = self
+            .pages
+            .reserve_many(MAX_PAGES_WAITING + 1 - max_waiting)
+            .await;
+        let Some(slot) = reserved.ok().and_then(|mut slots| slots.next()) else {
+            return Err(Fault::new(
+                Cause::GaveUp,
+                "the load into Postgres has stopped",
+            ));
+        };
+        slot.send(rows);
         Ok(())
     }
 }
@@ -131,24 +141,28 @@ impl Sink {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::table::{Column, Rest};
+    use crate::table::{Column, JsonColumn};
     use futures_util::FutureExt;
     use serde_json::value::to_raw_value;
 
     #[test]
     fn the_larger_the_pages_the_fewer_wait() {
         for (bytes, waiting) in [
-            (100, PAGES_WAITING),
-            (BYTES_WAITING / 4, 3),
-            (BYTES_WAITING * 2, 1),
+            (100, MAX_PAGES_WAITING),
+            (MAX_BYTES_WAITING / 4, 3),
+            (MAX_BYTES_WAITING * 2, 1),
         ] {
-            let table = Table::new("t", Rest::Data, [Column::text("id", "id").key()]).into();
-            let (sink, pages) =
-                Sink::channel(table, Arc::default(), Limit::NONE, Reach::default(), false);
+            let table = Table::new("t", JsonColumn::Data, [Column::text("id", "id").key()]).into();
+            let (sink, pages) = Sink::channel(
+                table,
+                Arc::default(),
+                TraversalLimit::NONE,
+                TraversalContext::default(),
+            );
             let record =
                 to_raw_value(&serde_json::json!({ "id": 1, "text": "x".repeat(bytes) })).unwrap();
             while sink
-                .send(sink.rows().with_all(&[&record]).unwrap())
+                .send(sink.new_rows().with_records(&[&record]).unwrap())
                 .now_or_never()
                 .is_some()
             {}

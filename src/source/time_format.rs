@@ -1,4 +1,4 @@
-//! How an upstream writes its times, where that is not RFC 3339.
+//! Reads and writes times for an upstream that does not use RFC 3339.
 
 use crate::config::Zone;
 use crate::text::parse_instant;
@@ -6,9 +6,11 @@ use chrono::format::{Item, StrftimeItems};
 use chrono::{DateTime, LocalResult, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Utc};
 use serde::Deserialize;
 
-/// No clock has gone back by more than two hours for daylight saving.
-const STEPS_OUT_OF_A_CHANGE: usize = 3;
+/// Going back this many hours always leaves a repeated period, because no clock has been put back
+/// by more than two hours for daylight saving.
+const MAX_HOURS_BACK: i64 = 3;
 
+/// A time format that the config declares.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub enum TimeFormat {
@@ -17,9 +19,9 @@ pub enum TimeFormat {
     Strftime(String),
 }
 
-/// Which instant is meant by a local time that a change of daylight saving repeats.
+/// Chooses between the two instants that a local time can mean when the clocks go back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Repeated {
+pub enum AmbiguousTime {
     Earlier,
     Later,
 }
@@ -33,47 +35,47 @@ impl TryFrom<String> for TimeFormat {
             "unix_ms" => return Ok(Self::UnixMilliseconds),
             _ => Self::Strftime(text.clone()),
         };
-        let is_valid =
+
+        // Writing panics on an invalid item, and on `%#z`, which chrono can only parse.
+        let can_be_written =
             StrftimeItems::new(&text).all(|item| item != Item::Error) && !text.contains("%#z");
-        if is_valid
-            && format
-                .parse(
-                    &format.write(Utc::now(), Zone::UTC),
-                    Zone::UTC,
-                    Repeated::Earlier,
-                )
+        if can_be_written {
+            let example = format.write(Utc::now(), Zone::UTC);
+            if format
+                .parse(&example, Zone::UTC, AmbiguousTime::Earlier)
                 .is_some()
-        {
-            return Ok(format);
+            {
+                return Ok(format);
+            }
         }
-        Err(
-            "must be unix, unix_ms, or strftime with a whole date, such as \"%Y-%m-%d %H:%M:%S\""
-                .to_owned(),
-        )
+
+        let problem =
+            "must be unix, unix_ms, or strftime with a whole date, such as \"%Y-%m-%d %H:%M:%S\"";
+        Err(problem.to_owned())
     }
 }
 
 impl TimeFormat {
-    /// RFC 3339 is always understood.
-    pub fn read(&self, text: &str, zone: Zone, repeated: Repeated) -> Option<DateTime<Utc>> {
+    /// Parses a time in this format or in RFC 3339. A time without an offset is local to `zone`.
+    pub fn read(&self, text: &str, zone: Zone, repeated: AmbiguousTime) -> Option<DateTime<Utc>> {
         parse_instant(text).or_else(|| self.parse(text.trim(), zone, repeated))
     }
 
-    /// A lower bound. Within a repeated hour upstream may take either instant, or compare local times, which
-    /// would hide the later pass through that hour. So the bound moves to before it.
-    pub fn write_bound(&self, bound: DateTime<Utc>, zone: Zone) -> String {
-        let is_plain = |time: &DateTime<Utc>| {
-            zone.from_local_datetime(&time.with_timezone(&zone).naive_local())
-                .single()
-                .is_some()
+    /// Writes the lower bound of a delta. A bound inside an hour that daylight saving repeats is
+    /// moved to before that hour. Otherwise upstream might take the later of the two instants, or
+    /// compare local times, and would leave out records from the repeated hour.
+    pub fn write_bound(&self, bound: DateTime<Utc>, Zone(zone): Zone) -> String {
+        let is_unambiguous = |time: &DateTime<Utc>| {
+            let local = time.with_timezone(&zone).naive_local();
+            zone.from_local_datetime(&local).single().is_some()
         };
-        let earlier = (0..=STEPS_OUT_OF_A_CHANGE as i64)
+        let safe_bound = (0..=MAX_HOURS_BACK)
             .map(|hours| bound - TimeDelta::hours(hours))
-            .find(is_plain);
-        self.write(earlier.unwrap_or(bound), zone)
+            .find(is_unambiguous);
+        self.write(safe_bound.unwrap_or(bound), Zone(zone))
     }
 
-    fn write(&self, time: DateTime<Utc>, zone: Zone) -> String {
+    fn write(&self, time: DateTime<Utc>, Zone(zone): Zone) -> String {
         match self {
             Self::Unix => time.timestamp().to_string(),
             Self::UnixMilliseconds => time.timestamp_millis().to_string(),
@@ -81,34 +83,42 @@ impl TimeFormat {
         }
     }
 
-    fn parse(&self, text: &str, zone: Zone, repeated: Repeated) -> Option<DateTime<Utc>> {
-        let scaled =
-            |by: f64| DateTime::from_timestamp_millis((text.parse::<f64>().ok()? * by) as i64);
+    fn parse(
+        &self,
+        text: &str,
+        Zone(zone): Zone,
+        repeated: AmbiguousTime,
+    ) -> Option<DateTime<Utc>> {
+        let parse_unix = |milliseconds_per_unit: f64| {
+            let units: f64 = text.parse().ok()?;
+            DateTime::from_timestamp_millis((units * milliseconds_per_unit) as i64)
+        };
         let format = match self {
-            Self::Unix => return scaled(1000.0),
-            Self::UnixMilliseconds => return scaled(1.0),
+            Self::Unix => return parse_unix(1000.0),
+            Self::UnixMilliseconds => return parse_unix(1.0),
             Self::Strftime(format) => format,
         };
-        if let Ok(time) = DateTime::parse_from_str(text, format) {
-            return Some(time.to_utc());
+
+        if let Ok(time_with_offset) = DateTime::parse_from_str(text, format) {
+            return Some(time_with_offset.to_utc());
         }
-        let local = NaiveDateTime::parse_from_str(text, format).ok();
-        let local = local.or_else(|| {
-            NaiveDate::parse_from_str(text, format)
+
+        let local = match NaiveDateTime::parse_from_str(text, format) {
+            Ok(local) => local,
+            // A date alone means midnight.
+            Err(_) => NaiveDate::parse_from_str(text, format)
                 .ok()?
-                .and_hms_opt(0, 0, 0)
-        })?;
+                .and_hms_opt(0, 0, 0)?,
+        };
         match zone.from_local_datetime(&local) {
-            LocalResult::Ambiguous(_, later) if repeated == Repeated::Later => Some(later.to_utc()),
-            // The clocks skipped it, so it was written with the offset from before.
+            LocalResult::Ambiguous(_, later) if repeated == AmbiguousTime::Later => {
+                Some(later.to_utc())
+            }
+            // The clocks skipped this local time, so it was written with the previous day's offset.
             LocalResult::None => {
                 let day = TimeDelta::days(1);
-                Some(
-                    zone.from_local_datetime(&local.checked_sub_signed(day)?)
-                        .earliest()?
-                        .to_utc()
-                        + day,
-                )
+                let day_before = zone.from_local_datetime(&local.checked_sub_signed(day)?);
+                Some(day_before.earliest()?.to_utc() + day)
             }
             other => other.earliest().map(|time| time.to_utc()),
         }
@@ -132,22 +142,22 @@ mod tests {
         for (text, repeated, expected) in [
             (
                 "2030-10-27 02:30:00",
-                Repeated::Earlier,
+                AmbiguousTime::Earlier,
                 "2030-10-27T00:30:00Z",
             ),
             (
                 "2030-10-27 02:30:00",
-                Repeated::Later,
+                AmbiguousTime::Later,
                 "2030-10-27T01:30:00Z",
             ),
             (
                 "2030-03-31 02:30:00",
-                Repeated::Earlier,
+                AmbiguousTime::Earlier,
                 "2030-03-31T01:30:00Z",
             ),
             (
                 "2030-07-01T10:00:00Z",
-                Repeated::Earlier,
+                AmbiguousTime::Earlier,
                 "2030-07-01T10:00:00Z",
             ),
         ] {

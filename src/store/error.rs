@@ -2,70 +2,85 @@
 
 use crate::text::one_line;
 
+/// The SQLSTATE prefixes of a broken connection, a read-only transaction, a lack of resources, and
+/// a shutdown or cancellation.
+const TRANSIENT_CODES: [&str; 4] = ["08", "25006", "53", "57"];
+/// The SQLSTATE prefixes of an invalid value, a broken constraint and an exceeded size limit.
+const BAD_DATA_CODES: [&str; 3] = ["22", "23", "54"];
+const SERIALIZATION_FAILURE: &str = "40001";
+
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("database error: {}. {}.", describe(.0), next_step(.0))]
     Sql(sqlx::Error),
     #[error(
-        "the database did not answer in time. Check that Postgres is running and can be reached, and that any pooler has a session to spare."
+        "the database did not answer in time. Check that Postgres is running and can be reached, \
+         and that any connection pooler has a free session."
     )]
     TimedOut,
     #[error(
-        "other pages and downloads are using the console's share of the database connections. Try again in a moment."
+        "other pages and downloads are using the console's share of the database connections. \
+         Try again in a moment."
     )]
     Busy,
-    #[error("the database took too long over this. Try again, or choose one source.")]
+    #[error("the database query took too long. Try again, or choose one source.")]
     TooSlow,
     #[error(
-        "another process has taken over this source, so this run's work was dropped. No action is needed."
+        "another process has taken over this source, so this run's work was dropped. \
+         No action is needed."
     )]
     Superseded,
     #[error(
-        "staging has {found} of this run's {staged} pages, as after a crash of Postgres, so nothing was changed. \
-         The next run reads them again."
+        "only {found} of this run's {staged} pages are still in staging, so nothing was changed. \
+         This can happen after a crash of Postgres. The next run reads them again."
     )]
     StagingLost { found: i64, staged: i32 },
     #[error(
-        "the table did not take every change, so nothing was changed. Look for a trigger, a policy or another \
-         session that writes to its rows."
+        "the table did not take every change, so nothing was changed. Look for a trigger, a \
+         policy or another session that writes to its rows."
     )]
-    Contested,
+    ConcurrentWrite,
     #[error("location (uId) {location} is already mirrored by source `{other}`")]
     SharedLocation { location: String, other: String },
     #[error("Postgres {0} is too old. pagemirror needs 15 or later.")]
     TooOld(String),
     #[error(
-        "the database's encoding is {0}, which cannot hold every name. Create it with ENCODING 'UTF8'."
+        "the database's encoding is {0}, which cannot store every character. Create it with \
+         ENCODING 'UTF8'."
     )]
     Encoding(String),
     #[error(
-        "the database URL leads to a pooler in transaction or statement mode, such as PgBouncer, where the locks \
-         that keep replicas apart do not hold. Use pool_mode = session, or connect to Postgres directly."
+        "the database URL leads to a pooler in transaction or statement mode, such as PgBouncer. \
+         The locks that keep replicas apart do not work in those modes. Use pool_mode = session, \
+         or connect to Postgres directly."
     )]
     SharedSessions,
     #[error(
-        "the database has schema version {found}, which is newer than this pagemirror knows ({known}). \
-         Upgrade pagemirror; nothing was changed."
+        "the database has schema version {found}, which is newer than this pagemirror knows \
+         ({known}). Upgrade pagemirror; nothing was changed."
     )]
     NewerSchema { found: i64, known: i64 },
     #[error("the database's schema is missing or out of date. Run `pagemirror migrate`.")]
     NeedsMigration,
     #[error(
-        "the migration failed: {0}. Nothing of it was kept. The role has to own pagemirror's tables."
+        "the migration failed: {0}. It was rolled back. The role has to own pagemirror's tables."
     )]
     Migration(String),
     #[error(
-        "the role may not migrate the schema, so nothing was changed. Give it the CREATE privilege on the database, or have the database's owner run: {0}"
+        "the role may not migrate the schema, so nothing was changed. Give it the CREATE \
+         privilege on the database, or have the database's owner run: {0}"
     )]
     MayNotMigrate(String),
     #[error("the role may not write to pagemirror's tables. Connect as the role that owns them.")]
     MayNotWrite,
     #[error(
-        "the database is read-only, as a standby is. Point the database URL at the primary, or list both hosts."
+        "the database is read-only, so it may be a standby. Point the database URL at the \
+         primary, or list both hosts."
     )]
     ReadOnly,
     #[error(
-        "no host is a standby, as target_session_attrs demands. Remove that from the database URL."
+        "no host is a standby, but target_session_attrs requires one. Remove that setting from \
+         the database URL."
     )]
     NotStandby,
 }
@@ -83,34 +98,43 @@ impl From<tokio::time::error::Elapsed> for StoreError {
 }
 
 impl StoreError {
-    /// Whether waiting may be enough: the server is down, starting, or out of connections.
-    pub fn is_passing(&self) -> bool {
+    /// Returns whether the error may go away by itself, such as when the server is down, starting
+    /// or out of connections.
+    pub fn is_transient(&self) -> bool {
         match self {
             Self::Sql(sqlx::Error::Io(error)) => error.kind() != std::io::ErrorKind::InvalidData,
             Self::Sql(sqlx::Error::PoolTimedOut) | Self::TimedOut | Self::ReadOnly => true,
-            Self::Sql(error) => ["08", "25006", "53", "57"]
-                .iter()
-                .any(|class| code(error).starts_with(class)),
+            Self::Sql(error) => has_code_in(error, &TRANSIENT_CODES),
             _ => false,
         }
     }
 
-    /// Whether another session was in the way of a transaction, which may succeed if it is tried again.
+    /// Returns whether another session was in the way, so that the transaction may succeed if it is
+    /// tried again.
     pub(super) fn is_conflict(&self) -> bool {
         match self {
-            Self::Sql(error) => is_lock_conflict(error) || code(error) == "40001",
-            other => matches!(other, Self::Contested),
+            Self::Sql(error) => is_lock_conflict(error) || code(error) == SERIALIZATION_FAILURE,
+            other => matches!(other, Self::ConcurrentWrite),
         }
     }
 
-    /// Whether the same staged pages would only fail again.
-    pub fn blames_staging(&self) -> bool {
-        match self {
-            Self::Sql(error) => ["22", "23"]
-                .iter()
-                .any(|class| code(error).starts_with(class)),
-            other => matches!(other, Self::StagingLost { .. }),
+    /// Returns whether the same staged pages would fail again, so that they must not be resumed.
+    pub fn is_caused_by_staging(&self) -> bool {
+        self.rejection().is_some() || matches!(self, Self::StagingLost { .. })
+    }
+
+    /// Returns Postgres's reason if it cannot store one of the staged rows. A value may be out of
+    /// range, break a constraint or be too long for an index.
+    pub fn rejection(&self) -> Option<String> {
+        let Self::Sql(error) = self else { return None };
+        if !has_code_in(error, &BAD_DATA_CODES) {
+            return None;
         }
+        Some(format!(
+            "Postgres cannot store a record: {}. {}.",
+            describe(error),
+            next_step(error)
+        ))
     }
 }
 
@@ -118,16 +142,22 @@ pub(super) fn is_unique_violation(error: &sqlx::Error) -> bool {
     code(error) == "23505"
 }
 
-/// As by a `statement_timeout`.
+/// Returns whether the statement was cancelled, such as by `statement_timeout`.
 pub(super) fn is_cancelled(error: &sqlx::Error) -> bool {
     code(error) == "57014"
 }
 
-/// A lock timed out, or was in a deadlock.
+/// Returns whether the wait for a lock timed out or ended in a deadlock.
 pub(super) fn is_lock_conflict(error: &sqlx::Error) -> bool {
     ["55P03", "40P01"].contains(&code(error).as_str())
 }
 
+fn has_code_in(error: &sqlx::Error, prefixes: &[&str]) -> bool {
+    let code = code(error);
+    prefixes.iter().any(|prefix| code.starts_with(prefix))
+}
+
+/// Returns the error's SQLSTATE, or an empty string if the error did not come from the server.
 fn code(error: &sqlx::Error) -> String {
     error
         .as_database_error()
@@ -137,14 +167,14 @@ fn code(error: &sqlx::Error) -> String {
 }
 
 fn describe(error: &sqlx::Error) -> String {
-    one_line(
-        &error
-            .as_database_error()
-            .map_or_else(|| error.to_string(), |error| error.message().to_owned()),
-        300,
-    )
+    let message = match error.as_database_error() {
+        Some(error) => error.message().to_owned(),
+        None => error.to_string(),
+    };
+    one_line(&message, 300)
 }
 
+/// Returns advice for the operator, as a sentence without its full stop.
 fn next_step(error: &sqlx::Error) -> &'static str {
     match code(error).as_str() {
         "28000" | "28P01" => "Check the user and password in the database URL",
@@ -158,9 +188,11 @@ fn next_step(error: &sqlx::Error) -> &'static str {
         }
         "25006" => "Point the database URL at the primary",
         "53100" => "Free some disk space on the database server",
-        "F0000" => "See what the database URL says of TLS and authentication",
+        "54000" => "If a record's key is over about 2,700 bytes, choose a shorter `key`",
+        "F0000" => "Check the TLS and authentication settings in the database URL",
         "" if matches!(error, sqlx::Error::PoolTimedOut) => {
-            "Check that the database URL leads to a running primary, and that any pooler has a session to spare"
+            "Check that the database URL leads to a running primary, and that any connection \
+             pooler has a free session"
         }
         "" | "08001" => {
             "Check that Postgres is running, and the host, port and sslmode in the database URL"

@@ -1,38 +1,42 @@
 //! Streams a table or a view out, row by row.
 
-use super::reader::{in_time, storable};
+use super::reader::{replace_nuls, with_query_timeout};
 use super::{Reader, StoreError};
 use futures_util::{Stream, StreamExt};
 use sqlx::{AssertSqlSafe, Row};
 
-/// A table or view in one of our schemas, users' own included.
+/// A table or view in one of pagemirror's schemas. A user may have created it.
 #[derive(sqlx::FromRow)]
 pub struct Relation {
     pub schema: String,
     pub name: String,
     pub columns: Vec<String>,
-    /// For each column: it can hold only a number, so a leading minus is no formula.
+    /// Whether each column can hold only a number. In such a column, a leading minus sign cannot be
+    /// the start of a spreadsheet formula.
     pub is_number: Vec<bool>,
 }
 
 /// Keeps the rows whose column has one of the values.
-pub struct Filter {
+pub struct RowFilter {
     pub column: &'static str,
     pub values: Vec<String>,
 }
 
 impl Reader {
+    /// Returns the tables and views in `schemas` and in the schema `mirror`.
     pub async fn relations(&mut self, schemas: &[&str]) -> Result<Vec<Relation>, StoreError> {
         let sql = "SELECT n.nspname::text AS schema, c.relname::text AS name,
                           array_agg(a.attname::text ORDER BY a.attnum) AS columns,
                           array_agg(t.typcategory = 'N' ORDER BY a.attnum) AS is_number
                    FROM pg_class c
                    JOIN pg_namespace n ON n.oid = c.relnamespace
-                   JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+                   JOIN pg_attribute a
+                     ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
                    JOIN pg_type t ON t.oid = a.atttypid
-                   WHERE (n.nspname = 'mirror' OR n.nspname = ANY ($1)) AND c.relkind IN ('r', 'v', 'm')
+                   WHERE (n.nspname = 'mirror' OR n.nspname = ANY ($1))
+                     AND c.relkind IN ('r', 'v', 'm')
                    GROUP BY 1, 2 ORDER BY 1, 2";
-        in_time(
+        with_query_timeout(
             sqlx::query_as(sql)
                 .bind(schemas)
                 .fetch_all(&mut *self.connection),
@@ -40,11 +44,11 @@ impl Reader {
         .await
     }
 
-    /// Each row's cells, as text.
+    /// Streams each row's cells as text.
     pub fn cells(
         &mut self,
         relation: &Relation,
-        filters: &[Filter],
+        filters: &[RowFilter],
     ) -> impl Stream<Item = Result<Vec<Option<String>>, StoreError>> {
         let cells: Vec<String> = relation
             .columns
@@ -55,11 +59,12 @@ impl Reader {
             .map(|row| Ok(row?.try_get(0)?))
     }
 
-    /// Each row as a JSON object. Postgres writes it, so long numbers keep every digit.
+    /// Streams each row as a JSON object. Postgres writes the JSON, so long numbers keep every
+    /// digit.
     pub fn json_rows(
         &mut self,
         relation: &Relation,
-        filters: &[Filter],
+        filters: &[RowFilter],
     ) -> impl Stream<Item = Result<String, StoreError>> {
         self.select("row_to_json(r.*)::text", relation, filters)
             .map(|row| Ok(row?.try_get(0)?))
@@ -67,32 +72,27 @@ impl Reader {
 
     fn select(
         &mut self,
-        what: &str,
+        expression: &str,
         relation: &Relation,
-        filters: &[Filter],
+        filters: &[RowFilter],
     ) -> futures_util::stream::BoxStream<'_, Result<sqlx::postgres::PgRow, sqlx::Error>> {
-        let conditions = filters
-            .iter()
-            .zip(1..)
-            .map(|(filter, number)| format!(" AND r.{} = ANY (${number})", quoted(filter.column)));
-        let (schema, name) = (quoted(&relation.schema), quoted(&relation.name));
-        let sql = format!(
-            "SELECT {what} FROM {schema}.{name} r WHERE true{}",
-            conditions.collect::<String>()
-        );
-        let values = filters.iter().map(|filter| {
-            filter
+        let schema = quoted(&relation.schema);
+        let name = quoted(&relation.name);
+        let mut sql = format!("SELECT {expression} FROM {schema}.{name} r WHERE true");
+        for (filter, number) in filters.iter().zip(1..) {
+            sql += &format!(" AND r.{} = ANY (${number})", quoted(filter.column));
+        }
+
+        let mut query = sqlx::query(AssertSqlSafe(sql)).persistent(false);
+        for filter in filters {
+            let values: Vec<_> = filter
                 .values
                 .iter()
-                .map(|value| storable(value))
-                .collect::<Vec<_>>()
-        });
-        values
-            .fold(
-                sqlx::query(AssertSqlSafe(sql)).persistent(false),
-                sqlx::query::Query::bind,
-            )
-            .fetch(&mut *self.connection)
+                .map(|value| replace_nuls(value))
+                .collect();
+            query = query.bind(values);
+        }
+        query.fetch(&mut *self.connection)
     }
 }
 

@@ -1,14 +1,27 @@
--- A full read can end after deltas that began later, so nothing here may move backwards.
+-- Records the end of a run in `mirror.runs`, and updates its endpoint's row in `mirror.endpoints`.
+-- A full read can end after deltas that began later, so no time here may move backwards.
+--
+-- $1  the run's id              $6  rows inserted          $11 the next scheduled time
+-- $2  its mode                  $7  rows updated           $12 rows corrected
+-- $3  its outcome               $8  rows deleted           $13 when upstream was read
+-- $4  whether it is a command   $9  its error              $14 the time from the last full read
+--     that ran beside a daemon  $10 `requested` when the       to the next scheduled one
+-- $5  its HTTP requests             run began
 WITH run AS (
     UPDATE mirror.runs
     SET mode = $2, outcome = $3, finished_at = statement_timestamp(), requests = $5,
-        inserted = inserted + $6, updated = updated + $7, deleted = deleted + $8, error = $9, corrected = $12
+        inserted = inserted + $6, updated = updated + $7, deleted = deleted + $8,
+        error = $9, corrected = $12
     WHERE id = $1 AND outcome = 'running'
-    RETURNING *, outcome = 'success' AS succeeded, mode = 'full' AS was_full, least($13::timestamptz, finished_at) AS read_at
+    RETURNING *,
+              outcome = 'success' AS succeeded,
+              mode = 'full' AS was_full,
+              least($13::timestamptz, finished_at) AS read_at
 )
 INSERT INTO mirror.endpoints AS e (
     source, endpoint, last_attempt_at, last_full_attempt_at, last_success_at, last_full_success_at,
-    due_at, last_outcome, last_error, last_duration_seconds, held, served, full_error, full_failures, full_failed_at,
+    due_at, last_outcome, last_error, last_duration_seconds, held, served,
+    full_error, full_failures, full_failed_at,
     corrected, read_at, full_due_after, full_read_took, failing_since
 )
 SELECT source, endpoint, started_at,
@@ -27,31 +40,50 @@ SELECT source, endpoint, started_at,
        CASE WHEN outcome = 'failed' THEN finished_at END
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
-    last_attempt_at = CASE WHEN $2 = 'full' AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND statement_timestamp()
-                           THEN e.last_attempt_at ELSE excluded.last_attempt_at END,
+    last_attempt_at = CASE
+        WHEN $2 = 'full'
+             AND e.last_attempt_at BETWEEN excluded.last_attempt_at AND statement_timestamp()
+            THEN e.last_attempt_at
+        ELSE excluded.last_attempt_at
+    END,
     last_full_attempt_at = coalesce(excluded.last_full_attempt_at, e.last_full_attempt_at),
     last_success_at = coalesce(excluded.last_success_at, e.last_success_at),
     last_full_success_at = coalesce(excluded.last_full_success_at, e.last_full_success_at),
-    read_at = CASE WHEN e.read_at BETWEEN excluded.read_at AND statement_timestamp() THEN e.read_at
-                   ELSE coalesce(excluded.read_at, e.read_at) END,
-    due_at = CASE WHEN e.read_at BETWEEN excluded.read_at AND statement_timestamp() OR ($4 AND e.due_at > now()) THEN e.due_at
-                  ELSE coalesce(excluded.due_at, e.due_at) END,
-    full_due_after = CASE WHEN excluded.last_full_success_at IS NOT NULL THEN excluded.full_due_after
-                          WHEN $4 THEN e.full_due_after ELSE coalesce(excluded.full_due_after, e.full_due_after) END,
+    read_at = CASE
+        WHEN e.read_at BETWEEN excluded.read_at AND statement_timestamp() THEN e.read_at
+        ELSE coalesce(excluded.read_at, e.read_at)
+    END,
+    due_at = CASE
+        WHEN e.read_at BETWEEN excluded.read_at AND statement_timestamp()
+             OR ($4 AND e.due_at > now())
+            THEN e.due_at
+        ELSE coalesce(excluded.due_at, e.due_at)
+    END,
+    full_due_after = CASE
+        WHEN excluded.last_full_success_at IS NOT NULL THEN excluded.full_due_after
+        WHEN $4 THEN e.full_due_after
+        ELSE coalesce(excluded.full_due_after, e.full_due_after)
+    END,
     full_read_took = coalesce(excluded.full_read_took, e.full_read_took),
-    failing_since = CASE WHEN $3 = 'failed' OR ($2 <> 'full' AND e.full_error IS NOT NULL)
-                         THEN least(e.failing_since, statement_timestamp()) END,
+    failing_since = CASE
+        WHEN $3 = 'failed' OR ($2 <> 'full' AND e.full_error IS NOT NULL)
+            THEN least(e.failing_since, statement_timestamp())
+    END,
     last_outcome = excluded.last_outcome,
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,
     held = excluded.held OR (e.held AND excluded.last_full_success_at IS NULL),
-    corrected = CASE WHEN excluded.last_full_success_at IS NULL THEN e.corrected ELSE excluded.corrected END,
+    corrected = CASE
+        WHEN excluded.last_full_success_at IS NULL THEN e.corrected
+        ELSE excluded.corrected
+    END,
     served = greatest(e.served, excluded.served),
     full_error = CASE WHEN $2 = 'full' THEN excluded.full_error ELSE e.full_error END,
     full_failed_at = CASE WHEN $2 = 'full' THEN excluded.full_failed_at ELSE e.full_failed_at END,
     full_failures = CASE
         WHEN $2 = 'full' THEN CASE WHEN $3 = 'success' THEN 0 ELSE e.full_failures + 1 END
-        -- While deltas fail too, the cause is not the full read's, and it is tried as soon as they are.
+        -- If deltas fail too, the cause is not specific to the full read. Its backoff is cut short,
+        -- so that it is retried as soon as the deltas are.
         WHEN $3 = 'failed' THEN least(e.full_failures, 1)
         ELSE e.full_failures
     END

@@ -1,86 +1,102 @@
-//! All SQL: the schema, locks, staging, commits and reports.
+//! Everything that talks to Postgres: the schema, locks, staging, commits and reports.
 
 mod alerts;
+mod checkpoints;
+mod commit;
 mod connection;
+mod diff;
 mod error;
 mod export;
 mod fencing;
 mod integrity;
 mod locks;
-mod maintenance;
+mod mirrored;
 mod parents;
 pub mod private;
 mod privileges;
+mod pruning;
 mod reader;
 mod registration;
 mod reports;
+mod reset;
 mod runs;
 mod schema;
+mod sql_text;
 mod staging;
 mod transaction;
 
-pub use alerts::Draft;
+pub use alerts::AlertDraft;
+pub use checkpoints::CheckpointOrigin;
+pub use commit::{Commit, RunState};
 pub use connection::{Access, DatabaseAddress};
+pub use diff::Diff;
 pub use error::StoreError;
-pub use export::{Filter, Relation};
+pub use export::{Relation, RowFilter};
 pub use fencing::FencingToken;
 pub use locks::{LockGuard, RunRequest};
-pub use parents::{Asked, DueParent, Family, ParentOutcome, Which};
-pub use reader::{DOWNLOAD_WITHIN, Parameter, Purpose, Reader};
+pub use parents::ChildEndpoint;
+pub use reader::{DOWNLOAD_TIMEOUT, Parameter, ReadPurpose, Reader};
 pub use registration::{Registrant, Registration};
-pub use reports::{ChangeLine, Freshness, RunLine, State};
-pub use runs::{Changes, JobHistory, Outcome, RunEnd, RunStart};
-pub use staging::{Commit, Destination, Ending, Examples, Scope, Staging};
+pub use reports::{RecentChange, RecentRun};
+pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart};
+pub use staging::{Destination, Grouping};
 
 use crate::config::ConfigError;
-use connection::{CONNECT_TIMEOUT, Connector};
+use connection::{CONNECT_TIMEOUT, DatabaseConnector};
 use sqlx::PgPool;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Mutex, Semaphore};
 
-/// Never holds more than `max_connections`: one for the locks, and the rest in a pool of which
-/// long statements may take all but one, and the console at most half.
+/// A handle on the database. Its clones share their connections.
+///
+/// It never has more than `max_connections`. One connection has the advisory locks, and the rest
+/// form a pool. Long statements may take all but one of the pool, and the console at most half.
 #[derive(Clone)]
 pub struct Store {
-    connector: Arc<Connector>,
+    connector: Arc<DatabaseConnector>,
     pool: PgPool,
+    /// A long statement needs a permit, which leaves one connection free for short queries.
     bulk_permits: Arc<Semaphore>,
-    /// For each lock that has been in the way, the transactions that wait for it.
+    /// A queue for each set of locks that a transaction has had to wait for. The key is the SQL
+    /// that takes the locks.
     lock_queues: Arc<parking_lot::Mutex<HashMap<String, Arc<Mutex<()>>>>>,
-    /// Requests for runs go one at a time, so that those which wait for a row cannot empty the pool.
-    request_turn: Arc<Mutex<()>>,
-    readers: Arc<reader::Share>,
+    /// Requests for runs are stored one at a time, so that requests which wait for a locked row
+    /// cannot empty the pool.
+    run_request_lock: Arc<Mutex<()>>,
+    readers: Arc<reader::ReaderPermits>,
     locks: Arc<locks::Locks>,
-    /// This process, as `mirror.runs` names it.
-    holder: Arc<str>,
+    /// This process as `host:pid`, for the column `holder` of `mirror.runs` and `mirror.sources`.
+    process: Arc<str>,
 }
 
 impl Store {
-    /// Connects only when first used; [`Self::prepare`] is the place to find out that it cannot.
+    /// Makes no connection yet. Call [`Self::prepare`] to find out whether the database can be
+    /// reached.
     pub fn new(
         address: DatabaseAddress,
         access: Access,
         max_connections: u32,
     ) -> Result<Self, ConfigError> {
-        let connector = Connector::new(address, access)?;
+        let connector = DatabaseConnector::new(address, access)?;
         let host = nix::unistd::gethostname().unwrap_or_default();
         Ok(Self {
             pool: connector.pool(max_connections - 1),
             bulk_permits: Arc::new(Semaphore::new(max_connections as usize - 2)),
             lock_queues: Arc::default(),
-            request_turn: Arc::default(),
-            readers: Arc::new(reader::Share::of(max_connections - 1)),
+            run_request_lock: Arc::default(),
+            readers: Arc::new(reader::ReaderPermits::for_pool(max_connections - 1)),
             locks: Arc::new(locks::Locks::new(connector.clone())),
             connector,
-            holder: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),
+            process: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),
         })
     }
 
-    /// New connections use its password and certificates. False if it is another database's.
+    /// Makes new connections use the password and certificates of `address`. Returns false if the
+    /// address is that of another database.
     pub fn renew_credentials(&self, address: DatabaseAddress) -> bool {
-        self.connector.renew(address)
+        self.connector.renew_credentials(address)
     }
 
     pub async fn ping(&self) -> Result<(), StoreError> {
@@ -90,7 +106,7 @@ impl Store {
         Ok(())
     }
 
-    /// Says goodbye to the server, if that is quick.
+    /// Closes the connections cleanly, but waits no more than half a second for the server.
     pub async fn close(&self) {
         let closed = async { tokio::join!(self.locks.close(), self.pool.close()) };
         tokio::time::timeout(Duration::from_millis(500), closed)

@@ -1,4 +1,4 @@
-//! Whether the role may do what a sync needs, found out before anything is changed.
+//! Checks that the role may do what a sync or a migration needs, before anything is changed.
 
 use super::StoreError;
 use sqlx::PgConnection;
@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 const CREATE_SCHEMA: &str = "CREATE SCHEMA IF NOT EXISTS ";
 
-/// The schemas that a migration creates.
+/// Returns the schemas that a migration creates.
 pub fn schemas_of(migration: &Migration) -> impl Iterator<Item = &str> {
     migration
         .sql
@@ -16,7 +16,8 @@ pub fn schemas_of(migration: &Migration) -> impl Iterator<Item = &str> {
         .filter_map(|line| line.strip_prefix(CREATE_SCHEMA)?.strip_suffix(';'))
 }
 
-/// Postgres demands the right to create a schema even of a statement that would find it there.
+/// Removes the statements that create the `existing` schemas. Postgres requires the privilege to
+/// create a schema even for `CREATE SCHEMA IF NOT EXISTS` of a schema that exists.
 pub fn without_creating(sql: &str, existing: &BTreeSet<String>) -> String {
     existing.iter().fold(sql.to_owned(), |sql, schema| {
         sql.replace(&format!("{CREATE_SCHEMA}{schema};"), "")
@@ -33,7 +34,8 @@ pub async fn existing_schemas(
         .collect())
 }
 
-/// A migration needs to own each of `schemas`, or to be able to create it.
+/// Fails unless the role owns or can create each of `schemas`. The error has the statements that
+/// would give the role what it lacks.
 pub async fn require_for_migrating(
     connection: &mut PgConnection,
     schemas: &[&str],
@@ -42,7 +44,8 @@ pub async fn require_for_migrating(
         "SELECT format(CASE WHEN n.oid IS NULL THEN 'CREATE SCHEMA %I AUTHORIZATION %I;'
                             ELSE 'ALTER SCHEMA %I OWNER TO %I;' END, name, current_user)
          FROM unnest($1::text[]) name LEFT JOIN pg_namespace n ON n.nspname = name
-         WHERE NOT coalesce(pg_has_role(n.nspowner, 'USAGE'), has_database_privilege(current_database(), 'CREATE'))",
+         WHERE NOT coalesce(pg_has_role(n.nspowner, 'USAGE'),
+                            has_database_privilege(current_database(), 'CREATE'))",
     )
     .bind(schemas)
     .fetch_all(connection)
@@ -55,10 +58,12 @@ pub async fn require_for_migrating(
 }
 
 pub async fn require_for_syncing(connection: &mut PgConnection) -> Result<(), StoreError> {
-    let sql = "SELECT has_table_privilege('mirror.runs', 'INSERT') AND has_table_privilege('mirror.sources', 'UPDATE')";
-    sqlx::query_scalar::<_, bool>(sql)
-        .fetch_one(connection)
-        .await?
-        .then_some(())
-        .ok_or(StoreError::MayNotWrite)
+    let sql = "SELECT has_table_privilege('mirror.runs', 'INSERT')
+                  AND has_table_privilege('mirror.sources', 'UPDATE')";
+    let may_write: bool = sqlx::query_scalar(sql).fetch_one(connection).await?;
+    if may_write {
+        Ok(())
+    } else {
+        Err(StoreError::MayNotWrite)
+    }
 }

@@ -1,40 +1,45 @@
-//! A connection lent to a page, a download or `export`.
+//! Lends a connection to a console page, a download or a command that only reads.
 //!
-//! Pages and downloads have a share of the pool, so that however many or slow they are, syncs have the rest.
+//! Pages and downloads get only a share of the pool. However many or slow they are, syncs have the
+//! rest.
 
-use super::error::is_cancelled;
+use super::error::{is_cancelled, is_lock_conflict};
 use super::{Store, StoreError};
 use serde::de::DeserializeOwned;
 use sqlx::pool::PoolConnection;
+use sqlx::postgres::PgRow;
 use sqlx::types::Json;
-use sqlx::{AssertSqlSafe, Executor, Postgres};
+use sqlx::{AssertSqlSafe, Executor, FromRow, Postgres};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 /// The longest that a download keeps its snapshot.
-pub const DOWNLOAD_WITHIN: Duration = Duration::from_secs(25);
-const QUERY_WITHIN: Duration = Duration::from_secs(5);
-const TURN_WITHIN: Duration = Duration::from_secs(4);
-const CONNECT_WITHIN: Duration = Duration::from_secs(3);
+pub const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(25);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a reader waits for its share of the pool.
+const PERMIT_TIMEOUT: Duration = Duration::from_secs(4);
+const BEGIN_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// What a [`Reader`] is for, which decides its time limits.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
+pub enum ReadPurpose {
     Page,
     Download,
-    /// It has a process of its own, and takes as long as it needs.
+    /// A command has a process of its own, so it may take as long as it needs.
     Command,
 }
 
-pub(super) struct Share {
+/// Limits how many of the pool's connections readers can have.
+pub(super) struct ReaderPermits {
     all: Arc<Semaphore>,
-    /// Fewer where that can be, so that downloads leave a connection for pages.
+    /// Where possible, downloads get one connection fewer, so that they leave one for pages.
     downloads: Arc<Semaphore>,
 }
 
-impl Share {
-    pub fn of(pool_size: u32) -> Self {
+impl ReaderPermits {
+    pub fn for_pool(pool_size: u32) -> Self {
         let all = (pool_size as usize / 2).clamp(1, 3);
         Self {
             all: Arc::new(Semaphore::new(all)),
@@ -42,9 +47,9 @@ impl Share {
         }
     }
 
-    async fn permits(&self, purpose: Purpose) -> Vec<OwnedSemaphorePermit> {
+    async fn permits(&self, purpose: ReadPurpose) -> Vec<OwnedSemaphorePermit> {
         let mut permits = Vec::new();
-        if purpose == Purpose::Download {
+        if purpose == ReadPurpose::Download {
             permits.extend(self.downloads.clone().acquire_owned().await);
         }
         permits.extend(self.all.clone().acquire_owned().await);
@@ -52,13 +57,14 @@ impl Share {
     }
 }
 
-/// For a page, all its queries see one snapshot.
+/// A connection for reading. For a page or a download, all its queries see one snapshot.
 pub struct Reader {
     pub(super) connection: PoolConnection<Postgres>,
     is_in_transaction: bool,
     _permits: Vec<OwnedSemaphorePermit>,
 }
 
+/// A value to bind to a query of [`Reader::rows`].
 #[derive(Clone, Copy)]
 pub enum Parameter<'a> {
     Text(&'a str),
@@ -67,14 +73,14 @@ pub enum Parameter<'a> {
 }
 
 impl Store {
-    pub async fn reader(&self, purpose: Purpose) -> Result<Reader, StoreError> {
-        let permits = timeout(TURN_WITHIN, self.readers.permits(purpose))
+    pub async fn reader(&self, purpose: ReadPurpose) -> Result<Reader, StoreError> {
+        let permits = timeout(PERMIT_TIMEOUT, self.readers.permits(purpose))
             .await
             .map_err(|_| StoreError::Busy)?;
         let limit = match purpose {
-            Purpose::Page => QUERY_WITHIN.as_millis(),
-            Purpose::Download => DOWNLOAD_WITHIN.as_millis(),
-            Purpose::Command => {
+            ReadPurpose::Page => QUERY_TIMEOUT.as_millis(),
+            ReadPurpose::Download => DOWNLOAD_TIMEOUT.as_millis(),
+            ReadPurpose::Command => {
                 return Ok(Reader {
                     connection: self.pool.acquire().await?,
                     is_in_transaction: false,
@@ -82,7 +88,8 @@ impl Store {
                 });
             }
         };
-        // The server keeps the limits too, in case this process freezes.
+
+        // The server enforces the limits too, in case this process freezes.
         let begin = format!(
             "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY;
              SET LOCAL statement_timeout = {limit};
@@ -90,7 +97,7 @@ impl Store {
              SET LOCAL lock_timeout = {};
              SET LOCAL jit = off;
              SET LOCAL work_mem = '32MB'",
-            QUERY_WITHIN.as_millis()
+            QUERY_TIMEOUT.as_millis()
         );
         let begun = async {
             let mut reader = Reader {
@@ -101,12 +108,32 @@ impl Store {
             reader.connection.execute(AssertSqlSafe(begin)).await?;
             Ok(reader)
         };
-        timeout(CONNECT_WITHIN, begun).await?
+        timeout(BEGIN_TIMEOUT, begun).await?
+    }
+
+    /// Runs a query of ours that has no parameters.
+    pub async fn query<T>(&self, sql: &str) -> Result<Vec<T>, StoreError>
+    where
+        T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
+    {
+        Ok(sqlx::query_as(AssertSqlSafe(sql))
+            .fetch_all(&self.pool)
+            .await?)
     }
 }
 
 impl Reader {
-    /// Each row's columns become the fields of a `T`. `sql` is ours, and all that was typed is in `parameters`.
+    /// Runs a query of ours that has no parameters.
+    pub async fn query<T>(&mut self, sql: &str) -> Result<Vec<T>, StoreError>
+    where
+        T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
+    {
+        with_query_timeout(sqlx::query_as(AssertSqlSafe(sql)).fetch_all(&mut *self.connection))
+            .await
+    }
+
+    /// Runs a query, and makes a `T` from each row, with a field for each column. `sql` must be our
+    /// own text. Anything that a user typed belongs in `parameters`.
     pub async fn rows<T>(
         &mut self,
         sql: &str,
@@ -115,35 +142,39 @@ impl Reader {
     where
         T: DeserializeOwned + Send + Unpin + 'static,
     {
-        // Not kept as a prepared statement: the best plan for one app is the worst for another.
+        // The statement is not kept prepared, because the best plan for one app is the worst for
+        // another.
         let mut query =
             sqlx::query_scalar(AssertSqlSafe(format!("SELECT to_json(r) FROM ({sql}) r")))
                 .persistent(false);
         for parameter in parameters {
             query = match parameter {
-                Parameter::Text(text) => query.bind(storable(text)),
-                Parameter::Texts(texts) => {
-                    query.bind(texts.iter().map(|text| storable(text)).collect::<Vec<_>>())
-                }
+                Parameter::Text(text) => query.bind(replace_nuls(text)),
+                Parameter::Texts(texts) => query.bind(
+                    texts
+                        .iter()
+                        .map(|text| replace_nuls(text))
+                        .collect::<Vec<_>>(),
+                ),
                 Parameter::Number(number) => query.bind(*number),
             };
         }
         let rows = query.fetch_all(&mut *self.connection);
         let rows: Vec<Json<T>> = if self.is_in_transaction {
-            in_time(rows).await?
+            with_query_timeout(rows).await?
         } else {
             rows.await?
         };
         Ok(rows.into_iter().map(|row| row.0).collect())
     }
 
-    /// Gives the connection back to the pool. One that is merely dropped is closed.
+    /// Returns the connection to the pool. If a reader is dropped with its transaction open, the
+    /// connection is closed instead.
     pub async fn finish(mut self) {
         if self.is_in_transaction {
-            self.is_in_transaction = !matches!(
-                timeout(CONNECT_WITHIN, self.connection.execute("ROLLBACK")).await,
-                Ok(Ok(_))
-            );
+            let rollback = timeout(BEGIN_TIMEOUT, self.connection.execute("ROLLBACK")).await;
+            let has_ended = matches!(rollback, Ok(Ok(_)));
+            self.is_in_transaction = !has_ended;
         }
     }
 }
@@ -156,21 +187,19 @@ impl Drop for Reader {
     }
 }
 
-/// Waits a little longer than the server does, which may have gone silent.
-pub(super) async fn in_time<T>(
+/// Runs a query with a time limit. The limit is a little longer than the server's own, and is
+/// reached only if the server stops answering.
+pub(super) async fn with_query_timeout<T>(
     query: impl Future<Output = Result<T, sqlx::Error>>,
 ) -> Result<T, StoreError> {
-    timeout(QUERY_WITHIN + Duration::from_secs(1), query)
-        .await?
-        .map_err(|error| match error {
-            error if is_cancelled(&error) || super::error::is_lock_conflict(&error) => {
-                StoreError::TooSlow
-            }
-            error => error.into(),
-        })
+    match timeout(QUERY_TIMEOUT + Duration::from_secs(1), query).await? {
+        Ok(result) => Ok(result),
+        Err(error) if is_cancelled(&error) || is_lock_conflict(&error) => Err(StoreError::TooSlow),
+        Err(error) => Err(error.into()),
+    }
 }
 
-/// Postgres has no text with a NUL in it.
-pub(super) fn storable(text: &str) -> String {
+/// Replaces each NUL, which Postgres does not allow in text.
+pub(super) fn replace_nuls(text: &str) -> String {
     text.replace('\0', "\u{fffd}")
 }

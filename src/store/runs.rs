@@ -1,87 +1,60 @@
-//! The record of runs, and of requests for one. Schedulers decide from it what is due.
+//! Records runs, and requests for runs. A scheduler reads these records to decide what is due.
 
 use super::locks::WAKE_CHANNEL;
 use super::{FencingToken, RunRequest, Store, StoreError};
 use crate::clock;
-use crate::plan::{Checkpoint, Counts, Mode};
-use crate::table::Table;
+use crate::plan::{Changes, Mode};
 use chrono::{DateTime, TimeDelta, Utc};
-use sqlx::postgres::PgRow;
-use sqlx::{AssertSqlSafe, FromRow, PgExecutor};
+use sqlx::PgExecutor;
 
+/// How a run ended, as `mirror.runs.outcome` has it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "snake_case")]
-pub enum Outcome {
+pub enum RunOutcome {
     Success,
     Failed,
+    /// The mass-removal guard stopped the commit.
     Held,
     Unavailable,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Changes {
-    pub inserted: i64,
-    pub updated: i64,
-    pub deleted: i64,
-}
-
-impl Changes {
-    pub fn total(self) -> i64 {
-        self.inserted + self.updated + self.deleted
-    }
-}
-
-impl std::ops::Neg for Changes {
-    type Output = Self;
-
-    fn neg(self) -> Self {
-        Self {
-            inserted: -self.inserted,
-            updated: -self.updated,
-            deleted: -self.deleted,
-        }
-    }
-}
-
-impl std::ops::AddAssign for Changes {
-    fn add_assign(&mut self, more: Self) {
-        self.inserted += more.inserted;
-        self.updated += more.updated;
-        self.deleted += more.deleted;
-    }
-}
-
+/// A run's id, and the state of its endpoint when the run began.
 pub struct RunStart {
     pub id: i64,
-    /// The requests that this run answers.
+    /// How many runs had been requested when this run began. It serves all of those requests.
     requested: i64,
     pub was_held: bool,
     pub last_full_read_at: Option<DateTime<Utc>>,
 }
 
+/// What is recorded when a run ends.
 pub struct RunEnd {
     pub mode: Mode,
     pub requests: u64,
     pub corrected: i64,
+    /// The time as of which the mirror has upstream's data.
     pub read_at: DateTime<Utc>,
-    /// The next scheduled turn, from which a success counts as going stale.
+    /// The next scheduled time. Staleness is measured from it.
     pub due_at: Option<DateTime<Utc>>,
-    /// From the last full read, which may be this one, to the next one's turn.
+    /// The time from the last full read, which may be this run, to the next scheduled one.
     pub full_due_after: Option<TimeDelta>,
-    /// A turn that the daemon has announced then stands.
+    /// The run is a command's, and a daemon has the source. The scheduled times that the daemon has
+    /// stored are then kept.
     pub is_beside_daemon: bool,
 }
 
+/// What a scheduler needs to know about an endpoint's earlier runs.
 #[derive(Debug, Default, Clone, sqlx::FromRow)]
 pub struct JobHistory {
-    /// When this was read.
+    /// The database's time when this history was read.
     pub now: Option<DateTime<Utc>>,
     pub endpoint: String,
     pub last_attempt_at: Option<DateTime<Utc>>,
     pub last_full_attempt_at: Option<DateTime<Utc>>,
     pub last_full_success_at: Option<DateTime<Utc>>,
+    /// A run has been requested, and the request is due.
     pub is_requested: bool,
-    /// Seconds until a notification that has to wait gets its run.
+    /// The seconds until a request that has to wait is due.
     pub request_due_in: Option<f64>,
     pub is_unavailable: bool,
     pub has_failed: bool,
@@ -89,13 +62,17 @@ pub struct JobHistory {
     pub full_failures: i32,
     pub full_failed_at: Option<DateTime<Utc>>,
     pub held: bool,
+    /// The checkpoint has a version or other progress from which a delta can start.
     pub has_version: bool,
     pub settled: bool,
 }
 
+/// A run that has not ended.
 #[derive(sqlx::FromRow)]
 pub struct ActiveRun {
-    pub holder: String,
+    /// The process that started the run, as `host:pid`.
+    #[sqlx(rename = "holder")]
+    pub process: String,
     pub endpoint: String,
     pub mode: String,
     pub started_at: DateTime<Utc>,
@@ -103,37 +80,47 @@ pub struct ActiveRun {
 
 impl Store {
     pub async fn job_history(&self, source: &str) -> Result<Vec<JobHistory>, StoreError> {
-        let sql = "SELECT now(), endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
-                          requested > served AND (requests_due_at <= now()
-                              OR coalesce(last_attempt_at < requests_due_at - requests_gap, true)) AS is_requested,
-                          CASE WHEN requested > served AND requests_due_at > now()
-                               THEN extract(epoch FROM requests_due_at - now())::float8 END AS request_due_in,
-                          coalesce(last_outcome = 'unavailable', false) AS is_unavailable,
-                          last_error IS NOT NULL AS has_failed,
-                          full_error IS NOT NULL AS has_full_error, full_failures, full_failed_at, held,
-                          version IS NOT NULL AS has_version, coalesce(settled, false) AS settled
-                   FROM mirror.endpoints JOIN mirror.sources USING (source)
-                   LEFT JOIN mirror.checkpoints USING (source, endpoint) WHERE source = $1";
+        let sql = "
+            SELECT now(), endpoint, last_attempt_at, last_full_attempt_at, last_full_success_at,
+                   requested > served
+                       AND (requests_due_at <= now()
+                            OR coalesce(last_attempt_at < requests_due_at - requests_gap, true))
+                       AS is_requested,
+                   CASE WHEN requested > served AND requests_due_at > now()
+                        THEN extract(epoch FROM requests_due_at - now())::float8
+                   END AS request_due_in,
+                   coalesce(last_outcome = 'unavailable', false) AS is_unavailable,
+                   last_error IS NOT NULL AS has_failed,
+                   full_error IS NOT NULL AS has_full_error,
+                   full_failures, full_failed_at, held,
+                   version IS NOT NULL OR progress IS NOT NULL AS has_version,
+                   coalesce(settled, false) AS settled
+            FROM mirror.endpoints
+            JOIN mirror.sources USING (source)
+            LEFT JOIN mirror.checkpoints USING (source, endpoint)
+            WHERE source = $1";
         let mut histories: Vec<JobHistory> = sqlx::query_as(sql)
             .bind(source)
             .fetch_all(&self.pool)
             .await?;
-        for it in &mut histories {
+
+        // A time in the future was stored by a wrong clock, and must not delay the next run.
+        for history in &mut histories {
             let times = [
-                &mut it.last_attempt_at,
-                &mut it.last_full_attempt_at,
-                &mut it.last_full_success_at,
-                &mut it.full_failed_at,
+                &mut history.last_attempt_at,
+                &mut history.last_full_attempt_at,
+                &mut history.last_full_success_at,
+                &mut history.full_failed_at,
             ];
-            times
-                .into_iter()
-                .for_each(|time| *time = clock::believed(*time));
+            for time in times {
+                *time = clock::unless_in_future(*time);
+            }
         }
         Ok(histories)
     }
 
-    /// The process that has the source, and its oldest run.
-    pub async fn oldest_run(&self, source: &str) -> Result<Option<ActiveRun>, StoreError> {
+    /// Returns the source's oldest run that has not ended.
+    pub async fn oldest_active_run(&self, source: &str) -> Result<Option<ActiveRun>, StoreError> {
         let sql = "SELECT holder, endpoint, mode, started_at FROM mirror.runs
                    WHERE source = $1 AND outcome = 'running' ORDER BY id LIMIT 1";
         Ok(sqlx::query_as(sql)
@@ -142,32 +129,44 @@ impl Store {
             .await?)
     }
 
-    /// Stored as well as announced, so that it outlives the daemon that heard it. A person's
-    /// request also ends the backoff of a failing full read.
+    /// Requests a run of each endpoint. The request is stored as well as announced, so it outlives
+    /// the daemon that received it. A person's request also ends the backoff of a failing full
+    /// read.
     ///
-    /// A notification is due at once. While more keep coming, their runs are 2, 4, 8… and at most
-    /// 30 seconds apart. One for an endpoint that has had no run in the last such gap does not wait.
+    /// The first notification from upstream is due at once. While more keep coming, their runs are
+    /// 2, 4, 8… and at most 30 seconds apart. An endpoint that has had no run in the last such gap
+    /// does not wait.
     pub async fn request_runs(
         &self,
         request: &RunRequest,
         endpoints: &[&str],
     ) -> Result<(), StoreError> {
-        let _turn = self.request_turn.lock().await;
-        // The source's row comes before its endpoints', as in a commit. The server stops waiting before the caller does.
+        let _one_at_a_time = self.run_request_lock.lock().await;
+        // The source's row is locked before its endpoints' rows, as in a commit. The lock timeout
+        // makes the server stop waiting before the caller does.
         sqlx::query(
-            "WITH limited AS MATERIALIZED (SELECT set_config('lock_timeout', '2s', true)),
-             locked AS (SELECT FROM mirror.sources, limited WHERE source = $1 FOR NO KEY UPDATE OF sources),
-             asked AS (
+            "WITH limited AS MATERIALIZED (
+                 SELECT set_config('lock_timeout', '2s', true)
+             ), locked AS (
+                 SELECT FROM mirror.sources, limited WHERE source = $1 FOR NO KEY UPDATE OF sources
+             ), asked AS (
                  INSERT INTO mirror.endpoints AS e (source, endpoint, requested)
                  SELECT $1, unnest($2::text[]), 1 FROM (SELECT count(*) FROM locked) after_locking
-                 ON CONFLICT (source, endpoint) DO UPDATE SET requested = e.requested + 1,
+                 ON CONFLICT (source, endpoint) DO UPDATE
+                 SET requested = e.requested + 1,
                      full_failures = CASE WHEN $5 THEN 0 ELSE e.full_failures END
              ), spaced AS (
-                 UPDATE mirror.sources SET (requests_gap, requests_due_at) = (
+                 UPDATE mirror.sources
+                 SET (requests_gap, requests_due_at) = (
                      SELECT gap, CASE WHEN gap = '0' THEN now() ELSE requests_due_at + gap END
-                     FROM (SELECT CASE WHEN $5 OR now() > requests_due_at + greatest(requests_gap, '2 s') THEN '0'
-                                       ELSE least(greatest(2 * requests_gap, '2 s'), '30 s') END) spacing (gap))
-                 WHERE source = $1 AND EXISTS (TABLE locked) AND ($5 OR requests_due_at NOT BETWEEN now() AND now() + requests_gap))
+                     FROM (SELECT CASE
+                         WHEN $5 OR now() > requests_due_at + greatest(requests_gap, '2 s') THEN '0'
+                         ELSE least(greatest(2 * requests_gap, '2 s'), '30 s')
+                     END) spacing (gap))
+                 WHERE source = $1
+                   AND EXISTS (TABLE locked)
+                   AND ($5 OR requests_due_at NOT BETWEEN now() AND now() + requests_gap)
+             )
              SELECT pg_notify($3, $4::jsonb::text)",
         )
         .bind(&request.source)
@@ -178,102 +177,6 @@ impl Store {
         .execute(&self.pool)
         .await?;
         Ok(())
-    }
-
-    /// One that was not `made_for` this has no version, so that nothing goes on from it.
-    pub async fn checkpoint(
-        &self,
-        source: &str,
-        endpoint: &str,
-        made_for: Option<i64>,
-    ) -> Result<Option<Checkpoint>, StoreError> {
-        let sql =
-            "SELECT CASE WHEN counts THEN version END, CASE WHEN counts THEN unproved_since END, settled, row_count,
-                          full_pages, page_size, CASE WHEN counts THEN counted_version END, reach
-                   FROM mirror.checkpoints, coalesce(made_for = $3, true) counts WHERE source = $1 AND endpoint = $2";
-        let stored = sqlx::query_as(sql)
-            .bind(source)
-            .bind(endpoint)
-            .bind(made_for)
-            .fetch_optional(&self.pool)
-            .await?;
-        Ok(stored.map(
-            |(
-                version,
-                unproved_since,
-                settled,
-                row_count,
-                full_pages,
-                page_size,
-                counted_version,
-                reach,
-            )| Checkpoint {
-                version,
-                unproved_since,
-                settled,
-                row_count,
-                full_pages,
-                page_size,
-                counted_version,
-                reach,
-            },
-        ))
-    }
-
-    /// The source's values of `column` in `table`, each with the sum of `count_column`.
-    pub async fn mirrored_counts(
-        &self,
-        token: &FencingToken,
-        table: &Table,
-        column: &str,
-        count_column: &str,
-    ) -> Result<Counts, StoreError> {
-        let sql = format!(
-            "SELECT {column}, CASE WHEN count({count_column}) = count(*) THEN least(sum({count_column}), 1e18)::bigint END
-             FROM {} WHERE source = $1 GROUP BY 1",
-            table.name
-        );
-        Ok(self
-            .read_mirrored::<(String, Option<i64>)>(token, table, sql)
-            .await?
-            .into_iter()
-            .collect())
-    }
-
-    pub async fn mirrored_ids(
-        &self,
-        token: &FencingToken,
-        table: &Table,
-        column: &str,
-    ) -> Result<Vec<String>, StoreError> {
-        let sql = format!(
-            "SELECT DISTINCT {column} FROM {} WHERE source = $1 ORDER BY 1",
-            table.name
-        );
-        Ok(self
-            .read_mirrored(token, table, sql)
-            .await?
-            .into_iter()
-            .map(|(id,)| id)
-            .collect())
-    }
-
-    pub(super) async fn read_mirrored<T>(
-        &self,
-        token: &FencingToken,
-        table: &Table,
-        sql: String,
-    ) -> Result<Vec<T>, StoreError>
-    where
-        T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
-    {
-        let mut transaction = self.begin_reading(token, &table.name).await?;
-        let rows = sqlx::query_as(AssertSqlSafe(sql))
-            .bind(&*token.source)
-            .fetch_all(transaction.connection())
-            .await?;
-        transaction.commit().await?;
-        Ok(rows)
     }
 
     pub async fn begin_run(
@@ -291,7 +194,7 @@ impl Store {
         .bind(&*token.source)
         .bind(endpoint)
         .bind(mode.to_string())
-        .bind(&*self.holder)
+        .bind(&*self.process)
         .fetch_one(&self.pool)
         .await?;
         Ok(RunStart {
@@ -306,7 +209,7 @@ impl Store {
         &self,
         start: &RunStart,
         end: &RunEnd,
-        outcome: Outcome,
+        outcome: RunOutcome,
         error: &str,
     ) -> Result<(), StoreError> {
         finish_run(
@@ -321,12 +224,13 @@ impl Store {
     }
 }
 
-/// A run that a successor has already marked as interrupted leaves no trace here.
+/// Records the end of a run. It writes nothing if a process that took over has already marked the
+/// run as interrupted.
 pub(super) async fn finish_run(
     executor: impl PgExecutor<'_>,
     start: &RunStart,
     end: &RunEnd,
-    outcome: Outcome,
+    outcome: RunOutcome,
     changes: Changes,
     error: Option<&str>,
 ) -> Result<(), StoreError> {
@@ -353,18 +257,44 @@ pub(super) async fn finish_run(
     Ok(())
 }
 
-/// For a run that commits more than once.
-pub(super) async fn count_changes(
+/// Adds a commit's changes to the record of a run that commits more than once.
+pub(super) async fn add_changes_to_run(
     executor: impl PgExecutor<'_>,
     start: &RunStart,
     changes: Changes,
 ) -> Result<(), StoreError> {
-    let sql = "UPDATE mirror.runs SET inserted = inserted + $2, updated = updated + $3, deleted = deleted + $4 WHERE id = $1";
+    let sql = "UPDATE mirror.runs
+               SET inserted = inserted + $2, updated = updated + $3, deleted = deleted + $4
+               WHERE id = $1";
     sqlx::query(sql)
         .bind(start.id)
         .bind(changes.inserted)
         .bind(changes.updated)
         .bind(changes.deleted)
+        .execute(executor)
+        .await?;
+    Ok(())
+}
+
+/// Records that a long run has done the work of a scheduled delta. An endpoint in its first load
+/// does not count as synced until that run ends.
+pub(super) async fn record_caught_up(
+    executor: impl PgExecutor<'_>,
+    start: &RunStart,
+    end: &RunEnd,
+) -> Result<(), StoreError> {
+    let sql = "UPDATE mirror.endpoints e
+               SET last_success_at = statement_timestamp(),
+                   read_at = least($2, statement_timestamp()),
+                   due_at = CASE WHEN $4 AND e.due_at > now() THEN e.due_at ELSE $3 END
+               FROM mirror.runs r
+               WHERE r.id = $1 AND e.source = r.source AND e.endpoint = r.endpoint
+                 AND e.last_success_at IS NOT NULL";
+    sqlx::query(sql)
+        .bind(start.id)
+        .bind(end.read_at)
+        .bind(end.due_at)
+        .bind(end.is_beside_daemon)
         .execute(executor)
         .await?;
     Ok(())

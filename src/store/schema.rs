@@ -1,34 +1,44 @@
-//! Whether this server and this schema are ones we can work with, and the migrations.
+//! Checks that pagemirror can work with the server and its schema, and runs the migrations.
 
 use super::error::is_lock_conflict;
 use super::{CONNECT_TIMEOUT, Store, StoreError, privileges};
+use crate::backoff::Backoff;
 use sqlx::migrate::{MigrateError, Migration, Migrator};
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgExecutor, Row, SqlSafeStr};
 use std::sync::LazyLock;
 use std::time::Duration;
 use tokio::time::timeout;
 
+/// Postgres 15, as `server_version_num` gives it.
 const OLDEST_SERVER: i32 = 150_000;
 /// Readers queue behind a migration that waits for a lock, so it gives way after this long.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(500);
-const LONGEST_PAUSE: Duration = Duration::from_secs(8);
-const LOOK_EVERY: Duration = Duration::from_secs(5);
+/// The wait before a migration is tried again, when another session's lock was in its way.
+const MIGRATION_BACKOFF: Backoff = Backoff {
+    first: LOCK_TIMEOUT,
+    longest: Duration::from_secs(8),
+};
+/// How often a daemon checks whether a newer release has migrated the schema.
+const SCHEMA_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
+/// The state of the server and of its schema.
 pub struct Inspection {
-    /// The server's.
+    /// The version of Postgres.
     pub version: String,
-    /// Migrations not yet applied.
+    /// The number of migrations that have not been applied.
     pub pending: usize,
+    /// No migration has been applied.
     pub is_empty: bool,
 }
 
 impl Store {
-    /// Checks the server, then brings the schema up to date or insists that it is. Returns the
-    /// number of migrations applied.
+    /// Checks the server and the schema. If the schema is out of date, this migrates it when
+    /// `migrate` is set, and fails otherwise. Returns the number of migrations that were applied.
     pub async fn prepare(&self, migrate: bool) -> Result<usize, StoreError> {
-        let mut pause = LOCK_TIMEOUT;
+        let mut failures = 0;
         loop {
-            // A new connection each time, as a failed migration leaves its advisory lock on the old one.
+            // Each attempt has a new connection, because a failed migration leaves its advisory
+            // lock on the old one.
             let mut connection = self.connect_checked().await?;
             let pending = require_ready(&mut connection, migrate).await?;
             let has_ended = pending == 0 || try_migrating(&mut connection).await?;
@@ -36,19 +46,20 @@ impl Store {
             if has_ended {
                 return Ok(pending);
             }
-            tokio::time::sleep(pause).await;
-            pause = LONGEST_PAUSE.min(pause * 2);
+            tokio::time::sleep(MIGRATION_BACKOFF.delay(failures)).await;
+            failures += 1;
         }
     }
 
-    /// Whether [`Self::prepare`] would succeed. Changes nothing.
+    /// Makes the checks of [`Self::prepare`], and changes nothing.
     pub async fn check_ready(&self, migrate: bool) -> Result<(), StoreError> {
         let mut connection = self.connect_checked().await?;
         require_ready(&mut connection, migrate).await?;
         Ok(connection.close().await?)
     }
 
-    /// For a command that only reads.
+    /// Fails if a migration is pending. It needs no privilege to write, so it suits a command that
+    /// only reads.
     pub async fn require_current_schema(&self) -> Result<(), StoreError> {
         if self.inspect().await?.pending > 0 {
             Err(StoreError::NeedsMigration)
@@ -58,18 +69,19 @@ impl Store {
     }
 
     /// Resolves once another process has migrated the schema beyond this release.
-    pub async fn outgrown(&self) -> StoreError {
+    pub async fn wait_for_newer_schema(&self) -> StoreError {
         loop {
-            tokio::time::sleep(LOOK_EVERY).await;
+            tokio::time::sleep(SCHEMA_CHECK_INTERVAL).await;
             if let Ok(Err(error @ StoreError::NewerSchema { .. })) =
-                timeout(LOOK_EVERY, require_known(&self.pool)).await
+                timeout(SCHEMA_CHECK_INTERVAL, require_known_schema(&self.pool)).await
             {
                 return error;
             }
         }
     }
 
-    /// Drops everything. Only for the demo's own database, whose simulator is new each time.
+    /// Drops all data and migrates again. This is only for the demo's own database, whose simulator
+    /// is new each time.
     pub async fn recreate_schema(&self, schemas: &[&str]) -> Result<(), StoreError> {
         self.pool
             .execute(AssertSqlSafe(format!(
@@ -80,7 +92,7 @@ impl Store {
         self.prepare(true).await.map(drop)
     }
 
-    /// Changes nothing.
+    /// Reports the server's version and the pending migrations, and changes nothing.
     pub async fn inspect(&self) -> Result<Inspection, StoreError> {
         let mut connection = self.connect_checked().await?;
         let version = sqlx::query_scalar("SHOW server_version")
@@ -95,6 +107,7 @@ impl Store {
         })
     }
 
+    /// Opens a connection outside the pool, and checks the server's version, encoding and pooling.
     async fn connect_checked(&self) -> Result<PgConnection, StoreError> {
         let checked = async {
             let mut connection = self.connector.connect().await?;
@@ -117,38 +130,41 @@ impl Store {
         timeout(CONNECT_TIMEOUT, checked).await?
     }
 
-    /// A pooler that shares sessions gives itself away: while a second client holds a transaction
-    /// open, either it has the first client's backend or the first client gets another.
+    /// Fails if a pooler shares sessions between clients. While a second client has a transaction
+    /// open, such a pooler either gives it the first client's backend or moves the first client.
     async fn require_own_session(
         &self,
         first: &mut PgConnection,
         first_pid: i32,
     ) -> Result<(), StoreError> {
         let mut second = self.pool.acquire().await?;
-        let shared = async {
-            let second_pid: i32 = second
-                .fetch_one("BEGIN; SELECT pg_backend_pid()")
-                .await?
-                .try_get(0)?;
-            let shared = second_pid == first_pid
-                || first
-                    .fetch_one("SELECT pg_backend_pid()")
-                    .await?
-                    .try_get::<i32, _>(0)?
-                    != first_pid;
+        let is_shared = async {
+            let row = second.fetch_one("BEGIN; SELECT pg_backend_pid()").await?;
+            let second_pid: i32 = row.try_get(0)?;
+            let is_shared = if second_pid == first_pid {
+                true
+            } else {
+                let row = first.fetch_one("SELECT pg_backend_pid()").await?;
+                row.try_get::<i32, _>(0)? != first_pid
+            };
             second.execute("ROLLBACK").await?;
-            Ok::<_, sqlx::Error>(shared)
+            Ok::<_, sqlx::Error>(is_shared)
         };
-        match shared.await {
+        match is_shared.await {
             Ok(false) => Ok(()),
-            Err(error) if !error.to_string().contains("statement pooling") => Err(error.into()),
-            _ => Err(StoreError::SharedSessions),
+            Ok(true) => Err(StoreError::SharedSessions),
+            // PgBouncer in statement mode rejects `BEGIN`.
+            Err(error) if error.to_string().contains("statement pooling") => {
+                Err(StoreError::SharedSessions)
+            }
+            Err(error) => Err(error.into()),
         }
     }
 }
 
-/// What a process writes to a schema that it does not know could undo that release's rules.
-pub(super) async fn require_known(executor: impl PgExecutor<'_>) -> Result<(), StoreError> {
+/// Fails if a newer release has migrated the schema. This release's writes could break the rules of
+/// that schema.
+pub(super) async fn require_known_schema(executor: impl PgExecutor<'_>) -> Result<(), StoreError> {
     static KNOWN: LazyLock<i64> =
         LazyLock::new(|| migrator().iter().map(|it| it.version).max().unwrap_or(0));
     let found = sqlx::query_scalar("SELECT max(version) FROM mirror._sqlx_migrations")
@@ -164,24 +180,23 @@ pub(super) async fn require_known(executor: impl PgExecutor<'_>) -> Result<(), S
     }
 }
 
-/// Returns how many migrations are pending.
+/// Checks that the role can sync, or that it can and may run the pending migrations. Returns how
+/// many migrations are pending.
 async fn require_ready(connection: &mut PgConnection, migrate: bool) -> Result<usize, StoreError> {
     let pending = pending_migrations(connection).await?;
-    match (pending.len(), migrate) {
-        (0, _) => privileges::require_for_syncing(connection).await?,
-        (_, false) => return Err(StoreError::NeedsMigration),
-        _ => {
-            let schemas: Vec<&str> = ["mirror"]
-                .into_iter()
-                .chain(pending.iter().flat_map(privileges::schemas_of))
-                .collect();
-            privileges::require_for_migrating(connection, &schemas).await?;
-        }
+    if pending.is_empty() {
+        privileges::require_for_syncing(connection).await?;
+    } else if migrate {
+        let mut schemas = vec!["mirror"];
+        schemas.extend(pending.iter().flat_map(privileges::schemas_of));
+        privileges::require_for_migrating(connection, &schemas).await?;
+    } else {
+        return Err(StoreError::NeedsMigration);
     }
     Ok(pending.len())
 }
 
-/// False if it gave way to another session.
+/// Runs the pending migrations. Returns false if another session's lock was in the way.
 async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError> {
     // An index on years of history takes longer to build than a role's usual limit.
     let limits = format!(
@@ -189,11 +204,13 @@ async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError
         LOCK_TIMEOUT.as_millis()
     );
     connection.execute(AssertSqlSafe(limits)).await?;
-    let (mut migrator, existing) = (migrator(), privileges::existing_schemas(connection).await?);
+
+    let mut migrator = migrator();
+    let existing = privileges::existing_schemas(connection).await?;
     if !existing.contains("mirror") {
         migrator.create_schema("mirror");
     }
-    // Their checksums stay those of the files.
+    // Only the SQL is edited. Each migration keeps the checksum of its file.
     for migration in migrator.migrations.to_mut() {
         migration.sql = AssertSqlSafe(privileges::without_creating(
             migration.sql.as_str(),
@@ -201,15 +218,16 @@ async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError
         ))
         .into_sql_str();
     }
-    // The migrator takes an advisory lock, so simultaneous first starts take turns.
+
+    // The migrator takes an advisory lock, so processes that start together migrate one at a time.
     match migrator.run_direct(None, connection, false).await {
         Ok(()) => Ok(true),
         Err(MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _))
             if is_lock_conflict(&error) =>
         {
             tracing::warn!(
-                "the migration is waiting for a lock and will try again; look in pg_stat_activity for a long \
-                 transaction that has read pagemirror's tables"
+                "the migration is waiting for a lock and will try again; look in \
+                 pg_stat_activity for a long transaction that has read pagemirror's tables"
             );
             Ok(false)
         }
@@ -224,9 +242,12 @@ fn migrator() -> Migrator {
     migrator
 }
 
+/// Returns the migrations that have not been applied. It fails if the database has had a migration
+/// that this release does not know.
 async fn pending_migrations(connection: &mut PgConnection) -> Result<Vec<Migration>, StoreError> {
     let exists: bool = sqlx::query_scalar(
-        "SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = 'mirror' AND tablename = '_sqlx_migrations')",
+        "SELECT EXISTS (SELECT FROM pg_tables
+                        WHERE schemaname = 'mirror' AND tablename = '_sqlx_migrations')",
     )
     .fetch_one(&mut *connection)
     .await?;
@@ -241,11 +262,9 @@ async fn pending_migrations(connection: &mut PgConnection) -> Result<Vec<Migrati
         .iter()
         .map(|migration| migration.version)
         .collect();
-    if let Some(&found) = applied
-        .iter()
-        .filter(|version| !known.contains(version))
-        .max()
-    {
+
+    let unknown = applied.iter().filter(|version| !known.contains(version));
+    if let Some(&found) = unknown.max() {
         return Err(StoreError::NewerSchema {
             found,
             known: known.last().copied().unwrap_or(0),

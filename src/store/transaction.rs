@@ -1,7 +1,8 @@
-//! The transactions that compare and commit. None is ever open across a request to upstream.
+//! The transactions that compare and commit. No transaction is open during a request to upstream.
 //!
-//! None waits long for another session either, as it would hold a connection that other sources need. It
-//! takes its tables' locks first, and those that are blocked by the same lock wait their turn outside Postgres.
+//! A transaction must not wait long for another session either, because it would keep a connection
+//! that other sources need. So it takes its tables' locks first. If several transactions are
+//! blocked by the same lock, one waits in Postgres and the others queue inside this process.
 
 use super::error::is_lock_conflict;
 use super::locks::Lock;
@@ -11,10 +12,12 @@ use sqlx::{AssertSqlSafe, Executor, PgConnection, Postgres};
 use std::time::{Duration, Instant};
 use tokio::sync::SemaphorePermit;
 
-/// How long a run waits for other sessions' locks in all.
-pub(super) const PATIENCE: Duration = Duration::from_secs(600);
-/// How long it waits in Postgres for a table: at first, and once it is the one that waits for all.
-const WAITS: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
+/// How long a run keeps trying to get past other sessions' locks.
+pub(super) const MAX_LOCK_WAIT: Duration = Duration::from_secs(600);
+/// How long a transaction's first attempt waits in Postgres for its locks.
+const FIRST_LOCK_TIMEOUT: Duration = Duration::from_millis(50);
+/// How long each later attempt waits, once the transaction is at the head of its queue.
+const QUEUED_LOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) struct Transaction<'a> {
     connection: PoolConnection<Postgres>,
@@ -27,13 +30,14 @@ impl Store {
         self.begin_with(source, "").await
     }
 
-    /// `tables` are separated by commas.
+    /// Begins a transaction that has read locks on `tables`, whose names are separated by commas.
     pub(super) async fn begin_reading(
         &self,
         token: &FencingToken,
         tables: &str,
     ) -> Result<Transaction<'_>, StoreError> {
-        // Not knowing how many rows the pages hold, the planner sorts keys, though hashing them takes half the time.
+        // Postgres cannot know how many rows the pages have, so it would sort their keys. Hashing
+        // them takes half the time.
         let settings = "SET LOCAL lock_timeout = '2min'; SET LOCAL enable_sort = off";
         self.begin_locking(
             token,
@@ -43,45 +47,62 @@ impl Store {
         .await
     }
 
-    /// Returns once the statements in `locking` have their locks, and the `settings` for what follows are made.
+    /// Begins a transaction, runs the statements in `locking`, and then those in `settings`. If a
+    /// lock is not free, this tries again for up to [`MAX_LOCK_WAIT`].
     pub(super) async fn begin_locking(
         &self,
         token: &FencingToken,
         locking: &str,
         settings: &str,
     ) -> Result<Transaction<'_>, StoreError> {
-        let (began, mut turn) = (Instant::now(), None);
+        let began = Instant::now();
+        let mut head_of_queue = None;
         loop {
-            let wait = if turn.is_some() { WAITS.1 } else { WAITS.0 }.as_millis();
-            let sql = format!("SET LOCAL lock_timeout = {wait}; {locking}; {settings}");
+            let lock_timeout = if head_of_queue.is_some() {
+                QUEUED_LOCK_TIMEOUT
+            } else {
+                FIRST_LOCK_TIMEOUT
+            };
+            let milliseconds = lock_timeout.as_millis();
+            let sql = format!("SET LOCAL lock_timeout = {milliseconds}; {locking}; {settings}");
             match self.begin_with(&token.source, &sql).await {
                 Err(StoreError::Sql(error))
-                    if is_lock_conflict(&error) && began.elapsed() < PATIENCE => {}
+                    if is_lock_conflict(&error) && began.elapsed() < MAX_LOCK_WAIT => {}
                 other => return other,
             }
+
             token.blocked.notify_one();
-            if turn.is_none() {
+            if head_of_queue.is_none() {
                 let queue = self
                     .lock_queues
                     .lock()
                     .entry(locking.to_owned())
                     .or_default()
                     .clone();
-                turn = Some(queue.lock_owned().await);
+                head_of_queue = Some(queue.lock_owned().await);
             }
         }
     }
 
-    async fn begin_with(&self, source: &str, sql: &str) -> Result<Transaction<'_>, StoreError> {
+    /// Begins a transaction for the source, and runs `sql` in the same message.
+    pub(super) async fn begin_with(
+        &self,
+        source: &str,
+        sql: &str,
+    ) -> Result<Transaction<'_>, StoreError> {
         let permit = self.bulk_permits.acquire().await.ok();
         let mut transaction = Transaction {
             connection: self.pool.acquire().await?,
             is_finished: false,
             _permit: permit,
         };
-        // The planner cannot know how many rows the pages hold, and one wrong guess of "a few" turns
-        // a join quadratic. Where an index is wanted, LATERAL says so. Only a frozen process leaves
-        // the transaction idle, and it holds rows that a successor needs.
+
+        // Postgres cannot know how many rows the pages have, and a nested loop that expects a few
+        // takes quadratic time. So nested loops are off, and a query that wants an index says so
+        // with LATERAL.
+        //
+        // Only a frozen process leaves its transaction idle. The server ends that transaction,
+        // because it has locked rows that the next process needs.
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED;
              SET LOCAL idle_in_transaction_session_timeout = '15s';
@@ -129,7 +150,8 @@ impl Transaction<'_> {
     }
 }
 
-/// A cancelled run may be in the middle of a statement. Closing is the one sure way to roll it back.
+/// A cancelled run may be in the middle of a statement. Closing the connection is the only sure way
+/// to roll its transaction back.
 impl Drop for Transaction<'_> {
     fn drop(&mut self) {
         if !self.is_finished {

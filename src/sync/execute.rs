@@ -1,65 +1,73 @@
-//! Answers what a plan asks, from upstream and staging. It decides nothing.
+//! Implements the planner's [`Run`] trait with real HTTP and SQL. This file makes no decisions.
 
 use super::lease::EndpointLocks;
 use super::listing::Lister;
 use super::{Lease, RunError};
 use crate::fault::Remedy;
 use crate::plan::{
-    By, Comparison, Counts, CountsFrom, Ids, Key, Limit, Listed, Locked, Method, Mode, Parts,
+    Comparison, Counts, CountsFrom, ExampleKeys, Existence, Key, LockedCheckpoint, LookupIds, Mode,
+    Proof, Query, RemovalReason, Run, Scope, ScopeBy, SyncMethod, Total, Traversal, TraversalLimit,
+    Unseen, UnseenSearch,
 };
-use crate::plan::{Run, Search, Selection, Total, Unseen};
-use crate::source::Query;
-use crate::store::{Changes, Scope, Staging};
-use crate::table::Column;
-use std::collections::HashMap;
+use crate::store::Diff;
 use tokio::sync::MutexGuard;
 use xxhash_rust::xxh3::xxh3_64;
 
-pub(super) struct Executor<'a> {
+/// Does what the planner asks during one run of a top-level endpoint.
+pub(super) struct ListingExecutor<'a> {
     pub lease: &'a Lease,
     pub lister: Lister<'a>,
-    pub staging: Staging<'a>,
-    /// A delta becomes a full run by reading everything.
+    pub diff: Diff<'a>,
+    /// The run's actual mode. A delta that reads everything becomes a full run.
     pub mode: Mode,
-    /// Of the credentials and settings, for a full read that may be resumed.
+    /// A digest of the credentials and settings, which must match for a full read to be resumed.
     pub fingerprint: u64,
     pub may_resume: bool,
     pub locks: &'a EndpointLocks,
-    /// Held until this is dropped, which is after the commit.
+    /// The guards last until the executor is dropped, which is after the commit.
     pub commit_lock: Option<MutexGuard<'a, ()>>,
     pub full_read_lock: Option<MutexGuard<'a, ()>>,
 }
 
-impl Run for Executor<'_> {
+impl<'a> ListingExecutor<'a> {
+    /// Returns an executor whose `mode` is a full read that does not resume. That suits `verify`.
+    /// A sync then sets `mode` and `may_resume` from its job.
+    pub fn new(lease: &'a Lease, lister: Lister<'a>) -> Result<Self, RunError> {
+        let endpoint = lister.endpoint;
+        Ok(Self {
+            lease,
+            lister,
+            diff: lease.diff(endpoint, lister.stored.row_count),
+            mode: Mode::Full,
+            fingerprint: lease.listing_fingerprint(endpoint)?,
+            may_resume: false,
+            locks: lease.endpoint_locks(&endpoint.name),
+            commit_lock: None,
+            full_read_lock: None,
+        })
+    }
+}
+
+impl Run for ListingExecutor<'_> {
     type Error = RunError;
 
-    async fn lock(&mut self) -> Result<Locked, RunError> {
+    async fn lock(&mut self) -> Result<LockedCheckpoint, RunError> {
         self.commit_lock = Some(self.locks.commit.lock().await);
-        if self.lister.endpoint.method() == Method::Whole {
-            // It has no delta, so nothing has committed beside this run.
-            self.staging.exclude_absent_deltas();
-            return Ok(Locked {
-                has_moved: false,
-                overtaken_from: None,
-                checkpoint: self.lister.stored.clone(),
-            });
-        }
-        let checkpoint = self
-            .lease
-            .checkpoint(self.lister.endpoint)
-            .await?
-            .unwrap_or_default();
-        let has_moved = checkpoint.version != self.lister.stored.version;
-        Ok(Locked {
-            has_moved,
-            overtaken_from: self.staging.exclude_deltas(checkpoint.row_count).await?,
+        let current = self.lease.checkpoint(self.lister.endpoint).await?;
+        let checkpoint = current.unwrap_or_default();
+        let has_advanced = checkpoint.version() != self.lister.stored.version();
+        Ok(LockedCheckpoint {
+            has_advanced,
+            overtaken_from: self.diff.exclude_deltas(checkpoint.row_count).await?,
             checkpoint,
         })
     }
 
-    async fn start_over(&mut self) -> Result<bool, RunError> {
-        (self.commit_lock, self.full_read_lock) = (None, None);
-        self.staging.clear().await?;
+    async fn become_only_full_read(&mut self) -> Result<bool, RunError> {
+        self.commit_lock = None;
+        self.full_read_lock = None;
+        self.diff.clear().await?;
+
         self.full_read_lock = self.locks.full_read.try_lock().ok();
         let has_to_wait = self.full_read_lock.is_none();
         if has_to_wait {
@@ -68,68 +76,61 @@ impl Run for Executor<'_> {
         Ok(has_to_wait)
     }
 
-    async fn list(&mut self, selection: Selection, limit: Limit) -> Result<Listed, RunError> {
-        let query = match selection {
-            Selection::Full => {
-                self.mode = Mode::Full;
-                return self
-                    .lister
-                    .list_full(&mut self.staging, self.fingerprint, self.may_resume)
-                    .await;
-            }
-            Selection::All => Query::All,
-            Selection::Since(version) => Query::Since(version),
-            Selection::Ids(ids) => Query::Ids(ids),
-        };
-        self.lister.list(&mut self.staging, &query, limit).await
+    async fn begin_full_read(&mut self) -> Result<Traversal, RunError> {
+        self.mode = Mode::Full;
+        self.lister
+            .begin_full_read(&mut self.diff, self.fingerprint, self.may_resume)
+            .await
     }
 
-    async fn list_each(&mut self, parts: &Parts, limit: Limit) -> Result<Vec<Listed>, RunError> {
-        let columns = self.columns(parts.by);
+    async fn traverse(
+        &mut self,
+        query: Query,
+        limit: TraversalLimit,
+    ) -> Result<Traversal, RunError> {
+        self.lister.traverse(&mut self.diff, &query, limit).await
+    }
+
+    async fn traverse_each(
+        &mut self,
+        scope: &Scope,
+        limit: TraversalLimit,
+    ) -> Result<Vec<Traversal>, RunError> {
         self.lister
-            .list_each(&mut self.staging, &columns, &parts.keys, limit)
+            .traverse_each(&mut self.diff, scope, limit)
             .await
     }
 
     async fn read_counts(&mut self, from: CountsFrom) -> Result<Option<Counts>, RunError> {
-        let (
-            store,
-            token,
-            Lister {
-                upstream,
-                client,
-                endpoint,
-                ..
-            },
-        ) = (&self.lease.store, &self.lease.token, self.lister);
-        let Some((parent, count_column)) = endpoint.counted_by() else {
+        let lease = self.lease;
+        let lister = self.lister;
+        let Some((parent, count_column)) = lister.endpoint.counted_by() else {
             return Ok(None);
         };
-        let counts = async {
+
+        let read = async {
             if from == CountsFrom::ParentTable {
-                return Ok(Some(
-                    store
-                        .mirrored_counts(
-                            token,
-                            &parent.endpoint.table,
-                            &parent.column,
-                            count_column,
-                        )
-                        .await?,
-                ));
+                let table = &parent.endpoint.table;
+                let counts = lease
+                    .store
+                    .mirrored_counts(&lease.token, table, &parent.column, count_column)
+                    .await?;
+                return Ok(Some(counts));
             }
-            match upstream.counts(client).await {
-                Err(fault)
-                    if from == CountsFrom::UpstreamIfItAnswers
-                        && fault.remedy() != Remedy::StopSource =>
-                {
-                    Ok(None)
-                }
-                other => Ok::<_, RunError>(Some(other?)),
+
+            let is_optional = from == CountsFrom::UpstreamIfItAnswers;
+            match lister.upstream.counts(lister.client).await {
+                Ok(counts) => Ok(Some(counts)),
+                Err(fault) if is_optional && fault.remedy() != Remedy::StopSource => Ok(None),
+                Err(fault) => Err(RunError::from(fault)),
             }
         };
-        // A comparison nearly always follows, and that of a large listing takes as long as a request.
-        Ok(tokio::try_join!(counts, async { Ok(self.staging.compare().await?) })?.0)
+
+        // The planner nearly always asks for a comparison next. For a large listing that takes as
+        // long as a request, so it is done at the same time, and the diff remembers the result.
+        let compare = async { Ok(self.diff.compare().await?) };
+        let (counts, _) = tokio::try_join!(read, compare)?;
+        Ok(counts)
     }
 
     async fn read_total(&mut self) -> Result<Option<Total>, RunError> {
@@ -145,180 +146,83 @@ impl Run for Executor<'_> {
         }
     }
 
-    fn cover(&mut self, parts: Parts) {
-        self.scopes(parts)
-            .into_iter()
-            .for_each(|scope| self.staging.cover(scope));
+    async fn look_up(&mut self, keys: &[Key]) -> Result<Vec<Existence>, RunError> {
+        Ok(self.lister.look_up(keys).await?)
     }
 
-    fn cover_all(&mut self) {
-        self.mode = Mode::Full;
-        self.staging.cover_all();
+    fn accept(&mut self, proof: Proof) {
+        if matches!(proof.reason(), RemovalReason::CompleteListing) {
+            self.mode = Mode::Full;
+        }
+        self.diff.accept(proof);
+    }
+
+    fn note_every_row_seen(&mut self) {
+        self.diff.treat_last_pass_as_complete();
     }
 
     async fn discard(&mut self) -> Result<(), RunError> {
-        Ok(self.staging.discard_pass().await?)
+        Ok(self.diff.discard_pass().await?)
     }
 
     async fn compare(&mut self) -> Result<Comparison, RunError> {
-        let is_counted = self.lister.endpoint.counted_by().is_some();
-        let groups = if is_counted {
-            self.staging.tallies().await?
-        } else {
-            Default::default()
-        };
-        let comparison = self.staging.compare().await?;
-        let Changes {
-            inserted,
-            updated,
-            deleted,
-        } = comparison.changes;
-        Ok(Comparison {
-            rows_before: comparison.rows_before,
-            inserted,
-            updated,
-            deleted,
-            groups,
-        })
+        Ok(self.diff.compare().await?)
     }
 
-    async fn find_unseen(
-        &mut self,
-        Search {
-            by_every_pass,
-            within,
-            by,
-            most,
-        }: Search,
-    ) -> Result<Vec<Unseen>, RunError> {
-        let within = within.and_then(|groups| self.scopes(Parts::groups(groups)).pop());
-        let columns = self.columns(by);
-        let mut keys = self
-            .staging
-            .absent_rows(within.as_ref(), by_every_pass, &columns, most)
-            .await?;
-        if by != By::Holder {
-            return Ok(keys
-                .into_iter()
-                .map(|key| Unseen {
-                    key,
-                    groups: Vec::new(),
-                })
-                .collect());
-        }
-        // A row that names both a device and a user is the first one's.
-        for key in &mut keys {
-            key.iter_mut()
-                .filter(|value| !value.is_empty())
-                .skip(1)
-                .for_each(String::clear);
-        }
-        let mut groups = HashMap::new();
-        for (position, scope) in self
-            .scopes(Parts {
-                by,
-                keys: keys.clone(),
-            })
-            .iter()
-            .enumerate()
-        {
-            let found = if scope.values.is_empty() {
-                Vec::new()
-            } else {
-                self.staging.groups_of(scope).await?
-            };
-            groups.extend(
-                found
-                    .into_iter()
-                    .map(|(holder, groups)| ((position, holder), groups)),
-            );
-        }
-        let with_groups = |key: Key| {
-            let holder = key
-                .iter()
-                .cloned()
-                .enumerate()
-                .find(|(_, value)| !value.is_empty());
-            Unseen {
-                groups: holder
-                    .and_then(|holder| groups.get(&holder).cloned())
-                    .unwrap_or_default(),
-                key,
-            }
-        };
-        Ok(keys.into_iter().map(with_groups).collect())
+    async fn find_examples(&mut self, limit: usize) -> Result<ExampleKeys, RunError> {
+        Ok(self.diff.find_examples(limit).await?)
     }
 
-    async fn find_groups(&mut self, most: usize) -> Result<Vec<String>, RunError> {
-        Ok(self
-            .staging
-            .staged_groups(&self.columns(By::Group), most)
-            .await?)
+    async fn find_unseen(&mut self, search: UnseenSearch) -> Result<Vec<Unseen>, RunError> {
+        Ok(self.diff.find_unseen(search).await?)
     }
 
-    async fn find_ids(&mut self) -> Result<Ids, RunError> {
-        let (store, token, endpoint) = (&self.lease.store, &self.lease.token, self.lister.endpoint);
+    async fn find_groups(&mut self, limit: usize) -> Result<Vec<String>, RunError> {
+        Ok(self.diff.staged_groups(limit).await?)
+    }
+
+    async fn find_ids(&mut self) -> Result<LookupIds, RunError> {
+        let store = &self.lease.store;
+        let token = &self.lease.token;
+        let endpoint = self.lister.endpoint;
         let Some(parent) = endpoint.parent() else {
-            return Ok(Ids::default());
+            return Ok(LookupIds::default());
         };
+
+        // The state of the parent table is read first, so that the ids are at least as new as it.
+        let parent_table = self.lease.parent_table(&parent.endpoint).await?;
         let in_parent = store
             .mirrored_ids(token, &parent.endpoint.table, &parent.column)
             .await?;
+        let mirrored = store
+            .mirrored_ids(token, &endpoint.table, &parent.column)
+            .await?;
+
         let digest = |text: String| format!("{:016x}", xxh3_64(text.as_bytes()));
-        Ok(Ids {
+        let column_names: Vec<&str> = endpoint.table.column_names().collect();
+        Ok(LookupIds {
+            parent_table,
             parent_digest: digest(in_parent.join(",")),
-            columns_digest: digest(endpoint.table.column_names().collect::<Vec<_>>().join(",")),
-            mirrored: store
-                .mirrored_ids(token, &endpoint.table, &parent.column)
-                .await?,
+            columns_digest: digest(column_names.join(",")),
+            mirrored,
             in_parent,
         })
     }
 
-    async fn count_departures(&mut self) -> Result<i64, RunError> {
-        Ok(self.staging.departures(&self.columns(By::Group)).await?)
+    async fn count_rows_of_removed_groups(&mut self) -> Result<i64, RunError> {
+        Ok(self.diff.count_rows_of_removed_groups().await?)
     }
 
-    async fn count_unexplained(&mut self) -> Result<i64, RunError> {
-        let (endpoint, sets) = (self.lister.endpoint, self.columns(By::Group));
-        let by = if endpoint.method() == Method::Sets {
-            sets
+    async fn count_changes_missing_from_delta(&mut self) -> Result<i64, RunError> {
+        let endpoint = self.lister.endpoint;
+        let match_columns = if endpoint.method() == SyncMethod::Sets {
+            endpoint.columns(ScopeBy::Group)
         } else {
             endpoint.table.keys().cloned().collect()
         };
-        Ok(self.staging.unexplained(&by).await?)
-    }
-}
-
-impl Executor<'_> {
-    fn columns(&self, by: By) -> Vec<Column> {
-        let endpoint = self.lister.endpoint;
-        match by {
-            By::Group => endpoint.table.columns_named(endpoint.group().as_slice()),
-            By::Holder => endpoint.holders(),
-            By::Row => endpoint.table.columns_named(&endpoint.confirm_by),
-        }
-    }
-
-    /// A holder is named in one of its columns, and each of those has an index of its own.
-    fn scopes(&self, Parts { by, keys }: Parts) -> Vec<Scope> {
-        let columns = self.columns(by);
-        if by != By::Holder {
-            return vec![Scope {
-                columns,
-                values: keys,
-            }];
-        }
-        let of_column = |(position, column)| {
-            let values = keys.iter().filter_map(|key: &Key| {
-                key.get(position)
-                    .filter(|value: &&String| !value.is_empty())
-            });
-            Scope {
-                columns: vec![column],
-                values: values.map(|value| vec![value.clone()]).collect(),
-            }
-        };
-        columns.into_iter().enumerate().map(of_column).collect()
+        Ok(self
+            .diff
+            .count_changes_missing_from_last_pass(&match_columns)
+            .await?)
     }
 }

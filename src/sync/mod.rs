@@ -1,68 +1,83 @@
-//! One run of an endpoint, whoever asked for it: a timer, a command or a notification.
-//! What a run does is for `plan` to say. This module carries it out.
+//! Carries out the runs of endpoints, whether a schedule, a command or a notification asked for
+//! them. `plan` decides what a run does, and this module does the HTTP and SQL for it.
+//!
+//! The [`Engine`] takes a [`Lease`] on a source. The lease turns each [`SyncJob`] into a run, and
+//! each run ends with a [`RunReport`].
 
 mod batch;
-mod children;
 mod execute;
+mod execute_children;
 mod lease;
 mod listing;
+mod recorder;
 mod report;
 mod run;
 mod state;
+mod verify;
 
 pub use lease::{Admission, Lease};
-pub use report::{CORRECTION_ADVICE, Failure, Report, RunError, Synced, Verification};
-pub use state::{SourceState, TOKEN_WARNING};
+pub use report::{CORRECTION_ADVICE, RunError, RunFailure, RunReport, RunSuccess};
+pub use state::{SourceState, TOKEN_EXPIRY_WARNING};
 
-use crate::config::ConfigError;
+use crate::config::{ConfigError, SourceConfig};
 use crate::http::Transport;
-use crate::plan::Mode;
-use crate::source::{Endpoint, Settings, Source};
+use crate::plan::{Mode, RemovalGuard};
+use crate::source::{Endpoint, ParsedConfig, Source};
 use crate::store::{Registrant, Registration, Store, StoreError};
 use std::sync::Arc;
 use tokio::sync::Semaphore;
 
-/// What all sources share.
+/// The entry point for syncing. It has the resources that all sources share.
 #[derive(Clone)]
 pub struct Engine {
     pub store: Store,
     pub transport: Transport,
-    /// The global bound on sources at work.
+    /// Limits the number of sources that work at the same time to `max_parallel_sources`.
     source_permits: Arc<Semaphore>,
 }
 
+/// A request for one run of one endpoint.
 #[derive(Debug, Clone)]
-pub struct Job {
+pub struct SyncJob {
     pub endpoint: Arc<Endpoint>,
-    /// A delta is a wish: where there can be none, the run is full.
+    /// The requested mode. If a delta is requested but is not possible, the run is a full read.
     pub mode: Mode,
     pub allow_mass_delete: bool,
     /// Whether a full read may use pages that were staged before the job began.
     pub may_resume: bool,
-    /// Whether a delta may read everything where that is the cheapest repair.
-    pub may_read_whole: bool,
-    /// A person has asked for this endpoint by its name.
+    /// Whether a delta may read everything, if that is the cheapest repair.
+    pub may_read_all: bool,
+    /// Whether a person asked for this endpoint by its name.
     pub is_named: bool,
-    /// It is a command's, and a daemon has the source.
+    /// Whether the job comes from a command, while a daemon also syncs the source.
     pub is_beside_daemon: bool,
 }
 
-impl Job {
+impl SyncJob {
     pub fn new(endpoint: Arc<Endpoint>, mode: Mode) -> Self {
         Self {
             endpoint,
             mode,
             allow_mass_delete: false,
             may_resume: true,
-            may_read_whole: true,
+            may_read_all: true,
             is_named: false,
             is_beside_daemon: false,
         }
     }
+
+    /// Returns the limits for a mass removal, or `None` if this job may remove any number of rows.
+    fn removal_guard(&self, config: &SourceConfig) -> Option<RemovalGuard> {
+        let guard = RemovalGuard {
+            share: config.mass_removal_share,
+            rows: config.mass_removal_rows.into(),
+        };
+        (config.hold_mass_removal && !self.allow_mass_delete).then_some(guard)
+    }
 }
 
 impl Engine {
-    pub fn new(config: &Settings, store: Store) -> Result<Self, ConfigError> {
+    pub fn new(config: &ParsedConfig, store: Store) -> Result<Self, ConfigError> {
         let transport = Transport::new(config.ca_file.as_deref())?;
         Ok(Self {
             store,
@@ -71,8 +86,9 @@ impl Engine {
         })
     }
 
-    /// Makes the enabled endpoints show in `mirror.freshness` before their first run. Returns the
-    /// sources for which a command has given way to a daemon.
+    /// Stores the enabled endpoints, so that `mirror.freshness` shows them before their first run.
+    /// Returns the names of the sources for which a command has left a daemon's registration in
+    /// place.
     pub async fn register(
         &self,
         sources: impl IntoIterator<Item = &Source>,

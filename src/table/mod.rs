@@ -1,98 +1,85 @@
-//! How an upstream record becomes a row: each table is declared once, and the encoder and the
-//! store both work from that declaration. The migrations must agree with it.
+//! Declares how an upstream record becomes a row.
+//!
+//! Each table is declared once, as a [`Table`]. Both the encoding of records ([`Rows`]) and the
+//! store's SQL work from that declaration. The migrations must agree with it.
 
 mod record;
 mod rows;
 
 pub use record::{Record, as_text};
-pub use rows::{Rows, Sighting, cells, is_plain_decimal};
+pub use rows::{RowDigest, Rows, decode_cells, is_plain_decimal};
 
-use crate::config::{KeptFor, Retention};
+use crate::config::{Retention, RetentionPeriod};
+use crate::plan::children::Renewal;
 use postgres_protocol::escape::escape_literal;
 use std::sync::Arc;
 
+/// The declaration of a mirrored table.
 #[derive(Debug)]
 pub struct Table {
-    /// With its schema.
+    /// The table's name, qualified by its schema.
     pub name: String,
-    /// Every column but `source`, which comes first, and the JSON column, which comes last.
+    /// Every column except `source`, which comes first, and the JSON column, which comes last.
     pub columns: Vec<Column>,
-    pub rest: Rest,
-    /// Where endpoints share the table, the one whose rows these are. It is a plain name.
+    pub json_column: JsonColumn,
+    /// The names of upstream's fields that must never be stored. They are left out of `extra`.
+    pub secret_fields: &'static [&'static str],
+    /// If several endpoints share the table, this is the name of the endpoint whose rows are meant.
+    /// It is a plain name, and is not quoted for SQL.
     pub endpoint: Option<String>,
-    pub repeats: Option<Repeats>,
-    pub lineage: Option<Lineage>,
-    /// A statement that is part of the one that changes rows, after the first load and in a reset. `$1` is the
-    /// source, and `diff` has each row's `_op`, its new values, and its old ones as the JSON `_old`.
+    pub repeated_keys: Option<RepeatedKeys>,
+    pub parent_link: Option<ParentLink>,
+    /// SQL that runs as part of the statement that changes rows. It runs in each commit after the
+    /// first load, and in a reset. `$1` is the source. The relation `diff` has each row's `_op`,
+    /// its new values, and its old values as the JSON `_old`.
     pub on_change: Option<&'static str>,
-    /// A table that `on_change` fills, and that a reset empties of the source's rows.
-    pub forgotten_with: Option<&'static str>,
+    /// The table that `on_change` fills. A reset removes the source's rows from that table too.
+    pub history_table: Option<&'static str>,
     /// A statement that runs in each commit, once the rows are written. `$1` is the source.
     pub on_commit: Option<&'static str>,
-    /// A column that changes so often that a change of it alone is not logged.
-    pub unlogged: Option<&'static str>,
+    /// A column that changes so often that a change to it alone is left out of `mirror.changes`.
+    pub unlogged_column: Option<&'static str>,
 }
 
-/// For a table in which upstream may list one key several times, and each is a row of its own.
+/// Describes a table in which upstream may list a key several times, each as a row of its own.
 #[derive(Debug)]
-pub struct Repeats {
-    /// The key column that numbers them from 1. The store fills it, as only it sees all the pages.
+pub struct RepeatedKeys {
+    /// The key column that numbers a key's rows from 1. The store fills it, because only the store
+    /// sees all the pages.
     pub column: String,
-    /// An SQL condition on a row `s`, under which identical repeats are one row all the same.
+    /// An SQL condition on a row `s`. If it is true, identical repeats are merged into one row.
     pub merge_identical_if: &'static str,
 }
 
-/// For a table whose rows are read for one row of a parent at a time.
+/// Links a child table to its parent. The children are requested for one parent row at a time.
 #[derive(Debug)]
-pub struct Lineage {
+pub struct ParentLink {
     pub parent: Arc<Table>,
-    /// The parent's key, and this table's column that has it.
+    /// The parent table's key column.
     pub parent_column: &'static str,
+    /// The child table's column that has the parent's key.
     pub column: &'static str,
-    /// Into the parent's JSON column, to the values that a request needs.
+    /// The paths, within the parent's JSON column, of the values that a request needs.
     pub paths: Vec<Vec<String>>,
+    /// Whether a request uses the parent's key in place of a value that the parent lacks.
+    pub falls_back_to_key: bool,
     pub renewal: Renewal,
 }
 
-/// When children are read again.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Renewal {
-    /// And in each full run.
-    WhenParentChanges,
-    EveryRun,
-    /// For those that are too dear to read in each full run. `sooner_at` is a column with a time.
-    ByAge {
-        days: i32,
-        sooner_at: &'static str,
-    },
-}
-
-impl Renewal {
-    pub fn is_by_age(self) -> bool {
-        matches!(self, Self::ByAge { .. })
-    }
-}
-
-#[derive(Debug, Clone)]
-pub struct ParentRow {
-    pub id: String,
-    /// One for each of [`Lineage::paths`].
-    pub values: Vec<Option<String>>,
-}
-
-/// Removes old history.
-pub struct Expiry {
+/// A rule by which maintenance removes old history.
+pub struct ExpiryRule {
     /// Deletes up to `$3` of the source `$1`'s rows that are more than `$2` seconds old.
     pub sql: &'static str,
-    pub kept_for: fn(&Retention) -> KeptFor,
+    /// Picks the retention setting that applies to these rows.
+    pub kept_for: fn(&Retention) -> RetentionPeriod,
 }
 
-/// Where the fields without a column go.
+/// A table's JSON column, which keeps the fields that have no column of their own.
 #[derive(Debug, Clone, Copy)]
-pub enum Rest {
-    /// To `extra`, less the secrets.
+pub enum JsonColumn {
+    /// The column `extra` has the remaining fields, except for the secret ones.
     Extra,
-    /// The whole record goes to `data`.
+    /// The column `data` has the whole record.
     Data,
 }
 
@@ -100,8 +87,8 @@ pub enum Rest {
 pub struct Column {
     pub name: String,
     pub kind: ColumnType,
-    pub role: Role,
-    pub origin: Origin,
+    pub role: ColumnRole,
+    pub origin: ValueOrigin,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -115,50 +102,52 @@ pub enum ColumnType {
     TextList,
 }
 
+/// Whether a column is part of the table's key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    /// A record without it is malformed.
+pub enum ColumnRole {
+    /// The column is part of the key. A record that has no value for it is malformed.
     Key,
-    /// Text that is part of the key and may be NULL. The empty string counts as NULL.
+    /// The column is text that is part of the key and may be NULL. An empty string counts as NULL.
     OptionalKey,
     Value,
 }
 
+/// Where a column's value comes from.
 #[derive(Debug, Clone)]
-pub enum Origin {
-    /// The first of these fields that has a value. Dots lead into nested objects.
+pub enum ValueOrigin {
+    /// The value is that of the first of these fields that has one. Dots lead into nested objects.
     Fields(Vec<String>),
-    /// Worked out from the record, as text that Postgres reads as the column's type.
+    /// The function works the value out, as text that Postgres can read as the column's type.
     Derived(fn(&Record<'_>) -> Option<String>),
 }
 
 impl Table {
-    pub fn new(name: &str, rest: Rest, columns: impl Into<Vec<Column>>) -> Self {
+    pub fn new(name: &str, json_column: JsonColumn, columns: impl Into<Vec<Column>>) -> Self {
         Self {
             name: name.to_owned(),
             columns: columns.into(),
-            rest,
+            json_column,
+            secret_fields: &[],
             endpoint: None,
-            repeats: None,
-            lineage: None,
+            repeated_keys: None,
+            parent_link: None,
             on_change: None,
-            forgotten_with: None,
+            history_table: None,
             on_commit: None,
-            unlogged: None,
+            unlogged_column: None,
         }
     }
 
-    /// An SQL condition for the rows of the source `$1`.
-    pub fn own_rows(&self) -> String {
-        self.endpoint
-            .as_ref()
-            .map_or("source = $1".to_owned(), |name| {
-                format!("source = $1 AND endpoint = {}", escape_literal(name))
-            })
+    /// Returns an SQL condition that selects this endpoint's rows for the source `$1`.
+    pub fn own_rows_condition(&self) -> String {
+        match &self.endpoint {
+            Some(name) => format!("source = $1 AND endpoint = {}", escape_literal(name)),
+            None => "source = $1".to_owned(),
+        }
     }
 
-    /// `on_change` as a further item of a `WITH`, or nothing.
-    pub fn with_on_change(&self) -> String {
+    /// Returns `on_change` as SQL to append to a `WITH` list, or an empty string if there is none.
+    pub fn on_change_cte(&self) -> String {
         self.on_change
             .map(|sql| format!(", on_change AS ({sql})"))
             .unwrap_or_default()
@@ -167,31 +156,33 @@ impl Table {
     pub fn keys(&self) -> impl Iterator<Item = &Column> {
         self.columns
             .iter()
-            .filter(|column| column.role != Role::Value)
+            .filter(|column| column.role != ColumnRole::Value)
     }
 
     pub fn key_names(&self) -> impl Iterator<Item = &str> {
         self.keys().map(|column| column.name.as_str())
     }
 
+    /// Returns the names of the columns that are not part of the key, including the JSON column.
     pub fn value_names(&self) -> impl Iterator<Item = &str> {
         let values = self
             .columns
             .iter()
-            .filter(|column| column.role == Role::Value);
+            .filter(|column| column.role == ColumnRole::Value);
         values
             .map(|column| column.name.as_str())
-            .chain([self.rest.column()])
+            .chain([self.json_column.name()])
     }
 
-    /// All but `source`, in the order of a page's cells.
+    /// Returns the name of every column except `source`, in the order of a page's cells.
     pub fn column_names(&self) -> impl Iterator<Item = &str> {
         self.columns
             .iter()
             .map(|column| column.name.as_str())
-            .chain([self.rest.column()])
+            .chain([self.json_column.name()])
     }
 
+    /// Returns the columns with these names, in the table's order.
     pub fn columns_named(&self, names: &[impl AsRef<str>]) -> Vec<Column> {
         self.columns
             .iter()
@@ -201,8 +192,8 @@ impl Table {
     }
 }
 
-impl Rest {
-    pub fn column(self) -> &'static str {
+impl JsonColumn {
+    pub fn name(self) -> &'static str {
         match self {
             Self::Extra => "extra",
             Self::Data => "data",
@@ -211,12 +202,13 @@ impl Rest {
 }
 
 impl Column {
+    /// Returns a column that is not part of the key, and that is read from upstream's `field`.
     pub fn new(name: &str, kind: ColumnType, field: &str) -> Self {
         Self {
             name: name.to_owned(),
             kind,
-            role: Role::Value,
-            origin: Origin::Fields(vec![field.to_owned()]),
+            role: ColumnRole::Value,
+            origin: ValueOrigin::Fields(vec![field.to_owned()]),
         }
     }
 
@@ -232,9 +224,9 @@ impl Column {
         Self::new(name, ColumnType::Boolean, field)
     }
 
-    /// Adds a field to read where the earlier ones have no value.
-    pub fn or(mut self, field: &str) -> Self {
-        if let Origin::Fields(fields) = &mut self.origin {
+    /// Adds a field that is used if the earlier fields have no value.
+    pub fn or_field(mut self, field: &str) -> Self {
+        if let ValueOrigin::Fields(fields) = &mut self.origin {
             fields.push(field.to_owned());
         }
         self
@@ -248,35 +240,35 @@ impl Column {
         Self {
             name: name.to_owned(),
             kind,
-            role: Role::Value,
-            origin: Origin::Derived(derive),
+            role: ColumnRole::Value,
+            origin: ValueOrigin::Derived(derive),
         }
     }
 
     pub fn key(self) -> Self {
         Self {
-            role: Role::Key,
+            role: ColumnRole::Key,
             ..self
         }
     }
 
     pub fn optional_key(self) -> Self {
         Self {
-            role: Role::OptionalKey,
+            role: ColumnRole::OptionalKey,
             ..self
         }
     }
 
-    /// Upstream's name for the column.
+    /// Returns upstream's name for the column, or the column's own name if its value is derived.
     pub fn field(&self) -> &str {
         self.fields().next().unwrap_or(&self.name)
     }
 
+    /// Returns all the upstream fields that the column is read from. A derived column has none.
     pub fn fields(&self) -> impl Iterator<Item = &str> {
-        let fields = if let Origin::Fields(fields) = &self.origin {
-            fields.as_slice()
-        } else {
-            &[]
+        let fields = match &self.origin {
+            ValueOrigin::Fields(fields) => fields.as_slice(),
+            ValueOrigin::Derived(_) => &[],
         };
         fields.iter().map(String::as_str)
     }

@@ -1,4 +1,7 @@
-//! One upstream record. Values stay as the JSON text they arrived in, so no number is rounded.
+//! One upstream record. Its values stay as the JSON text in which they arrived, so that no number
+//! is rounded.
+//!
+//! A column *claims* the field that it is read from. The unclaimed fields go to the column `extra`.
 
 use crate::fault::Fault;
 use serde::Deserialize;
@@ -7,9 +10,6 @@ use serde_json::value::RawValue;
 use std::borrow::Cow;
 use std::fmt;
 
-/// Fields that let someone claim a user. They reach no table.
-const SECRET_FIELDS: [&str; 2] = ["inviteCode", "inviteUrl"];
-
 pub struct Record<'a> {
     raw: &'a str,
     fields: Fields<'a>,
@@ -17,19 +17,22 @@ pub struct Record<'a> {
     context: Vec<(&'static str, String)>,
 }
 
+/// The fields of a JSON object, in upstream's order and including any repeated names.
 struct Fields<'a>(Vec<Field<'a>>);
 
 struct Field<'a> {
     name: Cow<'a, str>,
+    /// The value as JSON text.
     raw: &'a str,
-    state: State<'a>,
+    claim: Claim<'a>,
 }
 
-enum State<'a> {
+enum Claim<'a> {
     Unclaimed,
-    InColumn,
-    /// An object, some of whose fields are in columns.
-    Opened(Fields<'a>),
+    /// A column has the value, or the source has left it out on purpose.
+    Claimed,
+    /// The value is an object, and some of its own fields may be claimed.
+    PartlyClaimed(Fields<'a>),
 }
 
 impl<'a> Record<'a> {
@@ -43,7 +46,7 @@ impl<'a> Record<'a> {
         })
     }
 
-    /// Any JSON, for a table that keeps it whole.
+    /// Wraps any JSON value without parsing its fields, for a table that stores the record whole.
     pub fn opaque(raw: &'a RawValue) -> Self {
         Self {
             raw: raw.get(),
@@ -52,7 +55,8 @@ impl<'a> Record<'a> {
         }
     }
 
-    pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
+    /// Attaches a fact that is not in the record itself, for a derived column to read.
+    pub fn with_context(mut self, name: &'static str, value: impl Into<String>) -> Self {
         self.context.push((name, value.into()));
         self
     }
@@ -64,41 +68,45 @@ impl<'a> Record<'a> {
             .map(|(_, value)| value.clone())
     }
 
-    /// The JSON text at a dotted path.
+    /// Returns the JSON text of the value at a dotted path.
     pub fn json(&self, path: &str) -> Option<&'a str> {
         self.fields.find(path)
     }
 
-    /// A string, or a number's digits.
+    /// Returns the string, or the digits of the number, at a dotted path.
     pub fn text(&self, path: &str) -> Option<Cow<'a, str>> {
         self.json(path).and_then(as_text)
     }
 
-    pub(super) fn whole(&self) -> &'a str {
+    pub(super) fn raw_json(&self) -> &'a str {
         self.raw
     }
 
-    /// Leaves this field out of `extra`, as when a column holds it.
+    /// Leaves this field out of `extra`, as when a column has its value.
     pub fn omit(&mut self, path: &str) {
         self.fields.claim(path);
     }
 
-    pub(super) fn write_unclaimed(&self, out: &mut String) {
-        self.fields.write_unclaimed(out);
+    /// Writes the unclaimed fields as a JSON object. A field whose name is in `secret` is left out,
+    /// at any depth.
+    pub(super) fn write_unclaimed(&self, secret: &[&str], out: &mut String) {
+        self.fields.write_unclaimed(secret, out);
     }
 }
 
-/// The string, or the digits of the number, that `json` spells.
+/// Returns the contents of a JSON string, or the digits of a JSON number. Returns `None` for any
+/// other JSON value.
 pub fn as_text(json: &str) -> Option<Cow<'_, str>> {
-    match json
+    let unquoted = json
         .strip_prefix('"')
-        .and_then(|rest| rest.strip_suffix('"'))
-    {
+        .and_then(|rest| rest.strip_suffix('"'));
+    match unquoted {
         Some(plain) if !plain.contains('\\') => Some(Cow::Borrowed(plain)),
         Some(_) => serde_json::from_str(json).ok().map(Cow::Owned),
-        None => json
-            .starts_with(|c: char| c == '-' || c.is_ascii_digit())
-            .then_some(Cow::Borrowed(json)),
+        None => {
+            let is_number = json.starts_with(|c: char| c == '-' || c.is_ascii_digit());
+            is_number.then_some(Cow::Borrowed(json))
+        }
     }
 }
 
@@ -107,44 +115,46 @@ impl<'a> Fields<'a> {
         serde_json::from_str(json).ok()
     }
 
-    /// As in `jsonb`, the last of a repeated name wins.
+    /// Returns the JSON text at a dotted path. If a name is repeated, the last wins, as in `jsonb`.
     fn find(&self, path: &str) -> Option<&'a str> {
-        let (name, rest) = split(path);
+        let (name, rest) = split_path(path);
         let raw = self.0.iter().rev().find(|field| field.name == name)?.raw;
-        rest.map_or(Some(raw), |rest| Fields::parse(raw)?.find(rest))
+        match rest {
+            Some(rest) => Fields::parse(raw)?.find(rest),
+            None => Some(raw),
+        }
     }
 
     fn claim(&mut self, path: &str) {
-        let (name, rest) = split(path);
+        let (name, rest) = split_path(path);
         for field in self.0.iter_mut().filter(|field| field.name == name) {
             let Some(rest) = rest else {
-                field.state = State::InColumn;
+                field.claim = Claim::Claimed;
                 continue;
             };
-            if let (State::Unclaimed, Some(inner)) = (&field.state, Fields::parse(field.raw)) {
-                field.state = State::Opened(inner);
+            if matches!(field.claim, Claim::Unclaimed)
+                && let Some(inner) = Fields::parse(field.raw)
+            {
+                field.claim = Claim::PartlyClaimed(inner);
             }
-            if let State::Opened(inner) = &mut field.state {
+            if let Claim::PartlyClaimed(inner) = &mut field.claim {
                 inner.claim(rest);
             }
         }
     }
 
-    fn unclaimed(&self) -> impl Iterator<Item = &Field<'a>> {
-        self.0.iter().filter(|field| field.is_unclaimed())
-    }
-
-    fn write_unclaimed(&self, out: &mut String) {
+    fn write_unclaimed(&self, secret: &[&str], out: &mut String) {
+        let unclaimed = self.0.iter().filter(|field| field.is_unclaimed(secret));
         out.push('{');
-        for (position, field) in self.unclaimed().enumerate() {
+        for (position, field) in unclaimed.enumerate() {
             if position > 0 {
                 out.push(',');
             }
             out.push_str(&serde_json::Value::from(field.name.as_ref()).to_string());
             out.push(':');
-            match &field.state {
-                State::Opened(inner) => inner.write_unclaimed(out),
-                _ => write_without_secrets(field.raw, out),
+            match &field.claim {
+                Claim::PartlyClaimed(inner) => inner.write_unclaimed(secret, out),
+                _ => write_without_secrets(field.raw, secret, out),
             }
         }
         out.push('}');
@@ -152,37 +162,38 @@ impl<'a> Fields<'a> {
 }
 
 impl Field<'_> {
-    fn is_unclaimed(&self) -> bool {
-        match &self.state {
-            State::Unclaimed => !SECRET_FIELDS.contains(&self.name.as_ref()),
-            State::InColumn => false,
-            State::Opened(inner) => inner.0.iter().any(Field::is_unclaimed),
+    /// Returns whether any part of the field belongs in `extra`.
+    fn is_unclaimed(&self, secret: &[&str]) -> bool {
+        match &self.claim {
+            Claim::Unclaimed => !secret.contains(&self.name.as_ref()),
+            Claim::Claimed => false,
+            Claim::PartlyClaimed(inner) => inner.0.iter().any(|field| field.is_unclaimed(secret)),
         }
     }
 }
 
-fn write_without_secrets(json: &str, out: &mut String) {
-    if !SECRET_FIELDS.iter().any(|secret| json.contains(secret)) {
-        return out.push_str(json);
-    }
-    match (
-        Fields::parse(json),
-        serde_json::from_str::<Vec<&RawValue>>(json),
-    ) {
-        (Some(fields), _) => fields.write_unclaimed(out),
-        (_, Ok(items)) => {
-            out.push('[');
-            for (position, item) in items.iter().enumerate() {
-                out.push_str(if position > 0 { "," } else { "" });
-                write_without_secrets(item.get(), out);
+/// Copies `json` to `out`, leaving out each field whose name is in `secret`, at any depth.
+fn write_without_secrets(json: &str, secret: &[&str], out: &mut String) {
+    let may_have_secret = secret.iter().any(|name| json.contains(name));
+    if !may_have_secret {
+        out.push_str(json);
+    } else if let Some(fields) = Fields::parse(json) {
+        fields.write_unclaimed(secret, out);
+    } else if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(json) {
+        out.push('[');
+        for (position, item) in items.iter().enumerate() {
+            if position > 0 {
+                out.push(',');
             }
-            out.push(']');
+            write_without_secrets(item.get(), secret, out);
         }
-        _ => out.push_str(json),
+        out.push(']');
+    } else {
+        out.push_str(json);
     }
 }
-
-fn split(path: &str) -> (&str, Option<&str>) {
+/// Splits a dotted path into its first name and the rest of the path, if there is any.
+fn split_path(path: &str) -> (&str, Option<&str>) {
     match path.bytes().position(|byte| byte == b'.') {
         Some(dot) => (&path[..dot], Some(&path[dot + 1..])),
         None => (path, None),
@@ -191,12 +202,12 @@ fn split(path: &str) -> (&str, Option<&str>) {
 
 impl<'de> Deserialize<'de> for Fields<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        /// A bare `Cow` would copy every name.
+        /// Borrows a field's name from the input. A bare `Cow` would copy every name.
         #[derive(Deserialize)]
-        struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+        struct BorrowedName<'a>(#[serde(borrow)] Cow<'a, str>);
 
-        struct Object;
-        impl<'de> Visitor<'de> for Object {
+        struct ObjectVisitor;
+        impl<'de> Visitor<'de> for ObjectVisitor {
             type Value = Fields<'de>;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -205,16 +216,18 @@ impl<'de> Deserialize<'de> for Fields<'de> {
 
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
                 let mut fields = Vec::new();
-                while let Some((Name(name), raw)) = map.next_entry::<Name<'de>, &'de RawValue>()? {
+                while let Some((BorrowedName(name), raw)) =
+                    map.next_entry::<BorrowedName<'de>, &'de RawValue>()?
+                {
                     fields.push(Field {
                         name,
                         raw: raw.get(),
-                        state: State::Unclaimed,
+                        claim: Claim::Unclaimed,
                     });
                 }
                 Ok(Fields(fields))
             }
         }
-        deserializer.deserialize_map(Object)
+        deserializer.deserialize_map(ObjectVisitor)
     }
 }

@@ -1,10 +1,10 @@
-//! A page of records, as the text of their cells.
+//! Encodes a page of records as the text of their cells.
 //!
 //! A value that does not fit its column leaves the column NULL and stays in the JSON column, so
 //! one odd record neither fails a load nor loses a field.
 
 use super::record::{Record, as_text};
-use super::{Column, ColumnType, Origin, Rest, Role, Table};
+use super::{Column, ColumnRole, ColumnType, JsonColumn, Table, ValueOrigin};
 use crate::fault::Fault;
 use crate::text::parse_instant;
 use chrono::{Datelike, NaiveDate};
@@ -13,23 +13,29 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+/// The longest text that is accepted as a decimal number.
+const MAX_DECIMAL_BYTES: usize = 999;
+
+/// The rows of one page, stored column by column, as staging needs them.
 #[derive(Debug)]
 pub struct Rows {
     table: Arc<Table>,
-    /// For each column and then the JSON column, its cells as elements of a binary Postgres array.
+    /// One buffer for each column, and a last one for the JSON column. A buffer has the column's
+    /// cells as the elements of a binary Postgres array.
     columns: Vec<Vec<u8>>,
     count: i32,
-    sightings: Vec<Sighting>,
+    digests: Vec<RowDigest>,
     has_tombstones: bool,
-    /// Where the listing goes on from these rows, if a later run may resume there.
+    /// Where the listing continues after these rows, if a later run may resume from there.
     pub bookmark: Option<String>,
 }
 
-/// A row as two hashes.
+/// Two hashes that stand for a row, so that traversals can be compared without keeping their rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Sighting {
+pub struct RowDigest {
+    /// A hash of the key columns.
     pub key: u64,
-    /// Of the key and every value.
+    /// A hash of the key and every value.
     pub record: u64,
 }
 
@@ -39,70 +45,79 @@ impl Rows {
             columns: vec![Vec::new(); table.columns.len() + 1],
             table,
             count: 0,
-            sightings: Vec::new(),
+            digests: Vec::new(),
             has_tombstones: false,
             bookmark: None,
         }
     }
 
-    pub fn with_all(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
+    pub fn with_records(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
         for raw in records {
             self.push(Record::parse(raw)?)?;
         }
         Ok(self)
     }
 
-    /// After an error the page is unusable.
+    /// Adds a record as a row. After an error the columns may differ in length, so the whole page
+    /// is unusable.
     pub fn push(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
-        let cells = self.push_cells(&mut record)?;
+        let digest = self.push_cells(&mut record)?;
+
         let mut extra = String::new();
-        let json = match self.table.rest {
-            Rest::Data => record.whole(),
-            Rest::Extra => {
-                record.write_unclaimed(&mut extra);
+        let json = match self.table.json_column {
+            JsonColumn::Data => record.raw_json(),
+            JsonColumn::Extra => {
+                record.write_unclaimed(self.table.secret_fields, &mut extra);
                 &extra
             }
         };
-        append(Some(json), &mut self.columns[self.table.columns.len()]);
-        self.sightings.push(Sighting {
-            record: xxh3_64_with_seed(json.as_bytes(), cells.record),
-            ..cells
+        append_cell(Some(json), &mut self.columns[self.table.columns.len()]);
+
+        self.digests.push(RowDigest {
+            key: digest.key,
+            record: xxh3_64_with_seed(json.as_bytes(), digest.record),
         });
         Ok(())
     }
 
-    /// Upstream's word that the row with this key has gone. It is a row whose JSON column is NULL.
+    /// Adds a tombstone, by which upstream says that the record with this key has been deleted. It
+    /// is encoded as a row whose JSON column is NULL.
     pub fn push_tombstone(&mut self, mut record: Record<'_>) -> Result<(), Fault> {
-        let cells = self.push_cells(&mut record)?;
-        append(None, &mut self.columns[self.table.columns.len()]);
-        self.sightings.push(cells);
+        let digest = self.push_cells(&mut record)?;
+        append_cell(None, &mut self.columns[self.table.columns.len()]);
+        self.digests.push(digest);
         self.has_tombstones = true;
         Ok(())
     }
 
-    fn push_cells(&mut self, record: &mut Record<'_>) -> Result<Sighting, Fault> {
-        let mut hashes = Sighting { key: 0, record: 0 };
+    /// Appends the record's cell to every column except the JSON column, and returns their digest.
+    fn push_cells(&mut self, record: &mut Record<'_>) -> Result<RowDigest, Fault> {
+        let mut key_hash = 0;
+        let mut value_hash = 0;
         for (column, cells) in self.table.columns.iter().zip(&mut self.columns) {
-            let cell = cell(column, record)
-                .filter(|text| column.role != Role::OptionalKey || !text.is_empty());
-            if cell.is_none() && column.role == Role::Key {
+            let mut cell = take_cell(column, record);
+            if column.role == ColumnRole::OptionalKey && cell.as_deref() == Some("") {
+                cell = None;
+            }
+            if column.role == ColumnRole::Key && cell.is_none() {
                 return Err(Fault::not_a_page(format_args!(
                     "a record has no usable {}",
                     column.field()
                 )));
             }
-            append(cell.as_deref(), cells);
-            let hash = if column.role == Role::Value {
-                &mut hashes.record
-            } else {
-                &mut hashes.key
+            append_cell(cell.as_deref(), cells);
+
+            let hash = match column.role {
+                ColumnRole::Key | ColumnRole::OptionalKey => &mut key_hash,
+                ColumnRole::Value => &mut value_hash,
             };
             *hash = xxh3_64_with_seed(cell.unwrap_or_default().as_bytes(), *hash);
         }
+
         self.count += 1;
-        Ok(Sighting {
-            record: hashes.record ^ hashes.key.rotate_left(1),
-            ..hashes
+        Ok(RowDigest {
+            key: key_hash,
+            record: value_hash ^ key_hash.rotate_left(1),
         })
     }
 
@@ -110,12 +125,13 @@ impl Rows {
         self.count
     }
 
+    /// Returns the size of the encoded cells.
     pub fn bytes(&self) -> usize {
         self.columns.iter().map(Vec::len).sum()
     }
 
-    pub fn sightings(&self) -> &[Sighting] {
-        &self.sightings
+    pub fn digests(&self) -> &[RowDigest] {
+        &self.digests
     }
 
     pub fn has_tombstones(&self) -> bool {
@@ -127,28 +143,30 @@ impl Rows {
     }
 }
 
-fn cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
+/// Returns the record's value for the column, or `None` for NULL. A field whose value fits the
+/// column, or is null, is left out of `extra`.
+fn take_cell<'a>(column: &Column, record: &mut Record<'a>) -> Option<Cow<'a, str>> {
     let mut take = |path: &str| {
         let json = record.json(path)?;
-        let cell = fit(column.kind, json);
+        let cell = to_postgres_text(column.kind, json);
         if cell.is_some() || json == "null" {
             record.omit(path);
         }
         cell
     };
     match &column.origin {
-        // All are taken, so that `extra` repeats none.
-        Origin::Fields(paths) => paths
+        // Every field is taken, even after one has given a value, so that `extra` repeats none.
+        ValueOrigin::Fields(paths) => paths
             .iter()
             .map(|path| take(path))
             .reduce(Option::or)
             .flatten(),
-        Origin::Derived(derive) => derive(record).map(Cow::Owned),
+        ValueOrigin::Derived(derive) => derive(record).map(Cow::Owned),
     }
 }
 
-/// The value as Postgres reads `kind`, if it is one.
-fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
+/// Converts a JSON value to text that Postgres reads as `kind`. Returns `None` if it does not fit.
+fn to_postgres_text(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
     match kind {
         ColumnType::Text => as_text(json),
         ColumnType::Integer => as_text(json).filter(|text| text.parse::<i64>().is_ok()),
@@ -156,9 +174,8 @@ fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
         ColumnType::Boolean => matches!(json, "true" | "false").then_some(Cow::Borrowed(json)),
         ColumnType::Date => {
             let date: NaiveDate = as_text(json)?.split('T').next()?.parse().ok()?;
-            (1..=9999)
-                .contains(&date.year())
-                .then(|| Cow::Owned(date.to_string()))
+            let is_in_range = (1..=9999).contains(&date.year());
+            is_in_range.then(|| Cow::Owned(date.to_string()))
         }
         ColumnType::Instant => {
             parse_instant(&as_text(json)?).map(|instant| Cow::Owned(instant.to_rfc3339()))
@@ -174,28 +191,36 @@ fn fit(kind: ColumnType, json: &str) -> Option<Cow<'_, str>> {
     }
 }
 
+/// Returns whether the text is a decimal number of moderate length, with no exponent. Postgres can
+/// always store such a number as `numeric`.
 pub fn is_plain_decimal(text: &str) -> bool {
-    text.len() < 1000
+    text.len() <= MAX_DECIMAL_BYTES
         && text
             .bytes()
             .all(|byte| byte.is_ascii_digit() || byte == b'.' || byte == b'-')
         && text.parse::<f64>().is_ok()
 }
 
-/// A length, or -1 for NULL, and then the text. A reply's size limit keeps the length in range.
-fn append(cell: Option<&str>, cells: &mut Vec<u8>) {
+/// Appends a cell as an element of a binary Postgres array: its length, or -1 for NULL, and then
+/// its text. The limit on a reply's size keeps the length within an `i32`.
+fn append_cell(cell: Option<&str>, cells: &mut Vec<u8>) {
     cells.extend(cell.map_or(-1, |text| text.len() as i32).to_be_bytes());
     cells.extend(cell.unwrap_or_default().as_bytes());
 }
 
-/// Reads back what [`Rows::columns`] holds.
-pub fn cells(mut elements: &[u8]) -> impl Iterator<Item = Option<&[u8]>> {
+/// Decodes the cells of one of the buffers in [`Rows::columns`]. A NULL cell is `None`.
+pub fn decode_cells(mut elements: &[u8]) -> impl Iterator<Item = Option<&[u8]>> {
     std::iter::from_fn(move || {
         let (length, rest) = elements.split_first_chunk()?;
-        let length = usize::try_from(i32::from_be_bytes(*length)).ok();
-        let cell;
-        (cell, elements) = rest.split_at_checked(length.unwrap_or(0))?;
-        Some(length.map(|_| cell))
+        let Ok(length) = usize::try_from(i32::from_be_bytes(*length)) else {
+            // A negative length stands for NULL, and no text follows it.
+            elements = rest;
+            return Some(None);
+        };
+
+        let (cell, rest) = rest.split_at_checked(length)?;
+        elements = rest;
+        Some(Some(cell))
     })
 }
 
@@ -210,7 +235,11 @@ mod tests {
             Column::integer("seats", "counts.seats"),
             Column::integer("n", "n"),
         ];
-        let rows = Rows::new(Table::new("t", Rest::Extra, columns).into()).with_all(&[raw])?;
+        let table = Table {
+            secret_fields: &["password"],
+            ..Table::new("t", JsonColumn::Extra, columns)
+        };
+        let rows = Rows::new(table.into()).with_records(&[raw])?;
         let cells = rows.columns.iter().map(|cell| {
             if cell[0] == 0xff {
                 "NULL"
@@ -224,7 +253,7 @@ mod tests {
     #[test]
     fn what_has_no_column_or_does_not_fit_stays_in_extra() {
         let line =
-            encode(r#"{"id":7,"counts":{"seats":2,"new":1},"n":1e99,"inviteCode":"x"}"#).unwrap();
+            encode(r#"{"id":7,"counts":{"seats":2,"new":1},"n":1e99,"password":"x"}"#).unwrap();
         assert_eq!(line, r#"7|2|NULL|{"counts":{"new":1},"n":1e99}"#);
         assert_eq!(
             encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(),

@@ -288,11 +288,11 @@ async fn counts_that_lag_in_every_large_app_are_not_chased_in_each() {
 
 #[tokio::test]
 async fn an_upstream_that_refuses_or_ignores_holders_is_repaired_by_asset() {
-    let answers: [fn(&Asked, &mut Organisation) -> Answer; 3] = [
-        |_, _| Answer::apple_error(400, 9602),
-        |_, _| Answer::apple_error(400, 9609),
+    let answers: [fn(&ReceivedRequest, &mut Organisation) -> SimulatedReply; 3] = [
+        |_, _| SimulatedReply::apple_error(400, 9602),
+        |_, _| SimulatedReply::apple_error(400, 9609),
         |asked, upstream| {
-            upstream.answer(&Asked {
+            upstream.answer(&ReceivedRequest {
                 query: Vec::new(),
                 ..asked.clone()
             })
@@ -303,7 +303,7 @@ async fn an_upstream_that_refuses_or_ignores_holders_is_repaired_by_asset() {
         apple.simulator.set_hook(move |asked, upstream| {
             asked
                 .param("serialNumber")
-                .map(|_| Interference::Reply(answer(asked, upstream)))
+                .map(|_| InjectedFault::Reply(answer(asked, upstream)))
         });
         let (device, mut apps) = (apple.upstream().devices()[7].clone(), 0..3);
         apple.upstream().revoke_where(|seat| {

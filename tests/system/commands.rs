@@ -146,48 +146,57 @@ async fn a_bad_setting_exits_two_and_names_itself_and_the_next_step() {
 }
 
 #[tokio::test]
-async fn the_example_config_loads_as_it_is_and_with_every_setting_switched_on() {
-    let example = include_str!("../../config/pagemirror.example.toml");
-    let site = Site::new(example).await;
-    for file in [
-        "hq.vpptoken",
-        "old.vpptoken",
-        "http.token",
-        "notification.token",
-        "fleetio.key",
-        "fleet.key",
-        "fleetio.account",
-        "music.user",
-    ] {
-        site.write(file, token(file, 300));
-    }
-    site.ok("check --offline").await.says("sources: 1");
-    site.write(
-        "AuthKey_KEYID00001.p8",
-        rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
-            .unwrap()
-            .serialize_pem(),
-    );
-    site.write("school.pem", api_key());
-    ["slack.url", "ping.url"]
-        .into_iter()
-        .for_each(|file| site.write(file, "http://127.0.0.1:1/"));
-    site.write("proxy-ca.pem", Certificate::generate().pem);
-    // A setting that is switched off has no space after its `#`.
-    let lines = example.lines().map(|line| {
-        line.strip_prefix('#')
-            .filter(|rest| !rest.starts_with(' '))
-            .unwrap_or(line)
-    });
-    site.configure(&lines.collect::<Vec<_>>().join("\n"));
-    site.ok("check --offline").await.says("sources: 6");
+async fn a_key_with_no_near_match_gets_no_suggestion() {
+    let apple = Apple::new(SMALL, "low_threshold = 5").await;
+    let ran = apple
+        .run("check")
+        .await
+        .exited(2)
+        .says("unknown key `sources.hq.low_threshold`");
+    assert!(!ran.text().contains("Did you mean"), "{}", ran.text());
+    assert!(!ran.text().contains("allow_plain_http"), "{}", ran.text());
+}
 
-    for config in include_str!("../../docs/sources.md")
-        .split("```toml")
-        .skip(1)
-    {
-        site.configure(config.split("```").next().unwrap());
-        site.ok("check --offline").await;
+#[tokio::test]
+async fn a_common_mistake_gets_its_own_hint() {
+    let site = Site::new("").await;
+    let mdm = "[sources.mdm]\nkind = 'rest'\ntoken = 'key'\nbase_url = 'http://127.0.0.1:1'";
+    let location = "[sources.hq]\nkind = 'apple_vpp'\ntoken = 'key'";
+    for (config, hint) in [
+        (format!("{mdm}\nrecipe = 'Kandji'"), "Did you mean `iru`?"),
+        (
+            format!("{location}\ninventories = ['mmd']\n{mdm}\nrecipe = 'iru'"),
+            "Did you mean `mdm`?",
+        ),
+        (
+            format!("{location}\nstate_dir = 'state'"),
+            "Move it to the top",
+        ),
+        (
+            format!("{location}\ninventories = 'mdm'"),
+            "square brackets",
+        ),
+        (
+            "[sources.owned]\nkind = 'apple_school'".to_owned(),
+            "also for Apple School Manager",
+        ),
+    ] {
+        site.configure(&config);
+        site.run("check --offline").await.exited(2).says(hint);
+    }
+}
+
+#[tokio::test]
+async fn an_mdm_that_is_given_as_the_kind_leads_to_its_recipe() {
+    let site = Site::new("").await;
+    for (kind, recipe) in [
+        ("jamf", "jamf"),
+        ("Jamf School", "jamf_school"),
+        ("kandji", "iru"),
+    ] {
+        site.configure(&format!("[sources.mdm]\nkind = '{kind}'"));
+        let advice = format!("kind = \"rest\" and recipe = \"{recipe}\"");
+        site.run("check").await.exited(2).says(&advice);
     }
 }
 

@@ -225,7 +225,11 @@ async fn of_several_hosts_the_primary_is_found_and_a_reader_takes_a_standby() {
     for server in &servers {
         links.push(
             Link::plain(Peer::Unix(
-                server.options().get_socket().unwrap().join(".s.PGSQL.5432"),
+                server
+                    .connect_options()
+                    .get_socket()
+                    .unwrap()
+                    .join(".s.PGSQL.5432"),
             ))
             .await,
         );
@@ -361,7 +365,11 @@ async fn each_way_to_ask_for_a_password_works_against_real_postgres() {
     let server = PrivatePostgres::start(&site.path("own")).unwrap();
     let pool = sqlx::PgPool::connect_lazy(&server.url()).unwrap();
     let link = Link::plain(Peer::Unix(
-        server.options().get_socket().unwrap().join(".s.PGSQL.5432"),
+        server
+            .connect_options()
+            .get_socket()
+            .unwrap()
+            .join(".s.PGSQL.5432"),
     ))
     .await;
     let roles =

@@ -96,7 +96,7 @@ async fn many_sources_share_a_bound_and_a_pool_and_failing_ones_delay_none() {
         Simulator::start(Organisation::new(size)).await.unwrap(),
         Simulator::start(Organisation::new(size)).await.unwrap(),
     );
-    broken.set_hook(|_, _| reply(Answer::raw(500, "")));
+    broken.set_hook(|_, _| reply(SimulatedReply::raw(500, "")));
     healthy.set_latency(Duration::from_millis(10));
     let sources = (0..12).map(|number| match number {
         0..3 => apple_source(
@@ -293,4 +293,16 @@ async fn a_clock_that_leaps_ahead_prunes_nothing_until_it_has_held_for_a_week() 
         .await;
     let _daemon = apple.daemon().await;
     apple.db.until("count(*) = 0 FROM mirror.changes").await;
+}
+
+#[tokio::test]
+async fn a_reload_names_the_settings_that_need_a_restart() {
+    let apple = Apple::synced(SMALL, "").await;
+    let daemon = apple.daemon().await;
+    apple.reconfigure("[log]\nlevel = 'debug'");
+    daemon.process.signal(Signal::SIGHUP);
+    daemon.process.logs("reloaded the config").await;
+    let log = daemon.process.log();
+    assert!(log.contains("log.level has changed"), "{log}");
+    assert_eq!(log.matches("only after a restart").count(), 1);
 }

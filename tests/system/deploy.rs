@@ -89,13 +89,9 @@ async fn every_query_in_the_manual_runs() {
         .db
         .rows("UPDATE mirror.checkpoints SET history_from = '2001-01-01'")
         .await;
-    let pages = [
-        include_str!("../../README.md"),
-        include_str!("../../docs/schema.md"),
-    ];
-    let blocks: Vec<&str> = pages
-        .iter()
-        .flat_map(|page| page.split("```sql").skip(1))
+    let blocks: Vec<&str> = include_str!("../../docs/dashboards.md")
+        .split("```sql")
+        .skip(1)
         .collect();
     assert!(blocks.len() >= 3);
     for block in blocks {
@@ -120,7 +116,7 @@ async fn the_alert_rules_use_real_metrics_and_the_manual_lists_every_metric_and_
     let metrics = apple.daemon().await.get("/metrics").await;
     let (rules, manual) = (
         include_str!("../../deploy/prometheus/alerts.yml"),
-        include_str!("../../docs/operations.md"),
+        include_str!("../../docs/http.md"),
     );
     let exposed: Vec<&str> = metrics
         .lines()

@@ -85,7 +85,7 @@ async fn a_changed_selection_or_address_is_read_in_full_and_a_renewed_apple_toke
 async fn a_resumed_read_is_as_old_as_its_first_page() {
     let fleet = Fleet::new("retry_for = '0s'\ndelta_schedule = '1h'").await;
     fleet.server.set_hook(|asked, _| {
-        (whole_page(asked, "vehicles") == Some(20)).then(|| reply(Answer::raw(500, "")))?
+        (whole_page(asked, "vehicles") == Some(20)).then(|| reply(SimulatedReply::raw(500, "")))?
     });
     fleet.run("sync fleet/vehicles").await.exited(1);
     fleet
@@ -132,9 +132,9 @@ async fn sync_makes_the_full_read_that_is_due_and_a_delta_beside_one_that_fails(
         .db
         .rows("UPDATE mirror.endpoints SET last_full_success_at = now() - interval '400 days'")
         .await;
-    fleet
-        .server
-        .set_hook(|asked, _| whole_page(asked, "vehicles").and(reply(Answer::raw(500, ""))));
+    fleet.server.set_hook(|asked, _| {
+        whole_page(asked, "vehicles").and(reply(SimulatedReply::raw(500, "")))
+    });
     fleet.run("sync fleet/vehicles").await.exited(1);
     fleet.server.state().rename(0);
     fleet.run("sync fleet/vehicles").await.exited(1);

@@ -139,7 +139,7 @@ async fn a_row_that_changes_again_after_a_delta_beside_a_full_read_ends_right() 
     fleet.server.set_hook(|asked, _| {
         whole_page(asked, "vehicles")
             .is_none()
-            .then(|| reply(Answer::raw(403, "")))?
+            .then(|| reply(SimulatedReply::raw(403, "")))?
     });
     fleet
         .db
@@ -205,7 +205,7 @@ async fn a_full_read_that_keeps_failing_backs_off_and_stays_visible_while_deltas
     fleet.ok("sync").await;
     owe_full_read(&fleet, "vehicles").await;
     fleet.server.set_hook(|asked, _| {
-        (whole_page(asked, "vehicles") == Some(17)).then(|| reply(Answer::raw(500, "")))?
+        (whole_page(asked, "vehicles") == Some(17)).then(|| reply(SimulatedReply::raw(500, "")))?
     });
     fleet.take_pages();
     let daemon = fleet.daemon().await;
@@ -249,7 +249,7 @@ async fn a_new_token_is_used_without_waiting_for_a_long_list() {
     .await;
     apple
         .simulator
-        .set_hook(|asked, _| is_page(asked, 19).then(|| reply(Answer::raw(500, "")))?);
+        .set_hook(|asked, _| is_page(asked, 19).then(|| reply(SimulatedReply::raw(500, "")))?);
     let _daemon = apple.daemon().await;
     until(async || apple.simulator.log().iter().any(|asked| is_page(asked, 19))).await;
     let new = token(LOCATION, 100);

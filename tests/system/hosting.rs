@@ -244,7 +244,11 @@ async fn a_publication_of_all_tables_reaches_a_subscriber() {
     rows(&pool, slot).await.unwrap();
     // The server's own account cannot enter the folder above its socket.
     let link = Link::plain(Peer::Unix(
-        server.options().get_socket().unwrap().join(".s.PGSQL.5432"),
+        server
+            .connect_options()
+            .get_socket()
+            .unwrap()
+            .join(".s.PGSQL.5432"),
     ))
     .await;
     let subscribe = format!(

@@ -26,7 +26,10 @@ fn notification(daemon: &Daemon, id: usize, kind: &str) -> reqwest::RequestBuild
 #[tokio::test]
 async fn metrics_tell_of_runs_requests_and_trouble() {
     let apple = Apple::new(SMALL, "").await;
-    let mut faults = vec![Answer::raw(500, ""), Answer::apple_error(429, 9646)];
+    let mut faults = vec![
+        SimulatedReply::raw(500, ""),
+        SimulatedReply::apple_error(429, 9646),
+    ];
     apple
         .simulator
         .set_hook(move |asked, _| is_page(asked, 3).then(|| reply(faults.pop()?))?);
@@ -71,7 +74,7 @@ async fn metrics_tell_of_runs_requests_and_trouble() {
     until(async || daemon.metric("held", &["users"]).await == 1.0).await;
     apple
         .simulator
-        .set_hook(|_, _| reply(Answer::apple_error(401, 9625)));
+        .set_hook(|_, _| reply(SimulatedReply::apple_error(401, 9625)));
     daemon.trigger("hq").await;
     until(async || daemon.metric("token_revoked", &["hq"]).await == 1.0).await;
     for endpoint in ["assets", "assignments"] {

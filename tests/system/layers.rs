@@ -141,9 +141,11 @@ fn the_files_of_each_folder_depend_one_way() {
 #[test]
 fn the_engine_names_no_vendors_table_or_column() {
     let modules = modules();
-    for module in ["plan", "store", "sync"] {
+    for module in ["plan", "schedule", "store", "sync", "table"] {
         for word in [
             "vpp.",
+            "inventor",
+            "invite",
             "fleetio",
             "music",
             "adam_id",

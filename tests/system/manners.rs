@@ -4,7 +4,12 @@ use crate::support::*;
 use std::time::SystemTime;
 
 fn busiest_second(apple: &Apple) -> usize {
-    let times: Vec<_> = apple.simulator.log().iter().map(|asked| asked.at).collect();
+    let times: Vec<_> = apple
+        .simulator
+        .log()
+        .iter()
+        .map(|asked| asked.received_at)
+        .collect();
     let within = |from| {
         times
             .iter()
@@ -44,7 +49,7 @@ async fn by_default_a_third_of_the_limit_is_left_to_the_mdm() {
     apple.ok("sync hq/assignments").await;
     let log = apple.simulator.log();
     assert!(
-        log[40].at - log[0].at > Duration::from_millis(1500),
+        log[40].received_at - log[0].received_at > Duration::from_millis(1500),
         "41 requests at 20 a second take two seconds"
     );
 }
@@ -53,7 +58,7 @@ async fn by_default_a_third_of_the_limit_is_left_to_the_mdm() {
 async fn a_sync_carries_on_without_the_service_config() {
     let apple = Apple::new(SMALL, "").await;
     apple.simulator.set_hook(|asked, _| {
-        is_for(asked, "service/config").then(|| reply(Answer::raw(503, "")))?
+        is_for(asked, "service/config").then(|| reply(SimulatedReply::raw(503, "")))?
     });
     apple.ok("sync").await;
     apple.assert_exact().await;
@@ -70,7 +75,7 @@ async fn retry_after_pauses_the_whole_source_as_seconds_or_a_date_on_any_status(
             let answer = if status == 200 {
                 upstream.answer(asked)
             } else {
-                Answer::raw(status, "")
+                SimulatedReply::raw(status, "")
             };
             let date = httpdate::fmt_http_date(SystemTime::now() + Duration::from_secs(2));
             reply(answer.with_header("retry-after", if is_date { &date } else { "1" }))
@@ -82,7 +87,7 @@ async fn retry_after_pauses_the_whole_source_as_seconds_or_a_date_on_any_status(
             .position(|asked| is_for(asked, "assets"))
             .unwrap();
         assert!(
-            log[paused + 1].at - log[paused].at >= Duration::from_secs(1),
+            log[paused + 1].received_at - log[paused].received_at >= Duration::from_secs(1),
             "{status}"
         );
     }
@@ -92,8 +97,9 @@ async fn retry_after_pauses_the_whole_source_as_seconds_or_a_date_on_any_status(
 async fn a_pause_beyond_retry_for_fails_at_once_holds_for_later_runs_and_is_capped() {
     let apple = Apple::synced(SMALL, "").await;
     apple.simulator.set_hook(|asked, _| {
-        is_page(asked, 0)
-            .then(|| reply(Answer::raw(503, "").with_header("retry-after", "9".repeat(30))))?
+        is_page(asked, 0).then(|| {
+            reply(SimulatedReply::raw(503, "").with_header("retry-after", "9".repeat(30)))
+        })?
     });
     apple.run("sync").await.exited(1).says("Retry-After");
     apple.simulator.clear_hook();

@@ -210,7 +210,10 @@ async fn verify_gives_examples_changes_nothing_and_says_when_upstream_moved() {
         .says(&missing)
         .says("0 missing, 0 stale, 1 different")
         .says("in email");
-    assert!(!ran.text().contains("Upstream moved"));
+    assert!(
+        !ran.text()
+            .contains("Upstream changed during the comparison")
+    );
     assert_eq!(apple.assignments_snapshot().await, before);
 
     apple
@@ -219,5 +222,5 @@ async fn verify_gives_examples_changes_nothing_and_says_when_upstream_moved() {
     apple
         .run("verify hq/assignments")
         .await
-        .says("Upstream moved");
+        .says("Upstream changed during the comparison");
 }

@@ -3,8 +3,8 @@
 use crate::support::*;
 use crate::upstreams::{fleetio, legacy, music};
 
-fn without(asked: &Asked, param: &str) -> Asked {
-    Asked {
+fn without(asked: &ReceivedRequest, param: &str) -> ReceivedRequest {
+    ReceivedRequest {
         query: asked
             .query
             .iter()
@@ -72,7 +72,7 @@ async fn a_sound_upstream_passes_in_forty_gets_and_the_report_names_nobody() {
 
 #[tokio::test]
 async fn each_broken_assumption_is_named_and_writes_are_not_taken_for_one() {
-    type Hook = fn(&Asked, &mut Organisation) -> Option<Interference>;
+    type Hook = fn(&ReceivedRequest, &mut Organisation) -> Option<InjectedFault>;
     let cases: [(&str, Hook); 6] = [
         ("serialNumber= filters", |asked, upstream| {
             reply(upstream.answer(&without(asked, "serialNumber")))
@@ -101,7 +101,7 @@ async fn each_broken_assumption_is_named_and_writes_are_not_taken_for_one() {
             asked
                 .param("serialNumber")?
                 .contains("PROBE")
-                .then(|| reply(Answer::raw(200, "{}")))?
+                .then(|| reply(SimulatedReply::raw(200, "{}")))?
         }),
     ];
     let apple = Apple::new(SMALL, "").await;
@@ -121,13 +121,13 @@ async fn each_broken_assumption_is_named_and_writes_are_not_taken_for_one() {
     );
 
     let mut random = fastrand::Rng::with_seed(1);
-    let echo = Answer::json(
+    let echo = SimulatedReply::json(
         500,
         &json!({ "errorNumber": 9644, "errorMessage": "for pupil@example.org" }),
     );
     apple
         .simulator
-        .set_hook(move |_, _| random.bool().then(|| Interference::Reply(echo.clone())));
+        .set_hook(move |_, _| random.bool().then(|| InjectedFault::Reply(echo.clone())));
     apple.simulator.record();
     assert!(!apple.run("probe").await.text().contains('@') && apple.simulator.log().len() <= 40);
 }

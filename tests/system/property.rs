@@ -237,11 +237,12 @@ async fn run(apple: &Apple, step: Step, mut random: Rng) -> bool {
             change(upstream, &mut random);
         }
         match step.ending.filter(|(_, at)| *at == requests) {
-            Some((Ending::FinalError, _)) => return reply(Answer::apple_error(200, 9634)),
+            Some((Ending::FinalError, _)) => return reply(SimulatedReply::apple_error(200, 9634)),
             Some(_) => announce.cancel(),
             None => {}
         }
-        (random.u8(..100) < step.percent_with_fault).then(|| Interference::passing(&mut random))
+        (random.u8(..100) < step.percent_with_fault)
+            .then(|| InjectedFault::random_transient(&mut random))
     });
     let sessions = "FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'pagemirror'";
     let mut sync = apple.spawn(&format!(

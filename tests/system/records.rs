@@ -143,7 +143,7 @@ async fn ids_may_be_numbers_of_any_length_and_dates_have_any_offset() {
                 "currentPageIndex":0,"totalPages":1,"tokenExpirationDate":"{date}"}}"#
         );
         apple.simulator.set_hook(move |asked, _| {
-            is_for(asked, "assets").then(|| reply(Answer::raw(200, page.clone())))?
+            is_for(asked, "assets").then(|| reply(SimulatedReply::raw(200, page.clone())))?
         });
         apple.ok("sync hq/assets").await;
         let asset = apple

@@ -3,7 +3,7 @@
 use crate::support::*;
 use std::io::Write;
 
-fn on_page_seven(apple: &Apple, interference: Interference, mut times: usize) {
+fn on_page_seven(apple: &Apple, interference: InjectedFault, mut times: usize) {
     apple.simulator.record();
     apple.simulator.set_hook(move |asked, _| {
         times = times.checked_sub(is_page(asked, 7).then_some(1)?)?;
@@ -24,33 +24,33 @@ fn tries(apple: &Apple) -> usize {
 async fn every_passing_fault_is_retried_and_none_is_taken_for_a_page() {
     let apple = Apple::synced(SMALL, "").await;
     let answers = [
-        Answer::raw(200, "{}"),
-        Answer::raw(200, ""),
-        Answer::raw(200, "[]"),
-        Answer::raw(200, "null"),
-        Answer::raw(200, r#"{"assignments":[]}"#),
-        Answer::raw(200, r#"{"assignments":[{"adamId":"#),
-        Answer::raw(
+        SimulatedReply::raw(200, "{}"),
+        SimulatedReply::raw(200, ""),
+        SimulatedReply::raw(200, "[]"),
+        SimulatedReply::raw(200, "null"),
+        SimulatedReply::raw(200, r#"{"assignments":[]}"#),
+        SimulatedReply::raw(200, r#"{"assignments":[{"adamId":"#),
+        SimulatedReply::raw(
             200,
             r#"{"assignments":[],"currentPageIndex":0,"totalPages":1}"#,
         ),
-        Answer::raw(
+        SimulatedReply::raw(
             200,
             r#"{"assignments":[],"currentPageIndex":7,"size":20,"totalPages":20}"#,
         ),
-        Answer::raw(200, "<html>Sign in to the network</html>"),
-        Answer::raw(403, "<html>Blocked by the proxy</html>"),
-        Answer::raw(500, ""),
-        Answer::raw(502, "<html>Bad Gateway</html>"),
-        Answer::raw(429, ""),
-        Answer::apple_error(200, 9603),
-        Answer::apple_error(200, 9646),
-        Answer::apple_error(503, 9729),
+        SimulatedReply::raw(200, "<html>Sign in to the network</html>"),
+        SimulatedReply::raw(403, "<html>Blocked by the proxy</html>"),
+        SimulatedReply::raw(500, ""),
+        SimulatedReply::raw(502, "<html>Bad Gateway</html>"),
+        SimulatedReply::raw(429, ""),
+        SimulatedReply::apple_error(200, 9603),
+        SimulatedReply::apple_error(200, 9646),
+        SimulatedReply::apple_error(503, 9729),
     ];
     for fault in answers
-        .map(Interference::Reply)
+        .map(InjectedFault::Reply)
         .into_iter()
-        .chain([Interference::Reset, Interference::CutBody])
+        .chain([InjectedFault::Reset, InjectedFault::CutBody])
     {
         on_page_seven(&apple, fault.clone(), 2);
         apple.ok("sync --full hq/assignments").await;
@@ -66,7 +66,7 @@ async fn every_passing_fault_is_retried_and_none_is_taken_for_a_page() {
 #[tokio::test]
 async fn a_request_that_times_out_is_retried() {
     let apple = Apple::new(SMALL, "request_timeout = '1s'").await;
-    on_page_seven(&apple, Interference::Hold(CancellationToken::new()), 1);
+    on_page_seven(&apple, InjectedFault::Hold(CancellationToken::new()), 1);
     apple.ok("sync").await.says("timed out");
     apple.assert_exact().await;
 }
@@ -78,7 +78,7 @@ async fn a_final_error_is_not_retried_whatever_its_status() {
     for (status, number) in [(200, 9602), (400, 9602), (410, 9634), (200, 12345)] {
         on_page_seven(
             &apple,
-            Interference::Reply(Answer::apple_error(status, number)),
+            InjectedFault::Reply(SimulatedReply::apple_error(status, number)),
             usize::MAX,
         );
         apple
@@ -95,7 +95,7 @@ async fn a_final_error_is_not_retried_whatever_its_status() {
 async fn endless_throttling_ends_at_retry_for_after_few_requests() {
     let apple = Apple::new(SMALL, "retry_for = '2s'\n#retry_delay").await;
     apple.simulator.set_hook(|asked, _| {
-        is_for(asked, "assignments").then(|| reply(Answer::apple_error(429, 9646)))?
+        is_for(asked, "assignments").then(|| reply(SimulatedReply::apple_error(429, 9646)))?
     });
     apple
         .run("sync hq/assignments")
@@ -131,13 +131,17 @@ async fn replies_past_a_limit_are_refused_at_once() {
     zipped.write_all(huge.as_bytes()).unwrap();
     let cases = [
         (
-            Answer::raw(200, zipped.finish().unwrap()).with_header("content-encoding", "gzip"),
+            SimulatedReply::raw(200, zipped.finish().unwrap())
+                .with_header("content-encoding", "gzip"),
             "16 MiB",
         ),
-        (Answer::raw(200, huge), "16 MiB"),
-        (Answer::raw(200, "[".repeat(100_000)), "nesting limit"),
+        (SimulatedReply::raw(200, huge), "16 MiB"),
         (
-            Answer::raw(
+            SimulatedReply::raw(200, "[".repeat(100_000)),
+            "nesting limit",
+        ),
+        (
+            SimulatedReply::raw(
                 200,
                 r#"{"assignments":[],"currentPageIndex":7,"totalPages":2000000000}"#,
             ),
@@ -145,7 +149,7 @@ async fn replies_past_a_limit_are_refused_at_once() {
         ),
     ];
     for (answer, message) in cases {
-        on_page_seven(&apple, Interference::Reply(answer), usize::MAX);
+        on_page_seven(&apple, InjectedFault::Reply(answer), usize::MAX);
         apple
             .run("sync --full hq/assignments")
             .await
@@ -160,7 +164,11 @@ async fn replies_past_a_limit_are_refused_at_once() {
 async fn upstreams_message_cannot_forge_a_log_line() {
     let apple = Apple::new(SMALL, "").await;
     let message = json!({ "errorNumber": 9602, "errorMessage": "x\nFORGED \u{1b}[2J\0" });
-    on_page_seven(&apple, Interference::Reply(Answer::json(400, &message)), 1);
+    on_page_seven(
+        &apple,
+        InjectedFault::Reply(SimulatedReply::json(400, &message)),
+        1,
+    );
     let text =
         apple.run("sync").await.exited(1).says("FORGED").text() + &apple.ok("status").await.text();
     assert!(

@@ -11,7 +11,8 @@ const BRIEFLY: &str = "retry_for = '50ms'";
 
 async fn fail_at(fleet: &Fleet, page: usize, command: &str) {
     fleet.server.set_hook(move |asked, _| {
-        (whole_page(asked, "vehicles") == Some(page)).then(|| reply(Answer::raw(500, "")))?
+        (whole_page(asked, "vehicles") == Some(page))
+            .then(|| reply(SimulatedReply::raw(500, "")))?
     });
     fleet.run(command).await.exited(1);
     fleet.server.clear_hook();
@@ -114,9 +115,9 @@ async fn other_settings_or_old_or_incomplete_staging_begin_again() {
 #[tokio::test]
 async fn a_cursor_that_upstream_refuses_or_answers_with_nothing_begins_again() {
     for answer in [
-        Answer::raw(400, ""),
-        Answer::raw(404, ""),
-        Answer::json(200, &json!({ "records": [] })),
+        SimulatedReply::raw(400, ""),
+        SimulatedReply::raw(404, ""),
+        SimulatedReply::json(200, &json!({ "records": [] })),
     ] {
         let fleet = failed_at_the_last_page().await;
         let mut answer = Some(answer);

@@ -15,10 +15,13 @@ async fn holds_nothing(site: &Site) {
         .await;
 }
 
-fn pause_repairs(simulator: &Simulator, is_paused: impl Fn(&Asked) -> bool + Send + 'static) {
+fn pause_repairs(
+    simulator: &Simulator,
+    is_paused: impl Fn(&ReceivedRequest) -> bool + Send + 'static,
+) {
     simulator.set_hook(move |asked, _| {
         (is_for(asked, "assignments") && asked.param("adamId").is_some() && is_paused(asked))
-            .then(|| reply(Answer::raw(503, "").with_header("retry-after", 240)))?
+            .then(|| reply(SimulatedReply::raw(503, "").with_header("retry-after", 240)))?
     });
 }
 

@@ -19,7 +19,7 @@ async fn a_dead_token_stops_its_source_alone_and_says_which_death_and_the_cure()
         apple.simulator.set_hook(move |asked, _| {
             asked
                 .header("authorization")
-                .and(reply(Answer::apple_error(status, number)))
+                .and(reply(SimulatedReply::apple_error(status, number)))
         });
         apple
             .run("sync")
@@ -126,7 +126,9 @@ async fn a_redirect_takes_no_token_to_another_origin() {
     let elsewhere = Simulator::start(Organisation::new(SMALL)).await.unwrap();
     let origin = elsewhere.origin();
     apple.simulator.set_hook(move |asked, _| {
-        reply(Answer::raw(307, "").with_header("location", format!("{origin}{}", asked.path)))
+        reply(
+            SimulatedReply::raw(307, "").with_header("location", format!("{origin}{}", asked.path)),
+        )
     });
     apple
         .run("sync")
@@ -159,13 +161,13 @@ async fn no_secret_reaches_a_log_a_table_or_any_output() {
     for is_failing in [false, true] {
         if is_failing {
             // The worst case: upstream quotes the credentials back.
-            let echo = |asked: &Asked| {
+            let echo = |asked: &ReceivedRequest| {
                 let quoted = format!(
                     "{:?} {:?} simulated-secret-{LOCATION}",
                     asked.header("authorization"),
                     asked.body
                 );
-                reply(Answer::json(
+                reply(SimulatedReply::json(
                     400,
                     &json!({ "status": -1, "errorNumber": 9602, "errorMessage": quoted }),
                 ))
@@ -174,7 +176,7 @@ async fn no_secret_reaches_a_log_a_table_or_any_output() {
                 .simulator
                 .set_hook(move |asked, _| asked.header("authorization").and(echo(asked)));
             legacy.set_hook(move |asked, _| {
-                echo(asked).map(|_| Interference::Reply(Answer::apple_error(200, 9625)))
+                echo(asked).map(|_| InjectedFault::Reply(SimulatedReply::apple_error(200, 9625)))
             });
             fleetio.set_hook(move |asked, _| echo(asked));
             music.set_hook(move |asked, _| echo(asked));
@@ -254,5 +256,19 @@ async fn no_secret_reaches_a_log_a_table_or_any_output() {
             "{secret} is in: {:?}",
             seen.lines().find(|line| line.contains(secret))
         );
+    }
+}
+
+#[tokio::test]
+async fn a_damaged_token_file_is_no_reason_to_download_a_new_token() {
+    let apple = Apple::new(SMALL, "").await;
+    for contents in ["", &token(LOCATION, 300)[..40]] {
+        apple.write("hq.vpptoken", contents);
+        let ran = apple
+            .run("check")
+            .await
+            .exited(2)
+            .says("copy the location's .vpptoken file");
+        assert!(!ran.text().contains("Download"), "{}", ran.text());
     }
 }

@@ -46,9 +46,9 @@ async fn five_requests_are_kept_busy_and_never_a_sixth_over_all_endpoints_and_re
         .simulator
         .set_hook(move |asked, _| match asked.param("pageIndex")? {
             index if index.ends_with('7') && failed.insert(asked.path.clone() + index) => {
-                reply(Answer::raw(503, ""))
+                reply(SimulatedReply::raw(503, ""))
             }
-            _ => Some(Interference::Hold(held.clone())),
+            _ => Some(InjectedFault::Hold(held.clone())),
         });
     let mut sync = apple.spawn("sync");
     until(async || apple.simulator.in_flight() >= 5).await;
@@ -66,10 +66,10 @@ async fn requests_of_a_failed_run_keep_their_slots_until_upstream_answers_them()
     apple
         .simulator
         .set_hook(move |asked, _| match asked.param("pageIndex") {
-            Some("4") => reply(Answer::apple_error(400, 9602)),
+            Some("4") => reply(SimulatedReply::apple_error(400, 9602)),
             index => index
                 .filter(|_| is_for(asked, "assignments"))
-                .map(|_| Interference::Hold(held.clone())),
+                .map(|_| InjectedFault::Hold(held.clone())),
         });
     let daemon = apple.daemon().await;
     apple
@@ -180,8 +180,8 @@ async fn an_empty_delta_is_one_request_and_does_not_touch_the_table() {
 #[tokio::test]
 async fn a_failed_run_changes_nothing() {
     let apple = Apple::new(LARGE, "").await;
-    let fail_late = |asked: &Asked, _: &mut Organisation| {
-        is_page(asked, 38).then(|| reply(Answer::apple_error(200, 9602)))?
+    let fail_late = |asked: &ReceivedRequest, _: &mut Organisation| {
+        is_page(asked, 38).then(|| reply(SimulatedReply::apple_error(200, 9602)))?
     };
     apple.simulator.set_hook(fail_late);
     apple.run("sync").await.exited(1).says("9602");

@@ -84,13 +84,12 @@ impl Declared {
 }
 
 /// Every row of every table but those of the engine's own state.
-async fn contents(apple: &Apple, tables: &[String]) -> Vec<String> {
+async fn contents(site: &Site, tables: &[String]) -> Vec<String> {
     let mut contents = Vec::new();
     for table in tables {
         let (name, columns) = table.split_once('|').unwrap();
         contents.extend(
-            apple
-                .db
+            site.db
                 .rows(&format!("SELECT '{name}', {columns} FROM {name}"))
                 .await,
         );
@@ -151,8 +150,9 @@ async fn a_database_of_format_2_opens_whole_and_carries_on_with_a_delta() {
     assert_eq!(apple.last_run("orders", "mode, updated").await, "delta|1");
 }
 
-async fn migrate_whole(apple: &Apple) {
-    let tables = apple
+/// Migrates, and checks that no row of any table has changed.
+pub async fn migrate_whole(site: &Site) {
+    let tables = site
         .db
         .rows(
             "SELECT table_schema || '.' || table_name, string_agg(quote_ident(column_name), ', ')
@@ -161,10 +161,10 @@ async fn migrate_whole(apple: &Apple) {
                AND table_name NOT IN ('sources', 'endpoints', 'tallies', '_sqlx_migrations') GROUP BY 1",
         )
         .await;
-    let before = contents(apple, &tables).await;
+    let before = contents(site, &tables).await;
     assert!(before.len() > 200, "{}", before.len());
-    apple.ok("migrate").await;
-    assert_same(contents(apple, &tables).await, before);
+    site.ok("migrate").await;
+    assert_same(contents(site, &tables).await, before);
 }
 
 async fn carry_on(apple: &Apple) {

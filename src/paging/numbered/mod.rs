@@ -1,6 +1,6 @@
-//! Pages that are asked for by an index, a number or an offset, and so can be read side by side.
-//! There is one loop. What differs is how the listing's extent is known.
+//! The pagers for listings whose pages are requested by an index, a number or an offset, and so can
+//! be read in parallel. Both pagers use the loop in `pool`. They differ in how they find the end.
 
-pub mod open;
 mod pool;
-pub mod stated;
+pub mod unversioned;
+pub mod versioned;

@@ -1,32 +1,34 @@
-//! The loop that keeps the workers busy.
+//! The loop that keeps several page requests in flight.
 
 use crate::fault::Fault;
-use crate::http::{Expect, Progress};
+use crate::http::{Expect, RunProgress};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
-/// Which pages a listing has, as far as the answers so far tell.
-pub trait Extent {
+/// Decides which pages to request, from the replies that have arrived so far.
+pub trait NumberedPager {
     type Page;
     type Rows;
 
-    /// `None` if there is nothing to ask until another answer has come.
+    /// Returns the position of the next page to request, and whether that page is sure to exist.
+    /// Returns `None` if there is nothing to request until another reply arrives.
     fn next_page(&mut self) -> Option<(u64, Expect)>;
-    /// That are known to exist, and have not been asked for.
+    /// Counts the pages that are expected to exist and have not been requested yet.
     fn pages_left(&self) -> u64;
-    /// Gives the rows that are now ready to be kept.
-    fn take(
+    /// Takes the reply for the page at `position`, and returns any rows that are ready to be kept.
+    fn receive(
         &mut self,
         position: u64,
-        answer: Result<Self::Page, Fault>,
+        reply: Result<Self::Page, Fault>,
     ) -> Result<Vec<Self::Rows>, Fault>;
 }
 
-/// The next request starts as soon as any ends.
-pub async fn read<E: Extent, F, K>(
-    extent: &mut E,
+/// Fetches every page that the pager wants, `workers` at a time, and gives the rows to `keep`. The
+/// next request starts as soon as any request ends.
+pub async fn fetch_pages<E: NumberedPager, F, K>(
+    pager: &mut E,
     workers: usize,
-    progress: &Progress,
+    progress: &RunProgress,
     fetch: impl Fn(u64, Expect) -> F,
     keep: impl Fn(E::Rows) -> K,
 ) -> Result<(), Fault>
@@ -37,16 +39,16 @@ where
     let mut running = FuturesUnordered::new();
     loop {
         while running.len() < workers
-            && let Some((position, expect)) = extent.next_page()
+            && let Some((position, expect)) = pager.next_page()
         {
             let page = fetch(position, expect);
             running.push(async move { (position, page.await) });
         }
-        progress.expect_more_pages(extent.pages_left() + running.len() as u64);
-        let Some((position, answer)) = running.next().await else {
+        progress.expect_more_pages(pager.pages_left() + running.len() as u64);
+        let Some((position, reply)) = running.next().await else {
             return Ok(());
         };
-        for rows in extent.take(position, answer)? {
+        for rows in pager.receive(position, reply)? {
             keep(rows).await?;
         }
     }

@@ -1,68 +1,75 @@
 //! The deltas of a counted endpoint, which keep the mirror a superset of upstream.
 //!
 //! Apple does not say whether a revoked assignment is left out of a delta or comes back looking
-//! live. Either way, after a stable full read and an unbroken chain of stable deltas the mirror has
-//! every live row and perhaps some dead ones, so a group whose count matches is exact.
+//! live. Either way, after a stable full read and an unbroken chain of stable deltas, the mirror
+//! has every live row and perhaps some dead ones. A group whose count matches is therefore exact.
 //!
 //! Counts are read *before* the delta. A row that is added in between then looks like one too many,
-//! and can never cancel out a dead one. A delta that moved leaves a gap in the chain. Later deltas
-//! go on from its version, so they stay short, and the gap is read again when upstream is quiet.
+//! and can never cancel out a dead row. If upstream changes during a delta, that leaves a gap in
+//! the chain. Later deltas continue from the newer version, so that they stay short, and the gap is
+//! read again when upstream is idle.
 
-use super::group::{Group, Writes};
+use super::group::{Group, LastWrite, NewDifferences};
 use super::ledger::Ledger;
-use crate::plan::ask::{CountsFrom, End, Limit, Listed, Run, Selection};
-use crate::plan::verdict::Checkpoint;
+use crate::plan::ask::{CountsFrom, Query, Run, TraversalLimit};
+use crate::plan::checkpoint::Checkpoint;
+use crate::plan::traversal::{Traversal, TraversalEnd};
 
+/// The sequence of deltas since the last stable full read.
 pub struct Chain {
-    /// Where the next delta starts.
+    /// The version from which the next delta starts.
     pub version: Option<String>,
-    pub link: Link,
-    pub writes: Writes,
+    pub continuity: Continuity,
+    pub last_write: LastWrite,
 }
 
-/// What joins the chain to the last stable read of everything.
+/// Whether the deltas since the last stable full read cover every change.
 #[derive(Clone, PartialEq, Eq)]
-pub enum Link {
+pub enum Continuity {
     Unbroken,
     /// Changes since this version may have been missed.
     Gap(String),
-    /// The same, and they are too many to read again.
+    /// Changes since this version may have been missed, and they are too many to read again.
     LongGap(String),
-    /// Any row may be missing, and no count would show it: the usual damage is one stale row and one
-    /// missed row in the same group.
+    /// Any row may be missing, and no count would show it. The usual damage is one dead row and one
+    /// missed row in the same group, which leaves the count right.
     Lost,
 }
 
-pub enum Followed {
-    ToTheEnd,
-    /// There is no version, or upstream no longer takes it.
-    Refused,
-    /// The delta would leave too little of the budget for its repairs, as after a purge whose revocations look live.
+/// How an attempt to read the latest delta ended.
+pub enum DeltaOutcome {
+    Read,
+    /// There is no stored version, or upstream no longer accepts it.
+    Rejected,
+    /// The delta would leave too little of the budget for its repairs. That happens after a mass
+    /// revocation, if upstream sends the revoked rows as if they were live.
     TooLong,
 }
 
 impl Chain {
-    pub fn new(stored: &Checkpoint, writes: Writes) -> Self {
+    pub fn new(stored: &Checkpoint, last_write: LastWrite) -> Self {
         Self {
-            version: stored.version.clone(),
-            link: stored
-                .unproved_since
-                .clone()
-                .map_or(Link::Unbroken, Link::Gap),
-            writes,
+            version: stored.version().cloned(),
+            continuity: stored
+                .gap_since()
+                .cloned()
+                .map_or(Continuity::Unbroken, Continuity::Gap),
+            last_write,
         }
     }
 
+    /// Returns the version since which changes may have been missed, if there is a gap.
     pub fn gap(&self) -> Option<&String> {
-        if let Link::Gap(since) | Link::LongGap(since) = &self.link {
+        if let Continuity::Gap(since) | Continuity::LongGap(since) = &self.continuity {
             Some(since)
         } else {
             None
         }
     }
 
-    pub fn note(&mut self, writes: Writes) {
-        self.writes = self.writes.max(writes);
+    /// Records evidence of a write upstream, unless a more recent write is already known.
+    pub fn note_write(&mut self, last_write: LastWrite) {
+        self.last_write = self.last_write.max(last_write);
     }
 
     /// Reads the latest delta, and then the gap if there is one.
@@ -70,148 +77,186 @@ impl Chain {
         &mut self,
         run: &mut R,
         ledger: &mut Ledger,
-        may_read_whole: bool,
-    ) -> Result<Followed, R::Error> {
+        may_read_all: bool,
+    ) -> Result<DeltaOutcome, R::Error> {
         let Some(since) = self.version.clone() else {
-            return Ok(Followed::Refused);
+            return Ok(DeltaOutcome::Rejected);
         };
-        let spare = spare(ledger, may_read_whole);
-        // A delta that the counts show to be nothing but growth needs no repair, and so may be longer.
-        let pages = if may_read_whole {
-            spare.max(ledger.growth_pages(spare).min(ledger.left()))
+        let spare_pages = spare_pages(ledger, may_read_all);
+        // If the counts show that a delta mostly adds rows, it needs little repair and may be
+        // longer.
+        let pages = if may_read_all {
+            spare_pages.max(ledger.growth_pages(spare_pages).min(ledger.budget_left()))
         } else {
             u64::MAX
         };
-        let limit = Limit {
+        let limit = TraversalLimit {
             pages,
-            pages_if_moved: ledger.left().min(pages),
-            ..Limit::NONE
+            pages_if_moved: ledger.budget_left().min(pages),
+            ..TraversalLimit::NONE
         };
-        let delta = run.list(Selection::Since(since), limit).await?;
+
+        let delta = run.traverse(Query::Since(since), limit).await?;
         ledger.spend(&delta);
         match delta.end {
-            End::Refused => return Ok(Followed::Refused),
-            End::TooLong => return run.discard().await.map(|()| Followed::TooLong),
+            TraversalEnd::Rejected => return Ok(DeltaOutcome::Rejected),
+            TraversalEnd::TooLong => {
+                run.discard().await?;
+                return Ok(DeltaOutcome::TooLong);
+            }
             _ => self.advance(delta),
         }
-        if let Some(since) = self.gap().cloned().filter(|_| ledger.left() > 0) {
-            self.close_gap(run, ledger, since, may_read_whole).await?;
+
+        if let Some(since) = self.gap().cloned()
+            && ledger.budget_left() > 0
+        {
+            self.close_gap(run, ledger, since, may_read_all).await?;
         }
-        Ok(Followed::ToTheEnd)
+        Ok(DeltaOutcome::Read)
     }
 
+    /// Reads the changes since the start of the gap. Only a stable traversal closes the gap.
     async fn close_gap<R: Run>(
         &mut self,
         run: &mut R,
         ledger: &mut Ledger,
         since: String,
-        may_read_whole: bool,
+        may_read_all: bool,
     ) -> Result<(), R::Error> {
-        let limit = Limit {
-            pages: spare(ledger, may_read_whole),
-            ..Limit::WHILE_STABLE
+        let limit = TraversalLimit {
+            pages: spare_pages(ledger, may_read_all),
+            ..TraversalLimit::WHILE_STABLE
         };
-        let gap = run.list(Selection::Since(since.clone()), limit).await?;
+        let gap = run.traverse(Query::Since(since.clone()), limit).await?;
         ledger.spend(&gap);
         match gap.end {
-            End::Stable => {
-                self.note(if gap.version == self.version {
-                    Writes::BeforeThisRun
+            TraversalEnd::Stable => {
+                self.note_write(if gap.version == self.version {
+                    LastWrite::BeforeThisRun
                 } else {
-                    Writes::DuringThisRun
+                    LastWrite::DuringThisRun
                 });
-                self.link = Link::Unbroken;
+                self.continuity = Continuity::Unbroken;
                 self.advance(gap);
                 return Ok(());
             }
-            End::Refused => self.link = Link::Lost,
-            End::TooLong => self.link = Link::LongGap(since),
-            End::Moved | End::Unproven | End::Abandoned => self.note(Writes::DuringThisRun),
+            TraversalEnd::Rejected => self.continuity = Continuity::Lost,
+            TraversalEnd::TooLong => self.continuity = Continuity::LongGap(since),
+            TraversalEnd::Moved | TraversalEnd::Unproven | TraversalEnd::Abandoned => {
+                self.note_write(LastWrite::DuringThisRun)
+            }
         }
-        // It may have rows that look live and that an earlier run has already found dead.
+        // The delta may have rows that look live, but that an earlier run has already found dead.
         run.discard().await
     }
 
-    /// Where the counts may be older than the delta, reads them and then a delta once more. If that
-    /// delta is empty, both are of one moment. That saves listing an app for a licence that is merely
-    /// new, and shows a revocation that came during the run.
+    /// Reads the counts and then a delta once more, if the counts may be older than the last delta.
+    ///
+    /// If the new delta is empty, the counts and the rows describe the same moment. That saves
+    /// listing an app for a licence that is merely new, and shows a revocation during the run.
     pub async fn recount_if_stale<R: Run>(
         &mut self,
         run: &mut R,
         ledger: &mut Ledger,
     ) -> Result<(), R::Error> {
-        let may_be_stale = self.writes >= Writes::DuringThisRun
-            || ledger.groups.values().any(Group::is_within_gains);
-        let is_affordable = ledger.counts().is_some() && ledger.left() > 0;
-        let Some(since) = self
-            .version
-            .clone()
-            .filter(|_| may_be_stale && is_affordable)
-        else {
+        let may_be_stale = self.last_write >= LastWrite::DuringThisRun
+            || ledger.groups.values().any(Group::is_excess_within_gains);
+        let is_affordable = ledger.counts().is_some() && ledger.budget_left() > 0;
+        if !may_be_stale || !is_affordable {
+            return Ok(());
+        }
+        let Some(since) = self.version.clone() else {
             return Ok(());
         };
+
         ledger.set_counts(run.read_counts(CountsFrom::UpstreamIfItAnswers).await?);
-        let delta = run.list(Selection::Since(since), Limit::at_most(1)).await?;
+        let delta = run
+            .traverse(Query::Since(since), TraversalLimit::at_most(1))
+            .await?;
         ledger.spend(&delta);
         if !self.is_still_at(&delta) {
-            self.note(Writes::Ongoing);
+            self.note_write(LastWrite::Ongoing);
         }
-        if delta.end.is_whole() {
+        if delta.end.has_read_every_page() {
             self.advance(delta);
         }
         ledger.update(run.compare().await?);
         Ok(())
     }
 
-    /// A difference is simply the count's only if upstream has stood still from before the listing
-    /// until after the count. Remembering it keeps the group from being listed in every run.
-    pub async fn are_differences_standing<R: Run>(
+    /// Checks whether the new differences between counts and listings are errors in the counts.
+    ///
+    /// That is certain only if upstream did not change from before the listing until after the
+    /// count. A confirmed difference is remembered, so that the group is not listed in every run.
+    pub async fn confirm_new_differences<R: Run>(
         &self,
         run: &mut R,
         ledger: &mut Ledger,
-    ) -> Result<bool, R::Error> {
-        let is_worth_asking =
-            ledger.groups.values().any(Group::has_new_difference) && self.writes != Writes::Ongoing;
-        let Some(since) = self.version.clone().filter(|_| is_worth_asking) else {
-            return Ok(false);
+    ) -> Result<NewDifferences, R::Error> {
+        let has_new_difference = ledger.groups.values().any(Group::has_new_difference);
+        if !has_new_difference || self.last_write == LastWrite::Ongoing {
+            return Ok(NewDifferences::Unconfirmed);
+        }
+        let Some(since) = self.version.clone() else {
+            return Ok(NewDifferences::Unconfirmed);
         };
+
         let Some(counts) = run.read_counts(CountsFrom::UpstreamIfItAnswers).await? else {
-            return Ok(false);
+            return Ok(NewDifferences::Unconfirmed);
         };
         ledger.set_counts(Some(counts));
-        let delta = run.list(Selection::Since(since), Limit::at_most(1)).await?;
+
+        let delta = run
+            .traverse(Query::Since(since), TraversalLimit::at_most(1))
+            .await?;
         run.discard().await?;
-        Ok(self.is_still_at(&delta))
+        if self.is_still_at(&delta) {
+            Ok(NewDifferences::Confirmed)
+        } else {
+            Ok(NewDifferences::Unconfirmed)
+        }
     }
 
-    /// Moves on past changes that may not all have been seen.
+    /// Starts the chain again at the version of a traversal of the whole listing.
+    pub fn restart_at(&mut self, version: Option<String>, continuity: Continuity) {
+        self.version = version;
+        self.continuity = continuity;
+    }
+
+    /// Moves to a later version although some changes may not have been seen, which opens a gap.
     pub fn skip_to(&mut self, version: Option<String>) {
-        if let (Link::Unbroken, Some(from)) = (&self.link, &self.version) {
-            self.link = Link::Gap(from.clone());
+        if let (Continuity::Unbroken, Some(from)) = (&self.continuity, &self.version) {
+            self.continuity = Continuity::Gap(from.clone());
         }
         self.version = version.or(self.version.take());
     }
 
-    fn is_still_at(&self, delta: &Listed) -> bool {
-        delta.end == End::Stable && delta.version == self.version
+    /// Returns whether `delta` shows that upstream has not changed since the chain's version.
+    fn is_still_at(&self, delta: &Traversal) -> bool {
+        delta.end == TraversalEnd::Stable && delta.version == self.version
     }
 
-    fn advance(&mut self, delta: Listed) {
-        if delta.end != End::Stable {
-            self.note(Writes::DuringThisRun);
+    /// Moves to the version of `delta`. A delta that was not stable leaves a gap.
+    fn advance(&mut self, delta: Traversal) {
+        if delta.end != TraversalEnd::Stable {
+            self.note_write(LastWrite::DuringThisRun);
             self.skip_to(delta.version);
         } else if delta.version != self.version {
-            self.note(Writes::BeforeThisRun);
+            self.note_write(LastWrite::BeforeThisRun);
             self.version = delta.version.or(self.version.take());
         }
     }
 }
 
-/// What a delta may cost and still leave enough to read everything, where that is to be had.
-fn spare(ledger: &Ledger, may_read_whole: bool) -> u64 {
-    let beside_whole = ledger
-        .left()
-        .checked_sub(ledger.full_pages())
-        .filter(|_| may_read_whole);
-    beside_whole.unwrap_or(ledger.left()).max(1)
+/// Returns how many pages a delta may take. If a full read is allowed and fits the budget, enough
+/// is kept back for it.
+fn spare_pages(ledger: &Ledger, may_read_all: bool) -> u64 {
+    let budget_left = ledger.budget_left();
+    let full_pages = ledger.full_pages();
+    let spare_pages = if may_read_all && full_pages <= budget_left {
+        budget_left - full_pages
+    } else {
+        budget_left
+    };
+    spare_pages.max(1)
 }

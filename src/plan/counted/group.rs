@@ -1,221 +1,287 @@
-//! One group's rows beside upstream's count of them, and what that calls for.
+//! Compares one group's mirrored rows with upstream's count, and decides what the group needs.
+//!
+//! An *audit* is a listing of a group that may have a dead row although no count says so. Audits
+//! are spread over several runs, because most of them find nothing.
 
-use crate::plan::verdict::{GroupCount, Trust};
+use crate::plan::comparison::{CountHistory, GroupCount};
 
-/// A count that no listing could have, so that sums of counts stay in range.
-const LARGEST_COUNT: i64 = 1 << 40;
-/// A group whose count keeps moving is listed in every third run, and not in each of a rollout's.
+/// Counts are clamped to this, which no listing could reach, so that their sums cannot overflow.
+const MAX_COUNT: i64 = 1 << 40;
+/// A group whose count keeps changing is audited this often, and not in every run of a rollout.
 const RUNS_BETWEEN_AUDITS: u64 = 3;
-/// A large one more rarely, so that its audits cost no more than this on average.
-const AUDIT_PAGES_A_RUN: u64 = 7;
-/// A count that stays off is checked after 1, 2, 4… up to 64 runs, and not in each for ever.
-const MOST_DOUBLINGS: i32 = 6;
+/// A large group is audited more rarely, so that it costs at most this many pages a run on average.
+const AUDIT_PAGES_PER_RUN: u64 = 7;
+/// A count that stays wrong is audited after 1, 2, 4… runs. The interval stops growing at 64.
+const MAX_DOUBLINGS: i32 = 6;
 
+/// What the parent endpoint says about the number of rows in a group.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Count {
+pub enum UpstreamCount {
     Is(i64),
     /// The parent does not list the group.
     Unlisted,
-    /// It lists the group without a count, or could not be read.
+    /// The parent lists the group without a count, or the counts could not be read.
     #[default]
     Unknown,
 }
 
+/// What this run still has to do for a group.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Need {
     #[default]
     Nothing,
-    /// It has too many rows, until the count matches.
+    /// The group has too many rows. Dead rows must be found until the count matches.
     Removals,
-    /// No count can vouch for it.
+    /// The group must be listed, because it has no count or has too few rows.
     Listing,
-    /// An audit, when one is due.
-    Audit(Reason),
-    /// It has been listed, and each row that the listing lacked is accounted for.
-    Met,
+    /// The group must be listed when its next audit is due.
+    Audit(AuditReason),
+    /// The group has been listed, and each row that the listing lacked is accounted for.
+    Done,
 }
 
+/// Why a group needs an audit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reason {
-    /// The writes that are going on explain its difference, and could hide a revocation.
-    Writes,
-    /// Its count is known to be off, and could have caught up while a row died.
-    StandingDifference,
-    /// Its count differs, but listings of other groups have shown the counts to be wrong.
+pub enum AuditReason {
+    /// Ongoing writes explain the group's difference, but they could also hide a revocation.
+    OngoingWrites,
+    /// The count is known to be wrong. It could have been put right just as a row was removed,
+    /// which would leave the difference unchanged.
+    KnownDifference,
+    /// The count differs, but listings of other groups have shown that the counts are wrong.
     CountsDisagree,
 }
 
+/// One group of a counted endpoint, such as the assignments of one app.
 #[derive(Debug, Clone, Default)]
 pub struct Group {
+    /// The group's rows as they will be after the commit, given what is staged and proved so far.
     pub mirrored: GroupCount,
-    pub count: Count,
+    pub count: UpstreamCount,
     pub need: Need,
-    /// Before this run's deltas.
+    /// The number of mirrored rows before this run's deltas.
     pub rows_at_start: i64,
 }
 
-/// When upstream was last seen to be written to.
+/// When upstream was last seen to change. The variants are ordered from oldest to most recent.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Writes {
+pub enum LastWrite {
+    /// Nothing has changed since the last run.
     #[default]
     BeforeLastRun,
+    /// Upstream changed between the last run and this one.
     BeforeThisRun,
     DuringThisRun,
-    /// Between two requests that were sent to find out.
+    /// Upstream changed again during the recount, so writes are probably still going on.
     Ongoing,
 }
 
-impl Count {
+/// Whether the new differences between counts and listings are known to be errors in the counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NewDifferences {
+    /// The counts and the listings describe the same moment.
+    Confirmed,
+    /// There is no new difference, or a write between a listing and a count may explain it.
+    Unconfirmed,
+}
+
+impl UpstreamCount {
+    /// Converts a group's entry in the parent's counts.
     pub fn of(stated: Option<&Option<i64>>) -> Self {
-        stated.map_or(Self::Unlisted, |count| {
-            count.map_or(Self::Unknown, |count| {
-                Self::Is(count.clamp(-LARGEST_COUNT, LARGEST_COUNT))
-            })
-        })
+        match stated {
+            None => Self::Unlisted,
+            Some(None) => Self::Unknown,
+            Some(&Some(count)) => Self::Is(count.clamp(-MAX_COUNT, MAX_COUNT)),
+        }
     }
 }
 
 impl Group {
-    /// One that has left the parent is taken to have nothing, until a listing says otherwise.
+    /// Returns upstream's count. A group that the parent does not list is assumed to be empty,
+    /// until a listing shows otherwise.
     fn count(&self) -> Option<i64> {
         match self.count {
-            Count::Is(count) => Some(count),
-            Count::Unlisted if !self.is_known_to_be_uncounted() => Some(0),
-            Count::Unlisted | Count::Unknown => None,
+            UpstreamCount::Is(count) => Some(count),
+            UpstreamCount::Unlisted if !self.is_known_to_be_uncounted() => Some(0),
+            UpstreamCount::Unlisted | UpstreamCount::Unknown => None,
         }
     }
 
+    /// Returns whether an earlier listing found rows in this group although it had no count.
     fn is_known_to_be_uncounted(&self) -> bool {
-        self.mirrored.trust.difference == 0 && self.mirrored.trust.checks > 0
+        self.mirrored.history.difference == 0 && self.mirrored.history.checks > 0
     }
 
+    /// Returns upstream's count minus the mirrored rows, if there is a count.
     fn difference(&self) -> Option<i64> {
         Some(self.count()? - self.mirrored.rows)
     }
 
-    /// Rows too many, whether a known difference still stands or has healed. Below 0, too few.
+    /// Returns how many rows the mirror has too many, or a negative number if it has too few.
+    ///
+    /// A count that is known to be wrong may still be wrong or may have been put right. If the
+    /// difference has changed, this returns the larger of the two possible answers.
     pub fn excess(&self) -> i64 {
-        let known = self.mirrored.trust.difference;
-        self.difference()
-            .filter(|now| *now != known)
-            .map_or(0, |now| (known - now).max(-now))
+        let known = self.mirrored.history.difference;
+        match self.difference() {
+            Some(current) if current != known => (known - current).max(-current),
+            _ => 0,
+        }
     }
 
-    /// What a listing would have.
+    /// Returns the number of rows that a listing of the group is expected to have.
     pub fn expected_rows(&self) -> u64 {
         (self.mirrored.rows - self.excess()).max(0).cast_unsigned()
     }
 
-    /// Whether the rows that it has too many could all be newer than its count.
-    pub fn is_within_gains(&self) -> bool {
+    /// Returns whether the group has too many rows, but no more than it gained in this run. The
+    /// extra rows could then all be newer than the count.
+    pub fn is_excess_within_gains(&self) -> bool {
         (1..=self.mirrored.rows - self.rows_at_start).contains(&self.excess())
     }
 
-    /// With no row on either side there is nothing to list, and the doubt waits for the first.
-    pub fn needs_proof(&self) -> bool {
-        self.mirrored.trust.is_doubtful && (self.mirrored.rows > 0 || self.count() != Some(0))
+    /// Returns whether the group is doubtful, so that only a stable listing can settle it. If both
+    /// the mirror and the count say that it is empty, the listing waits until it has a row.
+    pub fn needs_stable_listing(&self) -> bool {
+        self.mirrored.history.is_doubtful && (self.mirrored.rows > 0 || self.count() != Some(0))
     }
 
+    /// Returns whether the group still needs a repair or an audit.
     pub fn is_open(&self) -> bool {
-        !matches!(self.need, Need::Nothing | Need::Met)
+        !matches!(self.need, Need::Nothing | Need::Done)
     }
 
-    pub fn assess(&mut self, writes: Writes, has_counts: bool) {
-        let (trust, has_rows) = (self.mirrored.trust, self.mirrored.rows > 0);
+    /// Decides what the group needs, once the run's deltas have been read.
+    pub fn assess(&mut self, last_write: LastWrite, has_counts: bool) {
+        let history = self.mirrored.history;
+        let has_rows = self.mirrored.rows > 0;
         let may_have_changed =
-            has_rows && (writes > Writes::BeforeLastRun || trust.unverified_runs > 0);
-        self.need = match (self.difference(), self.excess()) {
-            _ if !has_counts => Need::Nothing,
-            (None, _) if may_have_changed || (has_rows && !self.is_known_to_be_uncounted()) => {
-                Need::Listing
-            }
-            (None | Some(0), 0) => Need::Nothing,
-            (_, 0) if may_have_changed => Need::Audit(Reason::StandingDifference),
-            (_, 0) => Need::Nothing,
-            (_, 1..) if writes == Writes::Ongoing && self.is_within_gains() => {
-                Need::Audit(Reason::Writes)
-            }
-            (_, 1..) => Need::Removals,
-            // Too few rows, which a later delta will bring.
-            _ if writes == Writes::Ongoing => Need::Audit(Reason::Writes),
-            _ => Need::Listing,
+            has_rows && (last_write > LastWrite::BeforeLastRun || history.unverified_runs > 0);
+
+        self.need = if has_counts {
+            self.find_need(last_write, may_have_changed)
+        } else {
+            Need::Nothing
         };
-        if self.is_open() || (!has_counts && may_have_changed && trust.checks > 0) {
-            self.mirrored.trust.unverified_runs = trust.unverified_runs.saturating_add(1);
+
+        // A run without counts cannot check a group whose count is known to be wrong or absent.
+        let has_missed_a_check = !has_counts && may_have_changed && history.checks > 0;
+        if self.is_open() || has_missed_a_check {
+            self.mirrored.history.unverified_runs = history.unverified_runs.saturating_add(1);
         }
         self.recheck();
     }
 
-    /// After rows have gone.
+    fn find_need(&self, last_write: LastWrite, may_have_changed: bool) -> Need {
+        let Some(difference) = self.difference() else {
+            let is_newly_uncounted = self.mirrored.rows > 0 && !self.is_known_to_be_uncounted();
+            return if may_have_changed || is_newly_uncounted {
+                Need::Listing
+            } else {
+                Need::Nothing
+            };
+        };
+
+        let are_writes_ongoing = last_write == LastWrite::Ongoing;
+        match self.excess() {
+            0 if difference != 0 && may_have_changed => Need::Audit(AuditReason::KnownDifference),
+            0 => Need::Nothing,
+            1.. if are_writes_ongoing && self.is_excess_within_gains() => {
+                Need::Audit(AuditReason::OngoingWrites)
+            }
+            1.. => Need::Removals,
+            // The mirror has too few rows, and a later delta will bring the rest.
+            ..0 if are_writes_ongoing => Need::Audit(AuditReason::OngoingWrites),
+            ..0 => Need::Listing,
+        }
+    }
+
+    /// Lowers the group's need if its rows match its count, as they may after a removal.
     pub fn recheck(&mut self) {
         let is_exact = self.difference() == Some(0) && self.excess() == 0;
-        if is_exact
-            && (self.count != Count::Unlisted || self.mirrored.rows == 0)
-            && self.need != Need::Met
-        {
+        let has_rows_but_no_parent =
+            self.count == UpstreamCount::Unlisted && self.mirrored.rows != 0;
+        if is_exact && !has_rows_but_no_parent && self.need != Need::Done {
             self.need = Need::Nothing;
-            self.mirrored.trust = Trust {
-                is_doubtful: self.mirrored.trust.is_doubtful,
-                ..Trust::default()
+            self.mirrored.history = CountHistory {
+                is_doubtful: self.mirrored.history.is_doubtful,
+                ..CountHistory::default()
             };
         } else if self.need == Need::Removals && self.excess() <= 0 {
-            let is_known_to_be_off = self.mirrored.trust.difference != 0;
+            let is_known_to_be_off = self.mirrored.history.difference != 0;
             self.need = if is_known_to_be_off {
-                Need::Audit(Reason::StandingDifference)
+                Need::Audit(AuditReason::KnownDifference)
             } else {
                 Need::Nothing
             };
         }
     }
 
-    /// For how many runs an audit has been due, if one is.
+    /// Returns for how many runs an audit has been due, or `None` if no audit is due. `pages` is
+    /// the cost of listing the group.
     pub fn audit_overdue_by(&self, pages: u64) -> Option<u64> {
-        let trust = self.mirrored.trust;
+        let history = self.mirrored.history;
         let runs_between = match self.need {
-            Need::Audit(Reason::StandingDifference) => {
-                1 << (trust.checks - 1).clamp(0, MOST_DOUBLINGS)
+            Need::Audit(AuditReason::KnownDifference) => {
+                1 << (history.checks - 1).clamp(0, MAX_DOUBLINGS)
             }
-            Need::Audit(_) => RUNS_BETWEEN_AUDITS.max(pages.div_ceil(AUDIT_PAGES_A_RUN)),
+            Need::Audit(_) => RUNS_BETWEEN_AUDITS.max(pages.div_ceil(AUDIT_PAGES_PER_RUN)),
             _ => return None,
         };
-        u64::from(trust.unverified_runs.cast_unsigned()).checked_sub(runs_between)
+        u64::from(history.unverified_runs.cast_unsigned()).checked_sub(runs_between)
     }
 
-    /// A listing has had every row of it.
+    /// Records that a stable listing has had every row of the group.
     pub fn note_stable_listing(&mut self) {
-        (self.need, self.mirrored.trust.is_doubtful) = (Need::Met, false);
+        self.need = Need::Done;
+        self.mirrored.history.is_doubtful = false;
     }
 
-    /// Whether a listing has left a difference that was not known.
+    /// Returns whether the group has been listed, and differs from its count by a new amount.
     pub fn has_new_difference(&self) -> bool {
-        let is_new = |now| now != 0 && now != self.mirrored.trust.difference;
-        self.need == Need::Met && self.difference().is_some_and(is_new)
+        let is_new = |current| current != 0 && current != self.mirrored.history.difference;
+        self.need == Need::Done && self.difference().is_some_and(is_new)
     }
 
-    /// A count and a listing from different moments differ too, and remembering that would hide a
-    /// later revocation. So a new difference is kept only if they were `of_one_moment`.
-    pub fn learn(&mut self, of_one_moment: bool) {
-        if self.need != Need::Met {
+    /// Records what this run's listing has shown about the group's count, for later runs.
+    ///
+    /// A count and a listing from different moments can differ although both are right. To remember
+    /// that difference would hide a later revocation, so a new difference is kept only if it has
+    /// been confirmed.
+    pub fn learn(&mut self, differences: NewDifferences) {
+        if self.need != Need::Done {
             return;
         }
-        let (now, has_rows, trust) = (
-            self.difference(),
-            self.mirrored.rows > 0,
-            &mut self.mirrored.trust,
-        );
-        (trust.difference, trust.checks) = match (self.count, now) {
-            (Count::Is(_), Some(0)) => (0, 0),
-            (Count::Is(_), Some(now)) if now == trust.difference => {
-                (now, trust.checks.saturating_add(1))
+        let is_confirmed = differences == NewDifferences::Confirmed;
+        let has_rows = self.mirrored.rows > 0;
+        let difference = self.difference();
+
+        let history = &mut self.mirrored.history;
+        match (self.count, difference) {
+            (UpstreamCount::Is(_), Some(0)) => {
+                history.difference = 0;
+                history.checks = 0;
             }
-            (Count::Is(_), Some(now)) if of_one_moment => (now, 1),
-            (Count::Is(_), _) => (
-                trust.difference,
-                trust.checks.min(trust.difference.abs().signum() as i32),
-            ),
-            (Count::Unlisted, Some(_)) => (0, i32::from(has_rows && of_one_moment)),
-            (Count::Unlisted | Count::Unknown, _) => (0, i32::from(has_rows)),
-        };
-        trust.unverified_runs = 0;
+            (UpstreamCount::Is(_), Some(current)) if current == history.difference => {
+                history.checks = history.checks.saturating_add(1);
+            }
+            (UpstreamCount::Is(_), Some(current)) if is_confirmed => {
+                history.difference = current;
+                history.checks = 1;
+            }
+            // The known difference stays, but its audits return to the shortest interval.
+            (UpstreamCount::Is(_), _) => {
+                history.checks = history.checks.min(i32::from(history.difference != 0))
+            }
+            (UpstreamCount::Unlisted, Some(_)) => {
+                history.difference = 0;
+                history.checks = i32::from(has_rows && is_confirmed);
+            }
+            (UpstreamCount::Unlisted | UpstreamCount::Unknown, _) => {
+                history.difference = 0;
+                history.checks = i32::from(has_rows);
+            }
+        }
+        history.unverified_runs = 0;
     }
 }

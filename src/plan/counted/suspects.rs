@@ -1,34 +1,43 @@
-//! Holders that a listing lacked. Removals cluster, as a retired device loses all its apps, so one
-//! request for such a holder may settle many groups. A guess only chooses that request.
+//! Tracks the suspects: holders that have a mirrored row which a listing lacked.
+//!
+//! Removals come in clusters, as when a retired device loses all its apps. One request for a
+//! suspect's rows may therefore settle many groups. Such a request is called a *guess*. A wrong
+//! guess only wastes a request, because a removal still needs a proof.
 
-use crate::plan::ask::{End, Key, Listed, Unseen};
+use crate::plan::ask::Unseen;
+use crate::plan::scope::Key;
+use crate::plan::traversal::{Traversal, TraversalEnd};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// Kept in memory at once.
-pub const MOST: usize = 2000;
-/// Wrong guesses that are put up with after each listing, and one more for each right one. So an
-/// app that is taken from many devices does not cost a request for each.
-const PATIENCE: u64 = 5;
-/// After so many holders that had all lost everything, the rest are taken to be retired too.
+/// At most this many suspects are taken from one search, which bounds the memory that they use.
+pub const MAX_SUSPECTS: usize = 2000;
+/// This many wrong guesses are allowed after each listing, and one more for each right guess. An
+/// app that is taken from many devices therefore does not cost a request for each device.
+const MAX_WRONG_GUESSES: u64 = 5;
+/// Once this many holders have been requested and none has any row left, the remaining suspects are
+/// assumed to be retired too.
 const RETIRED_IN_A_ROW: u64 = 8;
 
 #[derive(Default)]
 pub struct Suspects {
-    /// Those that the latest listing lacked, each with the other groups in which it has rows.
+    /// The holders that the latest listing lacked and that have not been requested yet. Each comes
+    /// with the groups in which it has rows, except those that the listing has just settled.
     pub leads: BTreeMap<Key, Vec<String>>,
-    /// How many more leads may be followed.
-    pub patience: u64,
-    /// Of any one holder. A much longer answer is from an upstream that ignores the filter.
-    pub most_rows: u64,
-    /// Those that a whole traversal lacked, which are asked after even where the counts match.
+    /// How many more wrong guesses are allowed.
+    pub wrong_guesses_left: u64,
+    /// The largest number of mirrored rows that any suspect has. A much longer answer means that
+    /// upstream ignores the filter.
+    pub max_holder_rows: u64,
+    /// The holders that a full read lacked. They are requested even if the counts match.
     lacked_by_full_read: Vec<Key>,
-    /// For a group whose listing moved, all those that it lacked.
+    /// For each group that changed while it was listed, all the holders that its listing lacked.
     lacked_by_group: BTreeMap<String, Vec<Key>>,
-    /// Each with the rows that it had, if its answer was stable.
+    /// The holders that have been requested. Each has its number of rows if its listing was stable.
     answers: BTreeMap<Key, Option<u64>>,
 }
 
 impl Suspects {
+    /// Starts with the holders that a full read lacked.
     pub fn of_full_read(lacked: Vec<Unseen>) -> Self {
         let lacked_by_full_read = lacked.iter().map(|holder| holder.key.clone()).collect();
         let mut suspects = Self {
@@ -39,61 +48,70 @@ impl Suspects {
         suspects
     }
 
-    /// `lacked` is what the listings of these groups lacked.
+    /// Replaces the leads with the holders that the listings of some groups `lacked`. The groups in
+    /// `stable` had a stable listing, and those in `moved` changed while they were listed.
     pub fn note_listing(&mut self, mut lacked: Vec<Unseen>, stable: &[String], moved: &[String]) {
-        for group in moved.iter().filter(|_| lacked.len() < MOST) {
-            let own = lacked.iter().filter(|holder| holder.groups.contains(group));
-            self.lacked_by_group.insert(
-                group.clone(),
-                own.map(|holder| holder.key.clone()).collect(),
-            );
+        // A search that reached its limit may have left holders out, so it cannot confirm a group.
+        if lacked.len() < MAX_SUSPECTS {
+            for group in moved {
+                let holders = lacked
+                    .iter()
+                    .filter(|holder| holder.groups.contains(group))
+                    .map(|holder| holder.key.clone())
+                    .collect();
+                self.lacked_by_group.insert(group.clone(), holders);
+            }
         }
-        self.most_rows = lacked
-            .iter()
-            .map(|holder| holder.groups.len() as u64)
-            .fold(self.most_rows, u64::max);
-        lacked
-            .iter_mut()
-            .for_each(|holder| holder.groups.retain(|group| !stable.contains(group)));
-        let new = lacked
+
+        for holder in &mut lacked {
+            self.max_holder_rows = self.max_holder_rows.max(holder.groups.len() as u64);
+            holder.groups.retain(|group| !stable.contains(group));
+        }
+
+        self.leads = lacked
             .into_iter()
-            .filter(|holder| !self.answers.contains_key(&holder.key));
-        (self.leads, self.patience) = (
-            new.map(|holder| (holder.key, holder.groups)).collect(),
-            PATIENCE,
-        );
+            .filter(|holder| !self.answers.contains_key(&holder.key))
+            .map(|holder| (holder.key, holder.groups))
+            .collect();
+        self.wrong_guesses_left = MAX_WRONG_GUESSES;
     }
 
-    pub fn note_answer(&mut self, holder: &Key, answer: &Listed) {
-        let rows = Some(answer.rows).filter(|_| answer.end == End::Stable);
+    /// Records the listing of one holder. The guess was right if the holder has lost a row.
+    pub fn note_answer(&mut self, holder: &Key, answer: &Traversal) {
+        let rows = (answer.end == TraversalEnd::Stable).then_some(answer.rows);
         let mirrored = self
             .leads
             .remove(holder)
             .map_or(0, |groups| groups.len() as u64);
         let was_right = rows.is_some_and(|rows| rows < mirrored);
-        self.patience = if was_right {
-            self.patience + 1
+        self.wrong_guesses_left = if was_right {
+            self.wrong_guesses_left + 1
         } else {
-            self.patience.saturating_sub(1)
+            self.wrong_guesses_left.saturating_sub(1)
         };
         self.answers.insert(holder.clone(), rows);
     }
 
-    pub fn asked(&self) -> u64 {
+    /// Returns the number of holders that this run has requested.
+    pub fn requested_count(&self) -> u64 {
         self.answers.len() as u64
     }
 
+    /// Returns whether enough holders have been requested, and none of them has any row left.
     pub fn are_all_retired(&self) -> bool {
-        self.asked() >= RETIRED_IN_A_ROW && self.answers.values().all(|rows| *rows == Some(0))
+        self.requested_count() >= RETIRED_IN_A_ROW
+            && self.answers.values().all(|rows| *rows == Some(0))
     }
 
-    /// Those still to be asked after, of the holders that a moved listing of `group` lacked.
+    /// Returns the holders that an unstable listing of `group` lacked, and that have not been
+    /// requested yet.
     pub fn unconfirmed(&self, group: &str) -> BTreeSet<&Key> {
-        self.unasked(self.lacked_by_group.get(group).map_or(&[], Vec::as_slice))
+        self.unrequested(self.lacked_by_group.get(group).map_or(&[], Vec::as_slice))
             .collect()
     }
 
-    /// Whether its listing moved, and each holder that it lacked has been answered for.
+    /// Returns whether `group` had an unstable listing, and every holder that it lacked has since
+    /// had a stable listing of its own.
     pub fn is_confirmed(&self, group: &str) -> bool {
         let is_answered = |holder| self.answers.get(holder).is_some_and(Option::is_some);
         self.lacked_by_group
@@ -101,11 +119,12 @@ impl Suspects {
             .is_some_and(|lacked| lacked.iter().all(is_answered))
     }
 
+    /// Returns the holders that the full read lacked, and that have not been requested yet.
     pub fn left_from_full_read(&self) -> impl Iterator<Item = &Key> {
-        self.unasked(&self.lacked_by_full_read)
+        self.unrequested(&self.lacked_by_full_read)
     }
 
-    fn unasked<'a>(&self, holders: &'a [Key]) -> impl Iterator<Item = &'a Key> {
+    fn unrequested<'a>(&self, holders: &'a [Key]) -> impl Iterator<Item = &'a Key> {
         holders
             .iter()
             .filter(|holder| !self.answers.contains_key(*holder))

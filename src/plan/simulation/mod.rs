@@ -1,111 +1,93 @@
-//! The planner against a seeded model of upstream. A history has a storm, in which every step must
-//! be safe and every run within its budget, and then a calm, in which the mirror must converge.
+//! Tests the planner against a seeded model of an API that has versions, as Apple's does.
 //!
-//! `SIMULATION_HISTORIES` widens the search, and `SIMULATION_SEED` replays one history.
+//! A *history* is the series of writes and runs that one seed produces. It has two phases. In the
+//! fault phase, upstream changes during runs and runs crash. Every step must then be safe, and
+//! every run must keep to its budget of requests. In the recovery phase, the writes and faults
+//! stop, and the mirror must become exact.
+//!
+//! `SIMULATION_HISTORIES` sets the number of histories, and `SIMULATION_SEED` replays one history.
 
 mod grid;
+mod harness;
 mod mirror;
 mod rules;
+mod run;
 mod upstream;
 
-use super::{Method, Mode, ParentRun, RemovalGuard};
+pub use harness::{play_seeds, run_to_end};
+
+use super::{ParentRun, RemovalGuard};
+use crate::plan::method::{Mode, SyncMethod};
 use fastrand::Rng;
 use grid::{Grid, HOLDERS};
-use mirror::{Job, Mirror, Ran};
-use std::task::{Context, Poll, Waker};
-use upstream::{Counting, Upstream};
+use mirror::ModelMirror;
+use run::{RunResult, RunSetup};
+use upstream::{CountAccuracy, ModelUpstream};
 
-/// A standing difference is looked at again within 64 runs, and several may wait their turn.
-const MOST_CALM_RUNS: usize = 100;
+/// The most runs that a mirror may need to recover. The planner checks a lasting difference between
+/// counts again within 64 runs, and several differences may be waiting for a check.
+const MAX_RECOVERY_RUNS: usize = 100;
 
-struct History {
+struct VersionedHistory {
     random: Rng,
-    upstream: Upstream,
-    mirror: Mirror,
+    upstream: ModelUpstream,
+    mirror: ModelMirror,
 }
 
 #[test]
 fn every_history_is_safe_converges_and_keeps_its_budget() {
-    play_seeds(|seed, is_replay| History::new(seed, is_replay).play());
-}
-
-/// `play` is told whether it replays one history, and so should tell what happens.
-pub fn play_seeds(play: fn(u64, bool)) {
-    let setting = |name| {
-        std::env::var(name)
-            .ok()
-            .map(|value| value.parse::<u64>().unwrap())
-    };
-    if let Some(seed) = setting("SIMULATION_SEED") {
-        return play(seed, true);
-    }
-    let histories = setting("SIMULATION_HISTORIES").unwrap_or(20_000);
-    let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    std::thread::scope(|scope| {
-        for first in 0..threads as u64 {
-            scope.spawn(move || {
-                for seed in (first..histories).step_by(threads) {
-                    let played = std::panic::catch_unwind(|| play(seed, false));
-                    assert!(played.is_ok(), "replay it with SIMULATION_SEED={seed}");
-                }
-            });
-        }
+    play_seeds(20_000, |seed, is_replay| {
+        VersionedHistory::new(seed, is_replay).play()
     });
 }
 
-/// A model waits for nothing but its turn, so it needs no runtime.
-pub fn run_to_end<T>(future: impl Future<Output = T>) -> T {
-    let mut future = std::pin::pin!(future);
-    loop {
-        if let Poll::Ready(output) = future
-            .as_mut()
-            .poll(&mut Context::from_waker(Waker::noop()))
-        {
-            return output;
-        }
-    }
-}
-
-impl History {
+impl VersionedHistory {
     fn new(seed: u64, is_replay: bool) -> Self {
         let mut random = Rng::with_seed(seed);
         let method = match random.u8(..20) {
-            0 => Method::Whole,
-            1 => Method::Sets,
-            2 => Method::Lookup,
-            _ => Method::Counted,
+            0 => SyncMethod::Whole,
+            1 => SyncMethod::Sets,
+            2 => SyncMethod::Lookup,
+            _ => SyncMethod::Counted,
         };
-        let mut upstream = Upstream::new(random.fork());
+        let mut upstream = ModelUpstream::new(random.fork());
         upstream.is_traced = is_replay;
         Self {
             upstream,
-            mirror: Mirror::new(method),
+            mirror: ModelMirror::new(method),
             random,
         }
     }
 
     fn play(mut self) {
         if self.upstream.is_traced {
-            println!("{:?} {:?}", self.mirror.method, self.upstream.habits);
+            println!("{:?} {:?}", self.mirror.method, self.upstream.behaviour);
         }
+
         for _ in 0..self.random.u8(1..6) {
-            self.storm();
+            self.run_with_faults();
         }
-        (self.upstream.is_stormy, self.upstream.percent_with_write) = (false, 0);
-        if self.mirror.method == Method::Lookup {
-            return self.look_up_each_group();
+
+        self.upstream.is_fault_phase = false;
+        self.upstream.percent_with_write = 0;
+        if self.mirror.method == SyncMethod::Lookup {
+            return self.check_lookups_converge();
         }
         self.converge();
-        if self.mirror.method == Method::Counted {
-            self.cost_follows_change();
+        if self.mirror.method == SyncMethod::Counted {
+            self.check_cost_follows_change();
         }
     }
 
-    fn storm(&mut self) {
+    /// Writes to upstream, and then does one run with random settings and faults.
+    fn run_with_faults(&mut self) {
         let random = &mut self.random;
-        (0..random.choice([0, 1, 1, 3, 10]).unwrap()).for_each(|_| self.upstream.write());
+        for _ in 0..random.choice([0, 1, 1, 3, 10]).unwrap() {
+            self.upstream.write();
+        }
         self.upstream.percent_with_write = random.choice([0, 0, 3, 20, 100]).unwrap();
-        let job = Job {
+
+        let setup = RunSetup {
             mode: if random.u8(..5) == 0 {
                 Mode::Full
             } else {
@@ -113,10 +95,10 @@ impl History {
             },
             parent: match random.u8(..12) {
                 0 => ParentRun::Failed,
-                1..4 => ParentRun::Absent,
+                1..4 => ParentRun::NotFresh,
                 _ => ParentRun::Settled,
             },
-            may_read_whole: random.u8(..8) > 0,
+            may_read_all: random.u8(..8) > 0,
             ends_at_step: (random.u8(..6) == 0).then(|| random.u32(..20)),
             is_overtaken: random.u8(..3) == 0,
             guard: (random.u8(..4) == 0).then_some(RemovalGuard {
@@ -124,158 +106,215 @@ impl History {
                 rows: 10,
             }),
         };
-        self.run(job);
+        self.run(setup);
     }
 
-    /// With honest counts, one plain run is enough. Wrong ones can hide a row from all but a full read.
+    /// Checks that the mirror becomes exact and settled. With honest counts, one delta is enough.
+    /// Wrong counts can hide a row from everything but a full read.
     fn converge(&mut self) {
-        let counting = self.upstream.habits.counting;
-        let mut ran = self.run(Job::plain(if counting == Counting::Wrong {
+        let count_accuracy = self.upstream.behaviour.count_accuracy;
+        let mode = if count_accuracy == CountAccuracy::Wrong {
             Mode::Full
         } else {
             Mode::Delta
-        }));
-        if matches!(counting, Counting::Lagging(_)) {
-            for _ in 0..MOST_CALM_RUNS {
-                if self.mirror.rows == self.upstream.live && is_settled(&ran) {
+        };
+        let mut result = self.run(RunSetup::plain(mode));
+        if matches!(count_accuracy, CountAccuracy::Lagging(_)) {
+            for _ in 0..MAX_RECOVERY_RUNS {
+                if self.mirror.rows == self.upstream.live && is_settled(&result) {
                     break;
                 }
-                ran = self.run(Job::plain(Mode::Delta));
+                result = self.run(RunSetup::plain(Mode::Delta));
             }
         }
+
         assert_eq!(
             self.mirror.rows, self.upstream.live,
-            "the mirror is not exact once upstream is quiet"
+            "the mirror is not exact after the writes have stopped"
         );
-        assert!(is_settled(&ran), "it is exact, but not settled: {ran:?}");
+        assert!(
+            is_settled(&result),
+            "the mirror is exact, but not settled: {result:?}"
+        );
     }
 
-    /// The parent has the groups, and each is looked up as one row.
-    fn look_up_each_group(&mut self) {
-        self.run(Job::plain(Mode::Delta));
+    /// Checks that a lookup endpoint converges. Its parent table lists the groups, and each group
+    /// is looked up once, as one row.
+    fn check_lookups_converge(&mut self) {
+        self.run(RunSetup::plain(Mode::Delta));
         assert_eq!(self.mirror.rows.groups(), self.upstream.live.groups());
         assert_eq!(
-            self.run(Job::plain(Mode::Delta)).requests,
+            self.run(RunSetup::plain(Mode::Delta)).requests,
             0,
             "an id is looked up again"
         );
     }
 
-    fn cost_follows_change(&mut self) {
-        let habits = self.upstream.habits;
-        let ran = self.run(Job::plain(Mode::Delta));
-        // An earlier checkpoint, or a count that has lagged, may be left to clear up.
-        let is_idle = ran.requests == 1
-            || (0..MOST_CALM_RUNS).any(|_| self.run(Job::plain(Mode::Delta)).requests == 1);
-        assert!(is_idle, "an idle delta never comes to be one request");
-        let is_plain =
-            !habits.refuses_holders && !habits.ignores_holders && habits.uncounted.is_none();
-        let has_page_size = self
-            .mirror
-            .checkpoint
-            .as_ref()
-            .is_some_and(|checkpoint| checkpoint.page_size.is_some());
-        if habits.counting != Counting::Honest || !is_plain || !has_page_size {
-            return;
+    /// Checks that the cost of a delta depends on what changed, and not on the size of the table.
+    fn check_cost_follows_change(&mut self) {
+        // The first deltas may still have to catch up from an older checkpoint or a lagging count.
+        let is_idle =
+            (0..=MAX_RECOVERY_RUNS).any(|_| self.run(RunSetup::plain(Mode::Delta)).requests == 1);
+        assert!(is_idle, "an idle delta never gets down to one request");
+
+        let behaviour = self.upstream.behaviour;
+        let filters_by_holder =
+            !behaviour.rejects_holder_filter && !behaviour.ignores_holder_filter;
+        let has_true_counts = behaviour.count_accuracy == CountAccuracy::Honest
+            && behaviour.uncounted_group.is_none();
+        let checkpoint = self.mirror.checkpoint.as_ref();
+        let has_page_size = checkpoint.is_some_and(|checkpoint| checkpoint.page_size.is_some());
+        if filters_by_holder && has_true_counts && has_page_size {
+            self.check_cost_of_retired_holder();
         }
+    }
+
+    /// Revokes every licence of one holder, and checks that the next delta removes them cheaply.
+    fn check_cost_of_retired_holder(&mut self) {
         let before = self.upstream.live;
-        let held = before & Grid::holder(self.random.usize(..HOLDERS / 4));
-        self.upstream.set(before - held);
-        let listing = |group: &String| {
-            self.upstream
-                .pages((self.upstream.live & Grid::group(group.parse().unwrap())).len())
+        let revoked = before & Grid::holder(self.random.usize(..HOLDERS / 4));
+        self.upstream.set(before - revoked);
+
+        let pages_of_group = |group: &String| {
+            let rows = self.upstream.live & Grid::group(group.parse().unwrap());
+            self.upstream.pages(rows.len())
         };
-        let (cheapest, own) = (
-            held.groups().iter().map(listing).min().unwrap_or(0),
-            self.upstream.pages(held.len()),
-        );
-        self.upstream.group_listings = Grid::EMPTY;
-        let ran = self.run(Job::plain(Mode::Delta));
+        let cheapest = revoked
+            .groups()
+            .iter()
+            .map(pages_of_group)
+            .min()
+            .unwrap_or(0);
+        let holder_pages = self.upstream.pages(revoked.len());
+
+        self.upstream.listed_groups = Grid::EMPTY;
+        let result = self.run(RunSetup::plain(Mode::Delta));
         assert_eq!(
             self.mirror.rows, self.upstream.live,
-            "a retired holder stays"
+            "a retired holder is still mirrored"
         );
-        assert_eq!(
-            self.upstream
-                .group_listings
-                .map(|group, all| if held.0[group] == 0 { all } else { 0 }),
-            Grid::EMPTY
-        );
-        if own == 1 {
+        let needlessly_listed = self.upstream.listed_groups.without_groups_of(revoked);
+        assert_eq!(needlessly_listed, Grid::EMPTY);
+        if holder_pages == 1 {
             assert!(
-                ran.requests <= cheapest + 2,
-                "one retired holder cost {ran:?}, where {cheapest} pages show it"
+                result.requests <= cheapest + 2,
+                "one retired holder cost {result:?}, although a group of {cheapest} pages shows it"
             );
         }
     }
 
-    fn run(&mut self, job: Job) -> Ran {
-        let upstream = &mut self.upstream;
-        (upstream.lived_throughout, upstream.most_rows) = (upstream.live, upstream.live.len());
-        let (version, before) = (upstream.version, self.mirror.rows);
-        let ran = self.mirror.run(upstream, job);
-        let full_pages = upstream.pages(upstream.most_rows);
-        if upstream.is_traced {
-            let (missing, stale) = (
-                upstream.live - self.mirror.rows,
-                self.mirror.rows - upstream.live,
-            );
-            println!(
-                "{job:?}, versions {version} to {}, {full_pages} pages\n{ran:?}",
-                upstream.version
-            );
-            println!("missing {:?}, stale {:?}\n", missing.cells(), stale.cells());
+    /// Does one run, and checks what must hold after every run.
+    fn run(&mut self, setup: RunSetup) -> RunResult {
+        self.upstream.lived_throughout = self.upstream.live;
+        self.upstream.peak_rows = self.upstream.live.len();
+        let version_before = self.upstream.version;
+        let rows_before = self.mirror.rows;
+
+        let result = self.mirror.run(&mut self.upstream, setup);
+        if self.upstream.is_traced {
+            self.print_run(setup, &result, version_before);
         }
-        if job.guard.is_some() && self.mirror.method != Method::Lookup {
-            let is_mass =
-                !job.is_overtaken && (before - self.mirror.rows).len() > 10.max(before.len() / 2);
-            assert!(
-                !is_mass
-                    || self.mirror.method != Method::Counted
-                    || job.parent != ParentRun::Failed,
-                "nothing confirms it"
-            );
-            assert!(
-                !ran.is_held || job.is_overtaken || self.mirror.rows == before,
-                "a run that is held has written"
-            );
+
+        if self.mirror.method == SyncMethod::Lookup {
+            return result;
         }
-        if upstream.habits.counting != Counting::Honest || self.mirror.method == Method::Lookup {
-            return ran;
+        if setup.guard.is_some() {
+            self.check_guard(setup, &result, rows_before);
         }
-        let corrected = ran.verdict.as_ref().map_or(0, |verdict| verdict.corrected);
-        assert!(corrected == 0, "an honest upstream is blamed: {ran:?}");
-        if is_settled(&ran) {
+        if self.upstream.behaviour.count_accuracy == CountAccuracy::Honest {
+            self.check_verdict(&result, version_before);
+            self.check_budget(setup, &result);
+        }
+        result
+    }
+
+    fn print_run(&self, setup: RunSetup, result: &RunResult, version_before: usize) {
+        println!(
+            "{setup:?}, versions {version_before} to {}, {} pages\n{result:?}",
+            self.upstream.version,
+            self.pages_of_full_read()
+        );
+        let missing = self.upstream.live - self.mirror.rows;
+        let stale = self.mirror.rows - self.upstream.live;
+        println!("missing {:?}, stale {:?}\n", missing.cells(), stale.cells());
+    }
+
+    /// Checks that a mass removal needs counts that confirm it, and that a held run writes nothing.
+    fn check_guard(&self, setup: RunSetup, result: &RunResult, rows_before: Grid) {
+        // The delta that overtakes a run has no guard, and may write anything.
+        if setup.is_overtaken {
+            return;
+        }
+        let removed = rows_before - self.mirror.rows;
+        let is_mass = removed.len() > 10.max(rows_before.len() / 2);
+        let lacks_counts =
+            self.mirror.method == SyncMethod::Counted && setup.parent == ParentRun::Failed;
+        assert!(
+            !(is_mass && lacks_counts),
+            "a mass removal was committed with no counts to confirm it"
+        );
+        assert!(
+            !result.is_held || self.mirror.rows == rows_before,
+            "a run that is held has written rows"
+        );
+    }
+
+    /// Checks that what the run reports about an honest upstream is true.
+    fn check_verdict(&self, result: &RunResult, version_before: usize) {
+        let corrected = result
+            .verdict
+            .as_ref()
+            .map_or(0, |verdict| verdict.corrected);
+        assert!(corrected == 0, "an honest upstream is blamed: {result:?}");
+        if is_settled(result) {
             assert_eq!(
-                upstream.lived_throughout - self.mirror.rows,
+                self.upstream.lived_throughout - self.mirror.rows,
                 Grid::EMPTY,
-                "it is settled, and lacks a row"
+                "the mirror is settled, but lacks a row"
             );
             assert!(
-                upstream.version > version || self.mirror.rows == upstream.live,
-                "it is settled, with a dead row"
+                self.upstream.version > version_before || self.mirror.rows == self.upstream.live,
+                "the mirror is settled, but has a row that upstream has removed"
             );
         }
-        // Only the counts tell how long a full read has become.
-        let has_counts = job.parent != ParentRun::Failed && upstream.habits.uncounted.is_none();
-        if ran.began_as == Mode::Delta && self.mirror.method == Method::Counted && has_counts {
-            // A delta that is itself a large part of everything is read first, whatever follows.
-            let long_delta = Some(ran.delta_pages)
-                .filter(|pages| *pages > full_pages / 4)
-                .unwrap_or(0);
-            let budget = full_pages + full_pages / 4 + 10;
-            let is_excused = ran.seemed_quiet || !job.may_read_whole;
-            assert!(
-                ran.requests <= budget + long_delta * u64::from(is_excused),
-                "over {budget}: {ran:?}"
-            );
+    }
+
+    /// Checks that a delta with its repairs costs little more than a full read.
+    fn check_budget(&self, setup: RunSetup, result: &RunResult) {
+        // Without counts, the planner cannot know how long a full read has become.
+        let has_counts =
+            setup.parent != ParentRun::Failed && self.upstream.behaviour.uncounted_group.is_none();
+        let is_counted_delta =
+            result.began_as == Mode::Delta && self.mirror.method == SyncMethod::Counted;
+        if !is_counted_delta || !has_counts {
+            return;
         }
-        ran
+
+        let full_pages = self.pages_of_full_read();
+        let budget = full_pages + full_pages / 4 + 10;
+        // A long delta may have to be read before the repairs, so its pages come on top.
+        let is_long_delta = result.delta_pages > full_pages / 4;
+        let is_excused = result.seemed_unchanged || !setup.may_read_all;
+        let extra = if is_long_delta && is_excused {
+            result.delta_pages
+        } else {
+            0
+        };
+        assert!(
+            result.requests <= budget + extra,
+            "over {budget}: {result:?}"
+        );
+    }
+
+    /// Returns the pages of a full read when upstream was at its largest during the last run.
+    fn pages_of_full_read(&self) -> u64 {
+        self.upstream.pages(self.upstream.peak_rows)
     }
 }
 
-fn is_settled(ran: &Ran) -> bool {
-    ran.verdict
+fn is_settled(result: &RunResult) -> bool {
+    result
+        .verdict
         .as_ref()
         .is_some_and(|verdict| verdict.unsettled.is_none())
 }

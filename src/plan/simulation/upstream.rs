@@ -1,119 +1,143 @@
-//! A model of upstream. By seed, it makes each choice that Apple's documentation leaves open.
+//! A model of an API with versions. The seed decides each point that Apple's documentation leaves
+//! open.
 
 use super::grid::{GROUPS, Grid, HOLDERS};
-use crate::plan::{Counts, End, Limit, Listed};
+use crate::plan::traversal::{Traversal, TraversalEnd};
+use crate::plan::{Counts, TraversalLimit};
 use fastrand::Rng;
 
+/// The order of the rows in a listing.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Order {
+pub enum ListingOrder {
     ByGroup,
     ByHolder,
     NewestFirst,
-    /// Every write deals the rows anew.
+    /// Every write shuffles the rows.
     ByVersion,
 }
 
+/// How far upstream's count of each group's rows can be trusted.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Counting {
+pub enum CountAccuracy {
     Honest,
-    /// By up to this many writes, during the storm.
+    /// During the fault phase, the counts lag by up to this many writes.
     Lagging(usize),
-    /// Some are always off.
+    /// Some counts are always wrong.
     Wrong,
 }
 
+/// The properties of upstream that stay the same throughout a history.
 #[derive(Debug, Clone, Copy)]
-pub struct Habits {
+pub struct UpstreamBehaviour {
     pub page_size: usize,
-    pub order: Order,
-    pub counting: Counting,
+    pub order: ListingOrder,
+    pub count_accuracy: CountAccuracy,
+    /// Whether a delta also lists revoked rows, with nothing to show that they are revoked.
     pub revocations_look_live: bool,
+    /// Whether a filtered listing has a version from which no delta can start.
     pub filters_have_own_versions: bool,
+    /// Whether upstream sometimes stops accepting older versions as the start of a delta.
     pub versions_expire: bool,
+    /// Whether the counts include the groups whose count is 0.
     pub lists_empty_groups: bool,
-    pub refuses_groups: bool,
-    pub refuses_holders: bool,
-    pub ignores_holders: bool,
+    /// Whether upstream rejects a filter by group.
+    pub rejects_group_filter: bool,
+    /// Whether upstream rejects a filter by holder or by row.
+    pub rejects_holder_filter: bool,
+    /// Whether upstream ignores a filter by holder or by row, and lists every row.
+    pub ignores_holder_filter: bool,
     /// A group that is listed without a count.
-    pub uncounted: Option<usize>,
+    pub uncounted_group: Option<usize>,
+    /// The number of pages that are requested in parallel.
     pub workers: usize,
 }
 
-pub struct Upstream {
-    pub habits: Habits,
+pub struct ModelUpstream {
+    pub behaviour: UpstreamBehaviour,
     pub random: Rng,
+    /// The rows that upstream has.
     pub live: Grid,
-    /// Live ever since it was last set.
+    /// The rows that have been live without a break since this field was last reset.
     pub lived_throughout: Grid,
     pub version: usize,
+    /// The chance, in percent, that a random write comes before a request.
     pub percent_with_write: u8,
-    /// Is given the live rows before each request, and changes them or not.
+    /// A function that is given the live rows before each request, and returns the new ones.
     pub script: Option<Box<dyn FnMut(Grid) -> Grid>>,
-    pub is_stormy: bool,
+    pub is_fault_phase: bool,
     pub is_traced: bool,
-    pub most_rows: usize,
-    pub group_listings: Grid,
+    /// The largest number of live rows since this field was last reset.
+    pub peak_rows: usize,
+    /// The groups that have been listed with a filter since this field was last reset.
+    pub listed_groups: Grid,
     groups: usize,
     holders: usize,
     /// The rows at each version.
     history: Vec<Grid>,
+    /// The oldest version from which a delta can start.
     oldest_version: usize,
-    /// How far each count is off.
-    pub offsets: [i64; GROUPS],
+    /// The error in each group's count.
+    pub count_errors: [i64; GROUPS],
 }
 
 #[derive(Clone, Copy)]
-pub enum Filter {
+pub enum ListingFilter {
     None,
     Since(usize),
     Only(Grid),
 }
 
-impl Upstream {
-    pub fn new(mut random: Rng) -> Self {
-        let (groups, holders) = (
-            random.usize(1..=GROUPS),
-            random.choice([3, 8, 20, HOLDERS]).unwrap(),
-        );
-        let habits = Habits {
+impl UpstreamBehaviour {
+    fn random(random: &mut Rng, groups: usize, holders: usize) -> Self {
+        Self {
             page_size: random
                 .choice([2, 3, 5, 8, 20])
                 .unwrap()
                 .max(groups * holders / 60),
             order: random
                 .choice([
-                    Order::ByGroup,
-                    Order::ByHolder,
-                    Order::NewestFirst,
-                    Order::ByVersion,
+                    ListingOrder::ByGroup,
+                    ListingOrder::ByHolder,
+                    ListingOrder::NewestFirst,
+                    ListingOrder::ByVersion,
                 ])
                 .unwrap(),
-            counting: match random.u8(..10) {
-                0..6 => Counting::Honest,
-                6..9 => Counting::Lagging(random.usize(1..20)),
-                _ => Counting::Wrong,
+            count_accuracy: match random.u8(..10) {
+                0..6 => CountAccuracy::Honest,
+                6..9 => CountAccuracy::Lagging(random.usize(1..20)),
+                _ => CountAccuracy::Wrong,
             },
             revocations_look_live: random.bool(),
             filters_have_own_versions: random.bool(),
             versions_expire: random.u8(..5) == 0,
             lists_empty_groups: random.bool(),
-            refuses_groups: false,
-            refuses_holders: random.u8(..15) == 0,
-            ignores_holders: random.u8(..15) == 0,
-            uncounted: (random.u8(..10) == 0).then(|| random.usize(..groups)),
+            rejects_group_filter: false,
+            rejects_holder_filter: random.u8(..15) == 0,
+            ignores_holder_filter: random.u8(..15) == 0,
+            uncounted_group: (random.u8(..10) == 0).then(|| random.usize(..groups)),
             workers: random.choice([1, 5]).unwrap(),
-        };
+        }
+    }
+}
+
+impl ModelUpstream {
+    pub fn new(mut random: Rng) -> Self {
+        let groups = random.usize(1..=GROUPS);
+        let holders = random.choice([3, 8, 20, HOLDERS]).unwrap();
+        let behaviour = UpstreamBehaviour::random(&mut random, groups, holders);
+
+        // Every holder is in the first few groups, as with the apps that a school gives everyone.
         let everyone = Grid::rectangle(groups, holders);
-        let core = random.usize(0..4);
+        let universal_groups = random.usize(0..4);
         let live = everyone.map(|group, all| {
-            if group < core {
+            if group < universal_groups {
                 all
             } else {
-                all & sparse(&mut random, group)
+                all & random_holders(&mut random, group)
             }
         });
-        let is_wrong = habits.counting == Counting::Wrong;
-        let offsets = std::array::from_fn(|_| {
+        let is_wrong = behaviour.count_accuracy == CountAccuracy::Wrong;
+        let count_errors = std::array::from_fn(|_| {
             if is_wrong && random.bool() {
                 random.i64(-3..4)
             } else {
@@ -121,28 +145,28 @@ impl Upstream {
             }
         });
         Self {
-            offsets,
+            count_errors,
             groups,
             holders,
             random,
-            ..Self::with(live, habits)
+            ..Self::with(live, behaviour)
         }
     }
 
-    pub fn with(live: Grid, habits: Habits) -> Self {
+    pub fn with(live: Grid, behaviour: UpstreamBehaviour) -> Self {
         Self {
-            offsets: [0; GROUPS],
+            count_errors: [0; GROUPS],
             script: None,
             lived_throughout: live,
             version: 0,
             percent_with_write: 0,
-            is_stormy: true,
+            is_fault_phase: true,
             is_traced: false,
-            most_rows: 0,
-            group_listings: Grid::EMPTY,
+            peak_rows: 0,
+            listed_groups: Grid::EMPTY,
             history: vec![live],
             oldest_version: 0,
-            habits,
+            behaviour,
             random: Rng::with_seed(0),
             live,
             groups: GROUPS,
@@ -150,14 +174,16 @@ impl Upstream {
         }
     }
 
+    /// Replaces the live rows, as one write.
     pub fn set(&mut self, live: Grid) {
         self.live = live;
         self.lived_throughout = self.lived_throughout & live;
-        self.most_rows = self.most_rows.max(live.len());
+        self.peak_rows = self.peak_rows.max(live.len());
         self.history.push(live);
         self.version += 1;
     }
 
+    /// Makes one random write, which changes anything from a single row to most of the table.
     pub fn write(&mut self) {
         let everyone = Grid::rectangle(self.groups, self.holders);
         let group = Grid::group(self.random.usize(..self.groups)) & everyone;
@@ -175,19 +201,18 @@ impl Upstream {
             _ => self.live | many,
         };
         self.set(live);
-        if self.habits.versions_expire && self.random.u8(..20) == 0 {
+        if self.behaviour.versions_expire && self.random.u8(..20) == 0 {
             self.oldest_version = self.version;
         }
     }
 
-    fn request(&mut self) {
-        if let Some(live) = self
-            .script
-            .as_mut()
-            .map(|script| script(self.live))
-            .filter(|live| *live != self.live)
-        {
-            self.set(live);
+    /// Makes any scripted or random write that comes before a request.
+    fn before_request(&mut self) {
+        if let Some(script) = &mut self.script {
+            let live = script(self.live);
+            if live != self.live {
+                self.set(live);
+            }
         }
         if self.percent_with_write > 0 && self.random.u8(..100) < self.percent_with_write {
             self.write();
@@ -195,144 +220,184 @@ impl Upstream {
     }
 
     pub fn counts(&mut self) -> Counts {
-        self.request();
-        let lag = match self.habits.counting {
-            Counting::Lagging(most) if self.is_stormy => {
-                self.random.usize(..=most.min(self.version))
+        self.before_request();
+        let lag = match self.behaviour.count_accuracy {
+            CountAccuracy::Lagging(max_lag) if self.is_fault_phase => {
+                self.random.usize(..=max_lag.min(self.version))
             }
             _ => 0,
         };
         let rows = self.history[self.version - lag];
-        let counts = (0..self.groups).map(|group| {
-            (
-                group,
-                rows.0[group].count_ones() as i64 + self.offsets[group],
-            )
-        });
-        let listed = counts.filter(|(_, count)| *count != 0 || self.habits.lists_empty_groups);
-        let stated = |group, count| Some(count).filter(|_| self.habits.uncounted != Some(group));
-        listed
-            .map(|(group, count)| (group.to_string(), stated(group, count)))
-            .collect()
+
+        let mut counts = Counts::new();
+        for group in 0..self.groups {
+            let count = rows.0[group].count_ones() as i64 + self.count_errors[group];
+            if count != 0 || self.behaviour.lists_empty_groups {
+                let is_counted = self.behaviour.uncounted_group != Some(group);
+                counts.insert(group.to_string(), is_counted.then_some(count));
+            }
+        }
+        counts
     }
 
+    /// Returns the version, and the number of rows at that version.
     pub fn total(&mut self) -> (usize, usize) {
-        self.request();
+        self.before_request();
         (self.version, self.live.len())
     }
 
     pub fn pages(&self, rows: usize) -> u64 {
-        rows.div_ceil(self.habits.page_size).max(1) as u64
+        rows.div_ceil(self.behaviour.page_size).max(1) as u64
     }
 
-    /// With several workers, pages are answered in any order, and those that were sent all count.
-    pub fn list(&mut self, filter: Filter, limit: Limit, seen: &mut Grid) -> Listed {
-        self.request();
-        if matches!(filter, Filter::Since(version) if version < self.oldest_version) {
-            return Listed {
+    /// Models a pager's traversal of one listing, and adds the rows that it reads to `seen`.
+    pub fn list(
+        &mut self,
+        filter: ListingFilter,
+        limit: TraversalLimit,
+        seen: &mut Grid,
+    ) -> Traversal {
+        self.before_request();
+        if matches!(filter, ListingFilter::Since(version) if version < self.oldest_version) {
+            return Traversal {
                 requests: 1,
-                ..Listed::default()
+                ..Traversal::default()
             };
         }
-        let (first, size) = (self.version, self.habits.page_size);
-        let (mut rows, mut rows_at) = (self.in_order(filter), first);
-        let mut count = self.pages(rows.len()) as usize;
-        let suffix = if matches!(filter, Filter::Only(_)) && self.habits.filters_have_own_versions {
-            "f"
-        } else {
-            ""
-        };
-        let mut listed = Listed {
-            end: if count as u64 > limit.pages {
-                End::TooLong
+
+        let first_version = self.version;
+        let rows = self.in_order(filter);
+        let pages = self.pages(rows.len());
+        let has_own_version =
+            matches!(filter, ListingFilter::Only(_)) && self.behaviour.filters_have_own_versions;
+        let suffix = if has_own_version { "f" } else { "" };
+        let mut traversal = Traversal {
+            end: if pages > limit.pages {
+                TraversalEnd::TooLong
             } else {
-                End::Stable
+                TraversalEnd::Stable
             },
-            version: Some(format!("{first}{suffix}")),
+            version: Some(format!("{first_version}{suffix}")),
             requests: 1,
-            page_size: (count > 1 && suffix.is_empty()).then_some(size as u64),
-            ..Listed::default()
+            page_size: (pages > 1 && !has_own_version).then_some(self.behaviour.page_size as u64),
+            ..Traversal::default()
         };
+
+        self.read_pages(filter, limit, rows, &mut traversal, seen);
+        if self.is_traced {
+            println!(
+                "  {}: {:?} at {first_version}, {} pages, {} rows",
+                filter.describe(),
+                traversal.end,
+                traversal.requests,
+                traversal.rows
+            );
+        }
+        traversal
+    }
+
+    /// Reads the first page from `rows`, and then requests the other pages. With several workers,
+    /// the replies arrive in any order, and every request that was sent counts.
+    fn read_pages(
+        &mut self,
+        filter: ListingFilter,
+        limit: TraversalLimit,
+        mut rows: Vec<usize>,
+        traversal: &mut Traversal,
+        seen: &mut Grid,
+    ) {
+        let size = self.behaviour.page_size;
         let workers = if limit.is_serial {
             1
         } else {
-            self.habits.workers
+            self.behaviour.workers
         };
-        let (mut sent, mut next, most) = (vec![], 1, 2 * count + 100);
+        let mut version_of_rows = self.version;
+        let mut pages = self.pages(rows.len()) as usize;
+        let growth_limit = 2 * pages + 100;
+
+        let mut in_flight = Vec::new();
         let mut index = 0;
+        let mut next = 1;
         loop {
             for cell in rows.iter().skip(index * size).take(size) {
                 seen.insert(*cell);
-                listed.rows += 1;
+                traversal.rows += 1;
             }
-            let end = match listed.end {
-                End::TooLong => 0,
-                End::Moved => most.min(limit.pages_if_moved.min(1 << 20) as usize),
-                _ => count,
+
+            let end = match traversal.end {
+                TraversalEnd::TooLong => 0,
+                TraversalEnd::Moved => growth_limit.min(limit.pages_if_moved.min(1 << 20) as usize),
+                _ => pages,
             };
-            while sent.len() < workers && next < count.min(end) {
-                sent.push(next);
+            while in_flight.len() < workers && next < pages.min(end) {
+                in_flight.push(next);
                 next += 1;
             }
-            if sent.is_empty() {
+            if in_flight.is_empty() {
                 break;
             }
-            index = sent.swap_remove(self.random.usize(..sent.len()));
-            self.request();
-            listed.requests += 1;
-            if rows_at != self.version {
-                (rows, rows_at, listed.end) = (self.in_order(filter), self.version, End::Moved);
-                count = self.pages(rows.len()) as usize;
+
+            index = in_flight.swap_remove(self.random.usize(..in_flight.len()));
+            self.before_request();
+            traversal.requests += 1;
+            if version_of_rows != self.version {
+                traversal.end = TraversalEnd::Moved;
+                version_of_rows = self.version;
+                rows = self.in_order(filter);
+                pages = self.pages(rows.len()) as usize;
             }
         }
-        if listed.end == End::Moved && next < count {
-            listed.end = End::Abandoned;
+
+        if traversal.end == TraversalEnd::Moved && next < pages {
+            traversal.end = TraversalEnd::Abandoned;
         }
-        if self.is_traced {
-            let asked = match filter {
-                Filter::None => "all".to_owned(),
-                Filter::Since(version) => format!("since {version}"),
-                Filter::Only(rows) if rows.groups().len() == 1 => {
-                    format!("group {}", rows.groups()[0])
-                }
-                Filter::Only(rows) => format!("holder {}", rows.0[0].trailing_zeros()),
-            };
-            println!(
-                "  {asked}: {:?} at {first}, {} pages, {} rows",
-                listed.end, listed.requests, listed.rows
-            );
-        }
-        listed
     }
 
-    fn in_order(&self, filter: Filter) -> Vec<usize> {
+    /// Returns the cells of the rows that match the filter, in the order of the listing.
+    fn in_order(&self, filter: ListingFilter) -> Vec<usize> {
         let rows = match filter {
-            Filter::None => self.live,
-            Filter::Only(rows) => self.live & rows,
-            Filter::Since(version) => {
+            ListingFilter::None => self.live,
+            ListingFilter::Only(rows) => self.live & rows,
+            ListingFilter::Since(version) => {
                 let changed = self.history[version..]
                     .windows(2)
                     .fold(Grid::EMPTY, |all, pair| all | (pair[0] ^ pair[1]));
-                if self.habits.revocations_look_live {
+                if self.behaviour.revocations_look_live {
                     changed
                 } else {
                     changed & self.live
                 }
             }
         };
+
         let mut cells = rows.cells();
-        match self.habits.order {
-            _ if cells.len() <= self.habits.page_size => {}
-            Order::ByGroup => {}
-            Order::ByHolder => cells = rows.cells_by_holder(),
-            Order::NewestFirst => cells.reverse(),
-            Order::ByVersion => Rng::with_seed(self.version as u64).shuffle(&mut cells),
+        // The order within a single page makes no difference.
+        if cells.len() <= self.behaviour.page_size {
+            return cells;
+        }
+        match self.behaviour.order {
+            ListingOrder::ByGroup => {}
+            ListingOrder::ByHolder => cells = rows.cells_by_holder(),
+            ListingOrder::NewestFirst => cells.reverse(),
+            ListingOrder::ByVersion => Rng::with_seed(self.version as u64).shuffle(&mut cells),
         }
         cells
     }
 }
 
-/// Later groups have ever fewer holders.
-fn sparse(random: &mut Rng, group: usize) -> u64 {
+impl ListingFilter {
+    fn describe(self) -> String {
+        match self {
+            Self::None => "all".to_owned(),
+            Self::Since(version) => format!("since {version}"),
+            Self::Only(rows) if rows.groups().len() == 1 => format!("group {}", rows.groups()[0]),
+            Self::Only(rows) => format!("holder {}", rows.0[0].trailing_zeros()),
+        }
+    }
+}
+
+/// Returns a random set of holders. Groups with higher numbers tend to have fewer holders.
+fn random_holders(random: &mut Rng, group: usize) -> u64 {
     (0..=group / 4).fold(u64::MAX, |holders, _| holders & random.u64(..))
 }

@@ -1,17 +1,21 @@
-//! Licences over time, as inline SVG. Places are percentages and only the lines are stretched, so
-//! the labels keep their size at any width.
+//! Draws an app's licence counts over time as inline SVG.
+//!
+//! Positions are percentages, and only the lines are stretched to fit. The labels therefore keep
+//! their size at any width.
 
-use super::parts::day;
-use crate::licences::history::Day;
-use crate::licences::pace::Pace;
-use crate::text::grouped;
+use super::parts::format_day;
+use crate::licences::history::DailyUsage;
+use crate::licences::pace::UsagePace;
+use crate::text::with_commas;
 use chrono::{NaiveDate, TimeDelta};
 use maud::{Markup, html};
 
+/// Converts days and counts to positions, as percentages from the chart's left and top edges.
 struct Axes {
     first: NaiveDate,
+    /// The number of days from the left edge to the right edge.
     days: i64,
-    /// Round numbers, from below the lowest count to above the highest.
+    /// The round numbers on the vertical axis, in rising order. They span all the counts.
     ticks: Vec<i64>,
 }
 
@@ -25,13 +29,12 @@ impl Axes {
     }
 
     fn y(&self, count: f64) -> f64 {
-        let (low, high) = (
-            self.ticks[0] as f64,
-            self.ticks[self.ticks.len() - 1] as f64,
-        );
+        let low = self.ticks[0] as f64;
+        let high = self.ticks[self.ticks.len() - 1] as f64;
         100.0 * (high - count) / (high - low)
     }
 
+    /// Returns the `points` attribute of a line through the counts.
     fn points(&self, counts: impl Iterator<Item = (NaiveDate, f64)>) -> String {
         counts
             .map(|(day, count)| format!("{:.2},{:.2} ", self.x(day), self.y(count)))
@@ -39,39 +42,52 @@ impl Axes {
     }
 }
 
-/// With a `forecast`, the line goes on for up to half as long again. The SVG's inner frame clips it.
-pub fn chart(days: &[Day], forecast: Option<Pace>) -> Markup {
+/// Draws the licences used and bought on each day.
+///
+/// With a `forecast`, a dashed line continues at that pace for half as many days as the history
+/// covers. The inner `svg` element clips that line if it leaves the chart.
+pub fn chart(days: &[DailyUsage], forecast: Option<UsagePace>) -> Markup {
     let (Some(first), Some(last)) = (days.first(), days.last()) else {
         return html! {};
     };
     let span = (last.day - first.day).num_days();
-    let ahead = forecast.map_or(0, |_| (span / 2).max(1));
+    let days_ahead = if forecast.is_some() {
+        (span / 2).max(1)
+    } else {
+        0
+    };
+    let end = last.day + TimeDelta::days(days_ahead);
+
     let counts = || {
         days.iter()
             .flat_map(|day| day.bought.into_iter().chain([day.used]))
     };
-    let ticks = ticks(counts().min().unwrap_or(0), counts().max().unwrap_or(0));
-    let (axes, end) = (
-        Axes {
-            first: first.day,
-            days: span + ahead,
-            ticks,
-        },
-        last.day + TimeDelta::days(ahead),
-    );
+    let axes = Axes {
+        first: first.day,
+        days: span + days_ahead,
+        ticks: ticks(counts().min().unwrap_or(0), counts().max().unwrap_or(0)),
+    };
+
     let bought = days
         .iter()
         .map(|day| (day.day, day.bought))
-        .chain([(end, last.bought)]);
-    let onward = forecast
-        .map(|pace| last.used as f64 + pace.change as f64 * ahead as f64 / pace.days as f64);
+        .chain([(end, last.bought)])
+        .filter_map(|(day, bought)| Some((day, bought? as f64)));
+    let used = days.iter().map(|day| (day.day, day.used as f64));
+    let forecast_points = forecast.map(|pace| {
+        let rise = pace.change as f64 * days_ahead as f64 / pace.days as f64;
+        let line = [(last.day, last.used as f64), (end, last.used as f64 + rise)];
+        axes.points(line.into_iter())
+    });
+
+    let end_anchor = if axes.days > 0 { "end" } else { "middle" };
     let percent = |place: f64| format!("{place:.2}%");
     let summary = format!(
         "Licences in use: {} on {}, and {} on {}",
-        grouped(first.used),
-        day(first.day),
-        grouped(last.used),
-        day(last.day)
+        with_commas(first.used),
+        format_day(first.day),
+        with_commas(last.used),
+        format_day(last.day)
     );
     html! {
         figure {
@@ -79,18 +95,21 @@ pub fn chart(days: &[Day], forecast: Option<Pace>) -> Markup {
                 @for tick in &axes.ticks {
                     @let y = percent(axes.y(*tick as f64));
                     line x1="0" x2="100%" y1=(y) y2=(y) {}
-                    text x="-8" y=(y) dy="4" text-anchor="end" { (grouped(*tick)) }
+                    text x="-8" y=(y) dy="4" text-anchor="end" { (with_commas(*tick)) }
                 }
-                @if axes.days > 0 { text y="100%" dy="20" { (day(first.day)) } }
-                text x=(percent(axes.x(end))) y="100%" dy="20" text-anchor=(if axes.days > 0 { "end" } else { "middle" }) { (day(end)) }
+                @if axes.days > 0 { text y="100%" dy="20" { (format_day(first.day)) } }
+                text x=(percent(axes.x(end))) y="100%" dy="20" text-anchor=(end_anchor) {
+                    (format_day(end))
+                }
                 svg viewBox="0 0 100 100" preserveAspectRatio="none" {
-                    polyline.bought points=(axes.points(bought.filter_map(|(day, bought)| Some((day, bought? as f64))))) {}
-                    polyline.used points=(axes.points(days.iter().map(|day| (day.day, day.used as f64)))) {}
-                    @if let Some(onward) = onward {
-                        polyline.used.forecast points=(axes.points([(last.day, last.used as f64), (end, onward)].into_iter())) {}
+                    polyline.bought points=(axes.points(bought)) {}
+                    polyline.used points=(axes.points(used)) {}
+                    @if let Some(points) = forecast_points {
+                        polyline.used.forecast points=(points) {}
                     }
                 }
-                circle.used cx=(percent(axes.x(last.day))) cy=(percent(axes.y(last.used as f64))) r="3.5" {}
+                circle.used cx=(percent(axes.x(last.day))) cy=(percent(axes.y(last.used as f64)))
+                    r="3.5" {}
             }
             figcaption.quiet {
                 span.key.used { "used" }
@@ -101,17 +120,21 @@ pub fn chart(days: &[Day], forecast: Option<Pace>) -> Markup {
     }
 }
 
-/// At least two, in steps of 1, 2 or 5 times a power of ten.
+/// Returns at least two ticks that span the counts, in steps of 1, 2 or 5 times a power of ten.
 fn ticks(lowest: i64, highest: i64) -> Vec<i64> {
-    // Upstream's counts can be any number, and these bounds leave the sums below room.
-    let [lowest, highest] = [lowest, highest].map(|count| count.clamp(0, 1 << 50));
+    // Upstream can report any number. Clamping it keeps the arithmetic below from overflowing.
+    const MAX_COUNT: i64 = 1 << 50;
+    let lowest = lowest.clamp(0, MAX_COUNT);
+    let highest = highest.clamp(0, MAX_COUNT);
+
     let mut steps = (0..16).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_i64.pow(power)));
     let step = steps
         .find(|step| step * 4 >= highest - lowest)
-        .unwrap_or(1 << 50);
-    ((lowest - 1).max(0) / step..=highest / step + 1)
-        .map(|multiple| multiple * step)
-        .collect()
+        .unwrap_or(MAX_COUNT);
+
+    let first = (lowest - 1).max(0) / step;
+    let last = highest / step + 1;
+    (first..=last).map(|multiple| multiple * step).collect()
 }
 
 #[cfg(test)]

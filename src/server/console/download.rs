@@ -1,13 +1,14 @@
-//! `/export/{view}.csv`. Rows go out as Postgres gives them, so memory is flat, and a slow client
-//! is cut off so that it pins no snapshot.
+//! The route `/export/{view}.csv`, which downloads a view as CSV.
+//!
+//! Rows are sent as Postgres returns them, so memory use stays flat. A slow client is cut off,
+//! because its open snapshot would keep `VACUUM` from removing old rows.
 
-use super::layout::Page;
+use super::layout::HtmlPage;
 use super::links::Links;
-use super::visit::scope;
-use crate::licences::Scope;
+use super::visit::full_scope;
 use crate::server::Service;
 use crate::spreadsheet::Csv;
-use crate::store::{DOWNLOAD_WITHIN, Filter, Purpose, Reader, Relation, StoreError};
+use crate::store::{DOWNLOAD_TIMEOUT, ReadPurpose, Reader, Relation, RowFilter, StoreError};
 use axum::body::Body;
 use axum::extract::{Path, State};
 use axum::http::header::{
@@ -23,7 +24,8 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-/// What the pages show. Other tables hold invitation codes and whole records.
+/// The views in the schema `vpp` that can be downloaded. They have only what the pages show. Other
+/// tables are left out because they have invitation codes and whole records.
 const LICENCE_VIEWS: [&str; 8] = [
     "license_usage",
     "assets_running_low",
@@ -34,8 +36,10 @@ const LICENCE_VIEWS: [&str; 8] = [
     "reclaimable_licenses",
     "retired_user_licenses",
 ];
+/// The views in the schema `business` that can be downloaded.
 const DEVICE_VIEWS: [&str; 3] = ["device_overview", "warranties", "unenrolled_devices"];
-const FILTERS: [&str; 6] = [
+/// The columns, besides `source`, that a query parameter of the same name can filter.
+const FILTER_COLUMNS: [&str; 6] = [
     "adam_id",
     "serial_number",
     "client_user_id",
@@ -44,27 +48,37 @@ const FILTERS: [&str; 6] = [
     "enrolment",
 ];
 const CHUNK_BYTES: usize = 64 << 10;
-/// A client that takes nothing for this long has gone.
-const STALLED_AFTER: Duration = Duration::from_secs(10);
+/// A client that accepts no data for this long is cut off.
+const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+enum DownloadError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]
     Csv(#[from] io::Error),
     #[error(
-        "the download took too long. Narrow it to one source or app, or use `pagemirror export --excel`."
+        "the download took too long. Narrow it to one source or app, or use \
+         `pagemirror export --excel`."
     )]
     TooSlow,
-    #[error("the client has gone")]
-    Left,
+    #[error("the client has disconnected")]
+    ClientGone,
 }
 
-enum Piece {
+/// A message from the task that reads the rows to the response that sends them.
+enum Chunk {
     More(Vec<u8>),
     Last(Vec<u8>),
-    Failed(Failure),
+    Failed(DownloadError),
+}
+
+/// A view that can be downloaded.
+struct View {
+    schema: &'static str,
+    name: &'static str,
+    /// The sources of this daemon that have rows in the view.
+    sources: Vec<String>,
 }
 
 pub async fn send(
@@ -78,189 +92,210 @@ pub async fn send(
         .unwrap_or_else(|page| page.respond(&links))
 }
 
-/// Waits for the first rows, so that most failures still get a page.
-async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response, Page> {
-    let no_such_view = || {
-        let advice = format!(
-            "These can be downloaded: {}.csv. `pagemirror export` has every table.",
-            [&LICENCE_VIEWS[..], &DEVICE_VIEWS].concat().join(".csv, ")
-        );
-        Page::not_found(links, "There is no such download", &advice)
-    };
-    let named = |schema: &str, view: &str| {
-        [format!("{view}.csv"), format!("{schema}.{view}.csv")].contains(&file.to_owned())
-    };
-    let Scope {
-        locations,
-        organisations,
-        ..
-    } = scope(service);
-    let (schema, view, mut sources) = [
-        ("vpp", &LICENCE_VIEWS[..], locations),
-        ("business", &DEVICE_VIEWS, organisations),
-    ]
-    .into_iter()
-    .find_map(|(schema, views, sources)| {
-        Some((
-            schema,
-            *views.iter().find(|view| named(schema, view))?,
-            sources,
-        ))
-    })
-    .ok_or_else(no_such_view)?;
-    if let Some(chosen) = links.asked("source") {
-        sources.retain(|source| source == chosen);
-        if sources.is_empty() {
-            return Err(Page::not_found(
-                links,
-                "There is no such source",
-                "Check its name.",
-            ));
-        }
-    }
-    let asked = FILTERS.into_iter().filter_map(|column| {
-        Some(Filter {
-            column,
-            values: vec![links.asked(column)?.to_owned()],
-        })
-    });
-    let filters: Vec<Filter> = asked
-        .chain([Filter {
-            column: "source",
-            values: sources,
-        }])
-        .collect();
+/// Starts a download. The error is the page to show instead.
+///
+/// The response is held back until the first chunk is ready, so that most failures can still be
+/// answered with an error page.
+async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response, HtmlPage> {
+    let view = find_view(service, file).ok_or_else(|| no_such_download(links))?;
+    let filters = requested_filters(links, view.sources).map_err(|page| *page)?;
 
-    let unavailable = |error| Page::unavailable(&error);
+    let unavailable = |error| HtmlPage::unavailable(&error);
     let mut reader = service
         .store
-        .reader(Purpose::Download)
+        .reader(ReadPurpose::Download)
         .await
         .map_err(unavailable)?;
-    let relations = reader.relations(&[schema]).await.map_err(unavailable)?;
+    let relations = reader
+        .relations(&[view.schema])
+        .await
+        .map_err(unavailable)?;
     let relation = relations
         .into_iter()
-        .find(|it| it.schema == schema && it.name == view)
-        .ok_or_else(no_such_view)?;
-    if let Some(Filter { column, .. }) = filters
-        .iter()
-        .find(|filter| !relation.columns.iter().any(|it| it == filter.column))
-    {
-        let problem = format!("{view} has no column {column}. Remove it from the address.");
-        return Err(Page::refused(
+        .find(|it| it.schema == view.schema && it.name == view.name)
+        .ok_or_else(|| no_such_download(links))?;
+
+    let has_column = |column: &str| relation.columns.iter().any(|it| it == column);
+    if let Some(filter) = filters.iter().find(|filter| !has_column(filter.column)) {
+        let problem = format!(
+            "{} has no column {}. Remove it from the address.",
+            view.name, filter.column
+        );
+        return Err(HtmlPage::error(
             StatusCode::BAD_REQUEST,
             "This cannot be downloaded",
             &problem,
         ));
     }
 
-    let (sender, mut pieces) = mpsc::channel(2);
-    tokio::spawn(async move {
-        match timeout(
-            DOWNLOAD_WITHIN,
-            produce(&mut reader, &relation, &filters, &sender),
-        )
-        .await
-        .unwrap_or(Err(Failure::TooSlow))
-        {
-            Ok(last) => {
-                reader.finish().await;
-                sender.send(Piece::Last(last)).await.ok();
-            }
-            Err(Failure::Left) => {}
-            Err(failure) => {
-                drop(reader);
-                tracing::warn!(view, "a download was cut off: {failure}");
-                sender.try_send(Piece::Failed(failure)).ok();
-            }
+    let (sender, mut chunks) = mpsc::channel(2);
+    tokio::spawn(run_download(reader, view.name, relation, filters, sender));
+    let body = match next_chunk(&mut chunks).await {
+        Chunk::Last(whole) => Body::from(whole),
+        Chunk::More(first) => {
+            Body::from_stream(stream::iter([Ok(first)]).chain(remaining_chunks(chunks)))
         }
-    });
-    let body = match pieces
-        .recv()
-        .await
-        .unwrap_or(Piece::Failed(Failure::TooSlow))
-    {
-        Piece::Last(whole) => Body::from(whole),
-        Piece::More(first) => Body::from_stream(stream::iter([Ok(first)]).chain(rest(pieces))),
-        Piece::Failed(failure) => {
-            return Err(Page::refused(
+        Chunk::Failed(error) => {
+            return Err(HtmlPage::error(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "This cannot be downloaded right now",
-                &failure.to_string(),
+                &error.to_string(),
             ));
         }
     };
+    Ok(csv_response(view.name, body))
+}
+
+/// Finds the view for a file name, which is either `{view}.csv` or `{schema}.{view}.csv`.
+fn find_view(service: &Service, file: &str) -> Option<View> {
+    let find_in = |schema: &'static str, names: &[&'static str], sources: Vec<String>| {
+        let name = names
+            .iter()
+            .find(|name| file == format!("{name}.csv") || file == format!("{schema}.{name}.csv"))?;
+        Some(View {
+            schema,
+            name,
+            sources,
+        })
+    };
+    let scope = full_scope(service);
+    find_in("vpp", &LICENCE_VIEWS, scope.locations)
+        .or_else(|| find_in("business", &DEVICE_VIEWS, scope.organisations))
+}
+
+fn no_such_download(links: &Links) -> HtmlPage {
+    let advice = format!(
+        "These can be downloaded: {}.csv. Use `pagemirror export` for any other table.",
+        [&LICENCE_VIEWS[..], &DEVICE_VIEWS].concat().join(".csv, ")
+    );
+    HtmlPage::not_found(links, "There is no such download", &advice)
+}
+
+/// Returns the filters that the URL asks for, and a filter that keeps the download within
+/// `sources`. The error is the page to show if the URL names any other source.
+fn requested_filters(
+    links: &Links,
+    mut sources: Vec<String>,
+) -> Result<Vec<RowFilter>, Box<HtmlPage>> {
+    if let Some(chosen) = links.parameter("source") {
+        sources.retain(|source| source == chosen);
+        if sources.is_empty() {
+            let page = HtmlPage::not_found(links, "There is no such source", "Check its name.");
+            return Err(Box::new(page));
+        }
+    }
+
+    let mut filters = Vec::new();
+    for column in FILTER_COLUMNS {
+        if let Some(value) = links.parameter(column) {
+            let values = vec![value.to_owned()];
+            filters.push(RowFilter { column, values });
+        }
+    }
+    filters.push(RowFilter {
+        column: "source",
+        values: sources,
+    });
+    Ok(filters)
+}
+
+fn csv_response(view: &str, body: Body) -> Response {
     let headers = [
         (CONTENT_TYPE, "text/csv; charset=utf-8"),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (CACHE_CONTROL, "no-store"),
     ];
-    Ok((
-        headers,
-        [(
-            CONTENT_DISPOSITION,
-            format!("attachment; filename=\"{view}.csv\""),
-        )],
-        body,
-    )
-        .into_response())
+    let disposition = format!("attachment; filename=\"{view}.csv\"");
+    (headers, [(CONTENT_DISPOSITION, disposition)], body).into_response()
 }
 
-/// Any end but the last piece is an error, which breaks the connection: a part must not pass for the whole.
-fn rest(pieces: mpsc::Receiver<Piece>) -> impl stream::Stream<Item = Result<Vec<u8>, Failure>> {
-    stream::unfold(Some(pieces), async |pieces| {
-        let mut pieces = pieces?;
-        Some(
-            match pieces
-                .recv()
-                .await
-                .unwrap_or(Piece::Failed(Failure::TooSlow))
-            {
-                Piece::More(bytes) => (Ok(bytes), Some(pieces)),
-                Piece::Last(bytes) => (Ok(bytes), None),
-                Piece::Failed(failure) => (Err(failure), None),
-            },
-        )
+/// Waits for the next chunk. A channel that closes before the last chunk counts as a failure,
+/// because the channel may have been too full to take the failure itself.
+async fn next_chunk(chunks: &mut mpsc::Receiver<Chunk>) -> Chunk {
+    chunks
+        .recv()
+        .await
+        .unwrap_or(Chunk::Failed(DownloadError::TooSlow))
+}
+
+/// Streams the chunks after the first. Unless the last chunk arrives, the stream ends with an
+/// error. That breaks the connection, so the client cannot mistake part of the file for all of it.
+fn remaining_chunks(
+    chunks: mpsc::Receiver<Chunk>,
+) -> impl stream::Stream<Item = Result<Vec<u8>, DownloadError>> {
+    stream::unfold(Some(chunks), async |chunks| {
+        let mut chunks = chunks?;
+        match next_chunk(&mut chunks).await {
+            Chunk::More(bytes) => Some((Ok(bytes), Some(chunks))),
+            Chunk::Last(bytes) => Some((Ok(bytes), None)),
+            Chunk::Failed(error) => Some((Err(error), None)),
+        }
     })
 }
 
-/// Returns the last piece, which can be sent once the snapshot has been let go.
-async fn produce(
+/// Sends the whole file to `sender`, within the time limit for a download.
+async fn run_download(
+    mut reader: Reader,
+    view: &'static str,
+    relation: Relation,
+    filters: Vec<RowFilter>,
+    sender: mpsc::Sender<Chunk>,
+) {
+    let sending = send_rows(&mut reader, &relation, &filters, &sender);
+    let result = timeout(DOWNLOAD_TIMEOUT, sending).await;
+    match result.unwrap_or(Err(DownloadError::TooSlow)) {
+        Ok(last) => {
+            reader.finish().await;
+            sender.send(Chunk::Last(last)).await.ok();
+        }
+        Err(DownloadError::ClientGone) => {}
+        Err(error) => {
+            drop(reader);
+            tracing::warn!(view, "a download was cut off: {error}");
+            sender.try_send(Chunk::Failed(error)).ok();
+        }
+    }
+}
+
+/// Sends the rows as CSV, except for the last chunk, which it returns. The caller can then release
+/// the snapshot before it waits for the client to take that chunk.
+async fn send_rows(
     reader: &mut Reader,
     relation: &Relation,
-    filters: &[Filter],
-    sender: &mpsc::Sender<Piece>,
-) -> Result<Vec<u8>, Failure> {
-    let written = Written::default();
-    let (mut csv, mut rows) = (
-        Csv::begin(&written, relation, true)?,
-        reader.cells(relation, filters),
-    );
+    filters: &[RowFilter],
+    sender: &mpsc::Sender<Chunk>,
+) -> Result<Vec<u8>, DownloadError> {
+    let buffer = CsvBuffer::default();
+    let is_for_excel = true;
+    let mut csv = Csv::begin(&buffer, relation, is_for_excel)?;
+
+    let mut rows = reader.cells(relation, filters);
     while let Some(cells) = rows.try_next().await? {
         csv.row(cells)?;
-        if let Some(chunk) = written.take(CHUNK_BYTES) {
-            timeout(STALLED_AFTER, sender.send(Piece::More(chunk)))
+        if let Some(chunk) = buffer.take(CHUNK_BYTES) {
+            timeout(STALL_TIMEOUT, sender.send(Chunk::More(chunk)))
                 .await
-                .map_err(|_| Failure::TooSlow)?
-                .map_err(|_| Failure::Left)?;
+                .map_err(|_| DownloadError::TooSlow)?
+                .map_err(|_| DownloadError::ClientGone)?;
         }
     }
     csv.flush()?;
-    Ok(written.take(0).unwrap_or_default())
+    Ok(buffer.take(0).unwrap_or_default())
 }
 
-/// What the CSV writer has put out, and the client has yet to get.
+/// The bytes that the CSV writer has written, and that have not been sent to the client yet.
 #[derive(Default)]
-struct Written(Mutex<Vec<u8>>);
+struct CsvBuffer(Mutex<Vec<u8>>);
 
-impl Written {
+impl CsvBuffer {
+    /// Removes and returns all the bytes, if there are at least `at_least` of them.
     fn take(&self, at_least: usize) -> Option<Vec<u8>> {
         let mut bytes = self.0.lock();
         (bytes.len() >= at_least).then(|| std::mem::take(&mut *bytes))
     }
 }
 
-impl io::Write for &Written {
+impl io::Write for &CsvBuffer {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.lock().write(bytes)
     }

@@ -1,97 +1,138 @@
-//! Why a holder's licences can be taken back, or cannot, in words.
+//! Explains in words why a holder's licences can or cannot be taken back.
 
-use super::parts::{counted, date};
+use super::parts::{count_with_noun, date};
 use super::visit::Visit;
-use crate::licences::evidence::{Evidence, Judged, Reason, Verdict};
-use crate::text::in_words;
+use crate::licences::evidence::{DeviceVerdict, Evidence, LocationEvidence, ReclaimReason};
+use crate::text::duration_in_words;
 use maud::{Markup, html};
 use std::time::Duration;
 
-/// As `vpp.device_evidence` has it.
+/// An unenrolled device's licences can be taken back after this long without activity, or after
+/// `silent_after` if that is shorter. This must match the rule in `vpp.device_evidence`.
 pub const UNENROLLED_AFTER: Duration = Duration::from_secs(7 * 86_400);
 
-pub fn title(reason: Reason) -> &'static str {
+pub fn title(reason: ReclaimReason) -> &'static str {
     match reason {
-        Reason::UserRetired => "User retired",
-        Reason::DeviceReleased => "Device released",
-        Reason::DeviceUnenrolled => "Device unenrolled",
-        Reason::DeviceSilent => "Device silent",
-        Reason::DeviceUnknown => "Device unknown",
+        ReclaimReason::UserRetired => "User retired",
+        ReclaimReason::DeviceReleased => "Device released",
+        ReclaimReason::DeviceUnenrolled => "Device unenrolled",
+        ReclaimReason::DeviceSilent => "Device silent",
+        ReclaimReason::DeviceUnknown => "Device unknown",
     }
 }
 
-/// Such as "last seen 4 Mar 2031, no longer in Jamf".
+/// Renders the facts about a device as a phrase, such as "last seen 4 Mar 2031, no longer in Jamf".
 pub fn facts(visit: &Visit, source: &str, evidence: &Evidence) -> Markup {
+    let assigned_since_seen = evidence
+        .assigned_at
+        .filter(|at| Some(*at) > evidence.last_seen_at);
+    html! {
+        @if let Some(released) = evidence.released_at {
+            "left the organisation on " (date(released)) ", "
+        }
+        @if let Some(seen) = evidence.last_seen_at { "last seen " (date(seen)) ", " }
+        @if let Some(assigned) = assigned_since_seen {
+            "got a licence on " (date(assigned)) ", "
+        }
+        (inventory_status(visit, source, evidence))
+    }
+}
+
+/// Says which inventories list a device, and whether it is enrolled there.
+fn inventory_status(visit: &Visit, source: &str, evidence: &Evidence) -> String {
+    let products = |inventories: &[String], separator: &str| {
+        let names: Vec<String> = inventories
+            .iter()
+            .map(|name| visit.product_of(name))
+            .collect();
+        names.join(separator)
+    };
     let Evidence {
         listed_in,
         once_listed_in,
         ..
     } = evidence;
-    let names = |inventories: &[String], between: &str| {
-        inventories
-            .iter()
-            .map(|name| visit.product_of(name))
-            .collect::<Vec<_>>()
-            .join(between)
-    };
-    html! {
-        @if let Some(released) = evidence.released_at { "left the organisation on " (date(released)) ", " }
-        @if let Some(seen) = evidence.last_seen_at { "last seen " (date(seen)) ", " }
-        @if let Some(assigned) = evidence.assigned_at.filter(|at| Some(*at) > evidence.last_seen_at) {
-            "got a licence on " (date(assigned)) ", "
-        }
-        @match evidence.enrolled {
-            _ if listed_in.is_empty() && once_listed_in.is_empty() => { "not in " (names(&visit.inventories_of(source), " or ")) }
-            _ if listed_in.is_empty() => { "no longer in " (names(once_listed_in, " or ")) }
-            Some(true) => { "still enrolled in " (names(listed_in, " or ")) }
-            Some(false) => { "unenrolled in " (names(listed_in, " and ")) }
-            None => { "listed in " (names(listed_in, " and ")) " but not as enrolled" }
-        }
+
+    if listed_in.is_empty() && once_listed_in.is_empty() {
+        return format!("not in {}", products(&visit.inventories_of(source), " or "));
+    }
+    if listed_in.is_empty() {
+        return format!("no longer in {}", products(once_listed_in, " or "));
+    }
+    match evidence.enrolled {
+        Some(true) => format!("still enrolled in {}", products(listed_in, " or ")),
+        Some(false) => format!("unenrolled in {}", products(listed_in, " and ")),
+        None => format!(
+            "listed in {} but not as enrolled",
+            products(listed_in, " and ")
+        ),
     }
 }
 
-/// For a device's page. Nothing is said of one that is plainly in use.
-pub fn verdict(visit: &Visit, judged: &Judged) -> Markup {
-    let Judged {
+/// Renders one location's verdict for a device's page. It renders nothing if the device is clearly
+/// in use, or has no revocable licence.
+pub fn verdict(visit: &Visit, location: &LocationEvidence) -> Markup {
+    let LocationEvidence {
         source,
         revocable,
         evidence,
-    } = judged;
+    } = location;
+    let is_clearly_in_use = evidence.verdict == DeviceVerdict::RecentActivity
+        && evidence.enrolled == Some(true)
+        && evidence.last_seen_at > evidence.assigned_at;
+    if *revocable == 0 || is_clearly_in_use {
+        return html! {};
+    }
+
     let why_not = match evidence.verdict {
-        _ if *revocable == 0 => return html! {},
-        Verdict::RecentSign
-            if evidence.enrolled == Some(true) && evidence.last_seen_at > evidence.assigned_at =>
-        {
-            return html! {};
-        }
-        Verdict::Gone(reason) => {
-            let list = visit
-                .links
-                .to("reclaim", &[("source", source), ("reason", reason.into())]);
-            return html! {
-                p.note {
-                    b { (counted(*revocable, "licence")) @if visit.has_several_locations() { " of " (source) } " can be taken back. " }
-                    a href=(list) { (title(reason)) } ": " (facts(visit, source, evidence)) "."
-                }
-            };
-        }
-        Verdict::RecentSign => {
+        DeviceVerdict::Reclaimable(reason) => return reclaimable_note(visit, location, reason),
+        DeviceVerdict::RecentActivity => {
             let silent_after = Duration::from_secs(evidence.silent_after_seconds);
             let wait = if evidence.enrolled == Some(false) {
                 silent_after.min(UNENROLLED_AFTER)
             } else {
                 silent_after
             };
-            format!("until it has shown no sign of life for {}", in_words(wait))
+            format!(
+                "until the device has shown no activity for {}",
+                duration_in_words(wait)
+            )
         }
-        Verdict::NoDate => "as the inventory does not say when it was last seen".to_owned(),
-        Verdict::NotLookedFor => "until the inventory has been read again".to_owned(),
-        Verdict::InventoryIncomplete => "as an inventory is incomplete".to_owned(),
-        Verdict::InventoryNotFresh => "while an inventory is not fresh".to_owned(),
+        DeviceVerdict::NoDate => {
+            "as the inventory does not say when the device was last seen".to_owned()
+        }
+        DeviceVerdict::NotLookedFor => "until the inventory has been read again".to_owned(),
+        DeviceVerdict::InventoryIncomplete => "as an inventory is incomplete".to_owned(),
+        DeviceVerdict::InventoryNotFresh => "while an inventory is not fresh".to_owned(),
     };
     html! {
         p.quiet {
-            "Its licences" @if visit.has_several_locations() { " of " (source) } " are not offered to take back " (why_not)
+            "Its licences"
+            @if visit.has_several_locations() { " from " (source) }
+            " are not listed among the licences to take back " (why_not)
+            ": " (facts(visit, source, evidence)) "."
+        }
+    }
+}
+
+/// Renders the note that a device's licences can be taken back, with a link to `/reclaim`.
+fn reclaimable_note(visit: &Visit, location: &LocationEvidence, reason: ReclaimReason) -> Markup {
+    let LocationEvidence {
+        source,
+        revocable,
+        evidence,
+    } = location;
+    let list = visit
+        .links
+        .url("reclaim", &[("source", source), ("reason", reason.into())]);
+    html! {
+        p.note {
+            b {
+                (count_with_noun(*revocable, "licence"))
+                @if visit.has_several_locations() { " from " (source) }
+                " can be taken back. "
+            }
+            a href=(list) { (title(reason)) }
             ": " (facts(visit, source, evidence)) "."
         }
     }

@@ -1,105 +1,172 @@
-//! How far a page's data can be trusted.
+//! The banner that says how up to date the data on a console page is.
 
 use super::links::Links;
-use super::parts::{badge, counted, when};
-use crate::licences::Scope;
-use crate::store::{Freshness, State};
+use super::parts::{count_with_noun, relative_time, state_badge};
+use crate::freshness::{Freshness, FreshnessState};
+use crate::licences::SourceScope;
 use maud::{Markup, html};
 use std::cmp::Reverse;
 
-/// The status page has the rest.
-const TROUBLES_SHOWN: usize = 3;
-/// Switched off, their rows stay as they were.
-const NEEDED: [&str; 3] = ["assets", "assignments", "users"];
+/// How many warnings of each sort the banner shows. The status page has the rest.
+const MAX_WARNINGS: usize = 3;
+/// The endpoints that the licence pages need. If one is switched off, its rows stop being updated.
+const REQUIRED_ENDPOINTS: [&str; 3] = ["assets", "assignments", "users"];
 
-pub fn worst(endpoints: &[Freshness]) -> State {
+/// A source's name, and the freshness of its endpoints.
+struct SourceFreshness<'a> {
+    name: &'a str,
+    endpoints: &'a [Freshness],
+}
+
+/// Returns the worst state among the endpoints, or `NeverSynced` if there are none.
+pub fn worst_state(endpoints: &[Freshness]) -> FreshnessState {
     endpoints
         .iter()
         .map(|endpoint| endpoint.state)
         .max()
-        .unwrap_or(State::NeverSynced)
+        .unwrap_or(FreshnessState::NeverSynced)
 }
 
-/// `all` is in the order of the sources.
-pub fn of_source<'a>(all: &'a [Freshness], source: &str) -> &'a [Freshness] {
-    let rest = &all[all.partition_point(|endpoint| endpoint.source.as_str() < source)..];
-    &rest[..rest.partition_point(|endpoint| endpoint.source == source)]
+/// Returns the endpoints of one source. `all` must be sorted by source.
+pub fn endpoints_of<'a>(all: &'a [Freshness], source: &str) -> &'a [Freshness] {
+    let start = all.partition_point(|endpoint| endpoint.source.as_str() < source);
+    let count = all[start..].partition_point(|endpoint| endpoint.source == source);
+    &all[start..start + count]
 }
 
-/// Gives the age of the oldest part, and names each source that is not fresh.
-pub fn banner(links: &Links, scope: &Scope, all: &[Freshness]) -> Markup {
-    let Scope {
+/// Shows when each sort of data in the scope was synced, and names the sources that are not fresh.
+pub fn banner(links: &Links, scope: &SourceScope, all: &[Freshness]) -> Markup {
+    let SourceScope {
         locations,
         inventories,
         organisations,
     } = scope;
-    let parts = [
+    let groups = [
         ("Licences", locations),
         ("Owned devices", organisations),
         ("Inventory", inventories),
     ];
-    let mut troubled: Vec<_> = parts
+
+    let mut not_fresh: Vec<SourceFreshness<'_>> = groups
         .iter()
         .flat_map(|(_, names)| *names)
-        .map(|name| (name, of_source(all, name)))
+        .map(|name| SourceFreshness {
+            name,
+            endpoints: endpoints_of(all, name),
+        })
+        .filter(|source| worst_state(source.endpoints) > FreshnessState::Fresh)
         .collect();
-    troubled.retain(|(_, endpoints)| worst(endpoints) > State::Fresh);
-    troubled.sort_by_key(|(_, endpoints)| Reverse(worst(endpoints)));
-    // That is the usual state during a rollout, and no cause for alarm.
-    let unsettled: Vec<_> = troubled
-        .extract_if(.., |(_, endpoints)| is_only_unsettled(endpoints))
-        .collect();
-    let switched_off = locations
-        .iter()
-        .flat_map(|name| NEEDED.map(|needed| (name, needed)));
-    let switched_off = switched_off
-        .filter(|(name, needed)| of_source(all, name).iter().all(|it| it.endpoint != *needed));
+    not_fresh.sort_by_key(|source| Reverse(worst_state(source.endpoints)));
+    let shows_fresh_badge = not_fresh.is_empty() && locations.len() + organisations.len() > 0;
+
+    // A source is usually unsettled during a rollout, so that gets a short note and no warning.
+    let (unsettled, out_of_date): (Vec<_>, Vec<_>) = not_fresh
+        .into_iter()
+        .partition(|source| is_only_unsettled(source.endpoints));
+    let groups_in_use = groups.iter().filter(|(_, sources)| !sources.is_empty());
+
     html! {
         p.freshness.quiet {
-            @if troubled.is_empty() && unsettled.is_empty() && locations.len() + organisations.len() > 0 { (badge(State::Fresh)) " " }
-            @for (at, (what, sources)) in parts.iter().filter(|(_, sources)| !sources.is_empty()).enumerate() {
-                @if at > 0 { " · " }
-                (age(all, what, sources))
+            @if shows_fresh_badge { (state_badge(FreshnessState::Fresh)) " " }
+            @for (position, (label, sources)) in groups_in_use.enumerate() {
+                @if position > 0 { " · " }
+                (last_synced(all, label, sources))
             }
-            @if !unsettled.is_empty() {
-                " · " (badge(State::Unsettled)) " "
-                @match unsettled.as_slice() {
-                    [(only, _)] => (links.source(only)),
-                    _ => a href=(links.to("", &[])) { (counted(unsettled.len() as i64, "source")) },
-                }
-                " changed while being read, so a few rows may be behind"
-            }
+            @if !unsettled.is_empty() { (unsettled_note(links, &unsettled)) }
         }
-        @for (name, endpoints) in troubled.iter().take(TROUBLES_SHOWN) {
+        (out_of_date_warnings(links, &out_of_date))
+        (switched_off_notes(links, locations, all))
+    }
+}
+
+fn unsettled_note(links: &Links, sources: &[SourceFreshness<'_>]) -> Markup {
+    html! {
+        " · " (state_badge(FreshnessState::Unsettled)) " "
+        @if let [only] = sources {
+            (links.source(only.name))
+        } @else {
+            a href=(links.url("", &[])) { (count_with_noun(sources.len() as i64, "source")) }
+        }
+        " changed while being read, so a few rows may be out of date"
+    }
+}
+
+/// Warns about the first few sources, and says how many more there are.
+fn out_of_date_warnings(links: &Links, sources: &[SourceFreshness<'_>]) -> Markup {
+    let not_shown = sources.len().saturating_sub(MAX_WARNINGS);
+    html! {
+        @for source in sources.iter().take(MAX_WARNINGS) {
+            (out_of_date_warning(links, source))
+        }
+        @if not_shown > 0 {
             p.problem {
-                b { (links.source(name)) } " " (badge(worst(endpoints))) " What is shown of it may be out of date. "
-                @let worst = endpoints.iter().filter(|endpoint| endpoint.state == worst(endpoints));
-                @if let Some((error, names)) = Freshness::errors(worst).first() { (names.join(", ")) ": " (error) }
+                "Also not fresh: "
+                a href=(links.url("", &[])) { (count_with_noun(not_shown as i64, "more source")) }
+                "."
             }
-        }
-        @if troubled.len() > TROUBLES_SHOWN {
-            p.problem {
-                "Not fresh either: " a href=(links.to("", &[])) { (counted((troubled.len() - TROUBLES_SHOWN) as i64, "more source")) } "."
-            }
-        }
-        @for (name, needed) in switched_off.take(TROUBLES_SHOWN) {
-            p.note { (links.source(name)) " has the endpoint " code { (needed) } " switched off, so its " (needed) " are missing or out of date." }
         }
     }
 }
 
-fn is_only_unsettled(endpoints: &[Freshness]) -> bool {
-    worst(endpoints) == State::Unsettled
-        && endpoints
-            .iter()
-            .all(|endpoint| endpoint.state != State::NeverSynced)
+/// Warns about one source, with the first error of the endpoints that are in its worst state.
+fn out_of_date_warning(links: &Links, source: &SourceFreshness<'_>) -> Markup {
+    let state = worst_state(source.endpoints);
+    let endpoints = source.endpoints.iter();
+    let errors = Freshness::group_by_error(endpoints.filter(|endpoint| endpoint.state == state));
+
+    html! {
+        p.problem {
+            b { (links.source(source.name)) }
+            " " (state_badge(state))
+            " Its data on this page may be out of date. "
+            @if let Some((error, names)) = errors.first() {
+                (names.join(", ")) ": " (error)
+            }
+        }
+    }
 }
 
-fn age(all: &[Freshness], what: &str, sources: &[String]) -> Markup {
-    let endpoints = sources.iter().flat_map(|name| of_source(all, name));
+/// Names the first few required endpoints that are switched off in the locations.
+fn switched_off_notes(links: &Links, locations: &[String], all: &[Freshness]) -> Markup {
+    let switched_off = locations
+        .iter()
+        .flat_map(|name| REQUIRED_ENDPOINTS.map(|required| (name, required)))
+        .filter(|(name, required)| {
+            let enabled = endpoints_of(all, name);
+            enabled.iter().all(|row| row.endpoint != *required)
+        });
+
+    html! {
+        @for (name, endpoint) in switched_off.take(MAX_WARNINGS) {
+            p.note {
+                (links.source(name)) " has the endpoint " code { (endpoint) }
+                " switched off, so its " (endpoint) " are missing or out of date."
+            }
+        }
+    }
+}
+
+/// Returns whether every endpoint has been synced, and the worst state among them is `Unsettled`.
+fn is_only_unsettled(endpoints: &[Freshness]) -> bool {
+    worst_state(endpoints) == FreshnessState::Unsettled
+        && endpoints
+            .iter()
+            .all(|endpoint| endpoint.state != FreshnessState::NeverSynced)
+}
+
+/// Says when the oldest data of these sources was read, as in "Licences synced 5 minutes ago".
+fn last_synced(all: &[Freshness], label: &str, sources: &[String]) -> Markup {
+    let endpoints = sources.iter().flat_map(|name| endpoints_of(all, name));
     let oldest = endpoints
-        .filter(|it| it.state != State::Unavailable)
-        .filter_map(|it| it.read_at)
+        .filter(|endpoint| endpoint.state != FreshnessState::Unavailable)
+        .filter_map(|endpoint| endpoint.read_at)
         .min();
-    html! { @if oldest.is_some() { (what) " synced " (when(oldest)) } @else if !sources.is_empty() { (what) " not yet synced" } }
+
+    html! {
+        @if oldest.is_some() {
+            (label) " synced " (relative_time(oldest))
+        } @else if !sources.is_empty() {
+            (label) " not yet synced"
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! What every page has: its headers, the navigation and the search box.
+//! The parts that every page has: the HTTP headers, the navigation and the search box.
 
 use super::links::Links;
 use crate::store::StoreError;
@@ -7,8 +7,9 @@ use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_
 use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; connect-src 'self'; \
-    img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+const SECURITY_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; \
+    connect-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+/// The path and the label of each link in the navigation.
 const SECTIONS: [(&str, &str); 4] = [
     ("", "Status"),
     ("apps", "Apps"),
@@ -16,15 +17,16 @@ const SECTIONS: [(&str, &str); 4] = [
     ("reclaim", "Reclaim"),
 ];
 
-pub struct Page {
+/// A page's own content, before the common layout is put around it.
+pub struct HtmlPage {
     status: StatusCode,
     title: String,
     content: Markup,
-    /// Its script keeps it current.
+    /// Whether the page loads the script that keeps it up to date.
     is_live: bool,
 }
 
-impl Page {
+impl HtmlPage {
     pub fn new(title: &str, content: Markup) -> Self {
         Self {
             status: StatusCode::OK,
@@ -38,8 +40,13 @@ impl Page {
         let content = html! {
             section {
                 h1 { (title) }
-                p { (advice) " Search above for a part of a name, or see " a href=(links.to("apps", &[])) { "all apps" }
-                    " or " a href=(links.to("", &[])) { "all sources" } "." }
+                p {
+                    (advice) " Search above for a part of a name, or see "
+                    a href=(links.url("apps", &[])) { "all apps" }
+                    " or "
+                    a href=(links.url("", &[])) { "all sources" }
+                    "."
+                }
             }
         };
         Self {
@@ -48,31 +55,31 @@ impl Page {
         }
     }
 
-    pub fn refused(status: StatusCode, title: &str, problem: &str) -> Self {
+    pub fn error(status: StatusCode, title: &str, problem: &str) -> Self {
+        let content = html! { section { h1 { (title) } p.problem { (problem) } } };
         Self {
             status,
-            ..Self::new(
-                title,
-                html! { section { h1 { (title) } p.problem { (problem) } } },
-            )
+            ..Self::new(title, content)
         }
     }
 
     pub fn unavailable(error: &StoreError) -> Self {
-        Self::refused(
+        Self::error(
             StatusCode::SERVICE_UNAVAILABLE,
             "This cannot be shown right now",
             &error.to_string(),
         )
     }
 
-    pub fn below(self, banner: Markup) -> Self {
+    /// Puts a banner above the page's content.
+    pub fn with_banner(self, banner: Markup) -> Self {
         Self {
             content: html! { (banner) (self.content) },
             ..self
         }
     }
 
+    /// Sets whether the page loads the script that keeps it up to date.
     pub fn live_if(self, is_live: bool) -> Self {
         Self { is_live, ..self }
     }
@@ -87,19 +94,23 @@ impl Page {
                     title { (self.title) " · pagemirror" }
                     link rel="icon" href="data:,";
                     style { (PreEscaped(include_str!("console.css"))) }
-                    @if self.is_live { script src=(links.to("status.js", &[])) defer {} }
+                    @if self.is_live { script src=(links.url("status.js", &[])) defer {} }
                 }
                 body {
                     a.skip href="#content" { "Skip to the content" }
                     (header(links))
-                    @if self.is_live { p #offline .problem hidden { "The daemon is not answering. What follows is out of date." } }
+                    @if self.is_live {
+                        p #offline .problem hidden {
+                            "The daemon is not answering. What follows is out of date."
+                        }
+                    }
                     main #content { (self.content) }
                     footer.quiet { "pagemirror " (env!("CARGO_PKG_VERSION")) " · dates are in UTC" }
                 }
             }
         };
         let headers = [
-            (CONTENT_SECURITY_POLICY, POLICY),
+            (CONTENT_SECURITY_POLICY, SECURITY_POLICY),
             (X_CONTENT_TYPE_OPTIONS, "nosniff"),
             (CACHE_CONTROL, "no-store"),
         ];
@@ -110,14 +121,16 @@ impl Page {
 fn header(links: &Links) -> Markup {
     html! {
         header {
-            a.brand href=(links.to("", &[])) { "pagemirror" }
+            a.brand href=(links.url("", &[])) { "pagemirror" }
             nav aria-label="Pages" {
                 @for (path, name) in SECTIONS {
-                    a href=(links.to(path, &[])) aria-current=[(links.section() == path).then_some("page")] { (name) }
+                    @let current = (links.section() == path).then_some("page");
+                    a href=(links.url(path, &[])) aria-current=[current] { (name) }
                 }
             }
-            form role="search" action=(links.to("search", &[])) {
-                input type="search" name="q" value=[links.asked("q")] aria-label="Search" placeholder="App, serial number or person";
+            form role="search" action=(links.url("search", &[])) {
+                input type="search" name="q" value=[links.parameter("q")] aria-label="Search"
+                    placeholder="App, serial number or person";
                 input type="submit" value="Search";
             }
         }

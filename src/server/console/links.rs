@@ -1,4 +1,5 @@
-//! Addresses. All are relative, so the pages also work below a proxy's prefix.
+//! Reads the current page's URL, and builds links to other pages. Every link is relative, so that
+//! the console also works below a proxy's path prefix.
 
 use crate::licences::{App, Holder};
 use axum::http::Uri;
@@ -6,12 +7,15 @@ use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use url::form_urlencoded;
 
+/// The characters that are percent-encoded in a path segment.
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
-const LONGEST_SERIAL: usize = 20;
+const MAX_SERIAL_LENGTH: usize = 20;
 
+/// The URL of the page that is being rendered, from which its links are built.
 pub struct Links {
+    /// The relative path from this page to the console's root, such as `../../`.
     root: String,
-    /// Without its first slash.
+    /// This page's path, without the leading slash.
     path: String,
     query: Vec<(String, String)>,
 }
@@ -20,23 +24,20 @@ impl From<&Uri> for Links {
     fn from(uri: &Uri) -> Self {
         let path = uri.path().strip_prefix('/').unwrap_or_default().to_owned();
         let depth = path.matches('/').count();
+        let root = if depth == 0 {
+            "./".to_owned()
+        } else {
+            "../".repeat(depth)
+        };
         let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
             .into_owned()
             .collect();
-        Self {
-            root: if depth == 0 {
-                "./".to_owned()
-            } else {
-                "../".repeat(depth)
-            },
-            path,
-            query,
-        }
+        Self { root, path, query }
     }
 }
 
 impl Links {
-    /// The first part of this page's path.
+    /// Returns the first segment of this page's path.
     pub fn section(&self) -> &str {
         self.path.split('/').next().unwrap_or_default()
     }
@@ -45,29 +46,27 @@ impl Links {
         self.path.is_empty()
     }
 
-    /// A parameter of this page's address. A form sends an empty one for "any".
-    pub fn asked(&self, name: &str) -> Option<&str> {
+    /// Returns the value of a query parameter. An empty value counts as absent, because a form
+    /// sends an empty value to mean "any".
+    pub fn parameter(&self, name: &str) -> Option<&str> {
         self.query
             .iter()
             .find(|(key, value)| key == name && !value.is_empty())
             .map(|(_, value)| value.as_str())
     }
 
-    /// Empty parameters are left out.
-    pub fn to(&self, path: &str, parameters: &[(&str, &str)]) -> String {
+    /// Returns the URL of a path below the console's root. Empty parameters are left out.
+    pub fn url(&self, path: &str, parameters: &[(&str, &str)]) -> String {
         let set = parameters.iter().filter(|(_, value)| !value.is_empty());
         let query = form_urlencoded::Serializer::new(String::new())
             .extend_pairs(set)
             .finish();
-        format!(
-            "{}{path}{}{query}",
-            self.root,
-            if query.is_empty() { "" } else { "?" }
-        )
+        let separator = if query.is_empty() { "" } else { "?" };
+        format!("{}{path}{separator}{query}", self.root)
     }
 
-    /// This page, with some parameters changed.
-    pub fn here(&self, changed: &[(&str, &str)]) -> String {
+    /// Returns this page's URL with some parameters changed. An empty value removes a parameter.
+    pub fn url_with(&self, changed: &[(&str, &str)]) -> String {
         let kept = self
             .query
             .iter()
@@ -75,56 +74,65 @@ impl Links {
         let all = kept
             .map(|(name, value)| (name.as_str(), value.as_str()))
             .chain(changed.iter().copied());
-        self.to(&self.path, &all.collect::<Vec<_>>())
+        self.url(&self.path, &all.collect::<Vec<_>>())
     }
 
-    /// None if a part cannot be in a path, where a browser would take it for a step up or drop it.
-    pub fn path(&self, parts: &[&str]) -> Option<String> {
-        let encoded = |part: &&str| {
-            (!matches!(*part, "" | "." | ".."))
-                .then(|| utf8_percent_encode(part, RESERVED).to_string())
-        };
-        Some(
-            self.to(
-                &parts
-                    .iter()
-                    .map(encoded)
-                    .collect::<Option<Vec<_>>>()?
-                    .join("/"),
-                &[],
-            ),
-        )
+    /// Returns the URL of the path with these segments, each percent-encoded. Returns `None` if a
+    /// segment is empty, `.` or `..`, because a browser would drop it or go up a level.
+    fn url_of_segments(&self, segments: &[&str]) -> Option<String> {
+        let mut encoded = Vec::new();
+        for segment in segments {
+            if matches!(*segment, "" | "." | "..") {
+                return None;
+            }
+            encoded.push(utf8_percent_encode(segment, RESERVED).to_string());
+        }
+        Some(self.url(&encoded.join("/"), &[]))
     }
 
+    /// Renders a link to a source's status.
     pub fn source(&self, name: &str) -> Markup {
-        html! { a href=(self.to("", &[("source", name)])) { (name) } }
+        html! { a href=(self.url("", &[("source", name)])) { (name) } }
     }
 
     pub fn app(&self, app: &App) -> Markup {
-        self.named(&["apps", &app.source, &app.adam_id], app.title())
+        self.link_to_path(&["apps", &app.source, &app.adam_id], app.title())
     }
 
+    /// Renders a link to a holder's page, followed by the holder's name or email address.
     pub fn holder(&self, source: &str, holder: &Holder) -> Markup {
         html! {
             @if let Some(serial) = &holder.serial_number { (self.device(serial)) " " }
-            @if let Some(id) = &holder.client_user_id { (self.named(&["users", source, id], id)) " " }
-            @if holder.serial_number.is_none() && holder.client_user_id.is_none() { span.quiet { "not named by Apple" } }
+            @if let Some(id) = &holder.client_user_id {
+                (self.link_to_path(&["users", source, id], id)) " "
+            }
+            @if holder.serial_number.is_none() && holder.client_user_id.is_none() {
+                span.quiet { "not named by Apple" }
+            }
             @if let Some(label) = &holder.label { span.quiet { bdi { (label) } } }
         }
     }
 
-    /// A serial number stays on one line, unless it is longer than any real one.
+    /// Renders a link to a device's page. The serial number is kept on one line, unless it is
+    /// longer than any real serial number.
     pub fn device(&self, serial: &str) -> Markup {
-        html! { span.serial[serial.len() <= LONGEST_SERIAL] { (self.named(&["devices", serial], serial)) } }
+        let keeps_to_one_line = serial.len() <= MAX_SERIAL_LENGTH;
+        html! { span.serial[keeps_to_one_line] { (self.link_to_path(&["devices", serial], serial)) } }
     }
 
-    /// `what` tells several on one page apart.
-    pub fn download(&self, view: &str, filters: &[(&str, &str)], what: &str) -> Markup {
-        html! { a.download href=(self.to(&format!("export/{view}.csv"), filters)) { (what) " as CSV" } }
+    /// Renders a link that downloads a view. The link reads "`label` as CSV", so that several
+    /// downloads on one page can be told apart.
+    pub fn download(&self, view: &str, filters: &[(&str, &str)], label: &str) -> Markup {
+        let url = self.url(&format!("export/{view}.csv"), filters);
+        html! { a.download href=(url) { (label) " as CSV" } }
     }
 
-    /// `bdi` keeps a name that is written from the right from reordering its neighbours.
-    pub fn named(&self, parts: &[&str], text: &str) -> Markup {
-        html! { @if let Some(path) = self.path(parts) { a href=(path) { bdi { (text) } } } @else { (text) } }
+    /// Renders `text` as a link to the path with these segments, or as plain text if they cannot
+    /// form a path. `bdi` keeps a right-to-left name from reordering the text around it.
+    pub fn link_to_path(&self, segments: &[&str], text: &str) -> Markup {
+        match self.url_of_segments(segments) {
+            Some(url) => html! { a href=(url) { bdi { (text) } } },
+            None => html! { (text) },
+        }
     }
 }

@@ -1,5 +1,7 @@
-//! The built-in pages. They only read, all text passes through maud's escaping, and they load nothing
-//! from elsewhere. Only the status page has a script, and it works without.
+//! The console, which is the daemon's built-in web pages.
+//!
+//! The pages only read from the database, and load nothing from another host. All their text passes
+//! through maud's escaping. Only the status page has a script, and it also works without it.
 
 mod app;
 mod apps;
@@ -24,7 +26,7 @@ use axum::http::{StatusCode, Uri};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, routing::get};
-use layout::Page;
+use layout::HtmlPage;
 use links::Links;
 use std::sync::Arc;
 
@@ -40,18 +42,20 @@ pub fn routes() -> Router<Arc<Service>> {
         .route("/search", get(search::show))
         .route("/reclaim", get(reclaim::show))
         .route("/export/{file}", get(download::send))
-        .route_layer(middleware::from_fn(to_the_end))
+        .route_layer(middleware::from_fn(run_to_completion))
 }
 
-/// Open to all, so it has no data.
+/// Answers a request for an unknown path. This page needs no authentication, so it shows no data.
 pub async fn not_found(uri: Uri) -> Response {
     let links = Links::from(&uri);
-    Page::not_found(&links, "There is no such page", "Check the address.").respond(&links)
+    HtmlPage::not_found(&links, "There is no such page", "Check the address.").respond(&links)
 }
 
-/// Postgres goes on with a query whose visitor has left, so it keeps its place in the pages' share of
-/// connections until it ends.
-async fn to_the_end(request: Request, next: Next) -> Response {
+/// Runs a request's handler to its end, even if the client disconnects.
+///
+/// Postgres continues a query after the client has left. The handler must therefore keep its permit
+/// for one of the console's connections until the query ends.
+async fn run_to_completion(request: Request, next: Next) -> Response {
     tokio::spawn(next.run(request))
         .await
         .unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())

@@ -1,22 +1,34 @@
-//! An amount of money, in the currency of the store that priced it.
+//! Shows an amount of money in the currency of the App Store storefront that priced it.
 
 use crate::licences::reclaim::Amount;
 use maud::{Markup, html};
 
+/// Each line has a country's code and its name, separated by a tab.
 const COUNTRIES: &str = include_str!("countries.txt");
 
-/// The country is always named where no currency is, as the amount would otherwise mean nothing.
-pub fn money(amount: &Amount, names_store: bool) -> Markup {
+/// When to name the storefront's country beside an amount.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum StoreLabel {
+    Always,
+    /// The country is named only if the currency is unknown, because the amount would otherwise
+    /// mean nothing.
+    IfNoCurrency,
+}
+
+pub fn money(amount: &Amount, store_label: StoreLabel) -> Markup {
     let (before, after) = amount
         .price_text
         .as_deref()
         .map(currency)
         .unwrap_or_default();
+    let has_currency = !before.is_empty() || !after.is_empty();
     html! {
         div {
-            @if amount.amount == "0.00" { span.quiet { "free" } } @else {
+            @if amount.amount == "0.00" {
+                span.quiet { "free" }
+            } @else {
                 bdi.money { (before) (amount.amount) (after) }
-                @if names_store || (before.is_empty() && after.is_empty()) {
+                @if store_label == StoreLabel::Always || !has_currency {
                     " " span.quiet.wrap.store { (country(&amount.storefront)) " store" }
                 }
             }
@@ -24,18 +36,24 @@ pub fn money(amount: &Amount, names_store: bool) -> Markup {
     }
 }
 
-/// What stands before a price's digits, or else after them. Where there are both, the second is a word like "thousand".
+/// Finds the currency in a price. Returns the text to put before an amount and the text to put
+/// after it, of which at least one is empty.
+///
+/// If a price has text on both sides of its digits, the text after them is a word such as
+/// "thousand", and is dropped.
 fn currency(price: &str) -> (&str, &str) {
-    match (
-        price.split_once(char::is_numeric),
-        price.rsplit_once(char::is_numeric),
-    ) {
-        (Some((before, _)), _) if !before.trim().is_empty() => (before, ""),
-        (_, Some((_, after))) => ("", after),
-        _ => ("", ""),
+    if let Some((before, _)) = price.split_once(char::is_numeric)
+        && !before.trim().is_empty()
+    {
+        return (before, "");
+    }
+    match price.rsplit_once(char::is_numeric) {
+        Some((_, after)) => ("", after),
+        None => ("", ""),
     }
 }
 
+/// Returns a country's English name, or the code itself if it is unknown.
 fn country(code: &str) -> &str {
     let mut countries = COUNTRIES.lines().filter_map(|line| line.split_once('\t'));
     countries

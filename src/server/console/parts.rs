@@ -1,90 +1,107 @@
-//! Small pieces that several pages show.
+//! Small pieces of HTML and text that several pages show.
 
 use super::links::Links;
+use crate::freshness::FreshnessState;
 use crate::licences::assets::Asset;
-use crate::licences::history::Op;
+use crate::licences::history::ChangeKind;
 use crate::licences::holders::Licence;
-use crate::licences::{Part, Window};
-use crate::store::State;
-use crate::text::{ago, grouped};
+use crate::licences::{Paginated, Pagination};
+use crate::text::{time_ago, with_commas};
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
 const DATE: &str = "%-d %b %Y";
-/// Far beyond any listing, and far from an overflow.
-const LAST_PAGE: i64 = 1_000_000_000;
+/// The highest page number that a URL can ask for. No table has this many pages, and the row offset
+/// is still far from overflowing.
+const MAX_PAGE_NUMBER: i64 = 1_000_000_000;
 
-pub fn badge(state: State) -> Markup {
+pub fn state_badge(state: FreshnessState) -> Markup {
     html! { span class={ "badge " (<&str>::from(state)) } { (state.label()) } }
 }
 
-pub fn when(instant: Option<DateTime<Utc>>) -> Markup {
-    instant.map_or_else(|| html! { "never" }, |instant| time(instant, &ago(instant)))
-}
-
-pub fn date(instant: DateTime<Utc>) -> Markup {
-    time(instant, &day(instant.date_naive()))
-}
-
-pub fn day(day: chrono::NaiveDate) -> String {
-    day.format(DATE).to_string()
-}
-
-fn time(instant: DateTime<Utc>, text: &str) -> Markup {
-    html! { time datetime=(instant.format("%FT%TZ")) title=(instant.format("%F %T UTC")) { (text) } }
-}
-
-/// Such as `1 licence` or `1,200 licences`.
-pub fn counted(count: i64, noun: &str) -> String {
-    format!(
-        "{} {noun}{}",
-        grouped(count),
-        if count == 1 { "" } else { "s" }
-    )
-}
-
-/// A count that means nothing for an unlimited asset.
-pub fn limited(asset: &Asset, count: Option<i64>) -> String {
-    if asset.unlimited {
-        "unlimited".to_owned()
-    } else {
-        number(count)
+/// Renders how long ago a time was, or "never" for `None`.
+pub fn relative_time(instant: Option<DateTime<Utc>>) -> Markup {
+    match instant {
+        Some(instant) => time(instant, &time_ago(instant)),
+        None => html! { "never" },
     }
 }
 
-pub fn number(count: Option<i64>) -> String {
-    count.map_or_else(|| "unknown".to_owned(), grouped)
+pub fn date(instant: DateTime<Utc>) -> Markup {
+    time(instant, &format_day(instant.date_naive()))
 }
 
-pub fn share(asset: &Asset) -> Markup {
+pub fn format_day(day: chrono::NaiveDate) -> String {
+    day.format(DATE).to_string()
+}
+
+/// Renders `text` with the exact time as its tooltip.
+fn time(instant: DateTime<Utc>, text: &str) -> Markup {
+    html! {
+        time datetime=(instant.format("%FT%TZ")) title=(instant.format("%F %T UTC")) { (text) }
+    }
+}
+
+/// Formats a count with its noun, such as `1 licence` or `1,200 licences`.
+pub fn count_with_noun(count: i64, noun: &str) -> String {
+    let plural = if count == 1 { "" } else { "s" };
+    format!("{} {noun}{plural}", with_commas(count))
+}
+
+/// Formats one of an asset's counts, or returns "unlimited" if the asset has no limit.
+pub fn count_or_unlimited(asset: &Asset, count: Option<i64>) -> String {
+    if asset.unlimited {
+        "unlimited".to_owned()
+    } else {
+        count_or_unknown(count)
+    }
+}
+
+pub fn count_or_unknown(count: Option<i64>) -> String {
+    count.map_or_else(|| "unknown".to_owned(), with_commas)
+}
+
+/// Renders the share of an asset's licences that are in use as a bar.
+pub fn usage_bar(asset: &Asset) -> Markup {
     html! {
         @if let Some(total) = asset.total_count.filter(|total| *total > 0) {
-            progress.full[asset.is_low] value=(asset.assigned_count.unwrap_or(0)) max=(total) aria-label="Share used" {}
+            progress.full[asset.is_low] value=(asset.assigned_count.unwrap_or(0)) max=(total)
+                aria-label="Share used" {}
         }
     }
 }
 
-/// `low` is the word for one that has a few left.
-pub fn shortage(asset: &Asset, low: &str) -> Markup {
+/// Renders a badge if an asset is running low. The badge says `low_label` if a few licences are
+/// left, and "none left" otherwise.
+pub fn shortage_badge(asset: &Asset, low_label: &str) -> Markup {
+    let has_none_left = asset.available_count.is_some_and(|left| left <= 0);
     html! {
-        @if asset.is_low && asset.available_count.is_some_and(|left| left <= 0) { " " span.badge.none { "none left" } }
-        @else if asset.is_low { " " span.badge.low { (low) } }
+        @if asset.is_low && has_none_left {
+            " " span.badge.none { "none left" }
+        } @else if asset.is_low {
+            " " span.badge.low { (low_label) }
+        }
     }
 }
 
-/// Nearly all are of the standard quality, which goes without saying.
-pub fn quality(asset: &Asset) -> Markup {
-    html! { @if let Some(quality) = asset.pricing_param.as_ref().filter(|quality| *quality != "STDQ") { " " span.badge { (quality) } } }
+/// Renders a badge with an asset's quality, unless that is the standard quality. Nearly all assets
+/// have the standard quality.
+pub fn quality_badge(asset: &Asset) -> Markup {
+    match &asset.pricing_param {
+        Some(quality) if quality != "STDQ" => html! { " " span.badge { (quality) } },
+        _ => html! {},
+    }
 }
 
-pub fn change(op: Op) -> Markup {
+pub fn change_badge(op: ChangeKind) -> Markup {
     match op {
-        Op::Insert => html! { span.badge.insert { "assigned" } },
-        Op::Delete => html! { span.badge.delete { "revoked" } },
+        ChangeKind::Insert => html! { span.badge.insert { "assigned" } },
+        ChangeKind::Delete => html! { span.badge.delete { "revoked" } },
     }
 }
 
-pub fn since(licence: &Licence) -> Markup {
+/// Renders the date since which a licence has been held, as far as the history shows it.
+pub fn held_since(licence: &Licence) -> Markup {
     match (licence.since, licence.history_from) {
         (Some(since), _) => date(since),
         (None, Some(from)) => html! { span.quiet { (date(from)) " or before" } },
@@ -92,32 +109,38 @@ pub fn since(licence: &Licence) -> Markup {
     }
 }
 
-/// The page that the address asks for under `parameter`.
-pub fn window(links: &Links, parameter: &str, size: i64) -> Window {
-    Window {
+/// Returns the page of a table that the URL asks for in the query parameter named `parameter`.
+pub fn requested_page(links: &Links, parameter: &str, size: i64) -> Pagination {
+    let page = links
+        .parameter(parameter)
+        .and_then(|page| page.parse().ok());
+    Pagination {
         size,
-        page: links
-            .asked(parameter)
-            .and_then(|page| page.parse().ok())
-            .unwrap_or(1)
-            .clamp(1, LAST_PAGE),
+        page: page.unwrap_or(1).clamp(1, MAX_PAGE_NUMBER),
     }
 }
 
-/// `anchor` is the table's id, so that the next page opens there.
-pub fn pager<T>(links: &Links, parameter: &str, anchor: &str, part: &Part<T>) -> Markup {
-    let Window { size, page } = part.window;
-    let to = |page: i64| format!("{}#{anchor}", links.here(&[(parameter, &page.to_string())]));
-    let (shown_to, last) = (
-        part.window.offset() + part.rows.len() as i64,
-        (part.total + size - 1) / size,
-    );
+/// Renders the links to a table's other pages. `parameter` is the query parameter for the page
+/// number. `anchor` is the id of the table's section, so that the next page opens at the table.
+pub fn page_links<T>(links: &Links, parameter: &str, anchor: &str, part: &Paginated<T>) -> Markup {
+    let Pagination { size, page } = part.pagination;
+    let to = |page: i64| {
+        format!(
+            "{}#{anchor}",
+            links.url_with(&[(parameter, &page.to_string())])
+        )
+    };
+    let first_row = part.pagination.offset() + 1;
+    let last_row = part.pagination.offset() + part.rows.len() as i64;
+    let last = (part.total + size - 1) / size;
     html! {
         @if part.rows.is_empty() && page > 1 {
             p { "The list ends before this page. " a href=(to(1)) { "Go to its beginning" } "." }
         } @else if last > 1 {
             nav.pager aria-label={ "Pages of " (anchor) } {
-                span.quiet { (grouped(part.window.offset() + 1)) "–" (grouped(shown_to)) " of " (grouped(part.total)) }
+                span.quiet {
+                    (with_commas(first_row)) "–" (with_commas(last_row)) " of " (with_commas(part.total))
+                }
                 @if page > 2 { a href=(to(1)) { "First" } }
                 @if page > 1 { a rel="prev" href=(to(page - 1)) { "Previous" } }
                 @if page < last { a rel="next" href=(to(page + 1)) { "Next" } }
@@ -127,15 +150,15 @@ pub fn pager<T>(links: &Links, parameter: &str, anchor: &str, part: &Part<T>) ->
     }
 }
 
-/// For a form, where there is more than one to choose from.
-pub fn source_choice(locations: &[String], chosen: Option<&str>) -> Markup {
+/// Renders a form's menu of sources, or nothing unless there are at least two to choose from.
+pub fn source_menu(sources: &[String], chosen: Option<&str>) -> Markup {
     html! {
-        @if locations.len() > 1 {
+        @if sources.len() > 1 {
             label {
                 "Source "
                 select name="source" {
                     option value="" { "All" }
-                    @for name in locations { option selected[chosen == Some(name)] { (name) } }
+                    @for name in sources { option selected[chosen == Some(name)] { (name) } }
                 }
             }
         }

@@ -1,21 +1,22 @@
-//! `/reclaim`: what can be taken back, and what it is worth.
+//! The page `/reclaim`, which lists the licences that can be taken back and what they are worth.
 
 use super::evidence::{UNENROLLED_AFTER, facts, title};
-use super::layout::Page;
+use super::layout::HtmlPage;
 use super::links::Links;
-use super::money::money;
-use super::parts::{counted, pager, source_choice, window};
+use super::money::{StoreLabel, money};
+use super::parts::{count_with_noun, page_links, requested_page, source_menu};
 use super::visit::Visit;
-use crate::licences::Part;
-use crate::licences::evidence::{self, Coverage, Reason};
-use crate::licences::reclaim::{self, ByApp, ByHolder, ByReason, Choice};
-use crate::store::{Freshness, StoreError};
-use crate::text::{grouped, in_words};
+use crate::freshness::Freshness;
+use crate::licences::evidence::{self, InventoryCoverage, ReclaimReason};
+use crate::licences::reclaim::{self, ByApp, ByHolder, ByReason, ReclaimFilter, ReclaimReport};
+use crate::licences::{App, Paginated};
+use crate::store::StoreError;
+use crate::text::{duration_in_words, with_commas};
 use axum::response::Response;
 use maud::{Markup, html};
 use std::time::Duration;
 
-const ROWS: i64 = 100;
+const PAGE_SIZE: i64 = 100;
 const NAMES_SHOWN: usize = 5;
 
 pub async fn show(mut visit: Visit) -> Response {
@@ -23,113 +24,180 @@ pub async fn show(mut visit: Visit) -> Response {
     visit.respond(page).await
 }
 
-async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
-    let (all, chosen) = (
-        visit.scope.locations.clone(),
-        visit.links.asked("source").map(str::to_owned),
-    );
-    if let Some(Err(page)) = chosen.as_deref().map(|chosen| visit.narrow(chosen)) {
-        return Ok(*page);
+async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
+    let all_locations = visit.scope.locations.clone();
+    let chosen = visit.links.parameter("source").map(str::to_owned);
+    if let Some(chosen) = &chosen
+        && let Err(not_found) = visit.narrow_to_location(chosen)
+    {
+        return Ok(*not_found);
     }
+
     let links = &visit.links;
-    let choice = Choice {
-        reason: links.asked("reason").and_then(|reason| reason.parse().ok()),
-        adam_id: links.asked("adam_id"),
-        apps: window(links, "apps_page", ROWS),
-        holders: window(links, "page", ROWS),
+    let filter = ReclaimFilter {
+        reason: links
+            .parameter("reason")
+            .and_then(|reason| reason.parse().ok()),
+        adam_id: links.parameter("adam_id"),
+        apps: requested_page(links, "apps_page", PAGE_SIZE),
+        holders: requested_page(links, "page", PAGE_SIZE),
     };
-    let found = reclaim::read(&mut visit.reader, &visit.scope, &choice).await?;
+    let report = reclaim::read(&mut visit.reader, &visit.scope, &filter).await?;
     let coverage = evidence::coverage(&mut visit.reader, &visit.scope).await?;
-    let has_several_stores = found.reasons.last().is_some_and(|all| all.worth.len() > 1);
-    let source = ("source", chosen.as_deref().unwrap_or_default());
-    let filters = [
-        source,
-        ("reason", choice.reason.map_or("", Into::into)),
-        ("adam_id", choice.adam_id.unwrap_or_default()),
-    ];
-    let download = |filters| links.download("reclaimable_licenses", filters, "Licences");
+
+    let source = chosen.as_deref().unwrap_or_default();
+    let has_licences = !report.reasons.is_empty();
     let content = html! {
         section {
-            div.heading { h1 { "Licences to take back" } @if !found.reasons.is_empty() { (download(&filters[..1])) } }
-            @if all.len() > 1 {
-                form.filters action=(links.to("reclaim", &[])) { (source_choice(&all, chosen.as_deref())) input type="submit" value="Filter"; }
+            div.heading {
+                h1 { "Licences to take back" }
+                @if has_licences { (download_link(links, &[("source", source)])) }
             }
-            @if found.reasons.is_empty() { p { "No revocable licence looks unused." } } @else {
-                p.quiet { "pagemirror only reads: revoke these in your MDM. Worth is by today's list prices, in each store's own currency." }
-                (by_reason(links, &found.reasons, choice.reason, &coverage))
-            }
-            (left_out(visit, &coverage))
-        }
-        @if !found.reasons.is_empty() {
-            @if choice.reason.is_some() || choice.adam_id.is_some() {
-                p.note {
-                    "Below are only the licences of the chosen "
-                    @match (choice.reason, choice.adam_id) { (Some(_), Some(_)) => "reason and app", (Some(_), None) => "reason", _ => "app" }
-                    ". " a href=(links.to("reclaim", &[source])) { "Show all" }
+            @if all_locations.len() > 1 {
+                form.filters action=(links.url("reclaim", &[])) {
+                    (source_menu(&all_locations, chosen.as_deref()))
+                    input type="submit" value="Filter";
                 }
             }
-            section #licences {
-                div.heading { h2 { "By device or user" } (download(&filters)) }
-                (by_holder(visit, &found.holders, has_several_stores))
+            @if has_licences {
+                p.quiet {
+                    "pagemirror only reads, so revoke these licences in your MDM. "
+                    "Their worth is based on today's list prices, in each store's own currency."
+                }
+                (by_reason(links, &report.reasons, filter.reason, &coverage))
+            } @else {
+                p { "No revocable licence looks unused." }
             }
-            section #apps {
-                div.heading { h2 { "By app" } (download(&filters[..2])) }
-                (by_app(visit, &found.apps, has_several_stores))
-            }
+            (coverage_notes(visit, &coverage))
         }
+        @if has_licences { (filtered_lists(visit, &report, &filter, source)) }
     };
-    Ok(Page::new("Licences to take back", content))
+    Ok(HtmlPage::new("Licences to take back", content))
 }
 
-fn meaning(reason: Reason, coverage: &[Coverage]) -> String {
-    let shortest = Duration::from_secs(
-        coverage
-            .iter()
-            .map(|it| it.silent_after_seconds)
-            .min()
-            .unwrap_or_default(),
-    );
-    let quiet = in_words(shortest);
+/// Renders the lists by holder and by app. `source` is the chosen location, or empty for all.
+fn filtered_lists(
+    visit: &Visit,
+    report: &ReclaimReport,
+    filter: &ReclaimFilter,
+    source: &str,
+) -> Markup {
+    let links = &visit.links;
+    let source = ("source", source);
+    let reason = ("reason", filter.reason.map_or("", Into::into));
+    let adam_id = ("adam_id", filter.adam_id.unwrap_or_default());
+    let filtered_by = match (filter.reason, filter.adam_id) {
+        (Some(_), Some(_)) => Some("reason and app"),
+        (Some(_), None) => Some("reason"),
+        (None, Some(_)) => Some("app"),
+        (None, None) => None,
+    };
+
+    let total = report.reasons.last();
+    let has_several_stores = total.is_some_and(|total| total.worth.len() > 1);
+    let store_label = if has_several_stores {
+        StoreLabel::Always
+    } else {
+        StoreLabel::IfNoCurrency
+    };
+
+    html! {
+        @if let Some(filtered_by) = filtered_by {
+            p.note {
+                "Below are only the licences of the chosen " (filtered_by) ". "
+                a href=(links.url("reclaim", &[source])) { "Show all" }
+            }
+        }
+        section #licences {
+            div.heading {
+                h2 { "By device or user" }
+                (download_link(links, &[source, reason, adam_id]))
+            }
+            (by_holder(visit, &report.holders, store_label))
+        }
+        section #apps {
+            div.heading {
+                h2 { "By app" }
+                (download_link(links, &[source, reason]))
+            }
+            (by_app(visit, &report.apps, store_label))
+        }
+    }
+}
+
+fn download_link(links: &Links, filters: &[(&str, &str)]) -> Markup {
+    links.download("reclaimable_licenses", filters, "Licences")
+}
+
+/// Returns the words that follow a reason's title and explain it. Locations can differ in their
+/// `silent_after`, so the text gives the shortest, which is true of all of them.
+fn explanation(reason: ReclaimReason, coverage: &[InventoryCoverage]) -> String {
+    let shortest_seconds = coverage.iter().map(|it| it.silent_after_seconds).min();
+    let shortest = Duration::from_secs(shortest_seconds.unwrap_or_default());
+    let idle_time = duration_in_words(shortest);
     match reason {
-        Reason::UserRetired => "and not registered again".to_owned(),
-        Reason::DeviceReleased => {
+        ReclaimReason::UserRetired => "and not registered again".to_owned(),
+        ReclaimReason::DeviceReleased => {
             "from the organisation, not enrolled, and not seen since".to_owned()
         }
-        Reason::DeviceUnenrolled => format!(
+        ReclaimReason::DeviceUnenrolled => format!(
             "and not seen for {} or more",
-            in_words(shortest.min(UNENROLLED_AFTER))
+            duration_in_words(shortest.min(UNENROLLED_AFTER))
         ),
-        Reason::DeviceSilent => format!("in an inventory, but not seen for {quiet} or more"),
-        Reason::DeviceUnknown => format!("in no inventory, and no sign of life within {quiet}"),
+        ReclaimReason::DeviceSilent => {
+            format!("in an inventory, but not seen for {idle_time} or more")
+        }
+        ReclaimReason::DeviceUnknown => {
+            format!("in no inventory, and no activity within {idle_time}")
+        }
     }
 }
 
 fn by_reason(
     links: &Links,
     reasons: &[ByReason],
-    chosen: Option<Reason>,
-    coverage: &[Coverage],
+    chosen: Option<ReclaimReason>,
+    coverage: &[InventoryCoverage],
 ) -> Markup {
+    let address_for = |reason: ReclaimReason| {
+        links.url_with(&[
+            ("reason", reason.into()),
+            ("adam_id", ""),
+            ("page", ""),
+            ("apps_page", ""),
+        ])
+    };
     html! {
         table #reasons {
-            thead { tr {
-                th scope="col" { "Reason" } th.number.wide scope="col" { "Holders" } th.number scope="col" { "Licences" } th.number scope="col" { "Worth" }
-            } }
+            thead {
+                tr {
+                    th scope="col" { "Reason" }
+                    th.number.wide scope="col" { "Holders" }
+                    th.number scope="col" { "Licences" }
+                    th.number scope="col" { "Worth" }
+                }
+            }
             tbody {
                 @for line in reasons {
                     tr.total[line.reason.is_none()] {
                         td.wrap {
                             @if let Some(reason) = line.reason {
-                                @let address = links.here(&[("reason", reason.into()), ("adam_id", ""), ("page", ""), ("apps_page", "")]);
-                                a href=(address) aria-current=[(chosen == line.reason).then_some("true")] { (title(reason)) }
-                                " " span.quiet.wide { (meaning(reason, coverage)) }
-                            } @else { "All" }
+                                @let current = (chosen == line.reason).then_some("true");
+                                a href=(address_for(reason)) aria-current=[current] {
+                                    (title(reason))
+                                }
+                                " " span.quiet.wide { (explanation(reason, coverage)) }
+                            } @else {
+                                "All"
+                            }
                         }
-                        td.number.wide { (grouped(line.holders)) }
-                        td.number { (grouped(line.licences)) }
+                        td.number.wide { (with_commas(line.holders)) }
+                        td.number { (with_commas(line.licences)) }
                         td.number {
-                            @for worth in &line.worth { (money(worth, true)) }
-                            @if line.unpriced > 0 { div.quiet { (grouped(line.unpriced)) " with no price" } }
+                            @for worth in &line.worth { (money(worth, StoreLabel::Always)) }
+                            @if line.unpriced > 0 {
+                                div.quiet { (with_commas(line.unpriced)) " with no price" }
+                            }
                         }
                     }
                 }
@@ -138,99 +206,153 @@ fn by_reason(
     }
 }
 
-fn by_app(visit: &Visit, apps: &Part<ByApp>, names_store: bool) -> Markup {
+fn by_app(visit: &Visit, apps: &Paginated<ByApp>, store_label: StoreLabel) -> Markup {
     let links = &visit.links;
+    let address_for = |app: &App| {
+        links.url_with(&[
+            ("source", &app.source),
+            ("adam_id", &app.adam_id),
+            ("page", ""),
+            ("apps_page", ""),
+        ])
+    };
     html! {
         table {
-            thead { tr { th scope="col" { "App" } th.number scope="col" { "Licences" } th.number scope="col" { "Worth" } } }
+            thead {
+                tr {
+                    th scope="col" { "App" }
+                    th.number scope="col" { "Licences" }
+                    th.number scope="col" { "Worth" }
+                }
+            }
             tbody {
                 @for line in &apps.rows {
-                    @let only = [("source", line.app.source.as_str()), ("adam_id", &line.app.adam_id), ("page", ""), ("apps_page", "")];
                     tr {
-                        td.wrap { (links.app(&line.app)) @if visit.has_several_locations() { " " span.quiet { (line.app.source) } } }
-                        td.number { a href={ (links.here(&only)) "#licences" } title="List them" { (grouped(line.licences)) } }
-                        td.number { @if let Some(worth) = &line.worth { (money(worth, names_store)) } @else { span.quiet { "no price" } } }
+                        td.wrap {
+                            (links.app(&line.app))
+                            @if visit.has_several_locations() {
+                                " " span.quiet { (line.app.source) }
+                            }
+                        }
+                        td.number {
+                            a href={ (address_for(&line.app)) "#licences" } title="List them" {
+                                (with_commas(line.licences))
+                            }
+                        }
+                        td.number {
+                            @if let Some(worth) = &line.worth {
+                                (money(worth, store_label))
+                            } @else {
+                                span.quiet { "no price" }
+                            }
+                        }
                     }
                 }
             }
         }
-        (pager(links, "apps_page", "apps", apps))
+        (page_links(links, "apps_page", "apps", apps))
     }
 }
 
-fn by_holder(visit: &Visit, holders: &Part<ByHolder>, names_store: bool) -> Markup {
+fn by_holder(visit: &Visit, holders: &Paginated<ByHolder>, store_label: StoreLabel) -> Markup {
     let links = &visit.links;
     html! {
         table.holders {
-            thead { tr {
-                th scope="col" { "Device or user" } th scope="col" { "Evidence" } th scope="col" { "Licences" } th.number scope="col" { "Worth" }
-            } }
+            thead {
+                tr {
+                    th scope="col" { "Device or user" }
+                    th scope="col" { "Evidence" }
+                    th scope="col" { "Licences" }
+                    th.number scope="col" { "Worth" }
+                }
+            }
             tbody {
                 @for line in &holders.rows {
                     tr {
-                        td.wrap { (links.holder(&line.source, &line.holder)) @if visit.has_several_locations() { span.quiet { (line.source) } } }
+                        td.wrap {
+                            (links.holder(&line.source, &line.holder))
+                            @if visit.has_several_locations() { span.quiet { (line.source) } }
+                        }
                         td.wrap {
                             (title(line.reason))
-                            @if let Some(evidence) = &line.evidence { " " div.quiet { (facts(visit, &line.source, evidence)) } }
+                            @if let Some(evidence) = &line.evidence {
+                                " " div.quiet { (facts(visit, &line.source, evidence)) }
+                            }
                         }
                         td.wrap {
                             details {
-                                summary { (counted(line.apps.len() as i64, "licence")) }
+                                summary { (count_with_noun(line.apps.len() as i64, "licence")) }
                                 ul { @for app in &line.apps { li { (links.app(app)) } } }
                             }
                         }
                         td.number {
-                            @for worth in &line.worth { (money(worth, names_store)) }
+                            @for worth in &line.worth { (money(worth, store_label)) }
                             @if line.worth.is_empty() { span.quiet { "no price" } }
                         }
                     }
                 }
             }
         }
-        (pager(links, "page", "licences", holders))
+        (page_links(links, "page", "licences", holders))
     }
 }
 
-/// The locations whose devices the view cannot judge, and what would let it.
-fn left_out(visit: &Visit, coverage: &[Coverage]) -> Markup {
-    let waiting: Vec<&str> = coverage
+/// Renders notes on the locations whose devices cannot be judged, and on how to fix that.
+fn coverage_notes(visit: &Visit, coverage: &[InventoryCoverage]) -> Markup {
+    let not_fresh: Vec<&str> = coverage
         .iter()
         .filter(|it| !it.is_fresh)
         .map(|it| it.source.as_str())
         .collect();
     let locations = visit.scope.locations.iter().map(String::as_str);
-    let without: Vec<&str> = locations
+    let without_inventories: Vec<&str> = locations
         .filter(|location| visit.inventories_of(location).is_empty())
         .collect();
+    // Every endpoint of an inventory reports the same gaps, so the first one is enough.
     let gaps = |inventory| {
-        visit
-            .endpoints_of(inventory)
-            .iter()
-            .take(1)
-            .flat_map(Freshness::gaps)
+        let first_endpoint = visit.endpoints_of(inventory).first();
+        first_endpoint
+            .into_iter()
+            .flat_map(Freshness::missing_part_warnings)
     };
     html! {
         @if visit.scope.locations.is_empty() {
-            p.note { "No Apps and Books location is mirrored here. Add one with " code { "pagemirror init hq.vpptoken" } "." }
-        }
-        @if !waiting.is_empty() {
             p.note {
-                "The devices of " (names(&waiting)) " are left out until every inventory that is named there is fresh and lists devices. "
-                a href=(visit.links.to("", &[])) { "See the status" } "."
+                "No Apps and Books location is mirrored here. Add one with "
+                code { "pagemirror init hq.vpptoken" }
+                "."
+            }
+        }
+        @if !not_fresh.is_empty() {
+            p.note {
+                "The devices of " (abbreviated_list(&not_fresh))
+                " are left out until every inventory that is configured for them "
+                "is fresh and lists devices. "
+                a href=(visit.links.url("", &[])) { "See the status" }
+                "."
             }
         }
         @for inventory in &visit.scope.inventories {
-            @for gap in gaps(inventory) { p.problem { b { (visit.links.source(inventory)) ": " } (gap) } }
+            @for gap in gaps(inventory) {
+                p.problem { b { (visit.links.source(inventory)) ": " } (gap) }
+            }
         }
-        @if let Some(first) = without.first() {
+        @if let Some(first) = without_inventories.first() {
             div.note {
                 p {
-                    "Only retired users are shown for " (names(&without)) ". To find the licences of wiped, sold and lost devices too, "
-                    "add your MDM's inventory to the config, and reload. The manual's “Declared sources” has each recipe's keys."
+                    "Only retired users are shown for " (abbreviated_list(&without_inventories))
+                    ". To find the licences of wiped, sold and lost devices too, "
+                    "add your MDM's inventory to the config, and reload. "
+                    "The manual's page “Take back unused licences” lists the keys for each recipe."
                 }
                 pre {
-                    "[sources.mdm]\nkind = \"rest\"\n# or intune, fleetdm, iru, simplemdm\nrecipe = \"jamf\"\n"
-                    "base_url = \"https://example.jamfcloud.com\"\nclient_id = \"…\"\nclient_secret_file = \"jamf.secret\"\n\n"
+                    "[sources.mdm]\n"
+                    "kind = \"rest\"\n"
+                    "# or intune, fleetdm, iru, simplemdm\n"
+                    "recipe = \"jamf\"\n"
+                    "base_url = \"https://example.jamfcloud.com\"\n"
+                    "client_id = \"…\"\n"
+                    "client_secret_file = \"jamf.secret\"\n\n"
                     "[sources." (first) "]\ninventories = [\"mdm\"]"
                 }
             }
@@ -238,15 +360,15 @@ fn left_out(visit: &Visit, coverage: &[Coverage]) -> Markup {
     }
 }
 
-fn names(all: &[&str]) -> String {
-    match all.split_at_checked(NAMES_SHOWN) {
-        Some((shown, rest)) if !rest.is_empty() => {
-            format!(
-                "{} and {}",
-                shown.join(", "),
-                counted(rest.len() as i64, "other")
-            )
-        }
-        _ => all.join(", "),
+/// Joins the first few names with commas, and says how many others there are.
+fn abbreviated_list(names: &[&str]) -> String {
+    if names.len() <= NAMES_SHOWN {
+        return names.join(", ");
     }
+    let (shown, rest) = names.split_at(NAMES_SHOWN);
+    format!(
+        "{} and {}",
+        shown.join(", "),
+        count_with_noun(rest.len() as i64, "other")
+    )
 }

@@ -1,38 +1,41 @@
-//! `/search?q=`.
+//! The page `/search?q=`, which finds apps, devices and users.
 
-use super::layout::Page;
-use super::parts::{number, quality};
+use super::layout::HtmlPage;
+use super::parts::{count_or_unknown, quality_badge};
 use super::visit::Visit;
-use crate::licences::search::{Found, Matches, search};
+use crate::licences::Paginated;
+use crate::licences::assets::Asset;
+use crate::licences::search::{HolderMatches, SearchResults, search};
 use crate::store::StoreError;
 use axum::response::Response;
 use maud::{Markup, html};
 
-/// Longer than any name or address.
-const MOST_CHARACTERS: usize = 300;
-const HINT: &str = "Type a part of an app's name or bundle id, a serial number, a device's name, a user id or an address.";
+/// Search text is cut off at this length, which is longer than any name or email address.
+const MAX_CHARACTERS: usize = 300;
+const HINT: &str = "Type a part of an app's name or bundle id, a serial number, a device's name, \
+    a user id or an email address.";
 
 pub async fn show(mut visit: Visit) -> Response {
     let page = read(&mut visit).await;
     visit.respond(page).await
 }
 
-async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
+async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let typed: String = visit
         .links
-        .asked("q")
+        .parameter("q")
         .unwrap_or_default()
         .trim()
         .chars()
-        .take(MOST_CHARACTERS)
+        .take(MAX_CHARACTERS)
         .collect();
     if typed.is_empty() {
-        return Ok(Page::new(
+        return Ok(HtmlPage::new(
             "Search",
             html! { section { h1 { "Search" } p { (HINT) } } },
         ));
     }
-    let Found {
+    let SearchResults {
         assets,
         devices,
         users,
@@ -40,36 +43,55 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
     let is_empty = assets.rows.is_empty() && devices.rows.is_empty() && users.rows.is_empty();
     let content = html! {
         section {
-            h1 { @if is_empty { "Nothing matches “" } @else { "Matches for “" } bdi { (typed) } "”" }
-            @if is_empty { p { (HINT) " A shorter part may find more, and " a href=(visit.links.to("apps", &[])) { "Apps" } " has every asset." } }
-            div.panels {
-                @if !assets.rows.is_empty() {
-                    div {
-                        h2 { "Apps and books" }
-                        ul.found {
-                            @for asset in &assets.rows {
-                                li {
-                                    (visit.links.app(&asset.app)) (quality(asset)) " "
-                                    span.quiet {
-                                        (number(asset.assigned_count)) @if !asset.unlimited { " of " (number(asset.total_count)) } " used"
-                                        @if let Some(bundle_id) = &asset.bundle_id { " · " (bundle_id) }
-                                        @if visit.has_several_locations() { " · " (asset.app.source) }
-                                    }
-                                }
-                            }
-                        }
-                        (more(assets.total > assets.rows.len() as i64))
-                    }
+            h1 {
+                @if is_empty { "Nothing matches “" } @else { "Matches for “" }
+                bdi { (typed) }
+                "”"
+            }
+            @if is_empty {
+                p {
+                    (HINT) " A shorter part may find more, and "
+                    a href=(visit.links.url("apps", &[])) { "Apps" }
+                    " lists every asset."
                 }
-                (holders(visit, "Devices", &devices))
-                (holders(visit, "Users", &users))
+            }
+            div.panels {
+                (assets_panel(visit, &assets))
+                (holders_panel(visit, "Devices", &devices))
+                (holders_panel(visit, "Users", &users))
             }
         }
     };
-    Ok(Page::new(&format!("Search for {typed}"), content))
+    Ok(HtmlPage::new(&format!("Search for {typed}"), content))
 }
 
-fn holders(visit: &Visit, heading: &str, matches: &Matches) -> Markup {
+fn assets_panel(visit: &Visit, assets: &Paginated<Asset>) -> Markup {
+    let has_more = assets.total > assets.rows.len() as i64;
+    html! {
+        @if !assets.rows.is_empty() {
+            div {
+                h2 { "Apps and books" }
+                ul.found {
+                    @for asset in &assets.rows {
+                        li {
+                            (visit.links.app(&asset.app)) (quality_badge(asset)) " "
+                            span.quiet {
+                                (count_or_unknown(asset.assigned_count))
+                                @if !asset.unlimited { " of " (count_or_unknown(asset.total_count)) }
+                                " used"
+                                @if let Some(bundle_id) = &asset.bundle_id { " · " (bundle_id) }
+                                @if visit.has_several_locations() { " · " (asset.app.source) }
+                            }
+                        }
+                    }
+                }
+                (more_matches_note(has_more))
+            }
+        }
+    }
+}
+
+fn holders_panel(visit: &Visit, heading: &str, matches: &HolderMatches) -> Markup {
     html! {
         @if !matches.rows.is_empty() {
             div {
@@ -77,17 +99,24 @@ fn holders(visit: &Visit, heading: &str, matches: &Matches) -> Markup {
                 ul.found {
                     @for found in &matches.rows {
                         li {
-                            (visit.links.holder(found.source.as_deref().unwrap_or_default(), &found.holder))
-                            @if let Some(source) = found.source.as_ref().filter(|_| visit.has_several_locations()) { span.quiet { " · " (source) } }
+                            @let source = found.source.as_deref();
+                            (visit.links.holder(source.unwrap_or_default(), &found.holder))
+                            @if visit.has_several_locations() {
+                                @if let Some(source) = source { span.quiet { " · " (source) } }
+                            }
                         }
                     }
                 }
-                (more(matches.has_more))
+                (more_matches_note(matches.has_more))
             }
         }
     }
 }
 
-fn more(has_more: bool) -> Markup {
-    html! { @if has_more { p.quiet { "More match than are shown. Type more to narrow them." } } }
+fn more_matches_note(has_more: bool) -> Markup {
+    html! {
+        @if has_more {
+            p.quiet { "There are more matches than are shown. Type more to narrow the search." }
+        }
+    }
 }

@@ -1,23 +1,27 @@
-//! One request for a page: its snapshot of the database, and the sources that it may show.
+//! The state that every page's handler starts with, and the steps that end every request.
 
 use super::freshness;
-use super::layout::Page;
+use super::layout::HtmlPage;
 use super::links::Links;
-use crate::licences::{self, Scope};
+use crate::freshness::{Freshness, FreshnessState};
+use crate::licences::{self, SourceScope};
 use crate::server::Service;
-use crate::store::{Freshness, Purpose, Reader, State, StoreError};
+use crate::store::{ReadPurpose, Reader, StoreError};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::Response;
 use std::sync::Arc;
 
+/// One request for a page, with its snapshot of the database and the sources that it may show.
 pub struct Visit {
     pub service: Arc<Service>,
     pub reader: Reader,
     pub links: Links,
-    /// Of this daemon's sources, in their order.
+    /// The freshness of each endpoint of this daemon's sources, sorted by source.
     pub endpoints: Vec<Freshness>,
-    pub scope: Scope,
+    /// The sources that the page covers. A handler removes the sources that it does not show, so
+    /// that the freshness banner leaves them out.
+    pub scope: SourceScope,
 }
 
 impl FromRequestParts<Arc<Service>> for Visit {
@@ -29,8 +33,9 @@ impl FromRequestParts<Arc<Service>> for Visit {
     ) -> Result<Self, Response> {
         let links = Links::from(&request.uri);
         let begun = async {
-            let mut reader = service.store.reader(Purpose::Page).await?;
-            let endpoints = service.own(reader.freshness().await?);
+            let mut reader = service.store.reader(ReadPurpose::Page).await?;
+            let endpoints =
+                service.retain_own_sources(Freshness::read_in_snapshot(&mut reader).await?);
             Ok((reader, endpoints))
         };
         match begun.await {
@@ -39,21 +44,22 @@ impl FromRequestParts<Arc<Service>> for Visit {
                 reader,
                 links,
                 endpoints,
-                scope: scope(service),
+                scope: full_scope(service),
             }),
-            Err(error) => Err(Page::unavailable(&error)
+            Err(error) => Err(HtmlPage::unavailable(&error)
                 .live_if(links.is_status())
                 .respond(&links)),
         }
     }
 }
 
-pub fn scope(service: &Service) -> Scope {
-    let mut scope = Scope::default();
+/// Returns all of this daemon's locations, organisations and inventories.
+pub fn full_scope(service: &Service) -> SourceScope {
+    let mut scope = SourceScope::default();
     for source in service.registry.sources() {
-        if source.definition.kind.name == licences::KIND {
+        if source.definition.kind.name == licences::LOCATION_KIND {
             scope.locations.push(source.name().to_string());
-        } else if source.definition.kind.name == licences::OWNER_KIND {
+        } else if source.definition.kind.name == licences::ORGANISATION_KIND {
             scope.organisations.push(source.name().to_string());
         } else if source.definition.connector.is_inventory() {
             scope.inventories.push(source.name().to_string());
@@ -63,17 +69,15 @@ pub fn scope(service: &Service) -> Scope {
 }
 
 impl Visit {
-    /// Leaves one location and the inventories that it names. The error is the page to show instead.
-    pub fn narrow(&mut self, location: &str) -> Result<(), Box<Page>> {
+    /// Narrows the scope to one location and the inventories that it names. If there is no such
+    /// location, the error is the page to show instead.
+    pub fn narrow_to_location(&mut self, location: &str) -> Result<(), Box<HtmlPage>> {
         if !self.scope.locations.iter().any(|known| known == location) {
             let advice = "This daemon mirrors no Apps and Books location of that name.";
-            return Err(Box::new(Page::not_found(
-                &self.links,
-                "There is no such source",
-                advice,
-            )));
+            let page = HtmlPage::not_found(&self.links, "There is no such source", advice);
+            return Err(Box::new(page));
         }
-        self.scope = Scope {
+        self.scope = SourceScope {
             locations: vec![location.to_owned()],
             inventories: self.inventories_of(location),
             organisations: Vec::new(),
@@ -88,7 +92,8 @@ impl Visit {
             .unwrap_or_default()
     }
 
-    /// What people call a source's upstream.
+    /// Returns the name of the product that a source mirrors, such as "Jamf". If that is unknown,
+    /// returns the source's own name.
     pub fn product_of(&self, source: &str) -> String {
         let product = self
             .service
@@ -99,28 +104,35 @@ impl Visit {
     }
 
     pub fn endpoints_of(&self, source: &str) -> &[Freshness] {
-        freshness::of_source(&self.endpoints, source)
+        freshness::endpoints_of(&self.endpoints, source)
     }
 
-    /// Whether a row needs to say which location it is of.
+    /// Returns whether the page covers several locations, so that each row must name its own.
     pub fn has_several_locations(&self) -> bool {
         self.scope.locations.len() > 1
     }
 
-    pub async fn respond(mut self, page: Result<Page, StoreError>) -> Response {
+    /// Adds the freshness banner to a page, releases the database connection and builds the
+    /// response.
+    pub async fn respond(mut self, page: Result<HtmlPage, StoreError>) -> Response {
+        // Only the pages about devices show anything from the organisations.
         if self.links.section() != "devices" {
             self.scope.organisations.clear();
         }
-        // A first reading of the warranties takes hours, and each device says whether it has had its turn.
+
+        // The first sync of the warranties takes hours. The banner does not warn about that,
+        // because each device says whether its warranty has been checked.
         self.endpoints.retain(|it| {
-            !(it.kind == licences::OWNER_KIND
-                && it.endpoint == "coverage"
-                && it.state == State::NeverSynced)
+            let is_warranties = it.kind == licences::ORGANISATION_KIND && it.endpoint == "coverage";
+            !(is_warranties && it.state == FreshnessState::NeverSynced)
         });
+
         let page = match page {
             Ok(page) if self.links.is_status() => page,
-            Ok(page) => page.below(freshness::banner(&self.links, &self.scope, &self.endpoints)),
-            Err(error) => Page::unavailable(&error),
+            Ok(page) => {
+                page.with_banner(freshness::banner(&self.links, &self.scope, &self.endpoints))
+            }
+            Err(error) => HtmlPage::unavailable(&error),
         };
         self.reader.finish().await;
         page.live_if(self.links.is_status()).respond(&self.links)

@@ -1,48 +1,45 @@
-//! Apple's error numbers, as causes. They can come with any HTTP status, 200 included.
+//! Maps Apple's error numbers to faults. An error can come with any HTTP status, including 200.
 
 use super::Scalar;
-use super::token::RENEWAL;
+use super::token::RENEWAL_ADVICE;
 use crate::fault::{Cause, Fault, TokenFault};
 use crate::http::Reply;
 
-/// The fault that the body's error number or, failing that, the status reports.
-pub fn numbered_error(
+/// Fails if a reply reports an error. A known error number in the body decides the cause, and
+/// otherwise the HTTP status does.
+pub fn require_no_error(
     reply: &Reply,
     number: Option<Scalar<'_>>,
     message: Option<Scalar<'_>>,
 ) -> Result<(), Fault> {
     let by_status = reply.require_success();
-    let fault = match number.and_then(Scalar::text).filter(|number| number != "0") {
-        None => match by_status {
-            Ok(()) => return Ok(()),
-            Err(fault) => fault,
-        },
-        Some(number) => {
-            let unlisted = by_status.err().map_or(Cause::Rejected, |fault| fault.cause);
-            let cause = number.parse().ok().and_then(cause_of).unwrap_or(unlisted);
-            let message = message.and_then(Scalar::text).unwrap_or_default();
-            Fault::new(
-                cause,
-                format!(
-                    "Apple error {number} \"{message}\" (HTTP {})",
-                    reply.status.as_u16()
-                ),
-            )
-        }
+    let Some(number) = number.and_then(Scalar::text).filter(|number| number != "0") else {
+        return by_status.map_err(explain_token_fault);
     };
-    Err(match fault.cause {
-        Cause::Token(which) => {
-            let state = match which {
-                TokenFault::Expired => "has expired",
-                TokenFault::Revoked => "was revoked",
-                TokenFault::Invalid => "is invalid",
-            };
-            fault
-                .map_detail(|detail| format!("the token {state}: {detail}"))
-                .advise(RENEWAL)
-        }
-        _ => fault,
-    })
+
+    let fallback_cause = by_status.err().map_or(Cause::Rejected, |fault| fault.cause);
+    let cause = number
+        .parse()
+        .ok()
+        .and_then(cause_of)
+        .unwrap_or(fallback_cause);
+    let message = message.and_then(Scalar::text).unwrap_or_default();
+    let status = reply.status.as_u16();
+    let detail = format!("Apple error {number} \"{message}\" (HTTP {status})");
+    Err(explain_token_fault(Fault::new(cause, detail)))
+}
+
+/// Adds the token's state, and advice on renewing it, to a fault that is about the token.
+fn explain_token_fault(fault: Fault) -> Fault {
+    let state = match fault.cause {
+        Cause::Token(TokenFault::Expired) => "has expired",
+        Cause::Token(TokenFault::Revoked) => "was revoked",
+        Cause::Token(TokenFault::Invalid) => "is invalid",
+        _ => return fault,
+    };
+    fault
+        .map_detail(|detail| format!("the token {state}: {detail}"))
+        .advise(RENEWAL_ADVICE)
 }
 
 fn cause_of(number: u32) -> Option<Cause> {
@@ -64,11 +61,12 @@ fn cause_of(number: u32) -> Option<Cause> {
     })
 }
 
-/// For the first request of a delta or a filtered listing. Apple does not say which error an old
-/// checkpoint or an unknown id gets, so any plain refusal sends the run to a full fetch.
+/// Reclassifies a fault from the first request of a delta or of a filtered listing. Apple does not
+/// document its error for an old checkpoint or an unknown id. So any unspecific rejection counts as
+/// a rejection of the query, which makes the run fall back to a full read.
 pub fn as_query_fault(fault: Fault) -> Fault {
     match fault.cause {
-        Cause::Rejected | Cause::TraversalExpired => fault.into_cause(Cause::QueryRejected),
+        Cause::Rejected | Cause::TraversalExpired => fault.with_cause(Cause::QueryRejected),
         _ => fault,
     }
 }

@@ -1,11 +1,12 @@
-//! Apple's requests and envelopes: a list by its next links, and one device by its id.
+//! The requests to Apple Business. A listing is read by following its next links, and a single
+//! device is looked up by its id.
 
-use super::endpoints::{DEVICES, PARENT, serial_number};
+use super::endpoints::{DEVICES_PATH, PARENT, serial_number};
 use crate::fault::{Cause, Fault, Remedy};
-use crate::http::{Client, Expect, Reply, Request, TokenHolder, address, encode};
-use crate::paging::chained::{self, Answer, Begin, Onward, Order};
-use crate::paging::{Listing, Page, links};
-use crate::plan::End;
+use crate::http::{Client, Expect, Reply, Request, TokenCache, build_url, percent_encode};
+use crate::paging::chained::{self, ChainStart, ChainedPage, NextPage, PositionOrder};
+use crate::paging::{Page, links};
+use crate::plan::{Existence, Traversal};
 use crate::source::Sink;
 use crate::table::{Record, Rows};
 use parking_lot::Mutex;
@@ -15,15 +16,19 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use url::Url;
 
-const LIMIT: &str = "1000";
-const SAMPLES: usize = 2;
-/// They repeat the address, or a column.
-const UNKEPT: [&str; 4] = ["type", "links", "relationships", "attributes.serialNumber"];
+const PAGE_SIZE: &str = "1000";
+/// A traversal reports this many of its records' keys, so that lookups can be tested with them.
+const MAX_SAMPLE_KEYS: usize = 2;
+/// These fields are not stored, because they only repeat the record's address or a column.
+const OMITTED_FIELDS: [&str; 4] = ["type", "links", "relationships", "attributes.serialNumber"];
 
-pub struct Api(pub TokenHolder);
+/// The client for Apple Business and Apple School Manager.
+pub struct AppleBusiness {
+    pub access_token: TokenCache,
+}
 
 #[derive(Deserialize)]
-struct Envelope<T> {
+struct BusinessEnvelope<T> {
     data: T,
     #[serde(default)]
     links: Value,
@@ -31,85 +36,101 @@ struct Envelope<T> {
     meta: Value,
 }
 
-fn first_page(client: &Client, path: &str) -> Url {
-    address(
-        &client.config().base_url,
-        path,
-        &[("limit", LIMIT.to_owned())],
-    )
+fn first_page_url(client: &Client, path: &str) -> Url {
+    let query = [("limit", PAGE_SIZE.to_owned())];
+    build_url(&client.config().base_url, path, &query)
 }
 
-/// `None` for an id that would change the path.
-pub fn segment(id: &str) -> Option<String> {
-    (!matches!(id, "" | "." | "..")).then(|| encode(id))
+/// Encodes an id as one segment of a path. Returns `None` for an id that would change the path.
+pub fn path_segment(id: &str) -> Option<String> {
+    match id {
+        "" | "." | ".." => None,
+        _ => Some(percent_encode(id)),
+    }
 }
 
-impl Api {
-    /// A missing first page is `NoSuchRecord`. The samples are the first records' serial numbers.
-    pub async fn walk(
+impl AppleBusiness {
+    /// Sends every page of the listing at `path` to `sink`. `parent` is the parent's key if the
+    /// listing has a parent, and is otherwise empty. A 404 for the first page becomes
+    /// `NoSuchRecord`. The traversal's samples are the serial numbers of the first records.
+    pub async fn traverse(
         &self,
         client: &Client,
         path: &str,
         parent: &str,
         sink: &Sink,
-    ) -> Result<Listing, Fault> {
-        let (first_url, samples) = (&first_page(client, path), &Mutex::new(Vec::new()));
+    ) -> Result<Traversal, Fault> {
+        let first_url = &first_page_url(client, path);
+        let samples = &Mutex::new(Vec::new());
         let read = |reply: &Reply| read_page(reply, first_url, parent, sink, &mut samples.lock());
-        let fetch = |link: String, expect| async move {
-            let url = links::below(&client.config().base_url, &link)?;
-            self.get(client, url, expect, read).await.map_err(|fault| {
-                match (expect, fault.refusal()) {
-                    (Expect::Promised, Some(400 | 410)) => {
-                        fault.into_cause(Cause::TraversalExpired)
-                    }
-                    _ => fault,
-                }
-            })
-        };
+
         let first = self
             .get(client, first_url.clone(), Expect::Anything, read)
             .await
             .map_err(|fault| match fault.cause {
-                Cause::NotFound => fault.into_cause(Cause::NoSuchRecord),
+                Cause::NotFound => fault.with_cause(Cause::NoSuchRecord),
                 _ => fault,
             })?;
-        let listing = chained::walk(
-            (Order::Unknown, &sink.earlier),
-            Begin::With(first),
+
+        let fetch = |link: String, expect| async move {
+            let url = links::resolve_under_base(&client.config().base_url, &link)?;
+            let fetched = self.get(client, url, expect, read).await;
+            fetched.map_err(|fault| match (expect, fault.rejection_status()) {
+                // For a page that Apple has promised, these statuses mean that its cursor expired.
+                (Expect::Promised, Some(400 | 410)) => fault.with_cause(Cause::TraversalExpired),
+                _ => fault,
+            })
+        };
+        let traversal = chained::traverse(
+            PositionOrder::Unknown,
+            &sink.context,
+            ChainStart::FirstPage(first),
             fetch,
             |rows, _| sink.send(rows),
-        );
-        let listing = listing.await?;
-        Ok(Listing {
-            samples: Some(samples.lock().clone()),
-            ..listing
+        )
+        .await?;
+
+        Ok(Traversal {
+            samples: samples.lock().clone(),
+            ..traversal
         })
     }
 
-    /// `Stable` if the device has gone, `Unproven` if it has not, and `Refused` if Apple does not say.
-    pub async fn ask_after(&self, client: &Client, serial_number: &str) -> Result<End, Fault> {
-        let Some(id) = segment(serial_number) else {
-            return Ok(End::Refused);
+    /// Looks up whether the organisation still owns a device. A device that has been released
+    /// counts as gone, although Apple may still return it.
+    pub async fn look_up_device(
+        &self,
+        client: &Client,
+        serial_number: &str,
+    ) -> Result<Existence, Fault> {
+        let Some(id) = path_segment(serial_number) else {
+            return Ok(Existence::Unknown);
         };
-        let url = address(&client.config().base_url, &format!("{DEVICES}/{id}"), &[]);
+
+        let url = build_url(
+            &client.config().base_url,
+            &format!("{DEVICES_PATH}/{id}"),
+            &[],
+        );
         let read = |reply: &Reply| {
-            Ok(is_released(&Record::parse(
-                reply.object::<Envelope<&RawValue>>()?.data,
-            )?))
-        };
-        match self.get(client, url, Expect::Anything, read).await {
-            Ok(true) => Ok(End::Stable),
-            Ok(false) => Ok(End::Unproven),
-            Err(fault) if fault.cause == Cause::NotFound => Ok(End::Stable),
-            Err(fault)
-                if fault.remedy() == Remedy::StopEndpoint && fault.cause != Cause::GaveUp =>
-            {
-                Ok(End::Refused)
+            let envelope: BusinessEnvelope<&RawValue> = reply.object()?;
+            if is_released(&Record::parse(envelope.data)?) {
+                Ok(Existence::Gone)
+            } else {
+                Ok(Existence::Present)
             }
-            Err(fault) => Err(fault),
+        };
+        let leaves_question_open =
+            |fault: &Fault| fault.remedy() == Remedy::StopEndpoint && fault.cause != Cause::GaveUp;
+
+        match self.get(client, url, Expect::Anything, read).await {
+            Err(fault) if fault.cause == Cause::NotFound => Ok(Existence::Gone),
+            Err(fault) if leaves_question_open(&fault) => Ok(Existence::Unknown),
+            other => other,
         }
     }
 
+    /// Sends a GET with the access token, and parses a successful reply with `read`.
     pub async fn get<T: Send>(
         &self,
         client: &Client,
@@ -117,69 +138,80 @@ impl Api {
         expect: Expect,
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
-        let accept = |reply: &Reply| {
-            match reply.require_success() {
-            Ok(()) => read(reply),
-            Err(fault) if matches!(fault.cause, Cause::Token(_) | Cause::Forbidden) => Err(fault.advise(
-                "Check that the API account may manage devices, and that any base_url is the service that client_id names",
-            )),
-            Err(fault) => Err(fault),
-        }
+        let request = Request {
+            expect,
+            ..Request::get(url, &HeaderMap::new())
         };
-        self.0
-            .fetch(
-                client,
-                Request {
-                    expect,
-                    ..Request::get(url, &HeaderMap::new())
-                },
-                accept,
-            )
+        let read_if_successful = |reply: &Reply| {
+            reply.require_success().map_err(advise_on_access)?;
+            read(reply)
+        };
+        self.access_token
+            .fetch(client, request, read_if_successful)
             .await
     }
 }
 
+/// Adds advice to a fault that means that Apple denied access.
+fn advise_on_access(fault: Fault) -> Fault {
+    match fault.cause {
+        Cause::Token(_) | Cause::Forbidden => fault.advise(
+            "Check that the API account may manage devices. If base_url is set, check that it is \
+             the address of the service that client_id belongs to",
+        ),
+        _ => fault,
+    }
+}
+
+/// Parses one page of a listing, and adds serial numbers to `samples` until there are enough.
 fn read_page(
     reply: &Reply,
     first_url: &Url,
     parent: &str,
     sink: &Sink,
     samples: &mut Vec<Vec<String>>,
-) -> Result<Answer<Rows>, Fault> {
-    let Envelope::<Vec<&RawValue>> { data, links, meta } = reply.object()?;
-    let mut rows = sink.rows();
+) -> Result<ChainedPage<Rows>, Fault> {
+    let BusinessEnvelope::<Vec<&RawValue>> { data, links, meta } = reply.object()?;
+
+    let mut rows = sink.new_rows();
     for raw in data {
-        let mut record = Record::parse(raw)?.with(PARENT, parent);
-        if samples.len() < SAMPLES {
+        let mut record = Record::parse(raw)?.with_context(PARENT, parent);
+        if samples.len() < MAX_SAMPLE_KEYS {
             samples.extend(serial_number(&record).map(|serial| vec![serial]));
         }
-        UNKEPT.into_iter().for_each(|field| record.omit(field));
+        for field in OMITTED_FIELDS {
+            record.omit(field);
+        }
         rows.push(record)?;
     }
-    let text = |value: &Value| {
-        value
-            .as_str()
-            .filter(|text| !text.is_empty())
-            .map(str::to_owned)
+
+    let next_page = if let Some(link) = non_empty_text(&links["next"]) {
+        NextPage::To(link)
+    } else if let Some(cursor) = non_empty_text(&meta["paging"]["nextCursor"]) {
+        NextPage::To(crate::http::with_query(first_url.clone(), &[("cursor", cursor)]).into())
+    } else {
+        NextPage::Missing
     };
-    let by_cursor =
-        |cursor| crate::http::with_query(first_url.clone(), &[("cursor", cursor)]).into();
-    let next = text(&links["next"]).or_else(|| text(&meta["paging"]["nextCursor"]).map(by_cursor));
-    Ok((
-        Page {
-            total: meta["paging"]["total"].as_u64(),
-            ..Page::of(rows)
-        },
-        next.map_or(Onward::Missing, Onward::To),
-    ))
+    let page = Page {
+        total: meta["paging"]["total"].as_u64(),
+        ..Page::from_rows(rows)
+    };
+    Ok((page, next_page))
 }
 
-/// It has left the list, and may go on answering to its id.
+fn non_empty_text(value: &Value) -> Option<String> {
+    let text = value.as_str().filter(|text| !text.is_empty())?;
+    Some(text.to_owned())
+}
+
+/// Returns whether the organisation has released the device. A released device is no longer in the
+/// listing, but a lookup by its id may still return it.
 fn is_released(device: &Record<'_>) -> bool {
-    device
+    let has_release_time = device
         .text("attributes.releasedFromOrgDateTime")
-        .is_some_and(|time| !time.is_empty())
-        || device
-            .text("attributes.status")
-            .is_some_and(|status| status == "DEVICE_ASSIGNMENT_UNKNOWN")
+        .is_some_and(|time| !time.is_empty());
+    let has_unknown_status = device
+        .text("attributes.status")
+        .is_some_and(|status| status == "DEVICE_ASSIGNMENT_UNKNOWN");
+    has_release_time || has_unknown_status
 }

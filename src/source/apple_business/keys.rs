@@ -1,28 +1,48 @@
 //! The keys and defaults of `kind = "apple_business"`.
 
 use super::grant::ApiAccount;
-use crate::config::{Mistake, Section, is_confidential};
+use crate::config::{ConfigMistake, SourceSection, is_confidential};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, Kind, KindSql};
+use crate::source::{Account, Kind, KindSql, SourceConnector};
 use std::sync::{Arc, LazyLock};
 use url::Url;
 
 const TOKEN_URL: &str = "https://account.apple.com/auth/oauth2/token";
-/// A client id's prefix, its scope and its defaults. One request at a time makes the lists and the warranties take turns.
-const SERVICES: [(&str, &str, &str); 2] = [
-    ("BUSINESSAPI.", "business.api", "max_concurrency = 1"),
-    (
-        "SCHOOLAPI.",
-        "school.api",
-        "max_concurrency = 1\nbase_url = 'https://api-school.apple.com'",
-    ),
+
+/// Apple Business or Apple School Manager. The client id shows which of them an account is in.
+struct AppleService {
+    client_id_prefix: &'static str,
+    scope: &'static str,
+    /// Default settings, as TOML. With one request at a time, the listings and the warranty
+    /// requests alternate.
+    defaults: &'static str,
+}
+
+const SERVICES: [AppleService; 2] = [
+    AppleService {
+        client_id_prefix: "BUSINESSAPI.",
+        scope: "business.api",
+        defaults: "max_concurrency = 1",
+    },
+    AppleService {
+        client_id_prefix: "SCHOOLAPI.",
+        scope: "school.api",
+        defaults: "max_concurrency = 1\nbase_url = 'https://api-school.apple.com'",
+    },
 ];
 
 pub static KIND: Kind = Kind {
     name: "apple_business",
-    keys: &["client_id", "key_id", "key", "key_file", "token_url", "inventories"],
+    keys: &[
+        "client_id",
+        "key_id",
+        "key",
+        "key_file",
+        "token_url",
+        "inventories",
+    ],
     endpoint_keys: &[],
-    defaults: |section| service(section).map(|(_, _, defaults)| defaults),
+    defaults: |section| service(section).map(|service| service.defaults),
     configure,
     base_url: "https://api-business.apple.com",
     delta_schedule: "0 * * * *",
@@ -30,69 +50,71 @@ pub static KIND: Kind = Kind {
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
         schemas: &["business"],
-        change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'model', coalesce(c.new, c.old) ->> 'name',
-                                   coalesce(c.new, c.old) ->> 'description', c.key ->> 'serial_number')",
+        change_subject: "concat_ws(' · ',
+            coalesce(c.new, c.old) ->> 'model',
+            coalesce(c.new, c.old) ->> 'name',
+            coalesce(c.new, c.old) ->> 'description',
+            c.key ->> 'serial_number')",
         expiries: &[],
+    },
+    advice_for_product: |product| {
+        let is_ours = matches!(
+            product,
+            "abm" | "asm" | "apple_school" | "apple_school_manager" | "apple_business_manager"
+        );
+        is_ours.then(|| {
+            "For owned devices, write kind = \"apple_business\", also for Apple School Manager"
+                .to_owned()
+        })
     },
 };
 
-struct Keys {
+struct BusinessConnector {
     account: ApiAccount,
     inventories: Vec<String>,
 }
 
-/// Apple refuses an id with a blank or a newline after it.
-fn id(section: &Section, key: &str) -> Result<String, Mistake> {
-    let id = section
-        .get::<String>(key)?
-        .map(|id| id.trim().to_owned())
-        .filter(|id| !id.is_empty());
-    id.ok_or_else(|| {
-        section.error(
-            key,
-            "is missing; copy it from the API account's page at Apple",
-        )
-    })
+/// Reads a required id. It is trimmed, because Apple rejects an id that ends in white space.
+fn read_id(section: &SourceSection, key: &str) -> Result<String, ConfigMistake> {
+    let typed = section.get::<String>(key)?.unwrap_or_default();
+    let id = typed.trim();
+    if id.is_empty() {
+        let problem = "is missing; copy it from the API account's page at Apple";
+        return Err(section.error(key, problem));
+    }
+    Ok(id.to_owned())
 }
 
-fn service(section: &Section) -> Result<(&'static str, &'static str, &'static str), Mistake> {
-    let client_id = id(section, "client_id")?;
+/// Returns the service that the section's `client_id` belongs to.
+fn service(section: &SourceSection) -> Result<AppleService, ConfigMistake> {
+    let client_id = read_id(section, "client_id")?;
+    let problem = "must begin with BUSINESSAPI. or SCHOOLAPI., as the API account's client id does";
     SERVICES
         .into_iter()
-        .find(|(prefix, ..)| client_id.starts_with(prefix))
-        .ok_or_else(|| {
-            section.error(
-                "client_id",
-                "must begin with BUSINESSAPI. or SCHOOLAPI., as the API account's client id does",
-            )
-        })
+        .find(|service| client_id.starts_with(service.client_id_prefix))
+        .ok_or_else(|| section.error("client_id", problem))
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    let token_url = Url::parse(
-        section
-            .get::<String>("token_url")?
-            .as_deref()
-            .unwrap_or(TOKEN_URL),
-    )
-    .ok();
-    let token_url = token_url.filter(is_confidential);
+fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake> {
+    let typed_url = section.get::<String>("token_url")?;
+    let token_url = Url::parse(typed_url.as_deref().unwrap_or(TOKEN_URL)).ok();
+
     let account = ApiAccount {
-        client_id: id(section, "client_id")?,
-        key_id: id(section, "key_id")?,
+        client_id: read_id(section, "client_id")?,
+        key_id: read_id(section, "key_id")?,
         key: section.required_secret("key")?,
-        scope: service(section)?.1,
-        token_url: token_url.ok_or_else(|| {
+        scope: service(section)?.scope,
+        token_url: token_url.filter(is_confidential).ok_or_else(|| {
             section.error("token_url", "must be an https address, or one on loopback")
         })?,
     };
-    Ok(Arc::new(Keys {
+    Ok(Arc::new(BusinessConnector {
         account,
         inventories: section.get("inventories")?.unwrap_or_default(),
     }))
 }
 
-impl Connector for Keys {
+impl SourceConnector for BusinessConnector {
     fn open(&self) -> Result<Account, Fault> {
         super::open(&self.account)
     }

@@ -1,4 +1,5 @@
-//! Apple Business and Apple School Manager: the devices that an organisation owns, their servers and their warranty.
+//! The source for Apple Business and Apple School Manager. It mirrors the devices that an
+//! organisation owns, the MDM servers that they are assigned to, and their warranties.
 
 mod api;
 mod endpoints;
@@ -8,97 +9,96 @@ mod probe;
 
 pub use keys::KIND;
 
-use super::probe::Findings;
-use super::{Account, Checked, Endpoint, Query, Sink, Upstream, unsupported};
+use super::probe::ProbeFindings;
+use super::{Account, CheckReport, Endpoint, Sink, Upstream, unsupported};
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, Expect, Reply, TokenHolder, address};
-use crate::paging::Listing;
-use crate::plan::End;
-use api::{Api, segment};
+use crate::http::{Client, Expect, Reply, TokenCache, build_url};
+use crate::plan::{Existence, Key, Query, Traversal, TraversalEnd};
+use api::{AppleBusiness, path_segment};
 use async_trait::async_trait;
-use endpoints::{COVERAGE, DEVICES};
-use grant::{ApiAccount, Grant};
+use endpoints::{COVERAGE, DEVICES_PATH};
+use grant::ApiAccount;
 use std::sync::Arc;
 
 fn open(account: &ApiAccount) -> Result<Account, Fault> {
-    let (grant, pem) = Grant::read(account)?;
+    let (grant, pem) = account.open()?;
     let secrets = vec![pem, account.client_id.as_str().into()];
     Ok(Account {
-        upstream: Arc::new(Api(TokenHolder::new(grant))),
+        upstream: Arc::new(AppleBusiness {
+            access_token: TokenCache::new(grant),
+        }),
         identity: Arc::default(),
         secrets,
     })
 }
 
 #[async_trait]
-impl Upstream for Api {
+impl Upstream for AppleBusiness {
     async fn list(
         &self,
         client: &Client,
         endpoint: &Endpoint,
         query: &Query,
         sink: &Sink,
-    ) -> Result<Listing, Fault> {
-        let listed = match query {
-            Query::All => self.walk(client, &endpoint.path, "", sink).await,
+    ) -> Result<Traversal, Fault> {
+        let traversal = match query {
+            Query::All => self.traverse(client, &endpoint.path, "", sink).await,
             Query::Children(parent) => {
-                let id = segment(parent.values.iter().flatten().next().unwrap_or(&parent.id));
-                let id = id.ok_or_else(|| {
+                // The path takes the parent's `id` field, or its key if it has no such field.
+                let id = parent.values.iter().flatten().next().unwrap_or(&parent.id);
+                let id = path_segment(id).ok_or_else(|| {
                     Fault::new(Cause::Rejected, "its id cannot be part of a path")
                 })?;
-                self.walk(
-                    client,
-                    &endpoint.path.replace("{id}", &id),
-                    &parent.id,
-                    sink,
-                )
-                .await
-            }
-            Query::Matching(key) => {
-                let (_, serial_number) = key.first().ok_or_else(unsupported)?;
-                return Ok(Listing::new(
-                    None,
-                    self.ask_after(client, serial_number).await?,
-                    1,
-                ));
+                let path = endpoint.path.replace("{id}", &id);
+                self.traverse(client, &path, &parent.id, sink).await
             }
             _ => return Err(unsupported()),
         };
-        match listed {
-            // So Apple answers for a device with no plan.
+
+        match traversal {
+            // Apple answers 404 for the coverage of a device that has no plan.
             Err(fault) if fault.cause == Cause::NoSuchRecord && &*endpoint.name == COVERAGE => {
-                Ok(Listing::new(None, End::Unproven, 1))
+                Ok(Traversal::new(None, TraversalEnd::Unproven, 1))
             }
             Err(fault) if fault.cause == Cause::NoSuchRecord => {
-                Err(fault.into_cause(Cause::NotFound))
+                Err(fault.with_cause(Cause::NotFound))
             }
             other => other,
         }
     }
 
-    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
-        let url = address(
-            &client.config().base_url,
-            DEVICES,
-            &[("limit", "1".to_owned())],
-        );
-        let is_list = |reply: &Reply| {
-            reply.object::<serde_json::Value>()?["data"]
-                .as_array()
-                .map(drop)
-                .ok_or_else(|| Fault::not_a_page("it has no `data`"))
+    async fn look_up(
+        &self,
+        client: &Client,
+        _endpoint: &Endpoint,
+        key: &Key,
+    ) -> Result<Existence, Fault> {
+        let serial_number = key.first().ok_or_else(unsupported)?;
+        self.look_up_device(client, serial_number).await
+    }
+
+    async fn check(&self, client: &Client) -> Result<CheckReport, Fault> {
+        let query = [("limit", "1".to_owned())];
+        let url = build_url(&client.config().base_url, DEVICES_PATH, &query);
+        let require_list = |reply: &Reply| {
+            let body: serde_json::Value = reply.object()?;
+            if !body["data"].is_array() {
+                return Err(Fault::not_a_page("it has no `data`"));
+            }
+            Ok(())
         };
-        self.get(client, url, Expect::Anything, is_list).await?;
-        Ok("the API account is accepted, and may list devices"
-            .to_owned()
-            .into())
+        self.get(client, url, Expect::Anything, require_list)
+            .await?;
+
+        let description = "the API account is accepted, and may list devices";
+        Ok(description.to_owned().into())
     }
 
     async fn probe(
         &self,
         client: &Client,
         _enabled: &[Arc<Endpoint>],
-        findings: &mut Findings,
+        findings: &mut ProbeFindings,
     ) -> Result<(), Fault> {
         probe::probe(self, client, findings).await
     }

@@ -1,123 +1,107 @@
-//! The developer token: given ready-made, or signed from a `.p8` key and renewed before it runs out.
+//! The developer token. The config gives it ready-made, or gives a `.p8` key to sign it with.
 
 use super::keys::DeveloperKey;
+use crate::clock;
 use crate::fault::Fault;
+use crate::http::{Client, TokenCache, TokenIssuer, bearer_headers};
 use crate::source::apple::SigningKey;
 use crate::source::bad_credentials;
+use async_trait::async_trait;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use chrono::{DateTime, TimeDelta, Utc};
-use parking_lot::Mutex;
+use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::json;
+use std::time::Duration;
 
-const LIFETIME: TimeDelta = TimeDelta::hours(12);
+const LIFETIME: Duration = Duration::from_secs(12 * 3600);
+/// A token is replaced half way through its lifetime, so that it outlasts any request's retries.
+const RENEW_AFTER: Duration = Duration::from_secs(6 * 3600);
 /// Apple does not say how much clock skew it tolerates.
-const SKEW: TimeDelta = TimeDelta::minutes(1);
+const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(1);
 
 pub struct DeveloperToken {
-    /// The ready token or the key, as it was read.
+    /// The ready-made token or the key, as it was read.
     pub secret: SecretString,
-    signer: Option<Signer>,
+    /// The cache of tokens that were signed with the key. This is `None` for a ready-made token.
+    signed: Option<TokenCache>,
 }
 
 struct Signer {
     key: SigningKey,
     team_id: String,
-    signed: Mutex<Option<(DateTime<Utc>, SecretString)>>,
 }
 
 impl DeveloperToken {
     pub fn read(developer: &DeveloperKey) -> Result<Self, Fault> {
-        let (key, key_id, team_id) = match developer {
-            DeveloperKey::ReadyToken(token) => {
-                return Ok(Self {
-                    secret: token.read_line().map_err(bad_credentials)?,
-                    signer: None,
-                });
-            }
+        match developer {
+            DeveloperKey::ReadyToken(token) => Ok(Self {
+                secret: token.read_line().map_err(bad_credentials)?,
+                signed: None,
+            }),
             DeveloperKey::Signing {
                 key,
                 key_id,
                 team_id,
-            } => (key, key_id, team_id.clone()),
-        };
-        let unusable = || {
-            bad_credentials(format!("{} is not a P-256 private key in PEM", key.place()))
-                .advise("Use the AuthKey .p8 file from Keys in the Apple Developer account")
-        };
-        let secret = key.read().map_err(bad_credentials)?;
-        let key = SigningKey::read(secret.expose_secret(), key_id).ok_or_else(unusable)?;
-        Ok(Self {
-            secret,
-            signer: Some(Signer {
-                key,
-                team_id,
-                signed: Mutex::default(),
-            }),
-        })
-    }
-
-    pub fn at(&self, now: DateTime<Utc>) -> Result<SecretString, Fault> {
-        let Some(signer) = &self.signer else {
-            return Ok(self.secret.clone());
-        };
-        let mut signed = signer.signed.lock();
-        if let Some((_, token)) = signed.as_ref().filter(|(at, _)| now - *at < LIFETIME / 2) {
-            return Ok(token.clone());
+            } => {
+                let unusable = || {
+                    bad_credentials(format!(
+                        "{} is not a P-256 private key in PEM",
+                        key.key_or_file()
+                    ))
+                    .advise("Use the AuthKey .p8 file from Keys in the Apple Developer account")
+                };
+                let secret = key.read().map_err(bad_credentials)?;
+                let signer = Signer {
+                    key: SigningKey::read(secret.expose_secret(), key_id).ok_or_else(unusable)?,
+                    team_id: team_id.clone(),
+                };
+                Ok(Self {
+                    secret,
+                    signed: Some(TokenCache::new(signer)),
+                })
+            }
         }
-        let claims = json!({ "iss": signer.team_id, "iat": (now - SKEW).timestamp(), "exp": (now + LIFETIME).timestamp() });
-        let token = signer
-            .key
-            .sign(&claims)
-            .ok_or_else(|| bad_credentials("the key cannot sign a developer token".to_owned()))?;
-        Ok(signed.insert((now, token)).1.clone())
     }
 
-    /// Only a ready-made token needs a person to renew it.
+    /// Returns the headers that carry the token. A 401 does not renew it, because Apple also sends
+    /// that status when it rejects the user token.
+    pub async fn headers(&self, client: &Client) -> Result<HeaderMap, Fault> {
+        match &self.signed {
+            Some(cache) => cache.headers(client).await,
+            None => bearer_headers(&self.secret),
+        }
+    }
+
+    /// Returns when a ready-made token expires. This is `None` for a signed token, which pagemirror
+    /// renews itself.
     pub fn expires_at(&self) -> Option<DateTime<Utc>> {
         #[derive(Deserialize)]
-        struct Expiry {
+        struct Claims {
             exp: u32,
         }
-        let payload = self
-            .signer
-            .is_none()
-            .then(|| self.secret.expose_secret().split('.').nth(1))??;
-        let Expiry { exp } = serde_json::from_slice(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()?;
-        DateTime::from_timestamp(exp.into(), 0)
+        if self.signed.is_some() {
+            return None;
+        }
+        let payload = self.secret.expose_secret().split('.').nth(1)?;
+        let claims: Claims = serde_json::from_slice(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()?;
+        DateTime::from_timestamp(claims.exp.into(), 0)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::config::Secret;
-
-    #[test]
-    fn a_signed_token_is_reused_and_then_renewed_well_before_it_expires() {
-        let pem = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
-            .unwrap()
-            .serialize_pem();
-        let key = Secret::Inline {
-            key: "key".into(),
-            value: pem.into(),
-        };
-        let token = DeveloperToken::read(&DeveloperKey::Signing {
-            key,
-            key_id: "K".into(),
-            team_id: "T".into(),
-        })
-        .unwrap();
-        let after = |hours| {
-            token
-                .at(Utc::now() + TimeDelta::hours(hours))
-                .unwrap()
-                .expose_secret()
-                .to_owned()
-        };
-        assert_eq!(after(0), after(5));
-        assert_ne!(after(5), after(7));
+#[async_trait]
+impl TokenIssuer for Signer {
+    async fn issue(&self, _client: &Client) -> Result<(HeaderMap, Duration), Fault> {
+        let now = clock::now();
+        let claims = json!({
+            "iss": self.team_id,
+            "iat": (now - CLOCK_SKEW).timestamp(),
+            "exp": (now + LIFETIME).timestamp(),
+        });
+        let cannot_sign = || bad_credentials("the key cannot sign a developer token".to_owned());
+        let token = self.key.sign(&claims).ok_or_else(cannot_sign)?;
+        Ok((bearer_headers(&token)?, RENEW_AFTER))
     }
 }

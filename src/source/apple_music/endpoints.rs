@@ -1,7 +1,7 @@
-//! The collections of Apple Music. None has a delta.
+//! The endpoints of Apple Music. None of them has a delta.
 
 use crate::source::Endpoint;
-use crate::table::{Column, ColumnType, Rest, Table};
+use crate::table::{Column, ColumnType, JsonColumn, Table};
 use std::sync::Arc;
 
 pub const STOREFRONTS_PATH: &str = "/v1/storefronts";
@@ -35,11 +35,12 @@ fn collection(name: &str, path: &str) -> Endpoint {
         name,
         path,
         "data",
-        Table::new(&format!("music.{name}"), Rest::Data, columns),
+        Table::new(&format!("music.{name}"), JsonColumn::Data, columns),
     )
 }
 
-/// Keyed by position, as a playlist may hold one song twice.
+/// Declares the tracks of all playlists. A track's key includes its position, because a playlist
+/// may have the same song twice.
 fn playlist_tracks() -> Endpoint {
     let columns = [
         Column::derived("playlist_id", ColumnType::Text, |track| {
@@ -54,7 +55,7 @@ fn playlist_tracks() -> Endpoint {
         Column::text("id", "id"),
         title(),
     ];
-    let table = Table::new("music.library_playlist_tracks", Rest::Data, columns);
+    let table = Table::new("music.library_playlist_tracks", JsonColumn::Data, columns);
     Endpoint {
         table: Arc::new(table),
         ..collection(PLAYLIST_TRACKS, PLAYLISTS_PATH)

@@ -1,8 +1,8 @@
 //! The keys and defaults of `kind = "apple_music"`.
 
-use crate::config::{Mistake, Secret, Section};
+use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, Endpoint, Kind, KindSql};
+use crate::source::{Account, Endpoint, Kind, KindSql, SourceConnector};
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -25,19 +25,25 @@ pub static KIND: Kind = Kind {
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
         schemas: &["music"],
-        change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', coalesce(c.key ->> 'id', c.key ->> 'playlist_id'))",
+        change_subject: "concat_ws(' · ',
+            coalesce(c.new, c.old) ->> 'name',
+            coalesce(c.key ->> 'id', c.key ->> 'playlist_id'))",
         expiries: &[],
     },
+    advice_for_product: |_| None,
 };
 
-struct Keys {
+struct MusicConnector {
     developer: DeveloperKey,
     user_token: Option<Secret>,
     storefront: String,
 }
 
+/// Where the developer token comes from.
 pub enum DeveloperKey {
+    /// The config gives a token that is already signed.
     ReadyToken(Secret),
+    /// The config gives a private key, with which pagemirror signs its own tokens.
     Signing {
         key: Secret,
         key_id: String,
@@ -45,7 +51,7 @@ pub enum DeveloperKey {
     },
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
+fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake> {
     let developer = match (
         section.secret("token")?,
         section.secret("key")?,
@@ -65,27 +71,29 @@ fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
             ));
         }
     };
-    let storefront = match section
-        .get::<String>("storefront")?
-        .as_deref()
-        .unwrap_or("us")
-    {
-        id if id.len() == 2 && id.chars().all(|c| c.is_ascii_alphabetic()) => id.to_lowercase(),
-        _ => return Err(section.error("storefront", "must be a two-letter id, such as us")),
-    };
-    Ok(Arc::new(Keys {
+
+    let storefront = section.get::<String>("storefront")?;
+    let storefront = storefront.as_deref().unwrap_or("us");
+    let is_two_letters =
+        storefront.len() == 2 && storefront.chars().all(|c| c.is_ascii_alphabetic());
+    if !is_two_letters {
+        return Err(section.error("storefront", "must be a two-letter id, such as us"));
+    }
+
+    Ok(Arc::new(MusicConnector {
         developer,
         user_token: section.secret("user_token")?,
-        storefront,
+        storefront: storefront.to_lowercase(),
     }))
 }
 
-impl Connector for Keys {
+impl SourceConnector for MusicConnector {
     fn open(&self) -> Result<Account, Fault> {
         super::open(&self.developer, self.user_token.as_ref(), &self.storefront)
     }
 
     fn missing_key(&self, endpoint: &Endpoint) -> Option<&'static str> {
-        (super::is_personal(&endpoint.path) && self.user_token.is_none()).then_some("user_token")
+        let lacks_user_token = super::needs_user_token(&endpoint.path) && self.user_token.is_none();
+        lacks_user_token.then_some("user_token")
     }
 }

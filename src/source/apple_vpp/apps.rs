@@ -1,14 +1,13 @@
-//! Names and icons, from `contentMetadataLookup`. It is another service, so it gets no token unless
-//! custom apps need one.
+//! Looks up the names, icons and prices of apps with Apple's `contentMetadataLookup`. That is a
+//! separate service, so it is sent the token only if `lookup_custom_apps` is set.
 
 use super::AppleVpp;
-use super::settings::Location;
+use super::settings::LocationSettings;
 use crate::fault::{Cause, Fault, Remedy};
-use crate::http::{Client, Request, RequestClass, secret_header, with_query};
-use crate::paging::Listing;
-use crate::plan::End;
+use crate::http::{Client, Reply, Request, RequestClass, secret_header, with_query};
+use crate::plan::{Traversal, TraversalEnd};
 use crate::source::Sink;
-use crate::table::Record;
+use crate::table::{Record, Rows};
 use reqwest::header::{COOKIE, HeaderMap};
 use secrecy::ExposeSecret;
 use serde::Deserialize;
@@ -17,11 +16,12 @@ use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 use url::Url;
 
-/// Apple gives no maximum. This keeps the address short.
+/// Apple documents no maximum. This number keeps the request's address short.
 const IDS_PER_REQUEST: usize = 50;
 
-/// What the store's other customers change all day. It says nothing of the app, and is not kept.
-const CHATTER: [&str; 11] = [
+/// These fields are not stored. They change all day with the activity of the App Store's other
+/// customers, and do not describe the app itself.
+const VOLATILE_FIELDS: [&str; 11] = [
     "userRating",
     "ratingsAndReviews",
     "customerReviews",
@@ -34,11 +34,13 @@ const CHATTER: [&str; 11] = [
     "moreByThisDeveloper",
     "topApps",
 ];
-const REFUSAL_ADVICE: &str = "The lookup of app names needs no token, so this usually passes. If it does not, check \
-    that no proxy or firewall blocks Apple's lookup host";
+const ACCESS_DENIED_ADVICE: &str = "The lookup of app names needs no token, so this error is \
+    usually temporary. If it continues, check that no proxy or firewall blocks Apple's lookup \
+    host";
 
 #[derive(Deserialize)]
-struct Lookup<'a> {
+struct LookupReply<'a> {
+    /// The apps that were found, by their ids.
     #[serde(borrow)]
     results: BTreeMap<String, &'a RawValue>,
     #[serde(default)]
@@ -46,126 +48,139 @@ struct Lookup<'a> {
 }
 
 impl AppleVpp {
-    /// One batch at a time, so that a slow lookup takes only one of the source's five permits.
+    /// Looks up the apps with these ids, and sends them to `sink`. The batches are fetched one at a
+    /// time, so that a slow lookup takes only one of the source's five permits.
     pub(super) async fn look_up_apps(
         &self,
         client: &Client,
         ids: &[String],
         sink: &Sink,
-    ) -> Result<Listing, Fault> {
+    ) -> Result<Traversal, Fault> {
         let url = self.lookup_url(client)?;
         let location = match self.location(client).await {
             Ok(location) => location,
             Err(fault) if fault.remedy() == Remedy::Retry || fault.cause == Cause::GaveUp => {
                 return Err(fault);
             }
-            // A read-only token may be refused its own country. The lookup then answers for the US.
-            Err(_) => Location::default(),
+            // A read-only token may not be allowed to read its location's settings. The lookup is
+            // then made for the US store.
+            Err(_) => LocationSettings::default(),
         };
+
         let mut headers = HeaderMap::new();
-        if self.lookup_custom_apps && is_apples(&url) {
-            headers.insert(
-                COOKIE,
-                secret_header(&format!("itvt={}", self.token.encoded.expose_secret()))?,
-            );
+        if self.lookup_custom_apps && is_apple_https_url(&url) {
+            let cookie = format!("itvt={}", self.token.encoded.expose_secret());
+            headers.insert(COOKIE, secret_header(&cookie)?);
         }
+
         let batches = ids.chunks(IDS_PER_REQUEST);
         let pages = batches.len() as u64;
         client.progress().expect_more_pages(pages);
         for batch in batches {
-            let url = with_query(
-                url.clone(),
-                &[
-                    ("version", "2".to_owned()),
-                    ("id", batch.join(",")),
-                    ("p", "mdm-lockup".to_owned()),
-                    ("caller", "MDM".to_owned()),
-                    (
-                        "platform",
-                        location
-                            .default_platform
-                            .as_deref()
-                            .unwrap_or("enterprisestore")
-                            .to_owned(),
-                    ),
-                    (
-                        "cc",
-                        location.country.as_deref().unwrap_or("us").to_lowercase(),
-                    ),
-                    ("l", "en".to_owned()),
-                ],
-            );
-            let fetched = client.fetch(
-                Request {
-                    class: RequestClass::ThirdParty,
-                    ..Request::get(url, &headers)
-                },
-                |reply| {
-                    // Not the source's token's fault: it was not sent, or was sent only as a courtesy.
-                    reply.require_success().map_err(|fault| match fault.cause {
-                        Cause::Token(_) | Cause::Forbidden => {
-                            fault.into_cause(Cause::ServerError).advise(REFUSAL_ADVICE)
-                        }
-                        _ => fault,
-                    })?;
-                    let mut rows = sink.rows();
-                    let Lookup { results, meta } = reply.object()?;
-                    // The store answers for the US if it does not know the country that was asked for.
-                    let storefront = meta["storefront"]["cc"]
-                        .as_str()
-                        .or(location.country.as_deref())
-                        .unwrap_or("US");
-                    for (id, app) in results {
-                        if batch.contains(&id) {
-                            let mut app = Record::parse(app)?
-                                .with("adamId", id)
-                                .with("storefront", storefront.to_uppercase());
-                            CHATTER.into_iter().for_each(|field| app.omit(field));
-                            rows.push(app)?;
-                        }
-                    }
-                    Ok(rows)
-                },
-            );
-            sink.send(fetched.await?).await?;
+            let request = Request {
+                class: RequestClass::ThirdParty,
+                ..Request::get(batch_url(&url, batch, &location), &headers)
+            };
+            let read = |reply: &Reply| read_apps(reply, batch, &location, sink);
+            let rows = client.fetch(request, read).await?;
+            sink.send(rows).await?;
         }
-        Ok(Listing::new(None, End::Stable, pages))
+        Ok(Traversal::new(None, TraversalEnd::Stable, pages))
     }
 
+    /// Returns the lookup's address from the service config. It must use https, unless the source's
+    /// own `base_url` does not.
     fn lookup_url(&self, client: &Client) -> Result<Url, Fault> {
-        let url = self
-            .settings
-            .lookup_url
-            .lock()
-            .as_deref()
-            .and_then(|url| Url::parse(url).ok());
-        url.filter(|url| {
+        let has_allowed_scheme = |url: &Url| {
             url.scheme() == "https" || url.scheme() == client.config().base_url.scheme()
-        })
-        .ok_or_else(|| {
-            Fault::new(
-                Cause::NotOffered,
-                "the service config gave no address for looking up app names",
-            )
+        };
+        let published = self.settings.lookup_url.lock().clone();
+        let url = published.and_then(|url| Url::parse(&url).ok());
+
+        url.filter(has_allowed_scheme).ok_or_else(|| {
+            let detail = "the service config gave no address for looking up app names";
+            Fault::new(Cause::NotOffered, detail)
         })
     }
 }
 
-fn is_apples(url: &Url) -> bool {
-    url.scheme() == "https"
-        && url
-            .domain()
-            .is_some_and(|domain| domain.ends_with(".apple.com"))
+/// Returns the address that looks up `ids` in the location's own store.
+fn batch_url(lookup_url: &Url, ids: &[String], location: &LocationSettings) -> Url {
+    let platform = location
+        .default_platform
+        .as_deref()
+        .unwrap_or("enterprisestore");
+    let country = location.country.as_deref().unwrap_or("us");
+    let query = [
+        ("version", "2".to_owned()),
+        ("id", ids.join(",")),
+        ("p", "mdm-lockup".to_owned()),
+        ("caller", "MDM".to_owned()),
+        ("platform", platform.to_owned()),
+        ("cc", country.to_lowercase()),
+        ("l", "en".to_owned()),
+    ];
+    with_query(lookup_url.clone(), &query)
 }
 
-pub(super) fn offer(app: &Record<'_>, field: &str) -> Option<String> {
+/// Turns the lookup's reply into rows. An app whose id was not requested is ignored.
+fn read_apps(
+    reply: &Reply,
+    requested_ids: &[String],
+    location: &LocationSettings,
+    sink: &Sink,
+) -> Result<Rows, Fault> {
+    // A denial here does not show that the source's token is bad. The lookup does not require the
+    // token, and usually is not even sent it.
+    reply.require_success().map_err(|fault| match fault.cause {
+        Cause::Token(_) | Cause::Forbidden => fault
+            .with_cause(Cause::ServerError)
+            .advise(ACCESS_DENIED_ADVICE),
+        _ => fault,
+    })?;
+
+    let LookupReply { results, meta } = reply.object()?;
+    // The reply's storefront is preferred, because Apple answers for the US if it does not know the
+    // requested country.
+    let storefront = meta["storefront"]["cc"]
+        .as_str()
+        .or(location.country.as_deref())
+        .unwrap_or("US");
+
+    let mut rows = sink.new_rows();
+    for (id, app) in results {
+        if !requested_ids.contains(&id) {
+            continue;
+        }
+        let mut app = Record::parse(app)?
+            .with_context("adamId", id)
+            .with_context("storefront", storefront.to_uppercase());
+        for field in VOLATILE_FIELDS {
+            app.omit(field);
+        }
+        rows.push(app)?;
+    }
+    Ok(rows)
+}
+
+/// Returns whether the address is one of Apple's own and uses https, so that it may get the token.
+fn is_apple_https_url(url: &Url) -> bool {
+    let is_in_apple_domain = url
+        .domain()
+        .is_some_and(|domain| domain.ends_with(".apple.com"));
+    url.scheme() == "https" && is_in_apple_domain
+}
+
+/// Returns `field` from the first of the app's offers that has it.
+pub(super) fn offer_field(app: &Record<'_>, field: &str) -> Option<String> {
     let offers: Vec<&RawValue> = serde_json::from_str(app.json("offers")?).ok()?;
     offers
         .into_iter()
         .find_map(|offer| Some(Record::parse(offer).ok()?.text(field)?.into_owned()))
 }
 
-/// `artwork` is one template, or a list of sizes.
+/// Returns the address of the app's icon. `artwork` is either one URL template, which is filled in
+/// for 512 pixels, or a list of sizes, of which the widest is taken.
 pub(super) fn icon_url(app: &Record<'_>) -> Option<String> {
     let artwork: Value = serde_json::from_str(app.json("artwork")?).ok()?;
     let image = match &artwork {
@@ -188,7 +203,7 @@ mod tests {
 
     #[test]
     fn only_apples_own_hosts_may_have_the_token() {
-        let allowed = |url: &str| is_apples(&url.parse().unwrap());
+        let allowed = |url: &str| is_apple_https_url(&url.parse().unwrap());
         assert!(allowed("https://uclient-api.itunes.apple.com/lookup"));
         for url in [
             "http://itunes.apple.com/",

@@ -1,12 +1,15 @@
--- Today's counts of a source's assets. Rows that are already right are left alone.
+-- Records today's licence counts for each asset of the source $1. A row that already has the right
+-- counts is not written again.
 WITH now AS (
-    SELECT source, (statement_timestamp() AT TIME ZONE 'UTC')::date AS day, adam_id, pricing_param, assigned_count,
+    SELECT source, (statement_timestamp() AT TIME ZONE 'UTC')::date AS day,
+           adam_id, pricing_param, assigned_count,
            CASE WHEN NOT unlimited THEN available_count END AS available_count,
            CASE WHEN NOT unlimited THEN total_count END AS total_count
     FROM vpp.assets
     WHERE source = $1
 )
-INSERT INTO vpp.daily_usage (source, day, adam_id, pricing_param, assigned_count, available_count, total_count)
+INSERT INTO vpp.daily_usage
+    (source, day, adam_id, pricing_param, assigned_count, available_count, total_count)
 SELECT * FROM now
 EXCEPT
 SELECT source, day, adam_id, pricing_param, assigned_count, available_count, total_count

@@ -1,12 +1,13 @@
-//! What surrounds the records of a v2 reply. Every field is optional, so an error or a proxy's `{}`
-//! would parse as an empty last page: a reply counts only if its envelope says that it is a page.
+//! The fields that surround the records in a v2 reply. Every field is optional, so an error or a
+//! proxy's `{}` would parse as an empty last page. A reply therefore counts as a page only if its
+//! envelope shows that it is one.
 
 use crate::fault::Fault;
 use crate::http::Reply;
-use crate::paging::chained::Onward;
-use crate::paging::numbered::stated;
-use crate::source::apple::{Scalar, numbered_error};
-use crate::source::{Endpoint, Identity};
+use crate::paging::chained::NextPage;
+use crate::paging::numbered::versioned;
+use crate::source::apple::{Scalar, require_no_error};
+use crate::source::{Endpoint, TokenIdentity};
 use crate::table::Record;
 use crate::text::parse_instant;
 use serde::Deserialize;
@@ -17,7 +18,7 @@ type List<'a> = Option<Vec<&'a RawValue>>;
 
 #[derive(Deserialize, Default)]
 #[serde(rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-pub struct Envelope<'a> {
+pub struct VppEnvelope<'a> {
     error_number: Option<Scalar<'a>>,
     error_message: Option<Scalar<'a>>,
     u_id: Option<Scalar<'a>>,
@@ -36,80 +37,82 @@ pub struct Envelope<'a> {
     admins: List<'a>,
 }
 
-impl<'a> Envelope<'a> {
-    /// Looks for an error first, then at whose data this is.
-    pub fn open(reply: &'a Reply, identity: &Identity) -> Result<Self, Fault> {
+impl<'a> VppEnvelope<'a> {
+    /// Parses a reply, and fails if it reports an error or is for the wrong location. This also
+    /// updates the token's expiry in `identity`.
+    pub fn open(reply: &'a Reply, identity: &TokenIdentity) -> Result<Self, Fault> {
         let parsed = reply.object::<Self>();
-        let (number, message) = parsed
-            .as_ref()
-            .map_or((None, None), |body| (body.error_number, body.error_message));
-        numbered_error(reply, number, message)?;
+        let error_number = parsed.as_ref().ok().and_then(|body| body.error_number);
+        let error_message = parsed.as_ref().ok().and_then(|body| body.error_message);
+        require_no_error(reply, error_number, error_message)?;
+
         let envelope = parsed?;
         if envelope.error_message.and_then(Scalar::text).is_some() {
             return Err(Fault::not_a_page("it has an error message"));
         }
+
         if let Some(location) = envelope.u_id.and_then(Scalar::text) {
-            identity.see_location(&location)?;
+            identity.check_location(&location)?;
         }
-        if let Some(expiry) = envelope
-            .token_expiration_date
-            .and_then(Scalar::text)
-            .and_then(|date| parse_instant(&date))
-        {
-            identity.see_expiry(expiry);
+        let expiry = envelope.token_expiration_date.and_then(Scalar::text);
+        if let Some(expiry) = expiry.and_then(|date| parse_instant(&date)) {
+            identity.set_expiry(expiry);
         }
         Ok(envelope)
     }
 
+    /// Checks that the reply is the requested page of a numbered listing, and returns its paging
+    /// fields. `requested_index` is `None` for the first request, which sends no index.
     pub fn indexed_page(
         &self,
         endpoint: &Endpoint,
-        asked: Option<u64>,
-    ) -> Result<stated::Page, Fault> {
-        let [current, next, total, size] = [
-            self.current_page_index,
-            self.next_page_index,
-            self.total_pages,
-            self.size,
-        ]
-        .map(|field| field?.count());
-        let records = self.record_count(endpoint);
+        requested_index: Option<u64>,
+    ) -> Result<versioned::PageInfo, Fault> {
+        let current = self.current_page_index.and_then(Scalar::count);
+        let next = self.next_page_index.and_then(Scalar::count);
+        let total = self.total_pages.and_then(Scalar::count);
+        let size = self.size.and_then(Scalar::count);
+
         let is_paged = current.is_some() || next.is_some() || total.is_some();
-        let is_only_page = asked.is_none()
-            && self.version().is_some()
-            && (self.list(endpoint).is_some() || size.is_some());
+        let has_list_or_size = self.list(endpoint).is_some() || size.is_some();
+        let is_only_page =
+            requested_index.is_none() && self.version().is_some() && has_list_or_size;
         if !is_paged && !is_only_page {
             return Err(Fault::not_a_page("it has no page index"));
         }
-        if current.is_some_and(|current| current != asked.unwrap_or(0)) {
+        if current.is_some_and(|current| current != requested_index.unwrap_or(0)) {
             return Err(Fault::not_a_page("it has another page's index"));
         }
-        if size.is_some_and(|size| size > records) {
+        if size.is_some_and(|size| size > self.record_count(endpoint)) {
             return Err(Fault::not_a_page("it has fewer records than its size says"));
         }
-        Ok(stated::Page {
+
+        Ok(versioned::PageInfo {
             total,
             next,
             version: self.version(),
         })
     }
 
-    /// Gives the version too. The last page has no `nextCursor`.
-    pub fn cursor_page(&self, endpoint: &Endpoint) -> Result<(Option<String>, Onward), Fault> {
+    /// Checks that the reply is a page of a listing with cursors. Returns the page's version, and
+    /// what it says about the next page. The last page has no `nextCursor`.
+    pub fn cursor_page(&self, endpoint: &Endpoint) -> Result<(Option<String>, NextPage), Fault> {
         let next = self.next_cursor.and_then(Scalar::text).map(Cow::into_owned);
         if self.list(endpoint).is_none() && self.version().is_none() && next.is_none() {
             return Err(Fault::not_a_page(format_args!(
                 "it has no {} and no version",
-                endpoint.list
+                endpoint.records_field
             )));
         }
-        Ok((
-            self.version(),
-            next.filter(|next| !next.is_empty())
-                .map_or(Onward::Missing, Onward::To),
-        ))
+
+        let next_page = match next {
+            Some(cursor) if !cursor.is_empty() => NextPage::To(cursor),
+            _ => NextPage::Missing,
+        };
+        Ok((self.version(), next_page))
     }
 
+    /// Returns the page's records, followed by any unlimited assets, which Apple lists separately.
     pub fn records(&self, endpoint: &Endpoint) -> impl Iterator<Item = Result<Record<'a>, Fault>> {
         let listed = self
             .list(endpoint)
@@ -120,7 +123,7 @@ impl<'a> Envelope<'a> {
             .unlimited_assets
             .iter()
             .flatten()
-            .map(|raw| Ok(Record::parse(raw)?.with("unlimited", "")));
+            .map(|raw| Ok(Record::parse(raw)?.with_context("unlimited", "")));
         listed.chain(unlimited)
     }
 
@@ -137,7 +140,7 @@ impl<'a> Envelope<'a> {
     }
 
     fn list(&self, endpoint: &Endpoint) -> Option<&Vec<&'a RawValue>> {
-        match endpoint.list.as_str() {
+        match endpoint.records_field.as_str() {
             "assets" => self.assets.as_ref(),
             "assignments" => self.assignments.as_ref(),
             "users" => self.users.as_ref(),

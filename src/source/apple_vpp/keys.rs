@@ -1,8 +1,8 @@
 //! The keys and defaults of `kind = "apple_vpp"`.
 
-use crate::config::{Mistake, Secret, Section, Span};
+use crate::config::{ConfigDuration, ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, ContentToken, Kind};
+use crate::source::{Account, ContentToken, Endpoint, Kind, SourceConnector};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -23,43 +23,53 @@ pub static KIND: Kind = Kind {
     configure,
     base_url: "https://vpp.itunes.apple.com/mdm/v2",
     delta_schedule: "*/5 * * * *",
-    // Two thirds of the 15 in Apple's example, for when the service config gives no limit.
+    // This applies if the service config gives no limit. It is two thirds of the limit of 15 in
+    // Apple's example.
     requests_per_second: 10.0,
     endpoints: LazyLock::new(super::endpoints::all),
     sql: super::sql::SQL,
+    advice_for_product: |product| {
+        matches!(product, "vpp" | "apple" | "apps_and_books")
+            .then(|| "For Apps and Books, write kind = \"apple_vpp\"".to_owned())
+    },
 };
 
-struct Keys {
+struct VppConnector {
     token: Secret,
+    /// Whether to send the token with the lookup of apps, which custom apps require.
     lookup_custom_apps: bool,
     notification_token: Option<Secret>,
     inventories: Vec<String>,
+    /// A device counts as silent when it has shown no activity for this long.
     silent_after: Duration,
     organisation: Option<String>,
-    idle_keys: Vec<String>,
+    unused_key_warnings: Vec<String>,
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
+fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake> {
     let silent_after = section
         .get("silent_after")?
-        .map_or(DAY * 90, |Span(span)| span);
+        .map_or(DAY * 90, |ConfigDuration(span)| span);
     if silent_after < DAY {
         return Err(section.error(
             "silent_after",
             "must be at least a day; write it like 90d or 3months",
         ));
     }
-    let (inventories, organisation): (Vec<_>, _) = (
-        section.get("inventories")?.unwrap_or_default(),
-        section.get("organisation")?,
-    );
-    let is_idle = organisation.is_some() && inventories.is_empty();
-    let warning =
-        "organisation has no effect without inventories, as a released device may still be in use";
-    Ok(Arc::new(Keys {
+
+    let inventories: Vec<String> = section.get("inventories")?.unwrap_or_default();
+    let organisation: Option<String> = section.get("organisation")?;
+    let mut unused_key_warnings = Vec::new();
+    if organisation.is_some() && inventories.is_empty() {
+        let warning = "organisation has no effect without inventories, as a released device may \
+            still be in use";
+        unused_key_warnings.push(warning.to_owned());
+    }
+
+    Ok(Arc::new(VppConnector {
         inventories,
         organisation,
-        idle_keys: Vec::from_iter(is_idle.then(|| warning.to_owned())),
+        unused_key_warnings,
         silent_after,
         token: section.required_secret("token")?,
         lookup_custom_apps: section.get("lookup_custom_apps")?.unwrap_or(false),
@@ -67,13 +77,21 @@ fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
     }))
 }
 
-impl Connector for Keys {
+impl SourceConnector for VppConnector {
     fn open(&self) -> Result<Account, Fault> {
         super::open(&self.token, self.lookup_custom_apps)
     }
 
     fn notification_token(&self) -> Option<&Secret> {
         self.notification_token.as_ref()
+    }
+
+    /// An inventory says nothing about a licence that was assigned after the inventory was read.
+    fn sources_to_read_after(&self, endpoint: &Endpoint) -> &[String] {
+        match &*endpoint.name {
+            "assignments" => &self.inventories,
+            _ => &[],
+        }
     }
 
     fn inventories(&self) -> &[String] {
@@ -84,17 +102,19 @@ impl Connector for Keys {
         self.organisation.as_deref()
     }
 
-    fn idle_keys(&self) -> &[String] {
-        &self.idle_keys
+    fn unused_key_warnings(&self) -> &[String] {
+        &self.unused_key_warnings
     }
 
     fn view_settings(&self) -> Option<serde_json::Value> {
-        Some(
-            serde_json::json!({ "inventories": self.inventories, "silent_after": self.silent_after.as_secs(), "organisation": self.organisation }),
-        )
+        Some(serde_json::json!({
+            "inventories": self.inventories,
+            "silent_after": self.silent_after.as_secs(),
+            "organisation": self.organisation,
+        }))
     }
 
-    fn warning(&self) -> Option<&'static str> {
+    fn credentials_warning(&self) -> Option<&'static str> {
         ContentToken::warning(&self.token)
     }
 }

@@ -1,5 +1,5 @@
-//! A forwarded copy of one of Apple's notifications. It has no version and may come late, twice or
-//! never, so its payload is not read: it only says where to look.
+//! A forwarded copy of one of Apple's notifications. A notification has no version, and may arrive
+//! late, twice or never. So its payload is not read, and only its type decides what to sync.
 
 use serde::Deserialize;
 
@@ -11,6 +11,7 @@ pub struct Notification {
 }
 
 impl Notification {
+    /// Returns whether the endpoint may have changed. An unknown type concerns every endpoint.
     pub fn concerns(&self, endpoint: &str) -> bool {
         let endpoints: &[&str] = match self.notification_type.as_str() {
             "TEST_NOTIFICATION" => &[],

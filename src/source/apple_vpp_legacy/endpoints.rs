@@ -1,13 +1,14 @@
 //! The endpoints of Apple's legacy API.
 
-use crate::source::{Endpoint, Tracking};
-use crate::table::{Column, Rest, Table};
+use crate::source::{Endpoint, Tracking, apple};
+use crate::table::Column;
 use std::sync::Arc;
 
 pub fn all() -> Vec<Arc<Endpoint>> {
     [licenses(), users()].map(Arc::new).into()
 }
 
+/// The name of the endpoint that lists users.
 pub const USERS: &str = "users";
 
 fn licenses() -> Endpoint {
@@ -17,25 +18,25 @@ fn licenses() -> Endpoint {
             "licenses",
             "getVPPLicensesSrv",
             "licenses",
-            Table::new(
+            apple::table(
                 "vpp.legacy_licenses",
-                Rest::Extra,
                 [
                     Column::text("license_id", "licenseIdStr")
-                        .or("licenseId")
+                        .or_field("licenseId")
                         .key(),
-                    Column::text("adam_id", "adamIdStr").or("adamId"),
+                    Column::text("adam_id", "adamIdStr").or_field("adamId"),
                     Column::text("pricing_param", "pricingParam"),
                     Column::text("product_type_name", "productTypeName"),
                     Column::text("status", "status"),
                     Column::boolean("irrevocable", "isIrrevocable"),
                     Column::text("serial_number", "serialNumber"),
                     Column::text("user_id", "userIdStr")
-                        .or("userId")
-                        .or("user.userIdStr")
-                        .or("user.userId"),
-                    Column::text("client_user_id", "clientUserIdStr").or("user.clientUserIdStr"),
-                    Column::text("id_hash", "itsIdHash").or("user.itsIdHash"),
+                        .or_field("userId")
+                        .or_field("user.userIdStr")
+                        .or_field("user.userId"),
+                    Column::text("client_user_id", "clientUserIdStr")
+                        .or_field("user.clientUserIdStr"),
+                    Column::text("id_hash", "itsIdHash").or_field("user.itsIdHash"),
                 ],
             ),
         )
@@ -49,11 +50,12 @@ pub fn users() -> Endpoint {
             USERS,
             "getVPPUsersSrv",
             "users",
-            Table::new(
+            apple::table(
                 "vpp.legacy_users",
-                Rest::Extra,
                 [
-                    Column::text("user_id", "userIdStr").or("userId").key(),
+                    Column::text("user_id", "userIdStr")
+                        .or_field("userId")
+                        .key(),
                     Column::text("client_user_id", "clientUserIdStr"),
                     Column::text("status", "status"),
                     Column::text("email", "email"),

@@ -1,8 +1,8 @@
 //! The keys and defaults of `kind = "apple_vpp_legacy"`.
 
-use crate::config::{Mistake, Secret, Section};
+use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, ContentToken, Kind, KindSql};
+use crate::source::{Account, ContentToken, Kind, KindSql, SourceConnector};
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -20,24 +20,25 @@ pub static KIND: Kind = Kind {
         change_subject: "coalesce(c.key ->> 'license_id', c.key ->> 'user_id')",
         expiries: &[],
     },
+    advice_for_product: |_| None,
 };
 
-struct Keys {
+struct LegacyKeys {
     token: Secret,
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
-    Ok(Arc::new(Keys {
+fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake> {
+    Ok(Arc::new(LegacyKeys {
         token: section.required_secret("token")?,
     }))
 }
 
-impl Connector for Keys {
+impl SourceConnector for LegacyKeys {
     fn open(&self) -> Result<Account, Fault> {
         super::open(&self.token)
     }
 
-    fn warning(&self) -> Option<&'static str> {
+    fn credentials_warning(&self) -> Option<&'static str> {
         ContentToken::warning(&self.token)
     }
 }

@@ -1,9 +1,9 @@
-//! Fleetio's index endpoints. Field names change between API versions, so `data` keeps the whole
-//! record and a column whose field is missing is NULL.
+//! Fleetio's index endpoints, each of which lists one type of record. Field names change between
+//! API versions, so `data` keeps the whole record, and a column whose field is missing is NULL.
 
 use crate::source::{Endpoint, Tracking};
 use crate::table::ColumnType::{Boolean, Date, Decimal, Instant, Integer, Text};
-use crate::table::{Column, ColumnType, Record, Rest, Table, is_plain_decimal};
+use crate::table::{Column, ColumnType, JsonColumn, Record, Table, is_plain_decimal};
 use std::sync::Arc;
 
 pub fn all() -> Vec<Arc<Endpoint>> {
@@ -38,7 +38,7 @@ fn updated_at() -> Column {
 }
 
 fn vehicle_id() -> Column {
-    named("vehicle_id", Integer).or("vehicle.id")
+    named("vehicle_id", Integer).or_field("vehicle.id")
 }
 
 fn total_amount_cents() -> Column {
@@ -47,23 +47,26 @@ fn total_amount_cents() -> Column {
     })
 }
 
-/// Older versions give the amount in whole currency units.
+/// Returns the field `amount` in cents. Older API versions lack the `_cents` field and give the
+/// amount in currency units. Its decimal point is then moved in the text, so nothing is rounded.
 fn cents(record: &Record<'_>, amount: &str) -> Option<String> {
     let decimal = |field: &str| record.text(field).filter(|text| is_plain_decimal(text));
-    decimal(&format!("{amount}_cents"))
-        .map(String::from)
-        .or_else(|| {
-            let units = decimal(amount)?;
-            let (whole, fraction) = units.split_once('.').unwrap_or((&units, ""));
-            let fraction = format!("{:0<2}", fraction.trim_end_matches('0'));
-            Some(format!("{whole}{}.{}", &fraction[..2], &fraction[2..]))
-        })
+    if let Some(cents) = decimal(&format!("{amount}_cents")) {
+        return Some(String::from(cents));
+    }
+
+    let units = decimal(amount)?;
+    let (whole, fraction) = units.split_once('.').unwrap_or((&units, ""));
+    let fraction = format!("{:0<2}", fraction.trim_end_matches('0'));
+    Some(format!("{whole}{}.{}", &fraction[..2], &fraction[2..]))
 }
 
+/// Returns a column that is filled from the field of the same name.
 fn named(name: &str, kind: ColumnType) -> Column {
     Column::new(name, kind, name)
 }
 
+/// Declares an index endpoint. Its deltas show new and changed records, but not removed ones.
 fn index(name: &str, path: &str, table: &str, columns: impl Into<Vec<Column>>) -> Endpoint {
     Endpoint {
         tracking: Tracking::Upserts,
@@ -71,7 +74,7 @@ fn index(name: &str, path: &str, table: &str, columns: impl Into<Vec<Column>>) -
             name,
             path,
             "records",
-            Table::new(table, Rest::Data, columns),
+            Table::new(table, JsonColumn::Data, columns),
         )
     }
 }
@@ -94,8 +97,8 @@ pub fn vehicles() -> Endpoint {
             named("group_name", Text),
             named("vehicle_type_name", Text),
             named("vehicle_status_name", Text),
-            named("primary_meter_value", Decimal).or("current_meter_value"),
-            named("primary_meter_unit", Text).or("meter_unit"),
+            named("primary_meter_value", Decimal).or_field("current_meter_value"),
+            named("primary_meter_unit", Text).or_field("meter_unit"),
             named("in_service_date", Date),
             named("archived_at", Instant),
         ],

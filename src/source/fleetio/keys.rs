@@ -1,8 +1,8 @@
 //! The keys and defaults of `kind = "fleetio"`.
 
-use crate::config::{Mistake, Secret, Section};
+use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, Kind, KindSql};
+use crate::source::{Account, Kind, KindSql, SourceConnector};
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -13,7 +13,7 @@ pub static KIND: Kind = Kind {
     configure,
     base_url: "https://secure.fleetio.com/api",
     delta_schedule: "*/15 * * * *",
-    // 18 a minute, under the smallest plan's 20.
+    // This is 18 requests a minute. Fleetio's smallest plan allows 20.
     requests_per_second: 0.3,
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
@@ -21,56 +21,64 @@ pub static KIND: Kind = Kind {
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
         expiries: &[],
     },
+    advice_for_product: |_| None,
 };
 
 const DEFAULT_VERSION: &str = "2024-03-15";
 
-/// Any date is sent as it is given, and read like the nearest earlier one that we know.
+/// A Fleetio API version, which is a date. Any date is sent as it is given, and is assumed to
+/// behave like the nearest earlier version that we know. The dates sort correctly as text.
 #[derive(Debug, Clone)]
-pub struct ApiVersion(pub String);
+pub struct ApiVersion(String);
 
 impl ApiVersion {
-    pub fn has_cursors_for(&self, list: &str) -> bool {
-        self.0.as_str()
-            >= if list == "meter_entries" {
-                "2024-03-15"
-            } else {
-                "2024-01-01"
-            }
+    pub fn as_str(&self) -> &str {
+        &self.0
     }
 
+    /// Returns whether `list` is paged by cursor in this version.
+    pub fn has_cursors_for(&self, list: &str) -> bool {
+        let first_with_cursors = if list == "meter_entries" {
+            "2024-03-15"
+        } else {
+            "2024-01-01"
+        };
+        self.as_str() >= first_with_cursors
+    }
+
+    /// Returns whether paths start with `v1/` or `v2/` in this version.
     pub fn has_prefixes(&self) -> bool {
-        self.0.as_str() < "2025-05-05"
+        self.as_str() < "2025-05-05"
     }
 }
 
-struct Keys {
+struct FleetioConnector {
     token: Secret,
     account_token: Secret,
     api_version: ApiVersion,
 }
 
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
+fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake> {
     let version = section
         .get::<String>("api_version")?
         .unwrap_or_else(|| DEFAULT_VERSION.to_owned());
-    if !version
+    let is_canonical_date = version
         .parse::<chrono::NaiveDate>()
-        .is_ok_and(|date| date.to_string() == version)
-    {
+        .is_ok_and(|date| date.to_string() == version);
+    if !is_canonical_date {
         return Err(section.error(
             "api_version",
             format_args!("must be a date, such as {DEFAULT_VERSION}"),
         ));
     }
-    Ok(Arc::new(Keys {
+    Ok(Arc::new(FleetioConnector {
         token: section.required_secret("token")?,
         account_token: section.required_secret("account_token")?,
         api_version: ApiVersion(version),
     }))
 }
 
-impl Connector for Keys {
+impl SourceConnector for FleetioConnector {
     fn open(&self) -> Result<Account, Fault> {
         super::open(&self.token, &self.account_token, self.api_version.clone())
     }

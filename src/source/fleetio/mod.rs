@@ -1,51 +1,53 @@
-//! Fleetio. The API version and the path together decide whether a list pages by cursor or by
-//! number, and not every pair is documented, so the shape of the first reply has the last word.
+//! The Fleetio source. The API version and the path together decide whether a list is paged by
+//! cursor or by number. Not every combination is documented, so the style is first guessed, and
+//! then corrected from the shape of the first reply.
 
 mod endpoints;
+mod envelope;
 mod keys;
+mod pager;
 mod probe;
-mod walk;
 
 pub use keys::KIND;
 
-use super::probe::Findings;
-use super::{Account, Checked, Endpoint, Query, Sink, Upstream, bad_credentials, unsupported};
+use super::probe::ProbeFindings;
+use super::{Account, CheckReport, Endpoint, Sink, Upstream, bad_credentials, unsupported};
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, Request, address, secret_header};
-use crate::paging::Listing;
+use crate::http::{Client, Request, build_url, secret_header};
+use crate::plan::{Query, Traversal};
 use crate::text::parse_instant;
 use async_trait::async_trait;
+use envelope::{parse_page, require_success};
 use keys::ApiVersion;
+use pager::{FleetioPager, Route, RouteStyle};
 use parking_lot::Mutex;
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use secrecy::ExposeSecret;
 use std::collections::HashMap;
 use std::sync::Arc;
-use walk::{Route, Style, Walk, accept, open_page};
 
 struct Fleetio {
     headers: HeaderMap,
     version: ApiVersion,
-    /// What the replies have taught us, by endpoint.
+    /// The route that is known to work for each endpoint, by name.
     routes: Mutex<HashMap<Arc<str>, Route>>,
 }
 
+/// Reads the API key (`token`) and the account token, and returns the account that they open.
 fn open(token: &Secret, account_token: &Secret, version: ApiVersion) -> Result<Account, Fault> {
-    let (key, account) = (
-        token.read_line().map_err(bad_credentials)?,
-        account_token.read_line().map_err(bad_credentials)?,
-    );
+    let key = token.read_line().map_err(bad_credentials)?;
+    let account = account_token.read_line().map_err(bad_credentials)?;
     let mut headers = HeaderMap::new();
     headers.insert(
         AUTHORIZATION,
         secret_header(&format!("Token {}", key.expose_secret()))?,
     );
     headers.insert("account-token", secret_header(account.expose_secret())?);
-    // Always sent, as a rotated key may be pinned to another version.
+    // The version is always sent, because a rotated key may be pinned to another version.
     headers.insert(
         "x-api-version",
-        HeaderValue::from_str(&version.0).map_err(|_| unsupported())?,
+        HeaderValue::from_str(version.as_str()).map_err(|_| unsupported())?,
     );
     let upstream = Arc::new(Fleetio {
         headers,
@@ -67,75 +69,80 @@ impl Upstream for Fleetio {
         endpoint: &Endpoint,
         query: &Query,
         sink: &Sink,
-    ) -> Result<Listing, Fault> {
+    ) -> Result<Traversal, Fault> {
         match query {
-            Query::All => Walk::new(self, client, sink, None).run(endpoint).await,
+            Query::All => {
+                FleetioPager::new(self, client, sink, None)
+                    .run(endpoint)
+                    .await
+            }
             Query::Rest(bookmarks) => {
-                Walk::new(self, client, sink, None)
+                FleetioPager::new(self, client, sink, None)
                     .resume(endpoint, bookmarks)
                     .await
             }
             Query::Since(checkpoint) => {
-                let mark =
-                    parse_instant(self.recall_route(endpoint, checkpoint)).ok_or_else(|| {
-                        Fault::new(Cause::QueryRejected, "the checkpoint is not a time")
-                    })?;
-                Walk::new(self, client, sink, Some(mark))
+                let time = self.recall_route(endpoint, checkpoint);
+                let watermark = parse_instant(time).ok_or_else(|| {
+                    Fault::new(Cause::QueryRejected, "the checkpoint is not a time")
+                })?;
+                FleetioPager::new(self, client, sink, Some(watermark))
                     .run(endpoint)
                     .await
             }
-            Query::Matching(_) | Query::Ids(_) | Query::Children(_) => Err(unsupported()),
+            Query::Matching(..) | Query::Ids(_) | Query::Children(_) => Err(unsupported()),
         }
     }
 
     fn selection(&self, _endpoint: &Endpoint) -> &str {
-        &self.version.0
+        self.version.as_str()
     }
 
-    /// Reads a list, as the route that describes a key is not in every version.
-    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
-        let route = self.first_guess(&endpoints::vehicles());
+    /// Reads the list of vehicles, because not every version has the route that describes a key.
+    async fn check(&self, client: &Client) -> Result<CheckReport, Fault> {
+        let route = self.expected_route(&endpoints::vehicles());
         let request = Request::get(
-            address(&client.config().base_url, &route.path, &[]),
+            build_url(&client.config().base_url, &route.path, &[]),
             &self.headers,
         );
-        match client
-            .fetch(request, |reply| {
-                accept(reply).and_then(|()| open_page(reply, None).map(drop))
-            })
-            .await
-        {
-            Ok(()) => Ok("key accepted".to_owned().into()),
+        let fetched = client.fetch(request, |reply| {
+            require_success(reply)?;
+            parse_page(reply, None)?;
+            Ok(())
+        });
+
+        let description = match fetched.await {
+            Ok(()) => "key accepted",
             Err(fault) if fault.cause == Cause::Forbidden => {
-                Ok("key accepted, but it may not read vehicles"
-                    .to_owned()
-                    .into())
+                "key accepted, but it may not read vehicles"
             }
-            Err(fault) => Err(fault),
-        }
+            Err(fault) => return Err(fault),
+        };
+        Ok(description.to_owned().into())
     }
 
     async fn probe(
         &self,
         client: &Client,
         enabled: &[Arc<Endpoint>],
-        findings: &mut Findings,
+        findings: &mut ProbeFindings,
     ) -> Result<(), Fault> {
         probe::probe(self, client, enabled, findings).await
     }
 }
 
 impl Fleetio {
-    fn first_guess(&self, endpoint: &Endpoint) -> Route {
+    /// Returns the route that the endpoint is expected to have in this API version.
+    fn expected_route(&self, endpoint: &Endpoint) -> Route {
         let path = if self.version.has_prefixes() {
             &endpoint.path
         } else {
             &*endpoint.name
         };
         let style = if self.version.has_cursors_for(&endpoint.name) {
-            Style::Cursor
+            RouteStyle::Cursor
         } else {
-            Style::Numbered
+            RouteStyle::Numbered
         };
         Route {
             path: path.to_owned(),
@@ -143,19 +150,23 @@ impl Fleetio {
         }
     }
 
-    /// The time, and after it a route that a new process would not guess, to spare it that request.
-    fn checkpoint(&self, endpoint: &Endpoint, route: &Route, mark: String) -> String {
-        if *route == self.first_guess(endpoint) {
-            return mark;
+    /// Builds a checkpoint from the `watermark`. If the route is not the one that would be guessed,
+    /// the API version and the route follow it, which saves a new process the wrong request.
+    fn checkpoint(&self, endpoint: &Endpoint, route: &Route, watermark: String) -> String {
+        if *route == self.expected_route(endpoint) {
+            return watermark;
         }
-        format!("{mark} {} {} {}", self.version.0, route.path, route.style)
+        let version = self.version.as_str();
+        format!("{watermark} {version} {} {}", route.path, route.style)
     }
 
-    /// Gives the checkpoint's time.
+    /// Returns the checkpoint's time. If the checkpoint also has a route for this API version, that
+    /// route is remembered, unless the endpoint's route is already known.
     fn recall_route<'c>(&self, endpoint: &Endpoint, checkpoint: &'c str) -> &'c str {
         let words: Vec<&str> = checkpoint.split(' ').collect();
         if let [_, version, path, style] = words[..]
-            && let (true, Ok(style)) = (version == self.version.0, style.parse())
+            && version == self.version.as_str()
+            && let Ok(style) = style.parse()
         {
             self.routes
                 .lock()

@@ -1,11 +1,11 @@
-//! The ways to authenticate.
+//! The ways in which a source of kind `rest` can authenticate.
 
-use super::fixed::Declared;
 use super::login::Login;
 use super::oauth;
-use crate::config::{Mistake, Secret, Section};
+use super::request_template::RequestSettings;
+use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
-use crate::http::{Client, Reply, Request, TokenHolder, secret_header};
+use crate::http::{Client, Reply, Request, TokenCache, secret_header};
 use crate::source::bad_credentials;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -13,9 +13,9 @@ use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName};
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
-const KINDS: &str = "none, bearer, basic, header, oauth2 or login";
-/// Each key, with the values of `auth` that read it.
-const READ_BY: [(&str, &[&str]); 7] = [
+const AUTH_VALUES: &str = "none, bearer, basic, header, oauth2 or login";
+/// Pairs each optional config key with the values of `auth` that use it.
+const OPTIONAL_KEYS: [(&str, &[&str]); 7] = [
     ("auth_header", &["header", "login"]),
     ("username", &["basic"]),
     ("token_url", &["oauth2"]),
@@ -25,24 +25,30 @@ const READ_BY: [(&str, &[&str]); 7] = [
     ("login", &["login"]),
 ];
 
+/// The authentication that the config asks for, before any secret has been read.
 #[derive(Clone)]
 pub enum Auth {
     None,
     Bearer(Secret),
-    /// Without a user name, the token is that and the password is empty.
+    /// Holds the user name and the token. The token is the password. If there is no user name, the
+    /// token is sent as the user name, and the password is empty.
     Basic(Option<String>, Secret),
+    /// The token is the whole value of the named header.
     Header(HeaderName, Secret),
-    ClientCredentials(Box<oauth::Settings>),
-    Login(Box<Login<Declared>>),
+    ClientCredentials(Box<oauth::OAuthSettings>),
+    Login(Box<Login<RequestSettings>>),
 }
 
-pub enum Credentials {
+/// The credentials that are added to each request, once their secrets have been read.
+pub enum RestCredentials {
+    /// Holds headers that never change, and the secrets that are in them.
     Fixed(HeaderMap, Vec<SecretString>),
-    ShortLived(TokenHolder),
+    /// A token is requested when it is needed, and is renewed when it expires.
+    ShortLived(TokenCache),
 }
 
 impl Auth {
-    pub fn read(section: &Section, base_url: &Url) -> Result<Self, Mistake> {
+    pub fn read(section: &SourceSection, base_url: &Url) -> Result<Self, ConfigMistake> {
         let token = || section.required_secret("token");
         let no_header = || section.error("auth_header", "must name a header, such as X-Api-Key");
         let header = || {
@@ -51,31 +57,33 @@ impl Auth {
                 .map(|name| name.parse().map_err(|_| no_header()))
                 .transpose()
         };
-        Ok(match name(section)?.as_str() {
+        Ok(match auth_value(section)?.as_str() {
             "none" => Self::None,
             "bearer" => Self::Bearer(token()?),
             "basic" => Self::Basic(section.get("username")?, token()?),
             "header" => Self::Header(header()?.ok_or_else(no_header)?, token()?),
             "login" => Self::Login(Box::new(Login::read(section, header()?)?)),
             "oauth2" => {
-                Self::ClientCredentials(Box::new(oauth::Settings::read(section, base_url)?))
+                Self::ClientCredentials(Box::new(oauth::OAuthSettings::read(section, base_url)?))
             }
-            _ => return Err(section.error("auth", format_args!("must be {KINDS}"))),
+            _ => return Err(section.error("auth", format_args!("must be {AUTH_VALUES}"))),
         })
     }
 
-    /// A warning for each key that is set, and that this way to authenticate does not read.
-    pub fn idle_keys(section: &Section) -> Result<Vec<String>, Mistake> {
-        let auth = name(section)?;
-        let idle = READ_BY.iter().filter(|(key, readers)| {
-            section.keys().any(|set| set == *key) && !readers.contains(&&*auth)
-        });
-        Ok(idle
-            .map(|(key, _)| format!("`{key}` has no effect with auth = \"{auth}\""))
-            .collect())
+    /// Returns a warning for each key that is set but that the chosen `auth` does not use.
+    pub fn unused_key_warnings(section: &SourceSection) -> Result<Vec<String>, ConfigMistake> {
+        let auth = auth_value(section)?;
+        let mut warnings = Vec::new();
+        for (key, used_by) in OPTIONAL_KEYS {
+            let is_set = section.keys().any(|set| set == key);
+            if is_set && !used_by.contains(&auth.as_str()) {
+                warnings.push(format!("`{key}` has no effect with auth = \"{auth}\""));
+            }
+        }
+        Ok(warnings)
     }
 
-    /// What chooses the account, beyond the secrets.
+    /// Returns the settings that select the account, apart from the secrets.
     pub fn account(&self) -> String {
         match self {
             Self::ClientCredentials(settings) => settings.account(),
@@ -84,74 +92,76 @@ impl Auth {
         }
     }
 
-    /// Also gives the secrets, as they are on disk now.
-    pub fn open(&self) -> Result<(Credentials, Vec<SecretString>), Fault> {
-        let (name, secret, value) = match self {
-            Self::None => {
-                return Ok((Credentials::Fixed(HeaderMap::new(), Vec::new()), Vec::new()));
-            }
+    /// Reads the secrets from disk. Returns the credentials, and the secrets to redact.
+    pub fn open(&self) -> Result<(RestCredentials, Vec<SecretString>), Fault> {
+        match self {
+            Self::None => Ok((
+                RestCredentials::Fixed(HeaderMap::new(), Vec::new()),
+                Vec::new(),
+            )),
             Self::Bearer(token) => {
                 let token = token.read_line().map_err(bad_credentials)?;
                 let value = format!("Bearer {}", token.expose_secret());
-                (AUTHORIZATION, token, value)
+                fixed_header(AUTHORIZATION, value, token)
             }
             Self::Header(name, token) => {
-                let value = token
-                    .read_whole_line()
-                    .map_err(bad_credentials)?
-                    .expose_secret()
-                    .to_owned();
-                (
-                    name.clone(),
-                    value.rsplit(' ').next().unwrap_or_default().into(),
-                    value,
-                )
+                let line = token.read_line_with_scheme().map_err(bad_credentials)?;
+                let value = line.expose_secret();
+                fixed_header(name.clone(), value.to_owned(), without_scheme(value))
             }
-            Self::Basic(user, token) => {
-                let token = if user.is_some() {
-                    token.read_whole_line()
-                } else {
-                    token.read_line()
-                };
-                let token = token.map_err(bad_credentials)?;
-                let pair = user
-                    .as_ref()
-                    .map_or(format!("{}:", token.expose_secret()), |user| {
-                        format!("{user}:{}", token.expose_secret())
-                    });
-                (
-                    AUTHORIZATION,
-                    token,
-                    format!("Basic {}", STANDARD.encode(pair)),
-                )
+            Self::Basic(Some(user), password) => {
+                let password = password.read_line_with_scheme().map_err(bad_credentials)?;
+                let value = basic_auth(user, password.expose_secret());
+                fixed_header(AUTHORIZATION, value, password)
+            }
+            Self::Basic(None, token) => {
+                let token = token.read_line().map_err(bad_credentials)?;
+                let value = basic_auth(token.expose_secret(), "");
+                fixed_header(AUTHORIZATION, value, token)
             }
             Self::Login(login) => {
                 let (login, secrets) = login.open()?;
-                return Ok((Credentials::ShortLived(TokenHolder::new(login)), secrets));
+                Ok((RestCredentials::ShortLived(TokenCache::new(login)), secrets))
             }
             Self::ClientCredentials(settings) => {
                 let (grant, secrets) = settings.open()?;
-                return Ok((Credentials::ShortLived(TokenHolder::new(grant)), secrets));
+                Ok((RestCredentials::ShortLived(TokenCache::new(grant)), secrets))
             }
-        };
-        let headers = HeaderMap::from_iter([(name, secret_header(&value)?)]);
-        let secrets = vec![secret, value.into()];
-        Ok((Credentials::Fixed(headers, secrets.clone()), secrets))
+        }
     }
 }
 
-fn name(section: &Section) -> Result<String, Mistake> {
-    let usual = if section.secret("token")?.is_some() {
-        "bearer"
-    } else {
-        "none"
-    };
-    Ok(section
-        .get::<String>("auth")?
-        .map_or(usual.to_owned(), |auth| auth.to_lowercase()))
+/// Returns credentials that consist of one header, and the secrets to redact. Those are `secret`
+/// and the header's whole value, which is built from it.
+fn fixed_header(
+    name: HeaderName,
+    value: String,
+    secret: SecretString,
+) -> Result<(RestCredentials, Vec<SecretString>), Fault> {
+    let headers = HeaderMap::from_iter([(name, secret_header(&value)?)]);
+    let secrets = vec![secret, value.into()];
+    Ok((RestCredentials::Fixed(headers, secrets.clone()), secrets))
 }
 
-impl Credentials {
+fn basic_auth(user: &str, password: &str) -> String {
+    format!("Basic {}", STANDARD.encode(format!("{user}:{password}")))
+}
+
+/// Returns the last word of a header's value, which leaves out a scheme such as `Bearer`.
+fn without_scheme(value: &str) -> SecretString {
+    value.rsplit(' ').next().unwrap_or_default().into()
+}
+
+/// Returns the value of `auth`. The default is `bearer` if a token is set, and otherwise `none`.
+fn auth_value(section: &SourceSection) -> Result<String, ConfigMistake> {
+    let has_token = section.secret("token")?.is_some();
+    let default = if has_token { "bearer" } else { "none" };
+    let typed = section.get::<String>("auth")?;
+    Ok(typed.as_deref().unwrap_or(default).to_lowercase())
+}
+
+impl RestCredentials {
+    /// Sends a request with these credentials, and parses the reply with `read`.
     pub async fn fetch<T: Send>(
         &self,
         client: &Client,
@@ -159,7 +169,7 @@ impl Credentials {
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
         match self {
-            Self::ShortLived(holder) => holder.fetch(client, request, read).await,
+            Self::ShortLived(cache) => cache.fetch(client, request, read).await,
             Self::Fixed(headers, _) => {
                 request.headers.extend(headers.clone());
                 client.fetch(request, read).await
@@ -167,16 +177,14 @@ impl Credentials {
         }
     }
 
-    /// Those that go to the API, and that it could echo.
+    /// Returns the secrets that are sent to the API, which could repeat them in a reply.
     pub async fn secrets(&self) -> Vec<SecretString> {
         match self {
             Self::Fixed(_, secrets) => secrets.clone(),
-            Self::ShortLived(holder) => {
-                let headers = holder.current().await;
-                headers
-                    .values()
-                    .filter_map(|value| Some(value.to_str().ok()?.rsplit(' ').next()?.into()))
-                    .collect()
+            Self::ShortLived(cache) => {
+                let headers = cache.current().await;
+                let values = headers.values().filter_map(|value| value.to_str().ok());
+                values.map(without_scheme).collect()
             }
         }
     }

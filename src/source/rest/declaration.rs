@@ -1,16 +1,18 @@
-//! An endpoint as a config file declares it.
+//! The declaration of one endpoint, as it is read from a config file.
 
 use super::device::DeviceMap;
-use super::fixed;
 use super::locator::Locator;
+use super::one_or_many::OneOrMany;
 use super::placeholders;
 use super::pointer::{Json, Pointer};
+use super::request_template;
 use super::setting::without_secrets;
-use super::several::Several;
 use super::tables;
-use crate::config::{Mistake, Section, Span, Zone};
-use crate::source::mark::Mark;
-use crate::source::time_format::{Repeated, TimeFormat};
+use crate::config::{ConfigDuration, ConfigMistake, SourceSection, Zone};
+use crate::paging::chained::PositionOrder;
+use crate::plan::{ProofRules, RowCheck};
+use crate::source::declared_watermark::DeclaredWatermark;
+use crate::source::time_format::{AmbiguousTime, TimeFormat};
 use crate::source::watermark::OVERLAP;
 use crate::source::{Endpoint, Tracking};
 use crate::table::as_text;
@@ -21,6 +23,11 @@ use serde_json::Value;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+/// The advice for a reply that does not match its declaration.
+pub const DECLARATION_ADVICE: &str =
+    "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
+
+/// The config keys that an endpoint of this kind has, besides those that every endpoint has.
 pub const KEYS: [&str; 16] = [
     "path",
     "method",
@@ -39,8 +46,9 @@ pub const KEYS: [&str; 16] = [
     "device",
     "empty",
 ];
-/// Those that decide which rows there are, and what a checkpoint or a position means.
-const SELECTING: [&str; 16] = [
+/// Pointers to the config keys that decide which rows an endpoint has, and what its checkpoint or a
+/// stored position means.
+const SELECTION_KEYS: [&str; 16] = [
     "/method",
     "/headers",
     "/body",
@@ -58,51 +66,59 @@ const SELECTING: [&str; 16] = [
     "/paging/size_param",
     "/paging/size",
 ];
-const LONGEST_OVERLAP: TimeDelta = TimeDelta::days(3650);
+const MAX_OVERLAP: TimeDelta = TimeDelta::days(3650);
 
+/// One endpoint's table in the config. [`Declaration::prepare`] fills in the fields that serde
+/// skips.
 #[derive(Deserialize)]
 pub struct Declaration {
-    enabled: Option<bool>,
-    /// The MDM has no devices of this sort, so the inventory is complete without reading them.
+    pub enabled: Option<bool>,
+    /// The MDM has no devices of this sort, so the inventory is complete without this endpoint.
     #[serde(default)]
     pub empty: bool,
-    /// Of several, the first that the server has.
-    pub path: Several<String>,
+    /// If there are several paths, the first that does not answer with a 404 is used.
+    pub path: OneOrMany<String>,
     #[serde(default)]
-    method: Method,
-    /// These three only say which are tables. `request` has their values.
+    pub method: Method,
+    /// The fields `_headers`, `_query` and `body` only check the shape of the config, and show
+    /// whether there is a body. Their values are in `request`.
     #[serde(default, rename = "headers")]
     _headers: BTreeMap<String, IgnoredAny>,
     #[serde(default, rename = "query")]
     _query: BTreeMap<String, IgnoredAny>,
-    body: Option<IgnoredAny>,
+    pub body: Option<IgnoredAny>,
     #[serde(skip)]
-    pub request: fixed::Declared,
+    pub request: request_template::RequestSettings,
+    /// The name of the parent endpoint, if this endpoint has one listing for each parent record.
     pub parent: Option<String>,
-    /// What it takes from each of the parent's records.
+    /// The values that a request takes from its parent record.
     #[serde(skip)]
     pub parent_pointers: Vec<Pointer>,
+    /// Where a reply has its array of records.
     pub records: Pointer,
+    /// Where a record has each part of its key.
     #[serde(default)]
-    pub key: Several<Pointer>,
+    pub key: OneOrMany<Pointer>,
+    /// A reply that has a value here is a failure, whatever its status.
     pub error: Option<Pointer>,
     pub empty_reply: Option<EmptyReply>,
-    /// A record with this is a tombstone.
-    deleted: Option<Pointer>,
+    /// A record that has a value here is a tombstone.
+    pub deleted: Option<Pointer>,
     /// The path of one record, with `{/pointer}` for each part of its key.
     pub confirm: Option<String>,
     #[serde(default)]
     pub paging: Paging,
     pub incremental: Option<Incremental>,
     pub device: Option<DeviceMap>,
-    /// Changes with what the declaration selects.
+    /// A text that changes whenever the config changes which rows the endpoint has, or what its
+    /// checkpoint means. It contains no secret.
     #[serde(skip)]
     pub selection: String,
 }
 
 #[derive(Default, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
-enum Method {
+pub enum Method {
     #[default]
     Get,
     Post,
@@ -120,30 +136,33 @@ impl TryFrom<String> for Method {
     }
 }
 
-/// What upstream sends in place of a page with no records.
+/// Describes what upstream sends in place of a page with no records: either an HTTP `status`, or a
+/// `field` that has a certain `value`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct EmptyReply {
     #[serde(default)]
-    pub status: Several<u16>,
+    pub status: OneOrMany<u16>,
     pub field: Option<Pointer>,
     #[serde(default)]
-    pub value: Several<Value>,
+    pub value: OneOrMany<Value>,
 }
 
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
 pub struct Paging {
-    pub style: Option<Style>,
+    pub style: Option<PagingStyle>,
+    /// The parameter that says where a page starts.
     pub param: Option<String>,
     /// The number of the first page.
     pub first: Option<u64>,
     pub size_param: Option<String>,
     pub size: Option<u64>,
+    /// Where a reply has the number of records in the whole listing.
     pub total: Option<Locator>,
-    /// The next cursor or URL. Without it, a URL is in the `Link` header.
+    /// Where a reply has the next cursor or URL. By default, a URL is taken from the `Link` header.
     pub next: Option<Locator>,
-    /// Whether more records follow.
+    /// Where a reply says whether more records follow.
     pub more: Option<Locator>,
     /// The cursor or link is a position in an order that never changes.
     pub keyset: bool,
@@ -163,17 +182,23 @@ pub struct Paging {
 )]
 #[serde(try_from = "String")]
 #[strum(serialize_all = "snake_case", ascii_case_insensitive)]
-pub enum Style {
+pub enum PagingStyle {
+    /// A request gives the number of a page.
     Page,
+    /// A request gives the number of records to skip.
     Offset,
+    /// A request gives a cursor from the previous reply.
     Cursor,
+    /// A request gives the key of the previous page's last record.
     After,
+    /// Each reply gives the URL of the next page.
     NextUrl,
+    /// The whole listing comes in one reply.
     #[default]
     Single,
 }
 
-impl TryFrom<String> for Style {
+impl TryFrom<String> for PagingStyle {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -186,258 +211,130 @@ impl TryFrom<String> for Style {
     }
 }
 
+/// Describes how to request only the records that have changed. A delta sends the watermark, which
+/// is the highest value of `field` so far, in the parameter `param`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Incremental {
     pub param: String,
     pub field: Pointer,
-    format: Option<TimeFormat>,
-    time_zone: Option<Zone>,
-    overlap: Option<Span>,
+    pub format: Option<TimeFormat>,
+    pub time_zone: Option<Zone>,
+    /// How far before the watermark a delta starts, so that it catches writes that appeared late.
+    overlap: Option<ConfigDuration>,
 }
 
 impl Incremental {
-    /// A record's field, as a [`Mark`] takes it.
-    pub fn stamp(&self, record: &Json<'_>) -> Option<String> {
+    /// Returns the record's value for the watermark. A time in the declared format is converted to
+    /// RFC 3339.
+    pub fn watermark_value(&self, record: &Json<'_>) -> Option<String> {
         let text = self.field.text(record)?;
-        let Some((format, zone)) = self.declared() else {
+        let Some((format, zone)) = self.format_and_zone() else {
             return Some(text);
         };
-        // A number can still be a time, where only the parameter has the format.
-        Some(
-            format
-                .read(&text, zone, Repeated::Earlier)
-                .map_or(text, |time| time.to_rfc3339()),
-        )
+
+        match format.read(&text, zone, AmbiguousTime::Earlier) {
+            Some(time) => Some(time.to_rfc3339()),
+            // The format may apply only to the parameter, so a number can still be a time.
+            None => Some(text),
+        }
     }
 
+    /// Returns the value of `param` for a delta from the checkpoint `since`.
     pub fn lower_bound(&self, since: &str) -> String {
         let overlap = self
             .overlap
             .as_ref()
-            .and_then(|Span(span)| TimeDelta::from_std(*span).ok());
-        Mark::lower_bound(
+            .and_then(|ConfigDuration(span)| TimeDelta::from_std(*span).ok());
+        DeclaredWatermark::lower_bound(
             since,
-            overlap.unwrap_or(OVERLAP).min(LONGEST_OVERLAP),
-            self.declared(),
+            overlap.unwrap_or(OVERLAP).min(MAX_OVERLAP),
+            self.format_and_zone(),
         )
     }
 
-    fn declared(&self) -> Option<(&TimeFormat, Zone)> {
+    fn format_and_zone(&self) -> Option<(&TimeFormat, Zone)> {
         Some((self.format.as_ref()?, self.time_zone.unwrap_or(Zone::UTC)))
     }
 }
 
 impl Paging {
-    pub fn style(&self) -> Style {
+    pub fn style(&self) -> PagingStyle {
         self.style.unwrap_or_default()
     }
 
+    /// Returns whether a page is requested by number or offset, and so without the page before it.
     pub fn is_numbered(&self) -> bool {
-        matches!(self.style(), Style::Page | Style::Offset)
+        matches!(self.style(), PagingStyle::Page | PagingStyle::Offset)
     }
 
-    /// Whether no write can move a row from one page to another.
-    pub fn is_keyset(&self) -> bool {
-        matches!(self.style(), Style::After | Style::Single) || (self.keyset && !self.is_numbered())
+    /// Says whether a write can move a record from one chained page to another.
+    pub fn order(&self) -> PositionOrder {
+        match self.style() {
+            PagingStyle::After => PositionOrder::ByKey,
+            PagingStyle::Single => PositionOrder::Keyset,
+            PagingStyle::Cursor | PagingStyle::NextUrl if self.keyset => PositionOrder::Keyset,
+            _ => PositionOrder::Unknown,
+        }
     }
 }
 
 impl Declaration {
-    pub fn is_read(&self) -> bool {
+    /// Returns whether runs read this endpoint. Both `enabled = false` and `empty = true` switch it
+    /// off.
+    pub fn is_switched_on(&self) -> bool {
         self.enabled != Some(false) && !self.empty
     }
 
-    /// Fills in what is worked out from `written`, the endpoint's table in the config. `shared` is what all the
-    /// source's requests carry, and `account` is whom it logs in as.
+    /// Fills in the fields that are worked out from `written`, which is the endpoint's table in the
+    /// config. `shared` has the headers and query of the whole source. `account` has the settings
+    /// that choose the upstream account, without their secrets.
     pub fn prepare(
         &mut self,
-        section: &Section,
+        section: &SourceSection,
         name: &str,
         written: &Value,
-        (shared, account): (&fixed::Declared, &str),
-    ) -> Result<(), Mistake> {
-        let mut selecting = without_secrets(&Value::from_iter(
-            SELECTING.map(|key| written.pointer(key).cloned()),
-        ));
+        shared: &request_template::RequestSettings,
+        account: &str,
+    ) -> Result<(), ConfigMistake> {
+        let selecting = Value::from_iter(SELECTION_KEYS.map(|key| written.pointer(key).cloned()));
+        let mut selecting = without_secrets(&selecting);
         selecting.sort_all_objects();
         self.selection = format!("{selecting}{account}");
-        self.request = shared.clone().with(
-            section,
-            &format!("endpoints.{name}."),
-            written,
-            self.method == Method::Post,
-        )?;
-        self.parent_pointers = placeholders::within(&without_secrets(
-            &["path", "query", "body"]
-                .map(|key| written[key].clone())
-                .into(),
-        ));
-        self.check(section, name)
+
+        let prefix = format!("endpoints.{name}.");
+        let is_post = self.method == Method::Post;
+        self.request = shared.clone().with(section, &prefix, written, is_post)?;
+
+        let request_parts = ["path", "query", "body"].map(|key| written[key].clone());
+        self.parent_pointers = placeholders::pointers_in(&without_secrets(&request_parts.into()));
+        Ok(())
     }
 
-    /// Its records have no key, so their content is that.
+    /// Returns whether the endpoint has `key = ""`. A digest of each record is then its key.
     pub fn is_keyless(&self) -> bool {
-        !self.has_device_id() && matches!(&self.key.0[..], [only] if only.as_str().is_empty())
+        !self.has_device_id() && matches!(&self.key[..], [only] if only.as_str().is_empty())
     }
 
-    fn check(&self, section: &Section, name: &str) -> Result<(), Mistake> {
-        let Paging {
-            param,
-            size_param,
-            size,
-            next,
-            ..
-        } = &self.paging;
-        let keys = self.key.0.len();
-        let (key, problem) = match self.paging.style() {
-            _ if crate::config::check_source_name(name).is_err() => {
-                ("", "needs a name of ASCII letters, digits, `_` and `-`")
-            }
-            _ if self.path.0.is_empty() => (".path", "is empty"),
-            _ if self.path.0.iter().any(|path| path.contains('?')) => {
-                (".path", "has a query; put that in `query`")
-            }
-            _ if keys == 0 && self.device.is_none() => (
-                "",
-                "has no key; point to what tells its records apart, or write key = \"\" if nothing does",
-            ),
-            _ if self.body.is_some() && self.method != Method::Post => {
-                (".body", "needs method = \"POST\"")
-            }
-            _ if self.body.is_none()
-                && [param, size_param]
-                    .into_iter()
-                    .flatten()
-                    .chain(self.incremental.as_ref().map(|it| &it.param))
-                    .any(|it| it.starts_with('/'))
-                && self.method == Method::Get =>
-            {
-                (
-                    "",
-                    "has a parameter that points into a body; set method = \"POST\", or leave out the `/`",
-                )
-            }
-            _ if self.empty_reply.as_ref().is_some_and(|it| {
-                it.field.is_some() == it.value.0.is_empty()
-                    || (it.field.is_none() && it.status.0.is_empty())
-            }) =>
-            {
-                (
-                    ".empty_reply",
-                    "needs `status`, or both `field` and `value`",
-                )
-            }
-            _ if self.empty_reply.as_ref().is_some_and(|it| {
-                it.status
-                    .0
-                    .iter()
-                    .any(|status| !matches!(status, 201..=299 | 404))
-            }) =>
-            {
-                (
-                    ".empty_reply.status",
-                    "must be 204, 404 or the like, as any other would hide a failure",
-                )
-            }
-            _ if self.parent.is_some() && self.parent_pointers.is_empty() => (
-                ".path",
-                "takes nothing from the parent; write it like \"/orders/{/id}/lines\"",
-            ),
-            _ if self.parent.is_none() && self.path.0.iter().any(|path| path.contains("{/")) => {
-                (".path", "has a pointer in braces, and so needs `parent`")
-            }
-            _ if self.parent.is_some()
-                && (self.incremental.is_some()
-                    || self.confirm.is_some()
-                    || self.device.is_some()) =>
-            {
-                (
-                    ".parent",
-                    "cannot go with `incremental`, `confirm` or `device`, as a parent's children are read whole",
-                )
-            }
-            _ if self.is_keyless()
-                && (self.confirm.is_some()
-                    || self.deleted.is_some()
-                    || self.paging.style() == Style::After) =>
-            {
-                (
-                    ".key",
-                    "is empty, and `confirm`, `deleted` and paging by `after` need one",
-                )
-            }
-            _ if self.device.is_some() && self.incremental.is_some() => (
-                ".incremental",
-                "cannot go with `device`, as an inventory must be read whole",
-            ),
-            _ if self.empty && self.device.is_none() => {
-                (".empty", "is for a list of devices; use `enabled = false`")
-            }
-            _ if self.empty && self.enabled == Some(true) => (
-                ".empty",
-                "switches the endpoint off, and cannot go with `enabled = true`",
-            ),
-            _ if self
-                .incremental
-                .as_ref()
-                .is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) =>
-            {
-                (
-                    ".incremental.time_zone",
-                    "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"",
-                )
-            }
-            _ if self
-                .device
-                .as_ref()
-                .is_some_and(|it| it.time_zone.is_some() && it.format.is_none()) =>
-            {
-                (
-                    ".device.time_zone",
-                    "needs `format`, such as \"%Y-%m-%d %H:%M:%S\"",
-                )
-            }
-            _ if size_param.is_some() != size.is_some() => {
-                (".paging", "needs both size_param and size, or neither")
-            }
-            _ if !self.is_confirm_by_key() => (
-                ".confirm",
-                "must have the key's pointers in braces, and no others, as in \"/orders/{/id}\"",
-            ),
-            Style::Page | Style::Offset | Style::Cursor | Style::After if param.is_none() => (
-                ".paging",
-                "needs `param`, the query parameter that says where a page starts",
-            ),
-            Style::Cursor if next.is_none() => {
-                (".paging", "needs `next`, a pointer to the next cursor")
-            }
-            Style::After if keys > 1 => (
-                ".paging",
-                "goes on after one key, and this endpoint has several",
-            ),
-            _ => return Ok(()),
-        };
-        Err(section.error(&format!("endpoints.{name}{key}"), problem))
-    }
-
-    /// A warning for each key that this style of paging does not read.
-    pub fn idle_keys(&self) -> impl Iterator<Item = String> {
-        let (paging, style) = (&self.paging, self.paging.style());
-        let has_pointer = matches!(style, Style::Cursor | Style::NextUrl);
+    /// Returns a warning for each `paging` key that is set but has no effect with this style.
+    pub fn unused_key_warnings(&self) -> impl Iterator<Item = String> {
+        let paging = &self.paging;
+        let style = paging.style();
+        let has_pointer = matches!(style, PagingStyle::Cursor | PagingStyle::NextUrl);
         let idle = [
             (
                 "paging.param",
-                paging.param.is_some() && matches!(style, Style::NextUrl | Style::Single),
+                paging.param.is_some()
+                    && matches!(style, PagingStyle::NextUrl | PagingStyle::Single),
             ),
             (
                 "paging.first",
-                paging.first.is_some() && style != Style::Page,
+                paging.first.is_some() && style != PagingStyle::Page,
             ),
             ("paging.next", paging.next.is_some() && !has_pointer),
             (
                 "paging.keyset",
-                paging.keyset && (paging.is_numbered() || style == Style::Single),
+                paging.keyset && (paging.is_numbered() || style == PagingStyle::Single),
             ),
         ];
         let style: &str = style.into();
@@ -445,30 +342,35 @@ impl Declaration {
         idle.map(move |(key, _)| format!("`{key}` has no effect with style = \"{style}\""))
     }
 
-    /// A tombstone is marked by anything but null, empty, false or zero, as a value or as text.
+    /// Returns whether the record's `deleted` field is set. It counts as set unless it is null,
+    /// empty, false or zero, whether as a JSON value or as text.
     pub fn is_tombstone(&self, record: &Json<'_>) -> bool {
-        let Some(mark) = self
+        let Some(flag) = self
             .deleted
             .as_ref()
             .and_then(|deleted| deleted.find(record))
         else {
             return false;
         };
-        let text: String = as_text(mark.get())
-            .unwrap_or(mark.get().into())
+
+        let text: String = as_text(flag.get())
+            .unwrap_or(flag.get().into())
             .split_whitespace()
             .collect();
-        !matches!(
+        let is_empty_or_false = matches!(
             text.to_ascii_lowercase().as_str(),
             "" | "false" | "null" | "[]" | "{}"
-        ) && text.parse() != Ok(0.0)
+        );
+        let is_zero = text.parse() == Ok(0.0);
+        !is_empty_or_false && !is_zero
     }
 
-    /// Each pointer that a key is made of, with its value in the row `id`.
+    /// Splits a row's `id` into the parts of its key, and returns each pointer with its value. The
+    /// `id` of a key with several parts is a JSON array.
     pub fn key_parts(&self, id: &str) -> Option<Vec<(&Pointer, String)>> {
         let pointers = self.key_pointers();
-        let is_one = pointers.len() == 1 || self.has_device_id();
-        let parts: Vec<String> = if is_one {
+        let has_one_part = pointers.len() == 1 || self.has_device_id();
+        let parts: Vec<String> = if has_one_part {
             vec![id.to_owned(); pointers.len()]
         } else {
             serde_json::from_str(id).ok()?
@@ -476,31 +378,20 @@ impl Declaration {
         Some(pointers.iter().zip(parts).collect())
     }
 
-    /// A device's several pointers are alternatives, and a record's are parts.
-    fn key_pointers(&self) -> &[Pointer] {
-        self.device
-            .as_ref()
-            .filter(|_| self.has_device_id())
-            .map_or(&self.key.0, |map| &map.id.0)
+    /// Returns the pointers to a record's key. The pointers of `device.id` are alternatives, while
+    /// the pointers of `key` are parts of one key.
+    pub fn key_pointers(&self) -> &[Pointer] {
+        match &self.device {
+            Some(device) if !device.id.is_empty() => &device.id,
+            _ => &self.key,
+        }
     }
 
     fn has_device_id(&self) -> bool {
-        self.device.as_ref().is_some_and(|map| !map.id.0.is_empty())
+        self.device.as_ref().is_some_and(|map| !map.id.is_empty())
     }
 
-    /// Any other field may have changed since, and a 404 would then be no proof.
-    fn is_confirm_by_key(&self) -> bool {
-        let Some(path) = &self.confirm else {
-            return true;
-        };
-        let places = self
-            .key_pointers()
-            .iter()
-            .map(|pointer| format!("{{{}}}", pointer.as_str()));
-        let rest = places.fold(path.clone(), |path, place| path.replace(&place, ""));
-        rest != *path && !rest.contains(['{', '}'])
-    }
-
+    /// Builds the endpoint that the engine syncs: its table, and its rules for deltas and removals.
     pub fn endpoint(&self, name: &str, parent: Option<&Arc<Endpoint>>) -> Arc<Endpoint> {
         let (table, tracking) = match (parent, &self.device, &self.incremental) {
             (Some(parent), ..) => (
@@ -511,21 +402,48 @@ impl Declaration {
             (None, None, Some(_)) => (tables::records(name), Tracking::Upserts),
             (None, None, None) => (tables::records(name), Tracking::Whole),
         };
+
+        let mut confirm_by = Vec::new();
+        let mut row_check = RowCheck::None;
+        if self.confirm.is_some() {
+            confirm_by = table.key_names().map(String::from).collect();
+            row_check = RowCheck::Lookup;
+        }
+
+        let path = self.path.first().map_or("", String::as_str);
         Arc::new(Endpoint {
             tracking,
-            confirm_by: if self.confirm.is_some() {
-                table.key_names().map(String::from).collect()
-            } else {
-                Vec::new()
+            confirm_by,
+            rules: ProofRules {
+                confirms_even_without_removal: true,
+                row_check,
+                has_exact_total: true,
+                is_keyless: self.is_keyless(),
+                has_tombstones: self.deleted.is_some(),
+                is_paging_undeclared: self.paging.style.is_none(),
+                ..ProofRules::default()
             },
-            needs_second_look: true,
-            has_exact_total: true,
-            ..Endpoint::new(
-                name,
-                self.path.0.first().map_or("", String::as_str),
-                "",
-                table,
-            )
+            ..Endpoint::new(name, path, "", table)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::sample::{assert_shown, entries, keys_of, sample_config};
+
+    #[test]
+    fn the_sample_config_shows_every_key_within_a_declaration() {
+        let sample = sample_config();
+        let endpoints: Vec<&Value> = entries(&sample["sources"])
+            .iter()
+            .flat_map(|source| entries(&source["endpoints"]))
+            .collect();
+        let tables = |key: &str| Vec::from_iter(endpoints.iter().map(|endpoint| &endpoint[key]));
+        assert_shown(&tables("paging"), &keys_of::<Paging>());
+        assert_shown(&tables("incremental"), &keys_of::<Incremental>());
+        assert_shown(&tables("empty_reply"), &keys_of::<EmptyReply>());
+        assert_shown(&tables("device"), &keys_of::<DeviceMap>());
     }
 }

@@ -1,10 +1,10 @@
-//! How an MDM's record becomes a row of `inventory.devices`. A new record is built from the mapped
-//! fields alone, as the replies hold recovery keys and passwords.
+//! Turns an MDM's record into a row of `inventory.devices`. A new record is built from the mapped
+//! fields alone, because an MDM's replies can contain recovery keys and passwords.
 
+use super::one_or_many::OneOrMany;
 use super::pointer::{Json, Pointer};
-use super::several::Several;
 use crate::config::Zone;
-use crate::source::time_format::{Repeated, TimeFormat};
+use crate::source::time_format::{AmbiguousTime, TimeFormat};
 use crate::text::parse_instant;
 use chrono::{DateTime, Datelike, Utc};
 use serde::Deserialize;
@@ -13,32 +13,36 @@ use serde_json::{Value, json};
 /// MDMs write "never" as a date before this year.
 const FIRST_REAL_YEAR: i32 = 2001;
 
-/// Of several pointers the first that has a value counts, and for `last_seen_at` the latest.
+/// An endpoint's `device` table, which says where each column is found in the MDM's record.
+///
+/// If a column has several pointers, the first pointer that has a value is used. The exception is
+/// `last_seen_at`, which takes the latest of its times.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct DeviceMap {
-    pub id: Several<Pointer>,
-    serial_number: Several<Pointer>,
+    pub id: OneOrMany<Pointer>,
+    serial_number: OneOrMany<Pointer>,
     #[serde(default)]
-    name: Several<Pointer>,
+    name: OneOrMany<Pointer>,
     #[serde(default)]
-    model: Several<Pointer>,
+    model: OneOrMany<Pointer>,
     #[serde(default)]
-    user_name: Several<Pointer>,
+    user_name: OneOrMany<Pointer>,
     #[serde(default)]
-    last_seen_at: Several<Pointer>,
-    /// Of those times.
+    last_seen_at: OneOrMany<Pointer>,
+    /// The format of the times that `last_seen_at` points to.
     pub format: Option<TimeFormat>,
     pub time_zone: Option<Zone>,
-    /// The first that matches decides. If none does, it is not known.
+    /// The first rule that matches decides. If no rule matches, the enrolment is unknown.
     #[serde(default)]
-    enrolled: Several<Rule>,
+    enrolled: OneOrMany<EnrolmentRule>,
 }
 
-/// A value that ends in `*` matches by its beginning.
+/// Lists the values of one field that mean each state of enrolment. A value that ends in `*`
+/// matches any text that starts with the part before the `*`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Rule {
+struct EnrolmentRule {
     field: Pointer,
     #[serde(default)]
     yes: Vec<String>,
@@ -51,77 +55,86 @@ struct Rule {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Enrolment {
+enum EnrolmentState {
     Yes,
     No,
+    /// The MDM expects the device, which has not enrolled yet.
     Awaited,
     Unknown,
 }
 
-pub fn first(pointers: &Several<Pointer>, record: &Json<'_>) -> Option<String> {
-    pointers.0.iter().find_map(|pointer| pointer.text(record))
+/// Returns the text at the first of the `pointers` that has a value in `record`.
+pub fn first_text(pointers: &OneOrMany<Pointer>, record: &Json<'_>) -> Option<String> {
+    pointers.iter().find_map(|pointer| pointer.text(record))
 }
 
 impl DeviceMap {
+    /// Builds the record that is stored for a device.
     pub fn apply(&self, record: &Json<'_>) -> Value {
-        let times = self
+        let last_seen_at = self
             .last_seen_at
-            .0
             .iter()
-            .filter_map(|pointer| self.instant(&pointer.text(record)?));
+            .filter_map(|pointer| self.parse_time(&pointer.text(record)?))
+            .filter(|time| time.year() >= FIRST_REAL_YEAR)
+            .max();
+
         let enrolment = self
             .enrolled
-            .0
             .iter()
             .find_map(|rule| rule.decide(record))
-            .unwrap_or(Enrolment::Unknown);
+            .unwrap_or(EnrolmentState::Unknown);
+        let enrolled = match enrolment {
+            EnrolmentState::Yes => Some(true),
+            EnrolmentState::No => Some(false),
+            EnrolmentState::Awaited | EnrolmentState::Unknown => None,
+        };
+
         json!({
-            "serial_number": first(&self.serial_number, record),
-            "name": first(&self.name, record),
-            "model": first(&self.model, record),
-            "user_name": first(&self.user_name, record),
-            "enrolled": matches!(enrolment, Enrolment::Yes | Enrolment::No).then_some(enrolment == Enrolment::Yes),
-            "awaits_enrolment": enrolment == Enrolment::Awaited,
-            "last_seen_at": times.filter(|time| time.year() >= FIRST_REAL_YEAR).max(),
+            "serial_number": first_text(&self.serial_number, record),
+            "name": first_text(&self.name, record),
+            "model": first_text(&self.model, record),
+            "user_name": first_text(&self.user_name, record),
+            "enrolled": enrolled,
+            "awaits_enrolment": enrolment == EnrolmentState::Awaited,
+            "last_seen_at": last_seen_at,
         })
     }
 
-    fn instant(&self, text: &str) -> Option<DateTime<Utc>> {
+    /// Parses a time in the declared format, in RFC 3339, or like `2030-01-31 12:00:00 +0000`.
+    fn parse_time(&self, text: &str) -> Option<DateTime<Utc>> {
         let zone = self.time_zone.unwrap_or(Zone::UTC);
         let declared = self
             .format
             .as_ref()
-            .and_then(|format| format.read(text, zone, Repeated::Later));
-        let with_blanks = || {
-            Some(
-                DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z")
-                    .ok()?
-                    .to_utc(),
-            )
+            .and_then(|format| format.read(text, zone, AmbiguousTime::Later));
+        let with_spaces = || {
+            let time = DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?;
+            Some(time.to_utc())
         };
         declared
             .or_else(|| parse_instant(text))
-            .or_else(with_blanks)
+            .or_else(with_spaces)
     }
 }
 
-impl Rule {
-    fn decide(&self, record: &Json<'_>) -> Option<Enrolment> {
+impl EnrolmentRule {
+    /// Returns the state whose list has the field's value, or `None` if no list has it.
+    fn decide(&self, record: &Json<'_>) -> Option<EnrolmentState> {
         let value = self.field.text(record)?;
-        let matches = |known: &String| {
-            known
-                .strip_suffix('*')
-                .map_or(*known == value, |start| value.starts_with(start))
+        let matches = |pattern: &String| match pattern.strip_suffix('*') {
+            Some(prefix) => value.starts_with(prefix),
+            None => *pattern == value,
         };
-        let verdicts = [
-            (&self.yes, Enrolment::Yes),
-            (&self.no, Enrolment::No),
-            (&self.awaited, Enrolment::Awaited),
-            (&self.unknown, Enrolment::Unknown),
+
+        let states = [
+            (&self.yes, EnrolmentState::Yes),
+            (&self.no, EnrolmentState::No),
+            (&self.awaited, EnrolmentState::Awaited),
+            (&self.unknown, EnrolmentState::Unknown),
         ];
-        verdicts
+        states
             .into_iter()
-            .find(|(values, _)| values.iter().any(matches))
-            .map(|(_, verdict)| verdict)
+            .find(|(patterns, _)| patterns.iter().any(matches))
+            .map(|(_, state)| state)
     }
 }

@@ -1,19 +1,24 @@
-//! What in a reply looks like the way to a next page, for a declaration that has not found it.
+//! Finds the fields and headers of a reply that look like a pointer to the next page. They show
+//! that a declaration may have missed the paging, and warnings name them as suggestions.
 
 use super::pointer::Json;
 use crate::http::{Reply, next_link};
 use crate::table::as_text;
 use crate::text::one_line;
 
+/// The number of levels of nested objects that are searched.
 const DEPTH: usize = 3;
-const MOST_SHOWN: usize = 6;
-/// What may follow `next` in the name of a way on. So `next_billing_date` is none.
+const MAX_HINTS_SHOWN: usize = 6;
+/// The words that may follow `next` in the name of a pointer to the next page. So `next_page_url`
+/// counts as a pointer, and `next_billing_date` does not.
 const NEXT_WORDS: [&str; 13] = [
     "page", "cursor", "url", "uri", "link", "href", "token", "offset", "marker", "key", "id",
     "records", "number",
 ];
+/// The names of flags that say that more pages follow, in lower case and without punctuation.
 const MORE_FLAGS: [&str; 5] = ["hasmore", "hasnext", "hasnextpage", "more", "moreresults"];
-const LOOSE_WORDS: [&str; 9] = [
+/// A name that contains one of these words might have to do with paging.
+const PAGING_WORDS: [&str; 9] = [
     "next",
     "cursor",
     "continu",
@@ -25,23 +30,27 @@ const LOOSE_WORDS: [&str; 9] = [
     "more",
 ];
 
-/// Each as a declaration would name it. Only names, as values may be secrets.
+/// The places in a reply that seem to be about paging, written as a declaration would name them.
+/// Their values are not kept, because they may be secrets.
 #[derive(Default)]
-pub struct Hints {
-    /// Those that are hardly anything else.
-    pub sure: Vec<String>,
-    loose: Vec<String>,
+pub struct PagingHints {
+    /// The places that almost certainly point to a next page.
+    pub strong: Vec<String>,
+    /// The places whose names only suggest paging.
+    weak: Vec<String>,
 }
 
-impl Hints {
+impl PagingHints {
     pub fn of(reply: &Reply, body: &Json<'_>) -> Self {
         let mut hints = Self::default();
         hints.search(body, "", DEPTH);
-        if next_link(reply.headers("link"))
-            .is_ok_and(|link| link.is_some_and(|it| it.parameter("results") != Some("false")))
-        {
-            hints.sure.push("the Link header".to_owned());
+
+        let links_to_next_page = next_link(reply.headers("link"))
+            .is_ok_and(|link| link.is_some_and(|link| link.parameter("results") != Some("false")));
+        if links_to_next_page {
+            hints.strong.push("the Link header".to_owned());
         }
+
         for name in reply.header_names() {
             hints.consider(
                 name.trim_start_matches("x-"),
@@ -52,22 +61,24 @@ impl Hints {
         hints
     }
 
+    /// Lists the best few hints for a message, or returns `None` if there are no hints.
     pub fn describe(&self) -> Option<String> {
         let names: Vec<String> = self
-            .sure
+            .strong
             .iter()
-            .chain(&self.loose)
-            .take(MOST_SHOWN)
+            .chain(&self.weak)
+            .take(MAX_HINTS_SHOWN)
             .map(|it| one_line(it, 60))
             .collect();
         (!names.is_empty()).then(|| names.join(", "))
     }
 
+    /// Looks for hints in `object`, which is at the JSON Pointer `path`, down to `depth` levels.
     fn search(&mut self, object: &Json<'_>, path: &str, depth: usize) {
         for (name, value) in object.fields() {
             let path = format!("{path}/{}", name.replace('~', "~0").replace('/', "~1"));
             if !value.get().starts_with('{') {
-                // In `next: {href: …}`, the name that tells is the outer one.
+                // In `next: {href: …}`, the outer name is the one that shows the purpose.
                 let name = if path.contains("/next/") {
                     "next"
                 } else {
@@ -84,26 +95,33 @@ impl Hints {
         }
     }
 
+    /// Records `place` as a hint if its `name` suggests paging and its `value` could lead to a
+    /// page.
     fn consider(&mut self, name: &str, place: String, value: &str) {
-        if matches!(value, "" | "null" | "false" | "0" | "-1") || value.starts_with('[') {
+        let is_unset = matches!(value, "" | "null" | "false" | "0" | "-1");
+        let is_array = value.starts_with('[');
+        if is_unset || is_array {
             return;
         }
+
         let letters: String = name
             .chars()
             .filter(char::is_ascii_alphabetic)
             .collect::<String>()
             .to_ascii_lowercase();
         let after_next = letters.trim_start_matches("odata").strip_prefix("next");
-        let is_next = after_next.is_some_and(|rest| {
+        let is_next_pointer = after_next.is_some_and(|rest| {
             NEXT_WORDS
                 .iter()
                 .fold(rest.to_owned(), |rest, word| rest.replace(word, ""))
                 .is_empty()
         });
-        if is_next || (MORE_FLAGS.contains(&letters.as_str()) && value == "true") {
-            self.sure.push(place);
-        } else if LOOSE_WORDS.iter().any(|word| letters.contains(word)) {
-            self.loose.push(place);
+        let says_more_follow = MORE_FLAGS.contains(&letters.as_str()) && value == "true";
+
+        if is_next_pointer || says_more_follow {
+            self.strong.push(place);
+        } else if PAGING_WORDS.iter().any(|word| letters.contains(word)) {
+            self.weak.push(place);
         }
     }
 }

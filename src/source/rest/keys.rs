@@ -1,48 +1,18 @@
-//! The keys of `kind = "rest"`, and the recipes that stand in for most of them.
+//! The config keys of `kind = "rest"`, and the connector that is built from them.
 
 use super::auth::Auth;
 use super::declaration::{self, Declaration};
+use super::hierarchy::build_endpoints_in_order;
+use super::recipe::{Recipe, chosen_recipe};
 use super::setting::without_secrets;
-use super::{fixed, tables};
-use crate::config::{Mistake, Section, SourceConfig};
+use super::{request_template, tables};
+use crate::config::{ConfigMistake, SourceConfig, SourceSection};
 use crate::fault::Fault;
-use crate::source::{Account, Connector, Endpoint, Kind, KindSql};
-use crate::text::nearest;
+use crate::source::{Account, Endpoint, Kind, KindSql, SourceConnector};
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
-
-struct Recipe {
-    name: &'static str,
-    product: &'static str,
-    keys: &'static str,
-    /// Credentials that only it knows to be missing, as dotted keys.
-    needs: &'static [&'static str],
-}
-
-macro_rules! recipe {
-    ($name:literal, $product:literal $(, $needs:literal)*) => {
-        Recipe { name: $name, product: $product, keys: include_str!(concat!("recipes/", $name, ".toml")), needs: &[$($needs),*] }
-    };
-}
-
-static RECIPES: [Recipe; 8] = [
-    recipe!("fleetdm", "Fleet"),
-    recipe!("intune", "Intune"),
-    recipe!("iru", "Iru"),
-    recipe!("jamf", "Jamf"),
-    recipe!("jamf_school", "Jamf School", "username"),
-    recipe!(
-        "mosyle_business",
-        "Mosyle",
-        "headers.accessToken",
-        "login.body.email",
-        "login.body.password"
-    ),
-    recipe!("simplemdm", "SimpleMDM"),
-    recipe!("workspace_one", "Workspace ONE"),
-];
 
 pub static KIND: Kind = Kind {
     name: "rest",
@@ -64,12 +34,12 @@ pub static KIND: Kind = Kind {
         "query",
     ],
     endpoint_keys: &declaration::KEYS,
-    defaults: |section| Ok(recipe(section)?.map_or("", |recipe| recipe.keys)),
+    defaults: |section| Ok(chosen_recipe(section)?.map_or("", |recipe| recipe.keys)),
     configure,
     base_url: "",
     delta_schedule: "0 * * * *",
     requests_per_second: 4.0,
-    // One for each table. A source's own are declared.
+    // These are placeholders, one for each table. A source's real endpoints come from its config.
     endpoints: LazyLock::new(|| {
         let tables = [tables::records(""), tables::devices("")];
         tables
@@ -81,163 +51,89 @@ pub static KIND: Kind = Kind {
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
         expiries: &[],
     },
+    advice_for_product: super::recipe::advice_for_product,
 };
 
-struct Keys {
+/// A declared source's checked config. Its secrets have not been read yet.
+struct RestConnector {
     auth: Auth,
     recipe: Option<&'static Recipe>,
-    idle_keys: Vec<String>,
+    /// A warning for each key that is set but has no effect.
+    unused_key_warnings: Vec<String>,
     declared: Arc<BTreeMap<String, Declaration>>,
-    /// Each after its parent.
+    /// Every endpoint. A child comes after its parent.
     endpoints: Vec<Arc<Endpoint>>,
 }
 
-fn recipe(section: &Section) -> Result<Option<&'static Recipe>, Mistake> {
-    let Some(typed) = section.get::<String>("recipe")? else {
-        return Ok(None);
-    };
-    RECIPES
-        .iter()
-        .find(|recipe| recipe.name.eq_ignore_ascii_case(typed.trim()))
-        .map(Some)
-        .ok_or_else(|| {
-            let names = RECIPES.each_ref().map(|recipe| recipe.name);
-            section.error(
-                "recipe",
-                format_args!("must be one of {}", names.join(", ")),
-            )
-        })
-}
-
-fn configure(section: &Section) -> Result<Arc<dyn Connector>, Mistake> {
+fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, ConfigMistake> {
     let mut declared: BTreeMap<String, Declaration> = section.get("endpoints")?.unwrap_or_default();
     if declared.is_empty() {
-        return Err(section.error("endpoints", "is missing; declare one, or set recipe"));
+        return Err(section.error(
+            "endpoints",
+            "is missing; declare one, or name a recipe that exists",
+        ));
     }
-    let recipe = recipe(section)?;
-    for key in recipe.map_or(&[][..], |recipe| recipe.needs) {
-        let mut steps = key.split('.');
-        let top: Option<Value> = section.get(steps.next().unwrap_or_default())?;
-        let child = |table: Value, step: &str| {
-            table
-                .as_object()?
-                .iter()
-                .find(|(name, _)| name.eq_ignore_ascii_case(step))
-                .map(|(_, value)| value.clone())
-        };
-        top.and_then(|top| steps.try_fold(top, child))
-            .ok_or_else(|| section.error(key, "is missing, and this recipe needs it"))?;
+    let recipe = chosen_recipe(section)?;
+    if let Some(recipe) = recipe {
+        recipe.check_required_keys(section)?;
     }
+
     let written: Value = section.get("endpoints")?.unwrap_or_default();
-    let shared = fixed::Declared::of_source(section)?;
-    let auth = Auth::read(
-        section,
-        &SourceConfig::read(section, KIND.base_url)?.base_url,
-    )?;
-    let selecting: Value = [section.get::<Value>("headers")?, section.get("query")?]
+    let shared = request_template::RequestSettings::of_source(section)?;
+    let base_url = SourceConfig::read(section, KIND.base_url)?.base_url;
+    let auth = Auth::read(section, &base_url)?;
+
+    // The source's headers and query can choose an account too, as a tenant header does.
+    let headers_and_query: Value = [section.get::<Value>("headers")?, section.get("query")?]
         .into_iter()
         .collect();
-    let account = format!("{}{}", auth.account(), without_secrets(&selecting));
-    let mut idle_keys = Auth::idle_keys(section)?;
+    let account = format!("{}{}", auth.account(), without_secrets(&headers_and_query));
+
+    let mut unused_key_warnings = Auth::unused_key_warnings(section)?;
     for (name, declaration) in &mut declared {
-        declaration.prepare(section, name, &written[name], (&shared, &account))?;
-        idle_keys.extend(
+        declaration.prepare(section, name, &written[name], &shared, &account)?;
+        declaration.validate(section, name)?;
+        unused_key_warnings.extend(
             declaration
-                .idle_keys()
+                .unused_key_warnings()
                 .map(|warning| format!("{name}: {warning}")),
         );
     }
-    let endpoints = in_order(section, &declared)?;
-    Ok(Arc::new(Keys {
+
+    let endpoints = build_endpoints_in_order(section, &declared)?;
+    Ok(Arc::new(RestConnector {
         auth,
         recipe,
-        idle_keys,
+        unused_key_warnings,
         declared: Arc::new(declared),
         endpoints,
     }))
 }
 
-/// Each after its parent.
-fn in_order(
-    section: &Section,
-    declared: &BTreeMap<String, Declaration>,
-) -> Result<Vec<Arc<Endpoint>>, Mistake> {
-    let mistake =
-        |name: &str, problem: String| section.error(&format!("endpoints.{name}.parent"), problem);
-    for (name, child) in declared {
-        let Some(typed) = &child.parent else { continue };
-        let problem = match declared.get(typed) {
-            None => {
-                let others = declared.keys().map(String::as_str).filter(|other| other != name);
-                format!(
-                    "names no endpoint of this source. Did you mean `{}`?",
-                    nearest(typed, others).unwrap_or_default()
-                )
-            }
-            Some(parent) if parent.device.is_some() => {
-                "names a list of devices, whose records are not kept. Declare it again without `device`".to_owned()
-            }
-            Some(parent) if child.is_read() && !parent.is_read() => {
-                "names an endpoint that is switched off. Switch this one off too".to_owned()
-            }
-            Some(_) => continue,
-        };
-        return Err(mistake(name, problem));
-    }
-    let (mut endpoints, mut left) = (Vec::<Arc<Endpoint>>::new(), Vec::from_iter(declared));
-    while let Some((first, _)) = left.first() {
-        let known = |name: &String| endpoints.iter().find(|endpoint| *endpoint.name == **name);
-        let Some(next) = left.iter().position(|(_, it)| {
-            it.parent
-                .as_ref()
-                .is_none_or(|parent| known(parent).is_some())
-        }) else {
-            let mut line =
-                std::iter::successors(Some(*first), |name| declared.get(*name)?.parent.as_ref());
-            let within = line.nth(declared.len()).unwrap_or(first);
-            let circle: Vec<&str> = line
-                .take_while(|name| *name != within)
-                .map(String::as_str)
-                .chain([within.as_str()])
-                .collect();
-            return Err(mistake(
-                within,
-                format!(
-                    "leads in a circle: {within} → {}. Take `parent` out of one of them",
-                    circle.join(" → ")
-                ),
-            ));
-        };
-        let (name, declaration) = left.remove(next);
-        endpoints.push(declaration.endpoint(name, declaration.parent.as_ref().and_then(known)));
-    }
-    Ok(endpoints)
-}
-
-impl Connector for Keys {
+impl SourceConnector for RestConnector {
     fn open(&self) -> Result<Account, Fault> {
         let (credentials, mut secrets) = self.auth.open()?;
-        let mut fixed = BTreeMap::new();
-        for (name, declared) in self
-            .declared
-            .iter()
-            .filter(|(_, declared)| declared.is_read())
-        {
-            let own = declared.request.open()?;
-            for secret in &own.secrets {
-                if secrets
+
+        let mut templates = BTreeMap::new();
+        for (name, declared) in self.declared.iter() {
+            if !declared.is_switched_on() {
+                continue;
+            }
+            let template = declared.request.open()?;
+            for secret in &template.secrets {
+                let is_known = secrets
                     .iter()
-                    .all(|known| known.expose_secret() != secret.expose_secret())
-                {
+                    .any(|known| known.expose_secret() == secret.expose_secret());
+                if !is_known {
                     secrets.push(secret.clone());
                 }
             }
-            fixed.insert(name.clone(), own);
+            templates.insert(name.clone(), template);
         }
-        let rest = super::Rest {
+        let rest = super::RestUpstream {
             credentials,
             declared: self.declared.clone(),
-            fixed,
+            templates,
             endpoints: self.endpoints.clone(),
         };
         Ok(Account {
@@ -251,8 +147,8 @@ impl Connector for Keys {
         Some(self.endpoints.clone())
     }
 
-    fn idle_keys(&self) -> &[String] {
-        &self.idle_keys
+    fn unused_key_warnings(&self) -> &[String] {
+        &self.unused_key_warnings
     }
 
     fn is_declared_empty(&self, endpoint: &Endpoint) -> bool {
@@ -266,14 +162,21 @@ impl Connector for Keys {
     }
 
     fn view_settings(&self) -> Option<Value> {
-        let unread = |empty: bool| -> Vec<&String> {
-            let unread = self
-                .declared
-                .iter()
-                .filter(|(_, it)| it.device.is_some() && !it.is_read() && it.empty == empty);
-            unread.map(|(name, _)| name).collect()
-        };
-        Some(serde_json::json!({ "switched_off": unread(false), "empty": unread(true) }))
+        // An inventory is incomplete if a list of devices is switched off, unless that list is
+        // declared to be empty.
+        let mut switched_off = Vec::new();
+        let mut empty = Vec::new();
+        for (name, declared) in self.declared.iter() {
+            if declared.device.is_none() || declared.is_switched_on() {
+                continue;
+            }
+            if declared.empty {
+                empty.push(name);
+            } else {
+                switched_off.push(name);
+            }
+        }
+        Some(serde_json::json!({ "switched_off": switched_off, "empty": empty }))
     }
 
     fn is_inventory(&self) -> bool {

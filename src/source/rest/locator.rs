@@ -1,4 +1,4 @@
-//! Where in a reply a fact about the paging stands: in its body, or in a header.
+//! Says where a reply has a value, such as a cursor or a total: in its body or in a header.
 
 use super::pointer::{Json, Pointer};
 use crate::http::Reply;
@@ -6,6 +6,7 @@ use reqwest::header::HeaderName;
 use serde::Deserialize;
 use std::fmt;
 
+/// A place in a reply. The config writes it as a JSON Pointer or as `header:NAME`.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub enum Locator {
@@ -13,11 +14,12 @@ pub enum Locator {
     Header(HeaderName),
 }
 
-pub enum Found {
+/// What a reply has in the place where the next cursor or link should be.
+pub enum NextPosition {
     Text(String),
-    /// Upstream says that there is none: null, false, or empty text.
+    /// Upstream says that there is no next page, with null, false or empty text.
     Nothing,
-    /// It is not there, or is an object or an array.
+    /// The place does not exist, or it has an object or an array.
     Missing,
 }
 
@@ -25,16 +27,13 @@ impl TryFrom<String> for Locator {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        match text
-            .split_once(':')
-            .filter(|(word, _)| word.eq_ignore_ascii_case("header"))
-        {
-            Some((_, name)) => name
+        match text.split_once(':') {
+            Some((prefix, name)) if prefix.eq_ignore_ascii_case("header") => name
                 .trim()
                 .parse()
                 .map(Self::Header)
-                .map_err(|_| format!("`{name}` cannot name a header")),
-            None => text.try_into().map(Self::Body),
+                .map_err(|_| format!("`{name}` is not a valid header name")),
+            _ => text.try_into().map(Self::Body),
         }
     }
 }
@@ -49,6 +48,7 @@ impl fmt::Display for Locator {
 }
 
 impl Locator {
+    /// Returns the value at this place as text, unless it is missing or empty.
     pub fn text(&self, reply: &Reply, body: &Json<'_>) -> Option<String> {
         match self {
             Self::Body(pointer) => pointer.text(body),
@@ -59,16 +59,16 @@ impl Locator {
         }
     }
 
-    /// For a cursor or a link.
-    pub fn find(&self, reply: &Reply, body: &Json<'_>) -> Found {
+    /// Reads the next cursor or link, and tells an explicit end from a missing value.
+    pub fn find(&self, reply: &Reply, body: &Json<'_>) -> NextPosition {
         match (self, self.text(reply, body)) {
-            (Self::Body(pointer), _) if pointer.leads_to_nothing(body) => Found::Nothing,
-            (Self::Header(_), Some(text)) if text == "null" => Found::Nothing,
-            (_, Some(text)) => Found::Text(text),
+            (Self::Body(pointer), _) if pointer.is_explicitly_empty(body) => NextPosition::Nothing,
+            (Self::Header(_), Some(text)) if text == "null" => NextPosition::Nothing,
+            (_, Some(text)) => NextPosition::Text(text),
             (Self::Header(name), None) if reply.headers(name.as_str()).next().is_some() => {
-                Found::Nothing
+                NextPosition::Nothing
             }
-            (_, None) => Found::Missing,
+            (_, None) => NextPosition::Missing,
         }
     }
 
@@ -76,11 +76,12 @@ impl Locator {
         matches!(self, Self::Header(name) if name == "link")
     }
 
-    /// What is there instead. Names only, as values may be secrets.
+    /// Describes what the reply has in place of the expected value, for an error message. It gives
+    /// only the names of fields, because their values may be secrets.
     pub fn nearby(&self, body: &Json<'_>) -> String {
         match self {
             Self::Body(pointer) => pointer.fields_nearby(body),
-            Self::Header(_) => "that header is missing, or is no number".to_owned(),
+            Self::Header(_) => "that header is missing, or is not a number".to_owned(),
         }
     }
 }

@@ -1,84 +1,105 @@
-//! Any REST API, as a config file declares it. A recipe is such a declaration, shipped as data.
+//! Mirrors any REST API that a config file declares. A recipe is a declaration that ships with
+//! pagemirror as a TOML file.
 
 mod auth;
+mod check;
 mod confirm;
 mod declaration;
 mod device;
-mod disguise;
-mod fixed;
+mod hierarchy;
 mod hints;
 mod keys;
 mod locator;
 mod login;
 mod oauth;
+mod one_or_many;
 mod page;
+mod pager;
 mod placeholders;
 mod pointer;
+mod probe;
+mod recipe;
+mod record_key;
+mod redact;
+mod request_template;
+mod samples;
 mod setting;
-mod several;
 mod tables;
-mod trial;
-mod walk;
+mod validation;
 
 pub use keys::KIND;
 
-use super::probe::Findings;
-use super::{Checked, Endpoint, Query, Sink, Upstream, unsupported};
+use super::probe::ProbeFindings;
+use super::{CheckReport, Endpoint, Sink, Upstream, unsupported};
 use crate::fault::Fault;
 use crate::http::Client;
-use crate::paging::Listing;
+use crate::plan::{Existence, Key, Query, Traversal};
 use async_trait::async_trait;
-use auth::Credentials;
+use auth::RestCredentials;
 use declaration::Declaration;
-use fixed::Fixed;
+use pager::{EndpointContext, RestPager};
+use request_template::RequestTemplate;
+use samples::Samples;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use walk::{Asker, Walk};
 
-struct Rest {
-    credentials: Credentials,
+/// A declared source whose secrets have been read, so that it is ready to send requests.
+struct RestUpstream {
+    credentials: RestCredentials,
+    /// The declaration of every endpoint, by name.
     declared: Arc<BTreeMap<String, Declaration>>,
-    /// Of those that are read.
-    fixed: BTreeMap<String, Fixed>,
+    /// The request template of each endpoint that is switched on, by name.
+    templates: BTreeMap<String, RequestTemplate>,
+    /// Every endpoint. A child comes after its parent.
     endpoints: Vec<Arc<Endpoint>>,
 }
 
 #[async_trait]
-impl Upstream for Rest {
+impl Upstream for RestUpstream {
     async fn list(
         &self,
         client: &Client,
         endpoint: &Endpoint,
         query: &Query,
         sink: &Sink,
-    ) -> Result<Listing, Fault> {
-        let asker = self.asker(client, &endpoint.name)?;
+    ) -> Result<Traversal, Fault> {
+        let context = self.context(client, &endpoint.name)?;
         match query {
-            Query::All => Walk::new(asker, sink, None).run().await,
-            Query::Rest(bookmarks) => Walk::new(asker, sink, None).resume(bookmarks).await,
-            Query::Since(mark) => Walk::new(asker, sink, Some(mark)).run().await,
-            Query::Children(parent) => Walk::below(asker, sink, Some(parent))?.run().await,
-            Query::Matching(key) => {
-                let (_, id) = key.last().ok_or_else(unsupported)?;
-                Ok(Listing::new(None, confirm::ask_after(asker, id).await?, 1))
+            Query::All => RestPager::new(context, sink, None).run().await,
+            Query::Rest(bookmarks) => RestPager::new(context, sink, None).resume(bookmarks).await,
+            Query::Since(watermark) => RestPager::new(context, sink, Some(watermark)).run().await,
+            Query::Children(parent) => {
+                RestPager::for_parent(context, sink, Some(parent))?
+                    .run()
+                    .await
             }
-            Query::Ids(_) => Err(unsupported()),
+            Query::Matching(..) | Query::Ids(_) => Err(unsupported()),
         }
     }
 
-    async fn check(&self, client: &Client) -> Result<Checked, Fault> {
-        let (client, mut all) = (
-            client.clone().with_budget(u64::from(u32::MAX)),
-            Checked::default(),
-        );
-        let mut samples = trial::Samples::default();
-        for endpoint in self
-            .endpoints
-            .iter()
-            .filter(|endpoint| self.fixed.contains_key(&*endpoint.name))
-        {
-            let checked =
-                trial::check(self.asker(&client, &endpoint.name)?, endpoint, &mut samples).await;
+    async fn look_up(
+        &self,
+        client: &Client,
+        endpoint: &Endpoint,
+        key: &Key,
+    ) -> Result<Existence, Fault> {
+        let id = key.last().ok_or_else(unsupported)?;
+        confirm::look_up(self.context(client, &endpoint.name)?, id).await
+    }
+
+    async fn check(&self, client: &Client) -> Result<CheckReport, Fault> {
+        let client = client.clone().with_budget(u64::from(u32::MAX));
+        let mut all = CheckReport::default();
+        let mut samples = Samples::default();
+
+        for endpoint in &self.endpoints {
+            let is_switched_on = self.templates.contains_key(&*endpoint.name);
+            if !is_switched_on {
+                continue;
+            }
+
+            let context = self.context(&client, &endpoint.name)?;
+            let checked = check::check(context, endpoint, &mut samples).await;
             let checked = checked.map_err(|fault| {
                 fault.map_detail(|detail| format!("{}: {detail}", endpoint.name))
             })?;
@@ -92,17 +113,12 @@ impl Upstream for Rest {
         &self,
         client: &Client,
         enabled: &[Arc<Endpoint>],
-        findings: &mut Findings,
+        findings: &mut ProbeFindings,
     ) -> Result<(), Fault> {
-        let mut samples = trial::Samples::default();
+        let mut samples = Samples::default();
         for endpoint in enabled {
-            trial::probe(
-                self.asker(client, &endpoint.name)?,
-                endpoint,
-                &mut samples,
-                findings,
-            )
-            .await?;
+            let context = self.context(client, &endpoint.name)?;
+            probe::probe(context, endpoint, &mut samples, findings).await?;
         }
         Ok(())
     }
@@ -114,19 +130,22 @@ impl Upstream for Rest {
     }
 }
 
-impl Rest {
-    fn asker<'a>(&'a self, client: &'a Client, name: &'a str) -> Result<Asker<'a>, Fault> {
-        let (declared, fixed) = self
-            .declared
-            .get(name)
-            .zip(self.fixed.get(name))
-            .ok_or_else(unsupported)?;
-        Ok(Asker {
+impl RestUpstream {
+    /// Gathers what is needed to send requests for the endpoint `name`. Fails if that endpoint is
+    /// unknown or switched off.
+    fn context<'a>(
+        &'a self,
+        client: &'a Client,
+        name: &'a str,
+    ) -> Result<EndpointContext<'a>, Fault> {
+        let declared = self.declared.get(name).ok_or_else(unsupported)?;
+        let template = self.templates.get(name).ok_or_else(unsupported)?;
+        Ok(EndpointContext {
             credentials: &self.credentials,
             client,
             name,
             declared,
-            fixed,
+            template,
         })
     }
 }

@@ -1,328 +1,298 @@
-//! How a declaration reads one reply. No error quotes a value, as a reply may hold secrets.
+//! Parses one reply as its endpoint's declaration describes it. No error message quotes a value,
+//! because a reply may contain secrets.
 
-use super::declaration::{Declaration, Style};
-use super::device;
-use super::disguise::struck_out;
-use super::hints::Hints;
-use super::locator::{Found, Locator};
+use super::declaration::{DECLARATION_ADVICE, Declaration, PagingStyle};
+use super::hints::PagingHints;
+use super::locator::{Locator, NextPosition};
 use super::pointer::{Json, Pointer};
+use super::record_key::{key_parts, require_decoded_key, row_id};
+use super::redact::redact_json;
 use super::tables::PARENT_ID;
 use crate::fault::{Cause, Fault};
 use crate::http::{Reply, next_link};
-use crate::paging::chained::Onward;
+use crate::paging::chained::NextPage;
 use crate::table::{Record, Rows};
 use secrecy::SecretString;
-use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
-use std::collections::BTreeMap;
-use xxhash_rust::xxh3::xxh3_128;
 
-const DECLARATION_ADVICE: &str =
-    "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
-
-pub struct Parsed {
+/// The rows of one reply, and what the reply says about the rest of the listing.
+pub struct ParsedPage {
     pub rows: Rows,
-    /// Of the records that are no tombstones.
+    /// The keys of the page's records, without those of tombstones.
     pub keys: Vec<String>,
-    /// Each record's incremental field.
-    pub increments: Vec<Option<String>>,
+    /// Each record's value of `incremental.field`. This is empty if `incremental` is not declared.
+    pub watermark_values: Vec<Option<String>>,
+    /// The reply's `Date` header, or empty text.
     pub date: String,
+    /// The number of records in the whole listing, if the reply says.
     pub total: Option<u64>,
+    /// Whether more records follow, if the reply says.
     pub more: Option<bool>,
-    /// For the chained styles. A link is as the reply has it.
-    pub onward: Onward,
-    pub is_onward_numeric: bool,
-    /// These two only of a first page.
-    pub hints: Hints,
-    pub first_record: Option<Box<RawValue>>,
+    /// Where the next page is, for the styles in which each page leads to the next. The parser
+    /// leaves a link or cursor as upstream sent it, and the pager then redacts it.
+    pub next_page: NextPage,
+    /// The cursor or key that leads to the next page is a JSON number.
+    pub is_next_position_numeric: bool,
+    /// The reply had this error status, which `empty_reply` declares to mean an empty page.
+    pub error_status: Option<u16>,
+    /// For paging by `after`, this is the last key but one. A request for it must return the page's
+    /// last record, which tests whether upstream understands the paging parameter.
+    pub control_position: Option<String>,
+    /// The places that look like paging. They are collected only for a listing's first page.
+    pub hints: PagingHints,
 }
 
-/// Whose records they are.
+/// What the parser needs to know about a page's records that the reply does not say.
 #[derive(Clone, Copy)]
-pub struct Owner<'a> {
-    /// The endpoint's.
+pub struct RecordContext<'a> {
+    /// The name of the endpoint.
     pub name: &'a str,
+    /// The id of the parent record, if these records are its children.
     pub parent: Option<&'a str>,
-    /// Those that no record may keep.
+    /// The secrets to redact from the records.
     pub secrets: &'a [SecretString],
 }
 
-/// Adds the records of `reply` to `rows`.
-pub fn parse(
-    declared: &Declaration,
-    Owner {
-        name,
-        parent,
-        secrets,
-    }: Owner<'_>,
-    reply: &Reply,
-    mut rows: Rows,
-    is_first: bool,
-) -> Result<Parsed, Fault> {
-    let Declaration {
-        records, paging, ..
-    } = declared;
-    let date = reply.header("date").unwrap_or_default().to_owned();
-    if is_empty_reply(declared, reply) {
-        let (keys, increments, total, more, hints, first_record) = Default::default();
-        return Ok(Parsed {
-            rows,
-            keys,
-            increments,
-            date,
-            total,
-            more,
-            onward: Onward::End,
-            is_onward_numeric: false,
-            hints,
-            first_record,
-        });
-    }
-    let body = &open(declared, reply)?;
-    let list = records.find(body).map_or("", RawValue::get);
-    let struck = struck_out(list, secrets);
-    let found: Vec<&RawValue> =
-        serde_json::from_str(struck.as_deref().unwrap_or(list)).map_err(|_| {
-            Fault::not_a_page(format_args!(
-                "it has no records at {records}; {}",
-                records.fields_nearby(body)
-            ))
-            .advise(DECLARATION_ADVICE)
-        })?;
-    let total = paging
-        .total
-        .as_ref()
-        .and_then(|total| total.text(reply, body)?.parse().ok());
-    if let Some(place) = paging
-        .total
-        .as_ref()
-        .filter(|_| total.is_none() && !found.is_empty())
-    {
-        let problem = format_args!("it has no total at {place}; {}", place.nearby(body));
-        return Err(Fault::not_a_page(problem).advise(DECLARATION_ADVICE));
-    }
-    let (mut keys, mut increments, mut last_key) = (Vec::new(), Vec::new(), None);
-    let first_record = found
-        .first()
-        .filter(|_| is_first)
-        .map(|record| (*record).to_owned());
-    let is_onward_numeric = match (&paging.next, found.last()) {
-        (Some(Locator::Body(next)), _) => next.is_number(body),
-        (_, Some(last)) => declared
-            .key
-            .0
-            .first()
-            .is_some_and(|key| key.is_number(&Json::from(*last))),
-        _ => false,
-    };
-    for record in found {
-        let record = &Json::from(record);
-        let parts = key_parts(declared, record)?;
-        last_key = parts.first().cloned();
-        let key = match <[String; 1]>::try_from(
-            parent
-                .map(str::to_owned)
-                .into_iter()
-                .chain(parts)
-                .collect::<Vec<_>>(),
-        ) {
-            Ok([only]) => only,
-            // So that no two keys can run together.
-            Err(several) => Value::from(several).to_string(),
-        };
-        if reply.is_garbled && key.contains('\u{fffd}') {
-            return Err(Fault::new(
-                Cause::Refused,
-                "a key is not text in the reply's charset, so records could run together",
-            )
-            .advise("Have upstream name its charset in Content-Type, or choose another key"));
-        }
-        let mapped = declared
-            .device
-            .as_ref()
-            .and_then(|map| to_raw_value(&map.apply(record)).ok());
-        let kept = if declared.device.is_some() {
-            mapped.as_deref().unwrap_or(RawValue::NULL)
-        } else {
-            record.whole
-        };
-        let row = if declared.is_keyless() {
-            Record::opaque(kept)
-        } else {
-            Record::parse(kept)?
-        };
-        let row = parent
-            .into_iter()
-            .fold(row.with("endpoint", name).with("id", &key), |row, id| {
-                row.with(PARENT_ID, id)
-            });
-        if declared.is_tombstone(record) {
-            rows.push_tombstone(row)?;
-        } else {
-            rows.push(row)?;
-            keys.push(key);
-        }
-        increments.extend(
-            declared
-                .incremental
-                .as_ref()
-                .map(|incremental| incremental.stamp(record)),
-        );
-    }
-    let more = paging
-        .more
-        .as_ref()
-        .and_then(|more| as_flag(&more.text(reply, body)?));
-    let hints = if is_first {
-        Hints::of(reply, body)
-    } else {
-        Hints::default()
-    };
-    let onward = match onward(declared, reply, body, last_key, more)? {
-        Onward::Missing if !hints.sure.is_empty() && paging.style() != Style::After => {
-            Onward::Elsewhere
-        }
-        onward => onward,
-    };
-    Ok(Parsed {
-        rows,
-        keys,
-        increments,
-        date,
-        total,
-        more,
-        onward,
-        is_onward_numeric,
-        hints,
-        first_record,
-    })
+/// Says whether a page is the first of its listing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum WhichPage {
+    First,
+    Later,
 }
 
+/// Parses `reply`, and adds its records to `rows`.
+pub fn parse(
+    declared: &Declaration,
+    record_context: RecordContext<'_>,
+    reply: &Reply,
+    rows: Rows,
+    which: WhichPage,
+) -> Result<ParsedPage, Fault> {
+    let paging = &declared.paging;
+    let mut page = ParsedPage::empty(rows, reply);
+    if is_empty_reply(declared, reply) {
+        if !reply.status.is_success() {
+            page.error_status = Some(reply.status.as_u16());
+        }
+        return Ok(page);
+    }
+
+    let body = &json_body(declared, reply)?;
+    let list = declared.records.find(body).map_or("", RawValue::get);
+    let redacted_list = redact_json(list, record_context.secrets);
+    let records: Vec<&RawValue> = serde_json::from_str(redacted_list.as_deref().unwrap_or(list))
+        .map_err(|_| no_records(&declared.records, body))?;
+
+    if let Some(place) = &paging.total {
+        page.total = place.text(reply, body).and_then(|total| total.parse().ok());
+        if page.total.is_none() && !records.is_empty() {
+            return Err(no_total(place, body));
+        }
+    }
+    page.is_next_position_numeric = is_next_position_numeric(declared, body, &records);
+
+    let mut last_key = None;
+    let mut last_key_but_one = None;
+    for record in records {
+        let record = &Json::from(record);
+        let parts = key_parts(declared, record)?;
+        last_key_but_one = last_key;
+        last_key = parts.first().cloned();
+
+        let id = row_id(record_context.parent, parts);
+        require_decoded_key(reply, &id)?;
+        page.add_record(declared, record_context, record, id)?;
+    }
+
+    if let Some(place) = &paging.more {
+        page.more = place.text(reply, body).and_then(|text| parse_flag(&text));
+    }
+    if which == WhichPage::First {
+        page.hints = PagingHints::of(reply, body);
+    }
+    page.next_page = find_next_page(declared, reply, body, last_key, page.more)?;
+    if paging.style() == PagingStyle::After {
+        page.control_position = last_key_but_one;
+    } else if page.next_page == NextPage::Missing && !page.hints.strong.is_empty() {
+        page.next_page = NextPage::Elsewhere;
+    }
+    Ok(page)
+}
+
+impl ParsedPage {
+    /// Returns a page that has no records and no pointer to a next page.
+    fn empty(rows: Rows, reply: &Reply) -> Self {
+        Self {
+            rows,
+            keys: Vec::new(),
+            watermark_values: Vec::new(),
+            date: reply.header("date").unwrap_or_default().to_owned(),
+            total: None,
+            more: None,
+            next_page: NextPage::End,
+            is_next_position_numeric: false,
+            error_status: None,
+            control_position: None,
+            hints: PagingHints::default(),
+        }
+    }
+
+    /// Adds `record` as the row `id`, or as that row's tombstone.
+    fn add_record(
+        &mut self,
+        declared: &Declaration,
+        record_context: RecordContext<'_>,
+        record: &Json<'_>,
+        id: String,
+    ) -> Result<(), Fault> {
+        // Only the mapped fields of a device are stored, even if the mapping fails.
+        let mapped;
+        let stored = match &declared.device {
+            Some(device) => {
+                mapped = to_raw_value(&device.apply(record));
+                mapped.as_deref().unwrap_or(RawValue::NULL)
+            }
+            None => record.whole,
+        };
+
+        let mut row = if declared.is_keyless() {
+            Record::opaque(stored)
+        } else {
+            Record::parse(stored)?
+        };
+        row = row
+            .with_context("endpoint", record_context.name)
+            .with_context("id", &id);
+        if let Some(parent_id) = record_context.parent {
+            row = row.with_context(PARENT_ID, parent_id);
+        }
+
+        if declared.is_tombstone(record) {
+            self.rows.push_tombstone(row)?;
+        } else {
+            self.rows.push(row)?;
+            self.keys.push(id);
+        }
+        if let Some(incremental) = &declared.incremental {
+            self.watermark_values
+                .push(incremental.watermark_value(record));
+        }
+        Ok(())
+    }
+}
+
+fn no_records(pointer: &Pointer, body: &Json<'_>) -> Fault {
+    let nearby = pointer.fields_nearby(body);
+    Fault::not_a_page(format_args!("it has no records at {pointer}; {nearby}"))
+        .advise(DECLARATION_ADVICE)
+}
+
+fn no_total(place: &Locator, body: &Json<'_>) -> Fault {
+    let nearby = place.nearby(body);
+    Fault::not_a_page(format_args!("it has no total at {place}; {nearby}"))
+        .advise(DECLARATION_ADVICE)
+}
+
+/// Returns whether the cursor in the body is a JSON number. If the body is not declared to have a
+/// cursor, the last record's key is tested.
+fn is_next_position_numeric(
+    declared: &Declaration,
+    body: &Json<'_>,
+    records: &[&RawValue],
+) -> bool {
+    if let Some(Locator::Body(next)) = &declared.paging.next {
+        return next.is_number(body);
+    }
+    match (declared.key.first(), records.last()) {
+        (Some(key), Some(last_record)) => key.is_number(&Json::from(*last_record)),
+        _ => false,
+    }
+}
+
+/// Returns whether `reply` matches the endpoint's `empty_reply`.
 fn is_empty_reply(declared: &Declaration, reply: &Reply) -> bool {
     let Some(empty) = &declared.empty_reply else {
         return false;
     };
-    let marker = || {
-        empty
-            .field
-            .as_ref()?
-            .text(&Json::from(reply.json::<&RawValue>().ok()?))
-    };
-    let is_marker = |text: String| {
-        empty
+    if empty.status.contains(&reply.status.as_u16()) {
+        return true;
+    }
+
+    if reply.status.is_success()
+        && let Some(field) = &empty.field
+        && let Ok(body) = reply.json::<&RawValue>()
+        && let Some(text) = field.text(&Json::from(body))
+    {
+        return empty
             .value
-            .0
             .iter()
-            .any(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned) == text)
-    };
-    empty.status.0.contains(&reply.status.as_u16())
-        || (reply.status.is_success() && marker().is_some_and(is_marker))
+            .any(|value| super::request_template::text(value) == text);
+    }
+    false
 }
 
-/// The body of a reply that is no error.
-pub fn open<'a>(declared: &Declaration, reply: &'a Reply) -> Result<Json<'a>, Fault> {
+/// Returns the body of `reply`. Fails if the status is an error, if the body is not JSON, or if the
+/// declared `error` field is set.
+pub fn json_body<'a>(declared: &Declaration, reply: &'a Reply) -> Result<Json<'a>, Fault> {
     reply.require_success()?;
     let body = Json::from(reply.json::<&RawValue>()?);
+
     let is_set = |found: &RawValue| !["false", "\"\"", "[]", "{}"].contains(&found.get());
-    match declared
-        .error
-        .as_ref()
-        .filter(|error| error.find(&body).is_some_and(is_set))
+    if let Some(error) = &declared.error
+        && error.find(&body).is_some_and(is_set)
     {
-        Some(error) => Err(Fault::not_a_page(format_args!(
+        return Err(Fault::not_a_page(format_args!(
             "it has an error at {error}"
-        ))),
-        None => Ok(body),
+        )));
     }
+    Ok(body)
 }
 
-fn onward(
+/// Works out where the next page is. Numbered pages do not lead to each other, so for them the
+/// result is always [`NextPage::End`].
+fn find_next_page(
     declared: &Declaration,
     reply: &Reply,
     body: &Json<'_>,
     last_key: Option<String>,
     more: Option<bool>,
-) -> Result<Onward, Fault> {
-    let onward = match (declared.paging.style(), &declared.paging.next) {
-        _ if more == Some(false) => Onward::End,
-        (Style::Page | Style::Offset, _) => return Ok(Onward::End),
-        (Style::Single, _) => Onward::End,
-        (Style::After, _) if more == Some(true) => last_key.map_or(Onward::Missing, Onward::To),
-        (Style::After, _) => last_key.map_or(Onward::Missing, Onward::After),
-        (_, Some(next)) if !Locator::is_link_header(next) => match next.find(reply, body) {
-            Found::Text(position) => Onward::To(position),
-            Found::Nothing => Onward::End,
-            Found::Missing => Onward::Missing,
+) -> Result<NextPage, Fault> {
+    if more == Some(false) {
+        return Ok(NextPage::End);
+    }
+
+    let is_more_promised = more == Some(true);
+    let next_page = match (declared.paging.style(), &declared.paging.next) {
+        (PagingStyle::Page | PagingStyle::Offset, _) => return Ok(NextPage::End),
+        (PagingStyle::Single, _) => NextPage::End,
+        (PagingStyle::After, _) if is_more_promised => {
+            last_key.map_or(NextPage::Missing, NextPage::To)
+        }
+        (PagingStyle::After, _) => last_key.map_or(NextPage::Missing, NextPage::After),
+        (_, Some(next)) if !next.is_link_header() => match next.find(reply, body) {
+            NextPosition::Text(position) => NextPage::To(position),
+            NextPosition::Nothing => NextPage::End,
+            NextPosition::Missing => NextPage::Missing,
         },
         _ => match next_link(reply.headers("link"))? {
-            // Sentry always links on, and says beside it whether there is anything there.
-            Some(link) if link.parameter("results") == Some("false") => Onward::End,
-            Some(link) => Onward::To(link.target),
-            None => Onward::Missing,
+            // Sentry always sends a next link, and says in `results` whether that page has records.
+            Some(link) if link.parameter("results") == Some("false") => NextPage::End,
+            Some(link) => NextPage::To(link.target),
+            None => NextPage::Missing,
         },
     };
-    if more == Some(true) && !matches!(onward, Onward::To(_)) {
-        let detail = "a page says that more follow, and does not lead to them";
-        return Err(Fault::new(Cause::Refused, detail).advise(DECLARATION_ADVICE));
+
+    if is_more_promised && !matches!(next_page, NextPage::To(_)) {
+        let detail = "a page says that more follow, but does not say where the next page is";
+        return Err(Fault::new(Cause::UnusableReply, detail).advise(DECLARATION_ADVICE));
     }
-    Ok(onward)
+    Ok(next_page)
 }
 
-fn as_flag(text: &str) -> Option<bool> {
+fn parse_flag(text: &str) -> Option<bool> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "1" => Some(true),
         "false" | "0" => Some(false),
         _ => None,
     }
-}
-
-fn key_parts(declared: &Declaration, record: &Json<'_>) -> Result<Vec<String>, Fault> {
-    let missing = |pointer: &Pointer| {
-        let detail = format!(
-            "a record has no key at {pointer}; {}",
-            pointer.fields_nearby(record)
-        );
-        Fault::new(Cause::Refused, detail).advise(DECLARATION_ADVICE)
-    };
-    if let Some(map) = declared.device.as_ref().filter(|map| !map.id.0.is_empty()) {
-        return Ok(vec![
-            device::first(&map.id, record).ok_or_else(|| missing(&map.id.0[0]))?,
-        ]);
-    }
-    if declared.is_keyless() {
-        return Ok(vec![format!(
-            "{:032x}",
-            xxh3_128(canonical(record.whole).as_bytes())
-        )]);
-    }
-    declared
-        .key
-        .0
-        .iter()
-        .map(|pointer| pointer.text(record).ok_or_else(|| missing(pointer)))
-        .collect()
-}
-
-/// The same whatever the order of the fields, the blanks and the escapes. Numbers keep their digits.
-fn canonical(json: &RawValue) -> String {
-    if let Ok(fields) = serde_json::from_str::<BTreeMap<String, &RawValue>>(json.get()) {
-        let fields = fields
-            .into_iter()
-            .map(|(name, value)| format!("{}:{}", Value::from(name), canonical(value)));
-        return format!("{{{}}}", fields.collect::<Vec<_>>().join(","));
-    }
-    if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(json.get()) {
-        return format!(
-            "[{}]",
-            items
-                .into_iter()
-                .map(canonical)
-                .collect::<Vec<_>>()
-                .join(",")
-        );
-    }
-    serde_json::from_str::<String>(json.get()).map_or_else(
-        |_| json.get().to_owned(),
-        |text| Value::from(text).to_string(),
-    )
 }

@@ -1,4 +1,4 @@
-//! JSON Pointers into text that stays as it came, so that no number is rounded.
+//! JSON Pointers that work on a reply's original text, so that no number is rounded by parsing.
 
 use crate::table::as_text;
 use crate::text::one_line;
@@ -7,8 +7,10 @@ use serde_json::value::RawValue;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-const FIELDS_SHOWN: usize = 15;
+/// An error message names at most this many fields.
+const MAX_FIELDS_SHOWN: usize = 15;
 
+/// A JSON Pointer (RFC 6901), such as `/meta/total`. The empty pointer means the whole value.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Pointer(String);
@@ -33,7 +35,8 @@ impl std::fmt::Display for Pointer {
     }
 }
 
-/// A reply or a record, split into its fields once for all the pointers into it.
+/// The JSON of a reply or a record. Its top-level fields are split once, for all the pointers that
+/// are applied to it.
 pub struct Json<'a> {
     pub whole: &'a RawValue,
     fields: BTreeMap<Cow<'a, str>, &'a RawValue>,
@@ -53,6 +56,7 @@ impl<'a> Json<'a> {
         self.fields.iter().map(|(name, value)| (&**name, *value))
     }
 
+    /// Returns the field with the name `step`, or the array item with that index.
     fn child(&self, step: &str) -> Option<&'a RawValue> {
         if self.whole.get().starts_with('[') {
             return serde_json::from_str::<Vec<&RawValue>>(self.whole.get())
@@ -65,7 +69,7 @@ impl<'a> Json<'a> {
 }
 
 impl Pointer {
-    /// Null counts as absent.
+    /// Returns the value at this pointer. A null counts as absent.
     pub fn find<'a>(&self, json: &Json<'a>) -> Option<&'a RawValue> {
         let mut steps = self.steps();
         let first = steps
@@ -76,7 +80,7 @@ impl Pointer {
             .filter(|found| found.get() != "null")
     }
 
-    /// A string, a number's digits or a boolean's name, unless that is empty.
+    /// Returns the string, number or boolean at this pointer as text. Empty text counts as absent.
     pub fn text(&self, json: &Json<'_>) -> Option<String> {
         let found = self.find(json)?.get();
         let text = if matches!(found, "true" | "false") {
@@ -87,9 +91,10 @@ impl Pointer {
         Some(text.into_owned()).filter(|text| !text.is_empty())
     }
 
-    /// Whether it, or an object on the way to it, is null, false or empty text.
-    pub fn leads_to_nothing(&self, json: &Json<'_>) -> bool {
-        matches!(self.reached(json).get(), "null" | "false" | "\"\"")
+    /// Returns whether the value at this pointer, or a value on the way to it, is null, false or
+    /// empty text.
+    pub fn is_explicitly_empty(&self, json: &Json<'_>) -> bool {
+        matches!(self.deepest_value(json).get(), "null" | "false" | "\"\"")
     }
 
     pub fn is_number(&self, json: &Json<'_>) -> bool {
@@ -104,25 +109,26 @@ impl Pointer {
         &self.0
     }
 
-    /// What is there where the pointer goes astray. Names only, as values may be secrets.
+    /// Describes the deepest value that this pointer reaches, for an error message. It gives only
+    /// the names of fields, because their values may be secrets.
     pub fn fields_nearby(&self, json: &Json<'_>) -> String {
-        let reached = self.reached(json);
-        match serde_json::from_str::<BTreeMap<String, &RawValue>>(reached.get()) {
+        let deepest_value = self.deepest_value(json);
+        match serde_json::from_str::<BTreeMap<String, &RawValue>>(deepest_value.get()) {
             Ok(fields) if !fields.is_empty() => {
                 let names: Vec<String> = fields
                     .keys()
-                    .take(FIELDS_SHOWN)
+                    .take(MAX_FIELDS_SHOWN)
                     .map(|name| one_line(name, 30))
                     .collect();
                 format!("the fields there are {}", names.join(", "))
             }
-            _ if reached.get().starts_with('[') => "there is an array there".to_owned(),
+            _ if deepest_value.get().starts_with('[') => "there is an array there".to_owned(),
             _ => "there are no fields there".to_owned(),
         }
     }
 
-    /// As far as it leads.
-    fn reached<'a>(&self, json: &Json<'a>) -> &'a RawValue {
+    /// Follows the pointer as far as its steps exist, and returns the value there.
+    fn deepest_value<'a>(&self, json: &Json<'a>) -> &'a RawValue {
         let mut steps = self.steps();
         let Some(first) = steps.next().and_then(|step| json.child(&step)) else {
             return json.whole;
@@ -134,6 +140,7 @@ impl Pointer {
             .unwrap_or_else(|last| last)
     }
 
+    /// Returns the field names and array indexes that make up the pointer, unescaped.
     pub fn steps(&self) -> impl Iterator<Item = String> {
         self.0
             .split('/')

@@ -1,6 +1,7 @@
-//! A value of `headers`, `query` or `body`, in any place of which a secret may stand.
+//! A value in `headers`, `query` or `body`. Any part of the value may be a secret, which the config
+//! writes as `{ secret = "…" }` or `{ secret_file = "…" }`.
 
-use crate::config::{Mistake, Secret, Section};
+use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
 use crate::source::bad_credentials;
 use secrecy::{ExposeSecret, SecretString};
@@ -16,8 +17,8 @@ pub enum Setting {
 }
 
 impl Setting {
-    /// `value` is what the section has at `key`.
-    pub fn read(section: &Section, key: &str, value: &Value) -> Result<Self, Mistake> {
+    /// Parses `value`, which is what the section has at `key`. Secret files are not read yet.
+    pub fn read(section: &SourceSection, key: &str, value: &Value) -> Result<Self, ConfigMistake> {
         Ok(match value {
             Value::Object(fields) if is_secret(value) => {
                 let text = |name| {
@@ -25,7 +26,7 @@ impl Setting {
                         .get(name)
                         .map(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned))
                 };
-                let secret = section.secret_within(
+                let secret = section.nested_secret(
                     key,
                     text("secret").as_deref(),
                     text("secret_file").as_deref(),
@@ -51,12 +52,13 @@ impl Setting {
         })
     }
 
-    /// With its secrets as they are on disk now, which are also added to `secrets`.
+    /// Returns the value with its secrets filled in, as they are on disk at this moment. Each
+    /// secret is also added to `secrets`.
     pub fn open(&self, secrets: &mut Vec<SecretString>) -> Result<Value, Fault> {
         match self {
             Self::Plain(value) => Ok(value.clone()),
             Self::Secret(secret) => {
-                let secret = secret.read_whole_line().map_err(bad_credentials)?;
+                let secret = secret.read_line_with_scheme().map_err(bad_credentials)?;
                 let value = secret.expose_secret().into();
                 secrets.push(secret);
                 Ok(value)
@@ -70,10 +72,12 @@ impl Setting {
     }
 }
 
-/// The same with each secret left out.
+/// Returns a copy of `value` with null in place of each secret.
 pub fn without_secrets(value: &Value) -> Value {
+    if is_secret(value) {
+        return Value::Null;
+    }
     match value {
-        _ if is_secret(value) => Value::Null,
         Value::Object(fields) => fields
             .iter()
             .map(|(name, value)| (name.clone(), without_secrets(value)))
@@ -83,6 +87,7 @@ pub fn without_secrets(value: &Value) -> Value {
     }
 }
 
+/// Returns whether `value` is a table that has only the keys `secret` or `secret_file`.
 fn is_secret(value: &Value) -> bool {
     let is_name = |(name, value): (&String, &Value)| {
         ["secret", "secret_file"].contains(&name.as_str()) && !value.is_object()

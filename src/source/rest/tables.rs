@@ -1,18 +1,29 @@
-//! The two tables that declared endpoints share.
+//! The two tables that all declared endpoints share: `rest.records` and `inventory.devices`.
 
 use super::pointer::Pointer;
-use crate::table::{Column, ColumnType, Lineage, Renewal, Rest, Table};
+use crate::plan::children::Renewal;
+use crate::table::{Column, ColumnType, JsonColumn, ParentLink, Table};
 use std::sync::Arc;
 
 pub const PARENT_ID: &str = "parent_id";
 
-/// A device that is awaited and has no date is new when a first load finds it.
-const NOTICE_AWAITED: &str = "
+/// Records when a device was first noticed, if it awaits enrolment and has no last-seen time. A
+/// first load does not run `record_past_activity.sql`, so this makes such a device count as new
+/// then too.
+const RECORD_AWAITED_DEVICES: &str = "
     INSERT INTO inventory.past_signs AS known (source, serial_key, noticed_at)
-    SELECT DISTINCT $1, inventory.serial_key(serial_number), now() FROM inventory.devices d
-    WHERE source = $1 AND awaits_enrolment AND last_seen_at IS NULL AND inventory.serial_key(serial_number) IS NOT NULL
-      AND NOT EXISTS (SELECT FROM inventory.past_signs p
-                      WHERE p.serial_key = inventory.serial_key(d.serial_number) AND p.source = $1 AND p.noticed_at IS NOT NULL)
+    SELECT DISTINCT $1, inventory.serial_key(serial_number), now()
+    FROM inventory.devices d
+    WHERE source = $1
+      AND awaits_enrolment
+      AND last_seen_at IS NULL
+      AND inventory.serial_key(serial_number) IS NOT NULL
+      AND NOT EXISTS (
+          SELECT FROM inventory.past_signs p
+          WHERE p.serial_key = inventory.serial_key(d.serial_number)
+            AND p.source = $1
+            AND p.noticed_at IS NOT NULL
+      )
     ON CONFLICT (serial_key, source) DO UPDATE SET noticed_at = excluded.noticed_at";
 
 pub fn devices(endpoint: &str) -> Table {
@@ -28,21 +39,22 @@ pub fn devices(endpoint: &str) -> Table {
         .collect();
     Table {
         endpoint: Some(endpoint.to_owned()),
-        on_change: Some(include_str!("remember_signs.sql")),
-        on_commit: Some(NOTICE_AWAITED),
-        unlogged: Some("last_seen_at"),
-        ..Table::new("inventory.devices", Rest::Extra, columns)
+        on_change: Some(include_str!("record_past_activity.sql")),
+        on_commit: Some(RECORD_AWAITED_DEVICES),
+        unlogged_column: Some("last_seen_at"),
+        ..Table::new("inventory.devices", JsonColumn::Extra, columns)
     }
 }
 
 pub fn records(endpoint: &str) -> Table {
     Table {
         endpoint: Some(endpoint.to_owned()),
-        ..Table::new("rest.records", Rest::Data, key_columns())
+        ..Table::new("rest.records", JsonColumn::Data, key_columns())
     }
 }
 
-/// `pointers` are what a request takes from each of the `parent`'s records.
+/// Returns the table of a child endpoint. `pointers` say which values a request takes from each of
+/// the `parent`'s records.
 pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Table {
     let mut table = records(endpoint);
     table
@@ -55,18 +67,20 @@ pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Ta
         .map(|pointer| pointer.steps().collect())
         .collect();
     Table {
-        lineage: Some(Lineage {
+        parent_link: Some(ParentLink {
             parent: parent.clone(),
             parent_column: "id",
             column: PARENT_ID,
             paths,
+            falls_back_to_key: false,
             renewal: Renewal::WhenParentChanges,
         }),
         ..table
     }
 }
 
-/// Both come from the record's context.
+/// Returns the key columns. The parser attaches both values to a record as its context, because
+/// they are not fields of the record.
 fn key_columns() -> [Column; 2] {
     [
         Column::derived("endpoint", ColumnType::Text, |record| {

@@ -1,329 +1,188 @@
-//! A model of the store and of a declared source, between the real planner and the real walks.
+//! A model of the store and of `sync`. It connects the real planner to the model of a source.
 
-use super::server::{Confirm, Reply, Row, Server, Style};
+use super::behaviour::Confirm;
+use super::model_source::{ModelSource, StagedPage};
+use super::server::Row;
 use crate::fault::{Cause, Fault};
-use crate::http::Progress;
-use crate::paging::chained::{self, Begin, Order};
-use crate::paging::numbered::open::{self, Numbering};
-use crate::paging::{Earlier, Listing, Page, Reach};
+use crate::paging::{PagingParameter, TraversalContext};
 use crate::plan::*;
-use crate::source::mark::Mark;
-use crate::table::Sighting;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::task::Poll;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-/// Each id with its revision.
-pub type Table = BTreeMap<u64, u64>;
+/// Maps each row's id to its revision.
+pub type Revisions = BTreeMap<u64, u64>;
 
 #[derive(Default)]
-pub struct Mirror {
-    pub rows: Table,
+pub struct ModelMirror {
+    pub rows: Revisions,
     pub checkpoint: Option<Checkpoint>,
-    /// The pages of a full read that was cut short, each with its bookmark.
-    pub leftover: Vec<(Vec<Row>, String)>,
+    /// The staged pages of a full read that was interrupted, from which a later run can resume.
+    pub leftover: Vec<StagedPage>,
 }
 
-pub struct ModelRun<'a> {
-    pub mirror: &'a mut Mirror,
-    pub server: &'a RefCell<Server>,
-    pub is_incremental: bool,
-    pub is_traced: bool,
-    /// The request that fails for good.
-    pub fails_at: Option<u64>,
-    pub passes: Vec<Vec<Row>>,
-    /// Each with the number of passes that there then were.
-    pub covered: Vec<(usize, Option<BTreeSet<u64>>)>,
+/// One run, which answers the planner's requests.
+pub struct UnversionedRun<'a> {
+    pub mirror: &'a mut ModelMirror,
+    pub source: ModelSource<'a>,
+    pub paging_parameter: PagingParameter,
+    pub deletes_for_tombstones: bool,
+    /// The staged rows of each traversal, in order.
+    pub traversals: Vec<Vec<Row>>,
+    pub proofs: Vec<AcceptedProof>,
 }
 
-impl ModelRun<'_> {
-    /// The rows that a commit would leave.
-    pub fn after(&self) -> Table {
+pub struct AcceptedProof {
+    /// The number of traversals that were staged. The proof applies to the last of them.
+    traversals_staged: usize,
+    /// The ids that the proof covers, or `None` if it covers the whole table.
+    ids: Option<BTreeSet<u64>>,
+}
+
+/// Whether a traversal may take over, and leave behind, the pages of an interrupted full read.
+#[derive(Clone, Copy, PartialEq)]
+enum Resuming {
+    Allowed,
+    Never,
+}
+
+impl UnversionedRun<'_> {
+    /// Returns the rows that a commit would leave.
+    pub fn rows_after_commit(&self) -> Revisions {
         let mut table = self.mirror.rows.clone();
-        for (index, pass) in self.passes.iter().enumerate() {
-            for (_, ids) in self
-                .covered
-                .iter()
-                .filter(|(passes, _)| *passes == index + 1)
-            {
-                table.retain(|id, _| ids.as_ref().is_some_and(|ids| !ids.contains(id)));
+        for (index, rows) in self.traversals.iter().enumerate() {
+            // A proof clears the rows that it covers, and its traversal puts back the live rows.
+            let proofs = self.proofs.iter();
+            for proof in proofs.filter(|proof| proof.traversals_staged == index + 1) {
+                match &proof.ids {
+                    Some(ids) => table.retain(|id, _| !ids.contains(id)),
+                    None => table.clear(),
+                }
             }
-            for row in pass {
-                let _ = if row.is_tombstone {
-                    table.remove(&row.id)
-                } else {
-                    table.insert(row.id, row.revision)
-                };
+            for row in rows {
+                if !row.is_tombstone {
+                    table.insert(row.id, row.revision);
+                } else if self.deletes_for_tombstones || !self.mirror.rows.contains_key(&row.id) {
+                    table.remove(&row.id);
+                }
             }
         }
         table
     }
 
-    /// Answers come in any order.
-    async fn fetch(
-        &self,
-        since: u64,
-        position: Option<i64>,
-    ) -> Result<(Page<Vec<Row>>, Reply), Fault> {
-        let mut turns = self.server.borrow_mut().random.u8(..3);
-        std::future::poll_fn(|context| {
-            context.waker().wake_by_ref();
-            turns
-                .checked_sub(1)
-                .map(|left| turns = left)
-                .map_or(Poll::Ready(()), |()| Poll::Pending)
-        })
-        .await;
-        let mut server = self.server.borrow_mut();
-        let reply = server.page(since, position);
-        if self.is_traced {
-            let rows = |reply: &Reply| {
-                (
-                    reply
-                        .rows
-                        .iter()
-                        .map(|row| (row.id, row.revision))
-                        .collect::<Vec<_>>(),
-                    reply.total,
-                    reply.onward.clone(),
-                )
-            };
+    fn traversal_context(&self, is_delta: bool, limit: TraversalLimit) -> TraversalContext {
+        let stored = self.mirror.checkpoint.clone().unwrap_or_default();
+        let estimate =
+            PreviousTraversal::estimate(stored.row_count as u64, stored.full_pages as u64);
+        let previous = stored.previous.unwrap_or(estimate);
+        TraversalContext::new(previous, is_delta, limit, self.paging_parameter.clone())
+    }
+
+    /// Traverses the listing, and stages its rows.
+    async fn stage(
+        &mut self,
+        query: Query,
+        limit: TraversalLimit,
+        resuming: Resuming,
+    ) -> Result<Traversal, Fault> {
+        if self.source.is_traced {
+            println!("  {query:?}");
+        }
+        let since = match &query {
+            Query::Since(since) => Some(since.as_str()),
+            _ => None,
+        };
+        let context = self.traversal_context(since.is_some(), limit);
+        let pages = RefCell::new(match resuming {
+            Resuming::Allowed => std::mem::take(&mut self.mirror.leftover),
+            Resuming::Never => Vec::new(),
+        });
+        let mut was_resumed = !pages.borrow().is_empty();
+
+        let mut result = self.source.traverse(since, &context, &pages).await;
+        if matches!(&result, Err(fault) if fault.cause == Cause::TraversalExpired) {
+            pages.take();
+            was_resumed = false;
+            result = self.source.traverse(since, &context, &pages).await;
+        }
+        if result.is_err() && resuming == Resuming::Allowed && self.source.is_keyset() {
+            self.mirror.leftover = pages.take();
+            self.mirror.leftover.retain(|page| !page.rows.is_empty());
+        }
+        let traversal = result?;
+        if self.source.is_traced {
             println!(
-                "    {position:?}: {:?}",
-                reply.as_ref().map(rows).map_err(Fault::refusal)
+                "  {:?} {:?} {:?} {:?}",
+                traversal.end, traversal.doubt, traversal.version, traversal.latest_version
             );
         }
-        if self.fails_at == Some(server.requests) {
-            return Err(Fault::new(Cause::GaveUp, "down"));
-        }
-        let reply = reply?;
-        let chatter = if server.habits.chatters && server.percent_with_write > 0 {
-            server.requests
-        } else {
-            0
-        };
-        let sighting = |row: &Row| {
-            let key = xxh3_64_with_seed(b"", row.id);
-            Sighting {
-                key,
-                record: xxh3_64_with_seed(&(row.revision + (chatter << 32)).to_le_bytes(), key),
-            }
-        };
-        let sightings = reply.rows.iter().map(sighting).collect();
-        Ok((
-            Page {
-                rows: reply.rows.clone(),
-                sightings,
-                total: reply.total,
-                version: None,
-            },
-            reply,
-        ))
-    }
 
-    async fn walk(
-        &self,
-        since: Option<&str>,
-        earlier: &Earlier,
-        pages: &RefCell<Vec<(Vec<Row>, String)>>,
-    ) -> Result<Listing, Fault> {
-        let (habits, mark) = (self.server.borrow().habits, &RefCell::new(Mark::new(since)));
-        let since = since.map_or(0, |since| since.parse().unwrap());
-        let keep = |rows: Vec<Row>, bookmark: Option<chained::Bookmark>| {
-            let revisions: Vec<_> = rows
-                .iter()
-                .map(|row| Some(row.revision.to_string()))
-                .collect();
-            mark.borrow_mut()
-                .see_page("", &revisions, pages.borrow().is_empty());
-            pages.borrow_mut().push((
-                rows,
-                serde_json::to_string(&(bookmark, &*mark.borrow())).unwrap(),
-            ));
-            async { Ok(()) }
-        };
-        let listing = if let Style::Page | Style::Offset = habits.style {
-            let numbering = if habits.style == Style::Page {
-                Numbering::Pages
-            } else {
-                Numbering::Records
-            };
-            let fetch = |at| async move {
-                self.fetch(since, at)
-                    .await
-                    .map(|(page, reply)| (page, reply.more))
-            };
-            let (first, pool) = (fetch(None).await?, (5, &Progress::default()));
-            open::walk(
-                (numbering, earlier),
-                pool,
-                first,
-                |at, _| fetch(Some(at as i64)),
-                |rows| keep(rows, None),
-            )
-            .await?
-        } else {
-            let fetch = |at| async move {
-                self.fetch(since, at)
-                    .await
-                    .map(|(page, reply)| (page, reply.onward))
-            };
-            let mut bookmarks = Vec::new();
-            for (_, bookmark) in pages.borrow().iter().filter(|(rows, _)| !rows.is_empty()) {
-                let (chain, earlier_mark) = serde_json::from_str(bookmark).unwrap();
-                mark.replace(earlier_mark);
-                bookmarks.push(chain);
-            }
-            let begin = if bookmarks.is_empty() {
-                Begin::With(fetch(None).await?)
-            } else {
-                Begin::After(bookmarks)
-            };
-            let order = if self.is_keyset() {
-                Order::Keyset
-            } else {
-                Order::Unknown
-            };
-            let fetch = |at: String, _| fetch(Some(at.parse().unwrap()));
-            chained::walk((order, earlier), begin, fetch, |rows, chain| {
-                keep(rows, Some(chain))
-            })
-            .await?
-        };
-        let (version, latest_version) = if self.is_incremental {
-            mark.borrow().versions()
-        } else {
-            (None, None)
-        };
-        Ok(Listing {
-            version,
-            latest_version,
-            ..listing
-        })
-    }
-
-    fn is_keyset(&self) -> bool {
-        let habits = self.server.borrow().habits;
-        habits.is_declared_keyset || habits.style == Style::After
-    }
-}
-
-impl Run for ModelRun<'_> {
-    type Error = Fault;
-
-    async fn lock(&mut self) -> Result<Locked, Fault> {
-        Ok(Locked {
-            has_moved: false,
-            checkpoint: self.mirror.checkpoint.clone().unwrap_or_default(),
-            overtaken_from: None,
-        })
-    }
-
-    async fn start_over(&mut self) -> Result<bool, Fault> {
-        (self.passes, self.covered) = Default::default();
-        Ok(false)
-    }
-
-    async fn list(&mut self, selection: Selection, limit: Limit) -> Result<Listed, Fault> {
-        let stored = self.mirror.checkpoint.clone().unwrap_or_default();
-        let estimate = Reach::estimate(stored.row_count as u64, stored.full_pages as u64);
-        let reach = stored
-            .reach
-            .map_or(estimate, |reach| serde_json::from_str(&reach).unwrap());
-        let since = if let Selection::Since(since) = &selection {
-            Some(since.as_str())
-        } else {
-            None
-        };
-        let (earlier, is_full) = (
-            Earlier::new(reach, since.is_some(), limit),
-            matches!(selection, Selection::Full),
-        );
-        let pages = RefCell::new(if is_full {
-            std::mem::take(&mut self.mirror.leftover)
-        } else {
-            Vec::new()
-        });
-        let was_resumed = Cell::new(!pages.borrow().is_empty());
-        if self.is_traced {
-            println!("  {selection:?}");
-        }
-        let mut walked = self.walk(since, &earlier, &pages).await;
-        if walked
-            .as_ref()
-            .is_err_and(|fault| fault.cause == Cause::TraversalExpired)
-        {
-            pages.take();
-            was_resumed.set(false);
-            walked = self.walk(since, &earlier, &pages).await;
-        }
-        if walked.is_err() && is_full && self.is_keyset() {
-            self.mirror.leftover = pages.take();
-            self.mirror.leftover.retain(|(rows, _)| !rows.is_empty());
-        }
-        let Listing {
-            version,
-            latest_version,
-            end,
-            doubt,
-            pages: requests,
-            witness,
-            reach,
-            ..
-        } = walked?;
-        let pass: Vec<Row> = pages
+        let rows: Vec<Row> = pages
             .take()
             .into_iter()
-            .flat_map(|(rows, _)| rows)
+            .flat_map(|page| page.rows)
             .collect();
-        let samples = pass
+        let samples = rows
             .iter()
             .filter(|row| !row.is_tombstone)
             .take(3)
             .map(|row| vec![row.id.to_string()])
             .collect();
-        let listed = Listed {
-            reach: reach.map(|reach| serde_json::to_string(&reach).unwrap()),
-            rows: pass.len() as u64,
-            samples: Some(samples),
-            was_resumed: was_resumed.get(),
-            page_size: None,
-            end,
-            doubt,
-            version,
-            latest_version,
-            requests,
-            witness,
+        let traversal = Traversal {
+            rows: rows.len() as u64,
+            samples,
+            was_resumed,
+            ..traversal
         };
-        if self.is_traced {
-            println!(
-                "  {end:?} {doubt:?} {:?} {:?}",
-                listed.version, listed.latest_version
-            );
-        }
-        self.passes.push(pass);
-        Ok(listed)
+        self.traversals.push(rows);
+        Ok(traversal)
+    }
+}
+
+impl Run for UnversionedRun<'_> {
+    type Error = Fault;
+
+    async fn lock(&mut self) -> Result<LockedCheckpoint, Fault> {
+        Ok(LockedCheckpoint {
+            has_advanced: false,
+            checkpoint: self.mirror.checkpoint.clone().unwrap_or_default(),
+            overtaken_from: None,
+        })
     }
 
-    async fn list_each(&mut self, parts: &Parts, _: Limit) -> Result<Vec<Listed>, Fault> {
-        let mut server = self.server.borrow_mut();
-        assert_ne!(server.habits.confirm, Confirm::Undeclared);
-        self.passes.push(Vec::new());
-        let ends = parts.keys.iter().map(|key| {
+    async fn become_only_full_read(&mut self) -> Result<bool, Fault> {
+        self.traversals.clear();
+        self.proofs.clear();
+        Ok(false)
+    }
+
+    async fn begin_full_read(&mut self) -> Result<Traversal, Fault> {
+        self.stage(Query::All, TraversalLimit::NONE, Resuming::Allowed)
+            .await
+    }
+
+    async fn traverse(&mut self, query: Query, limit: TraversalLimit) -> Result<Traversal, Fault> {
+        self.stage(query, limit, Resuming::Never).await
+    }
+
+    async fn traverse_each(
+        &mut self,
+        _: &Scope,
+        _: TraversalLimit,
+    ) -> Result<Vec<Traversal>, Fault> {
+        unreachable!("a declared source has no filter")
+    }
+
+    async fn look_up(&mut self, keys: &[Key]) -> Result<Vec<Existence>, Fault> {
+        let mut server = self.source.server.borrow_mut();
+        assert_ne!(server.behaviour.confirm, Confirm::Undeclared);
+        let existence = |key: &Key| {
             if server.has(key[0].parse().unwrap()) {
-                End::Unproven
+                Existence::Present
             } else {
-                End::Stable
+                Existence::Gone
             }
-        });
-        Ok(ends
-            .map(|end| Listed {
-                end,
-                requests: 1,
-                ..Listed::default()
-            })
-            .collect())
+        };
+        Ok(keys.iter().map(existence).collect())
     }
 
     async fn read_counts(&mut self, _: CountsFrom) -> Result<Option<Counts>, Fault> {
@@ -331,74 +190,88 @@ impl Run for ModelRun<'_> {
     }
 
     async fn read_total(&mut self) -> Result<Option<Total>, Fault> {
-        unreachable!("only sets have one")
+        unreachable!("only an endpoint of sets reads a total")
     }
 
-    fn cover(&mut self, parts: Parts) {
-        self.covered.push((
-            self.passes.len(),
-            Some(
-                parts
-                    .keys
-                    .iter()
-                    .map(|key| key[0].parse().unwrap())
-                    .collect(),
-            ),
-        ));
+    fn accept(&mut self, proof: Proof) {
+        let ids = match proof.into_reason() {
+            RemovalReason::CompleteListing => None,
+            RemovalReason::LookedUpAndGone(scope) => {
+                let ids = scope.keys.iter().map(|key| key[0].parse().unwrap());
+                Some(ids.collect())
+            }
+            RemovalReason::Tombstones => {
+                self.deletes_for_tombstones = true;
+                return;
+            }
+            other => unreachable!("{other:?}"),
+        };
+        self.proofs.push(AcceptedProof {
+            traversals_staged: self.traversals.len(),
+            ids,
+        });
     }
 
-    fn cover_all(&mut self) {
-        self.covered.push((self.passes.len(), None));
+    fn note_every_row_seen(&mut self) {
+        let seen: BTreeSet<u64> = self.traversals.iter().flatten().map(|row| row.id).collect();
+        assert!(
+            self.mirror.rows.keys().all(|id| seen.contains(id)),
+            "a row has not been seen"
+        );
+    }
+
+    async fn find_examples(&mut self, _: usize) -> Result<ExampleKeys, Fault> {
+        unreachable!("only a verification asks for examples")
     }
 
     async fn discard(&mut self) -> Result<(), Fault> {
         assert!(
-            self.covered
+            self.proofs
                 .iter()
-                .all(|(passes, _)| *passes < self.passes.len()),
-            "it has covered something"
+                .all(|proof| proof.traversals_staged < self.traversals.len()),
+            "a traversal is discarded after a proof was accepted for it"
         );
-        self.passes.pop();
+        self.traversals.pop();
         Ok(())
     }
 
     async fn compare(&mut self) -> Result<Comparison, Fault> {
-        let (before, after) = (&self.mirror.rows, self.after());
-        let only_in = |one: &Table, other: &Table| {
+        let before = &self.mirror.rows;
+        let after = self.rows_after_commit();
+        let only_in = |one: &Revisions, other: &Revisions| {
             one.keys().filter(|id| !other.contains_key(id)).count() as i64
         };
         Ok(Comparison {
             rows_before: before.len() as i64,
-            inserted: only_in(&after, before),
-            updated: after
-                .iter()
-                .filter(|(id, now)| before.get(id).is_some_and(|then| then != *now))
-                .count() as i64,
-            deleted: only_in(before, &after),
+            changes: Changes {
+                inserted: only_in(&after, before),
+                updated: after
+                    .iter()
+                    .filter(|(id, now)| before.get(id).is_some_and(|then| then != *now))
+                    .count() as i64,
+                deleted: only_in(before, &after),
+            },
             groups: BTreeMap::new(),
         })
     }
 
-    async fn find_unseen(&mut self, search: Search) -> Result<Vec<Unseen>, Fault> {
-        let (earlier, looked_at) = self.passes.split_at(if search.by_every_pass {
+    async fn find_unseen(&mut self, search: UnseenSearch) -> Result<Vec<Unseen>, Fault> {
+        let first_searched = if search.is_never_staged {
             0
         } else {
-            self.passes.len() - 1
-        });
-        let mut ids: BTreeSet<u64> = self
-            .mirror
-            .rows
-            .keys()
-            .copied()
-            .chain(earlier.iter().flatten().map(|row| row.id))
-            .collect();
-        looked_at
-            .iter()
-            .flatten()
-            .for_each(|row| _ = ids.remove(&row.id));
+            self.traversals.len() - 1
+        };
+        let (older, searched) = self.traversals.split_at(first_searched);
+
+        let mut ids: BTreeSet<u64> = self.mirror.rows.keys().copied().collect();
+        ids.extend(older.iter().flatten().map(|row| row.id));
+        for row in searched.iter().flatten() {
+            ids.remove(&row.id);
+        }
+
         Ok(ids
             .iter()
-            .take(search.most)
+            .take(search.limit)
             .map(|id| Unseen {
                 key: vec![id.to_string()],
                 groups: Vec::new(),
@@ -407,18 +280,18 @@ impl Run for ModelRun<'_> {
     }
 
     async fn find_groups(&mut self, _: usize) -> Result<Vec<String>, Fault> {
-        unreachable!("only sets have any")
+        unreachable!("only an endpoint of sets asks for groups")
     }
 
-    async fn find_ids(&mut self) -> Result<Ids, Fault> {
-        unreachable!("only a lookup has any")
+    async fn find_ids(&mut self) -> Result<LookupIds, Fault> {
+        unreachable!("only a lookup endpoint asks for ids")
     }
 
-    async fn count_departures(&mut self) -> Result<i64, Fault> {
-        unreachable!("only sets have any")
+    async fn count_rows_of_removed_groups(&mut self) -> Result<i64, Fault> {
+        unreachable!("only an endpoint of sets counts departures")
     }
 
-    async fn count_unexplained(&mut self) -> Result<i64, Fault> {
+    async fn count_changes_missing_from_delta(&mut self) -> Result<i64, Fault> {
         Ok(0)
     }
 }

@@ -1,40 +1,72 @@
-//! The planner and the real walks against a seeded server that has no version. In a storm of writes and
-//! troubles no live row may go, and no change may be left behind a checkpoint. In the calm that follows,
-//! one full read must leave the mirror exact and settled.
+//! Tests the planner and the real pagers against a seeded model of a server that has no version.
 //!
-//! A trouble that leaves no trace in any reply comes only where the manual says that it is found.
+//! In the fault phase of a history, the server is written to and has paging defects. No live row
+//! may be removed, and no change may be left behind a checkpoint. In the recovery phase that
+//! follows, one full read must leave the mirror exact and settled.
+//!
+//! Some defects leave no trace in any reply. These are injected only in the cases in which the
+//! manual promises that pagemirror detects them.
 
+mod behaviour;
+mod children;
 mod mirror;
+mod model_source;
 mod server;
 
 use crate::plan::simulation::{play_seeds, run_to_end};
 use crate::plan::*;
+use behaviour::{
+    Confirm, Ending, LARGE_PAGE_SIZE, Sort, random_hidden_defect, random_visible_defect,
+};
 use fastrand::Rng;
-use mirror::{Mirror, ModelRun, Table};
-use server::{Confirm, Ending, Server, Sort, Style, Trouble};
+use mirror::{ModelMirror, Revisions, UnversionedRun};
+use model_source::ModelSource;
+use server::{ModelServer, Row};
 use std::cell::RefCell;
 
-struct History {
+struct UnversionedHistory {
     random: Rng,
-    server: RefCell<Server>,
-    mirror: Mirror,
-    method: Method,
+    server: RefCell<ModelServer>,
+    mirror: ModelMirror,
+    method: SyncMethod,
+    /// Whether the removal guard has held a run, and no run has committed since.
     is_held: bool,
-    /// No run has met a trouble, which may hide a change until the next full read.
-    is_untroubled: bool,
+    /// Whether every run since the mirror was last exact has been free of defects. A defect may
+    /// hide a change until the next full read.
+    is_free_of_defects: bool,
     is_traced: bool,
 }
 
+/// What a run is asked to do, and what goes wrong during it.
 #[derive(Debug, Default, Clone, Copy)]
-struct Job {
+struct RunSetup {
     is_full: bool,
     has_guard: bool,
+    /// The run's request with this number, counted from 1, fails for good.
     fails_after: Option<u64>,
-    /// As `sync --full --allow-mass-delete`.
+    /// Whether the run acts like `sync --full --allow-mass-delete`.
     overrules_doubt: bool,
 }
 
-const FULL: Job = Job {
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum RunEnding {
+    /// The run committed, with the reason if it left the endpoint unsettled.
+    Committed(Option<Unsettled>),
+    FailedOrHeld,
+}
+
+impl RunEnding {
+    /// Returns any reason why the endpoint is unsettled, and panics if the run did not commit.
+    #[track_caller]
+    fn expect_commit(self) -> Option<Unsettled> {
+        match self {
+            Self::Committed(unsettled) => unsettled,
+            Self::FailedOrHeld => panic!("a run against an honest server failed or was held"),
+        }
+    }
+}
+
+const FULL: RunSetup = RunSetup {
     is_full: true,
     has_guard: false,
     fails_after: None,
@@ -43,179 +75,179 @@ const FULL: Job = Job {
 
 #[test]
 fn no_way_of_ending_early_removes_a_live_row_and_every_history_converges() {
-    play_seeds(|seed, is_traced| {
-        let mut random = Rng::with_seed(seed);
-        let server = RefCell::new(Server::new(random.fork()));
-        let method = if random.bool() {
-            Method::Whole
-        } else {
-            Method::Upserts
-        };
-        History {
-            server,
-            mirror: Mirror::default(),
-            method,
-            is_held: false,
-            is_untroubled: true,
-            is_traced,
-            random,
-        }
-        .play();
+    play_seeds(20_000, |seed, is_traced| {
+        UnversionedHistory::new(seed, is_traced).play()
     });
 }
 
-impl History {
+impl UnversionedHistory {
+    fn new(seed: u64, is_traced: bool) -> Self {
+        let mut random = Rng::with_seed(seed);
+        let server = RefCell::new(ModelServer::new(random.fork()));
+        let method = if random.bool() {
+            SyncMethod::Whole
+        } else {
+            SyncMethod::Upserts
+        };
+        Self {
+            server,
+            mirror: ModelMirror::default(),
+            method,
+            is_held: false,
+            is_free_of_defects: true,
+            is_traced,
+            random,
+        }
+    }
+
     fn play(mut self) {
         if self.is_traced {
-            println!("{:?} {:?}", self.method, self.server.borrow().habits);
+            println!("{:?} {:?}", self.method, self.server.borrow().behaviour);
         }
         for _ in 0..self.random.u8(1..5) {
             if self.random.u8(..4) == 0 {
-                self.trouble_after_a_quiet_read()
+                self.run_with_hidden_defect()
             } else {
-                self.storm()
+                self.run_with_faults()
             }
         }
         self.converge();
-        self.one_reading_is_enough_for_a_new_row();
-        self.a_busy_listing_loses_its_dead_row();
+        self.check_new_row_needs_one_traversal();
+        self.check_busy_listing_loses_deleted_row();
     }
 
-    fn storm(&mut self) {
-        let (random, server) = (&mut self.random, self.server.get_mut());
-        (0..random.choice([0, 1, 1, 3, 10]).unwrap()).for_each(|_| server.write());
+    /// Writes to the server, and then does one run with random settings, faults and defects.
+    fn run_with_faults(&mut self) {
+        let random = &mut self.random;
+        let server = self.server.get_mut();
+        for _ in 0..random.choice([0, 1, 1, 3, 10]).unwrap() {
+            server.write();
+        }
         server.percent_with_write = random.choice([0, 0, 10, 30, 100]).unwrap();
-        let (size, style) = (server.habits.page_size, server.habits.style);
-        let from = random.usize(..size * 4);
-        server.trouble = match random.u8(..12) {
-            _ if size == 250 => Some(Trouble::Window(1000, random.choice([400, 422]).unwrap())),
-            0 | 1 => Some(Trouble::TotalStopsAt(size * random.usize(1..4))),
-            2 if matches!(style, Style::Link | Style::Cursor) => Some(Trouble::WayMoved),
-            3 if style != Style::After => Some(Trouble::Gap(from, from + random.usize(1..=size))),
-            _ => None,
-        };
+        server.defect = random_visible_defect(random, server.behaviour);
+
         let fails_after = (random.u8(..6) == 0).then(|| random.u64(1..8));
-        let job = Job {
+        let setup = RunSetup {
             is_full: random.bool(),
             has_guard: random.u8(..4) == 0,
             fails_after,
             overrules_doubt: false,
         };
-        self.run(job);
+        self.run(setup);
     }
 
-    /// These are found by what the last reading knew.
-    fn trouble_after_a_quiet_read(&mut self) {
+    /// Makes the mirror exact, and then does a full read with a defect that the pager can detect
+    /// only by comparison with the previous traversal.
+    fn run_with_hidden_defect(&mut self) {
         self.converge();
-        let (random, server) = (&mut self.random, self.server.get_mut());
-        let (habits, size) = (server.habits, server.habits.page_size);
-        let pages = server.rows.len().div_ceil(size);
+        let server = self.server.get_mut();
+        let pages = server.rows.len().div_ceil(server.behaviour.page_size);
         if pages < 3 {
             return;
         }
-        let (index, is_numbered) = (
-            random.usize(1..pages - 1),
-            matches!(habits.style, Style::Page | Style::Offset),
-        );
-        // How it ends is known only of a listing that is read past its end.
-        let is_known_to_end_empty = habits.ending == Ending::Empty && !habits.has_more_flag;
-        let would_show = habits.has_total || habits.has_more_flag || is_known_to_end_empty;
-        server.trouble = match random.u8(..6) {
-            0 => Some(Trouble::Gap(
-                index * size,
-                random.usize(index + 1..pages) * size,
-            )),
-            1 => Some(Trouble::Hole(index)),
-            2 if matches!(habits.style, Style::Link | Style::Cursor) && !habits.has_more_flag => {
-                Some(Trouble::WayDropped(index - 1))
-            }
-            3 if would_show => Some(Trouble::Window(index * size, 400)),
-            4 if is_numbered && would_show => Some(Trouble::ParameterIgnored),
-            5 if (is_numbered || habits.style == Style::Link) && !habits.has_tombstones => {
-                Some(Trouble::SharedKeys)
-            }
-            _ => None,
-        };
+        server.defect = random_hidden_defect(&mut self.random, server.behaviour, pages);
         self.run(FULL);
     }
 
+    /// Stops the writes and defects, and checks that a full read makes the mirror exact.
     fn converge(&mut self) {
         let server = self.server.get_mut();
-        (server.trouble, server.percent_with_write) = (None, 0);
-        let rows = server.rows.len() as u64;
+        server.defect = None;
+        server.percent_with_write = 0;
         self.mirror.leftover.clear();
-        let mut unsettled = self.run(FULL).expect("an honest server fails");
-        let needs_a_person = match unsettled {
-            Some(Unsettled::InDoubt(Doubt::Window(1000))) => rows == 1000,
-            Some(Unsettled::InDoubt(Doubt::EndsDifferently)) => {
-                self.server.get_mut().has_ended_otherwise
-            }
-            _ => false,
-        };
-        if needs_a_person {
-            unsettled = self
-                .run(Job {
-                    overrules_doubt: true,
-                    ..FULL
-                })
-                .unwrap();
+
+        let mut unsettled = self.run(FULL).expect_commit();
+        if let Some(Unsettled::InDoubt(doubt)) = unsettled
+            && self.may_need_a_person(doubt)
+        {
+            let approval = RunSetup {
+                overrules_doubt: true,
+                ..FULL
+            };
+            unsettled = self.run(approval).expect_commit();
         }
-        assert_eq!(unsettled, None, "an honest, quiet server is in doubt");
+
+        assert_eq!(unsettled, None, "an honest, unchanging server is in doubt");
         assert_eq!(
             self.mirror.rows,
-            self.upstream(),
-            "the mirror is not exact once upstream is quiet"
+            self.upstream_rows(),
+            "the mirror is not exact after the writes have stopped"
         );
-        self.is_untroubled = true;
+        self.is_free_of_defects = true;
     }
 
-    fn one_reading_is_enough_for_a_new_row(&mut self) {
-        let server = self.server.get_mut();
-        server.add();
-        let (pages, before) = (
-            server.rows.len().div_ceil(server.habits.page_size) as u64,
-            server.requests,
-        );
-        if self.method == Method::Whole && server.rows.len() != 1000 && !server.has_ended_otherwise
-        {
-            assert_eq!(self.run(FULL), Some(None));
-            let requests = self.server.get_mut().requests - before;
-            assert!(
-                requests <= pages + 6 && (pages < 7 || requests < 2 * pages),
-                "{requests} requests for {pages} pages"
-            );
+    /// Returns whether even an honest server can raise this doubt, which a person must overrule.
+    fn may_need_a_person(&self, doubt: Doubt) -> bool {
+        let server = self.server.borrow();
+        match doubt {
+            Doubt::PagingLimit(1000) => server.rows.len() == 1000,
+            Doubt::EndsDifferently => server.has_had_unusual_ending,
+            Doubt::RejectedAfterOnlyRecord(_) => server.rows.len() == 1,
+            // The listing has shrunk, and was too busy for any earlier traversal to see its end.
+            Doubt::PromisedPageMissing(_) => {
+                let checkpoint = self.mirror.checkpoint.as_ref();
+                let previous = checkpoint.and_then(|checkpoint| checkpoint.previous.as_ref());
+                previous.is_some_and(|previous| previous.ended_on_missing_page.is_none())
+            }
+            _ => false,
         }
     }
 
-    fn a_busy_listing_loses_its_dead_row(&mut self) {
+    /// Adds a row, and checks that a full read does not need a second traversal for it.
+    fn check_new_row_needs_one_traversal(&mut self) {
         let server = self.server.get_mut();
-        let habits = server.habits;
-        let has_witness = (habits.is_declared_keyset || habits.style == Style::After)
-            && habits.ending == Ending::Empty;
+        server.add();
+        let may_raise_doubt = server.rows.len() == 1000 || server.has_had_unusual_ending;
+        if self.method != SyncMethod::Whole || may_raise_doubt {
+            return;
+        }
+
+        let pages = server.rows.len().div_ceil(server.behaviour.page_size) as u64;
+        let requests_before = server.requests;
+        assert_eq!(self.run(FULL), RunEnding::Committed(None));
+        let requests = self.server.get_mut().requests - requests_before;
+        assert!(
+            requests <= pages + 6 && (pages < 7 || requests < 2 * pages),
+            "{requests} requests for {pages} pages"
+        );
+    }
+
+    /// Checks that a deleted row leaves the mirror even if a write comes before every request. This
+    /// is promised only for a keyset order, in which a single traversal is a proof.
+    fn check_busy_listing_loses_deleted_row(&mut self) {
+        let server = self.server.get_mut();
+        let behaviour = server.behaviour;
+        let can_prove_while_busy = behaviour.is_keyset()
+            && behaviour.sort == Sort::ById
+            && behaviour.ending == Ending::Empty
+            && !behaviour.has_total
+            && behaviour.page_size != LARGE_PAGE_SIZE;
+        if !can_prove_while_busy {
+            return;
+        }
         let Some(at) = server.rows.iter().rposition(|row| !row.is_tombstone) else {
             return;
         };
-        if !has_witness || habits.has_total || habits.page_size == 250 || habits.sort != Sort::ById
-        {
-            return;
-        }
+
         let id = server.rows[at].id;
         server.remove(at);
         server.percent_with_write = 100;
-        // One that has lost a page and then grows looks cut short, until it is as long as it was.
+
+        // A listing that loses a page and then grows looks cut short until it regains its length.
         let unsettled = self
             .run(FULL)
-            .unwrap()
-            .filter(|why| *why != Unsettled::InDoubt(Doubt::LostTheWay));
+            .expect_commit()
+            .filter(|why| *why != Unsettled::InDoubt(Doubt::NextPointerMissing));
         assert_eq!(unsettled, None);
         assert!(
             !self.mirror.rows.contains_key(&id)
                 || !self.mirror.checkpoint.as_ref().unwrap().settled,
-            "a dead row stays"
+            "a deleted row is still mirrored"
         );
     }
 
-    fn upstream(&self) -> Table {
+    /// Returns the rows that an exact mirror would have.
+    fn upstream_rows(&self) -> Revisions {
         self.server
             .borrow()
             .live()
@@ -223,96 +255,133 @@ impl History {
             .collect()
     }
 
-    /// `None` if it failed or was held.
-    fn run(&mut self, job: Job) -> Option<Option<Unsettled>> {
+    /// Does one run, checks its result, and commits it.
+    fn run(&mut self, setup: RunSetup) -> RunEnding {
+        let options = self.options(setup);
         let server = self.server.get_mut();
+        // A resumed traversal continues an earlier one, so it may lack rows that were lost then.
         if self.mirror.leftover.is_empty() {
             server.lost.clear();
         }
-        let (habits, trouble, requests) = (server.habits, server.trouble, server.requests);
-        self.is_untroubled &= trouble.is_none();
-        let start = Start::of(self.method, self.mirror.checkpoint.as_ref(), self.is_held);
-        let options = Options {
-            method: self.method,
-            mode: start.mode(if job.is_full { Mode::Full } else { Mode::Delta }),
-            parent: ParentRun::Absent,
-            guard: job.has_guard.then_some(RemovalGuard {
-                share: 0.5,
-                rows: 3,
-            }),
-            may_read_whole: true,
-            needs_second_look: true,
-            can_confirm: habits.confirm != Confirm::Undeclared,
-            spot_checks: false,
-            overrules_doubt: job.overrules_doubt,
-            start,
-        };
+        self.is_free_of_defects &= server.defect.is_none();
         if self.is_traced {
             println!(
-                "{job:?} {start:?} {trouble:?} {}% {:?}",
-                server.percent_with_write, self.mirror.checkpoint
+                "{setup:?} {:?} {:?} {}% {:?}",
+                options.start, server.defect, server.percent_with_write, self.mirror.checkpoint
             );
         }
-        let mut run = ModelRun {
+
+        let fails_at = setup.fails_after.map(|more| server.requests + more);
+        let mut run = UnversionedRun {
             mirror: &mut self.mirror,
-            server: &self.server,
-            is_incremental: self.method == Method::Upserts,
-            is_traced: self.is_traced,
-            fails_at: job.fails_after.map(|more| requests + more),
-            passes: Vec::new(),
-            covered: Vec::new(),
+            source: ModelSource {
+                server: &self.server,
+                is_incremental: self.method == SyncMethod::Upserts,
+                is_traced: self.is_traced,
+                fails_at,
+            },
+            paging_parameter: Default::default(),
+            deletes_for_tombstones: false,
+            traversals: Vec::new(),
+            proofs: Vec::new(),
         };
         let outcome = run_to_end(decide(&mut run, options));
-        let after = run.after();
+        let after = run.rows_after_commit();
         if self.is_traced {
             println!("{outcome:?}\n{after:?}\n");
         }
-        let Outcome::Commit(verdict) = outcome.ok()? else {
-            self.is_held = true;
-            return None;
+
+        let verdict = match outcome {
+            Ok(Decision::Commit(verdict)) => verdict,
+            Ok(_) => {
+                self.is_held = true;
+                return RunEnding::FailedOrHeld;
+            }
+            Err(_) => return RunEnding::FailedOrHeld,
         };
-        self.check(job, &after, &verdict);
+        self.check_removals(setup, &after);
+        self.check_checkpoint(&after, &verdict);
+
         self.mirror.checkpoint = Some(Checkpoint {
             row_count: after.len() as i64,
             ..verdict.checkpoint
         });
-        (self.mirror.rows, self.is_held) = (after, false);
-        // It is the store that keeps a delta's rows from an earlier read's pages.
+        self.mirror.rows = after;
+        self.is_held = false;
+        // The real store stops an earlier read's pages from overwriting a delta's rows. The model
+        // has no such step, so it drops those pages.
         self.mirror.leftover.clear();
-        Some(verdict.unsettled)
+        RunEnding::Committed(verdict.unsettled)
     }
 
-    fn check(&self, job: Job, after: &Table, verdict: &Verdict) {
-        let (server, before) = (self.server.borrow(), &self.mirror.rows);
-        let removed = || before.keys().filter(|id| !after.contains_key(id));
-        let upstream = self.upstream();
-        for id in removed() {
+    fn options(&self, setup: RunSetup) -> RunOptions {
+        let behaviour = self.server.borrow().behaviour;
+        let start = StartingPoint::of(self.method, self.mirror.checkpoint.as_ref(), self.is_held);
+        RunOptions {
+            method: self.method,
+            mode: start.mode(if setup.is_full {
+                Mode::Full
+            } else {
+                Mode::Delta
+            }),
+            parent: ParentRun::NotFresh,
+            guard: setup.has_guard.then_some(RemovalGuard {
+                share: 0.5,
+                rows: 3,
+            }),
+            may_read_all: true,
+            rules: ProofRules {
+                confirms_even_without_removal: true,
+                row_check: if behaviour.confirm == Confirm::Undeclared {
+                    RowCheck::None
+                } else {
+                    RowCheck::Lookup
+                },
+                has_tombstones: behaviour.has_tombstones,
+                overrules_doubt: setup.overrules_doubt,
+                ..ProofRules::default()
+            },
+            start,
+        }
+    }
+
+    /// Checks that a commit which leaves `after` removes no live row, and respects the guard.
+    fn check_removals(&self, setup: RunSetup, after: &Revisions) {
+        let server = self.server.borrow();
+        let upstream = self.upstream_rows();
+        let before = &self.mirror.rows;
+        let removed: Vec<_> = before.keys().filter(|id| !after.contains_key(id)).collect();
+        for id in &removed {
             assert!(
                 !upstream.contains_key(id) || server.lost.contains(id),
                 "the live row {id} is removed"
             );
         }
-        let is_mass =
-            removed().count() > 3.max(before.len() / 2) || (after.is_empty() && !before.is_empty());
-        assert!(!(job.has_guard && is_mass), "a mass removal is not held");
-        if let Some(version) = verdict
-            .checkpoint
-            .version
-            .as_ref()
-            .filter(|_| verdict.unsettled.is_none() && self.is_untroubled)
-        {
-            for row in server
-                .rows
-                .iter()
-                .filter(|row| row.revision <= version.parse().unwrap())
-            {
-                assert_eq!(
-                    after.get(&row.id),
-                    upstream.get(&row.id),
-                    "a change to {} is left behind the checkpoint",
-                    row.id
-                );
-            }
+
+        let empties_table = after.is_empty() && !before.is_empty();
+        let is_mass = removed.len() > 3.max(before.len() / 2) || empties_table;
+        assert!(!(setup.has_guard && is_mass), "a mass removal is not held");
+    }
+
+    /// Checks that a settled commit has every change up to its checkpoint's version.
+    fn check_checkpoint(&self, after: &Revisions, verdict: &RunVerdict) {
+        if verdict.unsettled.is_some() || !self.is_free_of_defects {
+            return;
+        }
+        let Some(version) = verdict.checkpoint.version() else {
+            return;
+        };
+
+        let server = self.server.borrow();
+        let upstream = self.upstream_rows();
+        let is_behind_checkpoint = |row: &&Row| row.revision <= version.parse().unwrap();
+        for row in server.rows.iter().filter(is_behind_checkpoint) {
+            assert_eq!(
+                after.get(&row.id),
+                upstream.get(&row.id),
+                "a change to {} is left behind the checkpoint",
+                row.id
+            );
         }
     }
 }

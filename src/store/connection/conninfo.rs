@@ -1,124 +1,97 @@
-//! Connection strings as libpq reads them: a URL or `keyword=value` pairs, then a service file,
-//! then the `PG` variables. No error quotes a value, as any of them may be a misplaced password.
+//! Resolves a connection string into keywords and values, as libpq does.
+//!
+//! The string itself, a URL or `keyword=value` pairs, has the highest priority. A service file
+//! comes next, and the `PG` environment variables come last. No error quotes a value, because any
+//! value may be a misplaced password.
 
 use super::files;
+use super::keywords::KEYWORDS;
+use super::syntax::parse_pairs;
 use crate::config::ConfigError;
-use percent_encoding::percent_decode_str;
 use std::collections::BTreeMap;
 
-/// libpq's keywords, each with its variable.
-const KEYWORDS: [(&str, &str); 44] = [
-    ("application_name", "PGAPPNAME"),
-    ("channel_binding", "PGCHANNELBINDING"),
-    ("client_encoding", ""),
-    ("connect_timeout", "PGCONNECT_TIMEOUT"),
-    ("dbname", "PGDATABASE"),
-    ("fallback_application_name", ""),
-    ("gssdelegation", ""),
-    ("gssencmode", "PGGSSENCMODE"),
-    ("gsslib", ""),
-    ("host", "PGHOST"),
-    ("hostaddr", "PGHOSTADDR"),
-    ("keepalives", ""),
-    ("keepalives_count", ""),
-    ("keepalives_idle", ""),
-    ("keepalives_interval", ""),
-    ("krbsrvname", ""),
-    ("load_balance_hosts", ""),
-    ("max_protocol_version", ""),
-    ("min_protocol_version", ""),
-    // sqlx adds PGOPTIONS itself.
-    ("options", ""),
-    ("passfile", "PGPASSFILE"),
-    ("password", "PGPASSWORD"),
-    ("port", "PGPORT"),
-    ("replication", ""),
-    ("require_auth", "PGREQUIREAUTH"),
-    ("requirepeer", "PGREQUIREPEER"),
-    ("service", "PGSERVICE"),
-    ("ssl_max_protocol_version", "PGSSLMAXPROTOCOLVERSION"),
-    ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"),
-    ("sslcert", "PGSSLCERT"),
-    ("sslcertmode", "PGSSLCERTMODE"),
-    ("sslcompression", ""),
-    ("sslcrl", "PGSSLCRL"),
-    ("sslcrldir", "PGSSLCRLDIR"),
-    ("sslkey", "PGSSLKEY"),
-    ("sslmode", "PGSSLMODE"),
-    ("sslnegotiation", "PGSSLNEGOTIATION"),
-    ("sslpassword", ""),
-    ("sslrootcert", "PGSSLROOTCERT"),
-    ("sslsni", "PGSSLSNI"),
-    ("statement-cache-capacity", ""),
-    ("target_session_attrs", "PGTARGETSESSIONATTRS"),
-    ("tcp_user_timeout", ""),
-    ("user", "PGUSER"),
-];
-/// An unknown parameter with one of these in its name may ask for a protection that we would not give.
-const SAFETY_WORDS: [&str; 8] = [
+/// An unknown parameter whose name contains one of these words is an error and not just a warning,
+/// because it may ask for a protection that the connection would then lack.
+const SECURITY_WORDS: [&str; 8] = [
     "ssl", "tls", "cert", "auth", "encrypt", "secur", "verify", "binding",
 ];
+/// An unknown name that is longer than this is not quoted, because it may be part of a password.
+const MAX_NAME_LENGTH: usize = 40;
 
+/// The value of each keyword that is set, from whichever source has the highest priority.
 #[derive(Default)]
 pub struct Conninfo {
     values: BTreeMap<&'static str, String>,
     pub warnings: Vec<String>,
 }
 
-pub fn refusal(problem: impl std::fmt::Display) -> ConfigError {
+/// Returns an error that names the setting that contains the connection string.
+pub fn invalid_url(problem: impl std::fmt::Display) -> ConfigError {
     ConfigError(format!("database.url (or DATABASE_URL): {problem}"))
 }
 
 impl Conninfo {
+    /// Parses `text` and fills in its defaults. `variable` looks up an environment variable.
     pub fn parse(
         text: &str,
         variable: impl Fn(&str) -> Option<String>,
     ) -> Result<Self, ConfigError> {
+        let pairs = parse_pairs(text).ok_or_else(|| {
+            invalid_url(
+                "it is not a Postgres URL. Write it as postgres://user:password@host/database, \
+                 with any special characters in the password percent-encoded, \
+                 or as host=… dbname=… pairs.",
+            )
+        })?;
+
         let mut conninfo = Self::default();
-        let pairs = match ["postgres://", "postgresql://"].iter().find_map(|scheme| text.strip_prefix(scheme)) {
-            Some(rest) => url_pairs(rest),
-            None => keyword_pairs(text).ok_or_else(|| {
-                refusal(
-                    "it is not a Postgres URL. Write it as postgres://user:password@host/database, with any special \
-                     characters in the password percent-encoded, or as host=… dbname=… pairs.",
-                )
-            })?,
-        };
         for (key, value) in pairs {
             conninfo.set(&key, value)?;
         }
-        // An empty value is a value, and hides those below it.
-        if let Some(service) = conninfo
-            .values
-            .get("service")
-            .cloned()
-            .or_else(|| variable("PGSERVICE"))
-            .filter(|it| !it.is_empty())
-        {
-            for (key, value) in files::service(&service, &variable).map_err(refusal)? {
-                let mut line = Self::default();
-                line.set(&key, value)?;
-                conninfo.warnings.append(&mut line.warnings);
-                line.values
-                    .into_iter()
-                    .for_each(|(keyword, value)| conninfo.set_default(keyword, value));
-            }
-        }
-        for (keyword, name) in KEYWORDS.into_iter().filter(|(_, name)| !name.is_empty()) {
-            variable(name)
-                .into_iter()
-                .for_each(|value| conninfo.set_default(keyword, value));
-        }
-        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
-            conninfo.set_default("sslmode", "require".to_owned());
-        }
+        conninfo.add_defaults_from_service(&variable)?;
+        conninfo.add_defaults_from_variables(&variable);
         Ok(conninfo)
     }
 
+    fn add_defaults_from_service(
+        &mut self,
+        variable: &impl Fn(&str) -> Option<String>,
+    ) -> Result<(), ConfigError> {
+        // An empty `service` still overrides `PGSERVICE`, and means that there is no service.
+        let stated = self.values.get("service").cloned();
+        let service = stated.or_else(|| variable("PGSERVICE")).unwrap_or_default();
+        if service.is_empty() {
+            return Ok(());
+        }
+
+        for (key, value) in files::read_service(&service, variable).map_err(invalid_url)? {
+            let mut line = Self::default();
+            line.set(&key, value)?;
+            self.warnings.append(&mut line.warnings);
+            for (keyword, value) in line.values {
+                self.set_default(keyword, value);
+            }
+        }
+        Ok(())
+    }
+
+    fn add_defaults_from_variables(&mut self, variable: &impl Fn(&str) -> Option<String>) {
+        for (keyword, name) in KEYWORDS.into_iter().filter(|(_, name)| !name.is_empty()) {
+            if let Some(value) = variable(name) {
+                self.set_default(keyword, value);
+            }
+        }
+        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
+            self.set_default("sslmode", "require".to_owned());
+        }
+    }
+
+    /// Sets `keyword` unless it has a value. An empty value counts, so it overrides any default.
     fn set_default(&mut self, keyword: &'static str, value: String) {
         self.values.entry(keyword).or_insert(value);
     }
 
+    /// Returns the value of `keyword`, unless that is unset or empty.
     pub fn get(&self, keyword: &str) -> Option<&str> {
         self.values
             .get(keyword)
@@ -126,27 +99,33 @@ impl Conninfo {
             .filter(|value| !value.is_empty())
     }
 
-    /// A keyword that takes one of `choices`. An empty value is none of them, except for a version of TLS.
+    /// Reads a keyword whose value must be one of the names in `choices`, in either case. An empty
+    /// value is an error, except for a TLS version, where it means that the keyword is not set.
     pub fn choice<T: Copy>(
         &self,
         keyword: &str,
         choices: &[(&str, T)],
     ) -> Result<Option<T>, ConfigError> {
-        let stated = self
-            .values
-            .get(keyword)
-            .filter(|value| !value.is_empty() || !keyword.ends_with("_version"));
-        let Some(value) = stated else { return Ok(None) };
+        let Some(value) = self.values.get(keyword) else {
+            return Ok(None);
+        };
+        if value.is_empty() && keyword.ends_with("_version") {
+            return Ok(None);
+        }
+
         let found = choices
             .iter()
             .find(|(name, _)| name.eq_ignore_ascii_case(value));
-        found.map(|(_, choice)| Some(*choice)).ok_or_else(|| {
-            let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
-            refusal(format_args!(
-                "{keyword} must be one of {}, also where a service or a PG variable sets it.",
-                names.join(", ")
-            ))
-        })
+        if let Some((_, choice)) = found {
+            return Ok(Some(*choice));
+        }
+
+        let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+        Err(invalid_url(format_args!(
+            "{keyword} must be one of {}. If the URL does not set it, check the service file and \
+             the PG environment variables.",
+            names.join(", ")
+        )))
     }
 
     pub fn number<T: std::str::FromStr>(&self, keyword: &str) -> Result<Option<T>, ConfigError> {
@@ -154,169 +133,94 @@ impl Conninfo {
             value
                 .trim()
                 .parse()
-                .map_err(|_| refusal(format_args!("{keyword} must be a number.")))
+                .map_err(|_| invalid_url(format_args!("{keyword} must be a number.")))
         };
         self.get(keyword).map(parse).transpose()
     }
 
-    /// Also takes the spellings of JDBC and sqlx.
+    /// Sets one parameter. A later value replaces an earlier value, but `options` accumulate.
     fn set(&mut self, key: &str, value: String) -> Result<(), ConfigError> {
-        let (keyword, value) = match (key, value.as_str()) {
-            ("ssl", "true" | "1") | ("requiressl", "1")
-                if self
-                    .get("sslmode")
-                    .is_some_and(|mode| mode.starts_with("verify")) =>
-            {
-                return Ok(());
-            }
-            ("ssl", "true" | "1") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
-            ("ssl", "false" | "0") | ("requiressl", "0") => return Ok(()),
-            ("ssl_mode" | "ssl-mode", _) => ("sslmode", value),
-            ("ssl-root-cert" | "ssl-ca", _) => ("sslrootcert", value),
-            ("ssl-cert", _) => ("sslcert", value),
-            ("ssl-key", _) => ("sslkey", value),
-            _ => match key
-                .strip_prefix("options[")
-                .and_then(|rest| rest.strip_suffix(']'))
-            {
-                Some(setting) => (
-                    "options",
-                    format!(
-                        "-c {setting}={}",
-                        value.replace('\\', "\\\\").replace(' ', "\\ ")
-                    ),
-                ),
-                None => (key, value),
-            },
+        let Some((keyword, value)) = self.translate_alias(key, value) else {
+            return Ok(());
         };
+
         match KEYWORDS.iter().find(|(known, _)| *known == keyword) {
             Some(("options", _)) => {
                 let options = self.values.entry("options").or_default();
                 *options = format!("{options} {value}").trim_start().to_owned();
             }
-            Some((known, _)) => drop(self.values.insert(known, value)),
-            None if !key
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
-                || key.len() > 40 =>
-            {
-                return Err(refusal(
-                    "a parameter has no proper name. Percent-encode special characters in the password.",
-                ));
+            Some((known, _)) => {
+                self.values.insert(known, value);
             }
-            None if SAFETY_WORDS
-                .iter()
-                .any(|word| key.to_lowercase().contains(word)) =>
-            {
-                let meant =
-                    crate::text::nearest(key, KEYWORDS.map(|(known, _)| known)).unwrap_or_default();
-                return Err(refusal(format_args!(
-                    "{key} is not understood as it is given. Did you mean {meant}?"
-                )));
-            }
-            None => self
-                .warnings
-                .push(format!("{key} is no Postgres parameter, and is ignored")),
+            None => self.report_unknown(key)?,
         }
         Ok(())
     }
-}
 
-/// `user:password@host:port,host:port/dbname?key=value`, in which every part is optional.
-fn url_pairs(text: &str) -> Vec<(String, String)> {
-    let decode = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
-    let starts_query = |at: &usize| {
-        KEYWORDS
-            .iter()
-            .any(|(keyword, _)| text[at + 1..].starts_with(&format!("{keyword}=")))
-    };
-    let query_at = text.match_indices('?').map(|(at, _)| at).find(starts_query);
-    let authority = &text[..text
-        .find('/')
-        .into_iter()
-        .chain(query_at)
-        .min()
-        .unwrap_or(text.len())];
-    let (login, rest) = authority
-        .rfind('@')
-        .map_or(("", text), |at| (&text[..at], &text[at + 1..]));
-    let (user, password) = login.split_once(':').unwrap_or((login, ""));
-    let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
-    let (addresses, dbname) = rest.split_once('/').unwrap_or((rest, ""));
-    let (hosts, ports): (Vec<&str>, Vec<&str>) = addresses
-        .split(',')
-        .map(|address| {
-            match address
-                .strip_prefix('[')
-                .and_then(|address| address.split_once(']'))
-            {
-                Some((ipv6, port)) => (ipv6, port.trim_start_matches(':')),
-                None => address.split_once(':').unwrap_or((address, "")),
-            }
-        })
-        .unzip();
-    let (hosts, ports) = (hosts.join(","), ports.join(","));
-    let parts = [
-        ("user", user),
-        ("password", password),
-        ("host", &hosts),
-        ("port", &ports),
-        ("dbname", dbname),
-    ];
-    let parts = parts.into_iter().filter(|(_, value)| !value.is_empty());
-    let parameters = query
-        .split('&')
-        .filter(|pair| !pair.is_empty())
-        .map(|pair| {
-            let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
-            // To libpq a plus is a plus, but in these it can only have been meant as a space.
-            let is_prose = key.starts_with("options") || key == "application_name";
-            (
-                decode(key),
-                decode(&if is_prose {
-                    value.replace('+', " ")
-                } else {
-                    value.to_owned()
-                }),
-            )
-        });
-    parts
-        .map(|(key, value)| (key.to_owned(), decode(value)))
-        .chain(parameters)
-        .collect()
-}
-
-fn keyword_pairs(text: &str) -> Option<Vec<(String, String)>> {
-    let (mut pairs, mut rest) = (Vec::new(), text.trim());
-    while !rest.is_empty() {
-        let (key, after) = rest.split_once('=')?;
-        let key = Some(key.trim()).filter(|key| {
-            key.bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-        })?;
-        let (after, mut value) = (after.trim_start(), String::new());
-        let mut chars = after.strip_prefix('\'').unwrap_or(after).chars();
-        let is_quoted = after.starts_with('\'');
-        loop {
-            match chars.next() {
-                None if is_quoted => return None,
-                Some('\'') if is_quoted => break,
-                None => break,
-                Some(c) if c.is_whitespace() && !is_quoted => break,
-                Some('\\') => value.extend(chars.next()),
-                Some(c) => value.push(c),
-            }
+    /// Translates the spellings of JDBC and sqlx into libpq's keyword and value. Returns `None` for
+    /// a parameter that has no effect.
+    fn translate_alias<'a>(&self, key: &'a str, value: String) -> Option<(&'a str, String)> {
+        let option_name = key
+            .strip_prefix("options[")
+            .and_then(|rest| rest.strip_suffix(']'));
+        if let Some(name) = option_name {
+            let escaped = value.replace('\\', "\\\\").replace(' ', "\\ ");
+            return Some(("options", format!("-c {name}={escaped}")));
         }
-        pairs.push((key.to_owned(), value));
-        rest = chars.as_str().trim_start();
+
+        match (key, value.as_str()) {
+            ("ssl", "true" | "1") | ("requiressl", "1") => {
+                // Asking for TLS must not weaken an earlier `verify-ca` or `verify-full`.
+                let already_verifies = self
+                    .get("sslmode")
+                    .is_some_and(|mode| mode.starts_with("verify"));
+                if already_verifies {
+                    None
+                } else {
+                    Some(("sslmode", "require".to_owned()))
+                }
+            }
+            ("ssl", "false" | "0") | ("requiressl", "0") => None,
+            ("ssl_mode" | "ssl-mode", _) => Some(("sslmode", value)),
+            ("ssl-root-cert" | "ssl-ca", _) => Some(("sslrootcert", value)),
+            ("ssl-cert", _) => Some(("sslcert", value)),
+            ("ssl-key", _) => Some(("sslkey", value)),
+            _ => Some((key, value)),
+        }
     }
-    Some(pairs)
+
+    /// Adds a warning about an unknown parameter, or fails if it would be unsafe to ignore.
+    fn report_unknown(&mut self, key: &str) -> Result<(), ConfigError> {
+        let is_name_byte = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
+        let looks_like_a_name = key.bytes().all(is_name_byte) && key.len() <= MAX_NAME_LENGTH;
+        if !looks_like_a_name {
+            return Err(invalid_url(
+                "the name of a parameter is not valid. \
+                 Percent-encode special characters in the password.",
+            ));
+        }
+
+        let lowercase = key.to_lowercase();
+        if SECURITY_WORDS.iter().any(|word| lowercase.contains(word)) {
+            let keywords = KEYWORDS.map(|(known, _)| known);
+            let hint = crate::text::did_you_mean(key, keywords)
+                .unwrap_or_else(|| "Use the names that psql accepts.".to_owned());
+            return Err(invalid_url(format_args!(
+                "the parameter {key}, or its value, is not recognised. {hint}"
+            )));
+        }
+
+        let warning = format!("{key} is not a Postgres parameter, and is ignored");
+        self.warnings.push(warning);
+        Ok(())
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// Returns the parsed values as `key=value;` pairs, or else the error. Only `PGUSER` is set.
     fn read(text: &str) -> String {
         let variable = |name: &str| (name == "PGUSER").then(|| "env".to_owned());
         match Conninfo::parse(text, variable) {
@@ -371,11 +275,13 @@ mod tests {
     }
 
     #[test]
-    fn what_may_ask_for_safety_is_refused_by_name_and_no_value_is_quoted() {
-        assert!(
-            read("postgres://h?sslmod=verify-full")
-                .contains("sslmod is not understood as it is given. Did you mean sslmode?")
-        );
+    fn an_unknown_security_parameter_is_an_error_that_names_it() {
+        let error = read("postgres://h?sslmod=verify-full");
+        assert!(error.contains("sslmod, or its value, is not recognised. Did you mean `sslmode`?"));
+    }
+
+    #[test]
+    fn no_error_quotes_a_value() {
         for text in [
             "mysql://u:hunter2@h/d?a=b",
             "password='hunter2",

@@ -1,11 +1,18 @@
-//! Connections to Postgres: from a connection string to sessions that answer and can be written to.
+//! Turns a connection string into Postgres sessions.
+//!
+//! A session is handed out only if it answers and is of the right kind: writable, unless the caller
+//! only reads.
 
 mod address;
 mod conninfo;
+mod dial;
 mod files;
+mod keywords;
 mod login;
 mod message;
+mod pem;
 mod relay;
+mod syntax;
 mod tls;
 
 pub use address::DatabaseAddress;
@@ -21,181 +28,212 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
+/// How long a caller waits for a connection from a pool.
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
-/// A connection answers as it goes back to the pool, so one that did so this recently is not tried again.
-const JUST_USED: Duration = Duration::from_millis(50);
-/// An idle connection that takes longer over a trivial query is given up.
-const ANSWER_WITHIN: Duration = Duration::from_secs(3);
-/// A new one that takes longer is probably waiting in a pooler.
+/// A connection that has been idle for less than this is not tested before it is handed out,
+/// because sqlx tested it when it went back to the pool. Testing every connection again makes a
+/// sync that finds no change about a sixth slower.
+const TEST_AFTER_IDLE_FOR: Duration = Duration::from_millis(50);
+/// An idle connection is dropped if it takes longer than this to answer a trivial query.
+const IDLE_TEST_TIMEOUT: Duration = Duration::from_secs(3);
+/// A new connection whose first query takes longer than this is probably queued in a pooler.
 const QUEUED_AFTER: Duration = Duration::from_millis(300);
-const SAY_QUEUED: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(60));
+/// How long a connection must have been queued before a warning is logged.
+const QUEUE_WARNING_AFTER: Duration = Duration::from_secs(5);
+/// The shortest time between two warnings about queued connections.
+const QUEUE_WARNING_INTERVAL: Duration = Duration::from_secs(60);
+/// The shared pool closes a connection that has been idle for this long.
+const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// What the caller needs to do with the database.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
-    /// A standby will do.
+    /// The caller only reads, so a standby is acceptable.
     Read,
     Write,
 }
 
-pub struct Connector {
+/// Opens the connections to one database, through the relay where that is needed.
+pub struct DatabaseConnector {
     database: RwLock<Arc<DatabaseAddress>>,
+    /// This is `None` if sqlx can connect directly.
     relay: Option<Relay>,
+    /// Whether a session must be read-only or must be writable. With `None`, either is accepted.
     wants_read_only: Option<bool>,
     pool: OnceLock<PgPool>,
-    said_queued_at: Mutex<Option<Instant>>,
+    /// When the warning about a queued connection was last logged.
+    warned_of_queue_at: Mutex<Option<Instant>>,
 }
 
-impl Connector {
+impl DatabaseConnector {
     pub fn new(database: DatabaseAddress, access: Access) -> Result<Arc<Self>, ConfigError> {
         if access == Access::Write && database.wants_read_only == Some(true) {
-            return Err(conninfo::refusal(
-                "target_session_attrs asks for a standby, where nothing can be synced. Use read-write.",
+            return Err(conninfo::invalid_url(
+                "target_session_attrs asks for a standby, but a sync must write to the database. \
+                 Use read-write.",
             ));
         }
+
+        let wants_read_only = match access {
+            Access::Write => Some(false),
+            Access::Read => database.wants_read_only,
+        };
         let database = Arc::new(database);
-        let relay = (!database.is_plain_socket())
-            .then(|| Relay::start(database.clone()))
-            .transpose();
-        Ok(Arc::new(Self {
-            relay: relay.map_err(|error| {
+        let relay = if database.is_plain_socket() {
+            None
+        } else {
+            let relay = Relay::start(database.clone()).map_err(|error| {
                 ConfigError(format!(
                     "cannot open a local socket for the database: {error}"
                 ))
-            })?,
-            wants_read_only: if access == Access::Write {
-                Some(false)
-            } else {
-                database.wants_read_only
-            },
+            })?;
+            Some(relay)
+        };
+
+        Ok(Arc::new(Self {
+            relay,
+            wants_read_only,
             database: RwLock::new(database),
             pool: OnceLock::new(),
-            said_queued_at: Mutex::default(),
+            warned_of_queue_at: Mutex::default(),
         }))
     }
 
-    /// The process's one shared pool.
+    /// Returns the process's shared pool. The first call creates it, with up to `size` connections.
     pub fn pool(self: &Arc<Self>, size: u32) -> PgPool {
-        let options = || {
+        let pool = self.pool.get_or_init(|| {
             self.pool_options()
                 .max_connections(size)
-                .idle_timeout(Duration::from_secs(60))
-        };
-        self.pool
-            .get_or_init(|| options().connect_lazy_with(self.options()))
-            .clone()
+                .idle_timeout(POOL_IDLE_TIMEOUT)
+                .connect_lazy_with(self.connect_options())
+        });
+        pool.clone()
     }
 
-    /// For a pool that hands out only connections that answer and are of the right kind.
+    /// Returns the options for a pool that hands out only connections that answer and are of the
+    /// right kind (writable or read-only).
     pub fn pool_options(self: &Arc<Self>) -> PgPoolOptions {
-        let (on_connect, wants_read_only) = (Arc::downgrade(self), self.wants_read_only);
+        let weak_self = Arc::downgrade(self);
+        let wants_read_only = self.wants_read_only;
+
         PgPoolOptions::new()
             .acquire_timeout(CONNECT_TIMEOUT)
             .test_before_acquire(false)
             .after_connect(move |connection, _| {
-                let connector = Weak::upgrade(&on_connect);
+                let connector = Weak::upgrade(&weak_self);
                 Box::pin(async move {
+                    let connector = connector.ok_or(sqlx::Error::PoolClosed)?;
                     connector
-                        .ok_or(sqlx::Error::PoolClosed)?
-                        .admit(connection)
+                        .check_new_connection(connection)
                         .await
-                        .map_err(unusable)
+                        .map_err(discard_connection)
                 })
             })
-            // Otherwise each connection keeps room for the largest page that it has ever sent.
+            // Without this, a connection keeps a buffer for the largest page that it has ever sent.
             .after_release(|connection, _| {
                 connection.shrink_buffers();
                 Box::pin(async { Ok(true) })
             })
             .before_acquire(move |connection, state| {
                 Box::pin(async move {
-                    if state.idle_for < JUST_USED {
+                    if state.idle_for < TEST_AFTER_IDLE_FOR {
                         return Ok(true);
                     }
-                    let is_read_only = timeout(ANSWER_WITHIN, is_read_only(connection))
+                    let is_read_only = timeout(IDLE_TEST_TIMEOUT, is_read_only(connection))
                         .await
-                        .map_err(unusable)??;
+                        .map_err(discard_connection)??;
                     Ok(wants_read_only.is_none_or(|wanted| wanted == is_read_only))
                 })
             })
     }
 
-    /// Outside any pool, which would answer some failures to connect with a time-out.
+    /// Opens a connection outside any pool. A pool would report some failures to connect as a
+    /// time-out, which hides their cause.
     pub async fn connect(&self) -> Result<PgConnection, StoreError> {
         let mut hosts_left = self.database.read().hosts.len();
         loop {
-            let mut connection = self.options().connect().await?;
+            let mut connection = self.connect_options().connect().await?;
             hosts_left -= 1;
-            match self.admit(&mut connection).await {
+            match self.check_new_connection(&mut connection).await {
                 Err(StoreError::ReadOnly | StoreError::NotStandby) if hosts_left > 0 => {}
                 admitted => return admitted.map(|()| connection),
             }
         }
     }
 
-    pub fn options(&self) -> PgConnectOptions {
+    /// Returns the options with which sqlx connects, either to the relay or directly to the server.
+    pub fn connect_options(&self) -> PgConnectOptions {
         let database = self.database.read();
         let login = database.login.clone().disable_statement_logging();
-        match (
-            &self.relay,
-            database.hosts.first().zip(database.passwords.first()),
-        ) {
-            (Some(relay), _) => login
+
+        if let Some(relay) = &self.relay {
+            return login
                 .socket(&relay.folder)
                 .port(relay::PORT)
-                .password(relay.key()),
-            (None, Some((host, password))) => login
+                .password(relay.password());
+        }
+        match database.hosts.first().zip(database.passwords.first()) {
+            Some((host, password)) => login
                 .socket(&host.name)
                 .port(host.port)
                 .password(password.expose_secret()),
-            (None, None) => login,
+            None => login,
         }
     }
 
-    /// New connections use these credentials. False if it is another database, whose locks and rows
-    /// must not be mixed with this one's.
-    pub fn renew(&self, database: DatabaseAddress) -> bool {
-        let place = |it: &DatabaseAddress| {
-            let database = it
-                .login
-                .get_database()
-                .unwrap_or(it.login.get_username())
-                .to_owned();
-            (it.hosts.clone(), database, it.is_plain_socket())
-        };
-        if place(&database) != place(&self.database.read()) {
+    /// Makes new connections log in with the credentials in `database`.
+    ///
+    /// Returns false, and changes nothing, if the address is that of another database. The locks
+    /// and rows of two databases must not be mixed.
+    pub fn renew_credentials(&self, database: DatabaseAddress) -> bool {
+        if !database.is_same_database(&self.database.read()) {
             return false;
         }
+
         let database = Arc::new(database);
-        self.relay
-            .iter()
-            .for_each(|relay| relay.set_address(database.clone()));
+        if let Some(relay) = &self.relay {
+            relay.set_address(database.clone());
+        }
         *self.database.write() = database;
-        self.pool
-            .get()
-            .inspect(|pool| pool.set_connect_options(self.options()));
+        if let Some(pool) = self.pool.get() {
+            pool.set_connect_options(self.connect_options());
+        }
         true
     }
 
-    /// For when one connection has gone silent, as then the others have too.
-    pub fn cut_all(&self) {
-        self.relay.iter().for_each(Relay::cut);
+    /// Closes every connection that goes through the relay. Call this when one connection has
+    /// stopped answering, because the others will have stopped too.
+    pub fn close_all_connections(&self) {
+        if let Some(relay) = &self.relay {
+            relay.close_all();
+        }
     }
 
-    async fn admit(&self, connection: &mut PgConnection) -> Result<(), StoreError> {
-        let (began, mut asking) = (Instant::now(), std::pin::pin!(is_read_only(connection)));
+    /// Checks that a new connection is of the right kind (writable or read-only). If it is not, the
+    /// relay tries another host for the next connection.
+    async fn check_new_connection(&self, connection: &mut PgConnection) -> Result<(), StoreError> {
+        let waiting_since = Instant::now();
+        let mut query = std::pin::pin!(is_read_only(connection));
         let is_read_only = loop {
-            match timeout(QUEUED_AFTER, &mut asking).await {
+            match timeout(QUEUED_AFTER, &mut query).await {
                 Ok(answer) => break answer?,
-                Err(_) => self.make_room(began).await,
+                Err(_) => {
+                    self.close_one_idle_connection().await;
+                    self.warn_if_queued_for_long(waiting_since);
+                }
             }
         };
-        if self
+
+        let is_right_kind = self
             .wants_read_only
-            .is_none_or(|wanted| wanted == is_read_only)
-        {
+            .is_none_or(|wanted| wanted == is_read_only);
+        if is_right_kind {
             return Ok(());
         }
-        self.relay.iter().for_each(Relay::try_next_host);
+
+        if let Some(relay) = &self.relay {
+            relay.try_next_host();
+        }
         Err(if is_read_only {
             StoreError::ReadOnly
         } else {
@@ -203,33 +241,41 @@ impl Connector {
         })
     }
 
-    /// A pooler in session mode accepts any number of clients, and has those that it has no session
-    /// for wait at their first query. The session may be one that we hold and do not need.
-    async fn make_room(&self, waiting_since: Instant) {
+    /// Frees a session for a connection that is queued in a pooler.
+    ///
+    /// A pooler in session mode accepts any number of clients. When it has no session for a client,
+    /// it makes that client's first query wait. The session that the client needs may be taken by
+    /// an idle connection in our own pool.
+    async fn close_one_idle_connection(&self) {
         if let Some(idle) = self.pool.get().and_then(PgPool::try_acquire) {
             timeout(QUEUED_AFTER, idle.detach().close()).await.ok();
         }
-        let mut said_at = self.said_queued_at.lock();
-        if waiting_since.elapsed() > SAY_QUEUED.0
-            && said_at.is_none_or(|at| at.elapsed() > SAY_QUEUED.1)
-        {
-            *said_at = Some(Instant::now());
+    }
+
+    fn warn_if_queued_for_long(&self, waiting_since: Instant) {
+        let mut warned_at = self.warned_of_queue_at.lock();
+        let has_waited_long = waiting_since.elapsed() > QUEUE_WARNING_AFTER;
+        let may_warn_again = warned_at.is_none_or(|at| at.elapsed() > QUEUE_WARNING_INTERVAL);
+        if has_waited_long && may_warn_again {
+            *warned_at = Some(Instant::now());
             tracing::warn!(
-                "waiting for a database session: the connection is open, but its first query has no answer. With a \
-                 pooler such as PgBouncer, give its pool at least database.max_connections for each process"
+                "waiting for a database session: the connection is open, but its first query has \
+                 no answer. With a pooler such as PgBouncer, give its pool at least \
+                 database.max_connections for each process"
             );
         }
     }
 }
 
-/// Also reads the clock.
+/// Returns whether the session is read-only. The same query sets `crate::clock` from the server.
 async fn is_read_only(connection: &mut PgConnection) -> Result<bool, sqlx::Error> {
     let sql = "SELECT current_setting('transaction_read_only')::boolean, clock_timestamp()";
     let row = connection.fetch_one(sql).await?;
-    crate::clock::set(row.try_get(1)?);
+    crate::clock::set_from_database(row.try_get(1)?);
     row.try_get(0)
 }
 
-fn unusable(error: impl std::error::Error + Send + Sync + 'static) -> sqlx::Error {
+/// Wraps an error in the type that a pool's callbacks must return to discard a connection.
+fn discard_connection(error: impl std::error::Error + Send + Sync + 'static) -> sqlx::Error {
     sqlx::Error::Io(std::io::Error::other(error))
 }

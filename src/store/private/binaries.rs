@@ -1,12 +1,13 @@
-//! Finding Postgres's programs: installed ones if there are any, else a download.
+//! Finds Postgres's programs. If none are installed, they are downloaded.
 
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
+/// The oldest major version of Postgres that pagemirror supports.
 const OLDEST_MAJOR: u32 = 15;
-/// Folders whose children may have a `bin`: Debian's, Homebrew's and Red Hat's.
+/// The folders where Debian, Homebrew and Red Hat keep a subfolder, with a `bin`, for each version.
 const VERSIONED_FOLDERS: [&str; 5] = [
     "/usr/lib/postgresql",
     "/opt/homebrew/opt",
@@ -15,7 +16,8 @@ const VERSIONED_FOLDERS: [&str; 5] = [
     "/usr",
 ];
 
-/// The programs that can open the cluster in `data`, or any recent ones if there is none yet.
+/// Returns a `bin` folder whose version can open the cluster in `data`. If there is no cluster yet,
+/// any supported version will do. A download is kept under `home`, except for root.
 pub(super) fn for_cluster(data: &Path, home: &Path) -> Result<PathBuf> {
     let major = fs::read_to_string(data.join("PG_VERSION"))
         .ok()
@@ -23,14 +25,16 @@ pub(super) fn for_cluster(data: &Path, home: &Path) -> Result<PathBuf> {
     installed_binaries(major).map_or_else(|| download(major, home), Ok)
 }
 
-/// The folder of an installed Postgres of this major version, or of any that we support.
+/// Returns the `bin` folder of an installed Postgres of this major version. With `None`, any
+/// supported version will do.
 pub fn installed_binaries(major: Option<u32>) -> Option<PathBuf> {
     let on_path: Vec<PathBuf> = env::var_os("PATH")
         .map(|path| env::split_paths(&path).collect())
         .unwrap_or_default();
-    let by_pg_config =
-        std::iter::once_with(|| output(Path::new("pg_config"), "--bindir").map(PathBuf::from))
-            .flatten();
+    let by_pg_config = std::iter::once_with(|| {
+        run_for_output(Path::new("pg_config"), "--bindir").map(PathBuf::from)
+    })
+    .flatten();
     let by_convention = VERSIONED_FOLDERS
         .iter()
         .flat_map(|folder| bins_below(Path::new(folder)));
@@ -38,9 +42,10 @@ pub fn installed_binaries(major: Option<u32>) -> Option<PathBuf> {
         .into_iter()
         .chain(by_pg_config)
         .chain(by_convention)
-        .find(|bin| suits(bin, major))
+        .find(|bin| has_suitable_server(bin, major))
 }
 
+/// Returns each subfolder's `bin` path in reverse order of name, so newer versions come first.
 fn bins_below(folder: &Path) -> Vec<PathBuf> {
     let mut bins: Vec<PathBuf> = fs::read_dir(folder)
         .into_iter()
@@ -52,19 +57,30 @@ fn bins_below(folder: &Path) -> Vec<PathBuf> {
     bins
 }
 
-fn suits(bin: &Path, major: Option<u32>) -> bool {
-    let found = || {
-        let banner = output(&bin.join("postgres"), "--version")?;
-        banner
-            .split(|c: char| !c.is_ascii_digit())
-            .find_map(|digits| digits.parse::<u32>().ok())
+/// Returns whether `bin` has a server of this major version. With `None`, any supported version
+/// will do.
+fn has_suitable_server(bin: &Path, major: Option<u32>) -> bool {
+    if !bin.is_absolute() || !bin.join("initdb").is_file() {
+        return false;
+    }
+    let Some(found) = major_version(bin) else {
+        return false;
     };
-    bin.is_absolute()
-        && bin.join("initdb").is_file()
-        && found().is_some_and(|found| major.map_or(found >= OLDEST_MAJOR, |major| found == major))
+    match major {
+        Some(major) => found == major,
+        None => found >= OLDEST_MAJOR,
+    }
 }
 
-fn output(program: &Path, argument: &str) -> Option<String> {
+fn major_version(bin: &Path) -> Option<u32> {
+    let banner = run_for_output(&bin.join("postgres"), "--version")?;
+    banner
+        .split(|c: char| !c.is_ascii_digit())
+        .find_map(|digits| digits.parse().ok())
+}
+
+/// Runs a program, and returns what it prints, or `None` if it fails.
+fn run_for_output(program: &Path, argument: &str) -> Option<String> {
     let output = Command::new(program)
         .arg(argument)
         .output()
@@ -73,19 +89,21 @@ fn output(program: &Path, argument: &str) -> Option<String> {
     Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }
 
-fn wanted(major: Option<u32>) -> String {
+/// Describes the version that is needed, as the subject of an error message.
+fn describe_needed_version(major: Option<u32>) -> String {
     major.map_or_else(
         || format!("Postgres {OLDEST_MAJOR} or later"),
         |major| format!("Postgres {major}, which wrote the data,"),
     )
 }
 
+/// Returns the `bin` folder of an earlier download, or else downloads Postgres.
 #[cfg(feature = "embedded-postgres")]
 fn download(major: Option<u32>, home: &Path) -> Result<PathBuf> {
     use anyhow::Context;
     use postgresql_embedded::{PostgreSQL, Settings, VersionReq};
 
-    // The account that root hands the server to must be able to run the programs.
+    // Root runs the server under another account, which must be able to reach the programs.
     let is_root = nix::unistd::geteuid().is_root();
     let folder = if is_root {
         PathBuf::from("/var/cache/pagemirror/postgres")
@@ -95,12 +113,16 @@ fn download(major: Option<u32>, home: &Path) -> Result<PathBuf> {
     let downloaded = || {
         bins_below(&folder)
             .into_iter()
-            .find(|bin| suits(bin, major))
+            .find(|bin| has_suitable_server(bin, major))
     };
     if let Some(bin) = downloaded() {
         return Ok(bin);
     }
-    tracing::warn!(folder = %folder.display(), "no Postgres is installed, so one is being downloaded");
+
+    tracing::warn!(
+        folder = %folder.display(),
+        "no Postgres is installed, so one is being downloaded"
+    );
     let settings = Settings {
         version: VersionReq::parse(&format!("={}", major.unwrap_or(17)))?,
         installation_dir: folder.clone(),
@@ -108,6 +130,8 @@ fn download(major: Option<u32>, home: &Path) -> Result<PathBuf> {
     };
     // `setup` also runs initdb, unless its throwaway data folder looks as if that had been done.
     fs::write(settings.data_dir.join("postgresql.conf"), "")?;
+
+    // The download has its own runtime on its own thread, because runtimes cannot be nested.
     let fetch = || {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
@@ -119,16 +143,20 @@ fn download(major: Option<u32>, home: &Path) -> Result<PathBuf> {
         .with_context(|| {
             format!(
                 "{} is not installed, and the download failed; install it",
-                wanted(major)
+                describe_needed_version(major)
             )
         })?;
-    downloaded().context("the downloaded Postgres does not run on this system, perhaps for want of libxml2; install Postgres from its packages")
+
+    downloaded().context(
+        "the downloaded Postgres does not run on this system, perhaps because libxml2 is missing; \
+         install Postgres from its packages",
+    )
 }
 
 #[cfg(not(feature = "embedded-postgres"))]
 fn download(major: Option<u32>, _home: &Path) -> Result<PathBuf> {
     anyhow::bail!(
         "{} is not installed, and this build cannot download it",
-        wanted(major)
+        describe_needed_version(major)
     )
 }

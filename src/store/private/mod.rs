@@ -1,73 +1,88 @@
-//! A Postgres of our own, for when no URL is configured.
+//! The private Postgres: a server that pagemirror runs itself when no database URL is configured.
 //!
-//! It has no TCP port. Its socket is in a folder that only the owner can enter, and that is the
-//! whole of its access control. Any number of commands may use it at once: the first starts it, the
-//! last stops it, and one that finds it left running by a killed process adopts it.
+//! The server has no TCP port. Its socket is in a folder that only the owner can enter, and there
+//! is no other access control. Any number of commands may share the server. The first command
+//! starts it and the last stops it. A command adopts a server that a killed process left running.
 //!
-//! Everything here blocks.
+//! Every function in this module blocks.
 
 mod binaries;
+mod folders;
 mod os_user;
 
 pub use binaries::installed_binaries;
 
 use anyhow::{Context, Result, bail};
+use folders::{SOCKET, create_private_folder, short_path};
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, geteuid};
+use nix::unistd::Pid;
 use os_user::OsUser;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
-use std::fs::{self, DirBuilder, File, Permissions};
+use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use xxhash_rust::xxh3::xxh3_64;
 
 const USER: &str = "pagemirror";
-/// The one that `initdb` makes.
+/// The database that `initdb` creates.
 const DATABASE: &str = "postgres";
-const SOCKET: &str = ".s.PGSQL.5432";
-/// What a socket's address can hold, on macOS.
-const LONGEST_SOCKET_PATH: usize = 103;
-/// Allows for crash recovery after a large load.
-const START_WITHIN: Duration = Duration::from_secs(300);
-/// After this the server is left to finish stopping by itself.
-const STOP_WITHIN: Duration = Duration::from_secs(2);
-const ANSWER_WITHIN: Duration = Duration::from_secs(2);
-const POLL: Duration = Duration::from_millis(10);
+/// The time allowed for the server to start. It allows for crash recovery after a large load.
+const START_TIMEOUT: Duration = Duration::from_secs(300);
+/// How long to wait for the server to stop. After that it is left to finish by itself.
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a readiness check waits for the server's reply.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// How long to wait before a server is launched again, if an earlier server was in its way.
+const RELAUNCH_DELAY: Duration = Duration::from_millis(200);
+/// The server's log is emptied at launch if it is larger than this.
+const MAX_LOG_BYTES: u64 = 1 << 20;
 
+/// One process's share in the private Postgres. Dropping the last share stops the server.
 pub struct PrivatePostgres {
+    /// The folder that contains the lock files, the log and the server's own folder.
     home: PathBuf,
     socket_folder: PathBuf,
-    /// Locked shared for as long as we use the server.
-    users: File,
+    /// Every process that needs the server holds a shared lock on this file.
+    users_lock: File,
 }
 
 impl PrivatePostgres {
+    /// Starts the server in `state_dir`, or shares the server that is already running there.
     pub fn start(state_dir: &Path) -> Result<Self> {
         let home = std::path::absolute(state_dir)?.join("postgres");
         let start = || {
-            private_folder(&home)?;
-            let _turn = take_turn(&home)?;
-            let users = File::create(home.join("users.lock"))?;
-            users.lock_shared()?;
-            Ok::<_, anyhow::Error>(Self {
-                socket_folder: short_path(&home.join("server"))?,
-                home: home.clone(),
-                users,
-            })
+            let server = Self::register_as_user(&home)?;
+            server.ensure_running()?;
+            anyhow::Ok(server)
         };
-        let started = start().and_then(|server| server.ensure_running().map(|()| server));
-        started.with_context(|| {
+        start().with_context(|| {
             format!(
-                "cannot start the private Postgres in {} (set database.url to use another)",
+                "cannot start the private Postgres in {} \
+                 (set database.url to use another database)",
                 home.display()
             )
         })
     }
 
-    /// A folder that we may not look into is not missing, and starting then says why.
+    /// Takes the shared lock that keeps other processes from stopping the server.
+    fn register_as_user(home: &Path) -> Result<Self> {
+        create_private_folder(home)?;
+
+        let _lock = lock_start_and_stop(home)?;
+        let users_lock = File::create(home.join("users.lock"))?;
+        users_lock.lock_shared()?;
+
+        Ok(Self {
+            socket_folder: short_path(&home.join("server"))?,
+            home: home.to_owned(),
+            users_lock,
+        })
+    }
+
+    /// Returns whether `state_dir` is known to have no database. A folder that we have no
+    /// permission to read does not count as missing, so that `start` reports the real problem.
     pub fn is_missing(state_dir: &Path) -> bool {
         matches!(
             state_dir.join("postgres/server/data").try_exists(),
@@ -75,27 +90,34 @@ impl PrivatePostgres {
         )
     }
 
-    /// Also brings back a server that has died.
+    /// Waits until the server is ready. The cluster is created if it is missing, and the server is
+    /// launched if it has not been started or has died.
     pub fn ensure_running(&self) -> Result<()> {
         if self.is_ready() {
             return Ok(());
         }
-        let _turn = take_turn(&self.home)?;
+
+        let _lock = lock_start_and_stop(&self.home)?;
         let os_user = OsUser::for_folder(&self.home.join("server"))?;
-        let binaries = binaries::for_cluster(&self.data(), &self.home)?;
-        if !self.data().exists() {
+        let binaries = binaries::for_cluster(&self.data_folder(), &self.home)?;
+        if !self.data_folder().exists() {
             self.create_cluster(&os_user, &binaries)?;
         }
-        let deadline = Instant::now() + START_WITHIN;
+
+        let deadline = Instant::now() + START_TIMEOUT;
+        // This thread waits for the server that we launched, so it finishes when that server exits.
         let mut launched: Option<std::thread::JoinHandle<_>> = None;
         while !self.is_ready() {
-            if launched.take_if(|server| server.is_finished()).is_some() {
+            let has_exited = launched.take_if(|server| server.is_finished()).is_some();
+            if has_exited {
+                // An earlier server, or its child processes, may need a moment to exit.
                 let log = self.log_tail();
-                // Its predecessor, or that one's children, may need a moment to go.
-                if !log.contains("already exists") && !log.contains("still in use") {
-                    bail!("the server stopped as it started: {log}");
+                let earlier_server_remains =
+                    log.contains("already exists") || log.contains("still in use");
+                if !earlier_server_remains {
+                    bail!("the server exited while it was starting: {log}");
                 }
-                std::thread::sleep(POLL * 20);
+                std::thread::sleep(RELAUNCH_DELAY);
             }
             if launched.is_none() && !self.is_listening() {
                 let mut server = self.launch(&os_user, &binaries)?;
@@ -104,12 +126,13 @@ impl PrivatePostgres {
             if Instant::now() > deadline {
                 bail!("the server did not become ready: {}", self.log_tail());
             }
-            std::thread::sleep(POLL);
+            std::thread::sleep(POLL_INTERVAL);
         }
         Ok(())
     }
 
-    pub fn options(&self) -> PgConnectOptions {
+    /// Returns the options with which sqlx connects to the server.
+    pub fn connect_options(&self) -> PgConnectOptions {
         let options = PgConnectOptions::new_without_pgpass()
             .socket(&self.socket_folder)
             .port(5432);
@@ -119,25 +142,29 @@ impl PrivatePostgres {
             .ssl_mode(PgSslMode::Disable)
     }
 
-    /// Holds no secret, so it can be shown.
+    /// Returns the server's URL. The URL contains no secret, so it can be shown.
     pub fn url(&self) -> String {
-        let folder = crate::http::encode(&self.socket_folder.to_string_lossy()).replace("%2F", "/");
+        let folder =
+            crate::http::percent_encode(&self.socket_folder.to_string_lossy()).replace("%2F", "/");
         format!("postgresql:///{DATABASE}?host={folder}&user={USER}")
     }
 
-    fn data(&self) -> PathBuf {
+    fn data_folder(&self) -> PathBuf {
         self.home.join("server/data")
     }
 
-    /// Built aside and renamed, so that a kill never leaves half a cluster.
+    /// Runs `initdb` in a temporary folder and then renames the folder, so that a killed process
+    /// never leaves half a cluster in the data folder.
     fn create_cluster(&self, os_user: &OsUser, binaries: &Path) -> Result<()> {
         let server = self.home.join("server");
-        for entry in fs::read_dir(&server)?
-            .flatten()
-            .filter(|entry| entry.file_name().to_string_lossy().starts_with("new-"))
-        {
-            fs::remove_dir_all(entry.path()).ok();
+
+        // Earlier attempts that were killed may have left their temporary folders behind.
+        for entry in fs::read_dir(&server)?.flatten() {
+            if entry.file_name().to_string_lossy().starts_with("new-") {
+                fs::remove_dir_all(entry.path()).ok();
+            }
         }
+
         let name = format!("new-{}", std::process::id());
         let output = os_user
             .command(&binaries.join("initdb"))
@@ -159,39 +186,36 @@ impl PrivatePostgres {
                 String::from_utf8_lossy(&output.stderr).trim()
             );
         }
-        Ok(fs::rename(server.join(name), self.data())?)
+        Ok(fs::rename(server.join(name), self.data_folder())?)
     }
 
     fn launch(&self, os_user: &OsUser, binaries: &Path) -> Result<std::process::Child> {
-        // Postgres would take a zombie, or a stranger with the same id, for its former self.
+        // Stale lock files are removed. Postgres would otherwise mistake a zombie, or an unrelated
+        // process with the same id, for a server that is still running.
         if !self.postmaster().is_some_and(is_postgres) {
-            fs::remove_file(self.data().join("postmaster.pid")).ok();
+            fs::remove_file(self.data_folder().join("postmaster.pid")).ok();
             fs::remove_file(self.home.join(format!("server/{SOCKET}.lock"))).ok();
         }
+
         let log = File::options()
             .create(true)
             .append(true)
             .open(self.home.join("log"))?;
-        if log.metadata()?.len() > 1 << 20 {
+        if log.metadata()?.len() > MAX_LOG_BYTES {
             log.set_len(0)?;
         }
+
         os_user
             .command(&binaries.join("postgres"))
             .arg("-D")
             .arg(os_user.path("data"))
-            .args([
-                "-k",
-                "..",
-                "-c",
-                "listen_addresses=",
-                "-c",
-                "unix_socket_permissions=0700",
-                "-c",
-                "log_checkpoints=off",
-                // JIT needs memory that is both written and run, which the systemd unit forbids.
-                "-c",
-                "jit=off",
-            ])
+            // The socket goes in the parent of the data folder.
+            .args(["-k", ".."])
+            .args(["-c", "listen_addresses="])
+            .args(["-c", "unix_socket_permissions=0700"])
+            .args(["-c", "log_checkpoints=off"])
+            // JIT needs memory that is writable and executable, which the systemd unit forbids.
+            .args(["-c", "jit=off"])
             .stdout(log.try_clone()?)
             .stderr(log)
             .spawn()
@@ -199,9 +223,10 @@ impl PrivatePostgres {
     }
 
     fn pid_file(&self) -> String {
-        fs::read_to_string(self.data().join("postmaster.pid")).unwrap_or_default()
+        fs::read_to_string(self.data_folder().join("postmaster.pid")).unwrap_or_default()
     }
 
+    /// Returns the id that the pid file gives for the server's main process, which may have died.
     fn postmaster(&self) -> Option<Pid> {
         self.pid_file()
             .lines()
@@ -216,40 +241,67 @@ impl PrivatePostgres {
         UnixStream::connect(self.socket_folder.join(SOCKET)).is_ok()
     }
 
-    /// Asks the server. The pid file still says "ready" while it recovers from a crash, and the socket of
-    /// one that was killed can take a connection for a moment.
+    /// Returns whether the server is ready for sessions, by trying to start a session.
+    ///
+    /// Simpler checks can be wrong. The pid file still says "ready" while the server recovers from
+    /// a crash, and the socket of a killed server can accept connections for a moment.
     fn is_ready(&self) -> bool {
-        let ask = || {
-            let mut server = UnixStream::connect(self.socket_folder.join(SOCKET))?;
-            server.set_read_timeout(Some(ANSWER_WITHIN))?;
-            let startup = format!("\0\x03\0\0user\0{USER}\0database\0{DATABASE}\0\0");
-            let goodbye = b"X\0\0\0\x04";
-            server.write_all(
-                &[
-                    &(startup.len() as u32 + 4).to_be_bytes(),
-                    startup.as_bytes(),
-                    goodbye,
-                ]
-                .concat(),
-            )?;
-            // A server that refuses resets the connection after its answer, as it has not read the goodbye.
-            let mut answer = Vec::new();
-            server
-                .read_to_end(&mut answer)
-                .or_else(|error| if answer.is_empty() { Err(error) } else { Ok(0) })?;
-            Ok::<_, std::io::Error>(answer)
-        };
-        match ask() {
-            Ok(answer) => {
-                !answer.is_empty()
-                    && !answer
-                        .split(|byte| *byte == 0)
-                        .any(|field| field.starts_with(b"C57P0"))
+        match self.try_session() {
+            Ok(reply) => {
+                // A SQLSTATE that starts with 57P0 means that the server is starting or stopping.
+                let is_unavailable = reply
+                    .split(|byte| *byte == 0)
+                    .any(|field| field.starts_with(b"C57P0"));
+                !reply.is_empty() && !is_unavailable
             }
+            // A server that accepts the connection but is slow to reply counts as ready.
             Err(error) => error.kind() == ErrorKind::WouldBlock,
         }
     }
 
+    /// Starts a session and ends it at once. Returns everything that the server sent.
+    fn try_session(&self) -> std::io::Result<Vec<u8>> {
+        let mut server = UnixStream::connect(self.socket_folder.join(SOCKET))?;
+        server.set_read_timeout(Some(REPLY_TIMEOUT))?;
+
+        let startup = format!("\0\x03\0\0user\0{USER}\0database\0{DATABASE}\0\0");
+        let length = (startup.len() as u32 + 4).to_be_bytes();
+        let terminate = b"X\0\0\0\x04";
+        server.write_all(&[&length, startup.as_bytes(), terminate].concat())?;
+
+        // A server that rejects the session resets the connection after its reply, because it has
+        // not read the terminate message. So an error matters only if nothing was received.
+        let mut reply = Vec::new();
+        match server.read_to_end(&mut reply) {
+            Err(error) if reply.is_empty() => Err(error),
+            _ => Ok(reply),
+        }
+    }
+
+    /// Asks the server to stop, and waits a short time for it to do so.
+    fn stop(&self) {
+        let Some(postmaster) = self.postmaster() else {
+            return;
+        };
+        if !self.is_listening() {
+            return;
+        }
+
+        // Postgres can hang if it is asked for a clean shutdown (SIGINT) during recovery.
+        let signal = if self.is_ready() {
+            Signal::SIGINT
+        } else {
+            Signal::SIGQUIT
+        };
+        kill(postmaster, signal).ok();
+
+        let deadline = Instant::now() + STOP_TIMEOUT;
+        while self.postmaster().is_some() && Instant::now() < deadline {
+            std::thread::sleep(POLL_INTERVAL);
+        }
+    }
+
+    /// Returns the last four lines of the server's log, joined into one line.
     fn log_tail(&self) -> String {
         let log = String::from_utf8_lossy(&fs::read(self.home.join("log")).unwrap_or_default())
             .into_owned();
@@ -260,73 +312,28 @@ impl PrivatePostgres {
 
 impl Drop for PrivatePostgres {
     fn drop(&mut self) {
-        let Ok(_turn) = take_turn(&self.home) else {
+        let Ok(_lock) = lock_start_and_stop(&self.home) else {
             return;
         };
-        let is_last_user = self.users.unlock().is_ok() && self.users.try_lock().is_ok();
-        if let Some(postmaster) = self
-            .postmaster()
-            .filter(|_| is_last_user && self.is_listening())
-        {
-            // Asked to stop in good order while it recovers, Postgres can hang.
-            kill(
-                postmaster,
-                if self.is_ready() {
-                    Signal::SIGINT
-                } else {
-                    Signal::SIGQUIT
-                },
-            )
-            .ok();
-            let deadline = Instant::now() + STOP_WITHIN;
-            while self.postmaster().is_some() && Instant::now() < deadline {
-                std::thread::sleep(POLL);
-            }
+
+        // The exclusive lock can be taken only if no other process has the shared lock.
+        let is_last_user = self.users_lock.unlock().is_ok() && self.users_lock.try_lock().is_ok();
+        if is_last_user {
+            self.stop();
         }
-        self.users.unlock().ok();
+        self.users_lock.unlock().ok();
     }
 }
 
-/// One process at a time starts or stops the server.
-fn take_turn(home: &Path) -> Result<File> {
-    let turn = File::create(home.join("turn.lock"))?;
-    turn.lock()?;
-    Ok(turn)
+/// Takes the lock that lets only one process at a time start or stop the server. Dropping the file
+/// releases the lock.
+fn lock_start_and_stop(home: &Path) -> Result<File> {
+    let file = File::create(home.join("turn.lock"))?;
+    file.lock()?;
+    Ok(file)
 }
 
-fn private_folder(path: &Path) -> Result<()> {
-    DirBuilder::new()
-        .recursive(true)
-        .mode(0o700)
-        .create(path)
-        .context("cannot create the folder; use sudo if it is the service's, or set state_dir")?;
-    let found = fs::symlink_metadata(path)?;
-    if !found.is_dir() || found.uid() != geteuid().as_raw() {
-        bail!(
-            "{} belongs to another user; run as that user, or set state_dir",
-            path.display()
-        );
-    }
-    Ok(fs::set_permissions(path, Permissions::from_mode(0o700))?)
-}
-
-/// `folder`, or a private link to it if its path is too long for a socket.
-fn short_path(folder: &Path) -> Result<PathBuf> {
-    if folder.join(SOCKET).as_os_str().len() <= LONGEST_SOCKET_PATH {
-        return Ok(folder.to_owned());
-    }
-    let links = PathBuf::from(format!("/tmp/pagemirror-{}", geteuid()));
-    private_folder(&links)?;
-    let link = links.join(format!(
-        "{:016x}",
-        xxh3_64(folder.as_os_str().as_encoded_bytes())
-    ));
-    if !link.is_symlink() {
-        std::os::unix::fs::symlink(folder, &link)?;
-    }
-    Ok(link)
-}
-
+/// Returns whether `pid` is a live Postgres process. Without `/proc`, any existing process counts.
 fn is_postgres(pid: Pid) -> bool {
     match fs::read_to_string(format!("/proc/{pid}/stat")) {
         Ok(stat) => stat.contains("(postgres) ") && !stat.contains("(postgres) Z"),

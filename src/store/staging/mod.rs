@@ -1,176 +1,142 @@
-//! One run's view of an endpoint: fetched first, and committed briefly.
+//! Stores the pages that a run has read, until it commits them.
 //!
-//! A run reads upstream in passes. Each page goes to `mirror.staged_pages` in a statement of its
-//! own as it arrives. A pass that is known to be complete for some rows *covers* them. At the end a
-//! key's latest sighting wins, covered rows without a sighting go, and one transaction writes those
-//! differences. No method returns with a connection in hand, so nothing in Postgres waits on upstream.
+//! A run reads upstream in *staging passes*, each of which is one or more traversals. Each page is
+//! written to `mirror.staged_pages` as it arrives, in a statement of its own. No method keeps a
+//! connection after it returns, so nothing in Postgres waits for upstream.
 //!
-//! The price is staging that outlives its connection. A crash can empty it, so whatever reads it
-//! also proves that every page is still there; and a dead process leaves it behind, to be resumed
-//! or cleared. A table for each run would need neither, but would churn the catalog.
+//! The price is that staging outlives its connection. A crash of Postgres can empty it, so whatever
+//! reads the pages also checks that all of them are still there. A process that dies leaves its
+//! pages behind, to be resumed or cleared. A temporary table for each run would have neither
+//! problem, but would churn the catalog.
 
-mod commit;
-mod compare;
-mod counts;
-mod digest;
-mod first_load;
-mod log;
 mod pages;
-mod pieces;
 mod resume;
-mod sql;
+mod rows;
 
-pub use commit::{Commit, Ending};
-use compare::GroupChanges;
-pub use compare::{Comparison, Examples};
-pub(super) use log::CHANGES_CHANNEL;
+pub(super) use resume::ConcurrentDelta;
+pub(super) use rows::HOLDER_SLOTS;
 
-use super::transaction::Transaction;
-use super::{Changes, FencingToken, Store, StoreError};
-use crate::plan::GroupCount;
+use super::{FencingToken, Store};
+use crate::plan::ScopeBy;
 use crate::table::{Column, Table};
 use chrono::{DateTime, Utc};
-use resume::FullRead;
+use resume::FullReadState;
+use rows::Indexed;
 use std::collections::BTreeMap;
 
-/// The rows whose `columns` have one of these sets of values. NULL is the empty string.
-#[derive(Debug, Clone)]
-pub struct Scope {
-    pub columns: Vec<Column>,
-    pub values: Vec<Vec<String>>,
-}
-
-impl Scope {
-    pub fn of(column: Column, values: impl IntoIterator<Item = String>) -> Self {
-        Self {
-            columns: vec![column],
-            values: values.into_iter().map(|value| vec![value]).collect(),
-        }
-    }
-}
-
-/// Where the rows go.
+/// The table that a run writes to, and the columns by which its rows can be selected.
 #[derive(Clone)]
 pub struct Destination<'a> {
     pub token: &'a FencingToken,
     pub endpoint: &'a str,
     pub table: &'a Table,
-    /// The column by which a comparison is broken down.
-    pub group: Option<&'a str>,
-    /// For an endpoint that is repaired in pieces, the one or two columns that name a row's holder.
+    /// The column that names a row's group, if there is one.
+    pub group: Vec<Column>,
+    /// The one or two columns that name a row's holder. Only an endpoint that is repaired by group
+    /// and by holder has any.
     pub holders: Vec<Column>,
+    /// The columns by which one row can be looked up.
+    pub row_key: Vec<Column>,
+    pub grouping: Grouping,
 }
 
+/// Whether a comparison is broken down by group.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Grouping {
+    None,
+    /// Each group's rows are counted, and the counts are kept in `mirror.tallies`.
+    Counted,
+    /// Each group is one parent's children, and each page has the rows of one group.
+    ByParent,
+}
+
+impl Destination<'_> {
+    pub(super) fn columns(&self, by: ScopeBy) -> &[Column] {
+        match by {
+            ScopeBy::Group => &self.group,
+            ScopeBy::Holder => &self.holders,
+            ScopeBy::Row => &self.row_key,
+        }
+    }
+
+    /// Returns the name of the column by which a comparison is broken down.
+    pub(super) fn grouped_by(&self) -> Option<&str> {
+        if self.grouping == Grouping::None {
+            return None;
+        }
+        Some(&self.group.first()?.name)
+    }
+
+    /// Returns the position of the `grouped_by` column among a page's columns.
+    pub(super) fn group_position(&self) -> Option<usize> {
+        let group = self.grouped_by()?;
+        self.table.column_names().position(|name| name == group)
+    }
+}
+
+/// A point in the sequence of staged pages.
+#[derive(Clone, Copy)]
+pub(super) struct StagingPosition {
+    pub pass: i32,
+    pub page: i32,
+}
+
+/// The pages that one run, or one batch of children, has staged.
 pub struct Staging<'a> {
-    store: &'a Store,
-    to: Destination<'a>,
-    id: i64,
-    pages: i32,
-    /// Those that this run has staged.
-    rows: i64,
-    pass: i32,
-    pages_before_pass: i32,
-    /// The last pass that listed everything. Earlier ones no longer count.
-    complete_pass: Option<i32>,
-    /// Each with the pass that covers it.
-    covered: Vec<(i32, Scope)>,
-    /// Rows that count as unseen, as their listing did not come to its end.
-    excluded: Option<Scope>,
-    full_read: Option<FullRead>,
-    /// The checkpoint's row count.
-    rows_before: i64,
-    /// The source has no row in the table, so there is nothing to join.
-    is_first_load: bool,
-    /// A page may have one, in this run or in the one that it resumes.
-    has_tombstones: bool,
-    /// Of the last pass, and of the complete one.
-    arrivals: Option<first_load::Arrivals>,
-    complete_arrivals: Option<first_load::Arrivals>,
-    digests: Option<digest::Digests>,
-    /// When the first page arrived, in this run or in the one that it resumes.
+    pub(super) store: &'a Store,
+    pub(super) destination: Destination<'a>,
+    /// The value of the column `staging`. A run that resumes takes over the earlier run's id.
+    pub(super) id: i64,
+    /// The number of staged pages. Pages are numbered from 1, across all staging passes.
+    pub(super) pages: i32,
+    /// The number of rows that this run has staged.
+    pub(super) rows: i64,
+    /// The number of the current staging pass. The first is 1.
+    pub(super) pass: i32,
+    /// The number of pages that were staged when the current pass began.
+    pub(super) pages_before_pass: i32,
+    pub(super) full_read: Option<FullReadState>,
+    /// A page may have a tombstone. That is assumed of the pages of a run that this one resumes.
+    pub(super) has_tombstones: bool,
+    /// When the first page arrived, in this run or in the run that it resumes.
     read_at: Option<DateTime<Utc>>,
-    /// The last comparison, unless something that it rests on has been taken back.
-    compared: Option<compare::Compared>,
-    touched: pieces::Touched,
-    laid_out: pieces::LaidOut,
-    stored_tallies: Option<BTreeMap<String, GroupCount>>,
+    indexed: Indexed,
+    /// For children, the numbers of each parent's pages.
+    pages_by_parent: BTreeMap<String, Vec<i32>>,
 }
 
 impl<'a> Staging<'a> {
-    pub fn new(store: &'a Store, to: Destination<'a>, rows_before: i64) -> Self {
+    pub fn new(store: &'a Store, destination: Destination<'a>) -> Self {
         Self {
             store,
-            to,
+            destination,
             id: fastrand::i64(1..),
             pages: 0,
             rows: 0,
             pass: 0,
             pages_before_pass: 0,
-            complete_pass: None,
-            covered: Vec::new(),
-            excluded: None,
             full_read: None,
-            rows_before,
-            is_first_load: false,
             has_tombstones: false,
-            arrivals: None,
-            complete_arrivals: None,
-            digests: None,
             read_at: None,
-            compared: None,
-            touched: Default::default(),
-            laid_out: Default::default(),
-            stored_tallies: None,
+            indexed: Indexed::default(),
+            pages_by_parent: BTreeMap::new(),
         }
     }
 
-    /// The last pass listed everything that upstream has.
-    pub fn cover_all(&mut self) {
-        self.complete_pass = Some(self.pass);
-        self.complete_arrivals = self.arrivals.take();
-        self.covered.clear();
-        self.compared = None;
-    }
-
-    /// The last pass listed everything that upstream has within `scope`.
-    pub fn cover(&mut self, scope: Scope) {
-        if !scope.values.is_empty() {
-            self.covered.push((self.pass, scope));
-        }
-    }
-
-    /// Nothing is written within `scope`. Call it before any comparison.
-    pub fn exclude(&mut self, scope: Scope) {
-        self.excluded = Some(scope).filter(|scope| !scope.values.is_empty());
-    }
-
-    /// `None` if upstream was not asked.
+    /// Returns when the first page arrived, or `None` if nothing was requested from upstream.
     pub fn read_at(&self) -> Option<DateTime<Utc>> {
         self.read_at
     }
 
-    fn source(&self) -> &'a str {
-        &self.to.token.source
+    pub(super) fn source(&self) -> &'a str {
+        &self.destination.token.source
     }
 
-    /// A full read also looks in the change log for what deltas have written.
-    async fn begin_reading(&self) -> Result<Transaction<'a>, StoreError> {
-        let log = if self.full_read.is_some() {
-            ", mirror.changes"
-        } else {
-            ""
-        };
-        self.store
-            .begin_reading(self.to.token, &format!("{}{log}", self.to.table.name))
-            .await
-    }
-
-    fn is_of_groups(&self, scope: &Scope) -> bool {
-        matches!(&scope.columns[..], [only] if Some(&*only.name) == self.to.group)
-    }
-
-    /// Whether there can be no difference, so that the table need not be touched.
-    fn is_blank(&self) -> bool {
-        self.pages == 0 && self.complete_pass.is_none() && self.covered.is_empty()
+    /// Returns the current staging pass and the last page that was staged.
+    pub(super) fn position(&self) -> StagingPosition {
+        StagingPosition {
+            pass: self.pass,
+            page: self.pages,
+        }
     }
 }

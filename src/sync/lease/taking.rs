@@ -1,31 +1,34 @@
-//! Taking a source: at once if it is free, or in turn for a command.
+//! Takes the lease on a source. A daemon only tries to take it, and a command waits in a queue.
 
-use super::{EndpointLocks, Lease, spawn_owned};
+use super::{EndpointLocks, Lease, fingerprint_of, spawn_owned};
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, ClientState, LONGEST_PAUSE, SourcePermit};
+use crate::http::{Client, ClientState, MAX_PAUSE, SourcePermit};
 use crate::source::{Account, KINDS};
 use crate::store::{FencingToken, LockGuard, StoreError};
-use crate::sync::state::SERVICE;
+use crate::sync::state::SERVICE_METER;
 use crate::sync::{Engine, SourceState};
-use crate::text::{ago, one_line};
+use crate::text::{one_line, time_ago};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::OnceCell;
 use tokio_util::task::AbortOnDropHandle;
 
-const POLL: Duration = Duration::from_millis(100);
-/// When a waiting command first says what it waits for, and how often from then on.
-const SAY_WAITING: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(60));
+/// How often a waiting command tries to take the source's lock.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// How long a command waits before it first logs what it is waiting for.
+const LOG_WAIT_AFTER: Duration = Duration::from_secs(1);
+const LOG_WAIT_EVERY: Duration = Duration::from_secs(60);
 
 impl Engine {
-    /// `None` if another process has the source.
+    /// Waits for a source permit, and then takes the lease if it is free. Returns `None` if the
+    /// source or its token is already locked, or if another process is queued for the source.
     pub async fn try_lease(
         &self,
         source: &Arc<SourceState>,
     ) -> Result<Option<Arc<Lease>>, StoreError> {
         let permit = SourcePermit::take(&self.source_permits).await;
         let mut account = source.account();
-        let fingerprint = account.as_ref().ok().map(|(_, fingerprint)| *fingerprint);
+        let fingerprint = fingerprint_of(&account);
         let Some(lock) = self
             .store
             .try_lock_source(source.name(), fingerprint)
@@ -34,47 +37,34 @@ impl Engine {
             return Ok(None);
         };
         let lock = Arc::new(lock);
-        let (token, handover) = self
-            .store
-            .fence(source.name(), source.definition.kind.name, LONGEST_PAUSE)
-            .await?;
-        let token = Arc::new(token);
-        if handover.stored_kind != source.definition.kind.name {
-            let fault = Fault::new(
-                Cause::WrongLocation,
-                format!("this source holds rows of kind {}", handover.stored_kind),
-            );
-            account =
-                Err(fault
-                    .advise("Give the new source another name, or run `pagemirror reset SOURCE`"));
-        }
-        source.throttle.pause_for(handover.pause_left);
-        source
-            .throttle
-            .resume(handover.recent_requests, handover.released_ago);
 
-        let held = lock.clone();
-        let client_state = self.client_state(
-            source,
-            account.as_ref().ok().map(|(account, _)| account),
-            permit,
-            move || held.is_held(),
-        );
-        let expiry = account
-            .as_ref()
-            .ok()
-            .and_then(|(account, _)| account.identity.expires_at());
-        if let Ok((account, _)) = &account {
-            account
-                .identity
-                .expect(handover.location.clone(), handover.taken_locations.clone());
-            if expiry != handover.token_expires_at {
-                self.store.save_token_state(&token, expiry, None).await?;
-            }
-            source
-                .recent_refusal()
-                .inspect(|fault| client_state.halt(fault));
+        // Continue from the state that the source's previous lease left.
+        let kind = source.definition.kind.name;
+        let (token, handover) = self.store.fence(source.name(), kind, MAX_PAUSE).await?;
+        let token = Arc::new(token);
+        if handover.stored_kind != kind {
+            account = Err(wrong_kind_fault(&handover.stored_kind));
         }
+        let throttle = &source.throttle;
+        throttle.pause_for(handover.pause_left);
+        throttle.inherit_recent_requests(handover.recent_requests, handover.released_ago);
+
+        let usable_account = account.as_ref().ok().map(|open| &open.account);
+        let client_lock = lock.clone();
+        let holds_lock = move || client_lock.is_held();
+        let client_state = self.client_state(source, usable_account, permit, holds_lock);
+
+        if let Some(Account { identity, .. }) = usable_account {
+            identity
+                .set_known_locations(handover.location.clone(), handover.taken_locations.clone());
+            self.store
+                .save_token_state(&token, identity.expires_at(), None)
+                .await?;
+            if let Some(fault) = source.recent_token_rejection() {
+                client_state.halt(&fault);
+            }
+        }
+
         Ok(Some(Arc::new(Lease {
             _saving_pauses: self.save_pauses(source, &token),
             store: self.store.clone(),
@@ -87,7 +77,6 @@ impl Engine {
             source: source.clone(),
             began_halted: client_state.halted_by().is_some(),
             began: Instant::now(),
-            stored_expiry: expiry,
             refreshing: OnceCell::new(),
             token,
             account,
@@ -96,15 +85,22 @@ impl Engine {
         })))
     }
 
-    pub async fn lease(&self, source: &Arc<SourceState>) -> Result<Arc<Lease>, StoreError> {
-        self.in_turn(source.name(), || self.try_lease(source)).await
+    /// Takes the lease, and waits for as long as another process has it.
+    pub async fn wait_for_lease(
+        &self,
+        source: &Arc<SourceState>,
+    ) -> Result<Arc<Lease>, StoreError> {
+        self.wait_in_queue(source.name(), || self.try_lease(source))
+            .await
     }
 
-    /// Forgets a source, configured or not. Returns the number of rows removed.
+    /// Removes a source's data, whether or not the config has the source. Returns the number of
+    /// rows that were removed.
     pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
         let _lock = self
-            .in_turn(source, || self.store.try_lock_source(source, None))
+            .wait_in_queue(source, || self.store.try_lock_source(source, None))
             .await?;
+
         let tables = KINDS
             .iter()
             .flat_map(|kind| kind.endpoints.iter())
@@ -112,66 +108,89 @@ impl Engine {
         self.store.reset(source, &tables.collect::<Vec<_>>()).await
     }
 
-    /// For requests outside any run. They keep to the cap and to any pause by taking the source,
-    /// except in a database without `has_schema`, where nothing can be running.
+    /// Lets `send` make requests outside any run, as `check` and `probe` do.
+    ///
+    /// This takes the lease, so that the requests keep to the source's limits and to any pause. If
+    /// the database has no schema yet, nothing else can be running, and no lease is taken.
     pub async fn with_account<T>(
         &self,
         source: &Arc<SourceState>,
         has_schema: bool,
-        ask: impl AsyncFnOnce(Account, Client) -> Result<T, Fault>,
+        send: impl AsyncFnOnce(Account, Client) -> Result<T, Fault>,
     ) -> Result<Result<T, Fault>, StoreError> {
         if !has_schema {
-            let alone = async {
-                let ((account, _), permit) = (
-                    source.account()?,
-                    SourcePermit::take(&self.source_permits).await,
-                );
-                let client = Client::new(
-                    self.client_state(source, Some(&account), permit, || true),
-                    source.meter(SERVICE),
-                );
-                ask(account, client).await
-            };
-            return Ok(alone.await);
+            return Ok(self.with_account_unleased(source, send).await);
         }
-        let lease = self.lease(source).await?;
-        let answer = async { ask(lease.account.clone()?.0, lease.client(SERVICE)).await }.await;
+
+        let lease = self.wait_for_lease(source).await?;
+        let result = match lease.account.clone() {
+            Ok(open) => send(open.account, lease.client(SERVICE_METER)).await,
+            Err(fault) => Err(fault),
+        };
         lease.close().await;
-        Ok(answer)
+        Ok(result)
     }
 
-    /// Waits in line, so that a daemon that is never idle still lets a command in.
-    async fn in_turn<T, F>(&self, source: &str, attempt: impl Fn() -> F) -> Result<T, StoreError>
+    async fn with_account_unleased<T>(
+        &self,
+        source: &SourceState,
+        send: impl AsyncFnOnce(Account, Client) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let account = source.account()?.account;
+        let permit = SourcePermit::take(&self.source_permits).await;
+        let holds_lock = || true;
+        let client_state = self.client_state(source, Some(&account), permit, holds_lock);
+        send(
+            account,
+            Client::new(client_state, source.meter(SERVICE_METER)),
+        )
+        .await
+    }
+
+    /// Repeats `attempt` until it returns a value. Meanwhile this holds the source's queue lock, so
+    /// that even a daemon that is never idle lets the command have the source.
+    async fn wait_in_queue<T, F>(
+        &self,
+        source: &str,
+        attempt: impl Fn() -> F,
+    ) -> Result<T, StoreError>
     where
         F: Future<Output = Result<Option<T>, StoreError>>,
     {
-        let (mut in_line, mut say_at) = (None, Instant::now() + SAY_WAITING.0);
+        let mut queue_lock = None;
+        let mut log_at = Instant::now() + LOG_WAIT_AFTER;
         loop {
             if let Some(taken) = attempt().await? {
                 return Ok(taken);
             }
-            if !in_line.as_ref().is_some_and(LockGuard::is_held) {
-                in_line = self.store.try_queue_for(source).await?;
+            if !queue_lock.as_ref().is_some_and(LockGuard::is_held) {
+                queue_lock = self.store.try_queue_for(source).await?;
             }
-            if Instant::now() >= say_at {
-                say_at = Instant::now() + SAY_WAITING.1;
-                match self.store.oldest_run(source).await? {
-                    Some(run) => tracing::warn!(
-                        source,
-                        "waiting for {} to finish its {} run of {}, which began {}",
-                        one_line(&run.holder, 100),
-                        run.mode,
-                        run.endpoint,
-                        ago(run.started_at)
-                    ),
-                    None => tracing::warn!(
-                        source,
-                        "waiting for another command, or another source with this token, to finish"
-                    ),
-                }
+            if Instant::now() >= log_at {
+                log_at = Instant::now() + LOG_WAIT_EVERY;
+                self.log_wait(source).await?;
             }
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
+    }
+
+    /// Logs what a command that wants the source is waiting for.
+    async fn log_wait(&self, source: &str) -> Result<(), StoreError> {
+        match self.store.oldest_active_run(source).await? {
+            Some(run) => tracing::warn!(
+                source,
+                "waiting for {} to finish its {} run of {}, which began {}",
+                one_line(&run.process, 100),
+                run.mode,
+                run.endpoint,
+                time_ago(run.started_at)
+            ),
+            None => tracing::warn!(
+                source,
+                "waiting for another command, or another source with this token, to finish"
+            ),
+        }
+        Ok(())
     }
 
     fn client_state(
@@ -194,20 +213,32 @@ impl Engine {
         })
     }
 
-    /// Stores each pause as it begins, so that it holds even for the successor of a killed process.
+    /// Spawns a task that stores each pause as soon as upstream asks for it. The next process then
+    /// keeps to the pause even if this process is killed.
     fn save_pauses(
         &self,
         source: &SourceState,
         token: &Arc<FencingToken>,
     ) -> AbortOnDropHandle<()> {
-        let (store, throttle, token) = (self.store.clone(), source.throttle.clone(), token.clone());
+        let store = self.store.clone();
+        let throttle = source.throttle.clone();
+        let token = token.clone();
         let mut pauses = throttle.watch_pauses();
+
         spawn_owned(async move {
             while pauses.changed().await.is_ok() {
                 if let Err(error) = store.save_pause(&token, throttle.pause_left()).await {
-                    tracing::warn!(%error, "could not store upstream's pause");
+                    tracing::warn!(%error, "could not store the pause that upstream asked for");
                 }
             }
         })
     }
+}
+
+/// Returns the fault for a source whose mirrored rows came from a different kind of source.
+fn wrong_kind_fault(stored_kind: &str) -> Fault {
+    let detail =
+        format!("the database already has rows of kind {stored_kind} under this source's name");
+    Fault::new(Cause::WrongLocation, detail)
+        .advise("Give the new source another name, or run `pagemirror reset SOURCE`")
 }

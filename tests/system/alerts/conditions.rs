@@ -50,7 +50,7 @@ async fn an_expiry_is_told_at_each_of_its_days_and_a_dead_token_speaks_for_its_e
         assert_eq!(inbox.take().concat(), told, "with {days} days left");
     }
     apple.simulator.set_hook(|_, _| {
-        reply(Answer::json(
+        reply(SimulatedReply::json(
             401,
             &json!({"errorNumber": 9625, "errorMessage": "revoked"}),
         ))
@@ -80,7 +80,7 @@ async fn troubles_of_a_sync_wait_as_long_as_the_prometheus_rules_do() {
     let (apple, inbox) = watched(SMALL, "").await;
     apple.ok("sync").await;
     apple.simulator.set_hook(|asked, _| {
-        is_for(asked, "users").then(|| Interference::Reply(Answer::raw(403, "")))
+        is_for(asked, "users").then(|| InjectedFault::Reply(SimulatedReply::raw(403, "")))
     });
     apple.run("sync").await.exited(1);
     let users = |table: &str, set: &str| {
@@ -222,7 +222,7 @@ async fn a_lost_database_is_told_after_a_minute_and_the_heartbeat_stops_with_it(
     let cut_at = std::time::Instant::now();
     link.set_cut(true);
     inbox.has(1).await;
-    assert!(inbox.0.log()[0].at - cut_at > Duration::from_secs(55));
+    assert!(inbox.0.log()[0].received_at - cut_at > Duration::from_secs(55));
     assert_eq!(
         (monitor.0.log().len(), &*monitor.0.log()[0].method),
         (1, "GET")

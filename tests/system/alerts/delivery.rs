@@ -43,6 +43,28 @@ async fn a_crash_in_mid_delivery_repeats_that_very_message_with_its_id() {
 }
 
 #[tokio::test]
+async fn the_end_of_an_alert_that_may_have_arrived_is_sent_even_if_its_repeat_failed() {
+    let (apple, inbox) = watched(SMALL, "").await;
+    let _held = hold(&inbox.0, |_| true);
+    leave(&apple, 0, 2);
+    let mut sync = apple.spawn("sync");
+    inbox.has(1).await;
+    sync.end_with(Signal::SIGKILL).await;
+    inbox.0.set_hook(|_, _| reply(SimulatedReply::raw(503, "")));
+    until(async || apple.ok("sync").await.text().contains("it answered 503")).await;
+
+    inbox.0.clear_hook();
+    inbox.take();
+    leave(&apple, 0, 500);
+    apple.ok("sync").await;
+    apple.ok("sync").await;
+    assert_eq!(
+        inbox.take(),
+        ["licenses.low firing", "licenses.low resolved"]
+    );
+}
+
+#[tokio::test]
 async fn a_target_that_is_down_shows_holds_up_nothing_and_later_hears_what_still_holds() {
     let (down, hung, well) = (
         Inbox::start().await,
@@ -54,12 +76,12 @@ async fn a_target_that_is_down_shows_holds_up_nothing_and_later_hears_what_still
     let apple = Apple::new(SMALL, &sections.concat()).await;
     (0..SMALL.assets).for_each(|at| leave(&apple, at, if at < 2 { 2 } else { 500 }));
     down.0.set_hook(|asked, _| {
-        reply(Answer::raw(503, asked.path.clone()).with_header("retry-after", 3))
+        reply(SimulatedReply::raw(503, asked.path.clone()).with_header("retry-after", 3))
     });
     let _held = hold(&hung.0, |_| true);
     let daemon = apple.daemon().await;
     tokio::join!(down.has(2), hung.has(1), well.has(1));
-    assert!(down.0.log()[1].at - down.0.log()[0].at >= Duration::from_secs(3));
+    assert!(down.0.log()[1].received_at - down.0.log()[0].received_at >= Duration::from_secs(3));
     assert_eq!(down.ids()[0], down.ids()[1]);
 
     let shown = [
@@ -102,7 +124,7 @@ async fn a_daemon_that_starts_tries_at_once_whatever_the_last_refusal_was() {
     let (apple, inbox) = watched(SMALL, "group_for = '1h'").await;
     inbox
         .0
-        .set_hook(|_, _| reply(Answer::raw(429, "").with_header("retry-after", 3600)));
+        .set_hook(|_, _| reply(SimulatedReply::raw(429, "").with_header("retry-after", 3600)));
     leave(&apple, 0, 2);
     apple.ok("sync").await.says("could not send alerts");
     inbox.0.clear_hook();

@@ -2,6 +2,7 @@
 
 mod conditions;
 mod delivery;
+mod mail;
 mod targets;
 
 use crate::support::*;
@@ -10,9 +11,9 @@ const SECRET_PATH: &str = "/hooks/T0PSECRET";
 
 struct Accepting;
 
-impl Api for Accepting {
-    fn answer(&mut self, _: &Asked) -> Answer {
-        Answer::raw(200, "ok")
+impl SimulatedApi for Accepting {
+    fn answer(&mut self, _: &ReceivedRequest) -> SimulatedReply {
+        SimulatedReply::raw(200, "ok")
     }
 }
 

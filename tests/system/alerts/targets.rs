@@ -67,7 +67,7 @@ async fn a_test_message_says_who_refused_and_follows_no_redirect() {
     let onward = behind.0.origin();
     moved
         .0
-        .set_hook(move |_, _| reply(Answer::raw(307, "").with_header("location", &onward)));
+        .set_hook(move |_, _| reply(SimulatedReply::raw(307, "").with_header("location", &onward)));
     let site =
         Site::new(&(good.section("good", "slack", "") + &moved.section("moved", "teams", "")))
             .await;
@@ -209,7 +209,7 @@ async fn mail_goes_by_starttls_with_a_password_and_no_name_reaches_a_header() {
             .run("alerts --test")
             .await
             .exited(1)
-            .says("another user or password")
+            .says("different user or password")
             .text()
             .contains("wr0ng")
     );
@@ -229,5 +229,64 @@ async fn mail_goes_by_starttls_with_a_password_and_no_name_reaches_a_header() {
             .as_str()
             .unwrap()
             .contains("Bcc: x@example.org Thé at hq has none of its 40 licences left.")
+    );
+}
+
+#[tokio::test]
+async fn a_teams_card_has_the_null_content_url_that_a_flows_schema_requires() {
+    let inbox = Inbox::start().await;
+    Site::new(&inbox.section("it", "teams", ""))
+        .await
+        .ok("alerts --test")
+        .await;
+    assert_eq!(
+        inbox.bodies()[0].pointer("/attachments/0/contentUrl"),
+        Some(&Value::Null)
+    );
+}
+
+#[tokio::test]
+async fn a_webhooks_secret_needs_no_padding() {
+    let inbox = Inbox::start().await;
+    let secret = "secret = 'whsec_MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3BxcnN0dXY'";
+    Site::new(&inbox.section("it", "webhook", secret))
+        .await
+        .ok("alerts --test")
+        .await;
+    assert!(inbox.0.log()[0].header("webhook-signature").is_some());
+}
+
+#[tokio::test]
+async fn a_rejected_mdm_secret_gets_its_own_cure_and_not_that_of_apps_and_books() {
+    let inbox = Inbox::start().await;
+    let mdm = Loopback::start(Accepting).await.unwrap();
+    mdm.set_hook(|_, _| {
+        reply(SimulatedReply::json(
+            401,
+            &json!({ "error": "invalid_client" }),
+        ))
+    });
+    let keys = format!(
+        "kind = 'rest'\nrecipe = 'jamf'\nbase_url = '{}'\nclient_id = 'an-id'\nclient_secret = 'a-secret'",
+        mdm.origin()
+    );
+    let site = Site::new(&(source("mdm", &keys) + &inbox.section("it", "google_chat", ""))).await;
+    site.run("sync").await.exited(1);
+
+    let text = inbox.bodies()[0].to_string();
+    assert!(text.contains("Check client_id, client_secret"), "{text}");
+    assert!(!text.contains("Apps & Books"), "{text}");
+}
+
+#[tokio::test]
+async fn an_app_with_one_licence_is_described_in_the_singular() {
+    let (apple, inbox) = watched(SMALL, "").await;
+    apple.ok("sync").await;
+    apple.db.rows("UPDATE vpp.assets SET assigned_count = 1, available_count = 0, total_count = 1 WHERE adam_id = '1000000001'").await;
+    apple.ok("sync hq/users").await;
+    assert!(
+        inbox.bodies()[0]
+            .to_string()
+            .contains("has only one licence, and it is in use")
     );
 }

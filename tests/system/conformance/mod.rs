@@ -8,7 +8,7 @@ use crate::support::*;
 const RECORDS: usize = 120;
 
 trait Style: 'static {
-    type Upstream: Api;
+    type Upstream: SimulatedApi;
     /// The source and the endpoint under test.
     const TARGET: (&str, &str);
     const TABLE: &str;
@@ -23,7 +23,7 @@ trait Style: 'static {
     fn upstream() -> Self::Upstream;
     fn section(server: &Loopback<Self::Upstream>, keys: &str) -> String;
     /// Which page of the endpoint under test this asks for, counted from 0.
-    fn page(asked: &Asked) -> Option<usize>;
+    fn page(asked: &ReceivedRequest) -> Option<usize>;
     /// In the listing's order.
     fn rows(upstream: &Self::Upstream) -> Vec<String>;
     fn add(upstream: &mut Self::Upstream);
@@ -112,7 +112,7 @@ async fn fault_on_a_middle_page<S: Style>() {
     let trial = Trial::<S>::synced("retry_for = '300ms'").await;
     let before = trial.snapshot().await;
     S::remove(&mut trial.server.state(), 0);
-    for fault in [Answer::raw(500, ""), Answer::raw(200, "{}")] {
+    for fault in [SimulatedReply::raw(500, ""), SimulatedReply::raw(200, "{}")] {
         trial
             .server
             .set_hook(move |asked, _| (S::page(asked) == Some(5)).then(|| reply(fault.clone()))?);
@@ -121,9 +121,9 @@ async fn fault_on_a_middle_page<S: Style>() {
     }
     trial.site.configure(&S::section(&trial.server, ""));
     let mut faults = vec![
-        Interference::Reset,
-        Interference::CutBody,
-        Interference::Reply(Answer::raw(200, "{}")),
+        InjectedFault::Reset,
+        InjectedFault::CutBody,
+        InjectedFault::Reply(SimulatedReply::raw(200, "{}")),
     ];
     trial
         .server

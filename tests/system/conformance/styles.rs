@@ -45,7 +45,7 @@ impl Style for PageIndex {
         apple_source("hq", server, keys)
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         (0..=RECORDS).find(|index| is_page(asked, *index))
     }
 
@@ -98,7 +98,7 @@ impl Style for Cursor {
         apple_source("hq", server, keys)
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         let offset = asked.param("cursor").map_or("0", |cursor| {
             cursor.trim_start_matches(|c: char| !c.is_numeric())
         });
@@ -151,7 +151,7 @@ impl Style for BatchToken {
         legacy::section(server, keys)
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         asked
             .path
             .ends_with("getVPPLicensesSrv")
@@ -205,7 +205,7 @@ impl<const NUMBERED: bool> Style for FleetioList<NUMBERED> {
         )
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         asked
             .path
             .ends_with("/vehicles")
@@ -261,7 +261,7 @@ impl Style for NextLink {
         music::section(server, keys)
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         asked.path.ends_with("/songs").then(|| music::page(asked))
     }
 
@@ -289,7 +289,7 @@ impl Style for NextLink {
 pub struct OwnedDevices<const TURNED: bool>;
 
 impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
-    type Upstream = Business;
+    type Upstream = SimulatedBusiness;
     const TARGET: (&str, &str) = ("owned", "devices");
     const TABLE: &str = "business.devices";
     const COLUMNS: &str = "serial_number, model";
@@ -298,25 +298,25 @@ impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
     const HAS_DELTA: bool = false;
     const IS_PARALLEL: bool = false;
 
-    fn upstream() -> Business {
+    fn upstream() -> SimulatedBusiness {
         let mut upstream = business::owned(RECORDS);
-        upstream.unknowns = if TURNED {
+        upstream.behaviour = if TURNED {
             business::EVERY_UNKNOWN
         } else {
-            Unknowns::default()
+            BusinessBehaviour::default()
         };
         upstream
     }
 
-    fn section(server: &Loopback<Business>, keys: &str) -> String {
+    fn section(server: &Loopback<SimulatedBusiness>, keys: &str) -> String {
         business::section(server, keys)
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         business::page(asked)
     }
 
-    fn rows(upstream: &Business) -> Vec<String> {
+    fn rows(upstream: &SimulatedBusiness) -> Vec<String> {
         upstream
             .devices
             .iter()
@@ -324,7 +324,7 @@ impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
             .collect()
     }
 
-    fn add(upstream: &mut Business) {
+    fn add(upstream: &mut SimulatedBusiness) {
         let last: usize = upstream.devices.last().unwrap().serial_number[2..]
             .parse()
             .unwrap();
@@ -333,11 +333,11 @@ impl<const TURNED: bool> Style for OwnedDevices<TURNED> {
             .push(OwnedDevice::new(business::serial(last + 1)));
     }
 
-    fn edit(upstream: &mut Business, position: usize) {
+    fn edit(upstream: &mut SimulatedBusiness, position: usize) {
         upstream.devices[position].model.0 = "Corrected";
     }
 
-    fn remove(upstream: &mut Business, position: usize) {
+    fn remove(upstream: &mut SimulatedBusiness, position: usize) {
         let gone = upstream.devices[position].serial_number.clone();
         upstream.release(|serial| *serial == gone);
     }
@@ -368,7 +368,7 @@ impl<const STYLE: usize> Style for Declared<STYLE> {
         shop::section(server, shop::STYLES[STYLE], keys, "")
     }
 
-    fn page(asked: &Asked) -> Option<usize> {
+    fn page(asked: &ReceivedRequest) -> Option<usize> {
         Some(
             asked
                 .param("after")

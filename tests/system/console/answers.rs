@@ -380,7 +380,7 @@ async fn reclaim_adds_up_by_reason_and_app_within_a_storefront_and_says_what_it_
         asked
             .path
             .ends_with("/devices")
-            .then(|| reply(Answer::raw(500, "")))?
+            .then(|| reply(SimulatedReply::raw(500, "")))?
     });
     daemon.trigger("mdm").await;
     apple.idle().await;
@@ -432,7 +432,7 @@ async fn every_page_keeps_names_as_text_says_how_fresh_it_is_and_needs_the_token
             &text(&daemon, path).await,
             &[
                 "Licences synced 4 h ago",
-                "hq stale What is shown of it may be out of date",
+                "hq stale Its data on this page may be out of date",
             ],
         );
     }

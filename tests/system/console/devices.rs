@@ -11,7 +11,7 @@ const HOSTS: &str = "/api/v1/fleet/hosts";
 struct School {
     apple: Apple,
     mdm: Loopback<Mdm>,
-    business: Loopback<Business>,
+    business: Loopback<SimulatedBusiness>,
 }
 
 impl School {

@@ -73,7 +73,7 @@ async fn it_follows_a_run_live_and_its_button_starts_one_behind_a_password() {
         .await;
     apple
         .simulator
-        .set_hook(|_, _| reply(Answer::apple_error(401, 9625)));
+        .set_hook(|_, _| reply(SimulatedReply::apple_error(401, 9625)));
     browser
         .evaluate("document.querySelector('button').click()")
         .await;
@@ -98,7 +98,7 @@ async fn five_hundred_sources_are_a_list_with_the_troubled_first() {
         sources.collect::<String>()
     ))
     .await;
-    simulator.set_hook(|_, _| reply(Answer::apple_error(401, 9621)));
+    simulator.set_hook(|_, _| reply(SimulatedReply::apple_error(401, 9621)));
     site.run("sync school-77").await.exited(1);
     // Keeps the daemon from doing anything but serve the page.
     let _release = hold(&simulator, |_| true);

@@ -7,11 +7,11 @@ use crate::upstreams::music::{self, Music};
 use chrono::{TimeDelta, Utc};
 use reqwest::Method;
 
-fn fail_first<A: Api>(
+fn fail_first<A: SimulatedApi>(
     server: &Loopback<A>,
     mut times: usize,
-    answer: Answer,
-    is_it: fn(&Asked) -> bool,
+    answer: SimulatedReply,
+    is_it: fn(&ReceivedRequest) -> bool,
 ) {
     server.set_hook(move |asked, _| {
         times = times.checked_sub(is_it(asked).then_some(1)?)?;
@@ -95,7 +95,7 @@ async fn the_service_config_gets_two_retries_and_an_internal_error_five_tries() 
         fail_first(
             &apple.simulator,
             failures,
-            Answer::apple_error(500, 9603),
+            SimulatedReply::apple_error(500, 9603),
             |asked| is_for(asked, "service/config"),
         );
         apple.ok("sync").await;
@@ -110,7 +110,7 @@ async fn the_service_config_gets_two_retries_and_an_internal_error_five_tries() 
     fail_first(
         &apple.simulator,
         99,
-        Answer::apple_error(500, 9603),
+        SimulatedReply::apple_error(500, 9603),
         |asked| is_for(asked, "users"),
     );
     apple.reconfigure("retry_for = '5m'");
@@ -132,8 +132,8 @@ async fn the_service_configs_addresses_are_followed_within_the_origin() {
             "/mdm/v2/service/config" => {
                 altered(upstream, asked, |config| config["urls"] = urls.clone())
             }
-            "/mdm/v2/assets" => reply(Answer::apple_error(410, 9634)),
-            "/moved/assets" => reply(upstream.answer(&Asked {
+            "/mdm/v2/assets" => reply(SimulatedReply::apple_error(410, 9634)),
+            "/moved/assets" => reply(upstream.answer(&ReceivedRequest {
                 path: "/mdm/v2/assets".into(),
                 ..asked.clone()
             })),
@@ -148,9 +148,12 @@ async fn the_service_configs_addresses_are_followed_within_the_origin() {
 #[tokio::test]
 async fn a_refused_lookup_is_retried_and_is_not_blamed_on_the_token() {
     let apple = Apple::new(SMALL, "retry_for = '300ms'").await;
-    fail_first(&apple.simulator, 999, Answer::raw(403, ""), |asked| {
-        asked.path == "/lookup"
-    });
+    fail_first(
+        &apple.simulator,
+        999,
+        SimulatedReply::raw(403, ""),
+        |asked| asked.path == "/lookup",
+    );
     assert!(
         !apple
             .ok("sync")
@@ -159,7 +162,7 @@ async fn a_refused_lookup_is_retried_and_is_not_blamed_on_the_token() {
             .text()
             .contains("Grant")
     );
-    fail_first(&apple.simulator, 1, Answer::raw(403, ""), |asked| {
+    fail_first(&apple.simulator, 1, SimulatedReply::raw(403, ""), |asked| {
         asked.path == "/lookup"
     });
     apple.ok("sync hq/apps").await;
@@ -322,17 +325,19 @@ async fn the_oldest_versions_fields_fill_the_typed_columns() {
 #[tokio::test]
 async fn one_404_on_a_later_page_is_retried() {
     let (site, server) = library(35).await;
-    fail_first(&server, 1, Answer::raw(404, ""), |asked| {
+    fail_first(&server, 1, SimulatedReply::raw(404, ""), |asked| {
         music::page(asked) == 2
     });
     let (fleet, apple) = (
         Loopback::start(Fleetio::new(35)).await.unwrap(),
         Simulator::start(Organisation::new(SMALL)).await.unwrap(),
     );
-    fail_first(&fleet, 1, Answer::raw(404, ""), |asked| {
+    fail_first(&fleet, 1, SimulatedReply::raw(404, ""), |asked| {
         fleetio::position(asked).0 == 2
     });
-    fail_first(&apple, 1, Answer::raw(404, ""), |asked| is_page(asked, 2));
+    fail_first(&apple, 1, SimulatedReply::raw(404, ""), |asked| {
+        is_page(asked, 2)
+    });
     site.configure(
         &(music::section(&server, "")
             + &fleetio::section(&fleet, "")

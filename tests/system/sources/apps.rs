@@ -1,6 +1,6 @@
 use crate::support::*;
 
-fn lookups(apple: &Apple) -> Vec<Asked> {
+fn lookups(apple: &Apple) -> Vec<ReceivedRequest> {
     apple
         .simulator
         .log()
@@ -85,7 +85,7 @@ async fn an_unknown_id_or_a_failed_lookup_neither_fails_nor_hides_licences() {
     apple.upstream().app_names.remove(FIRST_APP);
     for status in [500, 401] {
         apple.simulator.set_hook(move |asked, _| {
-            (asked.path == "/lookup").then(|| reply(Answer::raw(status, "")))?
+            (asked.path == "/lookup").then(|| reply(SimulatedReply::raw(status, "")))?
         });
         apple.ok("sync").await;
         assert_eq!(
@@ -112,4 +112,15 @@ async fn an_unknown_id_or_a_failed_lookup_neither_fails_nor_hides_licences() {
     apple.simulator.record();
     apple.ok("sync").await;
     assert_eq!(lookups(&apple).len(), 0);
+}
+
+#[tokio::test]
+async fn no_name_goes_while_the_assets_are_not_mirrored() {
+    let apple = Apple::synced(SMALL, "retry_for = '0s'").await;
+    apple.db.rows("DELETE FROM vpp.assets").await;
+    apple.simulator.set_hook(|asked, _| {
+        is_for(asked, "assets").then(|| reply(SimulatedReply::raw(503, "")))?
+    });
+    apple.run("sync hq/assets hq/apps").await.exited(1);
+    assert_eq!(apple.db.count("vpp.apps").await, SMALL.assets);
 }

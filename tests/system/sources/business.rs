@@ -5,14 +5,14 @@ use crate::upstreams::business::{EVERY_UNKNOWN, KEY, owned, page, section, seria
 use chrono::{TimeDelta, Utc};
 use nix::sys::signal::Signal;
 
-async fn start(business: Business, keys: &str) -> (Site, Loopback<Business>) {
+async fn start(business: SimulatedBusiness, keys: &str) -> (Site, Loopback<SimulatedBusiness>) {
     let server = Loopback::start(business).await.unwrap();
     server.record();
     (Site::new(&section(&server, keys)).await, server)
 }
 
 /// The devices whose coverage was asked for since the last call.
-fn asked_after(server: &Loopback<Business>) -> Vec<String> {
+fn asked_after(server: &Loopback<SimulatedBusiness>) -> Vec<String> {
     let log = server.log();
     server.record();
     log.iter()
@@ -34,7 +34,7 @@ async fn one_token_serves_a_run_and_its_assertion_is_what_apple_asks_for() {
     let (site, server) = start(owned(25), "key_file = 'school.pem'").await;
     site.write("school.pem", KEY.replace('\n', "\r\n"));
     site.ok("sync").await;
-    let posts: Vec<Asked> = server
+    let posts: Vec<ReceivedRequest> = server
         .log()
         .into_iter()
         .filter(|asked| asked.method != "GET")
@@ -66,13 +66,13 @@ async fn one_token_serves_a_run_and_its_assertion_is_what_apple_asks_for() {
         !site
             .ok("probe")
             .await
-            .says("answers to its id")
+            .says("can be looked up by its id")
             .text()
             .contains("SN00")
     );
 
-    let echo = |asked: &Asked| json!({ "error": "invalid_client", "error_description": String::from_utf8_lossy(&asked.body) });
-    server.set_hook(move |asked, _| reply(Answer::json(400, &echo(asked))));
+    let echo = |asked: &ReceivedRequest| json!({ "error": "invalid_client", "error_description": String::from_utf8_lossy(&asked.body) });
+    server.set_hook(move |asked, _| reply(SimulatedReply::json(400, &echo(asked))));
     let refused = site
         .run("sync")
         .await
@@ -98,16 +98,16 @@ async fn one_token_serves_a_run_and_its_assertion_is_what_apple_asks_for() {
 
 #[tokio::test]
 async fn every_list_is_exact_whichever_way_apple_behaves() {
-    let odd = Unknowns {
-        stale_cursor: Some(400),
+    let odd = BusinessBehaviour {
+        stale_cursor_status: Some(400),
         lists_newest_first: true,
-        repeats: true,
-        ..Unknowns::default()
+        repeats_last_record: true,
+        ..BusinessBehaviour::default()
     };
-    for unknowns in [Unknowns::default(), EVERY_UNKNOWN, odd] {
+    for unknowns in [BusinessBehaviour::default(), EVERY_UNKNOWN, odd] {
         let (site, server) = start(owned(65), "").await;
-        server.state().unknowns = unknowns;
-        let changes: [fn(&mut Business); 4] = [
+        server.state().behaviour = unknowns;
+        let changes: [fn(&mut SimulatedBusiness); 4] = [
             |_| {},
             |business| {
                 business.devices[..12]
@@ -165,7 +165,7 @@ async fn a_listing_that_is_cut_short_releases_nothing() {
         (Some(400), 3, 10),
     ] {
         let (site, server) = start(owned(60), "endpoints.coverage.enabled = false").await;
-        server.state().unknowns.stale_cursor = stale_cursor;
+        server.state().behaviour.stale_cursor_status = stale_cursor;
         site.ok("sync").await;
         server.set_hook(move |asked, business| {
             page(asked).filter(|page| *page == last_page)?;
@@ -192,7 +192,7 @@ async fn a_listing_that_is_cut_short_releases_nothing() {
 async fn a_cursor_that_expires_in_mid_walk_begins_the_walk_again() {
     for status in [400, 410] {
         let (site, server) = start(owned(35), "").await;
-        let mut refusal = Some(Answer::raw(status, "{}"));
+        let mut refusal = Some(SimulatedReply::raw(status, "{}"));
         server.set_hook(move |asked, _| {
             page(asked)
                 .filter(|page| *page == 2)
@@ -309,5 +309,5 @@ async fn the_default_rate_is_twenty_requests_a_minute() {
     let (site, server) = start(owned(1), "#max_requests_per_second").await;
     let began = std::time::Instant::now();
     site.ok("sync owned/devices").await;
-    assert!(server.log()[1].at - began >= Duration::from_secs(3));
+    assert!(server.log()[1].received_at - began >= Duration::from_secs(3));
 }

@@ -1,119 +1,8 @@
 //! Declared children: a listing for each record of a parent.
 
 use crate::support::*;
+use crate::upstreams::orders::{BY_OFFSET, assert_exact, start, take_listings};
 use nix::sys::signal::Signal;
-use std::collections::BTreeMap;
-
-const PAGE: usize = 10;
-
-/// Orders with their revision and their lines, each of which has one note.
-#[derive(Default)]
-struct Store {
-    orders: BTreeMap<String, (u64, Vec<u64>)>,
-    tick: u64,
-}
-
-impl Store {
-    fn put(&mut self, id: impl ToString, lines: impl IntoIterator<Item = u64>) {
-        self.tick += 1;
-        self.orders
-            .insert(id.to_string(), (self.tick, lines.into_iter().collect()));
-    }
-}
-
-impl Api for Store {
-    fn answer(&mut self, asked: &Asked) -> Answer {
-        let number = |name| {
-            asked
-                .param(name)
-                .map_or(0, |number| number.parse::<usize>().unwrap())
-        };
-        let steps = asked.path.split('/').skip(1).map(|step| {
-            percent_encoding::percent_decode_str(step)
-                .decode_utf8()
-                .unwrap()
-        });
-        let steps: Vec<_> = steps.collect();
-        let found: Option<Vec<Value>> =
-            match &steps.iter().map(|step| &**step).collect::<Vec<_>>()[..] {
-                ["orders"] => {
-                    let changed = self
-                        .orders
-                        .iter()
-                        .filter(|(_, (revision, _))| *revision > number("since") as u64);
-                    Some(
-                        changed
-                            .map(|(id, (revision, _))| json!({ "id": id, "revision": revision }))
-                            .collect(),
-                    )
-                }
-                ["orders", id, "lines"] => {
-                    self.orders.get(*id).map(|(_, lines)| {
-                        let page = lines.iter().skip(number("skip")).take(
-                            if asked.param("skip").is_some() {
-                                PAGE
-                            } else {
-                                usize::MAX
-                            },
-                        );
-                        page.map(|line| json!({ "number": line, "order": id }))
-                            .collect()
-                    })
-                }
-                ["notes"] => Some(vec![json!(format!(
-                    "{}/{}",
-                    asked.param("order").unwrap(),
-                    number("line")
-                ))]),
-                _ => None,
-            };
-        found.map_or(Answer::raw(404, ""), |records| Answer::json(200, &records))
-    }
-}
-
-const BY_OFFSET: &str = "paging = { style = 'offset', param = 'skip' }";
-
-async fn start(orders: usize, lines_keys: &str) -> (Site, Loopback<Store>) {
-    let mut store = Store::default();
-    (0..orders).for_each(|id| store.put(id, 1..=5));
-    let server = Loopback::start(store).await.unwrap();
-    server.record();
-    let keys = format!(
-        "kind = 'rest'\nbase_url = '{}'\nretry_for = '100ms'
-         [sources.shop.endpoints.orders]\npath = '/orders'\nrecords = ''\nkey = '/id'
-         incremental = {{ param = 'since', field = '/revision' }}
-         [sources.shop.endpoints.lines]\nparent = 'orders'\npath = '/orders/{{/id}}/lines'\nrecords = ''\nkey = '/number'\n{lines_keys}",
-        server.origin()
-    );
-    (Site::new(&source("shop", &keys)).await, server)
-}
-
-/// The listings of lines that have begun since the last call.
-fn take_listings(server: &Loopback<Store>) -> usize {
-    let is_first = |asked: &&Asked| {
-        asked.path.ends_with("/lines") && asked.param("skip").is_none_or(|skip| skip == "0")
-    };
-    let listings = server.log().iter().filter(is_first).count();
-    server.record();
-    listings
-}
-
-async fn assert_exact(site: &Site, server: &Loopback<Store>) {
-    let lines = |(id, (_, lines)): (&String, &(u64, Vec<u64>))| -> Vec<String> {
-        lines
-            .iter()
-            .map(|line| format!("{id}|{}", json!([id, line.to_string()])))
-            .collect()
-    };
-    let upstream = server.state().orders.iter().flat_map(lines).collect();
-    assert_same(
-        site.db
-            .rows("SELECT parent_id, id FROM rest.records WHERE endpoint = 'lines'")
-            .await,
-        upstream,
-    );
-    assert_eq!(site.state("lines").await, "fresh");
-}
 
 #[tokio::test]
 async fn a_delta_reads_only_changed_parents_and_a_full_run_all_and_children_go_with_their_parent() {
@@ -193,8 +82,8 @@ async fn a_parents_value_cannot_change_the_path_and_a_parent_may_have_a_parent()
     site.run("sync --full")
         .await
         .exited(1)
-        .says("1 of its parents (..)")
-        .says("cannot stand in a path");
+        .says("1 parent record (id ..)")
+        .says("cannot be used in a path");
     assert_eq!(
         site.db
             .count("rest.records WHERE endpoint = 'a_notes'")
@@ -211,12 +100,12 @@ async fn a_parent_that_keeps_failing_keeps_its_rows_and_is_named_while_the_other
     (0..30).for_each(|id| server.state().put(id, 3..=15));
     server.set_hook(|asked, _| {
         (asked.path == "/orders/7/lines" && asked.param("skip") == Some("10"))
-            .then(|| reply(Answer::raw(500, "")))?
+            .then(|| reply(SimulatedReply::raw(500, "")))?
     });
     site.run("sync")
         .await
         .exited(1)
-        .says("1 of its parents (7)")
+        .says("1 parent record (id 7)")
         .says("HTTP 500");
     assert_eq!(site.state("lines").await, "failing");
     assert_eq!(
@@ -239,7 +128,7 @@ async fn a_404_is_no_fault_until_the_parent_has_been_listed_again() {
     site.ok("sync").await;
     server.state().put(2, 1..=5);
     server.set_hook(|asked, _| {
-        (asked.path == "/orders/2/lines").then(|| reply(Answer::raw(404, "")))?
+        (asked.path == "/orders/2/lines").then(|| reply(SimulatedReply::raw(404, "")))?
     });
     for _ in 0..2 {
         site.ok("sync").await;
@@ -248,19 +137,19 @@ async fn a_404_is_no_fault_until_the_parent_has_been_listed_again() {
     site.run("sync --full")
         .await
         .exited(1)
-        .says("(2)")
+        .says("(id 2)")
         .says("empty_reply");
     site.ok("reset --yes shop").await;
     server.set_hook(|asked, _| {
         asked
             .path
             .ends_with("/lines")
-            .then(|| reply(Answer::raw(404, "")))?
+            .then(|| reply(SimulatedReply::raw(404, "")))?
     });
     site.run("sync")
         .await
         .exited(1)
-        .says("every parent is a 404");
+        .says("upstream answered 404 for every parent record");
 }
 
 #[tokio::test]
@@ -304,7 +193,7 @@ async fn five_go_at_a_time_and_after_a_kill_few_are_asked_again() {
     let held = release.clone();
     server.set_hook(move |asked, _| {
         listings += usize::from(asked.path.ends_with("/lines"));
-        (listings > 200).then(|| Interference::Hold(held.clone()))
+        (listings > 200).then(|| InjectedFault::Hold(held.clone()))
     });
     let mut sync = site.spawn("sync");
     until(async || server.log().len() >= 206).await;

@@ -185,10 +185,10 @@ async fn each_fixed_credential_is_sent_as_its_kind_has_it() {
 
 struct Issuer(usize);
 
-impl Api for Issuer {
-    fn answer(&mut self, _: &Asked) -> Answer {
+impl SimulatedApi for Issuer {
+    fn answer(&mut self, _: &ReceivedRequest) -> SimulatedReply {
         self.0 += 1;
-        Answer::json(
+        SimulatedReply::json(
             200,
             &json!({ "access_token": format!("granted-{}", self.0), "expires_in": 3600 }),
         )
@@ -205,10 +205,10 @@ async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_th
         issuer.origin()
     );
     let (site, server) = start(STYLES[3], &keys, "").await;
-    let refuse = |asked: &Asked, _: &mut Shop| {
+    let refuse = |asked: &ReceivedRequest, _: &mut Shop| {
         let is_first_token = asked.header("authorization") == Some("Bearer granted-1");
         (is_first_token && asked.param("after") == Some("20"))
-            .then(|| reply(Answer::raw(401, "")))?
+            .then(|| reply(SimulatedReply::raw(401, "")))?
     };
     server.set_hook(refuse);
     site.ok("sync").await;
@@ -233,11 +233,12 @@ async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_th
             .all(|asked| asked.method == "GET" && !format!("{asked:?}").contains("secret"))
     );
 
-    server.set_hook(|_, _| reply(Answer::raw(401, "")));
+    server.set_hook(|_, _| reply(SimulatedReply::raw(401, "")));
     assert!(!site.run("sync").await.exited(1).text().contains("granted"));
     assert_eq!(issuer.requests(), 7 + 2);
     let (origin, before) = (server.origin(), server.requests());
-    issuer.set_hook(move |_, _| reply(Answer::raw(307, "").with_header("location", &origin)));
+    issuer
+        .set_hook(move |_, _| reply(SimulatedReply::raw(307, "").with_header("location", &origin)));
     site.run("sync")
         .await
         .exited(1)
@@ -251,22 +252,4 @@ async fn an_oauth_token_is_renewed_before_it_expires_and_once_after_a_401_and_th
     .await
     .exited(2)
     .says("https");
-}
-
-#[tokio::test]
-async fn the_manuals_configs_are_valid() {
-    let blocks = include_str!("../../../docs/declared-sources.md")
-        .split("```toml")
-        .skip(1);
-    let site = Site::new(
-        &blocks
-            .map(|block| block.split("```").next().unwrap())
-            .collect::<String>(),
-    )
-    .await;
-    ["shop.key", "tenant.key", "crm.password", "jamf.secret"]
-        .into_iter()
-        .for_each(|name| site.write(name, "key"));
-    site.write("hq.vpptoken", token(LOCATION, 300));
-    site.ok("check --offline").await.says("sources: 4");
 }

@@ -20,7 +20,7 @@ async fn assert_doubts(site: &Site, why: &str) {
     );
 }
 
-fn with_last_key(asked: &Asked, shop: &mut Shop) -> Option<Interference> {
+fn with_last_key(asked: &ReceivedRequest, shop: &mut Shop) -> Option<InjectedFault> {
     altered(shop, asked, |page| {
         let last = page["items"]
             .as_array()
@@ -75,7 +75,7 @@ async fn a_way_on_that_moves_or_is_dropped_removes_nothing() {
     server.set_hook(move |asked, shop| {
         (offset(asked) >= 30).then(|| altered(shop, asked, |page| _ = take_next(page)))?
     });
-    assert_doubts(&site, "the last reading went further").await;
+    assert_doubts(&site, "the listing went further the last time").await;
     site.ok("sync --full --allow-mass-delete").await;
     assert_eq!(
         (
@@ -118,17 +118,17 @@ async fn a_refusal_at_a_round_count_may_be_a_window() {
     let (site, server) = start(1020, PAGES, "", "").await;
     site.ok("sync").await;
     server.set_hook(|asked, _| {
-        (offset(asked) >= 1000).then(|| reply(Answer::raw(400, "too deep")))?
+        (offset(asked) >= 1000).then(|| reply(SimulatedReply::raw(400, "too deep")))?
     });
-    assert_doubts(&site, "refused to go past 1000 records").await;
+    assert_doubts(&site, "rejected the request to go past 1000 records").await;
 }
 
 #[tokio::test]
 async fn a_link_header_is_read_whole_or_fails_the_run() {
     let (site, server) = start(35, STYLES[5], "", "").await;
     let with_link = |link: fn(usize) -> String| {
-        move |asked: &Asked, shop: &mut Shop| {
-            let answer = Answer {
+        move |asked: &ReceivedRequest, shop: &mut Shop| {
+            let answer = SimulatedReply {
                 headers: Vec::new(),
                 ..shop.answer(asked)
             };
@@ -207,8 +207,8 @@ async fn keys_are_read_in_the_replys_charset() {
     let (site, server) = start(0, "", "", "").await;
     let latin = |kind| {
         let body = &b"{\"items\": [{\"id\": \"c\xf4te\"}, {\"id\": \"c\xe8te\"}]}"[..];
-        move |_: &Asked, _: &mut Shop| {
-            reply(Answer::raw(200, body).with_header("content-type", kind))
+        move |_: &ReceivedRequest, _: &mut Shop| {
+            reply(SimulatedReply::raw(200, body).with_header("content-type", kind))
         }
     };
     server.set_hook(latin("application/json; charset=ISO-8859-15"));
@@ -306,7 +306,7 @@ async fn check_names_the_way_on_from_a_lone_full_page() {
     let (site, _server) = start(15, "", "", "").await;
     site.run("check")
         .await
-        .says("nothing that is declared leads on")
+        .says("the declaration finds no next page")
         .says("/meta/next")
         .says("the Link header");
 }
@@ -353,7 +353,7 @@ async fn a_keyset_listing_goes_on_from_the_page_that_failed() {
     for paging in [STYLES[3], KEYSET] {
         let (site, server) = start(75, paging, "retry_for = '0s'", "").await;
         server.set_hook(|asked, shop| match asked.param("after") {
-            Some("60") => reply(Answer::raw(500, "")),
+            Some("60") => reply(SimulatedReply::raw(500, "")),
             _ => with_last_key(asked, shop),
         });
         site.run("sync").await.exited(1);

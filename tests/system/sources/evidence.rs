@@ -427,7 +427,7 @@ async fn an_inventory_with_a_part_switched_off_calls_no_device_unknown_until_tha
         asked
             .path
             .contains("mobile")
-            .then(|| reply(Answer::raw(403, "")))?
+            .then(|| reply(SimulatedReply::raw(403, "")))?
     });
     let apple = Apple::new(
         Size {

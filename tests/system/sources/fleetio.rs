@@ -76,7 +76,7 @@ async fn a_list_that_the_key_may_not_read_is_reported_and_the_rest_go_on() {
         asked
             .path
             .ends_with("/parts")
-            .then(|| reply(Answer::raw(403, "")))?
+            .then(|| reply(SimulatedReply::raw(403, "")))?
     });
     site.run("sync")
         .await
@@ -100,5 +100,5 @@ async fn the_default_rate_suits_twenty_requests_a_minute() {
     let (site, server) = start("#max_requests_per_second").await;
     let _sync = site.spawn("sync");
     until(async || server.requests() >= 2).await;
-    assert!(server.log()[1].at - server.log()[0].at >= Duration::from_secs(3));
+    assert!(server.log()[1].received_at - server.log()[0].received_at >= Duration::from_secs(3));
 }

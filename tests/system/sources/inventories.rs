@@ -190,7 +190,7 @@ async fn a_licence_is_reclaimable_only_when_that_is_sure() {
         .ok("export reclaimable_licenses")
         .await
         .says("device_silent");
-    mdm.set_hook(|_, _| reply(Answer::raw(500, "")));
+    mdm.set_hook(|_, _| reply(SimulatedReply::raw(500, "")));
     assert_eq!(reclaimable(&["sync mdm"]).await, all[3..]);
     apple.reconfigure("inventories = ['mdm']");
     apple

@@ -72,7 +72,7 @@ async fn an_error_or_a_reply_with_neither_token_repeats_the_same_batch() {
         json!({ "status": -1 }),
     ];
     server.set_hook(move |asked, _| {
-        (batch(asked, 1) == 3).then(|| reply(Answer::json(200, &faults.pop()?)))?
+        (batch(asked, 1) == 3).then(|| reply(SimulatedReply::json(200, &faults.pop()?)))?
     });
     site.ok("sync legacy/licenses").await;
     assert_eq!(
@@ -89,13 +89,13 @@ async fn an_error_or_a_reply_with_neither_token_repeats_the_same_batch() {
 #[tokio::test]
 async fn a_forgotten_batch_token_restarts_and_a_forgotten_checkpoint_falls_back() {
     let (site, server) = start("").await;
-    let mut once = Some(Answer::apple_error(200, 9633));
+    let mut once = Some(SimulatedReply::apple_error(200, 9633));
     server.set_hook(move |asked, _| once.take_if(|_| batch(asked, 1) == 3).and_then(reply));
     site.ok("sync").await;
     server.set_hook(|asked, _| {
         body(asked)
             .get("sinceModifiedToken")
-            .and(reply(Answer::apple_error(200, 9633)))
+            .and(reply(SimulatedReply::apple_error(200, 9633)))
     });
     site.ok("sync").await;
     assert_eq!(site.last_run("licenses", "mode").await, "full");
@@ -108,8 +108,8 @@ async fn a_moved_address_is_followed_on_the_same_origin_only() {
     let (site, server) = start("").await;
     for (origin, code) in [(elsewhere.origin(), 1), (server.origin(), 0)] {
         server.set_hook(move |asked, _| match &*asked.path {
-            "/mdm/getVPPLicensesSrv" => reply(Answer::apple_error(200, 9617)),
-            "/mdm/VPPServiceConfigSrv" => reply(Answer::json(
+            "/mdm/getVPPLicensesSrv" => reply(SimulatedReply::apple_error(200, 9617)),
+            "/mdm/VPPServiceConfigSrv" => reply(SimulatedReply::json(
                 200,
                 &json!({ "getLicensesSrvUrl": format!("{origin}/new/getVPPLicensesSrv") }),
             )),

@@ -97,6 +97,23 @@ async fn a_developer_token_is_signed_with_es256_from_the_key() {
 }
 
 #[tokio::test]
+async fn one_signed_developer_token_serves_every_request_of_a_sync() {
+    let (site, server) =
+        start("key_file = 'AuthKey.p8'\nkey_id = 'KEYID00001'\nteam_id = 'TEAMID0001'").await;
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    site.write("AuthKey.p8", key.serialize_pem());
+    site.ok("sync music/genres music/storefronts").await;
+    // Each signature is random, so a token that was signed again would differ.
+    let log = server.log();
+    let first = log[0].header("authorization");
+    assert!(log.len() > 1);
+    assert!(
+        log.iter()
+            .all(|asked| asked.header("authorization") == first)
+    );
+}
+
+#[tokio::test]
 async fn the_catalog_goes_on_when_the_user_token_is_rejected() {
     let (site, server) = start("").await;
     for status in [401, 403] {
@@ -104,7 +121,7 @@ async fn the_catalog_goes_on_when_the_user_token_is_rejected() {
             asked
                 .path
                 .contains("/me/")
-                .then(|| reply(Answer::raw(status, "")))?
+                .then(|| reply(SimulatedReply::raw(status, "")))?
         });
         site.run("sync").await.exited(1).says("replace user_token");
         assert_eq!(
@@ -121,7 +138,7 @@ async fn a_first_404_is_empty_but_wipes_nothing_and_a_later_404_fails() {
     let (site, server) = start("").await;
     for (missing, code, rows) in [(0, 0, 0), (9, 0, 25), (1, 1, 25), (0, 1, 25)] {
         server.set_hook(move |asked, _| {
-            (page(asked) == missing).then(|| reply(Answer::raw(404, "")))?
+            (page(asked) == missing).then(|| reply(SimulatedReply::raw(404, "")))?
         });
         site.run("sync music/library_songs").await.exited(code);
         assert_eq!(site.db.count("music.library_songs").await, rows);

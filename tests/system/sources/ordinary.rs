@@ -14,14 +14,14 @@ async fn a_page_past_the_end_may_be_refused_or_the_last_again() {
                 "page".to_owned(),
                 shop.orders.len().div_ceil(PAGE).to_string(),
             )];
-            let again = shop.answer(&Asked {
+            let again = shop.answer(&ReceivedRequest {
                 query: last,
                 ..asked.clone()
             });
             let past_end = if status == 200 {
                 again
             } else {
-                Answer::raw(status, "<h1>Invalid page</h1>")
+                SimulatedReply::raw(status, "<h1>Invalid page</h1>")
             };
             (offset(asked) >= shop.orders.len()).then(|| reply(past_end))?
         });
@@ -92,7 +92,7 @@ async fn a_link_that_says_it_has_no_results_is_the_end() {
             "<?skip={next}>; rel=\"next\"; results=\"{}\"; cursor=\"0:{next}:0\"",
             next < 35
         );
-        reply(Answer {
+        reply(SimulatedReply {
             headers: vec![("link", link)],
             ..shop.answer(asked)
         })
@@ -106,16 +106,18 @@ async fn a_link_that_says_it_has_no_results_is_the_end() {
 async fn a_rate_limit_is_known_by_any_of_its_usual_signs() {
     let (site, server) = start(15, STYLES[3], "", "").await;
     for limit in [
-        Answer::raw(403, "").with_header("retry-after", 0),
-        Answer::raw(403, "").with_header("x-ratelimit-remaining", 0),
-        Answer::raw(400, r#"{"code": "ThrottlingException"}"#),
-        Answer::raw(420, ""),
+        SimulatedReply::raw(403, "").with_header("retry-after", 0),
+        SimulatedReply::raw(403, "").with_header("x-ratelimit-remaining", 0),
+        SimulatedReply::raw(400, r#"{"code": "ThrottlingException"}"#),
+        SimulatedReply::raw(420, ""),
     ] {
         let mut limit = Some(limit);
         server.set_hook(move |_, _| reply(limit.take()?));
         site.ok("sync").await.says("retrying");
     }
-    server.set_hook(|_, _| reply(Answer::raw(403, "").with_header("x-ratelimit-remaining", 9)));
+    server.set_hook(|_, _| {
+        reply(SimulatedReply::raw(403, "").with_header("x-ratelimit-remaining", 9))
+    });
     site.run("sync").await.exited(1).says("403");
 }
 
@@ -160,10 +162,10 @@ async fn no_value_of_the_query_that_could_be_a_key_is_shown_or_stored() {
 /// Its tokens are their number, and live for 200 ms.
 struct Issuer(Vec<Instant>);
 
-impl Api for Issuer {
-    fn answer(&mut self, _: &Asked) -> Answer {
+impl SimulatedApi for Issuer {
+    fn answer(&mut self, _: &ReceivedRequest) -> SimulatedReply {
         self.0.push(Instant::now());
-        Answer::json(
+        SimulatedReply::json(
             200,
             &json!({ "access_token": (self.0.len() - 1).to_string(), "expires_in": 0.2 }),
         )
@@ -184,12 +186,14 @@ async fn with_issuer(keys: &str) -> (Site, Loopback<Shop>, Loopback<Issuer>) {
 #[tokio::test]
 async fn each_retry_of_a_long_outage_has_a_live_token() {
     let (site, server, _issuer) = with_issuer("").await;
-    let token = |asked: &Asked| {
+    let token = |asked: &ReceivedRequest| {
         asked.header("authorization").unwrap()[7..]
             .parse::<usize>()
             .unwrap()
     };
-    server.set_hook(move |asked, _| (token(asked) < 3).then(|| reply(Answer::raw(503, "")))?);
+    server.set_hook(move |asked, _| {
+        (token(asked) < 3).then(|| reply(SimulatedReply::raw(503, "")))?
+    });
     site.ok("sync").await;
     assert_exact(&site, &server).await;
 }
@@ -199,8 +203,9 @@ async fn the_client_goes_by_basic_where_the_body_is_refused() {
     for (keys, refused) in [("", 1), ("client_auth = 'basic'", 0)] {
         let (site, _server, issuer) =
             with_issuer(&format!("{keys}\ntoken_params = {{ audience = 'shop' }}")).await;
-        let is_basic = |asked: &Asked| asked.header("authorization") == Some("Basic bWU6YSUyMGI=");
-        let refusal = Answer::json(401, &json!({ "error": "invalid_client" }));
+        let is_basic =
+            |asked: &ReceivedRequest| asked.header("authorization") == Some("Basic bWU6YSUyMGI=");
+        let refusal = SimulatedReply::json(401, &json!({ "error": "invalid_client" }));
         issuer.set_hook(move |asked, _| (!is_basic(asked)).then(|| reply(refusal.clone()))?);
         site.ok("sync").await;
         assert_eq!(
@@ -218,7 +223,7 @@ async fn the_client_goes_by_basic_where_the_body_is_refused() {
 async fn a_refused_grant_says_which_key_to_check() {
     let (site, _server, issuer) = with_issuer("scope = 'all'").await;
     issuer.set_hook(|_, _| {
-        reply(Answer::json(
+        reply(SimulatedReply::json(
             400,
             &json!({ "error": "invalid_scope", "error_description": "a b" }),
         ))

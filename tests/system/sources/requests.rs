@@ -3,12 +3,12 @@
 use crate::support::*;
 use chrono::{TimeDelta, Utc};
 
-type Lines = dyn FnMut(&Asked, Value) -> Answer + Send;
+type Lines = dyn FnMut(&ReceivedRequest, Value) -> SimulatedReply + Send;
 
 struct Script(Box<Lines>);
 
-impl Api for Script {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Script {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         self.0(
             asked,
             serde_json::from_slice(&asked.body).unwrap_or_default(),
@@ -20,7 +20,7 @@ impl Api for Script {
 async fn start(
     keys: &str,
     own: &str,
-    script: impl FnMut(&Asked, Value) -> Answer + Send + 'static,
+    script: impl FnMut(&ReceivedRequest, Value) -> SimulatedReply + Send + 'static,
 ) -> (Site, Loopback<Script>) {
     let server = Loopback::start(Script(Box::new(script))).await.unwrap();
     server.record();
@@ -52,7 +52,7 @@ async fn secrets_are_sent_and_kept_out_of_everything_even_when_echoed() {
         let page: u32 = asked.param("page").map_or(1, |page| page.parse().unwrap());
         let next = [format!("/items/SECRET-header?page={}", page + 1), "/items?page=3&k=SECRET%2Fquery".into()];
         let item = json!({ "id": page, "self": "/items?k=SECRET%2Fquery", "tenant": asked.header("x-tenant") });
-        Answer::json(200, &json!({ "items": [item], "next": next.get(page as usize - 1) }))
+        SimulatedReply::json(200, &json!({ "items": [item], "next": next.get(page as usize - 1) }))
     })
     .await;
     site.write("tenant.key", "SECRET-header\n");
@@ -104,7 +104,7 @@ async fn a_post_has_its_paging_and_its_local_time_in_the_body() {
     let (site, server) = start("", own, |_, body| {
         let id = body["page"]["after"].as_u64().unwrap_or(0) + 1;
         let updated = ["01.10.2025 09:00", "26.10.2025 02:50"][id as usize - 1];
-        Answer::json(
+        SimulatedReply::json(
             200,
             &json!({ "items": [{ "id": id, "updated": updated }], "next": (id < 2).then_some(id) }),
         )
@@ -136,6 +136,50 @@ async fn a_post_has_its_paging_and_its_local_time_in_the_body() {
 }
 
 #[tokio::test]
+async fn a_login_can_give_a_cookie() {
+    let keys = "auth = 'login'\nauth_header = 'Cookie'
+                login = { path = '/login', body = { user = 'me' }, token = 'header:Set-Cookie' }";
+    let (site, _server) = start(keys, PLAIN, |asked, _| {
+        let mut cookies = asked.header("cookie").unwrap_or_default().split("; ");
+        if asked.path == "/login" {
+            SimulatedReply::raw(204, "")
+                .with_header("set-cookie", "session=abc123; Path=/; HttpOnly")
+        } else if cookies.any(|cookie| cookie == "session=abc123") {
+            SimulatedReply::json(200, &json!([{ "id": 1 }]))
+        } else {
+            SimulatedReply::raw(401, "")
+        }
+    })
+    .await;
+    site.ok("sync").await;
+    assert_eq!(site.db.count("rest.records").await, 1);
+}
+
+#[tokio::test]
+async fn a_deltas_format_can_be_a_filter_expression() {
+    let incremental =
+        "{ param = '$filter', field = '/modifiedAt', format = 'modifiedAt ge %Y-%m-%dT%H:%M:%SZ' }";
+    let (site, server) = start(
+        "",
+        &format!("{PLAIN}\nincremental = {incremental}"),
+        |_, _| {
+            SimulatedReply::json(
+                200,
+                &json!([{ "id": 1, "modifiedAt": "2025-03-04T12:30:00Z" }]),
+            )
+        },
+    )
+    .await;
+    site.ok("sync").await;
+    server.record();
+    site.ok("sync").await;
+    assert_eq!(
+        server.log()[0].param("$filter"),
+        Some("modifiedAt ge 2025-03-04T12:25:00Z")
+    );
+}
+
+#[tokio::test]
 async fn a_login_gives_a_token_that_is_renewed_after_a_401() {
     let keys = "auth = 'login'\nauth_header = 'X-Session'
                 login = { path = '/login', body = { user = 'me', password = { secret_file = 'password' } }, token = '/session/id' }";
@@ -147,16 +191,16 @@ async fn a_login_gives_a_token_that_is_renewed_after_a_401() {
             if asked.path == "/login" {
                 logins += 1;
                 let is_right = body == json!({ "user": "me", "password": "open sesame" });
-                return Answer::json(
+                return SimulatedReply::json(
                     if is_right { 200 } else { 401 },
                     &json!({ "session": { "id": format!("s{logins}") } }),
                 );
             }
             listings += 1;
             if listings == 2 || asked.header("x-session") != Some(&format!("s{logins}")) {
-                return Answer::raw(401, "");
+                return SimulatedReply::raw(401, "");
             }
-            Answer::json(
+            SimulatedReply::json(
                 200,
                 &Vec::from_iter(asked.param("after").is_none().then(|| json!({ "id": 1 }))),
             )
@@ -179,7 +223,7 @@ async fn a_login_gives_a_token_that_is_renewed_after_a_401() {
             .run("sync")
             .await
             .exited(1)
-            .says("the login was refused")
+            .says("the login was rejected")
             .text()
             .contains("wrong word")
     );
@@ -194,7 +238,7 @@ async fn records_without_a_key_count_once_however_they_are_written() {
     let (site, _server) = start(
         "",
         "path = '/items'\nrecords = ''\nkey = ''",
-        move |_, _| Answer::raw(200, replies.pop().unwrap()),
+        move |_, _| SimulatedReply::raw(200, replies.pop().unwrap()),
     )
     .await;
     for expected in ["5|0|0", "0|0|3"] {
@@ -216,7 +260,7 @@ async fn only_a_declared_reply_is_an_empty_page() {
         (200, r#"{"status":"BAD"}"#, false),
         (500, r#"{"status":"NONE"}"#, false),
     ] {
-        let (site, server) = start("", PLAIN, move |_, _| Answer::raw(status, body)).await;
+        let (site, server) = start("", PLAIN, move |_, _| SimulatedReply::raw(status, body)).await;
         site.run("sync").await.exited(1);
         site.configure(&section(
             &server.origin(),
@@ -236,7 +280,7 @@ async fn a_view_has_typed_columns_with_safe_names_and_no_later_record_breaks_it(
                  "size_hohe": "own", "tags": ["a"], "local": "2030-01-02 03:04", odd: "x", "": null, "select": "y" }]),
     ];
     let (site, _server) = start("", PLAIN, move |_, _| {
-        Answer::json(200, &replies.pop().unwrap())
+        SimulatedReply::json(200, &replies.pop().unwrap())
     })
     .await;
     site.ok("migrate").await;
@@ -287,7 +331,7 @@ async fn check_gives_the_line_and_the_cure_of_each_mistake() {
         (format!("{PLAIN}\nmethod = 'DELETE' #!"), "GET or POST"),
         (
             format!("{PLAIN}\nheaders = {{ 'a b' = 'c' }} #!"),
-            "no header",
+            "not a header",
         ),
         (
             format!("{PLAIN}\nempty_reply = {{ status = 500 }} #!"),
@@ -317,7 +361,7 @@ async fn check_gives_the_line_and_the_cure_of_each_mistake() {
 async fn the_recipes_for_schools_keep_the_mapped_fields_and_take_no_doubt_for_unenrolled() {
     let seen = Utc::now() - TimeDelta::days(3);
     let server = Loopback::start(Script(Box::new(move |asked, body| {
-        let ok = |body: Value| Answer::json(200, &body);
+        let ok = |body: Value| SimulatedReply::json(200, &body);
         match (&*asked.path, asked.header("authorization").unwrap_or_default()) {
             ("/api/devices", "Basic MTIzOmtleQ==") if asked.header("x-server-protocol-version") == Some("3") => {
                 let device = json!({ "UDID": "a", "serialNumber": "A", "isManaged": false, "lastCheckin": seen.format("%F %T").to_string(), "notes": "SECRET" });
@@ -330,15 +374,15 @@ async fn the_recipes_for_schools_keep_the_mapped_fields_and_take_no_doubt_for_un
                                      "LastSeen": "0001-01-01T00:00:00.000", "LastEnrolledOn": seen.format("%FT%T%.3f").to_string() });
                 ok(json!({ "Devices": [device], "Total": 1 }))
             }
-            ("/API/mdm/devices/search", _) => Answer::raw(204, ""),
-            _ if asked.header("accesstoken") != Some("access") => Answer::raw(401, ""),
+            ("/API/mdm/devices/search", _) => SimulatedReply::raw(204, ""),
+            _ if asked.header("accesstoken") != Some("access") => SimulatedReply::raw(401, ""),
             ("/login", _) if body["password"] == "word" => ok(json!({})).with_header("authorization", "Bearer jwt"),
             ("/devices", "Bearer jwt") if body["options"]["os"] == "ios" && body["options"]["page"] == 1 => {
                 let device = json!({ "deviceudid": "a", "serial_number": "A", "date_last_beat": "0", "date_info": seen.timestamp().to_string(), "activation_bypass": "SECRET" });
                 ok(json!({ "status": "OK", "response": [{ "devices": [device] }] }))
             }
             ("/devices", "Bearer jwt") => ok(json!({ "status": "OK", "response": [{ "status": "DEVICES_NOTFOUND" }] })),
-            _ => Answer::raw(401, ""),
+            _ => SimulatedReply::raw(401, ""),
         }
     })))
     .await

@@ -47,10 +47,10 @@ async fn subscriptions_seats_and_admins_keep_their_ids_counts_and_version() {
 async fn a_location_without_subscriptions_shows_them_as_unavailable() {
     let apple = Apple::new(SMALL, "").await;
     for answer in [
-        Answer::raw(404, ""),
-        Answer::raw(403, ""),
-        Answer::apple_error(400, 9818),
-        Answer::apple_error(401, 9601),
+        SimulatedReply::raw(404, ""),
+        SimulatedReply::raw(403, ""),
+        SimulatedReply::apple_error(400, 9818),
+        SimulatedReply::apple_error(401, 9601),
     ] {
         apple.simulator.set_hook(move |asked, _| {
             asked

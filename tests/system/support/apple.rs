@@ -1,8 +1,8 @@
 //! A site with one source, `hq`, and the simulator behind it.
 
 use super::{
-    Asked, Assignment, Extra, Organisation, Simulator, Site, Size, assert_same, content_token,
-    source,
+    Assignment, ExtraFields, Organisation, ReceivedRequest, Simulator, Site, Size, assert_same,
+    content_token, source,
 };
 use chrono::{TimeDelta, Utc};
 use serde_json::value::RawValue;
@@ -93,7 +93,7 @@ impl Apple {
         self.simulator.state()
     }
 
-    pub fn requests_to(&self, endpoint: &str) -> Vec<Asked> {
+    pub fn requests_to(&self, endpoint: &str) -> Vec<ReceivedRequest> {
         self.simulator
             .log()
             .into_iter()
@@ -164,18 +164,18 @@ fn cell(value: &Option<impl Deref<Target = str>>) -> &str {
     value.as_deref().unwrap_or("-")
 }
 
-pub fn is_for(asked: &Asked, endpoint: &str) -> bool {
+pub fn is_for(asked: &ReceivedRequest, endpoint: &str) -> bool {
     asked.path.strip_prefix("/mdm/v2/") == Some(endpoint)
 }
 
 /// Whether this asks for that page of all the assignments, or of their delta.
-pub fn is_page(asked: &Asked, index: usize) -> bool {
+pub fn is_page(asked: &ReceivedRequest, index: usize) -> bool {
     is_for(asked, "assignments")
         && asked.param("adamId").is_none()
         && asked.param("pageIndex").unwrap_or("0") == index.to_string()
 }
 
-pub fn extra(name: &str, json: &str) -> Extra {
+pub fn extra(name: &str, json: &str) -> ExtraFields {
     Some(Box::new(
         [(
             name.to_owned(),

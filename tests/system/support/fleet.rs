@@ -1,6 +1,6 @@
 //! A site with one source, `fleet`, whose lists each have thirty pages.
 
-use super::{Asked, Loopback, Site, assert_same};
+use super::{Loopback, ReceivedRequest, Site, assert_same};
 use crate::upstreams::fleetio::{self, Fleetio};
 use std::ops::Deref;
 
@@ -56,7 +56,7 @@ impl Fleet {
 }
 
 /// Which page of all of `list` this asks for, counted from 0.
-pub fn whole_page(asked: &Asked, list: &str) -> Option<usize> {
+pub fn whole_page(asked: &ReceivedRequest, list: &str) -> Option<usize> {
     let is_delta = asked
         .query
         .iter()

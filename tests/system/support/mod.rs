@@ -40,33 +40,33 @@ pub fn until(mut is_met: impl AsyncFnMut() -> bool) -> impl Future<Output = ()> 
     }
 }
 
-pub fn reply(answer: Answer) -> Option<Interference> {
-    Some(Interference::Reply(answer))
+pub fn reply(answer: SimulatedReply) -> Option<InjectedFault> {
+    Some(InjectedFault::Reply(answer))
 }
 
 /// The API's own answer, with its JSON changed.
 pub fn altered(
-    api: &mut impl Api,
-    asked: &Asked,
+    api: &mut impl SimulatedApi,
+    asked: &ReceivedRequest,
     alter: impl FnOnce(&mut Value),
-) -> Option<Interference> {
+) -> Option<InjectedFault> {
     let answer = api.answer(asked);
     let mut body = serde_json::from_slice(&answer.body).unwrap();
     alter(&mut body);
-    reply(Answer {
+    reply(SimulatedReply {
         body: body.to_string().into(),
         ..answer
     })
 }
 
 /// Keeps the chosen requests waiting until the token is cancelled.
-pub fn hold<A: Api>(
+pub fn hold<A: SimulatedApi>(
     server: &Loopback<A>,
-    is_held: impl Fn(&Asked) -> bool + Send + 'static,
+    is_held: impl Fn(&ReceivedRequest) -> bool + Send + 'static,
 ) -> CancellationToken {
     let release = CancellationToken::new();
     let held = release.clone();
-    server.set_hook(move |asked, _| is_held(asked).then(|| Interference::Hold(held.clone())));
+    server.set_hook(move |asked, _| is_held(asked).then(|| InjectedFault::Hold(held.clone())));
     release
 }
 

@@ -24,7 +24,7 @@ pub fn section(server: &Loopback<Fleetio>, keys: &str) -> String {
 }
 
 /// The page that a request asks for, counted from 0, and the id that a cursor goes on from.
-pub fn position(asked: &Asked) -> (usize, u64) {
+pub fn position(asked: &ReceivedRequest) -> (usize, u64) {
     match asked.param("start_cursor") {
         Some(cursor) => serde_json::from_str(cursor.strip_prefix(CURSOR_PREFIX).unwrap()).unwrap(),
         None => (
@@ -72,12 +72,12 @@ impl Fleetio {
     }
 }
 
-impl Api for Fleetio {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Fleetio {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         if asked.header("authorization") != Some(&format!("Token {KEY}"))
             || asked.header("account-token") != Some(ACCOUNT)
         {
-            return Answer::raw(401, "HTTP Token: Access denied");
+            return SimulatedReply::raw(401, "HTTP Token: Access denied");
         }
         let (version, path) = (
             asked.header("x-api-version").unwrap(),
@@ -91,7 +91,7 @@ impl Api for Fleetio {
             _ => "v1",
         };
         if prefix != expected {
-            return Answer::raw(404, "");
+            return SimulatedReply::raw(404, "");
         }
         let is_numbered = version == "2023-03-01"
             || (version, list) == ("2024-01-01", "meter_entries")
@@ -110,14 +110,14 @@ impl Api for Fleetio {
         let (page, below) = position(asked);
         if is_numbered {
             let listed: Vec<&Value> = listed.collect();
-            return Answer::json(200, &listed.chunks(PAGE).nth(page).unwrap_or_default())
+            return SimulatedReply::json(200, &listed.chunks(PAGE).nth(page).unwrap_or_default())
                 .with_header("x-pagination-limit", PAGE)
                 .with_header("x-pagination-current-page", page + 1)
                 .with_header("x-pagination-total-pages", listed.len().div_ceil(PAGE))
                 .with_header("x-pagination-total-count", listed.len());
         }
         if asked.param("q[s]").is_some() {
-            return Answer::json(400, &json!({ "errors": {} }));
+            return SimulatedReply::json(400, &json!({ "errors": {} }));
         }
         let left: Vec<&Value> = listed
             .rev()
@@ -126,7 +126,7 @@ impl Api for Fleetio {
         let next = left
             .get(PAGE)
             .map(|record| format!("{CURSOR_PREFIX}{}", json!([page + 1, record["id"]])));
-        Answer::json(
+        SimulatedReply::json(
             200,
             &json!({ "next_cursor": next, "per_page": PAGE, "records": left[..PAGE.min(left.len())] }),
         )

@@ -24,12 +24,12 @@ pub fn section(server: &Loopback<Legacy>, keys: &str) -> String {
     source("legacy", &format!("{own}\n{keys}"))
 }
 
-pub fn body(asked: &Asked) -> Value {
+pub fn body(asked: &ReceivedRequest) -> Value {
     serde_json::from_slice(&asked.body).unwrap_or_default()
 }
 
 /// The batch that a request asks for, counted from 0.
-pub fn batch(asked: &Asked, first_index: usize) -> usize {
+pub fn batch(asked: &ReceivedRequest, first_index: usize) -> usize {
     let by_token = || position(&body(asked)).map_or(0, |[batch, ..]| batch as usize);
     body(asked)["overrideIndex"]
         .as_u64()
@@ -76,8 +76,8 @@ impl Legacy {
     }
 }
 
-impl Api for Legacy {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Legacy {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         let ask = body(asked);
         let (list, records) = match asked
             .path
@@ -87,10 +87,10 @@ impl Api for Legacy {
         {
             Some("getVPPLicensesSrv") => ("licenses", &self.licenses),
             Some("getVPPUsersSrv") => ("users", &self.users),
-            _ => return Answer::raw(404, ""),
+            _ => return SimulatedReply::raw(404, ""),
         };
         if !ask["sToken"].is_string() {
-            return Answer::json(200, &json!({ "status": -1, "errorNumber": 9600 }));
+            return SimulatedReply::json(200, &json!({ "status": -1, "errorNumber": 9600 }));
         }
         let since = ask["sinceModifiedToken"]
             .as_str()
@@ -138,6 +138,6 @@ impl Api for Legacy {
                 }
             ));
         }
-        Answer::json(200, &answer)
+        SimulatedReply::json(200, &answer)
     }
 }

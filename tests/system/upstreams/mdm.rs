@@ -5,18 +5,21 @@ use crate::support::*;
 /// Each path's first page. Later ones are empty.
 pub struct Mdm(pub Vec<(&'static str, Value)>);
 
-impl Api for Mdm {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Mdm {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         if asked.method == "POST" {
-            return Answer::json(200, &json!({ "access_token": "granted", "expires_in": 60 }));
+            return SimulatedReply::json(
+                200,
+                &json!({ "access_token": "granted", "expires_in": 60 }),
+            );
         }
         let Some((_, page)) = self.0.iter().find(|(path, _)| *path == asked.path) else {
-            return Answer::raw(404, "");
+            return SimulatedReply::raw(404, "");
         };
         match (asked.param("after"), asked.param("offset")) {
-            (Some(_), _) => Answer::json(200, &json!({ "hosts": [] })),
-            (_, Some(offset)) if offset != "0" => Answer::json(200, &json!([])),
-            _ => Answer::json(200, page),
+            (Some(_), _) => SimulatedReply::json(200, &json!({ "hosts": [] })),
+            (_, Some(offset)) if offset != "0" => SimulatedReply::json(200, &json!([])),
+            _ => SimulatedReply::json(200, page),
         }
     }
 }

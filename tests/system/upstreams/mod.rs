@@ -5,4 +5,5 @@ pub mod fleetio;
 pub mod legacy;
 pub mod mdm;
 pub mod music;
+pub mod orders;
 pub mod shop;

@@ -29,7 +29,7 @@ pub fn section(server: &Loopback<Music>, keys: &str) -> String {
     )
 }
 
-pub fn page(asked: &Asked) -> usize {
+pub fn page(asked: &ReceivedRequest) -> usize {
     asked
         .param("offset")
         .map_or(0, |offset| offset.parse::<usize>().unwrap() / PAGE)
@@ -60,10 +60,10 @@ impl Music {
     }
 }
 
-impl Api for Music {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Music {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         let error = |status: u16| {
-            Answer::json(
+            SimulatedReply::json(
                 status,
                 &json!({ "errors": [{ "status": status.to_string() }] }),
             )
@@ -92,7 +92,7 @@ impl Api for Music {
         };
         let onward = (page(asked) + 1) * PAGE;
         let next = (onward < listed.len()).then(|| format!("{}?offset={onward}", asked.path));
-        Answer::json(
+        SimulatedReply::json(
             200,
             &json!({ "data": data, "next": next, "meta": { "total": 5 } }),
         )

@@ -58,7 +58,7 @@ pub fn assert_exact(site: &Site, server: &Loopback<Shop>) -> impl Future<Output 
     }
 }
 
-pub fn offset(asked: &Asked) -> usize {
+pub fn offset(asked: &ReceivedRequest) -> usize {
     let number = |name| {
         asked
             .param(name)
@@ -96,14 +96,16 @@ impl Shop {
     }
 }
 
-impl Api for Shop {
-    fn answer(&mut self, asked: &Asked) -> Answer {
+impl SimulatedApi for Shop {
+    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
         if let Some(id) = asked.path.strip_prefix("/orders/") {
             let order = self
                 .orders
                 .iter()
                 .find(|order| order["id"].as_u64() == id.parse().ok());
-            return order.map_or(Answer::raw(404, ""), |order| Answer::json(200, order));
+            return order.map_or(SimulatedReply::raw(404, ""), |order| {
+                SimulatedReply::json(200, order)
+            });
         }
         let above = |order: &Value, field: &str, name| {
             asked
@@ -121,7 +123,7 @@ impl Api for Shop {
         let link = next
             .as_ref()
             .map_or(String::new(), |next| format!(", <{next}>; rel=\"next\""));
-        Answer::json(200, &json!({ "items": items, "meta": { "total": listed.len(), "cursor": onward, "next": next } }))
+        SimulatedReply::json(200, &json!({ "items": items, "meta": { "total": listed.len(), "cursor": onward, "next": next } }))
             .with_header("link", format!("</orders>; rel=first{link}"))
     }
 }

@@ -1,24 +1,26 @@
-//! `/`: the state of every source.
+//! The status page at `/`, which shows the state of every source.
 
 mod detail;
 mod notices;
 
-use super::freshness::worst;
-use super::layout::Page;
-use super::parts::{badge, when};
+use super::freshness::worst_state;
+use super::layout::HtmlPage;
+use super::parts::{relative_time, state_badge};
 use super::visit::Visit;
-use crate::store::{Freshness, State as Health, StoreError};
-use crate::text::grouped;
+use crate::freshness::{Freshness, FreshnessState};
+use crate::store::StoreError;
+use crate::text::with_commas;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use detail::Detail;
+use detail::SourceDetail;
 use maud::{Markup, html};
-use notices::{attention, problems, sync_button, token_expiry};
+use notices::{alerts_summary, problems, sync_button, token_expiry};
 use std::cmp::Reverse;
 
-/// With more sources than this, the front page is a list and each has a page of its own.
-const SHOWN_IN_FULL: usize = 3;
+/// With more sources than this, the status page is a list, and each source has a page of its own.
+const MAX_DETAILED_SOURCES: usize = 3;
 
+/// Serves the script that refreshes the status page.
 pub async fn script() -> impl IntoResponse {
     (
         [(CONTENT_TYPE, "text/javascript")],
@@ -31,7 +33,7 @@ pub async fn show(mut visit: Visit) -> Response {
     visit.respond(page).await
 }
 
-async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
+async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let Visit {
         service,
         reader,
@@ -40,65 +42,82 @@ async fn read(visit: &mut Visit) -> Result<Page, StoreError> {
         ..
     } = visit;
     let mut sources: Vec<&[Freshness]> = endpoints.chunk_by(|a, b| a.source == b.source).collect();
-    if let Some(chosen) = links.asked("source") {
+    if let Some(chosen) = links.parameter("source") {
         sources.retain(|endpoints| endpoints[0].source == chosen);
         if sources.is_empty() {
-            return Ok(Page::not_found(
+            return Ok(HtmlPage::not_found(
                 links,
                 "There is no such source",
-                "This daemon's config has none of that name.",
+                "This daemon's config has no source with that name.",
             ));
         }
     }
+
     let names: Vec<String> = sources
         .iter()
         .map(|endpoints| endpoints[0].source.clone())
         .collect();
-    let mut sections = vec![attention(links, &service.attention(reader, &names).await?)];
-    if sources.len() > SHOWN_IN_FULL {
-        sources.sort_by_key(|endpoints| Reverse(worst(endpoints)));
+    let alerts = service.attention(reader, &names).await?;
+    let mut sections = vec![alerts_summary(links, &alerts)];
+
+    if sources.len() > MAX_DETAILED_SOURCES {
+        sources.sort_by_key(|endpoints| Reverse(worst_state(endpoints)));
         sections.push(overview(&sources));
     } else {
         for endpoints in sources {
-            sections.push(
-                Detail::read(service, reader, links, endpoints)
-                    .await?
-                    .render(),
-            );
+            let detail = SourceDetail::read(service, reader, links, endpoints).await?;
+            sections.push(detail.render());
         }
     }
-    Ok(Page::new(
-        "Status",
-        html! { h1.unseen { "Status" } @for section in sections { (section) } },
-    ))
+
+    let body = html! {
+        h1.unseen { "Status" }
+        @for section in sections { (section) }
+    };
+    Ok(HtmlPage::new("Status", body))
 }
 
-/// One line for each source, those that need attention first.
+/// Lists the sources in the given order, with one line for each.
 fn overview(sources: &[&[Freshness]]) -> Markup {
     let fresh = sources
         .iter()
-        .filter(|endpoints| worst(endpoints) <= Health::Fresh)
+        .filter(|endpoints| worst_state(endpoints) <= FreshnessState::Fresh)
         .count();
     html! {
         section {
             h2 { (fresh) " of " (sources.len()) " sources are fresh" }
             ul.sources {
-                @for endpoints in sources {
-                    @let first = &endpoints[0];
-                    li {
-                        a href={ "?source=" (first.source) } { (first.source) }
-                        (badge(worst(endpoints)))
-                        span.quiet {
-                            @if endpoints.iter().any(|endpoint| endpoint.running) { "syncing now · " }
-                            (grouped(endpoints.iter().filter_map(|endpoint| endpoint.row_count).sum())) " rows · "
-                            (when(endpoints.iter().filter_map(|endpoint| endpoint.read_at).min()))
-                            (token_expiry(first))
-                        }
-                        (sync_button(&first.source))
-                        (problems(endpoints))
-                    }
-                }
+                @for endpoints in sources { (overview_line(endpoints)) }
             }
+        }
+    }
+}
+
+/// Summarises the source that has these endpoints.
+fn overview_line(endpoints: &[Freshness]) -> Markup {
+    let first = &endpoints[0];
+    let is_running = endpoints.iter().any(|endpoint| endpoint.running);
+    let rows = endpoints
+        .iter()
+        .filter_map(|endpoint| endpoint.row_count)
+        .sum();
+    let oldest_read = endpoints
+        .iter()
+        .filter_map(|endpoint| endpoint.read_at)
+        .min();
+
+    html! {
+        li {
+            a href={ "?source=" (first.source) } { (first.source) }
+            (state_badge(worst_state(endpoints)))
+            span.quiet {
+                @if is_running { "syncing now · " }
+                (with_commas(rows)) " rows · "
+                (relative_time(oldest_read))
+                (token_expiry(first))
+            }
+            (sync_button(&first.source))
+            (problems(endpoints))
         }
     }
 }

@@ -1,28 +1,29 @@
-//! What the list of sources and a source's own section both show.
+//! The parts of the status page that appear both with the list of sources and with their details.
 
-use crate::alerts::wording::{AS_IT_IS, failing_target, passages};
+use crate::alerts::wording::{UNQUOTED, describe_failing_target, sections};
 use crate::clock;
 use crate::condition::Attention;
+use crate::freshness::{Freshness, FreshnessState};
 use crate::server::console::links::Links;
-use crate::store::{Freshness, State as Health};
-use crate::sync::{CORRECTION_ADVICE, TOKEN_WARNING};
-use crate::text::grouped;
+use crate::sync::{CORRECTION_ADVICE, TOKEN_EXPIRY_WARNING};
+use crate::text::with_commas;
 use maud::{Markup, html};
 
-/// The alerts that are firing, by their headings. The pages that they lead to say the rest.
-pub fn attention(
-    links: &Links,
-    Attention {
+/// Shows the failing alert targets, and the headings of the alerts that are firing. Each heading
+/// links to a page that has the details.
+pub fn alerts_summary(links: &Links, attention: &Attention) -> Markup {
+    let Attention {
         alerts,
         failing_targets,
-    }: &Attention,
-) -> Markup {
+    } = attention;
     html! {
         @if !alerts.is_empty() || !failing_targets.is_empty() {
             aside #alerts aria-label="Alerts" {
-                @for target in failing_targets { p.problem { (failing_target(target)) } }
-                @for passage in passages(alerts, 0, AS_IT_IS) {
-                    p.alert { a href=(links.to(&passage.page, &[])) { (passage.heading) } }
+                @for target in failing_targets {
+                    p.problem { (describe_failing_target(target)) }
+                }
+                @for passage in sections(alerts, 0, UNQUOTED) {
+                    p.alert { a href=(links.url(&passage.page, &[])) { (passage.heading) } }
                 }
             }
         }
@@ -33,7 +34,7 @@ pub fn token_expiry(endpoint: &Freshness) -> Markup {
     html! {
         @if let Some(expiry) = endpoint.token_expires_at {
             " · "
-            span.soon[expiry - clock::now() <= TOKEN_WARNING] {
+            span.soon[expiry - clock::now() <= TOKEN_EXPIRY_WARNING] {
                 @if expiry < clock::now() { "token expired " } @else { "token expires " }
                 (expiry.format("%F"))
             }
@@ -42,23 +43,35 @@ pub fn token_expiry(endpoint: &Freshness) -> Markup {
 }
 
 pub fn sync_button(source: &str) -> Markup {
-    html! { form.sync method="post" action={ "api/sources/" (source) "/sync" } { button { "Sync now" } } }
+    html! {
+        form.sync method="post" action={ "api/sources/" (source) "/sync" } {
+            button { "Sync now" }
+        }
+    }
 }
 
-/// Each error's text includes its cure.
+/// Shows one source's errors and warnings. The text of each already says how to fix it.
 pub fn problems(endpoints: &[Freshness]) -> Markup {
-    let errors = Freshness::errors(
-        endpoints
-            .iter()
-            .filter(|endpoint| endpoint.state != Health::Unavailable),
-    );
+    let available = endpoints
+        .iter()
+        .filter(|endpoint| endpoint.state != FreshnessState::Unavailable);
+    let errors = Freshness::group_by_error(available);
+
     html! {
-        @for (error, names) in errors { p.problem { b { (names.join(", ")) ": " } (error) } }
-        @for gap in endpoints.iter().take(1).flat_map(Freshness::gaps) { p.note { b { (endpoints[0].source) ": " } (gap) } }
+        @for (error, names) in errors {
+            p.problem { b { (names.join(", ")) ": " } (error) }
+        }
+        // Every endpoint of a source has the same missing parts.
+        @if let Some(first) = endpoints.first() {
+            @for warning in first.missing_part_warnings() {
+                p.note { b { (first.source) ": " } (warning) }
+            }
+        }
         @for endpoint in endpoints.iter().filter(|endpoint| endpoint.corrected > 0) {
             p.problem {
                 b { (endpoint.endpoint) ": " }
-                "the last full read corrected " (grouped(endpoint.corrected)) @if endpoint.corrected == 1 { " row" } @else { " rows" }
+                "the last full read corrected " (with_commas(endpoint.corrected))
+                @if endpoint.corrected == 1 { " row" } @else { " rows" }
                 " that deltas should have caught; " (CORRECTION_ADVICE) "."
             }
         }

@@ -1,15 +1,17 @@
-// Keeps the page current. Without this script it still works, by reloading.
+// Keeps the status page up to date. Without this script the page still works, by reloading.
 
 const offline = document.getElementById("offline");
-// Without a user name and password, which fetch refuses to have in an address.
-const own = (address) => new URL(address, location.origin + location.pathname);
+// Resolves an address without the page's user name and password, which fetch does not accept.
+const withoutCredentials = (address) => new URL(address, location.origin + location.pathname);
 
 async function refresh() {
   try {
-    const reply = await fetch(own(location.search), { signal: AbortSignal.timeout(10000) });
-    const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").querySelector("main");
+    const address = withoutCredentials(location.search);
+    const reply = await fetch(address, { signal: AbortSignal.timeout(10000) });
+    const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+    const fresh = page.querySelector("main");
     const shown = document.querySelector("main");
-    // Swapping would take the reader's selection or keyboard focus away.
+    // Replacing the content would lose the reader's text selection or keyboard focus.
     if (getSelection().isCollapsed && !shown.querySelector(":focus-visible")) {
       shown.replaceChildren(...fresh.childNodes);
     }
@@ -24,12 +26,14 @@ async function keepFresh() {
   setTimeout(keepFresh, document.querySelector(".sources") ? 5000 : 1500);
 }
 
+// Sends "Sync now" in the background, so that the reader stays on the page.
 document.addEventListener("submit", async (event) => {
   if (event.target.method != "post") return;
   event.preventDefault();
   const button = event.target.querySelector("button");
   button.disabled = true;
-  const reply = await fetch(own(event.target.getAttribute("action")), { method: "POST" }).catch(() => null);
+  const address = withoutCredentials(event.target.getAttribute("action"));
+  const reply = await fetch(address, { method: "POST" }).catch(() => null);
   button.textContent = reply?.ok ? "Requested" : "Failed";
 });
 

@@ -1,0 +1,155 @@
+//! Turns the tree of untyped values into a [`Config`], and checks the rules that the types of the
+//! keys cannot express.
+
+use super::addresses::{PublicUrl, read_secret_url};
+use super::alerts::AlertTargetKeys;
+use super::deserialize::deserialize_at;
+use super::file::{FileKeys, HttpKeys};
+use super::paths::{default_state_dir, expand_home};
+use super::{
+    AlertsConfig, Config, ConfigMistake, DatabaseConfig, HttpConfig, Secret, SourceSection,
+};
+use secrecy::SecretString;
+use std::path::Path;
+
+/// One connection holds the locks, one loads rows and one is kept for short queries.
+const MIN_CONNECTIONS: u32 = 3;
+
+/// Builds the settings, or returns the first mistake. `database_url` is the value of
+/// `DATABASE_URL`, which is used if the config has no URL.
+pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
+    tree: config::Value,
+    folder: &Path,
+    database_url: Option<&str>,
+) -> Result<Config<S>, ConfigMistake> {
+    let keys: FileKeys = deserialize_at("", tree)?;
+    let database = validate_database(&keys, folder, database_url)?;
+    if !(1..=10_000).contains(&keys.daemon.max_parallel_sources) {
+        return Err(ConfigMistake::new(
+            "daemon.max_parallel_sources",
+            "must be from 1 to 10000",
+        ));
+    }
+    let http = validate_http(&keys.http, folder)?;
+    let alerts = validate_alerts(&keys, folder)?;
+
+    let mut sources = Vec::new();
+    for (name, source_keys) in keys.sources {
+        let section =
+            SourceSection::new(name, source_keys, folder.to_owned(), keys.daemon.time_zone)?;
+        sources.push(section.try_into()?);
+    }
+
+    Ok(Config {
+        database,
+        http,
+        log_format: keys.log.format,
+        log_level: keys.log.level.0,
+        ca_file: keys
+            .network
+            .ca_file
+            .map(|file| folder.join(expand_home(&file))),
+        max_parallel_sources: keys.daemon.max_parallel_sources,
+        retention: keys.retention,
+        alerts,
+        sources,
+    })
+}
+
+fn validate_database(
+    keys: &FileKeys,
+    folder: &Path,
+    fallback_url: Option<&str>,
+) -> Result<DatabaseConfig, ConfigMistake> {
+    const URL_KEY: &str = "database.url";
+    let database = &keys.database;
+
+    let secret = Secret::choose(
+        URL_KEY,
+        database.url.clone(),
+        database.url_file.clone(),
+        folder,
+    )?;
+    let url = match secret {
+        Some(secret) => {
+            let url = secret.read_line();
+            Some(url.map_err(|problem| secret.mistake(URL_KEY, problem))?)
+        }
+        None => fallback_url.map(SecretString::from),
+    };
+    if database.max_connections < MIN_CONNECTIONS {
+        return Err(ConfigMistake::new(
+            "database.max_connections",
+            format_args!("must be at least {MIN_CONNECTIONS}"),
+        ));
+    }
+
+    let state_dir = match &keys.state_dir {
+        Some(dir) => Some(folder.join(expand_home(dir))),
+        None => default_state_dir(folder),
+    };
+    Ok(DatabaseConfig {
+        url,
+        state_dir,
+        max_connections: database.max_connections,
+        migrate: database.migrate,
+    })
+}
+
+fn validate_http(http: &HttpKeys, folder: &Path) -> Result<HttpConfig, ConfigMistake> {
+    const TOKEN_KEY: &str = "http.auth_token";
+
+    let auth_token = Secret::choose(
+        TOKEN_KEY,
+        http.auth_token.clone(),
+        http.auth_token_file.clone(),
+        folder,
+    )?;
+    if let Some(secret) = &auth_token {
+        secret
+            .read_line()
+            .map_err(|problem| secret.mistake(TOKEN_KEY, problem))?;
+    }
+    Ok(HttpConfig {
+        enabled: http.enabled,
+        listen: http.listen.as_ref().map(|listen| listen.0),
+        auth_token,
+    })
+}
+
+fn validate_alerts(keys: &FileKeys, folder: &Path) -> Result<AlertsConfig, ConfigMistake> {
+    const HEARTBEAT_KEY: &str = "daemon.heartbeat_url";
+
+    let heartbeat_url = Secret::choose(
+        HEARTBEAT_KEY,
+        keys.daemon.heartbeat_url.clone(),
+        keys.daemon.heartbeat_url_file.clone(),
+        folder,
+    )?;
+    // A heartbeat URL that cannot be read at the moment is no reason to stop every sync.
+    if let Some(secret) = &heartbeat_url
+        && secret.read().is_ok()
+    {
+        read_secret_url(secret).map_err(|problem| secret.mistake(HEARTBEAT_KEY, problem))?;
+    }
+
+    let source_names: Vec<String> = keys.sources.keys().cloned().collect();
+    let mut targets = Vec::new();
+    for (name, value) in &keys.alerts {
+        let target: AlertTargetKeys = deserialize_at(&format!("alerts.{name}"), value.clone())?;
+        targets.push(target.into_target(name.clone(), &source_names, folder)?);
+    }
+
+    let public_url = match &keys.http.public_url {
+        Some(text) => {
+            let PublicUrl(url) = deserialize_at("http.public_url", text.clone().into())?;
+            Some(url)
+        }
+        None => None,
+    };
+    Ok(AlertsConfig {
+        targets,
+        public_url,
+        heartbeat_url,
+    })
+}
