@@ -24,6 +24,7 @@ mod hosting;
 mod http;
 mod layers;
 mod manners;
+mod manual;
 mod moving;
 mod network;
 mod private;
