@@ -71,13 +71,14 @@ async fn a_delta_gets_its_turn_at_a_rate_limit_that_two_lists_keep_full() {
     until(async || fleet.server.log().len() > 8).await;
     fleet.server.record();
     an_edit_arrives(&fleet, 0).await;
-    assert!(
+    until(async || {
         fleet
             .server
             .log()
             .iter()
             .any(|asked| whole_page(asked, "parts").is_some())
-    );
+    })
+    .await;
     assert_eq!(
         fleet
             .db
