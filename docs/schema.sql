@@ -115,7 +115,7 @@ CREATE INDEX server_devices_by_device ON business.server_devices USING btree (se
 --   model: As in business.devices.
 --   product_family: As in business.devices.
 --   order_number: As in business.devices.
---   ordered_at: As in business.devices.
+--   ordered_at: When it was ordered. NULL for a device that was added by hand.
 --   added_at: As in business.devices.
 --   server_name: The server that it is assigned to.
 --   enrolment: enrolled, not_enrolled (as in business.unenrolled_devices), new (owned for under a week) or unknown.
@@ -134,7 +134,10 @@ CREATE VIEW business.device_overview AS
     d.model,
     d.product_family,
     d.order_number,
-    d.ordered_at,
+        CASE
+            WHEN d.purchase_source_type IS DISTINCT FROM 'MANUALLY_ADDED'::text THEN d.ordered_at
+            ELSE NULL::timestamp with time zone
+        END AS ordered_at,
     d.added_at,
     ( SELECT s.server_name
            FROM business.device_servers s
@@ -860,6 +863,10 @@ CREATE TABLE mirror.endpoints (
     added_at timestamp with time zone NOT NULL DEFAULT now(),
     -- Since when its runs, or its full reads alone, have failed.
     failing_since timestamp with time zone,
+    -- What seems wrong with the replies, such as a next page that is not followed.
+    listing_warnings text[] NOT NULL DEFAULT '{}'::text[],
+    -- Why upstream rejected the last delta, if it did.
+    delta_warning text,
     PRIMARY KEY (source, endpoint)
 );
 

@@ -27,9 +27,13 @@ pub struct AlertGroup {
     /// The group's first alerts, in order of source. There may be fewer than `count`.
     #[serde(rename = "first")]
     pub listed: Vec<Alert>,
+    /// Some of these apps are low on licences and also have none left. This is then the group
+    /// without them, so that a message for people names each app only once.
+    #[serde(default, skip_serializing)]
+    pub unrepeated: Option<Box<AlertGroup>>,
 }
 
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Alert {
     /// The source's name. It is empty for `database.down`, which is about no source.
     pub source: String,
@@ -37,7 +41,7 @@ pub struct Alert {
 }
 
 /// The details that an alert's text can mention. Each event sets only some of the fields.
-#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct AlertFacts {
     pub endpoint: Option<String>,
     /// The endpoint's last error, or the reason why it is unsettled.

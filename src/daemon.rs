@@ -199,6 +199,7 @@ impl Daemon {
         let registered = self.engine.register(&config.sources, Registrant::Daemon);
         timeout(REGISTER_TIMEOUT, registered).await.ok();
 
+        self.engine.reconfigure(&config);
         self.service.reconfigure(&config);
         services.alerts.send_replace(self.alert_settings(&config));
         services.retention.send_replace(config.retention);

@@ -175,9 +175,13 @@ impl Fault {
             }
             Token(_) | Credentials => "Replace the source's token; the next run uses the new one",
             WrongLocation => "Check which token this source uses",
-            Forbidden => "Grant the token access, or set `enabled = false` for this endpoint",
+            Forbidden => "Give the source's credentials the permission to read this",
             NotOffered => "Set `enabled = false` for this endpoint to stop requesting it",
-            NotFound | Moved | Rejected => "Check the source's base_url and settings",
+            NotFound | Moved => "Check the source's base_url and settings",
+            Rejected => {
+                "If that names one of the source's settings, correct it. Otherwise run \
+                 `pagemirror probe`, and post its report with this error"
+            }
             UnusableReply => {
                 "Check that base_url names the real service and that no proxy alters its replies"
             }

@@ -65,6 +65,8 @@ pub struct Freshness {
     pub paused_until: Option<DateTime<Utc>>,
     /// Whether any process is running the endpoint.
     pub running: bool,
+    /// What recent runs have noticed that a person should look at, although they succeeded.
+    pub warnings: Vec<String>,
     /// The missing parts of the whole source. Only a source that is an inventory has any.
     #[sqlx(json)]
     pub missing_parts: Vec<MissingPart>,
@@ -121,8 +123,10 @@ fn query() -> String {
         "SELECT f.*,
                 (source, endpoint) IN (
                     SELECT source, endpoint FROM mirror.runs WHERE outcome = 'running') AS running,
+                e.listing_warnings || array_remove(ARRAY[e.delta_warning], NULL) AS warnings,
                 coalesce(missing.parts, '[]') AS missing_parts
          FROM mirror.freshness f
+         JOIN mirror.endpoints e USING (source, endpoint)
          LEFT JOIN ({MISSING_PARTS_BY_SOURCE}) missing USING (source)
          ORDER BY source, endpoint"
     )

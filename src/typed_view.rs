@@ -13,6 +13,7 @@ const MAX_NAME_LENGTH: usize = 63;
 
 /// The query for the path and type of each field. It samples up to 100,000 records, and flattens
 /// objects up to five levels deep. A field whose values have mixed types, or none, becomes text.
+/// MySQL's zero date and .NET's year 1 both mean "never", so they have no say in the type.
 ///
 /// Only the 500 most common fields are kept. Postgres allows 1,600 columns, and an object whose
 /// keys are ids can have any number of fields.
@@ -35,6 +36,7 @@ const FIELDS_SQL: &str = "
                    WHEN 'object' THEN CASE WHEN cardinality(path) < 5 THEN 'flattened'
                                            ELSE 'jsonb' END
                    ELSE CASE WHEN value = '\"\"' THEN NULL
+                             WHEN value #>> '{}' ~ '^(0000-00-00|0001-01-01)([T ]00:00|$)' THEN NULL
                              WHEN rest.as_timestamptz(value) IS NOT NULL THEN 'timestamptz'
                              WHEN rest.as_timestamp(value) IS NOT NULL THEN 'timestamp'
                              WHEN rest.as_date(value) IS NOT NULL THEN 'date'

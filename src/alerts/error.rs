@@ -25,8 +25,11 @@ pub enum DeliveryError {
     },
     /// The failure will last until someone fixes its cause. The message is still retried, but less
     /// often.
-    #[error("{0}. Check the target's settings, then run `pagemirror alerts --test`.")]
-    Permanent(String),
+    #[error("{problem}. {advice}.")]
+    Permanent {
+        problem: String,
+        advice: &'static str,
+    },
     /// An e-mail has reached only some of its recipients. It is not retried, because the others
     /// would then get it twice.
     #[error("{0}. The other recipients got the mail. Correct or remove the address in `to`.")]
@@ -41,10 +44,26 @@ impl DeliveryError {
         }
     }
 
+    pub fn permanent(problem: impl Into<String>) -> Self {
+        Self::Permanent {
+            problem: problem.into(),
+            advice: "Check the target's settings, then run `pagemirror alerts --test`",
+        }
+    }
+
+    /// Replaces the usual advice of a permanent failure.
+    pub fn advise(self, advice: &'static str) -> Self {
+        match self {
+            Self::Permanent { problem, .. } => Self::Permanent { problem, advice },
+            other => other,
+        }
+    }
+
     /// Returns what went wrong, without the advice that `Display` adds.
     pub fn problem(&self) -> &str {
-        let (Self::Transient { problem, .. } | Self::Permanent(problem) | Self::Partial(problem)) =
-            self;
+        let (Self::Transient { problem, .. }
+        | Self::Permanent { problem, .. }
+        | Self::Partial(problem)) = self;
         problem
     }
 
@@ -55,7 +74,7 @@ impl DeliveryError {
                 let asked = pause_asked.unwrap_or_default().min(MAX_PAUSE);
                 TRANSIENT_BACKOFF.delay(failures).max(asked)
             }
-            Self::Permanent(_) | Self::Partial(_) => PERMANENT_BACKOFF.delay(failures),
+            Self::Permanent { .. } | Self::Partial(_) => PERMANENT_BACKOFF.delay(failures),
         }
     }
 }

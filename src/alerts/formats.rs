@@ -3,7 +3,7 @@
 //! Text from outside pagemirror, such as an app's name, is untrusted. Each format makes sure that
 //! such text is shown as plain text, and never becomes markup, a link or a mention.
 
-use super::wording::{AlertSection, Quote, UNQUOTED, heading, sections, summary};
+use super::wording::{AlertSection, Quote, UNQUOTED, console_page, heading, sections, summary};
 use crate::condition::{Alert, AlertGroup};
 use crate::store::AlertDraft;
 use chrono::SecondsFormat;
@@ -167,8 +167,10 @@ impl AlertMessage<'_> {
             "sources": group.sources,
             "summary": heading(group),
         });
-        let sections = sections(std::slice::from_ref(group), 0, UNQUOTED);
-        if let Some(url) = sections.first().and_then(|section| self.link(section)) {
+        if let Some(url) = self
+            .console
+            .and_then(|url| url.join(&console_page(group)).ok())
+        {
             count["url"] = url.as_str().into();
         }
         count
@@ -280,6 +282,7 @@ mod tests {
             count: 4000,
             sources: 500,
             listed: (0..100).map(alert).collect(),
+            unrepeated: None,
         };
         let groups = AlertEvent::iter().flat_map(|event| {
             [

@@ -14,5 +14,6 @@ mod sender;
 mod watch;
 pub mod wording;
 
+pub use error::DeliveryError;
 pub use sender::{AlertSender, DeliveryCounts};
 pub use watch::{send_unsent_now, watch};

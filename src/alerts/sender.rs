@@ -1,12 +1,13 @@
 //! Makes one attempt to deliver a message to a target. The caller decides when to try again.
 
-use super::email;
+use super::email::Mailer;
 use super::error::DeliveryError;
 use super::formats::AlertMessage;
 use crate::clock;
 use crate::condition::AlertGroup;
-use crate::config::{AlertChannel, AlertTarget, Secret, read_secret_url, signing_key};
+use crate::config::{AlertChannel, AlertTarget, Secret, read_secret_url, secrets_in, signing_key};
 use crate::http::{Body, Request, Transport};
+use crate::redact::Redactor;
 use crate::source::ParsedConfig;
 use crate::store::AlertDraft;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -15,7 +16,7 @@ use openssl::{error::ErrorStack, hash::MessageDigest, pkey::PKey, sign::Signer};
 use parking_lot::Mutex;
 use reqwest::header::HeaderMap;
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+
 use std::sync::Arc;
 use std::time::Duration;
 use url::Url;
@@ -29,7 +30,7 @@ pub type DeliveryCounts = Arc<Mutex<BTreeMap<String, [u64; 2]>>>;
 #[derive(Clone)]
 pub struct AlertSender {
     transport: Transport,
-    ca_file: Option<PathBuf>,
+    pub mailer: Mailer,
     /// The console's public URL, for the links in a message.
     console: Option<Url>,
     deliveries: DeliveryCounts,
@@ -49,8 +50,8 @@ pub(super) fn unstored_draft(groups: Vec<AlertGroup>) -> AlertDraft {
 impl AlertSender {
     pub fn new(config: &ParsedConfig, transport: Transport, deliveries: DeliveryCounts) -> Self {
         Self {
+            mailer: Mailer::new(transport.clone(), config.ca_file.clone()),
             transport,
-            ca_file: config.ca_file.clone(),
             console: config.alerts.public_url.clone(),
             deliveries,
         }
@@ -86,12 +87,12 @@ impl AlertSender {
 
     /// Requests the heartbeat URL.
     pub(super) async fn ping(&self, url: &Secret) -> Result<(), DeliveryError> {
-        let url = read_secret_url(url).map_err(DeliveryError::Permanent)?;
+        let url = read_secret_url(url).map_err(DeliveryError::permanent)?;
         self.request(&Request::get(url, &HeaderMap::new())).await
     }
 
     async fn attempt(&self, target: &AlertTarget, draft: &AlertDraft) -> Result<(), DeliveryError> {
-        let url = target.read_url().map_err(DeliveryError::Permanent)?;
+        let url = target.read_url().map_err(DeliveryError::permanent)?;
         let message = AlertMessage {
             draft,
             console: self.console.as_ref(),
@@ -102,13 +103,13 @@ impl AlertSender {
             AlertChannel::GoogleChat => message.google_chat(),
             AlertChannel::Webhook { .. } => message.webhook(),
             AlertChannel::Email(settings) => {
-                return email::send(&url, settings, message, self.ca_file.as_deref()).await;
+                return self.mailer.send_alerts(&url, settings, message).await;
             }
         };
         let body = body.to_string();
         let headers = match &target.channel {
             AlertChannel::Webhook { secret } => webhook_headers(&draft.id, &body, secret.as_ref())
-                .map_err(DeliveryError::Permanent)?,
+                .map_err(DeliveryError::permanent)?,
             _ => HeaderMap::new(),
         };
 
@@ -120,25 +121,33 @@ impl AlertSender {
         self.request(&request).await
     }
 
-    /// Sends `request`, and judges the reply by its status. The body is not read, because it may
-    /// repeat the secret URL.
+    /// Sends `request`, and judges the reply by its status.
     async fn request(&self, request: &Request) -> Result<(), DeliveryError> {
+        let redactor = Redactor::default().with(&secrets_in(&request.url));
         let receipt = self
             .transport
-            .send_once(request, DELIVERY_TIMEOUT)
+            .send_once(request, DELIVERY_TIMEOUT, redactor)
             .await
             .map_err(|fault| DeliveryError::transient(fault.detail()))?;
-        let problem = format!("it answered {}", receipt.status);
+
+        let problem = format!("it answered {}", receipt.description);
         match receipt.status.as_u16() {
             200..=299 => Ok(()),
-            300..=399 => Err(DeliveryError::Permanent(format!(
+            300..=399 => Err(DeliveryError::permanent(format!(
                 "{problem}, and redirects are not followed"
-            ))),
+            ))
+            .advise("Set `url` to the final address")),
+            401 | 403 | 404 | 410 => Err(DeliveryError::permanent(problem).advise(
+                "Check that the webhook still exists and may post. If you replace its address, \
+                 run `pagemirror alerts --test`",
+            )),
             408 | 429 | 500.. => Err(DeliveryError::Transient {
                 problem,
                 pause_asked: receipt.pause_asked,
             }),
-            _ => Err(DeliveryError::Permanent(problem)),
+            _ => Err(DeliveryError::permanent(problem).advise(
+                "Check that `kind` matches the service, then run `pagemirror alerts --test`",
+            )),
         }
     }
 }

@@ -249,6 +249,7 @@ fn outage_draft(state: AlertState) -> AlertDraft {
         count: 1,
         sources: 0,
         listed: vec![alert],
+        unrepeated: None,
     }])
 }
 

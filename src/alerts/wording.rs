@@ -25,21 +25,12 @@ pub struct AlertSection {
 
 /// Returns a section for each group. A section names up to `names` apps or sources.
 ///
-/// An app with no licences left is also low on licences. A `licenses.low` group is left out if it
-/// would only repeat the `licenses.none_left` group.
+/// An app with no licences left is also low on licences, but is named only as having none.
 pub fn sections(groups: &[AlertGroup], names: usize, quote: Quote) -> Vec<AlertSection> {
-    let is_repeated = |low: &AlertGroup| {
-        let is_same = |other: &AlertGroup| {
-            other.state == low.state && other.count == low.count && other.listed == low.listed
-        };
-        low.event == AlertEvent::LicensesLow
-            && groups
-                .iter()
-                .any(|it| it.event == AlertEvent::LicensesNoneLeft && is_same(it))
-    };
     groups
         .iter()
-        .filter(|group| !is_repeated(group))
+        .map(|group| group.unrepeated.as_deref().unwrap_or(group))
+        .filter(|group| group.count > 0)
         .map(|group| section(group, names, quote))
         .collect()
 }
@@ -282,7 +273,7 @@ fn advice(event: AlertEvent) -> &'static str {
 }
 
 /// Returns the most specific console page that covers the whole group.
-fn console_page(group: &AlertGroup) -> String {
+pub fn console_page(group: &AlertGroup) -> String {
     let first_alert = group.listed.first();
     let only_source = match first_alert {
         Some(alert) if group.sources == 1 => Some(&alert.source),

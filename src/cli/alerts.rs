@@ -3,7 +3,7 @@
 use super::output::table;
 use super::{Database, Exit, status};
 use crate::alerts::wording::{describe_failing_target, summary};
-use crate::alerts::{AlertSender, DeliveryCounts};
+use crate::alerts::{AlertSender, DeliveryCounts, DeliveryError};
 use crate::config::{AlertTarget, ConfigError};
 use crate::http::Transport;
 use crate::source::ParsedConfig;
@@ -56,13 +56,13 @@ pub async fn test(config: ParsedConfig, names: &[String]) -> Result<Exit> {
                 say!("ok       {}: the test message was accepted", target.name);
                 working.push(&target.name);
             }
-            Err(error) => {
-                say!(
-                    "FAILED   {}: {}. Check its settings and the network.",
-                    target.name,
-                    error.problem()
-                )
-            }
+            // A test is not retried, so the usual advice for this error would be wrong.
+            Err(error @ DeliveryError::Transient { .. }) => say!(
+                "FAILED   {}: {}. Check its address and the network, and try again.",
+                target.name,
+                error.problem()
+            ),
+            Err(error) => say!("FAILED   {}: {error}", target.name),
         }
     }
 

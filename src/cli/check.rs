@@ -154,6 +154,7 @@ fn check_alerts(alerts: &AlertsConfig, checklist: &mut Checklist) {
             AlertChannel::Webhook {
                 secret: Some(secret),
             } => signing_key(secret).map(drop),
+            AlertChannel::Email(email) => email.sender.check_secrets(),
             _ => Ok(()),
         };
         let subject = format!("alerts.{}", target.name);

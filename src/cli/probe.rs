@@ -62,7 +62,7 @@ async fn probe_source(
     let mut requests = 0;
     let result = engine
         .with_account(&target.source, has_schema, async |account, client| {
-            let client = client.with_budget(MAX_REQUESTS);
+            let client = client.with_budget(MAX_REQUESTS).without_quotations();
             let result = account
                 .upstream
                 .probe(&client, &target.endpoints, &mut findings)

@@ -211,6 +211,11 @@ fn endpoint_problems(endpoints: &[&Freshness]) -> Vec<String> {
             problems.push((problem, names));
         }
     }
+    for row in endpoints {
+        for warning in &row.warnings {
+            problems.push((warning, vec![&row.endpoint]));
+        }
+    }
     problems
         .iter()
         .map(|(problem, names)| format!("{}/{}: {problem}", endpoints[0].source, names.join(", ")))

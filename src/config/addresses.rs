@@ -1,7 +1,8 @@
 //! The rules for the URLs in the config, which keep secrets off unencrypted connections.
 
 use super::Secret;
-use secrecy::ExposeSecret;
+use percent_encoding::percent_decode_str;
+use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use std::net::Ipv4Addr;
 use url::{Host, Url};
@@ -38,6 +39,31 @@ pub fn read_secret_url(secret: &Secret) -> Result<Url, String> {
             secret.key_or_file()
         )),
     }
+}
+
+pub fn password_in(url: &Url) -> Option<SecretString> {
+    let password = percent_decode_str(url.password()?).decode_utf8_lossy();
+    Some(password.into_owned().into())
+}
+
+/// Returns a secret address, and each part of it that a server might repeat alone.
+pub fn secrets_in(url: &Url) -> Vec<SecretString> {
+    /// The shorter parts are words such as `services` or `webhook`.
+    const MIN_PART_LENGTH: usize = 9;
+
+    let segments = url
+        .path()
+        .split('/')
+        .map(|it| percent_decode_str(it).decode_utf8_lossy());
+    let values = url.query_pairs().map(|(_, value)| value);
+    let mut parts: Vec<SecretString> = segments
+        .chain(values)
+        .chain([url.path().into(), url.as_str().into()])
+        .filter(|part| part.len() >= MIN_PART_LENGTH)
+        .map(|part| part.into_owned().into())
+        .collect();
+    parts.extend(password_in(url));
+    parts
 }
 
 /// Reads the URL of a mail server. TLS can be turned off only for a server on this host.

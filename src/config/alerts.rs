@@ -4,10 +4,12 @@ use super::ConfigMistake;
 use super::addresses::{read_secret_url, read_smtp_url};
 use super::duration::ConfigDuration;
 use super::event::AlertEvent;
+use super::mail::{EmailSettings, MailKeys, OAuthKeys, parse_mailbox};
 use super::secret::Secret;
+use super::string_list::StringList;
 use crate::text::{normalise_name, suggest_or_list};
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
-use lettre::Address;
+
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
@@ -40,22 +42,7 @@ pub enum AlertChannel {
     Teams,
     GoogleChat,
     Webhook { secret: Option<Secret> },
-    Email(EmailSettings),
-}
-
-#[derive(Debug, Clone)]
-pub struct EmailSettings {
-    pub from: Mailbox,
-    pub to: Vec<Mailbox>,
-    /// The name by which this host introduces itself to the mail server.
-    pub helo_name: Option<String>,
-}
-
-/// An e-mail address with an optional name, written as `it@example.org` or `IT <it@example.org>`.
-#[derive(Debug, Clone)]
-pub struct Mailbox {
-    pub name: String,
-    pub address: Address,
+    Email(Box<EmailSettings>),
 }
 
 /// The keys of one `[alerts.NAME]` section, before they are validated.
@@ -70,98 +57,10 @@ pub(super) struct AlertTargetKeys {
     from: Option<String>,
     to: Option<StringList>,
     helo_name: Option<String>,
+    oauth2: Option<OAuthKeys>,
     sources: Option<StringList>,
     events: Option<StringList>,
     group_for: Option<ConfigDuration>,
-}
-
-/// A list of strings. It can also be one string with commas, because an environment variable can
-/// only hold a string.
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a list of strings")]
-enum StringList {
-    WithCommas(String),
-    Several(Vec<String>),
-}
-
-impl StringList {
-    /// Parses each item of the list at `key`. An empty list is a mistake.
-    fn read<T>(
-        self,
-        key: &str,
-        parse_item: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<Vec<T>, ConfigMistake> {
-        let items = match &self {
-            Self::WithCommas(text) => split_at_commas(text),
-            Self::Several(items) => items.iter().map(String::as_str).collect::<Vec<_>>(),
-        };
-        if items.is_empty() {
-            return Err(ConfigMistake::new(
-                key,
-                "is empty, so nothing would be sent",
-            ));
-        }
-        items
-            .into_iter()
-            .map(|item| {
-                parse_item(item.trim()).map_err(|problem| ConfigMistake::in_value(key, problem))
-            })
-            .collect()
-    }
-}
-
-/// Splits a list at its commas, except those between double quotes, as in `"Doe, Jane" <j@a.org>`.
-fn split_at_commas(text: &str) -> Vec<&str> {
-    let mut is_quoted = false;
-    let mut is_escaped = false;
-    let is_separator = |character: char| {
-        if character == '"' && !is_escaped {
-            is_quoted = !is_quoted;
-        }
-        is_escaped = character == '\\' && !is_escaped;
-        character == ',' && !is_quoted
-    };
-    text.split(is_separator)
-        .filter(|item| !item.trim().is_empty())
-        .collect()
-}
-
-fn unquote(name: &str) -> String {
-    match name
-        .strip_prefix('"')
-        .and_then(|name| name.strip_suffix('"'))
-    {
-        Some(quoted) => quoted.replace("\\\"", "\"").replace("\\\\", "\\"),
-        None => name.to_owned(),
-    }
-}
-
-fn parse_helo_name(text: &str) -> Result<String, String> {
-    let name = text.trim();
-    // The brackets and the colon are for an address, such as `[192.0.2.1]`.
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".-[]:".contains(c);
-    if name.is_empty() || !name.chars().all(is_allowed) {
-        return Err(format!(
-            "{text:?} is not a host name, such as mirror.example.org"
-        ));
-    }
-    Ok(name.to_owned())
-}
-
-fn parse_mailbox(text: &str) -> Result<Mailbox, String> {
-    let (name, address) = text
-        .strip_suffix('>')
-        .and_then(|text| text.rsplit_once('<'))
-        .unwrap_or(("", text));
-    match address.trim().parse() {
-        Ok(address) if !text.contains(char::is_control) => Ok(Mailbox {
-            name: unquote(name.trim()),
-            address,
-        }),
-        _ => Err(format!(
-            "{text:?} is not an e-mail address, such as it@example.org"
-        )),
-    }
 }
 
 impl AlertTargetKeys {
@@ -218,8 +117,7 @@ impl AlertTargetKeys {
         folder: &Path,
     ) -> Result<AlertChannel, ConfigMistake> {
         let path = |key: &str| format!("{section}.{key}");
-        let missing =
-            |key| ConfigMistake::new(&path(key), "is missing; e-mail needs `from` and `to`");
+
         let mut secret = Secret::choose(
             &path("secret"),
             self.secret.take(),
@@ -236,22 +134,20 @@ impl AlertTargetKeys {
                 secret: secret.take(),
             },
             "email" | "e_mail" => {
-                let from = self.from.take().ok_or_else(|| missing("from"))?;
-                let from = parse_mailbox(from.trim())
-                    .map_err(|problem| ConfigMistake::in_value(&path("from"), problem))?;
-                let to = self.to.take().ok_or_else(|| missing("to"))?;
+                let keys = MailKeys {
+                    from: self.from.take(),
+                    helo_name: self.helo_name.take(),
+                    oauth2: self.oauth2.take(),
+                };
+                let sender = keys.read(section, folder)?;
+                let Some(to) = self.to.take() else {
+                    return Err(ConfigMistake::new(
+                        &path("to"),
+                        "is missing; e-mail needs `from` and `to`",
+                    ));
+                };
                 let to = to.read(&path("to"), parse_mailbox)?;
-                let helo_name = self
-                    .helo_name
-                    .take()
-                    .map(|name| parse_helo_name(&name))
-                    .transpose()
-                    .map_err(|problem| ConfigMistake::in_value(&path("helo_name"), problem))?;
-                AlertChannel::Email(EmailSettings {
-                    from,
-                    to,
-                    helo_name,
-                })
+                AlertChannel::Email(Box::new(EmailSettings { sender, to }))
             }
             _ => {
                 let problem = "must be one of slack, teams, google_chat, webhook, email";
@@ -265,6 +161,7 @@ impl AlertTargetKeys {
             ("from", self.from.is_some(), "email"),
             ("to", self.to.is_some(), "email"),
             ("helo_name", self.helo_name.is_some(), "email"),
+            ("oauth2", self.oauth2.is_some(), "email"),
         ] {
             if is_left {
                 let problem = format!("belongs to kind {its_kind}; remove it");
@@ -284,6 +181,16 @@ fn find_source(typed: &str, source_names: &[String]) -> Result<String, String> {
 }
 
 impl AlertTarget {
+    /// Returns the target's URL and any other secret that it has.
+    pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
+        let other = match &self.channel {
+            AlertChannel::Webhook { secret } => secret.as_ref(),
+            AlertChannel::Email(email) => email.sender.oauth2.as_ref().map(|it| &it.client_secret),
+            _ => None,
+        };
+        [&self.url].into_iter().chain(other)
+    }
+
     /// Checks the form of the URL and of the signing key. A secret that cannot be read at the
     /// moment is skipped: that is a failure of this one target, and no reason to stop every sync.
     fn check_readable_secrets(&self, section: &str) -> Result<(), ConfigMistake> {

@@ -12,6 +12,7 @@ mod endpoints;
 mod event;
 mod file;
 mod load;
+mod mail;
 mod paths;
 mod restart;
 mod retention;
@@ -21,19 +22,21 @@ mod schedule;
 mod secret;
 mod section;
 mod source;
+mod string_list;
 pub mod system;
 mod text_file;
 mod tree;
 mod validate;
 mod zone;
 
-pub use addresses::{is_confidential, is_loopback, read_secret_url};
-pub use alerts::{AlertChannel, AlertTarget, EmailSettings, Mailbox, signing_key};
+pub use addresses::{is_confidential, is_loopback, password_in, read_secret_url, secrets_in};
+pub use alerts::{AlertChannel, AlertTarget, signing_key};
 pub use deserialize::unknown_key;
 pub use duration::ConfigDuration;
 pub use endpoints::{EndpointSettings, Schedules};
 pub use event::AlertEvent;
 pub use file::LogFormat;
+pub use mail::{EmailSettings, MailOAuth, MailSettings, Mailbox};
 pub use paths::expand_home;
 pub use restart::StartupSettings;
 pub use retention::{Retention, RetentionPeriod};
@@ -44,7 +47,7 @@ pub use source::{COMMON_KEYS, SourceConfig};
 pub use text_file::read_text;
 pub use zone::Zone;
 
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use url::Url;
@@ -114,6 +117,35 @@ pub struct Config<S> {
 }
 
 impl<S> Config<S> {
+    /// Reads the secrets that belong to no source. Those that cannot be read are left out.
+    pub fn shared_secrets(&self) -> Vec<SecretString> {
+        let of_targets = self.alerts.targets.iter().flat_map(AlertTarget::secrets);
+        of_targets
+            .chain(&self.alerts.heartbeat_url)
+            .chain(&self.http.auth_token)
+            .filter_map(|secret| secret.read_line().ok())
+            .collect()
+    }
+
+    /// Returns the passwords in the URLs of the database and the mail servers. They are never sent
+    /// to a source, and may be ordinary words, so they are not searched for in records.
+    pub fn passwords(&self) -> Vec<SecretString> {
+        let database = self
+            .database
+            .url
+            .iter()
+            .filter_map(|url| Url::parse(url.expose_secret()).ok());
+        let targets = self
+            .alerts
+            .targets
+            .iter()
+            .filter_map(|target| target.read_url().ok());
+        database
+            .chain(targets)
+            .filter_map(|url| password_in(&url))
+            .collect()
+    }
+
     pub fn require_sources(&self) -> Result<(), ConfigError> {
         if self.sources.is_empty() {
             return Err(ConfigError(format!(

@@ -2,10 +2,11 @@
 
 use super::duration::ConfigDuration;
 use super::{ConfigMistake, SourceSection, is_confidential};
+use bytesize::ByteSize;
 use std::time::Duration;
 use url::Url;
 
-pub const COMMON_KEYS: [&str; 17] = [
+pub const COMMON_KEYS: [&str; 18] = [
     "kind",
     "token",
     "token_file",
@@ -13,6 +14,7 @@ pub const COMMON_KEYS: [&str; 17] = [
     "allow_plain_http",
     "max_concurrency",
     "max_requests_per_second",
+    "max_reply_size",
     "request_timeout",
     "retry_for",
     "retry_delay",
@@ -29,6 +31,9 @@ const MAX_CONCURRENCY: usize = 5;
 const DEFAULT_MASS_REMOVAL_SHARE: f64 = 0.5;
 const DEFAULT_MASS_REMOVAL_ROWS: u32 = 100;
 const DEFAULT_REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+const DEFAULT_MAX_REPLY_SIZE: usize = 16 << 20;
+/// A page is staged as one value, and Postgres limits a value to 1 GiB.
+const HIGHEST_MAX_REPLY_SIZE: usize = 512 << 20;
 const DEFAULT_RETRY_FOR: Duration = Duration::from_secs(300);
 const DEFAULT_RETRY_DELAY: Duration = Duration::from_millis(250);
 
@@ -39,6 +44,8 @@ pub struct SourceConfig {
     pub base_url: Url,
     pub max_concurrency: usize,
     pub max_requests_per_second: Option<f64>,
+    /// The limit on a reply's body, in bytes and after decompression.
+    pub max_reply_size: usize,
     pub request_timeout: Duration,
     pub retry_for: Duration,
     pub retry_delay: Duration,
@@ -48,6 +55,22 @@ pub struct SourceConfig {
 }
 
 impl SourceConfig {
+    /// Returns the settings for requests that belong to no source. Each is sent only once.
+    pub fn without_retries(base_url: Url, request_timeout: Duration) -> Self {
+        Self {
+            base_url,
+            max_concurrency: 1,
+            max_requests_per_second: None,
+            max_reply_size: DEFAULT_MAX_REPLY_SIZE,
+            request_timeout,
+            retry_for: Duration::ZERO,
+            retry_delay: DEFAULT_RETRY_DELAY,
+            hold_mass_removal: true,
+            mass_removal_share: DEFAULT_MASS_REMOVAL_SHARE,
+            mass_removal_rows: DEFAULT_MASS_REMOVAL_ROWS,
+        }
+    }
+
     /// Reads and validates the keys. `default_url` is empty for a kind that requires `base_url`.
     pub fn read(section: &SourceSection, default_url: &str) -> Result<Self, ConfigMistake> {
         let max_concurrency = section.get("max_concurrency")?.unwrap_or(MAX_CONCURRENCY);
@@ -75,6 +98,7 @@ impl SourceConfig {
             base_url: base_url(section, default_url)?,
             max_concurrency,
             max_requests_per_second,
+            max_reply_size: max_reply_size(section)?,
             request_timeout: positive_duration(
                 section,
                 "request_timeout",
@@ -87,6 +111,21 @@ impl SourceConfig {
             mass_removal_rows,
         })
     }
+}
+
+fn max_reply_size(section: &SourceSection) -> Result<usize, ConfigMistake> {
+    let Some(text) = section.get::<String>("max_reply_size")? else {
+        return Ok(DEFAULT_MAX_REPLY_SIZE);
+    };
+    let size = text.trim().parse::<ByteSize>().ok();
+    size.and_then(|size| usize::try_from(size.as_u64()).ok())
+        .filter(|bytes| (1024..=HIGHEST_MAX_REPLY_SIZE).contains(bytes))
+        .ok_or_else(|| {
+            section.error(
+                "max_reply_size",
+                "must be a size from 1KiB to 512MiB, such as \"64MiB\"",
+            )
+        })
 }
 
 fn duration(

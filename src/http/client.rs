@@ -8,17 +8,17 @@ use super::retry::{
 use super::throttle::RatePermit;
 use super::transport::ConnectionUse;
 use super::{
-    Expect, Reply, Request, RequestClass, RequestMeter, RequestOutcome, RunProgress, SourcePermit,
-    Throttle, Transport,
+    Expect, KnownSecrets, Reply, Request, RequestClass, RequestMeter, RequestOutcome, RunProgress,
+    SourcePermit, Throttle, Transport,
 };
 use crate::config::SourceConfig;
 use crate::fault::{Cause, Fault, Remedy};
 use crate::text::one_line;
 use parking_lot::Mutex;
 use reqwest::header::HeaderMap;
-use secrecy::{ExposeSecret, SecretString};
 use std::sync::Arc;
 use std::time::Duration;
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -28,8 +28,8 @@ pub struct ClientState {
     pub transport: Transport,
     pub throttle: Arc<Throttle>,
     pub permit: SourcePermit,
-    /// These are redacted from the text of each fault, because upstream may echo them.
-    pub secrets: Vec<SecretString>,
+    /// These are redacted from faults and records, because upstream may repeat them.
+    pub secrets: KnownSecrets,
     /// Returns whether this process still holds the source's lock. No request is sent otherwise.
     pub holds_lock: Box<dyn Fn() -> bool + Send + Sync>,
     pub halt: Halt,
@@ -53,6 +53,8 @@ pub struct Client {
     /// The most requests that this client may send. `u64::MAX` means that there is no limit.
     budget: u64,
     has_few_attempts: bool,
+    /// Whether a fault may quote upstream's explanation.
+    quotes_replies: bool,
 }
 
 struct FailedAttempt {
@@ -84,15 +86,7 @@ impl ClientState {
 
     /// Removes the source's secrets from the fault's text, and shortens the text to one line.
     fn redact(&self, fault: Fault) -> Fault {
-        fault.map_detail(|mut detail| {
-            for secret in self.secrets.iter().map(ExposeSecret::expose_secret) {
-                // A very short secret would also match ordinary text.
-                if secret.len() > 3 {
-                    detail = detail.replace(secret, "[secret]");
-                }
-            }
-            one_line(&detail, 500)
-        })
+        fault.map_detail(|detail| one_line(&self.secrets.redactor().message(&detail), 500))
     }
 }
 
@@ -104,6 +98,38 @@ impl Client {
             progress: Arc::default(),
             budget: u64::MAX,
             has_few_attempts: false,
+            quotes_replies: true,
+        }
+    }
+
+    /// Returns a client for requests that belong to no source, and so share no limits.
+    pub async fn standalone(
+        config: SourceConfig,
+        transport: Transport,
+        secrets: KnownSecrets,
+    ) -> Self {
+        let requests_per_second = 10.0;
+        let state = ClientState {
+            throttle: Arc::new(Throttle::new(
+                config.max_concurrency,
+                None,
+                requests_per_second,
+            )),
+            config: Arc::new(config),
+            transport,
+            permit: SourcePermit::take(&Arc::new(Semaphore::new(1))).await,
+            secrets,
+            holds_lock: Box::new(|| true),
+            halt: Halt::default(),
+        };
+        Self::new(Arc::new(state), Arc::default())
+    }
+
+    /// Returns a client whose faults leave out upstream's explanation, which may name the account.
+    pub fn without_quotations(self) -> Self {
+        Self {
+            quotes_replies: false,
+            ..self
         }
     }
 
@@ -123,6 +149,10 @@ impl Client {
 
     pub fn config(&self) -> &SourceConfig {
         &self.state.config
+    }
+
+    pub fn secrets(&self) -> &KnownSecrets {
+        &self.state.secrets
     }
 
     pub fn throttle(&self) -> &Throttle {
@@ -252,7 +282,11 @@ impl Client {
             .await
             .map_err(|_| Fault::new(Cause::Connection, "the request was abandoned"))?;
 
-        let result = reply.and_then(|reply| {
+        let result = reply.and_then(|mut reply| {
+            self.progress.note_reply_size(reply.size());
+            if self.quotes_replies {
+                reply.allow_quoting(self.secrets().redactor());
+            }
             process_reply(reply.size(), || read(&reply))
                 .map_err(|fault| apply_expectation(request.expect, &reply, fault))
         });
@@ -325,7 +359,8 @@ impl Client {
         {
             self.throttle().pause_for(pause.min(MAX_PAUSE));
         }
-        (pending.finish().await, pause_asked)
+        let reply = pending.finish(self.config().max_reply_size).await;
+        (reply, pause_asked)
     }
 
     /// Waits until any pause is over and the rate limit allows a request. Fails if the source has

@@ -53,13 +53,15 @@ pub enum SecretPlacement {
 }
 
 /// The token endpoint's reply that it gives this client no token.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Rejection {
     pub status: StatusCode,
+    /// The status and the server's explanation, for a message.
+    pub description: String,
     pub error: Option<OAuthError>,
 }
 
-/// The error codes of RFC 6749, 6750 and 8707. Any other text of the reply may hold a secret.
+/// The error codes of RFC 6749, 6750 and 8707.
 #[derive(Clone, Copy, PartialEq, Eq, strum::EnumString, strum::Display)]
 #[strum(serialize_all = "snake_case")]
 pub enum OAuthError {
@@ -87,7 +89,9 @@ impl TokenIssuer for Grant {
     async fn issue(&self, client: &Client) -> Result<(HeaderMap, Duration), Fault> {
         let reply = match &self.proof {
             ClientProof::Assertion(sign) => {
-                let request = self.request_with_assertion(&sign()?);
+                let assertion = sign()?;
+                client.secrets().add_token(assertion.expose_secret());
+                let request = self.request_with_assertion(&assertion);
                 self.send(client, request, None).await?
             }
             ClientProof::Secret { secret, placement } => {
@@ -107,6 +111,11 @@ impl Grant {
         secret: &SecretString,
         placement: &Mutex<Option<SecretPlacement>>,
     ) -> Result<TokenReply, Fault> {
+        // The Basic header has the secret percent-encoded, which changes its Base64.
+        client
+            .secrets()
+            .add_token(&percent_encode(secret.expose_secret()));
+
         let known = *placement.lock();
         if let Some(known) = known {
             let request = self.request_with_secret(secret, known)?;
@@ -142,7 +151,7 @@ impl Grant {
     ) -> Result<TokenReply, Fault> {
         let read = |reply: &Reply| match Rejection::of(reply)? {
             None => reply.object(),
-            Some(rejection) => Err((self.explain)(rejection.or_clearer(earlier))),
+            Some(rejection) => Err((self.explain)(rejection.or_clearer(earlier.clone()))),
         };
         client.fetch(request, read).await
     }
@@ -205,24 +214,26 @@ impl Rejection {
     /// client, such as a server error, is a fault.
     fn of(reply: &Reply) -> Result<Option<Self>, Fault> {
         let body: Value = reply.json().unwrap_or_default();
-        let rejection = Self {
+        let rejection = || Self {
             status: reply.status,
+            description: reply.describe_status(),
             error: body["error"].as_str().and_then(|code| code.parse().ok()),
         };
         let Err(fault) = reply.require_success() else {
             // Some servers send their errors with the status 200.
-            return Ok(rejection.error.is_some().then_some(rejection));
+            let is_error = body["error"].is_string() && body["access_token"].is_null();
+            return Ok(is_error.then(rejection));
         };
         let is_about_client = matches!(fault.cause, Cause::Rejected | Cause::Forbidden)
             || reply.status == StatusCode::UNAUTHORIZED;
         if is_about_client {
-            return Ok(Some(rejection));
+            return Ok(Some(rejection()));
         }
         Err(fault.map_detail(|detail| format!("token_url: {detail}")))
     }
 
     /// Whether the server may only have missed the secret, because it looks for it elsewhere.
-    fn may_be_about_placement(self) -> bool {
+    fn may_be_about_placement(&self) -> bool {
         use OAuthError::*;
         matches!(
             self.error,

@@ -2,6 +2,7 @@
 //! often leave the quotes out.
 
 use crate::fault::{Cause, Fault};
+use url::Url;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Link {
@@ -19,31 +20,53 @@ impl Link {
             .map(|(_, value)| value.as_str())
     }
 
-    /// Returns whether this link leads to the next page. A link with an `anchor` does not, because
-    /// it is about something other than this page.
-    fn is_next(&self) -> bool {
+    /// Returns whether this link leads to the page after `page`.
+    fn is_next(&self, page: &Url) -> bool {
         let mut relations = self
             .parameter("rel")
             .unwrap_or_default()
             .split_ascii_whitespace();
         relations.any(|name| name.eq_ignore_ascii_case("next"))
-            && self.parameter("anchor").is_none_or(str::is_empty)
+            && self
+                .parameter("anchor")
+                .is_none_or(|anchor| is_page_itself(anchor, page))
     }
 }
 
-/// Finds the link to the next page in the values of the `Link` header.
+/// Returns whether a link's `anchor` names `page`, and not a part of it or something else.
+///
+/// The origin is not compared, because a server behind a proxy may not know its own. The server may
+/// also leave parameters out, or put them in another order.
+fn is_page_itself(anchor: &str, page: &Url) -> bool {
+    let Ok(anchor) = page.join(anchor) else {
+        return false;
+    };
+    anchor.fragment().is_none_or(str::is_empty)
+        && anchor.path().trim_end_matches('/') == page.path().trim_end_matches('/')
+        && anchor.query_pairs().all(|(name, value)| {
+            let mut requested = page
+                .query_pairs()
+                .filter(|(known, _)| *known == name)
+                .peekable();
+            // The first page is often requested without the parameter that the server adds for it.
+            requested.peek().is_none() || requested.any(|(_, known)| known == value)
+        })
+}
+
+/// Finds the link to the next page in the values of the `Link` header that `page` came with.
 ///
 /// Fails if no such link is found and one of the values cannot be parsed, because the link may be
 /// in that value.
 pub fn next_link(
     headers: impl IntoIterator<Item = impl AsRef<str>>,
+    page: &Url,
 ) -> Result<Option<Link>, Fault> {
     let mut is_all_read = true;
     for header in headers {
         let mut rest = header.as_ref();
         while !skip(&mut rest, &[' ', '\t', ',']).is_empty() {
             match take_link(&mut rest) {
-                Some(link) if link.is_next() => return Ok(Some(link)),
+                Some(link) if link.is_next(page) => return Ok(Some(link)),
                 Some(_) => {}
                 None => {
                     is_all_read = false;
@@ -135,9 +158,12 @@ mod tests {
     use super::*;
 
     fn next(headers: &[&str]) -> Result<Option<String>, ()> {
-        next_link(headers)
-            .map(|link| Some(link?.target))
-            .map_err(drop)
+        next_link(
+            headers,
+            &"https://a.test/items?page=2&size=5".parse().unwrap(),
+        )
+        .map(|link| Some(link?.target))
+        .map_err(drop)
     }
 
     #[test]
@@ -148,6 +174,8 @@ mod tests {
             r#", <a>; rel=first,, <b> ; crossorigin ; REL = "last  Next" ; type=text/html"#,
             r#"<a>; rel=prev; rel=next, <b>; title*=UTF-8'de'n%c3%a4chste; title="é"; rel='next';"#,
             r##"<a>; rel=next; anchor="#comments", <b>; rel=next"##,
+            r#"<a>; rel=next; anchor="?page=1", <b>; rel=next; anchor="/items?size=5&page=2""#,
+            r#"<a>; rel=next; anchor="/other", <b>; rel=next; anchor="http://a.test/items""#,
         ] {
             assert_eq!(next(&[header]), Ok(Some("b".to_owned())), "{header}");
         }

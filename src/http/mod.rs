@@ -9,9 +9,12 @@ mod meter;
 mod permit;
 mod progress;
 mod rate_limit;
+mod reason;
 mod reply;
 mod request;
 mod retry;
+mod secrets;
+mod storable;
 mod throttle;
 mod token;
 mod transport;
@@ -22,9 +25,11 @@ pub use link::next_link;
 pub use meter::{RequestMeter, RequestOutcome};
 pub use permit::SourcePermit;
 pub use progress::RunProgress;
+pub use reason::reason_in;
 pub use reply::Reply;
 pub use request::{Body, Expect, Request, RequestClass};
 pub use retry::MAX_PAUSE;
+pub use secrets::KnownSecrets;
 pub use throttle::Throttle;
 pub use token::{TokenCache, TokenIssuer};
 pub use transport::Transport;
@@ -85,6 +90,11 @@ pub fn secret_header(value: &str) -> Result<HeaderValue, Fault> {
     })?;
     header.set_sensitive(true);
     Ok(header)
+}
+
+/// Returns the last word of a header's value, which leaves out a scheme such as `Bearer`.
+pub fn without_scheme(value: &str) -> &str {
+    value.rsplit(' ').next().unwrap_or_default()
 }
 
 /// Returns the headers that send `token` as a bearer token.

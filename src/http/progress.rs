@@ -1,7 +1,13 @@
-//! How far one run has come, for its record, progress bars and the status page.
+//! How far one run has come and what it has noticed, for its record, progress bars and the status
+//! page.
 
+use parking_lot::Mutex;
+use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+/// A run keeps this many different warnings, however many parents or pages it reads.
+const MAX_WARNINGS: usize = 5;
 
 #[derive(Debug, Default)]
 pub struct RunProgress {
@@ -13,6 +19,10 @@ pub struct RunProgress {
     parents_read: AtomicU64,
     /// How many parents the run expects to read in all.
     parents_due: AtomicU64,
+    largest_reply: AtomicUsize,
+    has_logged_in_again: AtomicBool,
+    listing_warnings: Mutex<BTreeSet<String>>,
+    delta_rejection: Mutex<Option<String>>,
 }
 
 impl RunProgress {
@@ -27,6 +37,41 @@ impl RunProgress {
 
     pub(super) fn note_token_worked(&self) {
         self.has_token_worked.store(true, Relaxed);
+    }
+
+    /// Returns the size of the run's largest reply so far, in bytes.
+    pub fn largest_reply(&self) -> usize {
+        self.largest_reply.load(Relaxed)
+    }
+
+    pub(super) fn note_reply_size(&self, bytes: usize) {
+        self.largest_reply.fetch_max(bytes, Relaxed);
+    }
+
+    /// Returns true the first time that it is called in a run.
+    pub(super) fn take_chance_to_log_in_again(&self) -> bool {
+        !self.has_logged_in_again.swap(true, Relaxed)
+    }
+
+    /// Notes something about the replies that a person should look at, although the run goes on.
+    pub fn warn(&self, warning: String) {
+        let mut warnings = self.listing_warnings.lock();
+        if warnings.len() < MAX_WARNINGS {
+            warnings.insert(warning);
+        }
+    }
+
+    pub fn listing_warnings(&self) -> Vec<String> {
+        self.listing_warnings.lock().iter().cloned().collect()
+    }
+
+    /// Notes what upstream answered when it rejected the run's delta.
+    pub fn note_delta_rejection(&self, answer: &str) {
+        *self.delta_rejection.lock() = Some(answer.to_owned());
+    }
+
+    pub fn delta_rejection(&self) -> Option<String> {
+        self.delta_rejection.lock().clone()
     }
 
     pub fn count_parent(&self) {

@@ -1,16 +1,19 @@
 //! A whole reply, made safe to parse and to store.
 
 use super::rate_limit::is_rate_limit;
+use super::reason_in;
+use super::storable::make_storable;
 use crate::fault::{Cause, Fault};
+use crate::memory::HeldBytes;
+use crate::redact::Redactor;
 use encoding_rs::{Encoding, UTF_8};
 use reqwest::StatusCode;
 use reqwest::header::{CONTENT_TYPE, HeaderMap};
 use serde::Deserialize;
 use serde_json::error::Category;
 use std::borrow::Cow;
+use url::Url;
 
-/// The deepest JSON nesting that is accepted. Real records are fewer than ten levels deep.
-const MAX_DEPTH: usize = 100;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 
 pub struct Reply {
@@ -19,26 +22,70 @@ pub struct Reply {
     body: String,
     /// Whether the body had bytes that are not valid text. They have been replaced with U+FFFD.
     pub has_invalid_bytes: bool,
+    /// The URL that was requested. It may hold a secret.
+    pub url: Url,
+    /// Makes the body safe to quote in a message. Without it, the body is never quoted.
+    redactor: Option<Redactor>,
+    _memory: HeldBytes,
+}
+
+/// The parts of a reply that arrive before its body.
+pub(super) struct ReplyHead {
+    pub url: Url,
+    pub status: StatusCode,
+    pub headers: HeaderMap,
 }
 
 impl Reply {
-    pub(super) fn new(
-        status: StatusCode,
-        headers: HeaderMap,
-        body: Vec<u8>,
-    ) -> Result<Self, Fault> {
-        let (body, has_invalid_bytes) = decode(&headers, body);
+    pub(super) fn new(head: ReplyHead, body: Vec<u8>, memory: HeldBytes) -> Result<Self, Fault> {
+        let (body, has_invalid_bytes) = decode(&head.headers, body);
         let mut body = body.into_bytes();
         if matches!(body.trim_ascii_start().first(), Some(b'{' | b'[')) {
-            make_storable(&mut body)?;
+            body = make_storable(body)?;
         }
         let body = String::from_utf8(body).map_err(|_| Fault::not_a_page("it is not text"))?;
         Ok(Self {
-            status,
-            headers,
+            status: head.status,
+            headers: head.headers,
             body,
             has_invalid_bytes,
+            url: head.url,
+            redactor: None,
+            _memory: memory,
         })
+    }
+
+    /// Lets messages quote this reply, without the secrets that `redactor` knows.
+    pub(super) fn allow_quoting(&mut self, redactor: Redactor) {
+        self.redactor = Some(redactor);
+    }
+
+    /// Returns `problem`, followed by the server's own explanation if the reply has one.
+    pub fn with_reason(&self, problem: impl std::fmt::Display) -> String {
+        let challenge = self.header("www-authenticate").unwrap_or_default();
+        // An OAuth server may explain a rejected token in that header alone (RFC 6750).
+        if self.body.trim().is_empty() && challenge.contains("error") {
+            return self.with_reason_in(challenge, problem);
+        }
+        self.with_reason_in(&self.body, problem)
+    }
+
+    /// Works like [`Self::with_reason`], for an explanation that is in one `part` of the reply.
+    pub fn with_reason_in(&self, part: &str, problem: impl std::fmt::Display) -> String {
+        let problem = problem.to_string();
+        let reason = self
+            .redactor
+            .as_ref()
+            .and_then(|redactor| reason_in(part, redactor));
+        match reason.filter(|reason| !problem.ends_with(reason)) {
+            Some(reason) => format!("{problem}, saying “{reason}”"),
+            None => problem,
+        }
+    }
+
+    /// Returns whether the server says that we send too many requests.
+    pub(super) fn is_rate_limit(&self) -> bool {
+        is_rate_limit(self.status, &self.headers, &self.body)
     }
 
     pub(super) fn size(&self) -> usize {
@@ -69,7 +116,7 @@ impl Reply {
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T, Fault> {
         serde_json::from_str(&self.body).map_err(|error| {
             if self.is_html() {
-                return Fault::not_a_page("it is HTML, perhaps from a proxy");
+                return Fault::not_a_page(self.with_reason("it is HTML, perhaps from a proxy"));
             }
             match error.classify() {
                 Category::Eof => Fault::not_a_page("it is empty or cut short"),
@@ -100,15 +147,9 @@ impl Reply {
         }
 
         let cause = match self.status.as_u16() {
-            _ if is_rate_limit(self.status, &self.headers, &self.body) => Cause::Throttled,
+            _ if self.is_rate_limit() => Cause::Throttled,
             408 | 500.. => Cause::ServerError,
-            300..=399 => {
-                let detail = format!(
-                    "HTTP {}: redirects are not followed, to keep the token safe",
-                    self.status
-                );
-                return Err(Fault::new(Cause::UnusableReply, detail));
-            }
+            300..=399 => return Err(self.redirect_fault()),
             404 | 410 => Cause::NotFound,
             // The APIs answer in JSON or plain text, so an error in HTML comes from a proxy.
             _ if self.is_html() => Cause::NotAPage,
@@ -116,7 +157,28 @@ impl Reply {
             403 => Cause::Forbidden,
             _ => Cause::Rejected,
         };
-        Err(Fault::new(cause, format!("HTTP {}", self.status)))
+        Err(Fault::new(cause, self.describe_status()))
+    }
+
+    /// Returns the status, followed by the server's explanation if it gave one.
+    pub fn describe_status(&self) -> String {
+        match self.status.canonical_reason() {
+            Some(_) => self.with_reason(format_args!("HTTP {}", self.status)),
+            None => self.with_reason(format_args!("HTTP {}", self.status.as_u16())),
+        }
+    }
+
+    fn redirect_fault(&self) -> Fault {
+        let mut detail = format!("HTTP {}", self.status);
+        // The query is left out, because a sign-in page has secrets of its own there.
+        if let Some(location) = self.header("location")
+            && let Some(address) = location.split(['?', '#']).next()
+            && self.redactor.is_some()
+        {
+            detail += &format!(" to {address}");
+        }
+        detail += ": redirects are not followed, to keep the token safe";
+        Fault::new(Cause::UnusableReply, detail)
     }
 
     fn is_html(&self) -> bool {
@@ -155,59 +217,9 @@ fn declared_encoding(headers: &HeaderMap) -> Option<&'static Encoding> {
     Encoding::for_label_no_replacement(charset.trim_matches('"').as_bytes())
 }
 
-/// Checks the depth of the nesting, and replaces the escapes that Postgres cannot store with
-/// U+FFFD. Those are NUL, and half of a surrogate pair.
-fn make_storable(json: &mut [u8]) -> Result<(), Fault> {
-    let mut at = 0;
-    let mut depth = 0_usize;
-    let mut in_string = false;
-    while let Some(&byte) = json.get(at) {
-        match (in_string, byte) {
-            (_, b'"') => in_string = !in_string,
-            (true, b'\\') => {
-                match (code_unit(json, at), code_unit(json, at + 6)) {
-                    // A whole surrogate pair is valid, so both of its escapes are skipped.
-                    (Some(0xd800..=0xdbff), Some(0xdc00..=0xdfff)) => at += 10,
-                    (Some(0 | 0xd800..=0xdfff), _) => json[at + 2..at + 6].copy_from_slice(b"fffd"),
-                    _ => {}
-                }
-                at += 1;
-            }
-            (false, b'{' | b'[') if depth == MAX_DEPTH => {
-                return Err(Fault::new(
-                    Cause::UnusableReply,
-                    format!("a reply is past the nesting limit of {MAX_DEPTH}"),
-                ));
-            }
-            (false, b'{' | b'[') => depth += 1,
-            (false, b'}' | b']') => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-        at += 1;
-    }
-    Ok(())
-}
-
-/// Returns the value of the `\uXXXX` escape that starts at `at`, if there is one.
-fn code_unit(json: &[u8], at: usize) -> Option<u16> {
-    let digits = json.get(at..at + 6)?.strip_prefix(b"\\u")?;
-    u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn only_what_postgres_cannot_store_is_replaced() {
-        let mut json = br#"["\u0000","\\u0000","\ud83d\ude00","\ud83d!","\ude00","\"[["]"#.to_vec();
-        make_storable(&mut json).unwrap();
-        let strings: Vec<String> = serde_json::from_slice(&json).unwrap();
-        assert_eq!(
-            strings,
-            ["\u{fffd}", "\\u0000", "😀", "\u{fffd}!", "\u{fffd}", "\"[["]
-        );
-    }
 
     #[test]
     fn a_body_is_read_in_its_charset() {

@@ -2,10 +2,14 @@
 
 use super::blocking::process_reply;
 use super::rate_limit::pause_asked;
+use super::reply::ReplyHead;
 use super::{Body, Reply, Request};
 use crate::config::{ConfigError, is_loopback, read_text};
 use crate::fault::{Cause, Fault};
+use crate::memory::{HeldBytes, SMALL_REPLY_BYTES};
+use crate::redact::Redactor;
 use crate::text::rough_duration;
+use bytesize::ByteSize;
 use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use reqwest::{Certificate, Response, StatusCode, redirect};
 use std::error::Error;
@@ -14,8 +18,10 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use url::Url;
 
-/// The limit on a body after decompression. A real page is under 1 MiB.
-const MAX_BODY_BYTES: usize = 16 << 20;
+/// A large reply that does not announce its length waits for this much room.
+const ASSUMED_BYTES: usize = 12 << 20;
+/// The limit on the body of a reply that is read only for its explanation.
+const MAX_EXPLANATION_BYTES: usize = 256 << 10;
 
 #[derive(Clone)]
 pub struct Transport {
@@ -47,9 +53,11 @@ pub(super) struct PendingReply {
     timeout: Duration,
 }
 
-/// The status of a reply whose body is not read, and the pause that its headers ask for.
+/// How a request was answered, for a caller that needs no body.
 pub struct ReplyStatus {
     pub status: StatusCode,
+    /// The status in words. For an error it is followed by the server's explanation.
+    pub description: String,
     pub pause_asked: Option<Duration>,
 }
 
@@ -95,11 +103,24 @@ impl Transport {
         &self,
         request: &Request,
         timeout: Duration,
+        redactor: Redactor,
     ) -> Result<ReplyStatus, Fault> {
-        let reply = self.send(request, timeout, ConnectionUse::New).await?;
+        let pending = self.send(request, timeout, ConnectionUse::New).await?;
+        let status = pending.response.status();
+        let pause_asked = pending.pause_asked();
+
+        // The status alone decides the outcome, even if the body never arrives.
+        let mut description = status.to_string();
+        if !status.is_success()
+            && let Ok(mut reply) = pending.finish(MAX_EXPLANATION_BYTES).await
+        {
+            reply.allow_quoting(redactor);
+            description = reply.with_reason(status);
+        }
         Ok(ReplyStatus {
-            status: reply.response.status(),
-            pause_asked: reply.pause_asked(),
+            status,
+            description,
+            pause_asked,
         })
     }
 
@@ -140,35 +161,50 @@ impl PendingReply {
         pause_asked(self.response.status(), self.response.headers())
     }
 
-    /// Receives the body, up to the size limit.
-    pub(super) async fn finish(mut self) -> Result<Reply, Fault> {
-        let too_large = || {
-            Fault::new(
-                Cause::UnusableReply,
-                "a reply is over the size limit of 16 MiB",
-            )
+    /// Receives the body, which may have up to `max_bytes` after decompression.
+    pub(super) async fn finish(mut self, max_bytes: usize) -> Result<Reply, Fault> {
+        let announced = self.response.content_length().map(usize::try_from);
+        let expected_bytes = match announced {
+            Some(Ok(bytes)) if bytes <= max_bytes => bytes,
+            Some(_) => return Err(too_large(max_bytes)),
+            None => max_bytes.min(ASSUMED_BYTES),
         };
-        let announced = self.response.content_length().unwrap_or(0);
-        let capacity = usize::try_from(announced)
-            .ok()
-            .filter(|size| *size <= MAX_BODY_BYTES)
-            .ok_or_else(too_large)?;
-        let mut body = Vec::with_capacity(capacity);
+
+        let mut memory = HeldBytes::default();
+        let mut body = Vec::new();
         while let Some(chunk) = self
             .response
             .chunk()
             .await
             .map_err(|error| transport_fault(error, self.timeout))?
         {
-            if body.len() + chunk.len() > MAX_BODY_BYTES {
-                return Err(too_large());
+            let size = body.len() + chunk.len();
+            if size > max_bytes {
+                return Err(too_large(max_bytes));
+            }
+            if body.len() <= SMALL_REPLY_BYTES && size > SMALL_REPLY_BYTES {
+                // The request's own time limit keeps running, so only a part of it is spent here.
+                memory.wait_for_room(expected_bytes, self.timeout / 4).await;
+                body.reserve_exact(expected_bytes.saturating_sub(body.len()));
             }
             body.extend_from_slice(&chunk);
         }
-        let status: StatusCode = self.response.status();
-        let headers = std::mem::take(self.response.headers_mut());
-        process_reply(body.len(), || Reply::new(status, headers, body))
+        memory.set(body.len());
+
+        let head = ReplyHead {
+            url: self.response.url().clone(),
+            status: self.response.status(),
+            headers: std::mem::take(self.response.headers_mut()),
+        };
+        process_reply(body.len(), || Reply::new(head, body, memory))
     }
+}
+
+fn too_large(max_bytes: usize) -> Fault {
+    let limit = ByteSize(max_bytes as u64).to_string().replace(".0 ", " ");
+    let detail = format!("a reply is over the size limit of {limit}");
+    Fault::new(Cause::UnusableReply, detail)
+        .advise("Request smaller pages if you can, or raise the source's max_reply_size")
 }
 
 fn builder(extra_roots: &[Certificate]) -> reqwest::ClientBuilder {
@@ -176,6 +212,8 @@ fn builder(extra_roots: &[Certificate]) -> reqwest::ClientBuilder {
         .user_agent(concat!("pagemirror/", env!("CARGO_PKG_VERSION")))
         // A redirect could carry a token to another origin, and would slip past the rate limit.
         .redirect(redirect::Policy::none())
+        // Old servers fold a long header, such as `Link`, over several lines.
+        .http1_allow_obsolete_multiline_headers_in_responses(true)
         .pool_idle_timeout(Duration::from_secs(20))
         .tls_certs_merge(extra_roots.iter().cloned())
 }

@@ -30,6 +30,7 @@ use crate::config::{Config, ConfigError, SourceConfig};
 use crate::fault::{Cause, Fault};
 use crate::http::Client;
 use crate::plan::{Counts, Existence, Key, Query, Total, Traversal};
+use crate::redact::Redactor;
 use crate::text::suggest_or_list;
 use async_trait::async_trait;
 use probe::ProbeFindings;
@@ -191,9 +192,22 @@ pub struct Account {
     pub identity: Arc<TokenIdentity>,
     /// Every secret in the credentials, for redaction and for the fingerprint.
     pub secrets: Vec<SecretString>,
+    /// The one of the `secrets` that is an OAuth client's id. It stays in records.
+    pub client_id: Option<SecretString>,
 }
 
 impl Account {
+    /// Returns a redactor that knows this account's secrets, and those that `shared` knows.
+    pub fn redactor(&self, shared: &Redactor) -> Redactor {
+        let client_id = self.client_id.as_ref().map(ExposeSecret::expose_secret);
+        let (private, secrets): (Vec<_>, Vec<_>) = self
+            .secrets
+            .iter()
+            .cloned()
+            .partition(|secret| Some(secret.expose_secret()) == client_id);
+        shared.with(&secrets).with_private(&private)
+    }
+
     /// Returns a hash that is equal for the same credentials at the same service. Apple's v2 and
     /// legacy APIs count as one service.
     pub fn fingerprint(&self, config: &SourceConfig) -> u64 {

@@ -3,6 +3,7 @@
 
 use super::{Endpoint, Sink};
 use crate::fault::{Cause, Fault, Remedy};
+use crate::http::Client;
 use crate::paging::TraversalContext;
 use crate::plan::TraversalLimit;
 use crate::table::{Rows, decode_cells};
@@ -192,11 +193,12 @@ fn digits_after<'a>(label: &str, text: &'a str) -> Option<&'a str> {
 }
 
 /// Returns a sink that has no receiver, for building the rows of a page that will not be stored.
-pub(super) fn sample_sink(endpoint: &Endpoint) -> Sink {
+pub(super) fn sample_sink(client: &Client, endpoint: &Endpoint) -> Sink {
     let table = endpoint.table.clone();
     let (sink, _) = Sink::channel(
         table,
         Arc::default(),
+        client.secrets().clone(),
         TraversalLimit::NONE,
         TraversalContext::default(),
     );

@@ -2,7 +2,7 @@
 //! database slows the fetching and memory stays flat.
 
 use crate::fault::{Cause, Fault};
-use crate::http::RunProgress;
+use crate::http::{KnownSecrets, RunProgress};
 use crate::paging::TraversalContext;
 use crate::plan::{Digest, PreviousTraversal, TraversalLimit};
 use crate::table::{Rows, Table};
@@ -21,6 +21,7 @@ const MAX_BYTES_WAITING: usize = 1 << 19;
 pub struct Sink {
     table: Arc<Table>,
     progress: Arc<RunProgress>,
+    secrets: KnownSecrets,
     pages: mpsc::Sender<Rows>,
     pub(super) limit: TraversalLimit,
     pub(super) context: TraversalContext,
@@ -55,6 +56,7 @@ impl Sink {
     pub fn channel(
         table: Arc<Table>,
         progress: Arc<RunProgress>,
+        secrets: KnownSecrets,
         limit: TraversalLimit,
         context: TraversalContext,
     ) -> (Self, mpsc::Receiver<Rows>) {
@@ -62,6 +64,7 @@ impl Sink {
         let sink = Self {
             table,
             progress,
+            secrets,
             pages,
             limit,
             context,
@@ -76,6 +79,7 @@ impl Sink {
         Self {
             table: self.table.clone(),
             progress: self.progress.clone(),
+            secrets: self.secrets.clone(),
             pages: self.pages.clone(),
             limit: self.limit,
             context: TraversalContext::default(),
@@ -101,17 +105,21 @@ impl Sink {
 
     /// Returns an empty page of rows for the sink's table.
     pub(super) fn new_rows(&self) -> Rows {
-        Rows::new(self.table.clone())
+        Rows::new(self.table.clone(), self.secrets.redactor())
     }
 
     /// Sends a page with the bookmark from which a later run can resume. Give a bookmark only if
     /// resuming from it, even hours later, cannot miss a record.
+    ///
+    /// A bookmark that has a secret in it is dropped, so no run resumes after that page.
     pub(super) async fn send_with_bookmark(
         &self,
         mut rows: Rows,
         bookmark: Option<impl Serialize>,
     ) -> Result<(), Fault> {
-        rows.bookmark = bookmark.and_then(|bookmark| serde_json::to_string(&bookmark).ok());
+        rows.bookmark = bookmark
+            .and_then(|bookmark| serde_json::to_string(&bookmark).ok())
+            .filter(|json| !self.secrets.redactor().finds_secret(json));
         self.send(rows).await
     }
 
@@ -156,6 +164,7 @@ mod tests {
             let (sink, pages) = Sink::channel(
                 table,
                 Arc::default(),
+                KnownSecrets::default(),
                 TraversalLimit::NONE,
                 TraversalContext::default(),
             );

@@ -55,10 +55,24 @@ impl TryFrom<String> for TimeFormat {
     }
 }
 
+/// Parses a time that states its own offset, and so needs no declared format. It may be in RFC 3339
+/// or RFC 2822, or like `2030-01-31 12:00:00 +0000`.
+pub fn parse_time_with_offset(text: &str) -> Option<DateTime<Utc>> {
+    let other_form = || {
+        let text = text.trim().replace(" UTC", " +0000");
+        DateTime::parse_from_rfc2822(&text)
+            .or_else(|_| DateTime::parse_from_str(&text, "%Y-%m-%d %H:%M:%S%.f %z"))
+            .ok()
+    };
+    parse_instant(text).or_else(|| Some(other_form()?.to_utc()))
+}
+
 impl TimeFormat {
-    /// Parses a time in this format or in RFC 3339. A time without an offset is local to `zone`.
+    /// Parses a time in this format, or one that states its own offset. A time without an offset is local to `zone`.
     pub fn read(&self, text: &str, zone: Zone, repeated: AmbiguousTime) -> Option<DateTime<Utc>> {
-        parse_instant(text).or_else(|| self.parse(text.trim(), zone, repeated))
+        parse_instant(text)
+            .or_else(|| self.parse(text.trim(), zone, repeated))
+            .or_else(|| parse_time_with_offset(text))
     }
 
     /// Writes the lower bound of a delta. A bound inside an hour that daylight saving repeats is

@@ -78,13 +78,27 @@ const FACTS_WITH_CAUSE: &str = "
 fn grouped_sql(alerts: &str) -> String {
     format!(
         "SELECT event, state, count(*), count(DISTINCT source) AS sources,
-                json_agg(json_build_object('source', source, 'facts', {FACTS_WITH_CAUSE})
-                         ORDER BY place)
-                    FILTER (WHERE place <= $2) AS first
+                json_agg(listed ORDER BY place) FILTER (WHERE place <= $2) AS first,
+                CASE WHEN bool_or(is_repeat) THEN json_build_object(
+                    'event', event,
+                    'state', state,
+                    'count', count(*) FILTER (WHERE NOT is_repeat),
+                    'sources', count(DISTINCT source) FILTER (WHERE NOT is_repeat),
+                    'first', coalesce(json_agg(listed ORDER BY place)
+                                          FILTER (WHERE NOT is_repeat AND own_place <= $2), '[]'))
+                END AS unrepeated
          FROM (SELECT *,
                       row_number() OVER (PARTITION BY event, state ORDER BY source, subject)
-                          AS place
-               FROM ({alerts}) a) a
+                          AS place,
+                      row_number() OVER (PARTITION BY event, state, is_repeat
+                                         ORDER BY source, subject) AS own_place
+               FROM (SELECT *,
+                            event = 'licenses.low'
+                                AND bool_or(event = 'licenses.none_left')
+                                        OVER (PARTITION BY source, subject, state) AS is_repeat
+                     FROM ({alerts}) a) a) a,
+              LATERAL (SELECT json_build_object('source', source, 'facts', {FACTS_WITH_CAUSE}))
+                  l (listed)
          GROUP BY event, state"
     )
 }

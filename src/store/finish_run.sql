@@ -6,7 +6,9 @@
 -- $3  its outcome               $8  rows deleted           $13 when upstream was read
 -- $4  whether it is a command   $9  its error              $14 the time from the last full read
 --     that ran beside a daemon  $10 `requested` when the       to the next scheduled one
--- $5  its HTTP requests             run began
+-- $5  its HTTP requests             run began              $15 its warnings about the replies
+--                                                          $16 its warning about the delta
+--                                                          $17 whether it began as a delta
 WITH run AS (
     UPDATE mirror.runs
     SET mode = $2, outcome = $3, finished_at = statement_timestamp(), requests = $5,
@@ -22,7 +24,7 @@ INSERT INTO mirror.endpoints AS e (
     source, endpoint, last_attempt_at, last_full_attempt_at, last_success_at, last_full_success_at,
     due_at, last_outcome, last_error, last_duration_seconds, held, served,
     full_error, full_failures, full_failed_at,
-    corrected, read_at, full_due_after, full_read_took, failing_since
+    corrected, read_at, full_due_after, full_read_took, failing_since, listing_warnings, delta_warning
 )
 SELECT source, endpoint, started_at,
        CASE WHEN was_full THEN started_at END,
@@ -37,7 +39,8 @@ SELECT source, endpoint, started_at,
        CASE WHEN succeeded THEN read_at END,
        CASE WHEN succeeded THEN $14::interval END,
        CASE WHEN succeeded AND was_full THEN finished_at - read_at END,
-       CASE WHEN outcome = 'failed' THEN finished_at END
+       CASE WHEN outcome = 'failed' THEN finished_at END,
+       $15::text[], $16::text
 FROM run
 ON CONFLICT (source, endpoint) DO UPDATE SET
     last_attempt_at = CASE
@@ -69,6 +72,11 @@ ON CONFLICT (source, endpoint) DO UPDATE SET
         WHEN $3 = 'failed' OR ($2 <> 'full' AND e.full_error IS NOT NULL)
             THEN least(e.failing_since, statement_timestamp())
     END,
+    listing_warnings = CASE
+        WHEN excluded.last_full_success_at IS NOT NULL OR $15 <> '{}' THEN $15
+        ELSE e.listing_warnings
+    END,
+    delta_warning = CASE WHEN $17 AND $3 = 'success' THEN $16 ELSE e.delta_warning END,
     last_outcome = excluded.last_outcome,
     last_error = excluded.last_error,
     last_duration_seconds = excluded.last_duration_seconds,

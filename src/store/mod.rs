@@ -38,7 +38,7 @@ pub use parents::ChildEndpoint;
 pub use reader::{DOWNLOAD_TIMEOUT, Parameter, ReadPurpose, Reader};
 pub use registration::{Registrant, Registration};
 pub use reports::{RecentChange, RecentRun};
-pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart};
+pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart, RunWarnings};
 pub use staging::{Destination, Grouping};
 
 use crate::config::ConfigError;

@@ -41,6 +41,23 @@ pub struct RunEnd {
     /// The run is a command's, and a daemon has the source. The scheduled times that the daemon has
     /// stored are then kept.
     pub is_beside_daemon: bool,
+    pub warnings: RunWarnings,
+}
+
+/// What a person should look at, although a run succeeded. A warning is shown until a later run
+/// that could have noticed the same thing does not.
+pub struct RunWarnings {
+    /// What seems wrong with the replies. Only a full read clears these.
+    pub listing: Vec<String>,
+    /// Says that upstream rejected the delta. Only a run that began as a delta clears this.
+    pub delta: Option<String>,
+    pub began_as_delta: bool,
+}
+
+impl RunWarnings {
+    pub fn all(&self) -> Vec<String> {
+        self.listing.iter().chain(&self.delta).cloned().collect()
+    }
 }
 
 /// What a scheduler needs to know about an endpoint's earlier runs.
@@ -252,6 +269,9 @@ pub(super) async fn finish_run(
             end.full_due_after
                 .map(|after| TimeDelta::seconds(after.num_seconds())),
         )
+        .bind(&end.warnings.listing)
+        .bind(&end.warnings.delta)
+        .bind(end.warnings.began_as_delta)
         .execute(executor)
         .await?;
     Ok(())

@@ -9,6 +9,7 @@ use crate::plan::{
     Checkpoint, Digests, Existence, Key, PreviousTraversal, Query, Scope, Traversal, TraversalEnd,
     TraversalLimit,
 };
+use crate::redact::is_redacted;
 use crate::source::{Endpoint, Sink, Upstream};
 use crate::store::Diff;
 use futures_util::TryFutureExt;
@@ -204,13 +205,24 @@ impl Lister<'_> {
             .upstream
             .list(self.client, self.endpoint, query, sink)
             .await;
-        let traversal = match listed {
+        let mut traversal = match listed {
             Err(fault) if has_fallback && fault.remedy() == Remedy::FallBack => {
-                tracing::info!(reason = fault.detail(), "upstream rejected a query");
+                if is_filtered {
+                    tracing::info!(reason = fault.detail(), "upstream rejected a query");
+                } else {
+                    self.client.progress().note_delta_rejection(fault.detail());
+                }
                 Traversal::new(None, TraversalEnd::Rejected, 1)
             }
             other => other?,
         };
+        // These positions are stored for the next traversal, so none may have a secret in it.
+        if let Some(for_next) = &mut traversal.for_next {
+            let redactor = self.client.secrets().redactor();
+            for_next
+                .positions
+                .retain(|(_, position)| !redactor.finds_secret(position));
+        }
         let received = sink.received();
 
         // Only a full page shows the page size. A filtered page may look smaller than it was,
@@ -268,6 +280,7 @@ impl Lister<'_> {
         let (sink, pages) = Sink::channel(
             self.endpoint.table.clone(),
             self.client.progress().clone(),
+            self.client.secrets().clone(),
             limit,
             context,
         );
@@ -281,13 +294,13 @@ impl Lister<'_> {
 }
 
 /// Returns whether upstream can be asked for this key. That is not so if the key is empty, or if
-/// pagemirror has replaced a NUL in it. An empty answer would then say nothing about the real
-/// record.
+/// pagemirror has replaced a NUL or a secret in it. An empty answer would then say nothing about
+/// the real record.
 fn can_be_requested(key: &Key) -> bool {
     let has_value = key.iter().any(|value| !value.is_empty());
     let was_altered = key
         .iter()
-        .any(|value| value.contains(char::REPLACEMENT_CHARACTER));
+        .any(|value| value.contains(char::REPLACEMENT_CHARACTER) || is_redacted(value));
     has_value && !was_altered
 }
 

@@ -22,8 +22,11 @@ pub use state::{SourceState, TOKEN_EXPIRY_WARNING};
 use crate::config::{ConfigError, SourceConfig};
 use crate::http::Transport;
 use crate::plan::{Mode, RemovalGuard};
+use crate::redact::{MIN_LENGTH_IN_RECORDS, Redactor};
 use crate::source::{Endpoint, ParsedConfig, Source};
 use crate::store::{Registrant, Registration, Store, StoreError};
+use parking_lot::Mutex;
+use secrecy::ExposeSecret;
 use std::sync::Arc;
 use tokio::sync::Semaphore;
 
@@ -34,6 +37,8 @@ pub struct Engine {
     pub transport: Transport,
     /// Limits the number of sources that work at the same time to `max_parallel_sources`.
     source_permits: Arc<Semaphore>,
+    /// Knows the secrets that belong to no source, such as the addresses of the alert targets.
+    shared_secrets: Arc<Mutex<Redactor>>,
 }
 
 /// A request for one run of one endpoint.
@@ -83,7 +88,13 @@ impl Engine {
             store,
             transport,
             source_permits: Arc::new(Semaphore::new(config.max_parallel_sources)),
+            shared_secrets: Arc::new(Mutex::new(shared_redactor(config))),
         })
+    }
+
+    /// Takes over what a reload can change. It applies from each source's next lease.
+    pub fn reconfigure(&self, config: &ParsedConfig) {
+        *self.shared_secrets.lock() = shared_redactor(config);
     }
 
     /// Stores the enabled endpoints, so that `mirror.freshness` shows them before their first run.
@@ -102,4 +113,19 @@ impl Engine {
         });
         self.store.register(&sources.collect::<Vec<_>>(), by).await
     }
+}
+
+/// One source's secrets are hidden in another's messages too. They stay in its records, so that what
+/// is mirrored for one customer never depends on another's password.
+fn shared_redactor(config: &ParsedConfig) -> Redactor {
+    let accounts = config
+        .sources
+        .iter()
+        .filter_map(|source| source.connector.open().ok());
+    let mut private = config.passwords();
+    private.extend(accounts.flat_map(|account| account.secrets));
+    private.retain(|secret| secret.expose_secret().len() >= MIN_LENGTH_IN_RECORDS);
+    Redactor::default()
+        .with(&config.shared_secrets())
+        .with_private(&private)
 }

@@ -5,7 +5,7 @@ use crate::clock;
 use crate::fault::Fault;
 use crate::http::Client;
 use crate::plan::{Checkpoint, Mode};
-use crate::store::{Commit, RunEnd, RunStart, RunState};
+use crate::store::{Commit, RunEnd, RunStart, RunState, RunWarnings};
 use chrono::{DateTime, Utc};
 
 /// The facts about a run that its commits and its record in `mirror.runs` need.
@@ -43,6 +43,27 @@ impl<'a> RunRecorder<'a> {
             read_at,
             due_at: schedules.and_then(|schedules| schedules.next_after(read_at)),
             full_due_after,
+            warnings: self.warnings(),
+        }
+    }
+
+    fn warnings(self) -> RunWarnings {
+        let progress = self.client.progress();
+        let delta = progress.delta_rejection().map(|answer| {
+            format!(
+                "upstream rejected the request for changes, so everything is read instead: \
+                 {answer}. If this happens in every run, {}.",
+                if self.lease.source.definition.connector.endpoints().is_some() {
+                    "check `incremental.param` and `incremental.format`"
+                } else {
+                    "run `pagemirror probe` and post its report"
+                }
+            )
+        });
+        RunWarnings {
+            listing: progress.listing_warnings(),
+            delta,
+            began_as_delta: self.job.mode == Mode::Delta,
         }
     }
 

@@ -90,9 +90,9 @@ impl RunError {
             ChildrenProblem::NoParentHasValues => {
                 let pointers: Vec<String> = child_endpoint
                     .parent_link
-                    .paths
+                    .fields
                     .iter()
-                    .map(|path| format!("/{}", path.join("/")))
+                    .map(|field| format!("/{}", field.path.join("/")))
                     .collect();
                 format!(
                     "no record of {parent} has a value at {}, so nothing was changed. \
@@ -180,6 +180,8 @@ pub struct RunSuccess {
     pub unsettled: Option<String>,
     /// The number of rows that a full read corrected although the deltas should have caught them.
     pub corrected: i64,
+    /// What a person should look at, although the run succeeded.
+    pub warnings: Vec<String>,
 }
 
 /// Why a run did not succeed.
@@ -237,6 +239,9 @@ impl RunReport {
                         "the full read corrected rows that deltas should have caught; \
                          {CORRECTION_ADVICE}"
                     );
+                }
+                for warning in &success.warnings {
+                    tracing::warn!(source, endpoint, "{warning}");
                 }
                 if let Some(why) = &success.unsettled {
                     tracing::warn!(source, endpoint, "unsettled: {why}");

@@ -59,11 +59,35 @@ pub struct ParentLink {
     pub parent_column: &'static str,
     /// The child table's column that has the parent's key.
     pub column: &'static str,
-    /// The paths, within the parent's JSON column, of the values that a request needs.
-    pub paths: Vec<Vec<String>>,
+    /// The values that a request needs from the parent's JSON column.
+    pub fields: Vec<ParentField>,
     /// Whether a request uses the parent's key in place of a value that the parent lacks.
     pub falls_back_to_key: bool,
     pub renewal: Renewal,
+}
+
+/// A value that a request takes from a parent record.
+#[derive(Debug)]
+pub struct ParentField {
+    pub path: Vec<String>,
+    pub form: ValueForm,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ValueForm {
+    /// A string, number or boolean as plain text.
+    Text,
+    /// Any value but null, as JSON.
+    Json,
+}
+
+impl ParentField {
+    pub fn text(path: &[&str]) -> Self {
+        Self {
+            path: path.iter().map(|step| (*step).to_owned()).collect(),
+            form: ValueForm::Text,
+        }
+    }
 }
 
 /// A rule by which maintenance removes old history.

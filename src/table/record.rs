@@ -4,6 +4,7 @@
 //! A column *claims* the field that it is read from. The unclaimed fields go to the column `extra`.
 
 use crate::fault::Fault;
+use crate::json_tokens::{Token, TokenKind, tokens};
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
@@ -177,21 +178,45 @@ fn write_without_secrets(json: &str, secret: &[&str], out: &mut String) {
     let may_have_secret = secret.iter().any(|name| json.contains(name));
     if !may_have_secret {
         out.push_str(json);
-    } else if let Some(fields) = Fields::parse(json) {
-        fields.write_unclaimed(secret, out);
-    } else if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(json) {
-        out.push('[');
-        for (position, item) in items.iter().enumerate() {
-            if position > 0 {
-                out.push(',');
-            }
-            write_without_secrets(item.get(), secret, out);
+        return;
+    }
+
+    // The commas and colons are written anew, because a field that is left out takes one with it.
+    let mut tokens = tokens(json).filter(|token| token.kind != TokenKind::Separator);
+    let mut follows_value = false;
+    while let Some(token) = tokens.next() {
+        if token.kind == TokenKind::Name && secret.contains(&&*token.unquoted()) {
+            skip_value(&mut tokens);
+            continue;
         }
-        out.push(']');
-    } else {
-        out.push_str(json);
+        if follows_value && token.kind != TokenKind::End {
+            out.push(',');
+        }
+        out.push_str(token.text);
+        if token.kind == TokenKind::Name {
+            out.push(':');
+        }
+        follows_value = !matches!(
+            token.kind,
+            TokenKind::Name | TokenKind::BeginObject | TokenKind::BeginArray
+        );
     }
 }
+
+fn skip_value<'a>(tokens: &mut impl Iterator<Item = Token<'a>>) {
+    let mut depth = 0;
+    for token in tokens {
+        match token.kind {
+            TokenKind::BeginObject | TokenKind::BeginArray => depth += 1,
+            TokenKind::End => depth -= 1,
+            _ => {}
+        }
+        if depth == 0 {
+            return;
+        }
+    }
+}
+
 /// Splits a dotted path into its first name and the rest of the path, if there is any.
 fn split_path(path: &str) -> (&str, Option<&str>) {
     match path.bytes().position(|byte| byte == b'.') {

@@ -6,6 +6,8 @@
 use super::record::{Record, as_text};
 use super::{Column, ColumnRole, ColumnType, JsonColumn, Table, ValueOrigin};
 use crate::fault::Fault;
+use crate::memory::HeldBytes;
+use crate::redact::Redactor;
 use crate::text::parse_instant;
 use chrono::{Datelike, NaiveDate};
 use serde_json::value::RawValue;
@@ -16,7 +18,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 /// The longest text that is accepted as a decimal number.
 const MAX_DECIMAL_BYTES: usize = 999;
 
-/// The rows of one page, stored column by column, as staging needs them.
+/// The rows of one page, stored column by column, as staging needs them. Every mirrored value
+/// passes through here, so this is where secrets are taken out of records.
 #[derive(Debug)]
 pub struct Rows {
     table: Arc<Table>,
@@ -28,6 +31,8 @@ pub struct Rows {
     has_tombstones: bool,
     /// Where the listing continues after these rows, if a later run may resume from there.
     pub bookmark: Option<String>,
+    redactor: Redactor,
+    memory: HeldBytes,
 }
 
 /// Two hashes that stand for a row, so that traversals can be compared without keeping their rows.
@@ -40,7 +45,7 @@ pub struct RowDigest {
 }
 
 impl Rows {
-    pub fn new(table: Arc<Table>) -> Self {
+    pub fn new(table: Arc<Table>, redactor: Redactor) -> Self {
         Self {
             columns: vec![Vec::new(); table.columns.len() + 1],
             table,
@@ -48,7 +53,13 @@ impl Rows {
             digests: Vec::new(),
             has_tombstones: false,
             bookmark: None,
+            redactor,
+            memory: HeldBytes::default(),
         }
+    }
+
+    pub fn redactor(&self) -> &Redactor {
+        &self.redactor
     }
 
     pub fn with_records(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
@@ -71,7 +82,9 @@ impl Rows {
                 &extra
             }
         };
-        append_cell(Some(json), &mut self.columns[self.table.columns.len()]);
+        let json = self.redactor.json(json);
+        append_cell(Some(&json), &mut self.columns[self.table.columns.len()]);
+        self.memory.set(self.bytes());
 
         self.digests.push(RowDigest {
             key: digest.key,
@@ -105,6 +118,9 @@ impl Rows {
                     column.field()
                 )));
             }
+            let cell = cell
+                .as_deref()
+                .map(|text| redact_cell(&self.redactor, column, text));
             append_cell(cell.as_deref(), cells);
 
             let hash = match column.role {
@@ -140,6 +156,14 @@ impl Rows {
 
     pub fn columns(&self) -> &[Vec<u8>] {
         &self.columns
+    }
+}
+
+fn redact_cell<'a>(redactor: &Redactor, column: &Column, text: &'a str) -> Cow<'a, str> {
+    match (column.kind, column.role) {
+        (ColumnType::Text, ColumnRole::Key | ColumnRole::OptionalKey) => redactor.key(text),
+        (ColumnType::Text | ColumnType::TextList, _) => redactor.value(text),
+        _ => Cow::Borrowed(text),
     }
 }
 
@@ -239,7 +263,7 @@ mod tests {
             secret_fields: &["password"],
             ..Table::new("t", JsonColumn::Extra, columns)
         };
-        let rows = Rows::new(table.into()).with_records(&[raw])?;
+        let rows = Rows::new(table.into(), Redactor::default()).with_records(&[raw])?;
         let cells = rows.columns.iter().map(|cell| {
             if cell[0] == 0xff {
                 "NULL"
@@ -258,6 +282,15 @@ mod tests {
         assert_eq!(
             encode(r#"{"id":"a\tb","counts":{"seats":2},"n":null}"#).unwrap(),
             "a\tb|2|NULL|{}"
+        );
+    }
+
+    #[test]
+    fn a_secret_field_is_left_out_at_any_depth() {
+        let record = r#"{"id":1,"a":[{"password":{"b":[1]},"c":2},{"d":{},"password":3},4]}"#;
+        assert_eq!(
+            encode(record).unwrap(),
+            r#"1|NULL|NULL|{"a":[{"c":2},{"d":{}},4]}"#
         );
     }
 

@@ -37,6 +37,13 @@ pub fn one_line(text: &str, max_chars: usize) -> String {
     line
 }
 
+/// Shortens what a server has said, so that it fits into one line of a message.
+pub fn quotation(text: &str) -> String {
+    const MAX_CHARS: usize = 300;
+    let words: Vec<&str> = text.split_whitespace().collect();
+    one_line(&words.join(" "), MAX_CHARS)
+}
+
 /// Returns whether a character can change the direction of the text around it.
 pub fn is_bidi_control(c: char) -> bool {
     matches!(

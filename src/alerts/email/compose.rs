@@ -15,15 +15,19 @@ pub(super) fn compose(
 ) -> Result<Vec<u8>, DeliveryError> {
     let draft = message.draft;
     MessageBuilder::new()
-        .from(address(&settings.from))
+        .from(address(&settings.sender.from))
         .to(Address::new_list(settings.to.iter().map(address).collect()))
         .subject(format!("pagemirror: {}", message.title()))
         .date(draft.composed_at.timestamp())
-        .message_id(format!("{}@{}", draft.id, settings.from.address.domain()))
+        .message_id(format!(
+            "{}@{}",
+            draft.id,
+            settings.sender.from.address.domain()
+        ))
         .header("Auto-Submitted", Raw::new("auto-generated"))
         .text_body(message.plain_text())
         .write_to_vec()
-        .map_err(|error| DeliveryError::Permanent(format!("the mail cannot be written: {error}")))
+        .map_err(|error| DeliveryError::permanent(format!("the mail cannot be written: {error}")))
 }
 
 fn address(mailbox: &Mailbox) -> Address<'_> {

@@ -1,14 +1,13 @@
-//! Opens a session with a mail server, and logs in. TLS is required unless the server is on this
-//! host.
+//! Opens a session with a mail server. TLS is required unless the server is on this host.
 
-use super::failure::step;
+use super::failure::SmtpErrors;
 use crate::alerts::error::DeliveryError;
 use crate::config::{is_loopback, read_text};
-use lettre::transport::smtp::authentication::{Credentials, DEFAULT_MECHANISMS};
+
 use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
 use lettre::transport::smtp::extension::ClientId;
 use openssl::x509::X509;
-use percent_encoding::percent_decode_str;
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 use std::time::Duration;
@@ -33,11 +32,12 @@ pub(super) async fn open(
     url: &Url,
     helo_name: Option<&str>,
     ca_file: Option<&Path>,
+    errors: &SmtpErrors,
 ) -> Result<AsyncSmtpConnection, DeliveryError> {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
     let encryption = Encryption::of(url);
     let server = (host, url.port().unwrap_or(encryption.default_port()));
-    let tls = tls_parameters(host, ca_file).map_err(DeliveryError::Permanent)?;
+    let tls = tls_parameters(host, ca_file).map_err(DeliveryError::permanent)?;
     let own_name = match helo_name {
         Some(name) => ClientId::Domain(name.to_owned()),
         None => own_name(server).await,
@@ -51,22 +51,18 @@ pub(super) async fn open(
         implicit_tls,
         None,
     );
-    let mut connection = step(connecting).await?;
+    let mut connection = errors.step(connecting).await?;
     match encryption {
-        Encryption::StartTls => step(connection.starttls(tls, &own_name)).await?,
+        Encryption::StartTls => errors.step(connection.starttls(tls, &own_name)).await?,
         Encryption::StartTlsIfOffered if connection.can_starttls() => {
-            step(connection.starttls(tls, &own_name))
+            errors
+                .step(connection.starttls(tls, &own_name))
                 .await
                 .map_err(suggest_no_tls)?;
         }
         _ => {}
     }
 
-    if let Some(password) = url.password() {
-        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let credentials = Credentials::new(decode(url.username()), decode(password));
-        step(connection.auth(DEFAULT_MECHANISMS, &credentials)).await?;
-    }
     Ok(connection)
 }
 
@@ -94,12 +90,7 @@ impl Encryption {
 
 /// Debian's Postfix offers TLS with a self-signed certificate, which cannot be verified.
 fn suggest_no_tls(error: DeliveryError) -> DeliveryError {
-    match error {
-        DeliveryError::Permanent(problem) => DeliveryError::Permanent(format!(
-            "{problem}. The server is on this host, so you can add `?tls=none` to its address"
-        )),
-        other => other,
-    }
+    error.advise("The server is on this host, so you can add `?tls=none` to its address")
 }
 
 /// Returns the name for `EHLO`. RFC 5321 allows a full domain name or an address, and some servers

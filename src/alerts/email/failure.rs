@@ -1,21 +1,31 @@
 //! The time limit of each step of SMTP, and what its errors mean for the next attempt.
 
 use crate::alerts::error::DeliveryError;
-use crate::text::one_line;
+use crate::redact::Redactor;
+use crate::text::quotation;
 use lettre::transport::smtp::Error;
+use std::error::Error as _;
 use std::time::Duration;
 
 /// RFC 5321 asks a client to wait this long for the greeting, and for the reply to a command.
 pub(super) const STEP_TIMEOUT: Duration = Duration::from_secs(300);
 const AUTHENTICATION_CODES: [&str; 3] = ["530", "534", "535"];
+/// Microsoft 365 answers with one of these enhanced codes where passwords are switched off.
+const PASSWORDS_OFF_CODES: [&str; 2] = ["5.7.139", "5.7.30"];
 
-/// Awaits one exchange with the server, which has to succeed.
-pub(super) async fn step<T>(
-    exchange: impl Future<Output = Result<T, Error>>,
-) -> Result<T, DeliveryError> {
-    within(STEP_TIMEOUT, exchange)
-        .await?
-        .map_err(|error| classify(&error))
+/// How pagemirror logs in to the mail server.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum LoginMethod {
+    None,
+    Password,
+    OAuth,
+}
+
+/// Words the errors of one session with a mail server.
+pub(super) struct SmtpErrors {
+    /// Knows the login, which the server could repeat.
+    pub redactor: Redactor,
+    pub login: LoginMethod,
 }
 
 pub(super) async fn within<T>(
@@ -27,31 +37,70 @@ pub(super) async fn within<T>(
         .map_err(|_| DeliveryError::transient("the mail server did not answer in time"))
 }
 
-/// Decides whether an SMTP error is transient or permanent. Only the code of the server's reply is
-/// reported, because the reply's text could repeat the login.
-pub(super) fn classify(error: &Error) -> DeliveryError {
-    if let Some(code) = error.status() {
-        return if error.is_transient() {
-            DeliveryError::transient(format!("the mail server answered {code}"))
-        } else if AUTHENTICATION_CODES.contains(&code.to_string().as_str()) {
-            DeliveryError::Permanent(format!(
-                "the mail server answered {code}, and needs a different user or password"
-            ))
-        } else {
-            DeliveryError::Permanent(format!(
-                "the mail server rejected the login, the sender or the message with {code}"
-            ))
-        };
-    }
-    if error.is_response() {
-        return DeliveryError::transient("the mail server's reply was not SMTP");
+impl SmtpErrors {
+    /// Awaits one exchange with the server, which has to succeed.
+    pub async fn step<T>(
+        &self,
+        exchange: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, DeliveryError> {
+        within(STEP_TIMEOUT, exchange)
+            .await?
+            .map_err(|error| self.classify(&error))
     }
 
-    let text = error.to_string();
-    let reason = one_line(&text, 200);
-    if error.is_client() || text.contains("certificate") {
-        DeliveryError::Permanent(format!("the mail server cannot be used: {reason}"))
-    } else {
-        DeliveryError::transient(format!("the mail server could not be reached: {reason}"))
+    /// Returns the code and the text of the server's reply, if `error` is a reply.
+    pub fn answer(&self, error: &Error) -> Option<String> {
+        let code = error.status()?;
+        let text = error.source().map(ToString::to_string).unwrap_or_default();
+        let text = quotation(&self.redactor.message(&text));
+        if text.is_empty() {
+            Some(code.to_string())
+        } else {
+            Some(format!("{code}, saying “{text}”"))
+        }
+    }
+
+    /// Decides whether an SMTP error is transient or permanent.
+    pub fn classify(&self, error: &Error) -> DeliveryError {
+        if let Some(answer) = self.answer(error) {
+            let problem = format!("the mail server answered {answer}");
+            if error.is_transient() {
+                return DeliveryError::transient(problem);
+            }
+            return DeliveryError::permanent(problem).advise(self.advice_for(&answer));
+        }
+
+        let reason = quotation(&self.redactor.message(&error.to_string()));
+        if error.is_response() {
+            DeliveryError::transient(format!("the mail server's reply was not SMTP: {reason}"))
+        } else if error.is_client() || reason.contains("certificate") {
+            DeliveryError::permanent(format!("the mail server cannot be used: {reason}"))
+        } else {
+            DeliveryError::transient(format!("the mail server could not be reached: {reason}"))
+        }
+    }
+
+    fn advice_for(&self, answer: &str) -> &'static str {
+        let mut words = answer.split([' ', '“']);
+        let are_passwords_off = words.any(|word| PASSWORDS_OFF_CODES.contains(&word));
+        let is_about_login = are_passwords_off
+            || AUTHENTICATION_CODES
+                .iter()
+                .any(|code| answer.starts_with(code));
+        match self.login {
+            _ if !is_about_login => {
+                "Check that this account may send as `from`, and to these recipients"
+            }
+            LoginMethod::OAuth => {
+                "Check `oauth2.scope`, that the app may send from this mailbox, and that the \
+                 mailbox may use SMTP"
+            }
+            LoginMethod::Password if are_passwords_off => {
+                "Microsoft 365 answers this when it does not allow passwords for SMTP. \
+                 Log in with `oauth2` instead"
+            }
+            LoginMethod::Password => "Check the user and the password in `url`",
+            LoginMethod::None => "Put a user and a password in `url`, or set `oauth2`",
+        }
     }
 }

@@ -6,16 +6,21 @@
 mod compose;
 mod connect;
 mod failure;
+mod login;
+mod oauth;
 
 use super::error::DeliveryError;
 use super::formats::AlertMessage;
-use crate::config::{EmailSettings, Mailbox};
-use failure::{STEP_TIMEOUT, classify, step, within};
+use crate::config::{EmailSettings, MailSettings, Mailbox};
+use crate::http::Transport;
+use failure::{STEP_TIMEOUT, SmtpErrors, within};
 use lettre::transport::smtp::client::AsyncSmtpConnection;
 use lettre::transport::smtp::commands::{Data, Mail, Rcpt};
 use lettre::transport::smtp::extension::{Extension, MailBodyParameter, MailParameter};
 use lettre::transport::smtp::response::{Response, Severity};
-use std::path::Path;
+use login::MailLogin;
+use oauth::MailTokens;
+use std::path::PathBuf;
 use std::time::Duration;
 use url::Url;
 
@@ -27,73 +32,136 @@ const QUIT_TIMEOUT: Duration = Duration::from_secs(2);
 /// takes about a minute. After that, the others get it without them.
 const MAX_RETRIES_FOR_DEFERRED: u32 = 6;
 
+/// Sends mail. A clone shares the OAuth tokens.
+#[derive(Clone)]
+pub struct Mailer {
+    transport: Transport,
+    ca_file: Option<PathBuf>,
+    tokens: MailTokens,
+}
+
+/// A composed mail and its recipients.
+pub struct OutgoingMail<'a> {
+    pub to: &'a [Mailbox],
+    pub bytes: &'a [u8],
+    /// How many attempts have failed before this one, or `None` if there will be no retry.
+    pub failures: Option<u32>,
+}
+
 /// A recipient that the mail server did not accept.
 struct RejectedRecipient<'a> {
     mailbox: &'a Mailbox,
-    code: String,
+    /// The server's code and explanation.
+    answer: String,
     /// The server answered 4xx, which means that it may accept the recipient later.
     is_deferred: bool,
 }
 
-/// Sends the message to each recipient that the server accepts. If the server rejects only some of
-/// them, the error is [`DeliveryError::Partial`].
-pub async fn send(
-    url: &Url,
-    settings: &EmailSettings,
-    message: AlertMessage<'_>,
-    ca_file: Option<&Path>,
-) -> Result<(), DeliveryError> {
-    let email = compose::compose(settings, message)?;
-    let mut connection = connect::open(url, settings.helo_name.as_deref(), ca_file).await?;
-    let may_wait_for_deferred =
-        !message.is_test() && message.draft.failures < MAX_RETRIES_FOR_DEFERRED;
-
-    let result = async {
-        let rejected = send_envelope(&mut connection, settings, &email).await?;
-        let has_deferred = rejected.iter().any(|recipient| recipient.is_deferred);
-        let is_for_nobody = rejected.len() == settings.to.len();
-        if has_deferred && (may_wait_for_deferred || is_for_nobody) {
-            return Err(DeliveryError::transient(describe(&rejected)));
-        }
-        if is_for_nobody {
-            return Err(DeliveryError::Permanent(describe(&rejected)));
-        }
-
-        send_data(&mut connection, &email).await?;
-        if rejected.is_empty() {
-            Ok(())
-        } else {
-            Err(DeliveryError::Partial(describe(&rejected)))
+impl Mailer {
+    pub fn new(transport: Transport, ca_file: Option<PathBuf>) -> Self {
+        Self {
+            transport,
+            ca_file,
+            tokens: MailTokens::default(),
         }
     }
-    .await;
 
-    // The outcome is already known, so a server that does not say goodbye changes nothing.
-    tokio::time::timeout(QUIT_TIMEOUT, connection.abort())
-        .await
-        .ok();
-    result
+    pub(super) async fn send_alerts(
+        &self,
+        url: &Url,
+        settings: &EmailSettings,
+        message: AlertMessage<'_>,
+    ) -> Result<(), DeliveryError> {
+        let mail = OutgoingMail {
+            to: &settings.to,
+            bytes: &compose::compose(settings, message)?,
+            failures: (!message.is_test()).then_some(message.draft.failures),
+        };
+        self.send(url, &settings.sender, &mail).await
+    }
+
+    /// Sends the mail to each recipient that the server accepts. If the server rejects only some of
+    /// them, the error is [`DeliveryError::Partial`].
+    pub async fn send(
+        &self,
+        url: &Url,
+        settings: &MailSettings,
+        mail: &OutgoingMail<'_>,
+    ) -> Result<(), DeliveryError> {
+        let token = match &settings.oauth2 {
+            Some(oauth) => Some(self.tokens.get(oauth, &self.transport).await?),
+            None => None,
+        };
+        let login = MailLogin::new(url, settings, token);
+        let errors = &login.errors();
+        let helo_name = settings.helo_name.as_deref();
+        let mut connection = connect::open(url, helo_name, self.ca_file.as_deref(), errors).await?;
+
+        let result = async {
+            login.send(&mut connection, errors).await?;
+            transfer(&mut connection, errors, &settings.from, mail).await
+        }
+        .await;
+
+        // The outcome is already known, so a server that does not say goodbye changes nothing.
+        tokio::time::timeout(QUIT_TIMEOUT, connection.abort())
+            .await
+            .ok();
+        result
+    }
+}
+
+async fn transfer(
+    connection: &mut AsyncSmtpConnection,
+    errors: &SmtpErrors,
+    from: &Mailbox,
+    mail: &OutgoingMail<'_>,
+) -> Result<(), DeliveryError> {
+    let rejected = send_envelope(connection, errors, from, mail).await?;
+    let has_deferred = rejected.iter().any(|recipient| recipient.is_deferred);
+    let is_for_nobody = rejected.len() == mail.to.len();
+    let may_wait_for_deferred = mail
+        .failures
+        .is_some_and(|failures| failures < MAX_RETRIES_FOR_DEFERRED);
+    if has_deferred && (may_wait_for_deferred || is_for_nobody) {
+        return Err(DeliveryError::transient(describe(&rejected)));
+    }
+    if is_for_nobody {
+        return Err(DeliveryError::permanent(describe(&rejected))
+            .advise("Check the recipients' addresses, and that this account may send to them"));
+    }
+
+    send_data(connection, errors, mail.bytes).await?;
+    if rejected.is_empty() {
+        Ok(())
+    } else {
+        Err(DeliveryError::Partial(describe(&rejected)))
+    }
 }
 
 /// Names the sender and each recipient, and returns the recipients that the server did not accept.
 async fn send_envelope<'a>(
     connection: &mut AsyncSmtpConnection,
-    settings: &'a EmailSettings,
-    email: &[u8],
+    errors: &SmtpErrors,
+    from: &Mailbox,
+    mail: &OutgoingMail<'a>,
 ) -> Result<Vec<RejectedRecipient<'a>>, DeliveryError> {
-    let parameters = mail_parameters(connection, email)?;
-    step(connection.command(Mail::new(Some(settings.from.address.clone()), parameters))).await?;
+    let parameters = mail_parameters(connection, mail.bytes)?;
+    errors
+        .step(connection.command(Mail::new(Some(from.address.clone()), parameters)))
+        .await?;
 
     let mut rejected = Vec::new();
-    for mailbox in &settings.to {
+    for mailbox in mail.to {
         let command = Rcpt::new(mailbox.address.clone(), Vec::new());
         let Err(error) = within(STEP_TIMEOUT, connection.command(command)).await? else {
             continue;
         };
-        let code = error.status().ok_or_else(|| classify(&error))?;
         rejected.push(RejectedRecipient {
             mailbox,
-            code: code.to_string(),
+            answer: errors
+                .answer(&error)
+                .ok_or_else(|| errors.classify(&error))?,
             is_deferred: error.is_transient(),
         });
     }
@@ -104,14 +172,15 @@ async fn send_envelope<'a>(
 /// so each reply must be of exactly the expected kind.
 async fn send_data(
     connection: &mut AsyncSmtpConnection,
+    errors: &SmtpErrors,
     email: &[u8],
 ) -> Result<(), DeliveryError> {
-    let go_ahead = step(connection.command(Data)).await?;
+    let go_ahead = errors.step(connection.command(Data)).await?;
     require_severity(&go_ahead, Severity::PositiveIntermediate)?;
 
     let accepted = within(ACCEPT_TIMEOUT, connection.message(email))
         .await?
-        .map_err(|error| classify(&error))?;
+        .map_err(|error| errors.classify(&error))?;
     require_severity(&accepted, Severity::PositiveCompletion)
 }
 
@@ -138,7 +207,7 @@ fn mail_parameters(
         .supports_feature(Extension::SmtpUtfEight)
     {
         let problem = "an address has letters beyond ASCII, which the mail server does not support";
-        return Err(DeliveryError::Permanent(problem.to_owned()));
+        return Err(DeliveryError::permanent(problem));
     }
     Ok(vec![
         MailParameter::SmtpUtfEight,
@@ -149,7 +218,7 @@ fn mail_parameters(
 fn describe(rejected: &[RejectedRecipient<'_>]) -> String {
     let recipients: Vec<String> = rejected
         .iter()
-        .map(|recipient| format!("{} with {}", recipient.mailbox.address, recipient.code))
+        .map(|recipient| format!("{} with {}", recipient.mailbox.address, recipient.answer))
         .collect();
     format!("the mail server rejected {}", recipients.join(", "))
 }

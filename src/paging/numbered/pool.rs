@@ -2,6 +2,7 @@
 
 use crate::fault::Fault;
 use crate::http::{Expect, RunProgress};
+use crate::memory::HeldBytes;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
@@ -25,6 +26,9 @@ pub trait NumberedPager {
 
 /// Fetches every page that the pager wants, `workers` at a time, and gives the rows to `keep`. The
 /// next request starts as soon as any request ends.
+///
+/// A page that is requested beside another may have to wait in memory. So it is requested only if
+/// there is room for one more reply of the largest size so far.
 pub async fn fetch_pages<E: NumberedPager, F, K>(
     pager: &mut E,
     workers: usize,
@@ -38,11 +42,19 @@ where
 {
     let mut running = FuturesUnordered::new();
     loop {
-        while running.len() < workers
-            && let Some((position, expect)) = pager.next_page()
-        {
+        while running.len() < workers {
+            let room = HeldBytes::for_look_ahead(progress.largest_reply());
+            if room.is_none() && !running.is_empty() {
+                break;
+            }
+            let Some((position, expect)) = pager.next_page() else {
+                break;
+            };
             let page = fetch(position, expect);
-            running.push(async move { (position, page.await) });
+            running.push(async move {
+                let _room = room;
+                (position, page.await)
+            });
         }
         progress.expect_more_pages(pager.pages_left() + running.len() as u64);
         let Some((position, reply)) = running.next().await else {

@@ -25,7 +25,10 @@ pub fn require_no_error(
         .unwrap_or(fallback_cause);
     let message = message.and_then(Scalar::text).unwrap_or_default();
     let status = reply.status.as_u16();
-    let detail = format!("Apple error {number} \"{message}\" (HTTP {status})");
+    let detail = reply.with_reason_in(
+        &message,
+        format_args!("Apple error {number} (HTTP {status})"),
+    );
     Err(explain_token_fault(Fault::new(cause, detail)))
 }
 

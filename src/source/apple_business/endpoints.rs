@@ -3,7 +3,7 @@
 use crate::plan::children::Renewal;
 use crate::plan::{ProofRules, RowCheck};
 use crate::source::{Endpoint, Tracking};
-use crate::table::{Column, ColumnType, JsonColumn, ParentLink, Record, Table};
+use crate::table::{Column, ColumnType, JsonColumn, ParentField, ParentLink, Record, Table};
 use std::sync::Arc;
 
 pub const DEVICES_PATH: &str = "/v1/orgDevices";
@@ -125,6 +125,7 @@ fn server_devices(servers: &Arc<Endpoint>) -> Endpoint {
         servers,
         "relationships/devices",
         link,
+        &[&["id"], &["attributes", "status"]],
         columns,
         Renewal::EveryRun,
     )
@@ -166,6 +167,7 @@ fn coverage(devices: &Arc<Endpoint>) -> Endpoint {
         devices,
         "appleCareCoverage",
         link,
+        &[&["id"]],
         columns.concat(),
         renewal,
     )
@@ -180,12 +182,14 @@ struct JoinColumns {
 }
 
 /// Declares an endpoint that has a listing for each row of `parent`. `path` is appended to the
-/// address of the parent's record. The linking column is added before `columns`.
+/// address of the parent's record. `parent_fields` are the paths of the parent's values that a
+/// request needs, starting with its id. The linking column is added before `columns`.
 fn children(
     name: &str,
     parent: &Arc<Endpoint>,
     path: &str,
     link: JoinColumns,
+    parent_fields: &[&[&str]],
     mut columns: Vec<Column>,
     renewal: Renewal,
 ) -> Endpoint {
@@ -201,7 +205,10 @@ fn children(
             parent: parent.table.clone(),
             parent_column,
             column,
-            paths: vec![vec!["id".to_owned()]],
+            fields: parent_fields
+                .iter()
+                .map(|path| ParentField::text(path))
+                .collect(),
             falls_back_to_key: true,
             renewal,
         }),

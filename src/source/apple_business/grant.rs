@@ -76,23 +76,27 @@ fn sign_assertion(key: &SigningKey, client_id: &str) -> Result<SecretString, Fau
 
 /// Turns the token endpoint's rejection into a fault. Only a 401, or an error code that is about
 /// the client, shows that the API account is at fault.
-fn explain_rejection(Rejection { status, error }: Rejection) -> Fault {
+fn explain_rejection(rejection: Rejection) -> Fault {
     use OAuthError::*;
-    let reason = match (error, status) {
-        (Some(code @ (InvalidClient | InvalidGrant | UnauthorizedClient | InvalidScope)), _) => {
-            format!("HTTP {status} {code}")
-        }
-        (_, StatusCode::UNAUTHORIZED) => format!("HTTP {status}"),
-        _ => {
-            let cause = match status {
-                StatusCode::FORBIDDEN => Cause::Forbidden,
-                _ => Cause::Rejected,
-            };
-            return Fault::new(cause, format!("token_url: HTTP {status}"));
-        }
-    };
+    let Rejection {
+        status,
+        description,
+        error,
+    } = rejection;
+    let names_client = matches!(
+        error,
+        Some(InvalidClient | InvalidGrant | UnauthorizedClient | InvalidScope)
+    );
+    if !names_client && status != StatusCode::UNAUTHORIZED {
+        let cause = match status {
+            StatusCode::FORBIDDEN => Cause::Forbidden,
+            _ => Cause::Rejected,
+        };
+        return Fault::new(cause, format!("token_url: {description}"))
+            .advise("Check token_url, and any proxy between this host and Apple");
+    }
 
-    let detail = format!("Apple rejected the API account: {reason}");
+    let detail = format!("Apple rejected the API account: {description}");
     Fault::new(Cause::Token(TokenFault::Invalid), detail).advise(
         "Check that client_id and key_id are those on the API account's page, that key_file is \
          that account's key and is not revoked, and that this host's clock is right",

@@ -29,7 +29,24 @@ fn open(account: &ApiAccount) -> Result<Account, Fault> {
         }),
         identity: Arc::default(),
         secrets,
+        client_id: Some(account.client_id.as_str().into()),
     })
+}
+
+/// Returns whether `query` asks for the devices of a server that Apple lists as deleted.
+fn is_deleted_server(query: &Query) -> bool {
+    let Query::Children(parent) = query else {
+        return false;
+    };
+    matches!(&parent.values[..], [_id, Some(status)] if status == "DELETED")
+}
+
+/// Apple does not document its answer for the devices of a deleted server, so any of these will do.
+fn is_final_rejection(fault: &Fault) -> bool {
+    matches!(
+        fault.cause,
+        Cause::NoSuchRecord | Cause::Rejected | Cause::Forbidden
+    )
 }
 
 #[async_trait]
@@ -45,7 +62,11 @@ impl Upstream for AppleBusiness {
             Query::All => self.traverse(client, &endpoint.path, "", sink).await,
             Query::Children(parent) => {
                 // The path takes the parent's `id` field, or its key if it has no such field.
-                let id = parent.values.iter().flatten().next().unwrap_or(&parent.id);
+                let id = parent
+                    .values
+                    .first()
+                    .and_then(Option::as_ref)
+                    .unwrap_or(&parent.id);
                 let id = path_segment(id).ok_or_else(|| {
                     Fault::new(Cause::Rejected, "its id cannot be part of a path")
                 })?;
@@ -56,6 +77,9 @@ impl Upstream for AppleBusiness {
         };
 
         match traversal {
+            Err(fault) if is_deleted_server(query) && is_final_rejection(&fault) => {
+                Ok(Traversal::new(None, TraversalEnd::Unproven, 1))
+            }
             // Apple answers 404 for the coverage of a device that has no plan.
             Err(fault) if fault.cause == Cause::NoSuchRecord && &*endpoint.name == COVERAGE => {
                 Ok(Traversal::new(None, TraversalEnd::Unproven, 1))

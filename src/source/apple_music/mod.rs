@@ -49,6 +49,7 @@ fn open(
         .map_err(bad_credentials)?;
     Ok(Account {
         identity: Arc::new(TokenIdentity::expiring(developer.expires_at())),
+        client_id: None,
         secrets: [developer.secret.clone()]
             .into_iter()
             .chain(user_token.clone())
@@ -171,7 +172,7 @@ impl AppleMusic {
         })
     }
 
-    /// Fails on an error status. The body is ignored, because Apple's error bodies vary too much.
+    /// Fails on an error status. The status alone decides, because Apple's error bodies vary.
     fn require_success(&self, reply: &Reply, needs_user_token: bool) -> Result<(), Fault> {
         reply.require_success().map_err(|fault| match fault.cause {
             // A token fault would stop the whole source, but the catalogue needs no user token.

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::config::Secret;
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, secret_header};
+use crate::http::{Client, bearer_headers};
 use crate::paging::numbered::versioned::{self, StagedPages};
 use crate::plan::{Counts, Query, SyncMethod, Total, Traversal, TraversalEnd, TraversalLimit};
 use async_trait::async_trait;
@@ -29,8 +29,7 @@ use endpoints::ASSETS;
 use envelope::VppEnvelope;
 use pager::{Params, filter_of};
 use parking_lot::Mutex;
-use reqwest::header::{AUTHORIZATION, HeaderMap};
-use secrecy::ExposeSecret;
+use reqwest::header::HeaderMap;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -45,14 +44,15 @@ struct AppleVpp {
 
 fn open(token: &Secret, lookup_custom_apps: bool) -> Result<Account, Fault> {
     let token = ContentToken::read(token)?;
-    let bearer = secret_header(&format!("Bearer {}", token.encoded.expose_secret()))?;
+    let headers = bearer_headers(&token.encoded)?;
     let identity = Arc::new(TokenIdentity::expiring(token.expires_at()));
     Ok(Account {
         secrets: token.secrets(),
+        client_id: None,
         identity: identity.clone(),
         upstream: Arc::new(AppleVpp {
             token,
-            headers: HeaderMap::from_iter([(AUTHORIZATION, bearer)]),
+            headers,
             identity,
             lookup_custom_apps,
             settings: settings::ServiceConfigCache::default(),

@@ -85,6 +85,7 @@ fn open(token: &Secret) -> Result<Account, Fault> {
     let identity = Arc::new(TokenIdentity::expiring(token.expires_at()));
     Ok(Account {
         secrets: token.secrets(),
+        client_id: None,
         identity: identity.clone(),
         upstream: Arc::new(AppleVppLegacy {
             token,

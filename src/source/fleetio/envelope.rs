@@ -37,8 +37,7 @@ struct CursorEnvelope<'a> {
     per_page: Option<&'a RawValue>,
 }
 
-/// Fails if the reply's status is an error. The body of an error may be empty or plain text, so it
-/// is not parsed.
+/// Fails if the reply's status is an error.
 pub fn require_success(reply: &Reply) -> Result<(), Fault> {
     reply.require_success().map_err(|fault| match fault.cause {
         Cause::Token(_) => fault
@@ -47,9 +46,9 @@ pub fn require_success(reply: &Reply) -> Result<(), Fault> {
                 "Create an API key in Fleetio under Settings, Manage API Keys, \
                  and set token and account_token",
             ),
-        Cause::Forbidden => {
-            fault.map_detail(|detail| format!("the key's user may not read this list: {detail}"))
-        }
+        Cause::Forbidden => fault
+            .map_detail(|detail| format!("the key's user may not read this list: {detail}"))
+            .advise("Give that user access in Fleetio, or set `enabled = false` for this endpoint"),
         _ => fault,
     })
 }
@@ -98,7 +97,7 @@ fn parse_numbered_page(
     let total_count = header("x-pagination-total-count");
     let total_pages = header("x-pagination-total-pages")
         .or_else(|| Some(total_count?.div_ceil(page_size.filter(|size| *size > 0)?)))
-        .ok_or_else(|| Fault::not_a_page("it has no X-FleetioPaging headers"))?;
+        .ok_or_else(|| Fault::not_a_page("it has no X-Pagination headers"))?;
     let pagination = FleetioPaging::Numbered {
         total_pages,
         total_count,

@@ -58,6 +58,7 @@ fn open(token: &Secret, account_token: &Secret, version: ApiVersion) -> Result<A
         upstream,
         identity: Arc::default(),
         secrets: vec![key, account],
+        client_id: None,
     })
 }
 

@@ -50,7 +50,7 @@ struct FleetioProbe<'a> {
 
 impl FleetioProbe<'_> {
     async fn test_list(&mut self, endpoint: &Endpoint) -> Result<(), Fault> {
-        let sink = sample_sink(endpoint);
+        let sink = sample_sink(self.client, endpoint);
         let assumption = format!("{} filters on updated_at", endpoint.name);
         let pager = FleetioPager::new(self.fleetio, self.client, &sink, None);
         let first = pager.first_page(endpoint).await;

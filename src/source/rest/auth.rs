@@ -4,8 +4,8 @@ use super::login::Login;
 use super::oauth;
 use super::request_template::RequestSettings;
 use crate::config::{ConfigMistake, Secret, SourceSection};
-use crate::fault::Fault;
-use crate::http::{Client, Reply, Request, TokenCache, secret_header};
+use crate::fault::{Cause, Fault};
+use crate::http::{Client, Reply, Request, TokenCache, secret_header, without_scheme};
 use crate::source::bad_credentials;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -92,6 +92,14 @@ impl Auth {
         }
     }
 
+    /// Reads the OAuth client's id, if there is one.
+    pub fn client_id(&self) -> Option<SecretString> {
+        match self {
+            Self::ClientCredentials(settings) => settings.client_id.read_line().ok(),
+            _ => None,
+        }
+    }
+
     /// Reads the secrets from disk. Returns the credentials, and the secrets to redact.
     pub fn open(&self) -> Result<(RestCredentials, Vec<SecretString>), Fault> {
         match self {
@@ -107,7 +115,7 @@ impl Auth {
             Self::Header(name, token) => {
                 let line = token.read_line_with_scheme().map_err(bad_credentials)?;
                 let value = line.expose_secret();
-                fixed_header(name.clone(), value.to_owned(), without_scheme(value))
+                fixed_header(name.clone(), value.to_owned(), without_scheme(value).into())
             }
             Self::Basic(Some(user), password) => {
                 let password = password.read_line_with_scheme().map_err(bad_credentials)?;
@@ -147,11 +155,6 @@ fn basic_auth(user: &str, password: &str) -> String {
     format!("Basic {}", STANDARD.encode(format!("{user}:{password}")))
 }
 
-/// Returns the last word of a header's value, which leaves out a scheme such as `Bearer`.
-fn without_scheme(value: &str) -> SecretString {
-    value.rsplit(' ').next().unwrap_or_default().into()
-}
-
 /// Returns the value of `auth`. The default is `bearer` if a token is set, and otherwise `none`.
 fn auth_value(section: &SourceSection) -> Result<String, ConfigMistake> {
     let has_token = section.secret("token")?.is_some();
@@ -169,8 +172,12 @@ impl RestCredentials {
         read: impl Fn(&Reply) -> Result<T, Fault> + Send + Sync,
     ) -> Result<T, Fault> {
         match self {
-            Self::ShortLived(cache) => cache.fetch(client, request, read).await,
+            Self::ShortLived(cache) => {
+                let read = |reply: &Reply| read(reply).map_err(advise_on_issued_token);
+                cache.fetch(client, request, read).await
+            }
             Self::Fixed(headers, _) => {
+                client.secrets().add_headers(headers);
                 request.headers.extend(headers.clone());
                 client.fetch(request, read).await
             }
@@ -184,8 +191,19 @@ impl RestCredentials {
             Self::ShortLived(cache) => {
                 let headers = cache.current().await;
                 let values = headers.values().filter_map(|value| value.to_str().ok());
-                values.map(without_scheme).collect()
+                values.map(|value| without_scheme(value).into()).collect()
             }
         }
+    }
+}
+
+/// A token that was only just issued cannot be replaced by the operator, as the usual advice says.
+fn advise_on_issued_token(fault: Fault) -> Fault {
+    match fault.cause {
+        Cause::Token(_) => fault.advise(
+            "The API rejects each new token. Check that the account may use this API, and check \
+             base_url and `scope` or `login`",
+        ),
+        _ => fault,
     }
 }

@@ -21,7 +21,7 @@ pub async fn check(
     samples: &mut Samples,
 ) -> Result<CheckReport, Fault> {
     let EndpointContext { name, declared, .. } = context;
-    let sink = sample_sink(endpoint);
+    let sink = sample_sink(context.client, endpoint);
     let Ok(parent) = samples.parent_for(declared) else {
         let description = format!(
             "{name}: not tried, because no record on its parent's first page \
@@ -32,8 +32,12 @@ pub async fn check(
 
     let pager = RestPager::for_parent(context, &sink, parent.as_ref())?;
     let name_parent = |fault: Fault| match &parent {
-        Some(parent) => fault
-            .map_detail(|detail| format!("for the parent {}: {detail}", one_line(&parent.id, 60))),
+        Some(parent) => fault.map_detail(|detail| {
+            format!(
+                "for the parent {}: {detail}",
+                one_line(&context.client.secrets().redactor().message(&parent.id), 60)
+            )
+        }),
         None => fault,
     };
     let (path, page) = pager.first_page().await.map_err(name_parent)?;
@@ -83,9 +87,9 @@ async fn describe_first_page(
         .map(|key| format!(", first key {key}"))
         .unwrap_or_default();
 
-    let redactor = pager.redactor().await;
+    let placeholders = pager.placeholders().await;
     let next = match second {
-        Some(request) => format!("next request {}", redactor.display_url(&request.url)),
+        Some(request) => format!("next request {}", placeholders.display_url(&request.url)),
         None => "no next request".to_owned(),
     };
     format!("{} records{total}{first_key}, {next}", page.rows.count())
@@ -194,7 +198,7 @@ fn order_warning(first: &ParsedPage, second: &ParsedPage) -> Option<String> {
 /// Returns a warning if the declaration finds only one page, although upstream may have more.
 fn single_page_warning(declared: &Declaration, page: &ParsedPage) -> Option<String> {
     // The pager has already warned about a next page that seems to be in another place.
-    if page.next_page == NextPage::Elsewhere {
+    if page.next_page == NextPage::Elsewhere || declared.record.is_some() {
         return None;
     }
     let is_end_explicit = page.next_page == NextPage::End

@@ -3,7 +3,7 @@
 use super::device::DeviceMap;
 use super::locator::Locator;
 use super::one_or_many::OneOrMany;
-use super::placeholders;
+use super::placeholders::{self, ParentPointer};
 use super::pointer::{Json, Pointer};
 use super::request_template;
 use super::setting::without_secrets;
@@ -12,10 +12,10 @@ use crate::config::{ConfigDuration, ConfigMistake, SourceSection, Zone};
 use crate::paging::chained::PositionOrder;
 use crate::plan::{ProofRules, RowCheck};
 use crate::source::declared_watermark::DeclaredWatermark;
-use crate::source::time_format::{AmbiguousTime, TimeFormat};
+use crate::source::time_format::{AmbiguousTime, TimeFormat, parse_time_with_offset};
 use crate::source::watermark::OVERLAP;
 use crate::source::{Endpoint, Tracking};
-use crate::table::as_text;
+use crate::table::{ValueForm, as_text};
 use chrono::TimeDelta;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -28,7 +28,7 @@ pub const DECLARATION_ADVICE: &str =
     "Check the endpoint's declaration; `pagemirror check` shows how it is understood";
 
 /// The config keys that an endpoint of this kind has, besides those that every endpoint has.
-pub const KEYS: [&str; 16] = [
+pub const KEYS: [&str; 18] = [
     "path",
     "method",
     "headers",
@@ -36,7 +36,9 @@ pub const KEYS: [&str; 16] = [
     "body",
     "parent",
     "records",
+    "record",
     "key",
+    "ignore",
     "error",
     "empty_reply",
     "deleted",
@@ -66,6 +68,9 @@ const SELECTION_KEYS: [&str; 16] = [
     "/paging/size_param",
     "/paging/size",
 ];
+/// These keys count too, but only if they are set. A selection that was stored before they existed
+/// then stays the same, and so its checkpoint stays valid.
+const OPTIONAL_SELECTION_KEYS: [&str; 2] = ["record", "ignore"];
 const MAX_OVERLAP: TimeDelta = TimeDelta::days(3650);
 
 /// One endpoint's table in the config. [`Declaration::prepare`] fills in the fields that serde
@@ -93,9 +98,14 @@ pub struct Declaration {
     pub parent: Option<String>,
     /// The values that a request takes from its parent record.
     #[serde(skip)]
-    pub parent_pointers: Vec<Pointer>,
+    pub parent_pointers: Vec<ParentPointer>,
     /// Where a reply has its array of records.
-    pub records: Pointer,
+    pub records: Option<Pointer>,
+    /// Where a reply has its only record. This is set in place of `records`.
+    pub record: Option<Pointer>,
+    /// The fields that are not stored.
+    #[serde(default)]
+    pub ignore: OneOrMany<Pointer>,
     /// Where a record has each part of its key.
     #[serde(default)]
     pub key: OneOrMany<Pointer>,
@@ -225,19 +235,15 @@ pub struct Incremental {
 }
 
 impl Incremental {
-    /// Returns the record's value for the watermark. A time in the declared format is converted to
-    /// RFC 3339.
+    /// Returns the record's value for the watermark. A time is converted to RFC 3339.
     pub fn watermark_value(&self, record: &Json<'_>) -> Option<String> {
         let text = self.field.text(record)?;
-        let Some((format, zone)) = self.format_and_zone() else {
-            return Some(text);
+        let time = match self.format_and_zone() {
+            Some((format, zone)) => format.read(&text, zone, AmbiguousTime::Earlier),
+            None => parse_time_with_offset(&text),
         };
-
-        match format.read(&text, zone, AmbiguousTime::Earlier) {
-            Some(time) => Some(time.to_rfc3339()),
-            // The format may apply only to the parameter, so a number can still be a time.
-            None => Some(text),
-        }
+        // The format may apply only to the parameter, so a number can still be a time.
+        Some(time.map_or(text, |time| time.to_rfc3339()))
     }
 
     /// Returns the value of `param` for a delta from the checkpoint `since`.
@@ -301,13 +307,25 @@ impl Declaration {
         let mut selecting = without_secrets(&selecting);
         selecting.sort_all_objects();
         self.selection = format!("{selecting}{account}");
+        for key in OPTIONAL_SELECTION_KEYS {
+            if let Some(value) = written.get(key) {
+                self.selection += &format!("{key}={value}");
+            }
+        }
 
         let prefix = format!("endpoints.{name}.");
         let is_post = self.method == Method::Post;
         self.request = shared.clone().with(section, &prefix, written, is_post)?;
 
         let request_parts = ["path", "query", "body"].map(|key| written[key].clone());
-        self.parent_pointers = placeholders::pointers_in(&without_secrets(&request_parts.into()));
+        self.parent_pointers =
+            placeholders::pointers_in(&without_secrets(&request_parts.into()))
+                .map_err(|problem| section.error(&format!("{prefix}body"), problem))?;
+        let in_query = placeholders::pointers_in(&written["query"]).unwrap_or_default();
+        if in_query.iter().any(|it| it.form == ValueForm::Json) {
+            let problem = "has `parent_value`, which is for `body`; in a query, write \"{/id}\"";
+            return Err(section.error(&format!("{prefix}query"), problem));
+        }
         Ok(())
     }
 
@@ -420,7 +438,7 @@ impl Declaration {
                 has_exact_total: true,
                 is_keyless: self.is_keyless(),
                 has_tombstones: self.deleted.is_some(),
-                is_paging_undeclared: self.paging.style.is_none(),
+                is_paging_undeclared: self.paging.style.is_none() && self.record.is_none(),
                 ..ProofRules::default()
             },
             ..Endpoint::new(name, path, "", table)

@@ -4,8 +4,7 @@
 use super::one_or_many::OneOrMany;
 use super::pointer::{Json, Pointer};
 use crate::config::Zone;
-use crate::source::time_format::{AmbiguousTime, TimeFormat};
-use crate::text::parse_instant;
+use crate::source::time_format::{AmbiguousTime, TimeFormat, parse_time_with_offset};
 use chrono::{DateTime, Datelike, Utc};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -100,20 +99,12 @@ impl DeviceMap {
         })
     }
 
-    /// Parses a time in the declared format, in RFC 3339, or like `2030-01-31 12:00:00 +0000`.
     fn parse_time(&self, text: &str) -> Option<DateTime<Utc>> {
         let zone = self.time_zone.unwrap_or(Zone::UTC);
-        let declared = self
-            .format
-            .as_ref()
-            .and_then(|format| format.read(text, zone, AmbiguousTime::Later));
-        let with_spaces = || {
-            let time = DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f %z").ok()?;
-            Some(time.to_utc())
-        };
-        declared
-            .or_else(|| parse_instant(text))
-            .or_else(with_spaces)
+        match &self.format {
+            Some(format) => format.read(text, zone, AmbiguousTime::Later),
+            None => parse_time_with_offset(text),
+        }
     }
 }
 
@@ -132,9 +123,20 @@ impl EnrolmentRule {
             (&self.awaited, EnrolmentState::Awaited),
             (&self.unknown, EnrolmentState::Unknown),
         ];
-        states
+        let exact = states
             .into_iter()
-            .find(|(patterns, _)| patterns.iter().any(matches))
-            .map(|(_, state)| state)
+            .find(|(patterns, _)| patterns.iter().any(matches));
+        if let Some((_, state)) = exact {
+            return Some(state);
+        }
+
+        // Vendors do not document how they spell these states. A loose match is safe here, because
+        // no licence is offered on the grounds that a device is awaited.
+        let letters = |text: &str| text.replace([' ', '_', '-'], "").to_lowercase();
+        let is_awaited = self
+            .awaited
+            .iter()
+            .any(|pattern| letters(pattern) == letters(&value));
+        is_awaited.then_some(EnrolmentState::Awaited)
     }
 }

@@ -9,6 +9,9 @@ use crate::text::one_line;
 /// The number of levels of nested objects that are searched.
 const DEPTH: usize = 3;
 const MAX_HINTS_SHOWN: usize = 6;
+/// A longer name is data. Skipping it also keeps the paths of the fields below it from filling
+/// memory.
+const MAX_NAME_BYTES: usize = 60;
 /// The words that may follow `next` in the name of a pointer to the next page. So `next_page_url`
 /// counts as a pointer, and `next_billing_date` does not.
 const NEXT_WORDS: [&str; 13] = [
@@ -45,7 +48,7 @@ impl PagingHints {
         let mut hints = Self::default();
         hints.search(body, "", DEPTH);
 
-        let links_to_next_page = next_link(reply.headers("link"))
+        let links_to_next_page = next_link(reply.headers("link"), &reply.url)
             .is_ok_and(|link| link.is_some_and(|link| link.parameter("results") != Some("false")));
         if links_to_next_page {
             hints.strong.push("the Link header".to_owned());
@@ -68,14 +71,17 @@ impl PagingHints {
             .iter()
             .chain(&self.weak)
             .take(MAX_HINTS_SHOWN)
-            .map(|it| one_line(it, 60))
+            .map(|it| one_line(it, usize::MAX))
             .collect();
         (!names.is_empty()).then(|| names.join(", "))
     }
 
     /// Looks for hints in `object`, which is at the JSON Pointer `path`, down to `depth` levels.
     fn search(&mut self, object: &Json<'_>, path: &str, depth: usize) {
-        for (name, value) in object.fields() {
+        for (name, value) in object
+            .fields()
+            .filter(|(name, _)| name.len() <= MAX_NAME_BYTES)
+        {
             let path = format!("{path}/{}", name.replace('~', "~0").replace('/', "~1"));
             if !value.get().starts_with('{') {
                 // In `next: {href: …}`, the outer name is the one that shows the purpose.
@@ -123,5 +129,7 @@ impl PagingHints {
         } else if PAGING_WORDS.iter().any(|word| letters.contains(word)) {
             self.weak.push(place);
         }
+        self.strong.truncate(MAX_HINTS_SHOWN);
+        self.weak.truncate(MAX_HINTS_SHOWN);
     }
 }

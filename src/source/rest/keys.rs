@@ -140,6 +140,7 @@ impl SourceConnector for RestConnector {
             upstream: Arc::new(rest),
             identity: Arc::default(),
             secrets,
+            client_id: self.auth.client_id(),
         })
     }
 

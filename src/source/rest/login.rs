@@ -20,6 +20,9 @@ use std::time::Duration;
 /// API rejects an expired token with a 401.
 const TOKEN_LIFETIME: Duration = Duration::from_secs(86_400);
 
+/// A login that fails with the status 200 usually says why in one of these fields.
+const ERROR_FIELDS: [&str; 5] = ["error", "errors", "error_description", "message", "detail"];
+
 /// The keys of the `login` table in the config.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -116,6 +119,10 @@ impl TokenIssuer for Login<RequestTemplate> {
             TOKEN_LIFETIME,
         ))
     }
+
+    fn issues_sessions(&self) -> bool {
+        true
+    }
 }
 
 impl Login<RequestTemplate> {
@@ -151,9 +158,14 @@ impl Login<RequestTemplate> {
 
         // A body that is not JSON is more likely a proxy's page than a rejection of the login.
         parsed?;
-        Err(rejected(&format!(
-            "the reply has no token at {}",
-            self.token
+        // The reply may have the token in another place, so only an error in it is quoted.
+        let problem = format!("the reply has no token at {}", self.token);
+        let error = body
+            .fields()
+            .find(|(name, _)| ERROR_FIELDS.contains(&&*name.to_lowercase()));
+        Err(rejected(&reply.with_reason_in(
+            error.map_or("", |(_, error)| error.get()),
+            problem,
         )))
     }
 }

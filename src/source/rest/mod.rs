@@ -8,6 +8,7 @@ mod declaration;
 mod device;
 mod hierarchy;
 mod hints;
+mod ignore;
 mod keys;
 mod locator;
 mod login;
@@ -20,10 +21,11 @@ mod pointer;
 mod probe;
 mod recipe;
 mod record_key;
-mod redact;
+
 mod request_template;
 mod samples;
 mod setting;
+mod stored_position;
 mod tables;
 mod validation;
 
@@ -106,7 +108,12 @@ impl Upstream for RestUpstream {
             all.description += &(checked.description + "\n");
             all.warnings.extend(checked.warnings);
         }
-        Ok(all)
+        // The report quotes keys and the names of fields, which upstream chooses.
+        let redactor = client.secrets().redactor();
+        Ok(CheckReport {
+            description: redactor.message(&all.description),
+            warnings: all.warnings.iter().map(|it| redactor.message(it)).collect(),
+        })
     }
 
     async fn probe(

@@ -16,7 +16,7 @@ const MAX_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Clone)]
 pub struct OAuthSettings {
-    client_id: Secret,
+    pub client_id: Secret,
     client_secret: Secret,
     token_url: Url,
     /// The form fields that `scope` and `token_params` give.
@@ -60,7 +60,7 @@ impl OAuthSettings {
         serde_json::json!([self.token_url.as_str(), self.fields]).to_string()
     }
 
-    /// Reads the client's id and secret from disk. Returns the grant, and the secrets to redact.
+    /// Reads the client's id and secret from disk. Returns the grant, and those two values.
     pub fn open(&self) -> Result<(Grant, Vec<SecretString>), Fault> {
         let id = self.client_id.read_line().map_err(bad_credentials)?;
         let secret = self.client_secret.read_line().map_err(bad_credentials)?;
@@ -96,13 +96,7 @@ fn token_url(section: &SourceSection, base_url: &Url) -> Result<Url, ConfigMista
 /// Turns the token endpoint's rejection into a fault, with advice on which keys to check.
 fn explain_rejection(rejection: Rejection) -> Fault {
     use OAuthError::*;
-    let mut detail = format!(
-        "token_url rejected the client: HTTP {}",
-        rejection.status.as_u16()
-    );
-    if let Some(error) = rejection.error {
-        detail += &format!(", {error}");
-    }
+    let detail = format!("token_url rejected the client: {}", rejection.description);
     let advice = match rejection.error {
         Some(InvalidScope) => "Check scope, and that the client has been granted it",
         Some(InvalidTarget | InvalidResource) => "Check scope and token_params",

@@ -1,19 +1,19 @@
-//! Parses one reply as its endpoint's declaration describes it. No error message quotes a value,
-//! because a reply may contain secrets.
+//! Parses one reply as its endpoint's declaration describes it. No error message quotes a value of
+//! a record, because records may contain secrets that we do not know.
 
 use super::declaration::{DECLARATION_ADVICE, Declaration, PagingStyle};
 use super::hints::PagingHints;
+use super::ignore::without_ignored;
 use super::locator::{Locator, NextPosition};
 use super::pointer::{Json, Pointer};
-use super::record_key::{key_parts, require_decoded_key, row_id};
-use super::redact::redact_json;
+use super::record_key::{digest_key, key_parts, require_decoded_key, row_id};
 use super::tables::PARENT_ID;
 use crate::fault::{Cause, Fault};
 use crate::http::{Reply, next_link};
 use crate::paging::chained::NextPage;
 use crate::table::{Record, Rows};
-use secrecy::SecretString;
 use serde_json::value::{RawValue, to_raw_value};
+use std::borrow::Cow;
 
 /// The rows of one reply, and what the reply says about the rest of the listing.
 pub struct ParsedPage {
@@ -49,8 +49,6 @@ pub struct RecordContext<'a> {
     pub name: &'a str,
     /// The id of the parent record, if these records are its children.
     pub parent: Option<&'a str>,
-    /// The secrets to redact from the records.
-    pub secrets: &'a [SecretString],
 }
 
 /// Says whether a page is the first of its listing.
@@ -78,10 +76,7 @@ pub fn parse(
     }
 
     let body = &json_body(declared, reply)?;
-    let list = declared.records.find(body).map_or("", RawValue::get);
-    let redacted_list = redact_json(list, record_context.secrets);
-    let records: Vec<&RawValue> = serde_json::from_str(redacted_list.as_deref().unwrap_or(list))
-        .map_err(|_| no_records(&declared.records, body))?;
+    let records = find_records(declared, body)?;
 
     if let Some(place) = &paging.total {
         page.total = place.text(reply, body).and_then(|total| total.parse().ok());
@@ -95,19 +90,29 @@ pub fn parse(
     let mut last_key_but_one = None;
     for record in records {
         let record = &Json::from(record);
-        let parts = key_parts(declared, record)?;
+        let stored = stored_form(declared, record);
+        let parts = if declared.is_keyless() {
+            vec![digest_key(&page.rows.redactor().json(stored.get()))]
+        } else {
+            key_parts(declared, record)?
+        };
         last_key_but_one = last_key;
         last_key = parts.first().cloned();
 
-        let id = row_id(record_context.parent, parts);
+        // A single record needs no key. Its row is named after its parent, or else its endpoint.
+        let id = match record_context.parent {
+            None if parts.is_empty() => record_context.name.to_owned(),
+            parent => row_id(parent, parts),
+        };
         require_decoded_key(reply, &id)?;
-        page.add_record(declared, record_context, record, id)?;
+        page.add_record(declared, record_context, record, &stored, id)?;
     }
 
     if let Some(place) = &paging.more {
         page.more = place.text(reply, body).and_then(|text| parse_flag(&text));
     }
-    if which == WhichPage::First {
+    // The fields of a single record are data, whatever their names suggest.
+    if which == WhichPage::First && declared.record.is_none() {
         page.hints = PagingHints::of(reply, body);
     }
     page.next_page = find_next_page(declared, reply, body, last_key, page.more)?;
@@ -117,6 +122,35 @@ pub fn parse(
         page.next_page = NextPage::Elsewhere;
     }
     Ok(page)
+}
+
+/// Returns the records that `records` points to, or the one that `record` points to.
+fn find_records<'a>(declared: &Declaration, body: &Json<'a>) -> Result<Vec<&'a RawValue>, Fault> {
+    let Some(pointer) = &declared.record else {
+        let pointer = declared.records.clone().unwrap_or_default();
+        let list = pointer.find(body).map_or("", RawValue::get);
+        return serde_json::from_str(list).map_err(|_| no_records(&pointer, body));
+    };
+    match pointer.find(body) {
+        Some(record) if record.get().starts_with('{') => Ok(vec![record]),
+        None if pointer.is_explicitly_empty(body) => Ok(Vec::new()),
+        _ => {
+            let nearby = pointer.fields_nearby(body);
+            let problem = format_args!("it has no single record at {pointer}; {nearby}");
+            Err(Fault::not_a_page(problem).advise(DECLARATION_ADVICE))
+        }
+    }
+}
+
+/// Returns the part of a record that is stored.
+fn stored_form<'a>(declared: &Declaration, record: &Json<'a>) -> Cow<'a, RawValue> {
+    match &declared.device {
+        // Only the mapped fields of a device are stored, even if the mapping fails.
+        Some(device) => {
+            to_raw_value(&device.apply(record)).map_or(Cow::Borrowed(RawValue::NULL), Cow::Owned)
+        }
+        None => without_ignored(record.whole, &declared.ignore),
+    }
 }
 
 impl ParsedPage {
@@ -143,18 +177,9 @@ impl ParsedPage {
         declared: &Declaration,
         record_context: RecordContext<'_>,
         record: &Json<'_>,
+        stored: &RawValue,
         id: String,
     ) -> Result<(), Fault> {
-        // Only the mapped fields of a device are stored, even if the mapping fails.
-        let mapped;
-        let stored = match &declared.device {
-            Some(device) => {
-                mapped = to_raw_value(&device.apply(record));
-                mapped.as_deref().unwrap_or(RawValue::NULL)
-            }
-            None => record.whole,
-        };
-
         let mut row = if declared.is_keyless() {
             Record::opaque(stored)
         } else {
@@ -183,8 +208,15 @@ impl ParsedPage {
 
 fn no_records(pointer: &Pointer, body: &Json<'_>) -> Fault {
     let nearby = pointer.fields_nearby(body);
-    Fault::not_a_page(format_args!("it has no records at {pointer}; {nearby}"))
-        .advise(DECLARATION_ADVICE)
+    let advice = if pointer
+        .find(body)
+        .is_some_and(|found| found.get().starts_with('{'))
+    {
+        "Point `records` at the array of records. If the reply is one record, use `record` instead"
+    } else {
+        DECLARATION_ADVICE
+    };
+    Fault::not_a_page(format_args!("it has no records at {pointer}; {nearby}")).advise(advice)
 }
 
 fn no_total(place: &Locator, body: &Json<'_>) -> Fault {
@@ -234,18 +266,39 @@ fn is_empty_reply(declared: &Declaration, reply: &Reply) -> bool {
 /// Returns the body of `reply`. Fails if the status is an error, if the body is not JSON, or if the
 /// declared `error` field is set.
 pub fn json_body<'a>(declared: &Declaration, reply: &'a Reply) -> Result<Json<'a>, Fault> {
-    reply.require_success()?;
+    reply
+        .require_success()
+        .map_err(|fault| advise_on_status(reply, fault))?;
     let body = Json::from(reply.json::<&RawValue>()?);
 
     let is_set = |found: &RawValue| !["false", "\"\"", "[]", "{}"].contains(&found.get());
     if let Some(error) = &declared.error
-        && error.find(&body).is_some_and(is_set)
+        && let Some(found) = error.find(&body).filter(|found| is_set(found))
     {
-        return Err(Fault::not_a_page(format_args!(
-            "it has an error at {error}"
-        )));
+        let problem = reply.with_reason_in(found.get(), format_args!("it has an error at {error}"));
+        return Err(Fault::not_a_page(problem).advise(
+            "If that is about the request or the credentials, correct them. The next run tries again",
+        ));
     }
     Ok(body)
+}
+
+/// Names the keys of the declaration that can cause an error status.
+fn advise_on_status(reply: &Reply, fault: Fault) -> Fault {
+    let advice = match (fault.cause, reply.status.as_u16()) {
+        (Cause::Rejected, 402) => "Check that the account's plan includes this API",
+        (Cause::Rejected, 405) => {
+            "Check the endpoint's `method`, and that the credentials may read it"
+        }
+        (Cause::Rejected, 406 | 415) => "Check the `headers` that this API requires",
+        (Cause::Rejected, 419 | 440 | 498) => "Check the source's `auth` and its credentials",
+        (Cause::Rejected, _) => {
+            "Correct the endpoint's `query`, `body` or `paging` to suit upstream"
+        }
+        (Cause::NotFound, _) => "Check the endpoint's `path` and the source's base_url",
+        _ => return fault,
+    };
+    fault.advise(advice)
 }
 
 /// Works out where the next page is. Numbered pages do not lead to each other, so for them the
@@ -274,7 +327,7 @@ fn find_next_page(
             NextPosition::Nothing => NextPage::End,
             NextPosition::Missing => NextPage::Missing,
         },
-        _ => match next_link(reply.headers("link"))? {
+        _ => match next_link(reply.headers("link"), &reply.url)? {
             // Sentry always sends a next link, and says in `results` whether that page has records.
             Some(link) if link.parameter("results") == Some("false") => NextPage::End,
             Some(link) => NextPage::To(link.target),

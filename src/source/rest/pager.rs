@@ -5,8 +5,8 @@ use super::auth::RestCredentials;
 use super::declaration::{Declaration, PagingStyle};
 use super::page::{self, ParsedPage, RecordContext, WhichPage};
 use super::placeholders::ParentValues;
-use super::redact::Redactor;
 use super::request_template::RequestTemplate;
+use super::stored_position::PositionPlaceholders;
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, Expect, Request};
 use crate::paging::chained::{self, ChainStart, NextPage};
@@ -123,7 +123,7 @@ impl<'a> RestPager<'a> {
                 .iter()
                 .map(|path| parent_values.path(path))
                 .collect::<Result<_, _>>()?,
-            template: Cow::Owned(context.template.map_texts(&|text| parent_values.text(text))),
+            template: Cow::Owned(context.template.for_parent(&parent_values)),
             parent: Some(&parent.id),
             ..pager
         })
@@ -133,6 +133,12 @@ impl<'a> RestPager<'a> {
     pub async fn run(&self) -> Result<Traversal, Fault> {
         let (path, first) = self.first_page().await?;
         let seems_to_have_next_page = !first.hints.strong.is_empty();
+        let is_single =
+            self.declared.paging.style() == PagingStyle::Single && first.more != Some(false);
+        let unfollowed_hints = first
+            .hints
+            .describe()
+            .filter(|_| is_single && seems_to_have_next_page);
         // Page sizes are round numbers, so a page with any other count is probably the only one.
         let has_round_count = first.rows.count() % 5 == 0;
 
@@ -149,6 +155,12 @@ impl<'a> RestPager<'a> {
             let warning = "every page is the same as the first, \
                            so upstream may not recognise `paging.param`";
             self.warn(warning.to_owned());
+        }
+        if let Some(hints) = unfollowed_hints {
+            self.warn(format!(
+                "only one page is read, but the reply seems to have a next page: {hints}. \
+                 Records may be missing until `paging` says how to follow it"
+            ));
         }
         traversal.first_page_has_pointer = seems_to_have_next_page;
         Ok(self.finish(traversal))
@@ -234,7 +246,6 @@ impl<'a> RestPager<'a> {
         let record_context = RecordContext {
             name: self.name,
             parent: self.parent,
-            secrets: &self.template.secrets,
         };
         let read = |reply: &_| {
             page::parse(
@@ -252,12 +263,12 @@ impl<'a> RestPager<'a> {
 
         match (self.declared.paging.style(), &mut page.next_page) {
             (PagingStyle::NextUrl, NextPage::To(link)) => {
-                let redactor = self.redactor().await;
+                let placeholders = self.placeholders().await;
                 let resolved = links::resolve(&self.client.config().base_url, &url, link)?;
-                *link = redactor.redact_link(&resolved);
+                *link = placeholders.redact_link(&resolved);
             }
             (PagingStyle::Cursor, NextPage::To(cursor)) => {
-                *cursor = self.redactor().await.redact_text(cursor)
+                *cursor = self.placeholders().await.redact_text(cursor)
             }
             _ => {}
         }
@@ -317,7 +328,7 @@ impl<'a> RestPager<'a> {
             && observed.watermark.beyond_every_record().is_none()
         {
             warnings.push(format!(
-                "`incremental` has no effect, as no record has an RFC 3339 time or a number \
+                "`incremental` has no effect, as no record has a time with an offset or a number \
                  at {}; every run reads everything, unless `format` says how to read that field",
                 incremental.field
             ));
@@ -405,12 +416,9 @@ impl<'a> RestPager<'a> {
         chained::traverse(order, &self.sink.context, begin, fetch, keep).await
     }
 
-    /// Logs the warnings, and adds the watermark and the sample keys to the `traversal`.
+    /// Gives the warnings to the run, and adds the watermark and the sample keys to the `traversal`.
     fn finish(&self, traversal: Traversal) -> Traversal {
-        // A child endpoint would repeat its warnings for each parent, so only `check` shows them.
-        if self.parent.is_none() {
-            self.log_warnings();
-        }
+        self.report_warnings();
 
         let observed = self.observed.lock();
         let (version, latest_version) = observed.watermark.versions();
@@ -427,16 +435,16 @@ impl<'a> RestPager<'a> {
         }
     }
 
-    fn log_warnings(&self) {
-        let mut warnings = Vec::new();
-        let is_delta = self.since.is_some();
-        if !is_delta {
-            warnings.extend(self.declared.unused_key_warnings());
+    fn report_warnings(&self) {
+        // A key without effect harms nothing, so it is only logged, and only once in a run.
+        if self.since.is_none() && self.parent.is_none() {
+            for warning in self.declared.unused_key_warnings() {
+                tracing::warn!("{warning}");
+            }
         }
-        warnings.extend(self.warnings());
-
-        for warning in warnings {
-            tracing::warn!("{warning}");
+        for warning in self.warnings() {
+            let warning = self.client.secrets().redactor().message(&warning);
+            self.client.progress().warn(warning);
         }
     }
 
@@ -462,7 +470,7 @@ impl<'a> RestPager<'a> {
         let position = if style == PagingStyle::After {
             position.to_owned()
         } else {
-            self.redactor().await.restore(position)
+            self.placeholders().await.restore(position)
         };
         if style == PagingStyle::NextUrl {
             return Ok(self
@@ -479,9 +487,9 @@ impl<'a> RestPager<'a> {
         self.request(path, Some(position))
     }
 
-    /// Returns a redactor for the current secrets. A short-lived token can change between pages.
-    pub async fn redactor(&self) -> Redactor {
-        Redactor::new(&self.template, &self.credentials.secrets().await)
+    /// Returns the placeholders for the current secrets. A token can change between pages.
+    pub async fn placeholders(&self) -> PositionPlaceholders {
+        PositionPlaceholders::new(&self.template, &self.credentials.secrets().await)
     }
 
     /// Builds a request with the page size, the delta's lower bound and the page's `position`, as

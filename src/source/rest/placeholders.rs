@@ -1,31 +1,70 @@
 //! Fills in the `{/pointer}` placeholders in a child endpoint's path, query and body with values
-//! from a parent record.
+//! from a parent record. In a body, `{ parent_value = "/pointer" }` keeps the value's JSON type.
 
-use super::pointer::Pointer;
+use super::pointer::{Json, Pointer};
 use crate::fault::{Cause, Fault};
 use crate::http::percent_encode;
 use crate::plan::ParentRecord;
+use crate::redact::is_redacted;
+use crate::table::ValueForm;
 use serde_json::Value;
+use std::collections::{BTreeMap, BTreeSet};
+
+const PARENT_VALUE: &str = "parent_value";
+
+/// A value that a request takes from its parent record.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct ParentPointer {
+    pub pointer: Pointer,
+    pub form: ValueForm,
+}
 
 /// The values that one parent record gives to the placeholders.
 pub struct ParentValues<'a> {
-    by_pointer: Vec<(&'a Pointer, &'a str)>,
+    by_pointer: Vec<(&'a ParentPointer, &'a str)>,
 }
 
-/// Returns the pointers of the placeholders in all the strings of `value`, sorted and without
-/// duplicates.
-pub fn pointers_in(value: &Value) -> Vec<Pointer> {
-    let mut pointers: Vec<Pointer> = match value {
-        Value::String(text) => split_at_placeholders(text)
-            .filter_map(|(_, pointer)| pointer?.to_owned().try_into().ok())
-            .collect(),
-        Value::Array(items) => items.iter().flat_map(pointers_in).collect(),
-        Value::Object(fields) => fields.values().flat_map(pointers_in).collect(),
-        _ => Vec::new(),
+impl ParentPointer {
+    pub fn value_in(&self, parent: &Json<'_>) -> Option<String> {
+        match self.form {
+            ValueForm::Text => self.pointer.text(parent),
+            ValueForm::Json => Some(self.pointer.find(parent)?.get().to_owned()),
+        }
+    }
+}
+
+/// Returns the pointer if `value` is `{ parent_value = "/pointer" }`.
+pub fn parent_value_pointer(value: &Value) -> Option<&str> {
+    let fields = value.as_object().filter(|fields| fields.len() == 1)?;
+    fields.get(PARENT_VALUE)?.as_str()
+}
+
+/// Returns the pointers of all the placeholders in `value`, sorted and without duplicates.
+pub fn pointers_in(value: &Value) -> Result<Vec<ParentPointer>, String> {
+    let mut found = BTreeSet::new();
+    let mut add = |pointer: &str, form| {
+        let pointer = pointer.to_owned().try_into();
+        let pointer =
+            pointer.map_err(|problem| format!("has a wrong `parent_value`: {problem}"))?;
+        found.insert(ParentPointer { pointer, form });
+        Ok::<(), String>(())
     };
-    pointers.sort_by(|a, b| a.as_str().cmp(b.as_str()));
-    pointers.dedup();
-    pointers
+
+    let mut unvisited = vec![value];
+    while let Some(value) = unvisited.pop() {
+        match (parent_value_pointer(value), value) {
+            (Some(pointer), _) => add(pointer, ValueForm::Json)?,
+            (None, Value::String(text)) => {
+                for pointer in split_at_placeholders(text).filter_map(|(_, pointer)| pointer) {
+                    add(pointer, ValueForm::Text)?;
+                }
+            }
+            (None, Value::Array(items)) => unvisited.extend(items),
+            (None, Value::Object(fields)) => unvisited.extend(fields.values()),
+            _ => {}
+        }
+    }
+    Ok(found.into_iter().collect())
 }
 
 /// Splits `text` at its placeholders. Each item is some plain text, and the pointer of the
@@ -47,17 +86,37 @@ fn split_at_placeholders(text: &str) -> impl Iterator<Item = (&str, Option<&str>
 
 impl<'a> ParentValues<'a> {
     /// Pairs the `pointers` with the parent's values. Fails if a value is missing or empty.
-    pub fn new(pointers: &'a [Pointer], parent: &'a ParentRecord) -> Result<Self, Fault> {
+    pub fn new(pointers: &'a [ParentPointer], parent: &'a ParentRecord) -> Result<Self, Fault> {
         let mut by_pointer = Vec::new();
-        for (pointer, value) in pointers.iter().zip(&parent.values) {
+        for (wanted, value) in pointers.iter().zip(&parent.values) {
+            let pointer = &wanted.pointer;
             let value = value.as_deref().unwrap_or_default();
             if value.is_empty() {
                 let detail = format!("the parent record has no value at {pointer}");
                 return Err(Fault::new(Cause::UnusableReply, detail).advise("Check that pointer"));
             }
-            by_pointer.push((pointer, value));
+            if is_redacted(value) {
+                let detail = format!(
+                    "the parent's value at {pointer} had a secret in it, and so was not stored whole"
+                );
+                return Err(
+                    Fault::new(Cause::UnusableReply, detail).advise("Use another of its fields")
+                );
+            }
+            by_pointer.push((wanted, value));
         }
         Ok(Self { by_pointer })
+    }
+
+    /// Returns the JSON text for each `parent_value`, by its pointer.
+    pub fn json_values(&self) -> BTreeMap<String, String> {
+        let typed = self
+            .by_pointer
+            .iter()
+            .filter(|(it, _)| it.form == ValueForm::Json);
+        typed
+            .map(|(it, json)| (it.pointer.as_str().to_owned(), (*json).to_owned()))
+            .collect()
     }
 
     /// Fills in the placeholders of a query value or a string in the body, without escaping.
@@ -83,7 +142,9 @@ impl<'a> ParentValues<'a> {
         let value = |pointer: &str| {
             self.by_pointer
                 .iter()
-                .find(|(known, _)| known.as_str() == pointer)
+                .find(|(known, _)| {
+                    known.form == ValueForm::Text && known.pointer.as_str() == pointer
+                })
                 .map(|(_, value)| escape(value))
         };
         split_at_placeholders(text)

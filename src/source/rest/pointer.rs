@@ -9,9 +9,10 @@ use std::collections::BTreeMap;
 
 /// An error message names at most this many fields.
 const MAX_FIELDS_SHOWN: usize = 15;
+const MAX_NAME_SHOWN: usize = 40;
 
 /// A JSON Pointer (RFC 6901), such as `/meta/total`. The empty pointer means the whole value.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Pointer(String);
 
@@ -118,7 +119,15 @@ impl Pointer {
                 let names: Vec<String> = fields
                     .keys()
                     .take(MAX_FIELDS_SHOWN)
-                    .map(|name| one_line(name, 30))
+                    // A name that was cut short could be part of a secret, which is not redacted.
+                    .map(|name| {
+                        if name.len() > MAX_NAME_SHOWN {
+                            "…"
+                        } else {
+                            name
+                        }
+                    })
+                    .map(|name| one_line(name, MAX_NAME_SHOWN))
                     .collect();
                 format!("the fields there are {}", names.join(", "))
             }

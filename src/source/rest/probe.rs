@@ -18,7 +18,7 @@ pub async fn probe(
     findings: &mut ProbeFindings,
 ) -> Result<(), Fault> {
     let name = context.name;
-    let sink = sample_sink(endpoint);
+    let sink = sample_sink(context.client, endpoint);
     let assumption = format!("{name} each have a key of their own");
     let Ok(parent) = samples.parent_for(context.declared) else {
         findings.add(

@@ -5,10 +5,20 @@ use super::device;
 use super::pointer::{Json, Pointer};
 use crate::fault::{Cause, Fault};
 use crate::http::Reply;
+use crate::json_tokens::{Token, TokenKind, push_string, tokens};
 use serde_json::Value;
-use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 use xxhash_rust::xxh3::xxh3_128;
+
+/// Returns the key of a record that has none of its own, from the JSON that is stored for it.
+pub fn digest_key(stored: &str) -> String {
+    let mut canonical = String::new();
+    let mut tokens = tokens(stored).filter(|token| token.kind != TokenKind::Separator);
+    if let Some(first) = tokens.next() {
+        write_canonical(first, &mut tokens, &mut canonical);
+    }
+    format!("{:032x}", xxh3_128(canonical.as_bytes()))
+}
 
 /// Returns the parts of a record's key, or fails if one is missing.
 pub fn key_parts(declared: &Declaration, record: &Json<'_>) -> Result<Vec<String>, Fault> {
@@ -25,10 +35,6 @@ pub fn key_parts(declared: &Declaration, record: &Json<'_>) -> Result<Vec<String
     {
         let id = device::first_text(&map.id, record).ok_or_else(|| missing(first_pointer))?;
         return Ok(vec![id]);
-    }
-    if declared.is_keyless() {
-        let digest = xxh3_128(canonical_json(record.whole).as_bytes());
-        return Ok(vec![format!("{digest:032x}")]);
     }
     declared
         .key
@@ -61,21 +67,66 @@ pub fn require_decoded_key(reply: &Reply, id: &str) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Returns JSON text that does not depend on the order of fields, on white space or on how strings
-/// are escaped. Numbers keep their exact digits.
-fn canonical_json(json: &RawValue) -> String {
-    if let Ok(fields) = serde_json::from_str::<BTreeMap<String, &RawValue>>(json.get()) {
-        let fields = fields
-            .into_iter()
-            .map(|(name, value)| format!("{}:{}", Value::from(name), canonical_json(value)));
-        return format!("{{{}}}", fields.collect::<Vec<_>>().join(","));
+/// Writes the value that starts with `first` so that the text does not depend on the order of
+/// fields, on white space or on how strings are escaped. Numbers keep their exact digits.
+///
+/// Stored keys are digests of this text, so it must never change.
+fn write_canonical<'a>(
+    first: Token<'a>,
+    rest: &mut impl Iterator<Item = Token<'a>>,
+    out: &mut String,
+) {
+    let is_not_end = |token: &Token<'_>| token.kind != TokenKind::End;
+    match first.kind {
+        TokenKind::BeginObject => {
+            let mut fields = BTreeMap::new();
+            while let Some(name) = rest.next().filter(is_not_end)
+                && let Some(first_of_value) = rest.next()
+            {
+                let mut value = String::new();
+                write_canonical(first_of_value, rest, &mut value);
+                fields.insert(name.unquoted(), value);
+            }
+            out.push('{');
+            for (name, value) in fields {
+                push_string(out, &name);
+                out.extend([":", &value, ","]);
+            }
+            close(out, '}');
+        }
+        TokenKind::BeginArray => {
+            out.push('[');
+            while let Some(first_of_item) = rest.next().filter(is_not_end) {
+                write_canonical(first_of_item, rest, out);
+                out.push(',');
+            }
+            close(out, ']');
+        }
+        TokenKind::String => push_string(out, &first.unquoted()),
+        _ => out.push_str(first.text),
     }
-    if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(json.get()) {
-        let items: Vec<String> = items.into_iter().map(canonical_json).collect();
-        return format!("[{}]", items.join(","));
+}
+
+/// Ends an object or an array, in place of the comma after its last member.
+fn close(out: &mut String, bracket: char) {
+    if out.ends_with(',') {
+        out.pop();
     }
-    serde_json::from_str::<String>(json.get()).map_or_else(
-        |_| json.get().to_owned(),
-        |text| Value::from(text).to_string(),
-    )
+    out.push(bracket);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_digest_is_of_compact_json_with_sorted_fields() {
+        let written =
+            r#"{ "b": [1.10, {}, [], "\u00e9\/"], "a": 0, "\u0061": {"z": null, "y": true} }"#;
+        let canonical = r#"{"a":{"y":true,"z":null},"b":[1.10,{},[],"é/"]}"#;
+        assert_eq!(
+            digest_key(written),
+            format!("{:032x}", xxh3_128(canonical.as_bytes()))
+        );
+    }
 }

@@ -1,5 +1,6 @@
 //! The fixed headers, query and body that every request of an endpoint carries.
 
+use super::placeholders::{ParentValues, parent_value_pointer};
 use super::setting::Setting;
 use crate::config::{ConfigMistake, SourceSection};
 use crate::fault::{Cause, Fault};
@@ -9,6 +10,7 @@ use reqwest::header::{
 };
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Map, Value};
+use std::collections::BTreeMap;
 use url::Url;
 
 /// The headers, query and body as the config gives them, before any secret has been read.
@@ -30,6 +32,9 @@ pub struct RequestTemplate {
     /// the source's own parameters, and every parameter that contains a secret.
     required_in_links: Vec<String>,
     body: Option<Value>,
+    /// The JSON text for each `parent_value` in the body, by its pointer. It stays text until the
+    /// body is written, so that no number is rounded.
+    parent_values: BTreeMap<String, String>,
     /// The secrets in the headers, query and body, which have to be redacted wherever they appear.
     pub secrets: Vec<SecretString>,
 }
@@ -207,9 +212,9 @@ impl RequestTemplate {
         self.with_body(with_query(url, &self.query_pairs()), None)
     }
 
-    /// Returns a copy in which `change` has been applied to each value of the query and to each
-    /// string in the body. Secrets stay as they are.
-    pub fn map_texts(&self, change: &impl Fn(&str) -> String) -> Self {
+    /// Returns a copy with a parent's values filled into the query and the body. Secrets stay as
+    /// they are.
+    pub fn for_parent(&self, parent: &ParentValues<'_>) -> Self {
         let is_secret = |text: &str| {
             self.secrets
                 .iter()
@@ -217,11 +222,12 @@ impl RequestTemplate {
         };
         let change_unless_secret = |text: &mut String| {
             if !is_secret(text) {
-                *text = change(text);
+                *text = parent.text(text);
             }
         };
 
         let mut template = self.clone();
+        template.parent_values = parent.json_values();
         for (_, value) in &mut template.query {
             change_unless_secret(value);
         }
@@ -247,8 +253,27 @@ impl RequestTemplate {
 
     fn with_body(&self, url: Url, body: Option<&Value>) -> Request {
         Request {
-            body: body.map(|body| Body::Json(body.to_string().into())),
+            body: body.map(|body| Body::Json(self.write_json(body).into())),
             ..Request::get(url, &self.headers)
+        }
+    }
+
+    fn write_json(&self, value: &Value) -> String {
+        if let Some(json) = parent_value_pointer(value).and_then(|it| self.parent_values.get(it)) {
+            return json.clone();
+        }
+        match value {
+            Value::Array(items) => {
+                let items: Vec<String> = items.iter().map(|item| self.write_json(item)).collect();
+                format!("[{}]", items.join(","))
+            }
+            Value::Object(fields) => {
+                let field = |(name, value): (&String, _)| {
+                    format!("{}:{}", Value::from(&**name), self.write_json(value))
+                };
+                format!("{{{}}}", Vec::from_iter(fields.iter().map(field)).join(","))
+            }
+            scalar => scalar.to_string(),
         }
     }
 }

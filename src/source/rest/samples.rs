@@ -49,7 +49,7 @@ impl Samples {
             let values = declared
                 .parent_pointers
                 .iter()
-                .map(|pointer| pointer.text(&Json::from(&**record)));
+                .map(|pointer| pointer.value_in(&Json::from(&**record)));
             ParentRecord {
                 id: id.clone(),
                 values: values.collect(),

@@ -1,15 +1,16 @@
-//! Redacts secrets from whatever is stored or shown. Upstream often repeats a request's secrets in
-//! its links, and sometimes in its cursors and records.
+//! Keeps a traversal resumable when its links or cursors repeat the request's secrets.
+//!
+//! A bookmark with a secret in it is never stored. So the usual spellings of each secret are
+//! replaced with numbered placeholders, which a later run fills in from its own config.
 
 use super::request_template::RequestTemplate;
 use crate::http::percent_encode;
+use crate::redact::MIN_LENGTH_IN_RECORDS;
+use percent_encoding::percent_decode_str;
 use secrecy::{ExposeSecret, SecretString};
-use serde_json::Value;
+
 use url::{Position, Url, form_urlencoded};
 
-/// A value of up to this length is too short to be an API key, and could appear in a text by
-/// chance.
-const MAX_UNREDACTED_LENGTH: usize = 6;
 /// A parameter whose name contains one of these words may be a secret, however short its value is.
 const SECRET_NAMES: [&str; 8] = [
     "key", "token", "secret", "pass", "pwd", "auth", "sig", "code",
@@ -20,7 +21,7 @@ const DELIMITER: char = '\u{1}';
 
 /// Takes the secrets out of a link or a cursor before it is stored, and puts them back before it is
 /// sent.
-pub struct Redactor {
+pub struct PositionPlaceholders {
     /// The values to redact, each in every encoding that a link may use. The known secrets come
     /// first, and then the values that only might be secrets.
     values: Vec<String>,
@@ -28,7 +29,7 @@ pub struct Redactor {
     secret_count: usize,
 }
 
-impl Redactor {
+impl PositionPlaceholders {
     /// Collects the known secrets, and also each fixed query parameter that looks like one, because
     /// an API key may be in the config without being declared as a secret.
     pub fn new(template: &RequestTemplate, credentials: &[SecretString]) -> Self {
@@ -66,11 +67,18 @@ impl Redactor {
     /// Redacts one `name=value` pair of a query.
     fn redact_parameter(&self, pair: &str) -> String {
         if let Some((name, value)) = pair.split_once('=')
-            && let Some(index) = self.values.iter().position(|known| known == value)
+            && let Some(index) = self.index_of(value)
         {
             return format!("{name}={DELIMITER}{index}{DELIMITER}");
         }
         self.redact_text(pair)
+    }
+
+    /// Finds a parameter's value among `values`, however it is percent-encoded.
+    fn index_of(&self, value: &str) -> Option<usize> {
+        let position = |value: &str| self.values.iter().position(|known| known == value);
+        let decoded = percent_decode_str(value).decode_utf8_lossy();
+        position(value).or_else(|| position(&percent_encode(&decoded)))
     }
 
     /// Redacts the known secrets, except very short ones, from a cursor or a part of a link.
@@ -78,7 +86,7 @@ impl Redactor {
         let secrets = self.values[..self.secret_count]
             .iter()
             .enumerate()
-            .filter(|(_, secret)| secret.len() > MAX_UNREDACTED_LENGTH);
+            .filter(|(_, secret)| secret.len() >= MIN_LENGTH_IN_RECORDS);
         secrets.fold(text.to_owned(), |text, (index, secret)| {
             text.replace(secret, &format!("{DELIMITER}{index}{DELIMITER}"))
         })
@@ -134,35 +142,6 @@ impl Redactor {
     }
 }
 
-/// Returns the JSON text `record` with `[secret]` in place of each declared secret, or `None` if it
-/// contains no secret. Very short secrets are left alone, because they could appear by chance.
-pub fn redact_json(record: &str, secrets: &[SecretString]) -> Option<String> {
-    let long = secrets
-        .iter()
-        .map(ExposeSecret::expose_secret)
-        .filter(|secret| secret.len() > MAX_UNREDACTED_LENGTH);
-    // JSON may write a slash with or without a backslash before it.
-    let in_json = |text: String| {
-        let quoted = Value::from(text).to_string();
-        let bare = quoted[1..quoted.len() - 1].to_owned();
-        [bare.replace('/', "\\/"), bare]
-    };
-    let found: Vec<String> = long
-        .flat_map(encodings)
-        .flat_map(in_json)
-        .filter(|it| record.contains(it))
-        .collect();
-    if found.is_empty() {
-        return None;
-    }
-
-    let mut redacted = record.to_owned();
-    for secret in &found {
-        redacted = redacted.replace(secret, "[secret]");
-    }
-    Some(redacted)
-}
-
 /// Returns the ways in which a URL may spell `value`: percent-encoded, form-encoded and plain.
 fn encodings(value: &str) -> [String; 3] {
     [
@@ -174,6 +153,6 @@ fn encodings(value: &str) -> [String; 3] {
 
 fn may_be_secret(name: &str, value: &str) -> bool {
     let name = name.to_ascii_lowercase();
-    value.chars().count() > MAX_UNREDACTED_LENGTH
+    value.chars().count() >= MIN_LENGTH_IN_RECORDS
         || SECRET_NAMES.iter().any(|word| name.contains(word))
 }

@@ -1,8 +1,8 @@
 //! The two tables that all declared endpoints share: `rest.records` and `inventory.devices`.
 
-use super::pointer::Pointer;
+use super::placeholders::ParentPointer;
 use crate::plan::children::Renewal;
-use crate::table::{Column, ColumnType, JsonColumn, ParentLink, Table};
+use crate::table::{Column, ColumnType, JsonColumn, ParentField, ParentLink, Table};
 use std::sync::Arc;
 
 pub const PARENT_ID: &str = "parent_id";
@@ -55,23 +55,23 @@ pub fn records(endpoint: &str) -> Table {
 
 /// Returns the table of a child endpoint. `pointers` say which values a request takes from each of
 /// the `parent`'s records.
-pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[Pointer]) -> Table {
+pub fn children(endpoint: &str, parent: &Arc<Table>, pointers: &[ParentPointer]) -> Table {
     let mut table = records(endpoint);
     table
         .columns
         .push(Column::derived(PARENT_ID, ColumnType::Text, |record| {
             record.context(PARENT_ID)
         }));
-    let paths = pointers
-        .iter()
-        .map(|pointer| pointer.steps().collect())
-        .collect();
+    let field = |wanted: &ParentPointer| ParentField {
+        path: wanted.pointer.steps().collect(),
+        form: wanted.form,
+    };
     Table {
         parent_link: Some(ParentLink {
             parent: parent.clone(),
             parent_column: "id",
             column: PARENT_ID,
-            paths,
+            fields: pointers.iter().map(field).collect(),
             falls_back_to_key: false,
             renewal: Renewal::WhenParentChanges,
         }),

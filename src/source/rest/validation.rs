@@ -2,6 +2,7 @@
 
 use super::declaration::{Declaration, Method, PagingStyle};
 use crate::config::{ConfigMistake, SourceSection};
+use crate::table::ValueForm;
 
 /// A mistake in a declaration.
 struct InvalidKey {
@@ -26,6 +27,7 @@ impl Declaration {
 
     fn check_all(&self, name: &str) -> Result<(), InvalidKey> {
         self.check_required_keys(name)?;
+        self.check_records()?;
         self.check_method()?;
         self.check_empty_reply()?;
         self.check_parent()?;
@@ -46,11 +48,48 @@ impl Declaration {
         if self.path.iter().any(|path| path.contains('?')) {
             return invalid(".path", "has a query; put that in `query`");
         }
-        if self.key.is_empty() && self.device.is_none() {
+        if self.key.is_empty() && self.device.is_none() && self.record.is_none() {
             return invalid(
                 "",
                 "has no key; set `key` to the field that identifies a record, \
                  or write key = \"\" if there is no such field",
+            );
+        }
+        Ok(())
+    }
+
+    fn check_records(&self) -> Result<(), InvalidKey> {
+        match (&self.records, &self.record) {
+            (None, None) => {
+                return invalid(
+                    ".records",
+                    "is missing; point it at the reply's array, or set `record` if the reply is one record",
+                );
+            }
+            (Some(_), Some(_)) => return invalid(".record", "cannot go with `records`; keep one"),
+            _ => {}
+        }
+
+        let is_for_a_list = self.paging.style() != PagingStyle::Single
+            || self.incremental.is_some()
+            || self.confirm.is_some();
+        if self.record.is_some() && is_for_a_list {
+            return invalid(
+                ".record",
+                "cannot go with `paging`, `incremental` or `confirm`, which are for a list",
+            );
+        }
+        if self
+            .ignore
+            .iter()
+            .any(|pointer| pointer.as_str().is_empty())
+        {
+            return invalid(".ignore", "must name fields, such as \"/seq\"");
+        }
+        if !self.ignore.is_empty() && self.device.is_some() {
+            return invalid(
+                ".ignore",
+                "cannot go with `device`, which stores only the fields that it names",
             );
         }
         Ok(())
@@ -100,11 +139,16 @@ impl Declaration {
             );
         }
 
-        let can_mean_empty = |status: &u16| matches!(status, 201..=299 | 404);
+        // A 409 can mean that one parent is in no state to have children. For a whole listing it
+        // is a failure.
+        let can_mean_empty = |status: &u16| {
+            matches!(status, 201..=299 | 404)
+                || (matches!(status, 409 | 410) && self.parent.is_some())
+        };
         if !empty_reply.status.iter().all(can_mean_empty) {
             return invalid(
                 ".empty_reply.status",
-                "must be 204, 404 or another status from 201 to 299, \
+                "must be 204, 404 or another status from 201 to 299, or for a child 409 or 410, \
                  because any other would hide a failure",
             );
         }
@@ -115,6 +159,13 @@ impl Declaration {
         if self.parent.is_none() {
             if self.path.iter().any(|path| path.contains("{/")) {
                 return invalid(".path", "has a pointer in braces, and so needs `parent`");
+            }
+            if self
+                .parent_pointers
+                .iter()
+                .any(|it| it.form == ValueForm::Json)
+            {
+                return invalid(".body", "has `parent_value`, and so needs `parent`");
             }
             return Ok(());
         }

@@ -9,6 +9,7 @@ use crate::plan::children::{LastRequest, LoadedParent, ParentOutcome, ParentStat
 use crate::plan::{Absence, Key, ParentRecord};
 use crate::store::sql_text::list;
 use crate::store::{Store, StoreError};
+use crate::table::{ParentField, ValueForm};
 use chrono::{DateTime, TimeDelta, Utc};
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Encode, FromRow, Postgres, Type};
@@ -61,16 +62,14 @@ impl ChildEndpoint<'_> {
 
     /// Returns an expression on the parent `p` for each value that a request takes from it.
     fn values(&self) -> Vec<String> {
-        let value = |n| {
-            format!(
+        let value = |(n, field): (usize, &ParentField)| match field.form {
+            ValueForm::Text => format!(
                 "CASE WHEN jsonb_typeof(p.json #> ${n}) NOT IN ('object', 'array')
                       THEN p.json #>> ${n} END"
-            )
+            ),
+            ValueForm::Json => format!("nullif(p.json #> ${n}, 'null')::text"),
         };
-        (5..)
-            .take(self.parent_link.paths.len())
-            .map(value)
-            .collect()
+        (5..).zip(&self.parent_link.fields).map(value).collect()
     }
 
     /// Returns the select list of a [`StateRow`], from the parent `p` and its last request `a`.
@@ -253,8 +252,8 @@ impl Store {
             .bind(child_endpoint.endpoint)
             .bind(child_endpoint.parent_endpoint)
             .bind(choice);
-        for path in &child_endpoint.parent_link.paths {
-            query = query.bind(path);
+        for field in &child_endpoint.parent_link.fields {
+            query = query.bind(&field.path);
         }
         let mut transaction = self
             .begin_reading(child_endpoint.token, &child_endpoint.tables())

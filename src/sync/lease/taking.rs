@@ -2,7 +2,7 @@
 
 use super::{EndpointLocks, Lease, fingerprint_of, spawn_owned};
 use crate::fault::{Cause, Fault};
-use crate::http::{Client, ClientState, MAX_PAUSE, SourcePermit};
+use crate::http::{Client, ClientState, KnownSecrets, MAX_PAUSE, SourcePermit};
 use crate::source::{Account, KINDS};
 use crate::store::{FencingToken, LockGuard, StoreError};
 use crate::sync::state::SERVICE_METER;
@@ -200,14 +200,17 @@ impl Engine {
         permit: SourcePermit,
         holds_lock: impl Fn() -> bool + Send + Sync + 'static,
     ) -> Arc<ClientState> {
+        let shared = self.shared_secrets.lock().clone();
+        let redactor = match account {
+            Some(account) => account.redactor(&shared),
+            None => shared,
+        };
         Arc::new(ClientState {
             config: source.definition.config.clone(),
             transport: self.transport.clone(),
             throttle: source.throttle.clone(),
             permit,
-            secrets: account
-                .map(|account| account.secrets.clone())
-                .unwrap_or_default(),
+            secrets: KnownSecrets::new(redactor),
             holds_lock: Box::new(holds_lock),
             halt: Default::default(),
         })

@@ -117,6 +117,7 @@ impl<'a> RunAttempt<'a> {
             rows: commit_state.checkpoint.row_count,
             unsettled,
             corrected: 0,
+            warnings: self.client.progress().listing_warnings(),
         })
     }
 

@@ -81,6 +81,7 @@ impl RunAttempt<'_> {
             corrected: verdict.corrected,
             ..recorder.end(executor.diff.staging.read_at())
         };
+        let warnings = end.warnings.all();
         let unsettled = verdict.unsettled.map(|why| why.to_string());
         let commit = Commit {
             unsettled_reason: unsettled.clone(),
@@ -95,6 +96,7 @@ impl RunAttempt<'_> {
             rows,
             unsettled,
             corrected: verdict.corrected,
+            warnings,
         })
     }
 }

@@ -3,6 +3,7 @@
 mod conditions;
 mod delivery;
 mod mail;
+mod mail_login;
 mod targets;
 
 use crate::support::*;

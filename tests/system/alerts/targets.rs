@@ -209,7 +209,7 @@ async fn mail_goes_by_starttls_with_a_password_and_no_name_reaches_a_header() {
             .run("alerts --test")
             .await
             .exited(1)
-            .says("different user or password")
+            .says("Check the user and the password")
             .text()
             .contains("wr0ng")
     );
@@ -288,5 +288,40 @@ async fn an_app_with_one_licence_is_described_in_the_singular() {
         inbox.bodies()[0]
             .to_string()
             .contains("has only one licence, and it is in use")
+    );
+}
+
+#[tokio::test]
+async fn a_chats_reason_is_quoted_without_its_secret_address() {
+    let inbox = Inbox::start().await;
+    inbox
+        .0
+        .set_hook(|_, _| reply(SimulatedReply::raw(404, "no_service at T0PSECRET")));
+    let site = Site::new(&inbox.section("it", "slack", "")).await;
+    let test = site.run("alerts --test").await.exited(1);
+    test.says("404 Not Found, saying “no_service at [secret]”");
+}
+
+#[tokio::test]
+async fn an_app_with_none_left_is_not_named_again_as_low_except_to_a_webhook() {
+    let chat = Inbox::start().await;
+    let (apple, webhook) = watched(
+        SMALL,
+        &chat.section("chat", "google_chat", "group_for = '0s'"),
+    )
+    .await;
+    leave(&apple, 0, 0);
+    leave(&apple, 1, 1);
+    apple.ok("sync").await;
+
+    let text = chat.bodies()[0]["text"].as_str().unwrap().to_owned();
+    assert_eq!(text.matches("licences left").count(), 2, "{text}");
+    assert!(text.contains("*Licences are running low at hq*"), "{text}");
+    assert_eq!(
+        webhook.bodies()[0]["data"]["alerts"]
+            .as_array()
+            .unwrap()
+            .len(),
+        3
     );
 }

@@ -311,3 +311,84 @@ async fn the_default_rate_is_twenty_requests_a_minute() {
     site.ok("sync owned/devices").await;
     assert!(server.log()[1].received_at - began >= Duration::from_secs(3));
 }
+
+#[tokio::test]
+async fn a_deleted_server_has_no_devices_whatever_apple_answers_for_them() {
+    for status in [404, 409] {
+        let (site, server) = start(owned(5), "endpoints.coverage.enabled = false").await;
+        site.ok("sync").await;
+        let id = site
+            .db
+            .row("SELECT min(server_id) FROM business.server_devices")
+            .await;
+
+        let deleted = id.clone();
+        server.set_hook(move |asked, api| {
+            if asked.path.contains(&deleted) {
+                return reply(SimulatedReply::raw(status, "{}"));
+            }
+            (asked.path == "/v1/mdmServers").then_some(())?;
+            altered(api, asked, |body| {
+                for server in body["data"].as_array_mut().unwrap() {
+                    if server["id"] == deleted {
+                        server["attributes"]["status"] = "DELETED".into();
+                    }
+                }
+            })
+        });
+        site.ok("sync --allow-mass-delete").await;
+        site.ok("sync").await;
+        assert_eq!(
+            site.db
+                .count(&format!("business.server_devices WHERE server_id = '{id}'"))
+                .await,
+            0
+        );
+        assert_eq!(site.state("server_devices").await, "fresh");
+    }
+}
+
+#[tokio::test]
+async fn a_device_that_was_added_by_hand_has_no_order_date() {
+    let (site, server) = start(owned(2), "").await;
+    server.set_hook(|asked, api| {
+        page(asked)?;
+        altered(api, asked, |body| {
+            body["data"][0]["attributes"]["purchaseSourceType"] = "MANUALLY_ADDED".into();
+        })
+    });
+    site.ok("sync owned/devices").await;
+    let has_date =
+        "SELECT ordered_at IS NOT NULL FROM business.device_overview ORDER BY serial_number";
+    assert_eq!(site.db.rows(has_date).await, ["f", "t"]);
+}
+
+#[tokio::test]
+async fn a_device_that_its_mdm_lists_but_that_has_never_enrolled_is_unenrolled() {
+    use crate::upstreams::mdm::{self, Mdm};
+    let school = |id, kind, is_managed| json!({ "UDID": id, "serialNumber": id, "enrollType": kind, "isManaged": is_managed });
+    let workspace = |id, status| json!({ "Id": { "Value": id }, "SerialNumber": id, "EnrollmentStatus": status });
+    let jamf_school = json!({ "count": 3, "devices": [
+        school("SN0000", "dep", false), school("SN0001", "depPending", false), school("SN0002", "ac2Pending", false)] });
+    let workspace_one = json!({ "Total": 3, "Devices": [
+        workspace("SN0000", "Enrolled"), workspace("SN0001", "Registered"), workspace("SN0002", "Pending Enrollment")] });
+
+    for (recipe, page) in [
+        ("jamf_school", ("/api/devices", jamf_school)),
+        ("workspace_one", ("/API/mdm/devices/search", workspace_one)),
+    ] {
+        let inventory = Loopback::start(Mdm(vec![page])).await.unwrap();
+        let keys = format!(
+            "inventories = ['mdm']\n{}",
+            mdm::section(&inventory, recipe)
+        );
+        let (site, _server) = start(owned(3), &keys).await;
+        site.ok("sync").await;
+        let unenrolled = "SELECT serial_number FROM business.unenrolled_devices ORDER BY 1";
+        assert_eq!(
+            site.db.rows(unenrolled).await,
+            ["SN0001", "SN0002"],
+            "{recipe}"
+        );
+    }
+}

@@ -114,7 +114,7 @@ async fn what_is_no_page_fails_the_run_and_says_why() {
             page["items"][0]["id"] = json!(1)
         }),
         (1, "has an error at \"/error\"", |page| {
-            page["error"] = json!("secret")
+            page["error"] = json!({ "message": "busy", "token": "secret" })
         }),
         (
             1,

@@ -1,45 +1,8 @@
 //! What a declaration can say of its requests, its times and its replies, and the view of its records.
 
 use crate::support::*;
+use crate::upstreams::script::{PLAIN, Script, section, start};
 use chrono::{TimeDelta, Utc};
-
-type Lines = dyn FnMut(&ReceivedRequest, Value) -> SimulatedReply + Send;
-
-struct Script(Box<Lines>);
-
-impl SimulatedApi for Script {
-    fn answer(&mut self, asked: &ReceivedRequest) -> SimulatedReply {
-        self.0(
-            asked,
-            serde_json::from_slice(&asked.body).unwrap_or_default(),
-        )
-    }
-}
-
-/// `own` are the keys of the endpoint `items`, and `script` gets each request with its JSON.
-async fn start(
-    keys: &str,
-    own: &str,
-    script: impl FnMut(&ReceivedRequest, Value) -> SimulatedReply + Send + 'static,
-) -> (Site, Loopback<Script>) {
-    let server = Loopback::start(Script(Box::new(script))).await.unwrap();
-    server.record();
-    (
-        Site::new(&section(&server.origin(), keys, own)).await,
-        server,
-    )
-}
-
-fn section(origin: &str, keys: &str, own: &str) -> String {
-    source(
-        "api",
-        &format!(
-            "kind = 'rest'\nbase_url = '{origin}'\nretry_for = '50ms'\n{keys}\n[sources.api.endpoints.items]\n{own}"
-        ),
-    )
-}
-
-const PLAIN: &str = "path = '/items'\nrecords = ''\nkey = '/id'";
 
 #[tokio::test]
 async fn secrets_are_sent_and_kept_out_of_everything_even_when_echoed() {

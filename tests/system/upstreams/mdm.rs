@@ -29,10 +29,15 @@ pub fn section(server: &Loopback<Mdm>, recipe: &str) -> String {
         "client_id = 'me'\nclient_secret = 'mine'\ntoken_url = '{}/token'",
         server.origin()
     );
+    let username = if recipe == "jamf_school" {
+        "username = '1'"
+    } else {
+        ""
+    };
     source(
         "mdm",
         &format!(
-            "kind = 'rest'\nrecipe = '{recipe}'\nbase_url = '{}'\ntoken = 'key'\n{oauth}\nretry_for = '0s'",
+            "kind = 'rest'\nrecipe = '{recipe}'\nbase_url = '{}'\ntoken = 'key'\n{username}\n{oauth}\nretry_for = '0s'",
             server.origin()
         ),
     )

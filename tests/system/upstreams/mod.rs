@@ -6,4 +6,5 @@ pub mod legacy;
 pub mod mdm;
 pub mod music;
 pub mod orders;
+pub mod script;
 pub mod shop;

@@ -61,6 +61,11 @@ pub fn problems(endpoints: &[Freshness]) -> Markup {
         @for (error, names) in errors {
             p.problem { b { (names.join(", ")) ": " } (error) }
         }
+        @for endpoint in endpoints {
+            @for warning in &endpoint.warnings {
+                p.note { b { (endpoint.endpoint) ": " } (warning) }
+            }
+        }
         // Every endpoint of a source has the same missing parts.
         @if let Some(first) = endpoints.first() {
             @for warning in first.missing_part_warnings() {
