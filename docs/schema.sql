@@ -123,45 +123,77 @@ CREATE INDEX server_devices_by_device ON business.server_devices USING btree (se
 --   covered_until: As in business.warranties.
 --   checked_at: As in business.warranties.
 --   licenses: The app and book licences that it holds, in any location.
+--   renews: As in business.warranties.
+--   warranty_ends: As in business.warranties.
 CREATE VIEW business.device_overview AS
- WITH unenrolled AS MATERIALIZED (
-         SELECT unenrolled_devices.source,
-            unenrolled_devices.serial_number
-           FROM business.unenrolled_devices
-        )
- SELECT d.source,
-    d.serial_number,
-    d.model,
-    d.product_family,
-    d.order_number,
-        CASE
-            WHEN d.purchase_source_type IS DISTINCT FROM 'MANUALLY_ADDED'::text THEN d.ordered_at
-            ELSE NULL::timestamp with time zone
-        END AS ordered_at,
-    d.added_at,
-    ( SELECT s.server_name
-           FROM business.device_servers s
-          WHERE s.source = d.source AND s.device_id = d.id) AS server_name,
-        CASE
-            WHEN ((d.source, d.serial_number) IN ( SELECT unenrolled.source,
-                unenrolled.serial_number
-               FROM unenrolled)) THEN 'not_enrolled'::text
-            WHEN ( SELECT bool_or(i.enrolled) FILTER (WHERE ( SELECT (s.settings -> 'inventories'::text) ? i.source
-                       FROM mirror.sources s
-                      WHERE s.source = d.source)) AS bool_or
-               FROM inventory.devices i
-              WHERE inventory.serial_key(i.serial_number) = inventory.serial_key(d.serial_number)) THEN 'enrolled'::text
-            WHEN d.added_at >= (now() - '7 days'::interval) THEN 'new'::text
-            ELSE 'unknown'::text
-        END AS enrolment,
-    w.state AS warranty,
-    w.covered_until,
-    w.checked_at,
-    ( SELECT count(*) AS count
-           FROM vpp.assignments a
-          WHERE a.serial_number = ANY (ARRAY[d.serial_number, upper(d.serial_number), lower(d.serial_number)])) AS licenses
-   FROM business.devices d
-     JOIN business.warranties w USING (source, serial_number);
+ SELECT s.source,
+    o.serial_number,
+    o.model,
+    o.product_family,
+    o.order_number,
+    o.ordered_at,
+    o.added_at,
+    o.server_name,
+    o.enrolment,
+    o.warranty,
+    o.covered_until,
+    o.checked_at,
+    o.licenses,
+    o.renews,
+    o.warranty_ends
+   FROM mirror.sources s
+     CROSS JOIN LATERAL ( SELECT d.serial_number,
+            d.model,
+            d.product_family,
+            d.order_number,
+                CASE
+                    WHEN d.purchase_source_type IS DISTINCT FROM 'MANUALLY_ADDED'::text THEN d.ordered_at
+                    ELSE NULL::timestamp with time zone
+                END AS ordered_at,
+            d.added_at,
+            ( SELECT a.server_name
+                   FROM business.device_servers a
+                  WHERE a.source = d.source AND a.device_id = d.id) AS server_name,
+            ( SELECT
+                        CASE
+                            WHEN bool_or(i.enrolled) THEN 'enrolled'::text
+                            WHEN d.added_at >= (now() - '7 days'::interval) THEN 'new'::text
+                            WHEN d.added_at IS NULL OR bool_or(COALESCE(i.enrolled, NOT i.awaits_enrolment)) THEN 'unknown'::text
+                            WHEN c.is_trusted THEN 'not_enrolled'::text
+                            ELSE 'unknown'::text
+                        END AS "case"
+                   FROM ( SELECT i_1.source,
+                            i_1.endpoint,
+                            i_1.id,
+                            i_1.serial_number,
+                            i_1.name,
+                            i_1.model,
+                            i_1.user_name,
+                            i_1.enrolled,
+                            i_1.last_seen_at,
+                            i_1.extra,
+                            i_1.awaits_enrolment,
+                            i_1.full_name
+                           FROM inventory.devices i_1
+                          WHERE inventory.serial_key(i_1.serial_number) = inventory.serial_key(d.serial_number)
+                         OFFSET 0) i
+                  WHERE (s.settings -> 'inventories'::text) ? i.source) AS enrolment,
+            w.state AS warranty,
+            w.covered_until,
+            w.checked_at,
+            ( SELECT count(*) AS count
+                   FROM vpp.assignments a
+                  WHERE a.serial_number = ANY (ARRAY[d.serial_number, upper(d.serial_number), lower(d.serial_number)])) AS licenses,
+            w.renews,
+            w.warranty_ends
+           FROM ( SELECT ( SELECT c_1.is_fresh AND c_1.incomplete = '{}'::text[]
+                           FROM vpp.inventory_coverage c_1
+                          WHERE c_1.source = s.source) AS is_trusted) c,
+            business.devices d
+             JOIN business.warranties w USING (source, serial_number)
+          WHERE d.source = s.source
+          ORDER BY s.source) o
+  WHERE s.kind = 'apple_business'::text;
 
 -- One row for each device that is assigned to a server.
 --   source: The source's name in the config.
@@ -183,18 +215,12 @@ CREATE VIEW business.device_servers AS
 --   added_at: When it joined the organisation.
 --   last_seen_at: Its latest sign of life in a named inventory.
 CREATE VIEW business.unenrolled_devices AS
- WITH trusted AS MATERIALIZED (
-         SELECT inventory_coverage.source,
-            inventory_coverage.inventories
-           FROM vpp.inventory_coverage
-          WHERE inventory_coverage.is_fresh AND inventory_coverage.incomplete = '{}'::text[]
-        )
- SELECT d.source,
+ SELECT s.source,
     d.serial_number,
     d.model,
-    ( SELECT s.server_name
-           FROM business.device_servers s
-          WHERE s.source = d.source AND s.device_id = d.id) AS server_name,
+    ( SELECT a.server_name
+           FROM business.device_servers a
+          WHERE a.source = d.source AND a.device_id = d.id) AS server_name,
     d.added_at,
     ( SELECT max(seen.last_seen_at) AS max
            FROM ( SELECT devices.source,
@@ -208,14 +234,21 @@ CREATE VIEW business.unenrolled_devices AS
                   WHERE past_signs.serial_key = inventory.serial_key(d.serial_number)
          OFFSET 0) seen
           WHERE seen.source = ANY (t.inventories)) AS last_seen_at
-   FROM trusted t
+   FROM mirror.sources s
+     CROSS JOIN LATERAL ( SELECT c.inventories
+           FROM vpp.inventory_coverage c
+          WHERE c.source = s.source AND c.is_fresh AND c.incomplete = '{}'::text[]
+         OFFSET 0) t
      CROSS JOIN LATERAL ( SELECT devices.serial_number
            FROM business.devices
-          WHERE devices.source = t.source AND devices.added_at < (now() - '7 days'::interval)
+          WHERE devices.source = s.source AND devices.added_at < (now() - '7 days'::interval)
         EXCEPT
-         SELECT devices.serial_number COLLATE "C" AS serial_number
-           FROM inventory.devices
-          WHERE (devices.source = ANY (t.inventories)) AND devices.enrolled) unmatched
+         SELECT d_1.serial_number
+           FROM unnest(t.inventories) inventory(inventory),
+            LATERAL ( SELECT devices.serial_number
+                   FROM inventory.devices
+                  WHERE devices.source = inventory.inventory AND devices.enrolled
+                 OFFSET 0) d_1) unmatched
      CROSS JOIN LATERAL ( SELECT devices.source,
             devices.serial_number,
             devices.id,
@@ -231,9 +264,9 @@ CREATE VIEW business.unenrolled_devices AS
             devices.updated_at,
             devices.extra
            FROM business.devices
-          WHERE devices.source = t.source AND devices.serial_number = unmatched.serial_number
+          WHERE devices.source = s.source AND devices.serial_number = unmatched.serial_number
          OFFSET 0) d
-  WHERE NOT (EXISTS ( SELECT
+  WHERE s.kind = 'apple_business'::text AND NOT (EXISTS ( SELECT
            FROM ( SELECT devices.source,
                     devices.endpoint,
                     devices.id,
@@ -244,7 +277,8 @@ CREATE VIEW business.unenrolled_devices AS
                     devices.enrolled,
                     devices.last_seen_at,
                     devices.extra,
-                    devices.awaits_enrolment
+                    devices.awaits_enrolment,
+                    devices.full_name
                    FROM inventory.devices
                   WHERE inventory.serial_key(devices.serial_number) = inventory.serial_key(d.serial_number)
                  OFFSET 0) i
@@ -256,31 +290,49 @@ CREATE VIEW business.unenrolled_devices AS
 --   state: covered (also with no end, or renewing), ending (within 90 days), ended, none or not_checked.
 --   covered_until: When the cover ends or ended. NULL if it has no end.
 --   checked_at: When Apple was last asked.
+--   renews: Whether a plan renews itself, so that the cover does not end.
+--   warranty_ends: The quarter in which the cover will end, such as 2031-Q1, or later if that is beyond twelve quarters. NULL if it has ended or will not end.
 CREATE VIEW business.warranties AS
- SELECT d.source,
-    d.serial_number,
-        CASE
-            WHEN asked.read_at IS NULL THEN 'not_checked'::text
-            WHEN plans.ends_at IS NULL THEN 'none'::text
-            WHEN plans.ends_at <= now() THEN 'ended'::text
-            WHEN plans.renews OR plans.ends_at > (now() + '90 days'::interval) THEN 'covered'::text
-            ELSE 'ending'::text
-        END AS state,
-    NULLIF(NULLIF(plans.ends_at, 'infinity'::timestamp with time zone), '-infinity'::timestamp with time zone) AS covered_until,
-    asked.read_at AS checked_at
-   FROM business.devices d
-     LEFT JOIN mirror.asked_parents asked ON asked.source = d.source AND asked.endpoint = 'coverage'::text AND asked.parent_id = d.serial_number
-     LEFT JOIN ( SELECT coverage.source,
-            coverage.serial_number,
-            max(
+ SELECT s.source,
+    w.serial_number,
+    w.state,
+    w.covered_until,
+    w.checked_at,
+    w.renews,
+    w.warranty_ends
+   FROM mirror.sources s
+     CROSS JOIN LATERAL ( SELECT d.serial_number,
                 CASE
-                    WHEN coverage.status IS DISTINCT FROM 'INACTIVE'::text THEN COALESCE(coverage.ends_at, coverage.canceled_at, 'infinity'::timestamp with time zone)
-                    WHEN LEAST(coverage.ends_at, coverage.canceled_at) <= now() THEN LEAST(coverage.ends_at, coverage.canceled_at)
-                    ELSE '-infinity'::timestamp with time zone
-                END) AS ends_at,
-            bool_or(coverage.status = 'ACTIVE'::text AND coverage.renewable AND coverage.canceled IS NOT TRUE AND coverage.ends_at > now()) AS renews
-           FROM business.coverage
-          GROUP BY coverage.source, coverage.serial_number) plans ON plans.source = d.source AND plans.serial_number = d.serial_number;
+                    WHEN asked.read_at IS NULL THEN 'not_checked'::text
+                    WHEN plans.ends_at IS NULL THEN 'none'::text
+                    WHEN plans.ends_at <= now() THEN 'ended'::text
+                    WHEN plans.renews OR plans.ends_at > (now() + '90 days'::interval) THEN 'covered'::text
+                    ELSE 'ending'::text
+                END AS state,
+            NULLIF(NULLIF(plans.ends_at, 'infinity'::timestamp with time zone), '-infinity'::timestamp with time zone) AS covered_until,
+            asked.read_at AS checked_at,
+            plans.renews IS TRUE AS renews,
+                CASE
+                    WHEN asked.read_at IS NULL OR plans.renews OR plans.ends_at <= now() OR NOT isfinite(plans.ends_at) THEN NULL::text
+                    WHEN (plans.ends_at AT TIME ZONE 'UTC'::text) >= (date_trunc('quarter'::text, (now() AT TIME ZONE 'UTC'::text)) + '3 years'::interval) THEN 'later'::text
+                    ELSE to_char((plans.ends_at AT TIME ZONE 'UTC'::text), 'YYYY-"Q"Q'::text)
+                END AS warranty_ends
+           FROM business.devices d
+             LEFT JOIN mirror.asked_parents asked ON asked.source = d.source AND asked.endpoint = 'coverage'::text AND asked.parent_id = d.serial_number
+             LEFT JOIN ( SELECT coverage.source,
+                    coverage.serial_number,
+                    max(
+                        CASE
+                            WHEN coverage.status IS DISTINCT FROM 'INACTIVE'::text THEN COALESCE(coverage.ends_at, coverage.canceled_at, 'infinity'::timestamp with time zone)
+                            WHEN LEAST(coverage.ends_at, coverage.canceled_at) <= now() THEN LEAST(coverage.ends_at, coverage.canceled_at)
+                            ELSE '-infinity'::timestamp with time zone
+                        END) AS ends_at,
+                    bool_or(coverage.status = 'ACTIVE'::text AND coverage.renewable AND coverage.canceled IS NOT TRUE AND coverage.ends_at > now()) AS renews
+                   FROM business.coverage
+                  GROUP BY coverage.source, coverage.serial_number) plans ON plans.source = d.source AND plans.serial_number = d.serial_number
+          WHERE d.source = s.source
+          ORDER BY s.source) w
+  WHERE s.kind = 'apple_business'::text;
 
 -- Fleetio: one table for each index endpoint.
 CREATE SCHEMA fleetio;
@@ -640,6 +692,8 @@ CREATE TABLE inventory.devices (
     extra jsonb NOT NULL,
     -- The MDM expects the device, which has yet to enrol.
     awaits_enrolment boolean NOT NULL DEFAULT false,
+    -- Its user's full name. NULL unless the source has store_full_names.
+    full_name text,
     PRIMARY KEY (source, endpoint, id)
 );
 CREATE INDEX devices_by_serial ON inventory.devices USING btree (inventory.serial_key(serial_number));
@@ -1141,11 +1195,206 @@ UNION ALL
     jsonb_build_object('adam_id', a.adam_id, 'left', a.available_count, 'total', a.total_count, 'name', ( SELECT app.name
            FROM vpp.apps app
           WHERE app.source = a.source AND app.adam_id = a.adam_id)) AS facts
-   FROM vpp.assets a,
-    LATERAL ( VALUES ('licenses.low'::text,a.total_count / 10,GREATEST(2::bigint, a.total_count / 20)), ('licenses.none_left'::text,0,LEAST(9::bigint, GREATEST(2::bigint, a.total_count / 100)))) c(event, threshold, margin)
-  WHERE NOT a.unlimited AND a.total_count > 0 AND a.available_count <= (a.total_count / 6 + 2) AND a.available_count <= LEAST(c.threshold + c.margin, a.total_count - 1) AND (a.source IN ( SELECT endpoints.source
+   FROM vpp.asset_levels a,
+    LATERAL ( VALUES ('licenses.low'::text,a.low_at,GREATEST(2::bigint, a.total_count / 20)), ('licenses.none_left'::text,0,LEAST(9::bigint, GREATEST(2::bigint, a.total_count / 100)))) c(event, threshold, margin)
+  WHERE a.available_count <= (a.low_at + a.total_count / 20 + 2) AND a.available_count <= LEAST(c.threshold + c.margin, a.total_count - 1) AND (a.source IN ( SELECT endpoints.source
            FROM mirror.endpoints
           WHERE endpoints.endpoint = 'assets'::text AND endpoints.enabled));
+
+-- The rule behind vpp.device_evidence and vpp.reclaimable_licenses. The engine's own.
+--   source: As in vpp.device_evidence or vpp.device_signs.
+--   is_shortlisted: The row is a second one, for a device that is not plainly in use.
+--   serial_number: As in vpp.device_evidence or vpp.device_signs.
+--   verdict: As in vpp.device_evidence or vpp.device_signs.
+--   listed_in: As in vpp.device_evidence or vpp.device_signs.
+--   once_listed_in: As in vpp.device_evidence or vpp.device_signs.
+--   enrolled: As in vpp.device_evidence or vpp.device_signs.
+--   has_undated_record: As in vpp.device_evidence or vpp.device_signs.
+--   last_seen_at: As in vpp.device_evidence or vpp.device_signs.
+--   assigned_at: As in vpp.device_evidence or vpp.device_signs.
+--   last_sign_at: As in vpp.device_evidence or vpp.device_signs.
+--   silent_after: As in vpp.device_evidence or vpp.device_signs.
+--   read_at: As in vpp.device_evidence or vpp.device_signs.
+--   is_fresh: As in vpp.device_evidence or vpp.device_signs.
+--   incomplete: As in vpp.device_evidence or vpp.device_signs.
+--   is_read_since_first_load: As in vpp.device_evidence or vpp.device_signs.
+--   released_at: As in vpp.device_evidence or vpp.device_signs.
+--   kept_until: As in vpp.device_evidence or vpp.device_signs.
+--   kept_note: As in vpp.device_evidence or vpp.device_signs.
+--   lacks_keep_list: The location's keep_file has never been readable.
+--   other_inventories: As in vpp.device_evidence or vpp.device_signs.
+CREATE VIEW mirror.device_verdicts AS
+ SELECT s.source,
+    v.is_shortlisted,
+    v.serial_number,
+    v.verdict,
+    v.listed_in,
+    v.once_listed_in,
+    v.enrolled,
+    v.has_undated_record,
+    v.last_seen_at,
+    v.assigned_at,
+    v.last_sign_at,
+    v.silent_after,
+    v.read_at,
+    v.is_fresh,
+    v.incomplete,
+    v.is_read_since_first_load,
+    v.released_at,
+    v.kept_until,
+    v.kept_note,
+    v.lacks_keep_list,
+    v.other_inventories
+   FROM mirror.sources s
+     CROSS JOIN LATERAL ( SELECT c_1.source,
+            c_1.inventories,
+            c_1.silent_after,
+            c_1.read_at,
+            c_1.is_fresh,
+            c_1.incomplete,
+            c_1.read_at > (( SELECT k.history_from
+                   FROM mirror.checkpoints k
+                  WHERE k.source = s.source AND k.endpoint = 'assignments'::text)) AS is_read_since_first_load,
+            ( SELECT f.source
+                   FROM mirror.freshness f
+                  WHERE f.source = (s.settings ->> 'organisation'::text) AND f.endpoint = 'devices'::text AND f.state = 'fresh'::text) AS organisation,
+            s.settings ? 'keep_file'::text AS has_keep_file,
+            s.settings ? 'keep_file'::text AND (( SELECT k.digest
+                   FROM vpp.keep_files k
+                  WHERE k.source = s.source)) IS NULL AS lacks_keep_list
+           FROM vpp.inventory_coverage c_1
+          WHERE c_1.source = s.source
+         OFFSET 0) c
+     CROSS JOIN LATERAL ( SELECT held.is_shortlisted,
+            held.serial_number,
+                CASE
+                    WHEN c.lacks_keep_list OR keep.is_kept THEN 'kept'::text
+                    WHEN NOT starts_with(own.verdict, 'device_'::text) THEN own.verdict
+                    WHEN elsewhere.is_in_use OR elsewhere.quiet_for <
+                    CASE own.verdict
+                        WHEN 'device_unenrolled'::text THEN LEAST(c.silent_after, '7 days'::interval)
+                        WHEN 'device_released'::text THEN '00:00:00'::interval
+                        ELSE c.silent_after
+                    END OR own.verdict = 'device_released'::text AND elsewhere.last_sign_at >= release.released_at THEN 'in_other_inventory'::text
+                    WHEN records.listed_in <> '{}'::text[] THEN own.verdict
+                    WHEN COALESCE(held.is_mismatch, ( SELECT m.is_mismatch
+                       FROM vpp.inventory_matches m
+                      WHERE m.source = s.source)) THEN 'inventory_mismatch'::text
+                    ELSE own.verdict
+                END AS verdict,
+            records.listed_in,
+            past.once_listed_in,
+            records.enrolled,
+            records.has_undated_record,
+            GREATEST(records.last_seen_at, past.last_seen_at) AS last_seen_at,
+            licence.assigned_at,
+            signs.last_sign_at,
+            c.silent_after,
+            c.read_at,
+            c.is_fresh,
+            c.incomplete,
+            c.is_read_since_first_load,
+            release.released_at,
+            keep.until AS kept_until,
+            keep.note AS kept_note,
+            c.lacks_keep_list,
+            elsewhere.inventories AS other_inventories
+           FROM ( SELECT false AS is_shortlisted,
+                    every_device.serial_number,
+                    NULL::boolean AS is_mismatch
+                   FROM ( SELECT DISTINCT a.serial_number
+                           FROM vpp.assignments a
+                          WHERE a.source = s.source) every_device
+                UNION ALL
+                 SELECT true,
+                    q.serial_number,
+                    q.is_mismatch
+                   FROM mirror.quiet_devices q
+                  WHERE q.source = s.source) held
+             CROSS JOIN LATERAL ( SELECT COALESCE(array_agg(DISTINCT d.source) FILTER (WHERE d.is_read), '{}'::text[]) AS listed_in,
+                    max(d.last_seen_at) AS last_seen_at,
+                        CASE
+                            WHEN bool_or(d.enrolled) THEN true
+                            WHEN bool_and(d.enrolled IS FALSE) AND bool_or(d.is_read) THEN false
+                            ELSE NULL::boolean
+                        END AS enrolled,
+                    COALESCE(bool_or(d.last_seen_at IS NULL AND d.enrolled IS NOT FALSE AND NOT d.awaits_enrolment), false) AS has_undated_record
+                   FROM ( SELECT d_1.source,
+                            d_1.endpoint,
+                            d_1.id,
+                            d_1.serial_number,
+                            d_1.name,
+                            d_1.model,
+                            d_1.user_name,
+                            d_1.enrolled,
+                            d_1.last_seen_at,
+                            d_1.extra,
+                            d_1.awaits_enrolment,
+                            d_1.full_name,
+                            ( SELECT e.enabled
+                                   FROM mirror.endpoints e
+                                  WHERE e.source = d_1.source AND e.endpoint = d_1.endpoint) AS is_read
+                           FROM inventory.devices d_1
+                          WHERE inventory.serial_key(d_1.serial_number) = inventory.serial_key(held.serial_number)
+                         OFFSET 0) d
+                  WHERE d.source = ANY (c.inventories)) records
+             CROSS JOIN LATERAL ( SELECT COALESCE(array_agg(p.source ORDER BY p.source), '{}'::text[]) AS once_listed_in,
+                    max(p.last_seen_at) AS last_seen_at,
+                    max(p.noticed_at) AS noticed_at
+                   FROM inventory.past_signs p
+                  WHERE p.serial_key = inventory.serial_key(held.serial_number) AND (p.source = ANY (c.inventories))) past
+             CROSS JOIN LATERAL ( SELECT max(a.assigned_at) AS assigned_at
+                   FROM vpp.latest_assignments a
+                  WHERE a.serial_key = inventory.serial_key(held.serial_number)) licence
+             CROSS JOIN LATERAL ( SELECT max(p.released_at) AS released_at
+                   FROM business.past_devices p
+                  WHERE p.serial_key = inventory.serial_key(held.serial_number) AND p.source = c.organisation AND (( SELECT count(*) FILTER (WHERE d.source = p.source) AS count
+                           FROM business.devices d
+                          WHERE inventory.serial_key(d.serial_number) = p.serial_key)) = 0) release
+             CROSS JOIN LATERAL ( SELECT count(*) > 0 AS is_kept,
+                    max(k.until) AS until,
+                    max(k.note) AS note
+                   FROM vpp.kept_devices k
+                  WHERE c.has_keep_file AND k.serial_key = inventory.serial_key(held.serial_number) AND k.source = s.source AND COALESCE(k.until >= (now() AT TIME ZONE 'UTC'::text)::date, true)) keep
+             CROSS JOIN LATERAL ( SELECT COALESCE(array_agg(DISTINCT o.source), '{}'::text[]) AS inventories,
+                    max(o.sign_at) AS last_sign_at,
+                    min(COALESCE(e.read_at, o.sign_at) - o.sign_at) AS quiet_for,
+                    bool_or(o.enrolled AND COALESCE((e.read_at - o.sign_at) < c.silent_after, true)) AS is_in_use
+                   FROM ( SELECT d.source,
+                            d.last_seen_at AS sign_at,
+                            d.enrolled
+                           FROM inventory.devices d
+                          WHERE inventory.serial_key(d.serial_number) = inventory.serial_key(held.serial_number)
+                        UNION ALL
+                         SELECT p.source,
+                            GREATEST(p.last_seen_at, p.noticed_at) AS "greatest",
+                            false
+                           FROM inventory.past_signs p
+                          WHERE p.serial_key = inventory.serial_key(held.serial_number)
+                 OFFSET 0) o
+                     CROSS JOIN LATERAL ( SELECT min(e_1.last_full_success_at) AS read_at
+                           FROM mirror.endpoints e_1
+                          WHERE e_1.source = o.source AND e_1.enabled
+                         HAVING count(*) > 0) e
+                  WHERE o.source <> ALL (c.inventories)) elsewhere
+             CROSS JOIN LATERAL ( SELECT GREATEST(records.last_seen_at, past.last_seen_at, past.noticed_at, licence.assigned_at) AS last_sign_at) signs
+             CROSS JOIN LATERAL ( SELECT COALESCE(c.read_at - signs.last_sign_at, c.silent_after) AS quiet_for) quiet
+             CROSS JOIN LATERAL ( SELECT
+                        CASE
+                            WHEN NOT c.is_fresh THEN 'inventory_not_fresh'::text
+                            WHEN (records.enrolled IS FALSE OR records.listed_in = '{}'::text[] AND records.enrolled IS NULL) AND c.incomplete <@ records.listed_in AND release.released_at > COALESCE(signs.last_sign_at, '-infinity'::timestamp with time zone) THEN 'device_released'::text
+                            WHEN records.enrolled IS FALSE AND c.incomplete <@ records.listed_in AND quiet.quiet_for >= LEAST(c.silent_after, '7 days'::interval) THEN 'device_unenrolled'::text
+                            WHEN quiet.quiet_for < c.silent_after THEN 'recent_sign'::text
+                            WHEN NOT c.incomplete <@ records.listed_in THEN 'inventory_incomplete'::text
+                            WHEN records.has_undated_record THEN 'no_date'::text
+                            WHEN records.listed_in <> '{}'::text[] THEN 'device_silent'::text
+                            WHEN c.is_read_since_first_load THEN 'device_unknown'::text
+                            ELSE 'not_looked_for'::text
+                        END AS verdict
+                 OFFSET 0) own
+          WHERE inventory.serial_key(held.serial_number) IS NOT NULL
+          ORDER BY s.source) v
+  WHERE s.kind = 'apple_vpp'::text;
 
 -- Whether each enabled endpoint can be trusted right now.
 --   source: The source's name in the config.
@@ -1216,27 +1465,76 @@ CREATE VIEW mirror.freshness AS
             e.last_full_success_at + e.full_due_after + '01:00:00'::interval + 2::double precision * COALESCE(e.full_read_took, '00:00:00'::interval) AS "?column?") times(read_at, full_due_by)
   WHERE e.enabled;
 
+-- Each location's devices, compared with its inventories. The engine's own.
+--   source: The source's name in the config.
+--   is_fresh: As in vpp.inventory_coverage.
+--   quiet: The devices that are not plainly in use.
+--   devices: As in vpp.inventory_matches.
+--   listed: As in vpp.inventory_matches.
+--   is_mismatch: As in vpp.inventory_matches.
+CREATE VIEW mirror.location_devices AS
+ SELECT s.source,
+    c.is_fresh,
+    held.quiet,
+    counted.devices,
+    counted.listed,
+    setting.min_match > 0::numeric AND ((counted.listed * 10) < counted.devices OR counted.listed::numeric < (setting.min_match * counted.devices::numeric) AND (counted.devices - counted.listed) > 20) AS is_mismatch
+   FROM mirror.sources s
+     CROSS JOIN LATERAL ( SELECT c_1.source,
+            c_1.inventories,
+            c_1.silent_after,
+            c_1.read_at,
+            c_1.is_fresh,
+            c_1.incomplete
+           FROM vpp.inventory_coverage c_1
+          WHERE c_1.source = s.source
+         OFFSET 0) c
+     CROSS JOIN LATERAL ( SELECT count(*) AS devices,
+            array_agg(devices.serial_number) FILTER (WHERE NOT devices.is_active) AS quiet
+           FROM ( SELECT both_sides.serial_number,
+                    bool_or(NOT both_sides.is_held) AS is_active
+                   FROM ( SELECT DISTINCT a.serial_number,
+                            true AS is_held
+                           FROM vpp.assignments a
+                          WHERE a.source = s.source AND a.serial_number IS NOT NULL
+                        UNION ALL
+                         SELECT d.serial_number,
+                            false
+                           FROM mirror.endpoints e,
+                            LATERAL ( SELECT d_1.serial_number
+                                   FROM inventory.devices d_1
+                                  WHERE d_1.source = e.source AND d_1.endpoint = e.endpoint AND d_1.enrolled AND d_1.last_seen_at > (c.read_at - c.silent_after + '02:00:00'::interval)
+                                 OFFSET 0) d
+                          WHERE (e.source = ANY (c.inventories)) AND e.enabled) both_sides
+                  GROUP BY both_sides.serial_number
+                 HAVING bool_or(both_sides.is_held)) devices) held
+     CROSS JOIN LATERAL ( SELECT held.devices - count(*) FILTER (WHERE inventory.serial_key(serial.serial) IS NULL) AS devices,
+            held.devices - count(*) AS listed
+           FROM unnest(held.quiet) serial(serial)
+          WHERE NOT (EXISTS ( SELECT
+                   FROM ( SELECT d_1.source,
+                            d_1.endpoint
+                           FROM inventory.devices d_1
+                          WHERE inventory.serial_key(d_1.serial_number) = inventory.serial_key(serial.serial)
+                         OFFSET 0) d
+                  WHERE (d.source = ANY (c.inventories)) AND ( SELECT e.enabled
+                           FROM mirror.endpoints e
+                          WHERE e.source = d.source AND e.endpoint = d.endpoint)
+                 OFFSET 0))) counted
+     CROSS JOIN LATERAL ( SELECT COALESCE((s.settings ->> 'min_inventory_match'::text)::numeric, 0.5) AS "coalesce") setting(min_match)
+  WHERE s.kind = 'apple_vpp'::text;
+
 -- The devices that are worth looking up in vpp.device_evidence. The engine's own.
 --   source: The source's name in the config.
 --   serial_number: As Apple has it.
+--   is_mismatch: As in vpp.inventory_matches.
 CREATE VIEW mirror.quiet_devices AS
- SELECT quiet.source,
-    quiet.serial_number
-   FROM unnest(ARRAY( WITH locations AS MATERIALIZED (
-                 SELECT inventory_coverage.source,
-                    inventory_coverage.inventories,
-                    inventory_coverage.read_at - inventory_coverage.silent_after + '02:00:00'::interval AS seen_since
-                   FROM vpp.inventory_coverage
-                  WHERE inventory_coverage.is_fresh
-                )
-         SELECT ROW(l.source, held.serial_number) AS "row"
-           FROM locations l
-             CROSS JOIN LATERAL ( SELECT DISTINCT a.serial_number
-                   FROM vpp.assignments a
-                  WHERE a.source = l.source) held
-          WHERE NOT (EXISTS ( SELECT
-                   FROM inventory.devices d
-                  WHERE d.serial_number = held.serial_number AND (d.source = ANY (l.inventories)) AND d.enrolled AND d.last_seen_at > l.seen_since)))) quiet(source text COLLATE "C", serial_number text COLLATE "C");
+ SELECT l.source,
+    serial_number.serial_number,
+    l.is_mismatch
+   FROM mirror.location_devices l,
+    LATERAL unnest(l.quiet) serial_number(serial_number)
+  WHERE l.is_fresh;
 
 -- Apple Music: catalog lists and a person's library.
 CREATE SCHEMA music;
@@ -1513,6 +1811,30 @@ CREATE TABLE vpp.daily_usage (
     UNIQUE NULLS NOT DISTINCT (source, day, adam_id, pricing_param)
 );
 
+-- The state of each location's keep_file.
+CREATE TABLE vpp.keep_files (
+    -- The source's name in the config.
+    source text COLLATE "C" NOT NULL,
+    -- A hash of the last good list. NULL if the file has never been readable.
+    digest text,
+    -- Why the last run could not read the file.
+    error text,
+    PRIMARY KEY (source)
+);
+
+-- The last good list of each keep_file. These devices' licences are never offered.
+CREATE TABLE vpp.kept_devices (
+    -- The source's name in the config.
+    source text COLLATE "C" NOT NULL,
+    -- The serial number, without case or blanks.
+    serial_key text COLLATE "C" NOT NULL,
+    -- The last day, in UTC, on which it is kept. NULL if there is no end.
+    until date,
+    -- Why it is kept.
+    note text,
+    PRIMARY KEY (serial_key, source)
+);
+
 -- When each device last got a licence, since the first load. It outlasts the history.
 CREATE TABLE vpp.latest_assignments (
     -- The source's name in the config.
@@ -1653,7 +1975,27 @@ CREATE TABLE vpp.users (
 CREATE INDEX users_by_id ON vpp.users USING btree (client_user_id);
 CREATE UNIQUE INDEX users_key ON vpp.users USING btree (source, COALESCE(client_user_id, ''::text), slot, occurrence);
 
--- Assets with a tenth or less of their licences left.
+-- Each asset that can run out, with the level at which it is running low.
+--   source: The source's name in the config.
+--   adam_id: The app's or book's id.
+--   pricing_param: The quality.
+--   assigned_count: Licences in use.
+--   available_count: Licences left.
+--   total_count: Licences bought.
+--   low_at: It is running low with this many left, or fewer. NULL if it never is.
+CREATE VIEW vpp.asset_levels AS
+ SELECT a.source,
+    a.adam_id,
+    a.pricing_param,
+    a.assigned_count,
+    a.available_count,
+    a.total_count,
+    vpp.low_threshold(s.settings -> 'low_at'::text, a.adam_id, a.total_count) AS low_at
+   FROM vpp.assets a
+     LEFT JOIN mirror.sources s ON s.source = a.source
+  WHERE NOT a.unlimited AND a.total_count > 0;
+
+-- Assets that are running low. By default, those have a tenth or less of their licences left.
 --   source: The source's name in the config.
 --   adam_id: The app's or book's id in Apple's store.
 --   pricing_param: The quality: STDQ or PLUS.
@@ -1663,16 +2005,17 @@ CREATE UNIQUE INDEX users_key ON vpp.users USING btree (source, COALESCE(client_
 --   total_count: Licences owned.
 --   percent_used: assigned_count as a percentage of total_count.
 CREATE VIEW vpp.assets_running_low AS
- SELECT license_usage.source,
-    license_usage.adam_id,
-    license_usage.pricing_param,
-    license_usage.name,
-    license_usage.assigned_count,
-    license_usage.available_count,
-    license_usage.total_count,
-    license_usage.percent_used
-   FROM vpp.license_usage
-  WHERE license_usage.total_count > 0 AND license_usage.available_count::numeric <= (license_usage.total_count::numeric / 10.0);
+ SELECT a.source,
+    a.adam_id,
+    a.pricing_param,
+    app.name,
+    a.assigned_count,
+    a.available_count,
+    a.total_count,
+    round(100.0 * a.assigned_count::numeric / a.total_count::numeric, 1) AS percent_used
+   FROM vpp.asset_levels a
+     LEFT JOIN vpp.apps app ON app.source = a.source AND app.adam_id = a.adam_id
+  WHERE a.available_count <= a.low_at;
 
 -- Each licence given or taken back since the first load, as far as retention.changes keeps it.
 --   source: The source's name in the config.
@@ -1735,7 +2078,7 @@ CREATE VIEW vpp.device_apps AS
 -- Whether each device's licences can be taken back, and why.
 --   source: The source's name in the config.
 --   serial_number: As Apple has it.
---   verdict: A reason of vpp.reclaimable_licenses, or else recent_sign, no_date, not_looked_for, inventory_incomplete or inventory_not_fresh.
+--   verdict: A reason of vpp.reclaimable_licenses, or why there is none: kept, recent_sign, in_other_inventory, no_date, not_looked_for, inventory_mismatch, inventory_incomplete or inventory_not_fresh.
 --   listed_in: As in vpp.device_signs.
 --   once_listed_in: As in vpp.device_signs.
 --   enrolled: As in vpp.device_signs.
@@ -1744,43 +2087,26 @@ CREATE VIEW vpp.device_apps AS
 --   last_sign_at: As in vpp.device_signs.
 --   silent_after: As in vpp.device_signs.
 --   released_at: About when it left the organisation, if it has.
+--   kept_until: The last day on which keep_file keeps it, if that has an end.
+--   kept_note: Its note in keep_file.
+--   other_inventories: The enabled inventories that know it, and that the location does not name.
 CREATE VIEW vpp.device_evidence AS
- SELECT signs.source,
-    signs.serial_number,
-        CASE
-            WHEN NOT signs.is_fresh THEN 'inventory_not_fresh'::text
-            WHEN (signs.enrolled IS FALSE OR signs.listed_in = '{}'::text[] AND signs.enrolled IS NULL) AND signs.incomplete <@ signs.listed_in AND release.released_at > COALESCE(signs.last_sign_at, '-infinity'::timestamp with time zone) THEN 'device_released'::text
-            WHEN signs.enrolled IS FALSE AND signs.incomplete <@ signs.listed_in AND quiet.quiet_for >= LEAST(signs.silent_after, '7 days'::interval) THEN 'device_unenrolled'::text
-            WHEN quiet.quiet_for < signs.silent_after THEN 'recent_sign'::text
-            WHEN NOT signs.incomplete <@ signs.listed_in THEN 'inventory_incomplete'::text
-            WHEN signs.has_undated_record THEN 'no_date'::text
-            WHEN signs.listed_in <> '{}'::text[] THEN 'device_silent'::text
-            WHEN signs.is_read_since_first_load THEN 'device_unknown'::text
-            ELSE 'not_looked_for'::text
-        END AS verdict,
-    signs.listed_in,
-    signs.once_listed_in,
-    signs.enrolled,
-    signs.last_seen_at,
-    signs.assigned_at,
-    signs.last_sign_at,
-    signs.silent_after,
-    release.released_at
-   FROM vpp.device_signs signs,
-    LATERAL ( SELECT
-                CASE
-                    WHEN signs.last_sign_at IS NULL THEN signs.silent_after
-                    ELSE signs.read_at - signs.last_sign_at
-                END AS "case") quiet(quiet_for),
-    LATERAL ( SELECT ( SELECT p.released_at
-                   FROM business.past_devices p
-                  WHERE p.serial_key = inventory.serial_key(signs.serial_number) AND p.source = (( SELECT s.settings ->> 'organisation'::text
-                           FROM mirror.sources s
-                          WHERE s.source = signs.source)) AND ( SELECT f.state = 'fresh'::text
-                           FROM mirror.freshness f
-                          WHERE f.source = p.source AND f.endpoint = 'devices'::text) AND (( SELECT count(*) FILTER (WHERE d.source = p.source) AS count
-                           FROM business.devices d
-                          WHERE inventory.serial_key(d.serial_number) = p.serial_key)) = 0) AS released_at) release(released_at);
+ SELECT device_verdicts.source,
+    device_verdicts.serial_number,
+    device_verdicts.verdict,
+    device_verdicts.listed_in,
+    device_verdicts.once_listed_in,
+    device_verdicts.enrolled,
+    device_verdicts.last_seen_at,
+    device_verdicts.assigned_at,
+    device_verdicts.last_sign_at,
+    device_verdicts.silent_after,
+    device_verdicts.released_at,
+    device_verdicts.kept_until,
+    device_verdicts.kept_note,
+    device_verdicts.other_inventories
+   FROM mirror.device_verdicts
+  WHERE NOT device_verdicts.is_shortlisted;
 
 -- The facts about each device that holds a licence, where its source names inventories.
 --   source: The source's name in the config.
@@ -1798,70 +2124,22 @@ CREATE VIEW vpp.device_evidence AS
 --   incomplete: As in vpp.inventory_coverage.
 --   is_read_since_first_load: The inventories were read after the licences first were.
 CREATE VIEW vpp.device_signs AS
- WITH coverage AS MATERIALIZED (
-         SELECT v.source,
-            v.inventories,
-            v.silent_after,
-            v.read_at,
-            v.is_fresh,
-            v.incomplete,
-            v.read_at > c_1.history_from AS is_read_since_first_load
-           FROM vpp.inventory_coverage v
-             LEFT JOIN mirror.checkpoints c_1 ON c_1.source = v.source AND c_1.endpoint = 'assignments'::text
-        )
- SELECT held.source,
-    held.serial_number,
-    records.listed_in,
-    past.once_listed_in,
-    records.enrolled,
-    records.has_undated_record,
-    GREATEST(records.last_seen_at, past.last_seen_at) AS last_seen_at,
-    licence.assigned_at,
-    GREATEST(records.last_seen_at, past.last_seen_at, past.noticed_at, licence.assigned_at) AS last_sign_at,
-    c.silent_after,
-    c.read_at,
-    c.is_fresh,
-    c.incomplete,
-    c.is_read_since_first_load
-   FROM ( SELECT DISTINCT assignments.source,
-            assignments.serial_number
-           FROM vpp.assignments) held
-     JOIN coverage c USING (source)
-     CROSS JOIN LATERAL ( SELECT COALESCE(array_agg(DISTINCT d.source) FILTER (WHERE d.is_read), '{}'::text[]) AS listed_in,
-            max(d.last_seen_at) AS last_seen_at,
-                CASE
-                    WHEN bool_or(d.enrolled) THEN true
-                    WHEN bool_and(d.enrolled IS FALSE) AND bool_or(d.is_read) THEN false
-                    ELSE NULL::boolean
-                END AS enrolled,
-            COALESCE(bool_or(d.last_seen_at IS NULL AND d.enrolled IS NOT FALSE AND NOT d.awaits_enrolment), false) AS has_undated_record
-           FROM ( SELECT d_1.source,
-                    d_1.endpoint,
-                    d_1.id,
-                    d_1.serial_number,
-                    d_1.name,
-                    d_1.model,
-                    d_1.user_name,
-                    d_1.enrolled,
-                    d_1.last_seen_at,
-                    d_1.extra,
-                    d_1.awaits_enrolment,
-                    ( SELECT e.enabled
-                           FROM mirror.endpoints e
-                          WHERE e.source = d_1.source AND e.endpoint = d_1.endpoint) AS is_read
-                   FROM inventory.devices d_1
-                  WHERE inventory.serial_key(d_1.serial_number) = inventory.serial_key(held.serial_number)
-                 OFFSET 0) d
-          WHERE d.source = ANY (c.inventories)) records
-     CROSS JOIN LATERAL ( SELECT COALESCE(array_agg(p.source ORDER BY p.source), '{}'::text[]) AS once_listed_in,
-            max(p.last_seen_at) AS last_seen_at,
-            max(p.noticed_at) AS noticed_at
-           FROM inventory.past_signs p
-          WHERE p.serial_key = inventory.serial_key(held.serial_number) AND (p.source = ANY (c.inventories))) past
-     CROSS JOIN LATERAL ( SELECT max(a.assigned_at) AS assigned_at
-           FROM vpp.latest_assignments a
-          WHERE a.serial_key = inventory.serial_key(held.serial_number)) licence
-  WHERE inventory.serial_key(held.serial_number) IS NOT NULL;
+ SELECT device_verdicts.source,
+    device_verdicts.serial_number,
+    device_verdicts.listed_in,
+    device_verdicts.once_listed_in,
+    device_verdicts.enrolled,
+    device_verdicts.has_undated_record,
+    device_verdicts.last_seen_at,
+    device_verdicts.assigned_at,
+    device_verdicts.last_sign_at,
+    device_verdicts.silent_after,
+    device_verdicts.read_at,
+    device_verdicts.is_fresh,
+    device_verdicts.incomplete,
+    device_verdicts.is_read_since_first_load
+   FROM mirror.device_verdicts
+  WHERE NOT device_verdicts.is_shortlisted;
 
 -- Subscriptions with seats that will not renew, and whose period ends within 30 days.
 --   source: The source's name in the config.
@@ -1896,19 +2174,42 @@ CREATE VIEW vpp.expiring_subscriptions AS
 --   incomplete: Those that are in inventory.missing_parts.
 CREATE VIEW vpp.inventory_coverage AS
  SELECT s.source,
-    array_agg(DISTINCT named.inventory) AS inventories,
-    min(justify_hours(make_interval(secs => (s.settings ->> 'silent_after'::text)::double precision))) AS silent_after,
-    min(e.last_full_success_at) AS read_at,
-    bool_and(NOT f.state IS DISTINCT FROM 'fresh'::text AND (EXISTS ( SELECT
-           FROM inventory.devices d
-          WHERE d.source = named.inventory AND inventory.serial_key(d.serial_number) IS NOT NULL))) AS is_fresh,
-    COALESCE(array_agg(DISTINCT named.inventory) FILTER (WHERE (named.inventory IN ( SELECT missing_parts.source
-           FROM inventory.missing_parts))), '{}'::text[]) AS incomplete
+    c.inventories,
+    justify_hours(make_interval(secs => (s.settings ->> 'silent_after'::text)::double precision)) AS silent_after,
+    c.read_at,
+    c.is_fresh,
+    c.incomplete
    FROM mirror.sources s
-     CROSS JOIN LATERAL ( SELECT jsonb_array_elements_text(s.settings -> 'inventories'::text) COLLATE "C" AS jsonb_array_elements_text) named(inventory)
-     LEFT JOIN mirror.freshness f ON f.source = named.inventory
-     LEFT JOIN mirror.endpoints e ON e.source = f.source AND e.endpoint = f.endpoint
-  GROUP BY s.source;
+     CROSS JOIN LATERAL ( SELECT array_agg(inventory.inventory ORDER BY inventory.inventory) AS inventories,
+            min(e.read_at) AS read_at,
+            bool_and(e.is_fresh IS TRUE AND (( SELECT true
+                   FROM inventory.devices d
+                  WHERE d.source = inventory.inventory AND inventory.serial_key(d.serial_number) IS NOT NULL
+                  ORDER BY d.endpoint, d.id
+                 LIMIT 1)) IS TRUE) AS is_fresh,
+            COALESCE(array_agg(inventory.inventory ORDER BY inventory.inventory) FILTER (WHERE (( SELECT count(*) AS count
+                   FROM inventory.missing_parts m
+                  WHERE m.source = inventory.inventory)) > 0), '{}'::text[]) AS incomplete
+           FROM unnest(ARRAY( SELECT DISTINCT jsonb_array_elements_text(s.settings -> 'inventories'::text) COLLATE "C" AS jsonb_array_elements_text)) inventory(inventory)
+             CROSS JOIN LATERAL ( SELECT min(e_1.last_full_success_at) AS read_at,
+                    bool_and(f.state = 'fresh'::text) AS is_fresh
+                   FROM mirror.freshness f
+                     JOIN mirror.endpoints e_1 USING (source, endpoint)
+                  WHERE f.source = inventory.inventory) e
+         HAVING count(*) > 0) c
+  WHERE (s.settings -> 'inventories'::text) <> '[]'::jsonb;
+
+-- For each location that names inventories: how many of its devices they list.
+--   source: The source's name in the config.
+--   devices: The devices that hold a licence of the location.
+--   listed: How many of those its inventories list now.
+--   is_mismatch: They list too few, so no device is offered for being unlisted.
+CREATE VIEW vpp.inventory_matches AS
+ SELECT location_devices.source,
+    location_devices.devices,
+    location_devices.listed,
+    location_devices.is_mismatch
+   FROM mirror.location_devices;
 
 -- Licences bought, used and left, for each asset.
 --   source: The source's name in the config.
@@ -1924,6 +2225,10 @@ CREATE VIEW vpp.inventory_coverage AS
 --   percent_used: assigned_count as a percentage of total_count.
 --   device_count: Mirrored licences that devices hold.
 --   user_count: Mirrored licences that users hold.
+--   price: Today's list price of one licence, in the storefront's currency.
+--   price_text: The price as the App Store writes it.
+--   storefront: The country of the store. Add prices up only within one.
+--   low_at: It is running low with this many left, or fewer. NULL if it never is.
 CREATE VIEW vpp.license_usage AS
  SELECT a.source,
     a.adam_id,
@@ -1950,9 +2255,17 @@ CREATE VIEW vpp.license_usage AS
           WHERE s.source = a.source AND s.adam_id = a.adam_id AND NOT s.pricing_param IS DISTINCT FROM a.pricing_param) AS device_count,
     ( SELECT count(s.client_user_id) AS count
            FROM vpp.assignments s
-          WHERE s.source = a.source AND s.adam_id = a.adam_id AND NOT s.pricing_param IS DISTINCT FROM a.pricing_param) AS user_count
+          WHERE s.source = a.source AND s.adam_id = a.adam_id AND NOT s.pricing_param IS DISTINCT FROM a.pricing_param) AS user_count,
+    app.price,
+    app.price_text,
+    app.storefront,
+        CASE
+            WHEN NOT a.unlimited AND a.total_count > 0 THEN vpp.low_threshold(location.settings -> 'low_at'::text, a.adam_id, a.total_count)
+            ELSE NULL::bigint
+        END AS low_at
    FROM vpp.assets a
-     LEFT JOIN vpp.apps app USING (source, adam_id);
+     LEFT JOIN vpp.apps app ON app.source = a.source AND app.adam_id = a.adam_id
+     LEFT JOIN mirror.sources location ON location.source = a.source;
 
 -- Revocable licences whose holder has gone. vpp.device_evidence has the rule for devices.
 --   source: The source's name in the config.
@@ -1966,66 +2279,118 @@ CREATE VIEW vpp.license_usage AS
 --   price: Today's list price in the storefront's currency, and not what was paid.
 --   price_text: The price as the store writes it.
 --   storefront: The country whose store gave the price. Never add prices across storefronts.
+--   device_name: The device's name in the MDM.
+--   user_name: The device's user in the MDM, or the retired user's e-mail address.
+--   mdm_id: The MDM's id for the device.
+--   reason_text: The reason in words.
 CREATE VIEW vpp.reclaimable_licenses AS
- WITH gone AS MATERIALIZED (
-         SELECT e.source,
-            e.serial_number,
-            e.verdict,
-            e.last_seen_at
-           FROM mirror.quiet_devices q
-             CROSS JOIN LATERAL ( SELECT e_1.source,
-                    e_1.serial_number,
-                    e_1.verdict,
-                    e_1.last_seen_at
-                   FROM vpp.device_evidence e_1
-                  WHERE e_1.source = q.source AND e_1.serial_number = q.serial_number
-                 OFFSET 0) e
-          WHERE starts_with(e.verdict, 'device_'::text)
-        ), unused AS (
-         SELECT s.source,
-            s.adam_id,
-            s.pricing_param,
-            s.serial_number,
-            s.client_user_id,
-            d.verdict AS reason,
-            d.last_seen_at
-           FROM gone d
-             CROSS JOIN LATERAL ( SELECT s_1.source,
-                    s_1.adam_id,
-                    s_1.pricing_param,
-                    s_1.serial_number,
-                    s_1.client_user_id,
-                    s_1.extra
-                   FROM vpp.assignments s_1
-                  WHERE s_1.serial_number = d.serial_number AND s_1.source = d.source
-                 OFFSET 0) s
-        UNION ALL
-         SELECT s.source,
-            s.adam_id,
-            s.pricing_param,
-            s.serial_number,
-            s.client_user_id,
-            'user_retired'::text,
-            NULL::timestamp with time zone
-           FROM vpp.current_users u_1
-             JOIN vpp.assignments s USING (source, client_user_id)
-          WHERE u_1.retired AND s.serial_number IS NULL
-        )
- SELECT u.source,
+ SELECT s.source,
     u.adam_id,
     u.pricing_param,
-    app.name,
+    u.name,
     u.serial_number,
     u.client_user_id,
     u.reason,
     u.last_seen_at,
-    app.price,
-    app.price_text,
-    app.storefront
-   FROM unused u
-     JOIN vpp.assets a ON a.source = u.source AND a.adam_id = u.adam_id
-     LEFT JOIN vpp.apps app ON app.source = a.source AND app.adam_id = a.adam_id
-  WHERE a.revocable AND COALESCE(a.pricing_param = u.pricing_param, a.pricing_param IS NULL AND u.pricing_param IS NULL);
+    u.price,
+    u.price_text,
+    u.storefront,
+    u.device_name,
+    u.user_name,
+    u.mdm_id,
+        CASE u.reason
+            WHEN 'user_retired'::text THEN 'The user is retired'::text
+            WHEN 'device_released'::text THEN 'The device has left the organisation'::text
+            WHEN 'device_unenrolled'::text THEN 'The device is no longer enrolled'::text
+            WHEN 'device_silent'::text THEN 'The device has stopped checking in'::text
+            WHEN 'device_unknown'::text THEN 'No inventory lists the device'::text
+            ELSE NULL::text
+        END AS reason_text
+   FROM mirror.sources s
+     CROSS JOIN LATERAL ( SELECT u_1.adam_id,
+            u_1.pricing_param,
+            u_1.serial_number,
+            u_1.client_user_id,
+            u_1.reason,
+            u_1.last_seen_at,
+            u_1.device_name,
+            u_1.user_name,
+            u_1.mdm_id,
+            app.name,
+            app.price,
+            app.price_text,
+            app.storefront
+           FROM ( SELECT a_1.adam_id,
+                    a_1.pricing_param,
+                    a_1.serial_number,
+                    a_1.client_user_id,
+                    v.verdict AS reason,
+                    v.last_seen_at,
+                    record.name AS device_name,
+                    record.user_name,
+                    record.id AS mdm_id
+                   FROM ( SELECT v_1.serial_number,
+                            v_1.verdict,
+                            v_1.last_seen_at,
+                            v_1.listed_in
+                           FROM mirror.device_verdicts v_1
+                          WHERE v_1.source = s.source AND v_1.is_shortlisted AND starts_with(v_1.verdict, 'device_'::text)
+                         OFFSET 0) v
+                     LEFT JOIN LATERAL ( SELECT d.name,
+                            COALESCE(d.user_name, d.full_name) AS user_name,
+                            d.id
+                           FROM ( SELECT d_1.source,
+                                    d_1.endpoint,
+                                    d_1.id,
+                                    d_1.serial_number,
+                                    d_1.name,
+                                    d_1.model,
+                                    d_1.user_name,
+                                    d_1.enrolled,
+                                    d_1.last_seen_at,
+                                    d_1.extra,
+                                    d_1.awaits_enrolment,
+                                    d_1.full_name
+                                   FROM inventory.devices d_1
+                                  WHERE inventory.serial_key(d_1.serial_number) = inventory.serial_key(v.serial_number)
+                                 OFFSET 0) d
+                          WHERE d.source = ANY (v.listed_in)
+                          ORDER BY d.last_seen_at DESC NULLS LAST, d.id
+                         LIMIT 1) record ON true
+                     CROSS JOIN LATERAL ( SELECT a_2.source,
+                            a_2.adam_id,
+                            a_2.pricing_param,
+                            a_2.serial_number,
+                            a_2.client_user_id,
+                            a_2.extra
+                           FROM ( SELECT a_3.source,
+                                    a_3.adam_id,
+                                    a_3.pricing_param,
+                                    a_3.serial_number,
+                                    a_3.client_user_id,
+                                    a_3.extra
+                                   FROM vpp.assignments a_3
+                                  WHERE a_3.serial_number = v.serial_number
+                                 OFFSET 0) a_2
+                          WHERE a_2.source = s.source) a_1
+                UNION ALL
+                 SELECT a_1.adam_id,
+                    a_1.pricing_param,
+                    a_1.serial_number,
+                    a_1.client_user_id,
+                    'user_retired'::text,
+                    NULL::timestamp with time zone,
+                    NULL::text,
+                    retired.email,
+                    NULL::text
+                   FROM vpp.current_users retired
+                     JOIN vpp.assignments a_1 USING (source, client_user_id)
+                  WHERE retired.source = s.source AND retired.retired AND a_1.serial_number IS NULL) u_1
+             JOIN vpp.assets a ON a.source = s.source AND a.adam_id = u_1.adam_id
+             LEFT JOIN vpp.apps app ON app.source = s.source AND app.adam_id = a.adam_id
+          WHERE a.revocable AND COALESCE(a.pricing_param = u_1.pricing_param, a.pricing_param IS NULL AND u_1.pricing_param IS NULL)
+          ORDER BY s.source) u
+  WHERE s.kind = 'apple_vpp'::text;
 
 -- Licences held by users who have been retired and not registered again: what can be reclaimed.
 --   source: The source's name in the config.
@@ -2119,3 +2484,10 @@ CREATE OR REPLACE FUNCTION vpp.holders_on(app text, on_day date)
 AS $function$
     SELECT * FROM vpp.holders_at(app, (on_day + 1)::timestamptz)
 $function$;
+
+-- An app is running low with this many licences left, or fewer. NULL if it never is.
+CREATE OR REPLACE FUNCTION vpp.low_threshold(rules jsonb, adam_id text, total bigint)
+ RETURNS bigint
+ LANGUAGE sql
+ IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN (rules IS NULL) THEN (total / 10) WHEN (COALESCE((rules ->> adam_id), (rules ->> ''::text)) = 'never'::text) THEN NULL::bigint WHEN ("right"(COALESCE((rules ->> adam_id), (rules ->> ''::text)), 1) = '%'::text) THEN LEAST((total - 1), (floor((((total)::numeric * (rtrim(COALESCE((rules ->> adam_id), (rules ->> ''::text)), '%'::text))::numeric) / (100)::numeric)))::bigint) ELSE LEAST((total - 1), (COALESCE((rules ->> adam_id), (rules ->> ''::text)))::bigint) END;

@@ -5,6 +5,11 @@ use crate::store::{Reader, Store, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
+/// A child endpoint's error starts with one of these if its parent endpoint is to blame.
+pub const PARENT_NOT_READ: &str = "this endpoint cannot be synced, because its parent endpoint";
+pub const PARENT_RUN_FAILED: &str =
+    "this endpoint may be out of date, because the run of its parent endpoint";
+
 /// The `state` column of `mirror.freshness`. The variants are ordered from the best to the worst.
 #[derive(
     Debug,
@@ -42,7 +47,7 @@ impl FreshnessState {
 
 /// One endpoint's row of `mirror.freshness`, whose columns are described in `docs/schema.sql`. The
 /// field names are also those of the status JSON, so they must stay.
-#[derive(Debug, Default, Serialize, sqlx::FromRow)]
+#[derive(Debug, Clone, Default, Serialize, sqlx::FromRow)]
 pub struct Freshness {
     pub source: String,
     pub kind: String,
@@ -83,6 +88,13 @@ impl Freshness {
         reader.query(&query()).await
     }
 
+    /// Returns the endpoints of one source. `all` must be sorted by source.
+    pub fn of_source<'a>(all: &'a [Self], source: &str) -> &'a [Self] {
+        let start = all.partition_point(|endpoint| endpoint.source.as_str() < source);
+        let count = all[start..].partition_point(|endpoint| endpoint.source == source);
+        &all[start..start + count]
+    }
+
     /// Returns each source's name once. `endpoints` must be sorted by source.
     pub fn source_names(endpoints: &[Self]) -> Vec<String> {
         endpoints
@@ -100,6 +112,7 @@ impl Freshness {
 
     /// Returns each distinct error or unsettled reason, with the names of the endpoints that have
     /// it. A rejected token gives every endpoint the same error, which should be shown only once.
+    /// An error that only follows from another comes last.
     pub fn group_by_error<'a>(
         endpoints: impl IntoIterator<Item = &'a Self>,
     ) -> Vec<(&'a str, Vec<&'a str>)> {
@@ -114,8 +127,18 @@ impl Freshness {
                 None => errors.push((error, vec![&endpoint.endpoint])),
             }
         }
+        errors.sort_by_key(|(error, _)| is_consequence(error));
         errors
     }
+
+    /// Returns whether the endpoint's data may be out of date or missing.
+    pub fn is_in_doubt(&self) -> bool {
+        self.state > FreshnessState::Fresh
+    }
+}
+
+fn is_consequence(error: &str) -> bool {
+    error.contains(PARENT_NOT_READ) || error.contains(PARENT_RUN_FAILED)
 }
 
 fn query() -> String {

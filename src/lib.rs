@@ -24,6 +24,7 @@ mod config;
 mod daemon;
 mod fault;
 mod freshness;
+mod gaps;
 mod http;
 mod json_tokens;
 mod licences;

@@ -18,7 +18,9 @@ const RECORD_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub async fn list(config: ParsedConfig) -> Result<Exit> {
     let database = Database::require_existing(&config, Access::Read).await?;
-    let (_, attention) = status::read_status(&database, &config, &[], i64::MAX).await?;
+    let attention = status::read_status(&database, &config, &[], i64::MAX)
+        .await?
+        .attention;
 
     let rows = attention.alerts.iter().flat_map(|group| {
         group.listed.iter().map(|alert| {

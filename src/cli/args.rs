@@ -155,9 +155,12 @@ pub struct ExportArgs {
     /// Start the CSV with a byte-order mark, so that Excel shows non-ASCII names correctly
     #[arg(long)]
     pub excel: bool,
-    /// Export only this source's rows
+    /// Export only this source's rows; repeat it for several sources
     #[arg(long)]
-    pub source: Option<String>,
+    pub source: Vec<String>,
+    /// Write nothing and exit with 1 if a source that the view needs is not fresh
+    #[arg(long)]
+    pub strict: bool,
     /// Write to this file, which is replaced only when the export is complete
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,

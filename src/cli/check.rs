@@ -10,9 +10,10 @@ use crate::config::{
     AlertChannel, AlertsConfig, Retention, Schedule, read_secret_url, signing_key,
 };
 use crate::http::Transport;
+use crate::licences::assets;
 use crate::plan::Mode;
 use crate::source::{Account, CheckReport, ParsedConfig, Source, TokenIdentity};
-use crate::store::Store;
+use crate::store::{ReadPurpose, Store};
 use crate::sync::{Engine, SourceState};
 use crate::text::one_line;
 use anyhow::Result;
@@ -23,7 +24,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 /// A line that may quote upstream is cut off after this many characters.
-const MAX_LINE_CHARS: usize = 400;
+const MAX_LINE_CHARS: usize = 700;
 
 /// Prints the result of each check.
 struct Checklist {
@@ -101,6 +102,9 @@ pub async fn run(config: ParsedConfig, names: &[String], offline: bool) -> Resul
     let has_schema = check_database(&database.store, config.database.migrate, &mut checklist).await;
     let engine = database.engine(&config)?;
     check_tokens(&engine, &readable, has_schema, &mut checklist).await;
+    if has_schema {
+        check_named_apps(&database.store, &readable, &mut checklist).await?;
+    }
     database.close(checklist.finish()).await
 }
 
@@ -184,6 +188,12 @@ fn check_files(source: &Source, checklist: &mut Checklist) -> bool {
         checklist.fail(Exit::BadUsage, &source.name, problem);
     }
 
+    match connector.read_local_input().map(|input| input.problem) {
+        Some(Some(problem)) => checklist.fail(Exit::BadUsage, &source.name, problem),
+        Some(None) => checklist.ok(&source.name, "keep_file can be read"),
+        None => {}
+    }
+
     let account = match connector.open() {
         Ok(account) => account,
         Err(fault) => {
@@ -236,6 +246,28 @@ async fn check_database(store: &Store, may_migrate: bool, checklist: &mut Checkl
             false
         }
     }
+}
+
+/// Warns of each app that the config names and its location does not have.
+async fn check_named_apps(
+    store: &Store,
+    sources: &[&Source],
+    checklist: &mut Checklist,
+) -> Result<()> {
+    let mut reader = store.reader(ReadPurpose::Command).await?;
+    for source in sources {
+        let named = source.connector.named_apps();
+        if named.is_empty() {
+            continue;
+        }
+        for id in assets::missing_apps(&mut reader, &source.name, &named).await? {
+            let warning =
+                format_args!("low_at_by_app names {id}, but the location has no app with that id");
+            checklist.warn(&source.name, warning);
+        }
+    }
+    reader.finish().await;
+    Ok(())
 }
 
 /// Tries each source's credentials upstream. A source also fails if an earlier source of the same

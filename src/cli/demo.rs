@@ -39,12 +39,13 @@ const DAYS_OF_HISTORY: i32 = 28;
 pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     let simulator = start_school().await?;
 
-    let mut config = ParsedConfig::from_toml(&demo_config(&simulator))?;
-    let usual_state_dir = config
+    let usual_state_dir = ParsedConfig::from_toml("")?
         .database
         .state_dir
         .ok_or_else(database::no_state_dir)?;
     let (state_dir, _lock) = reserve_folder(&usual_state_dir)?;
+    let keep_file = write_keep_file(&simulator, &state_dir)?;
+    let mut config = ParsedConfig::from_toml(&demo_config(&simulator, &keep_file))?;
     config.database.state_dir = Some(state_dir);
 
     let database = Database::open(&config).await?;
@@ -112,8 +113,24 @@ async fn start_school() -> Result<Simulator> {
     Ok(simulator)
 }
 
+/// Writes a list that keeps one idle device, and returns its path.
+fn write_keep_file(simulator: &Simulator, folder: &Path) -> Result<PathBuf> {
+    let path = folder.join("keep.csv");
+    let serial_number = simulator
+        .state()
+        .idle_device()
+        .unwrap_or_default()
+        .to_owned();
+    fs::write(
+        &path,
+        format!("serial_number,until,note\n{serial_number},,Spare for the exam hall\n"),
+    )?;
+    Ok(path)
+}
+
 /// Returns the TOML for the demo's three sources, which all read from the simulator.
-fn demo_config(simulator: &Simulator) -> String {
+fn demo_config(simulator: &Simulator, keep_file: &Path) -> String {
+    let keep_file = serde_json::Value::from(keep_file.to_string_lossy());
     let licences_section = source_config(LICENCE_SOURCE, simulator);
     let inventory_section = inventory_config(INVENTORY_SOURCE, simulator);
     let owned_section = business_config(OWNED_SOURCE, simulator);
@@ -125,6 +142,7 @@ fn demo_config(simulator: &Simulator) -> String {
          endpoints.users.delta_schedule = '5s'
          inventories = ['{INVENTORY_SOURCE}']
          organisation = '{OWNED_SOURCE}'
+         keep_file = {keep_file}
 
          {inventory_section}
          delta_schedule = '24h'

@@ -4,6 +4,8 @@ use super::args::{ExportArgs, ExportFormat};
 use super::targets::unknown_source;
 use super::{Database, Exit};
 use crate::config::ConfigError;
+use crate::freshness::Freshness;
+use crate::gaps::{self, Gap};
 use crate::source::{ParsedConfig, schemas};
 use crate::spreadsheet::Csv;
 use crate::store::{Access, ReadPurpose, Reader, Relation, RowFilter};
@@ -15,6 +17,7 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
+const WORKBOOK_EXTENSIONS: [&str; 6] = ["xlsx", "xls", "xlsm", "xlsb", "ods", "numbers"];
 const NO_SUCH_VIEW_ADVICE: &str = "`export` writes only what is in pagemirror's own schemas, \
     which the manual's page “Schema” lists. For a view in another schema, use psql's \\copy.";
 
@@ -24,22 +27,31 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
     let store = &database.store;
     store.require_current_schema().await?;
 
+    let known = store.source_names().await?;
+    if let Some(source) = args.source.iter().find(|source| !known.contains(source)) {
+        return Err(unknown_source(source, known.iter().map(String::as_str)).into());
+    }
     let mut filters = Vec::new();
-    if let Some(source) = &args.source {
-        let known = store.source_names().await?;
-        if !known.contains(source) {
-            return Err(unknown_source(source, known.iter().map(String::as_str)).into());
-        }
-        filters.push(RowFilter {
-            column: "source",
-            values: vec![source.clone()],
-        });
+    if !args.source.is_empty() {
+        filters.push(RowFilter::new("source", args.source.clone()));
     }
 
     let mut reader = store.reader(ReadPurpose::Command).await?;
     let relation = find_relation(reader.relations(&schemas()).await?, &args.view)?;
+    let chosen = if args.source.is_empty() {
+        &known
+    } else {
+        &args.source
+    };
+    let is_complete = warn_of_gaps(&mut reader, &config, &relation, chosen, &known).await?;
+    if args.strict && !is_complete {
+        anyhow::bail!("nothing was exported, because the rows are incomplete and --strict is set");
+    }
+
     let export = async move |out: &mut dyn Write| {
-        write_rows(&mut reader, &relation, &filters, format, args.excel, out).await
+        write_rows(&mut reader, &relation, &filters, format, args.excel, out).await?;
+        reader.finish().await;
+        Ok(())
     };
     let written = match &args.output {
         Some(path) => export_to_path(path, export)
@@ -57,13 +69,49 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
     database.close(Exit::Success).await
 }
 
+/// Warns of each reason why the rows may be incomplete, and returns whether there is none.
+async fn warn_of_gaps(
+    reader: &mut Reader,
+    config: &ParsedConfig,
+    relation: &Relation,
+    chosen: &[String],
+    known: &[String],
+) -> Result<bool> {
+    let endpoints = Freshness::read_in_snapshot(reader).await?;
+    let name = (&*relation.schema, &*relation.name);
+    let gaps = gaps::of_relation(reader, name, chosen, known, &endpoints).await?;
+    let mut warnings: Vec<String> = gaps.iter().map(Gap::for_operator).collect();
+
+    // The database has not heard of a source that was added to the config and never run.
+    let is_unfiltered = chosen == known;
+    for source in &config.sources {
+        let is_new = !known.iter().any(|name| **name == *source.name);
+        if is_unfiltered && is_new && source.kind.sql.schemas.contains(&name.0) {
+            warnings.push(format!("{} has never been synced.", source.name));
+        }
+    }
+
+    for warning in &warnings {
+        tracing::warn!("the export is incomplete: {warning}");
+    }
+    Ok(warnings.is_empty())
+}
+
 /// Returns the format that `--format` names, or else the format that suits the output file's name.
 fn choose_format(args: &ExportArgs) -> Result<ExportFormat, ConfigError> {
-    let is_json_file = args
-        .output
-        .as_ref()
-        .and_then(|path| path.extension())
-        .is_some_and(|extension| extension == "json");
+    let extension = args.output.as_ref().and_then(|path| path.extension());
+    let extension = extension
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
+    if WORKBOOK_EXTENSIONS.contains(&&*extension) {
+        tracing::warn!(
+            "the file is not a workbook, although its name ends in .{extension}, and a spreadsheet \
+             may refuse it. Name it .csv, and add --excel."
+        );
+    }
+
+    let is_json_file = extension == "json";
     let format = match args.format {
         Some(format) => format,
         None if is_json_file => ExportFormat::Json,

@@ -5,8 +5,8 @@ use super::targets::{is_selected, require_known_sources};
 use super::{Database, Exit, database};
 use crate::alerts::wording::{UNQUOTED, describe_failing_target, sections};
 use crate::clock;
-use crate::condition::Attention;
 use crate::freshness::{Freshness, FreshnessState};
+use crate::licences::withheld;
 use crate::server::{MAX_ALERTS_PER_EVENT, StatusDocument};
 use crate::source::ParsedConfig;
 use crate::store::{Access, ReadPurpose, StoreError};
@@ -30,7 +30,7 @@ const STATES_WITHOUT_ERROR: [(FreshnessState, &str); 2] = [
 /// Shows the sources that are named, or all of them if `names` is empty.
 pub async fn run(config: ParsedConfig, names: &[String], json: bool) -> Result<Exit> {
     let database = Database::open_existing(&config, Access::Read).await?;
-    let (stored, attention) = match &database {
+    let mut status = match &database {
         Some(database) => read_status(database, &config, names, MAX_ALERTS_PER_EVENT).await?,
         None => {
             tracing::warn!("{}", database::no_database_yet(&config));
@@ -38,15 +38,12 @@ pub async fn run(config: ParsedConfig, names: &[String], json: bool) -> Result<E
         }
     };
 
-    let mut endpoints = add_configured_endpoints(stored, &config);
+    let mut endpoints = add_configured_endpoints(status.endpoints, &config);
     let known = Freshness::source_names(&endpoints);
     require_known_sources(names, &Vec::from_iter(known.iter().map(String::as_str)))?;
     endpoints.retain(|endpoint| is_selected(names, &endpoint.source));
 
-    let status = StatusDocument {
-        endpoints,
-        attention,
-    };
+    status.endpoints = endpoints;
     if json {
         say!("{}", serde_json::to_string_pretty(&status)?);
     } else {
@@ -66,7 +63,7 @@ pub async fn read_status(
     config: &ParsedConfig,
     names: &[String],
     max_alerts: i64,
-) -> Result<(Vec<Freshness>, Attention)> {
+) -> Result<StatusDocument> {
     let schema = database.store.inspect().await?;
     if schema.is_empty {
         return Ok(Default::default());
@@ -87,7 +84,13 @@ pub async fn read_status(
     let attention = reader
         .attention(&sources, &config.alerts.target_names(), max_alerts)
         .await?;
-    Ok((stored, attention))
+    let warnings = withheld::read(&mut reader, &sources).await?;
+    reader.finish().await;
+    Ok(StatusDocument {
+        endpoints: stored,
+        attention,
+        warnings,
+    })
 }
 
 /// Prints the table of endpoints, and ends with the summary. `psql` is the command that connects to
@@ -96,6 +99,7 @@ fn print_status(status: &StatusDocument, psql: Option<String>) {
     let StatusDocument {
         endpoints,
         attention,
+        warnings,
     } = status;
     if endpoints.is_empty() {
         say!("Nothing is configured or mirrored yet. Start with `pagemirror init TOKEN_FILE`.");
@@ -115,6 +119,7 @@ fn print_status(status: &StatusDocument, psql: Option<String>) {
         problems.extend(source_problems(&of_one_source[0]));
         problems.extend(endpoint_problems(&available));
     }
+    problems.extend(warnings.iter().map(ToString::to_string));
     for section in sections(&attention.alerts, 0, UNQUOTED) {
         problems.push(format!("{} (see `pagemirror alerts`)", section.heading));
     }

@@ -29,7 +29,7 @@ pub async fn run(config: ParsedConfig, target: String) -> Result<Exit> {
     let statement =
         typed_view::create_view_statement(&mut reader, source, &endpoint.name, has_parent).await?;
     // The connection must be back in the pool before the pool is closed.
-    drop(reader);
+    reader.finish().await;
 
     let statement = statement.with_context(|| {
         format!(

@@ -44,7 +44,7 @@ pub use schedule::Schedule;
 pub use secret::Secret;
 pub use section::{SourceSection, check_source_name};
 pub use source::{COMMON_KEYS, SourceConfig};
-pub use text_file::read_text;
+pub use text_file::{read_spreadsheet_text, read_text};
 pub use zone::Zone;
 
 use secrecy::{ExposeSecret, SecretString};

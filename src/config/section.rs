@@ -4,7 +4,7 @@
 use super::deserialize::deserialize_at;
 use super::tree::ConfigTree;
 use super::zone::Zone;
-use super::{ConfigMistake, Secret};
+use super::{ConfigMistake, Secret, expand_home};
 use config::ValueKind;
 use serde::de::DeserializeOwned;
 use std::collections::BTreeMap;
@@ -92,6 +92,12 @@ impl SourceSection {
             file.map(Into::into),
             &self.folder,
         )
+    }
+
+    /// Returns the path at `key`. A relative path starts in the config's folder.
+    pub fn path(&self, key: &str) -> Result<Option<PathBuf>, ConfigMistake> {
+        let path: Option<PathBuf> = self.get(key)?;
+        Ok(path.map(|path| self.folder.join(expand_home(&path))))
     }
 
     pub fn required_secret(&self, key: &str) -> Result<Secret, ConfigMistake> {

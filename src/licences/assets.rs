@@ -1,13 +1,31 @@
 //! The apps and books that a location owns, and how many of their licences are left.
 
-use super::{App, Paginated, Pagination};
+use super::{AMOUNT, Amount, App, Paginated, Pagination};
 use crate::store::Parameter::{Text, Texts};
 use crate::store::{Reader, StoreError};
 use serde::Deserialize;
 
-/// The SQL condition that a tenth or less of an asset's licences are left. The view
-/// `vpp.assets_running_low` has the same rule.
-const IS_LOW: &str = "coalesce(total_count > 0 AND available_count <= total_count / 10.0, false)";
+/// The SQL condition that a row of `vpp.license_usage` is running low.
+const IS_LOW: &str = "coalesce(available_count <= low_at, false)";
+
+/// Chooses assets by how many licences they have left.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shortage {
+    Any,
+    RunningLow,
+}
+
+/// The licences of some locations, added up. Unlimited assets are left out.
+#[derive(Default, Deserialize)]
+pub struct LicenceTotals {
+    pub bought: i64,
+    pub used: i64,
+    /// The licences that are bought and not assigned.
+    pub spare: i64,
+    pub spare_worth: Vec<Amount>,
+    /// The number of spare licences whose app has no known price.
+    pub unpriced_spare: i64,
+}
 
 /// The licences of one app or book, in one quality and one location.
 #[derive(Deserialize)]
@@ -21,7 +39,7 @@ pub struct Asset {
     pub total_count: Option<i64>,
     pub assigned_count: Option<i64>,
     pub available_count: Option<i64>,
-    /// Whether a tenth or less of the licences are left.
+    /// Whether the asset is running low, as the location's `low_at` defines that.
     pub is_low: bool,
 }
 
@@ -84,16 +102,18 @@ pub(super) fn select() -> String {
     )
 }
 
-/// Returns one page of the locations' assets. With `only_low`, it lists only the assets that have
-/// a tenth or less of their licences left.
+/// Returns one page of the locations' assets.
 pub async fn list(
     reader: &mut Reader,
     locations: &[String],
-    only_low: bool,
+    shortage: Shortage,
     order: AssetOrder,
     pagination: Pagination,
 ) -> Result<Paginated<Asset>, StoreError> {
-    let filter = if only_low { IS_LOW } else { "true" };
+    let filter = match shortage {
+        Shortage::Any => "true",
+        Shortage::RunningLow => IS_LOW,
+    };
     let sql = format!(
         "{} WHERE source = ANY ($1) AND {filter} ORDER BY {} {}",
         select(),
@@ -115,4 +135,46 @@ pub async fn of_app(
         select()
     );
     reader.rows(&sql, &[Text(source), Text(adam_id)]).await
+}
+
+pub async fn totals(
+    reader: &mut Reader,
+    locations: &[String],
+) -> Result<LicenceTotals, StoreError> {
+    let sql = format!(
+        "WITH limited AS MATERIALIZED (
+             SELECT total_count, assigned_count, greatest(available_count, 0) AS spare,
+                    storefront, price_text,
+                    CASE WHEN storefront IS NOT NULL THEN price * greatest(available_count, 0) END AS value
+             FROM vpp.license_usage WHERE source = ANY ($1) AND NOT unlimited)
+         SELECT coalesce(sum(total_count), 0) AS bought, coalesce(sum(assigned_count), 0) AS used,
+                coalesce(sum(spare), 0) AS spare,
+                coalesce(sum(spare) FILTER (WHERE value IS NULL), 0) AS unpriced_spare,
+                ARRAY(SELECT {AMOUNT} FROM limited WHERE value IS NOT NULL AND spare > 0
+                      GROUP BY storefront ORDER BY storefront) AS spare_worth
+         FROM limited"
+    );
+    Ok(reader
+        .rows(&sql, &[Texts(locations)])
+        .await?
+        .pop()
+        .unwrap_or_default())
+}
+
+/// Returns those of the `ids` that the location has no asset for. Returns none before its assets
+/// have been synced.
+pub async fn missing_apps(
+    reader: &mut Reader,
+    source: &str,
+    ids: &[String],
+) -> Result<Vec<String>, StoreError> {
+    #[derive(Deserialize)]
+    struct Missing {
+        id: String,
+    }
+    let sql = "SELECT id FROM unnest($2::text[]) id
+               WHERE id NOT IN (SELECT adam_id FROM vpp.assets WHERE source = $1)
+                 AND EXISTS (SELECT FROM mirror.checkpoints WHERE source = $1 AND endpoint = 'assets')";
+    let missing: Vec<Missing> = reader.rows(sql, &[Text(source), Texts(ids)]).await?;
+    Ok(missing.into_iter().map(|row| row.id).collect())
 }

@@ -1,24 +1,23 @@
 //! Whether a device's licences can be taken back, and why. The view `vpp.device_evidence` decides
 //! that, and this module reads its result.
 
-use super::SourceScope;
 use super::holders::HolderId;
+use super::{Paginated, Pagination, SourceScope};
 use crate::store::Parameter::Texts;
 use crate::store::{Reader, StoreError};
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, NaiveDate, Utc};
 use serde::Deserialize;
 
 /// The SQL columns that fill an [`Evidence`]. The query must call the row of
-/// `vpp.device_evidence` `e`.
-pub(super) const COLUMNS: &str = "
-    e.verdict, e.listed_in, e.once_listed_in, e.enrolled,
+/// `vpp.device_evidence` `e`. The verdict is not among them, because it can be slow to work out.
+pub(super) const FACT_COLUMNS: &str = "
+    e.listed_in, e.once_listed_in, e.enrolled,
     e.last_seen_at, e.assigned_at, e.released_at,
     extract(epoch FROM e.silent_after)::bigint AS silent_after_seconds";
 
-/// The verdict on one device, and the facts that led to it.
+/// The facts that lead to the verdict on one device.
 #[derive(Deserialize)]
 pub struct Evidence {
-    pub verdict: DeviceVerdict,
     /// The inventories that list the device.
     pub listed_in: Vec<String>,
     /// The inventories that had a record of the device which has since gone or changed.
@@ -39,6 +38,12 @@ pub struct Evidence {
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DeviceVerdict {
+    /// The location's `keep_file` lists the device, or has never been readable.
+    Kept,
+    /// The device is in use according to an inventory that the location does not name.
+    InOtherInventory,
+    /// The inventories list too few of the location's devices for a missing one to mean anything.
+    InventoryMismatch,
     /// The device has shown activity too recently.
     #[serde(rename = "recent_sign")]
     RecentActivity,
@@ -76,6 +81,13 @@ pub struct LocationEvidence {
     pub source: String,
     /// The number of revocable licences that the device holds in this location.
     pub revocable: i64,
+    pub verdict: DeviceVerdict,
+    pub kept_until: Option<NaiveDate>,
+    pub kept_note: Option<String>,
+    /// The location's `keep_file` has never been readable, so every device counts as kept.
+    pub lacks_keep_list: bool,
+    /// The inventories that know the device, and that the location does not name.
+    pub other_inventories: Vec<String>,
     #[serde(flatten)]
     pub evidence: Evidence,
 }
@@ -88,18 +100,50 @@ pub async fn of_device(
     device: &HolderId,
 ) -> Result<Vec<LocationEvidence>, StoreError> {
     let sql = format!(
-        "SELECT e.source, {COLUMNS},
+        "SELECT e.source, {FACT_COLUMNS},
+                e.verdict, e.kept_until, e.kept_note, e.lacks_keep_list, e.other_inventories,
                 (SELECT count(*) FROM vpp.assignments s JOIN vpp.assets a USING (source, adam_id)
                  WHERE s.serial_number = e.serial_number AND s.source = e.source
                    AND a.revocable
                    AND a.pricing_param IS NOT DISTINCT FROM s.pricing_param) AS revocable
-         FROM vpp.device_evidence e
-         WHERE e.source = ANY ($1) AND e.serial_number = ANY ($2)
+         FROM (SELECT DISTINCT source, serial_number
+               FROM (SELECT * FROM vpp.assignments WHERE serial_number = ANY ($2) OFFSET 0) held
+               WHERE source = ANY ($1)) held,
+              LATERAL (SELECT * FROM mirror.device_verdicts e
+                       WHERE e.source = held.source AND e.serial_number = held.serial_number
+                         AND NOT e.is_shortlisted OFFSET 0) e
          ORDER BY e.source"
     );
     reader
         .rows(&sql, &[Texts(&scope.locations), Texts(&device.spellings())])
         .await
+}
+
+/// A device that a location's `keep_file` keeps.
+#[derive(Deserialize)]
+pub struct KeptDevice {
+    pub source: String,
+    pub serial_number: String,
+    pub until: Option<NaiveDate>,
+    pub note: Option<String>,
+}
+
+/// Returns one page of the devices that are kept today.
+pub async fn kept_devices(
+    reader: &mut Reader,
+    scope: &SourceScope,
+    pagination: Pagination,
+) -> Result<Paginated<KeptDevice>, StoreError> {
+    let sql = format!(
+        "SELECT source, serial_key AS serial_number, until, note, count(*) OVER () AS total
+         FROM vpp.kept_devices JOIN mirror.sources USING (source)
+         WHERE source = ANY ($1) AND settings ? 'keep_file'
+           AND coalesce(until >= (now() AT TIME ZONE 'UTC')::date, true)
+         ORDER BY serial_key, source {}",
+        pagination.sql()
+    );
+    let rows = reader.rows(&sql, &[Texts(&scope.locations)]).await?;
+    Ok(Paginated::new(rows, pagination))
 }
 
 /// The state of the inventories that one location names.

@@ -80,6 +80,7 @@ pub struct InventoryDevice {
     pub name: Option<String>,
     pub model: Option<String>,
     pub user_name: Option<String>,
+    pub full_name: Option<String>,
     pub enrolled: Option<bool>,
     /// Whether the MDM expects the device, which has not enrolled yet.
     pub awaits_enrolment: bool,

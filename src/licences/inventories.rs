@@ -9,7 +9,7 @@ pub const MISSING_PARTS_BY_SOURCE: &str = "
     GROUP BY source";
 
 /// An inventory's list of devices that is not read, and that the config does not declare empty.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MissingPart {
     endpoint: String,
     /// The config has the endpoint, but it is switched off. Otherwise only its old rows are left.

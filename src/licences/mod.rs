@@ -10,7 +10,9 @@ pub mod owned;
 pub mod pace;
 mod pattern;
 pub mod reclaim;
+pub mod running_out;
 pub mod search;
+pub mod withheld;
 
 use serde::Deserialize;
 
@@ -71,6 +73,17 @@ struct WithTotal<T> {
 }
 
 impl<T> Paginated<T> {
+    /// Picks one page out of all the rows.
+    pub fn of_all(rows: Vec<T>, pagination: Pagination) -> Self {
+        let [skipped, size] = [pagination.offset(), pagination.size]
+            .map(|it| usize::try_from(it).unwrap_or(usize::MAX));
+        Self {
+            total: rows.len() as i64,
+            rows: rows.into_iter().skip(skipped).take(size).collect(),
+            pagination,
+        }
+    }
+
     fn new(rows: Vec<WithTotal<T>>, pagination: Pagination) -> Self {
         let total = rows.first().map_or(0, |first| first.total);
         Self {
@@ -97,6 +110,25 @@ impl App {
             .unwrap_or(&self.adam_id)
     }
 }
+
+/// A sum of prices from one storefront. Storefronts have different currencies, so sums from two of
+/// them are never added.
+#[derive(Deserialize)]
+pub struct Amount {
+    /// The storefront's country code.
+    pub storefront: String,
+    /// The sum as text with separators and no currency, such as `1,234.50`.
+    pub amount: String,
+    /// One of the prices in the sum, as the App Store writes it. It shows the currency.
+    pub price_text: Option<String>,
+}
+
+/// The SQL aggregate that builds an [`Amount`] from rows that have a `value` and a `price_text`, and
+/// that share a `storefront`.
+const AMOUNT: &str = "json_build_object(
+    'storefront', storefront,
+    'amount', to_char(sum(value), 'FM999,999,999,999,990.00'),
+    'price_text', max(price_text) FILTER (WHERE value > 0))";
 
 /// The device or user that has a licence. Apple could also name both, or neither.
 #[derive(Deserialize)]

@@ -6,8 +6,14 @@ use crate::store::{Reader, StoreError};
 use chrono::{DateTime, Datelike, Months, NaiveDate, Utc};
 use serde::Deserialize;
 
-/// Warranty endings are counted for this many quarters, starting with the current one.
-const QUARTERS: i32 = 12;
+/// Warranty endings are counted for this many quarters, starting with the current one. This must
+/// match `business.warranties.warranty_ends`.
+const QUARTERS: usize = 12;
+/// The value of `warranty_ends` for a warranty that ends after those quarters.
+pub const LATER: &str = "later";
+/// The query for the serial numbers that hold a licence of the locations `{values}`.
+pub const LICENSED_AT: &str =
+    "SELECT serial_number FROM vpp.assignments WHERE source = ANY ({values})";
 
 /// A row of `business.device_overview`.
 #[derive(Deserialize)]
@@ -23,14 +29,17 @@ pub struct OwnedDevice {
     pub enrolment: Enrolment,
     pub warranty: Warranty,
     pub covered_until: Option<DateTime<Utc>>,
+    /// Whether a plan renews itself at `covered_until`.
+    pub renews: bool,
     /// When the warranty was last looked up at Apple.
     pub checked_at: Option<DateTime<Utc>>,
     /// The number of licences that the device holds, in any location.
     pub licenses: i64,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, strum::VariantNames)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum Enrolment {
     Enrolled,
     NotEnrolled,
@@ -39,8 +48,9 @@ pub enum Enrolment {
     Unknown,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum Warranty {
     Covered,
     /// The warranty ends within 90 days, and does not renew.
@@ -51,20 +61,23 @@ pub enum Warranty {
     NotChecked,
 }
 
-#[derive(Clone, Copy)]
+/// Selects devices by the values of their columns. An empty list accepts any value.
+#[derive(Default)]
 pub struct DeviceFilter {
-    /// Lists only the devices whose warranty is [`Warranty::Ending`], the earliest ending first.
-    pub only_ending: bool,
-    pub only_unenrolled: bool,
+    /// Keeps the devices that hold a licence of one of these locations. This one also applies to the
+    /// warranty counts.
+    pub locations: Vec<String>,
+    pub warranty: Vec<String>,
+    pub warranty_ends: Vec<String>,
+    pub enrolment: Vec<String>,
 }
 
 /// The number of devices whose warranties have the same state and end in the same quarter.
 #[derive(Deserialize)]
 pub struct WarrantyCount {
     pub state: Warranty,
-    /// The first day of the quarter. It is `None` unless the warranties end in the future, and
-    /// within [`QUARTERS`] quarters.
-    pub quarter: Option<NaiveDate>,
+    /// A quarter such as `2031-Q1`, or [`LATER`]. It is `None` unless the warranties will end.
+    pub warranty_ends: Option<String>,
     pub devices: i64,
 }
 
@@ -84,27 +97,32 @@ struct DeviceListRow {
 pub async fn list(
     reader: &mut Reader,
     organisations: &[String],
-    filter: DeviceFilter,
+    filter: &DeviceFilter,
     pagination: Pagination,
 ) -> Result<(Paginated<OwnedDevice>, Vec<WarrantyCount>), StoreError> {
-    let DeviceFilter {
-        only_ending,
-        only_unenrolled,
-    } = filter;
-    let order = if only_ending {
+    let is_about_endings = filter.warranty == ["ending"] || !filter.warranty_ends.is_empty();
+    let order = if is_about_endings {
         "covered_until, serial_number, source"
     } else {
         "serial_number, source"
     };
+    // The overview works out each device's enrolment, while the other view finds the few at once.
+    let by_enrolment = if filter.enrolment == ["not_enrolled"] {
+        "business.unenrolled_devices WHERE"
+    } else {
+        "business.device_overview WHERE enrolment = ANY ($5) AND"
+    };
+    let licensed = LICENSED_AT.replace("{values}", "$2");
     let sql = format!(
         "WITH warranties AS MATERIALIZED (
-             SELECT * FROM business.warranties WHERE source = ANY ($1)
-         ), unenrolled AS MATERIALIZED (
-             SELECT source, serial_number FROM business.unenrolled_devices
-         ), chosen AS NOT MATERIALIZED (
-             SELECT * FROM warranties
-             WHERE (NOT {only_ending} OR state = 'ending')
-               AND (NOT {only_unenrolled} OR (source, serial_number) IN (SELECT * FROM unenrolled))
+             SELECT * FROM business.warranties
+             WHERE source = ANY ($1) AND ($2 = '{{}}' OR serial_number IN ({licensed}))
+         ), chosen AS MATERIALIZED (
+             SELECT source, serial_number, covered_until FROM warranties
+             WHERE ($3 = '{{}}' OR state = ANY ($3))
+               AND ($4 = '{{}}' OR warranty_ends = ANY ($4))
+               AND ($5::text[] = '{{}}' OR (source, serial_number) IN (
+                   SELECT source, serial_number FROM {by_enrolment} source = ANY ($1)))
          )
          SELECT
              ARRAY(SELECT to_jsonb(o)
@@ -115,17 +133,18 @@ pub async fn list(
                        OFFSET 0) o) AS rows,
              (SELECT count(*) FROM chosen) AS total,
              ARRAY(SELECT to_json(t) FROM (
-                 SELECT state,
-                        CASE WHEN covered_until > now()
-                              AND covered_until < date_trunc('quarter', now(), 'UTC')
-                                                  + interval '3 months' * {QUARTERS}
-                             THEN date_trunc('quarter', covered_until AT TIME ZONE 'UTC')::date
-                        END AS quarter,
-                        count(*) AS devices
+                 SELECT state, warranty_ends, count(*) AS devices
                  FROM warranties GROUP BY 1, 2) t) AS warranty_counts",
         pagination.sql()
     );
-    let mut result: Vec<DeviceListRow> = reader.rows(&sql, &[Texts(organisations)]).await?;
+    let parameters = [
+        Texts(organisations),
+        Texts(&filter.locations),
+        Texts(&filter.warranty),
+        Texts(&filter.warranty_ends),
+        Texts(&filter.enrolment),
+    ];
+    let mut result: Vec<DeviceListRow> = reader.rows(&sql, &parameters).await?;
 
     let DeviceListRow {
         rows,
@@ -160,21 +179,38 @@ pub async fn device(
         .await
 }
 
-/// Returns the first day of the current quarter and of each coming one, paired with the number of
-/// warranties that end in that quarter.
-pub fn by_quarter(warranty_counts: &[WarrantyCount], today: NaiveDate) -> Vec<(NaiveDate, i64)> {
+/// The number of warranties that end in one quarter, or after all the quarters that are counted.
+pub struct QuarterCount {
+    /// The quarter's first day, or `None` for the count of the later ones.
+    pub first_day: Option<NaiveDate>,
+    /// The value of the column `warranty_ends`.
+    pub name: String,
+    pub devices: i64,
+}
+
+/// Returns the counts for the current quarter and each coming one, and then for the later ones.
+pub fn by_quarter(warranty_counts: &[WarrantyCount], today: NaiveDate) -> Vec<QuarterCount> {
     let first = NaiveDate::from_ymd_opt(today.year(), today.quarter() * 3 - 2, 1);
     let quarters =
         std::iter::successors(first, |quarter| quarter.checked_add_months(Months::new(3)));
-    let count = |quarter| {
-        warranty_counts
+    let count = |first_day: Option<NaiveDate>| {
+        let name = first_day.map_or_else(
+            || LATER.to_owned(),
+            |day| format!("{}-Q{}", day.year(), day.quarter()),
+        );
+        let ending = warranty_counts
             .iter()
-            .filter(|it| it.quarter == Some(quarter))
-            .map(|it| it.devices)
-            .sum()
+            .filter(|it| it.warranty_ends.as_ref() == Some(&name));
+        QuarterCount {
+            devices: ending.map(|it| it.devices).sum(),
+            first_day,
+            name,
+        }
     };
     quarters
-        .take(QUARTERS as usize)
-        .map(|quarter| (quarter, count(quarter)))
+        .take(QUARTERS)
+        .map(Some)
+        .chain([None])
+        .map(count)
         .collect()
 }

@@ -4,7 +4,7 @@
 use super::history::DailyUsage;
 use chrono::{Days, NaiveDate};
 
-const MONTH_DAYS: i64 = 30;
+pub(super) const MONTH_DAYS: i64 = 30;
 /// A forecast gives no date further ahead than this, because such a date would mean little.
 const HORIZON_DAYS: i64 = 730;
 

@@ -1,4 +1,5 @@
-//! Matches search text in any letter case, with or without accents.
+//! Matches each word of a search in any letter case, with or without accents, and with any style of
+//! apostrophe or dash.
 //!
 //! Postgres knows the upper and lower case of non-ASCII letters only in some locales, so the
 //! pattern lists the cases of each letter itself.
@@ -9,42 +10,70 @@ use unicode_normalization::UnicodeNormalization;
 /// The combining marks that Unicode decomposition (NFD) separates from their letters.
 const ACCENTS: RangeInclusive<char> = '\u{300}'..='\u{36f}';
 
+const APOSTROPHES: &str = "'‘’ʼ´`′";
+const DASHES: &str = "-‐‑‒–—−";
+/// Further words are ignored, because each one makes the search slower.
+const MAX_WORDS: usize = 8;
+
 pub struct SearchPattern {
-    /// The search text in upper case and without accents. A value that is all ASCII is searched for
-    /// this text, which is several times quicker than the regular expression.
-    pub upper: String,
-    /// The regular expression for any other value, once the value's accents have been removed.
-    pub expression: String,
+    /// Each word in upper case and without accents. A value that is all ASCII is searched for this
+    /// text, which is several times quicker than the regular expression.
+    pub words: Vec<String>,
+    /// Each word's regular expression, for any other value once its accents have been removed.
+    pub expressions: Vec<String>,
 }
 
 impl SearchPattern {
     pub fn new(typed: &str) -> Self {
-        let folded = typed.trim().to_lowercase().to_uppercase();
-        let unaccented = without_accents(&folded);
+        // A name is often typed as "Doe, Jane".
+        let words = typed
+            .split_whitespace()
+            .map(|word| match word.trim_end_matches(',') {
+                "" => word,
+                trimmed => trimmed,
+            });
+        let words: Vec<String> = words.take(MAX_WORDS).map(fold).collect();
+        Self {
+            expressions: words
+                .iter()
+                .map(|word| expression_for_any_case(word))
+                .collect(),
+            words,
+        }
+    }
 
-        // Text that is nothing but accents would become empty, and so match everything.
-        let upper = if unaccented.is_empty() {
-            folded
-        } else {
-            unaccented
+    /// Returns the SQL condition that each word is in at least one of the columns. The query must
+    /// pass `words` as `$3` and `expressions` as `$4`.
+    pub fn sql(&self, columns: &[&str]) -> String {
+        let text = match columns {
+            [only] => (*only).to_owned(),
+            several => format!("concat_ws(' ', {})", several.join(", ")),
         };
-        let expression = expression_for_any_case(&upper);
-        Self { upper, expression }
+        let has_word = |number: usize| {
+            format!(
+                "CASE WHEN octet_length({text}) = length({text})
+                      THEN strpos(upper({text} COLLATE \"C\"), ($3::text[])[{number}]) > 0
+                      ELSE normalize(regexp_replace(normalize({text}, NFD) COLLATE \"C\",
+                                                    '[{}-{}]', '', 'g')) ~ ($4::text[])[{number}]
+                 END",
+                ACCENTS.start(),
+                ACCENTS.end()
+            )
+        };
+        Vec::from_iter((1..=self.words.len()).map(has_word)).join(" AND ")
     }
+}
 
-    /// Returns the SQL condition that `column` contains the search text. The query must pass
-    /// `upper` as `$3` and `expression` as `$4`.
-    pub fn sql(column: &str) -> String {
-        format!(
-            "CASE WHEN octet_length({column}) = length({column})
-                  THEN strpos(upper({column} COLLATE \"C\"), $3) > 0
-                  ELSE normalize(regexp_replace(normalize({column}, NFD) COLLATE \"C\",
-                                                '[{}-{}]', '', 'g')) ~ $4
-             END",
-            ACCENTS.start(),
-            ACCENTS.end()
-        )
-    }
+fn fold(word: &str) -> String {
+    let upper = word
+        .to_lowercase()
+        .to_uppercase()
+        .replace(|c| APOSTROPHES.contains(c), "'")
+        .replace(|c| DASHES.contains(c), "-");
+    // Text that is nothing but accents would become empty, and so match everything.
+    Some(without_accents(&upper))
+        .filter(|it| !it.is_empty())
+        .unwrap_or(upper)
 }
 
 /// Removes the accents from upper-case text. Unicode does not decompose a letter with a stroke, so
@@ -76,7 +105,8 @@ fn expression_for_any_case(upper: &str) -> String {
             'L' => expression.push_str("[LlŁł]"),
             'D' => expression.push_str("[DdĐđ]"),
             'Σ' => expression.push_str("[Σσς]"),
-            ' ' => expression.push_str("[ \u{a0}]"),
+            '\'' => expression.push_str(&format!("[{APOSTROPHES}]")),
+            '-' => expression.push_str(&format!("[{DASHES}]")),
             letter => {
                 let cases = std::iter::once(letter).chain(letter.to_lowercase());
                 expression.push('[');

@@ -3,22 +3,13 @@
 //! Prices are added only within one storefront, because storefronts have different currencies.
 
 use super::evidence::{self, Evidence, ReclaimReason};
-use super::{App, Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope, WithTotal};
+use super::{
+    AMOUNT, Amount, App, Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope, WithTotal,
+};
 use crate::store::Parameter::{Text, Texts};
 use crate::store::{Reader, StoreError};
 use serde::Deserialize;
 use std::collections::BTreeMap;
-
-/// A sum of prices from one storefront.
-#[derive(Deserialize)]
-pub struct Amount {
-    /// The storefront's country code.
-    pub storefront: String,
-    /// The sum as text with separators and no currency, such as `1,234.50`.
-    pub amount: String,
-    /// One of the prices in the sum, as the App Store writes it. It shows the currency.
-    pub price_text: Option<String>,
-}
 
 /// The totals of the licences that can be taken back for one reason.
 #[derive(Deserialize)]
@@ -62,8 +53,19 @@ pub struct ReclaimFilter<'a> {
     pub reason: Option<ReclaimReason>,
     /// Limits the list of holders to this app.
     pub adam_id: Option<&'a str>,
+    pub order: HolderOrder,
     pub apps: Pagination,
     pub holders: Pagination,
+}
+
+/// The order of the list of holders. The names are the values of `?sort=` in the console.
+#[derive(Clone, Copy, Default, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case", ascii_case_insensitive)]
+pub enum HolderOrder {
+    #[default]
+    Holder,
+    /// The highest worth comes first, within each storefront.
+    Worth,
 }
 
 pub struct ReclaimReport {
@@ -98,6 +100,19 @@ pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64
     Ok(counts.into_iter().map(|it| (it.source, it.count)).collect())
 }
 
+/// Returns how many of an app's licences can be taken back.
+pub async fn count_of_app(reader: &mut Reader, app: &App) -> Result<i64, StoreError> {
+    #[derive(Deserialize)]
+    struct Count {
+        count: i64,
+    }
+    let sql = "SELECT count(*) FROM vpp.reclaimable_licenses WHERE source = $1 AND adam_id = $2";
+    let rows: Vec<Count> = reader
+        .rows(sql, &[Text(&app.source), Text(&app.adam_id)])
+        .await?;
+    Ok(rows.first().map_or(0, |row| row.count))
+}
+
 /// Reads the whole report in one query, because `vpp.reclaimable_licenses` is too slow to read
 /// three times.
 ///
@@ -108,20 +123,20 @@ pub async fn read(
     scope: &SourceScope,
     filter: &ReclaimFilter<'_>,
 ) -> Result<ReclaimReport, StoreError> {
-    // This aggregate builds an `Amount` from rows that have a `value` and share a storefront.
-    let amount = "json_build_object(
-        'storefront', storefront,
-        'amount', to_char(sum(value), 'FM999,999,999,999,990.00'),
-        'price_text', max(price_text) FILTER (WHERE value > 0))";
+    let order = match filter.order {
+        HolderOrder::Holder => "",
+        HolderOrder::Worth => "value IS NULL, storefront, value DESC,",
+    };
     // This FROM clause gives a row for each licence of the holder `h`, with the app's details.
     let held = "(SELECT h.source, unnest(h.adam_ids) AS adam_id) held
                 LEFT JOIN vpp.apps USING (source, adam_id)";
     let sql = format!(
         include_str!("reclaim.sql"),
-        amount = amount,
+        amount = AMOUNT,
+        order = order,
         held = held,
         label = LABEL_COLUMN,
-        evidence_columns = evidence::COLUMNS,
+        evidence_columns = evidence::FACT_COLUMNS,
         page_of_apps = filter.apps.sql(),
         page_of_holders = filter.holders.sql(),
     );

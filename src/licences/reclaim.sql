@@ -4,7 +4,7 @@ WITH unused AS MATERIALIZED (
     -- A licence that names both a device and a user counts as the device's.
     SELECT source, adam_id, serial_number,
            CASE WHEN serial_number IS NULL THEN client_user_id END AS client_user_id,
-           reason
+           reason, price, storefront
     FROM vpp.reclaimable_licenses
     WHERE source = ANY ($1)
 ), sums AS MATERIALIZED (
@@ -16,7 +16,8 @@ WITH unused AS MATERIALIZED (
 ), holders AS MATERIALIZED (
     -- `adam_ids` is NULL for a holder that has no licence of the chosen app.
     SELECT serial_number, client_user_id, source, reason,
-           array_agg(adam_id) FILTER (WHERE $4 IN ('', adam_id)) AS adam_ids
+           array_agg(adam_id) FILTER (WHERE $4 IN ('', adam_id)) AS adam_ids,
+           sum(price) FILTER (WHERE $4 IN ('', adam_id)) AS value, min(storefront) AS storefront
     FROM unused
     GROUP BY 1, 2, 3, 4
 ), worth AS (
@@ -71,6 +72,6 @@ SELECT
         FROM (SELECT *, count(*) OVER () AS total
               FROM holders
               WHERE $3 IN ('', reason) AND adam_ids IS NOT NULL
-              ORDER BY serial_number, client_user_id, source
+              ORDER BY {order} serial_number, client_user_id, source
               {page_of_holders}) h
     ) l) AS holders

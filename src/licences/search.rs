@@ -16,6 +16,14 @@ const MAX_HOLDERS_READ: usize = MAX_SHOWN + 1;
 /// assignments, and reading them all would not put more results on the page.
 const MAX_LICENCES_READ: usize = 20_000;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DevicesSearched {
+    All,
+    /// Only those that hold a licence of the locations, or once did. An inventory or an organisation
+    /// may be shared with other locations.
+    OfLocations,
+}
+
 pub struct SearchResults {
     pub assets: Paginated<Asset>,
     pub devices: HolderMatches,
@@ -35,6 +43,9 @@ pub struct HolderMatch {
     pub source: Option<String>,
     #[serde(flatten)]
     pub holder: Holder,
+    /// The device's user in an inventory.
+    #[serde(default)]
+    pub user: Option<String>,
     /// Whether the query stopped at [`MAX_LICENCES_READ`], and so may have missed some holders.
     is_cut_short: bool,
 }
@@ -55,23 +66,31 @@ pub async fn search(
     reader: &mut Reader,
     scope: &SourceScope,
     typed: &str,
+    devices: DevicesSearched,
 ) -> Result<SearchResults, StoreError> {
     let pattern = SearchPattern::new(typed);
     let serial_spellings = HolderId::Device(typed.trim().to_owned()).spellings();
 
-    // All three queries take these parameters, as `$1` to `$6`.
+    let whole = pattern.words.join(" ");
+
+    // All three queries take these parameters, as `$1` to `$7`.
     let parameters = [
         Texts(&scope.locations),
         Texts(&scope.inventories),
-        Text(&pattern.upper),
-        Text(&pattern.expression),
+        Texts(&pattern.words),
+        Texts(&pattern.expressions),
         Texts(&serial_spellings),
         Texts(&scope.organisations),
+        Text(&whole),
     ];
     let pagination = Pagination::first(MAX_SHOWN as i64);
-    let assets = reader.rows(&assets_sql(pagination), &parameters).await?;
-    let devices: Vec<HolderMatch> = reader.rows(&devices_sql(), &parameters).await?;
-    let users: Vec<HolderMatch> = reader.rows(&users_sql(), &parameters).await?;
+    let assets = reader
+        .rows(&assets_sql(&pattern, pagination), &parameters)
+        .await?;
+    let devices: Vec<HolderMatch> = reader
+        .rows(&devices_sql(&pattern, devices), &parameters)
+        .await?;
+    let users: Vec<HolderMatch> = reader.rows(&users_sql(&pattern), &parameters).await?;
 
     Ok(SearchResults {
         assets: Paginated::new(assets, pagination),
@@ -80,21 +99,31 @@ pub async fn search(
     })
 }
 
-fn assets_sql(pagination: Pagination) -> String {
+fn assets_sql(pattern: &SearchPattern, pagination: Pagination) -> String {
     format!(
         "{} WHERE source = ANY ($1) AND {}
-         ORDER BY upper(name COLLATE \"C\") = $3 DESC NULLS LAST,
+         ORDER BY upper(name COLLATE \"C\") = $7 DESC NULLS LAST,
                   lower(name), source, adam_id, pricing_param {}",
         assets::select(),
-        any_column_matches(&["name", "bundle_id", "adam_id"]),
+        pattern.sql(&["name", "bundle_id", "adam_id"]),
         pagination.sql()
     )
 }
 
-fn devices_sql() -> String {
-    let with_licensed = with_licensed("serial_number");
-    let inventory_matches = any_column_matches(&["serial_number", "name", "user_name"]);
-    let owned_matches = any_column_matches(&["serial_number", "order_number"]);
+fn devices_sql(pattern: &SearchPattern, devices: DevicesSearched) -> String {
+    let is_wanted = match devices {
+        DevicesSearched::All => "true",
+        DevicesSearched::OfLocations => {
+            "EXISTS (SELECT FROM (SELECT source FROM vpp.assignments a WHERE a.serial_number = found.serial_number
+                                  UNION ALL
+                                  SELECT source FROM vpp.assignment_history c WHERE c.serial_number = found.serial_number
+                                  OFFSET 0) held
+                     WHERE source = ANY ($1))"
+        }
+    };
+    let with_licensed = with_licensed(pattern, "serial_number");
+    let inventory_matches = pattern.sql(&["serial_number", "name", "user_name", "full_name"]);
+    let owned_matches = pattern.sql(&["serial_number", "order_number"]);
     let select = select_holder_match();
     format!(
         "{with_licensed}, found AS (
@@ -112,22 +141,26 @@ fn devices_sql() -> String {
              UNION
              SELECT serial_number FROM business.devices
              WHERE source = ANY ($6) AND {owned_matches})
-         {select}
+         {select},
+             (SELECT nullif(concat_ws(' · ', d.full_name, d.user_name), '') FROM inventory.devices d
+              WHERE d.source = ANY ($2)
+                AND inventory.serial_key(d.serial_number) = inventory.serial_key(h.serial_number)
+              ORDER BY d.last_seen_at DESC NULLS LAST LIMIT 1) AS user
          FROM (SELECT NULL::text AS source, serial_number, NULL::text AS client_user_id
-               FROM found
-               WHERE btrim(serial_number) <> ''
+               FROM (SELECT * FROM found ORDER BY serial_number <> ALL ($5), serial_number) found
+               WHERE btrim(serial_number) <> '' AND {is_wanted}
                ORDER BY serial_number <> ALL ($5), serial_number
                LIMIT {MAX_HOLDERS_READ}) h"
     )
 }
 
-fn users_sql() -> String {
-    let with_licensed = with_licensed("client_user_id");
-    let user_matches = any_column_matches(&["client_user_id", "email"]);
+fn users_sql(pattern: &SearchPattern) -> String {
+    let with_licensed = with_licensed(pattern, "client_user_id");
+    let user_matches = pattern.sql(&["client_user_id", "email"]);
     let select = select_holder_match();
     format!(
         "{with_licensed}, found AS (
-             SELECT source, client_user_id, upper(email COLLATE \"C\") = $3 AS is_whole
+             SELECT source, client_user_id, upper(email COLLATE \"C\") = $7 AS is_whole
              FROM vpp.users
              WHERE source = ANY ($1) AND client_user_id IS NOT NULL AND {user_matches}
              UNION ALL
@@ -136,29 +169,20 @@ fn users_sql() -> String {
          FROM (SELECT source, NULL::text AS serial_number, client_user_id
                FROM found
                GROUP BY source, client_user_id
-               ORDER BY upper(client_user_id) = $3 OR bool_or(is_whole) IS TRUE DESC,
+               ORDER BY upper(client_user_id) = $7 OR bool_or(is_whole) IS TRUE DESC,
                         client_user_id, source
                LIMIT {MAX_HOLDERS_READ}) h"
     )
 }
 
-/// Returns the SQL condition that at least one of the columns contains the search text.
-fn any_column_matches(columns: &[&str]) -> String {
-    let conditions: Vec<String> = columns
-        .iter()
-        .map(|column| SearchPattern::sql(column))
-        .collect();
-    format!("({})", conditions.join(" OR "))
-}
-
 /// Returns a `WITH` clause that defines `licensed` as the assignments whose `column` contains the
 /// search text.
-fn with_licensed(column: &str) -> String {
+fn with_licensed(pattern: &SearchPattern, column: &str) -> String {
     format!(
         "WITH licensed AS MATERIALIZED (
              SELECT source, {column} FROM vpp.assignments
              WHERE {column} IS NOT NULL AND {} AND source = ANY ($1) LIMIT {MAX_LICENCES_READ})",
-        SearchPattern::sql(column)
+        pattern.sql(&[column])
     )
 }
 

@@ -4,6 +4,7 @@ mod access;
 mod console;
 mod listener;
 mod metrics;
+mod slow_answer;
 mod triggers;
 
 pub use listener::{bind, serve};
@@ -12,6 +13,7 @@ use crate::alerts::DeliveryCounts;
 use crate::condition::Attention;
 use crate::config::Secret;
 use crate::freshness::Freshness;
+use crate::licences::withheld::{self, LocationWarning};
 use crate::schedule::SourceRegistry;
 use crate::source::ParsedConfig;
 use crate::store::{ReadPurpose, Reader, Store, StoreError};
@@ -22,6 +24,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
+use slow_answer::SlowAnswer;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -51,14 +54,16 @@ pub struct Service {
     alert_targets: RwLock<Vec<String>>,
     pub deliveries: DeliveryCounts,
     reclaimable: metrics::ReclaimableCache,
+    location_warnings: SlowAnswer<Vec<String>, Vec<LocationWarning>>,
 }
 
 /// The JSON that `status --json` prints and `/api/status` returns.
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct StatusDocument {
     pub endpoints: Vec<Freshness>,
     #[serde(flatten)]
     pub attention: Attention,
+    pub warnings: Vec<LocationWarning>,
 }
 
 impl Service {
@@ -82,6 +87,7 @@ impl Service {
             alert_targets: RwLock::new(settings.alerts.target_names()),
             deliveries: DeliveryCounts::default(),
             reclaimable: metrics::ReclaimableCache::default(),
+            location_warnings: SlowAnswer::default(),
         }
     }
 
@@ -113,6 +119,18 @@ impl Service {
         let targets = self.alert_targets.read().clone();
         reader
             .attention(sources, &targets, MAX_ALERTS_PER_EVENT)
+            .await
+    }
+
+    /// Reads the warnings of those of the `sources` that are locations. On a large mirror, they can
+    /// be some seconds old.
+    async fn location_warnings(
+        &self,
+        reader: &mut Reader,
+        sources: &[String],
+    ) -> Result<Vec<LocationWarning>, StoreError> {
+        self.location_warnings
+            .get(sources.to_vec(), withheld::read(reader, sources))
             .await
     }
 
@@ -182,12 +200,13 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
 async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
     let endpoints = service.freshness().await?;
     let mut reader = service.store.reader(ReadPurpose::Page).await?;
-    let attention = service
-        .attention(&mut reader, &Freshness::source_names(&endpoints))
-        .await?;
+    let sources = Freshness::source_names(&endpoints);
+    let attention = service.attention(&mut reader, &sources).await?;
+    let warnings = service.location_warnings(&mut reader, &sources).await?;
     reader.finish().await;
     Ok(Json(StatusDocument {
         endpoints,
         attention,
+        warnings,
     }))
 }

@@ -29,6 +29,12 @@ impl MdmStatus {
 }
 
 impl Organisation {
+    /// Returns a device that is enrolled, but has not checked in for months.
+    pub fn idle_device(&self) -> Option<&str> {
+        let mut serials = self.devices().iter().map(|serial| &**serial);
+        serials.rfind(|serial| MdmStatus::of(serial) == MdmStatus::Idle)
+    }
+
     /// Releases from Apple Business a few of the devices that the MDM has lost, as if they had been
     /// sold. The devices keep their licences.
     pub fn sell_lost_devices(&mut self) {

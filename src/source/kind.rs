@@ -47,6 +47,15 @@ pub struct KindSql {
     pub expiries: &'static [ExpiryRule],
 }
 
+/// What a source has read from a file of the operator's, for the kind's views.
+pub struct LocalInput {
+    /// The statement that stores it. `$1` is the source, and `$2` is `value`.
+    pub sql: &'static str,
+    pub value: serde_json::Value,
+    /// Why the file cannot be used, if it cannot.
+    pub problem: Option<String>,
+}
+
 /// The settings of one source that are specific to its kind.
 pub trait SourceConnector: Send + Sync {
     /// Reads the current credentials from disk. This sends no request.
@@ -91,6 +100,16 @@ pub trait SourceConnector: Send + Sync {
     /// Returns the settings that the kind's SQL views need. They are stored in `mirror.sources`.
     fn view_settings(&self) -> Option<serde_json::Value> {
         None
+    }
+
+    /// Reads the operator's file that the kind's views use, if the config names one.
+    fn read_local_input(&self) -> Option<LocalInput> {
+        None
+    }
+
+    /// Returns the ids of the apps that the config names.
+    fn named_apps(&self) -> Vec<String> {
+        Vec::new()
     }
 
     /// Returns a config key that `endpoint` needs and that is not set.

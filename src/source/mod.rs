@@ -23,7 +23,7 @@ pub use apple::ContentToken;
 pub use apple_vpp::{KIND as APPLE_VPP, Notification};
 pub use endpoint::{Availability, Endpoint, ParentEndpoint, Tracking};
 pub use identity::TokenIdentity;
-pub use kind::{EnabledEndpoint, Kind, KindSql, Source, SourceConnector};
+pub use kind::{EnabledEndpoint, Kind, KindSql, LocalInput, Source, SourceConnector};
 pub use sink::Sink;
 
 use crate::config::{Config, ConfigError, SourceConfig};

@@ -20,6 +20,19 @@ pub struct Relation {
 pub struct RowFilter {
     pub column: &'static str,
     pub values: Vec<String>,
+    /// A query that turns the values into those that the column is compared with. It has `{values}`
+    /// in their place.
+    pub through: Option<&'static str>,
+}
+
+impl RowFilter {
+    pub fn new(column: &'static str, values: Vec<String>) -> Self {
+        Self {
+            column,
+            values,
+            through: None,
+        }
+    }
 }
 
 impl Reader {
@@ -80,7 +93,11 @@ impl Reader {
         let name = quoted(&relation.name);
         let mut sql = format!("SELECT {expression} FROM {schema}.{name} r WHERE true");
         for (filter, number) in filters.iter().zip(1..) {
-            sql += &format!(" AND r.{} = ANY (${number})", quoted(filter.column));
+            let values = filter
+                .through
+                .unwrap_or("{values}")
+                .replace("{values}", &format!("${number}"));
+            sql += &format!(" AND r.{} = ANY ({values})", quoted(filter.column));
         }
 
         let mut query = sqlx::query(AssertSqlSafe(sql)).persistent(false);

@@ -57,10 +57,11 @@ impl ReaderPermits {
     }
 }
 
-/// A connection for reading. For a page or a download, all its queries see one snapshot.
+/// A connection for reading. All its queries see one snapshot.
 pub struct Reader {
     pub(super) connection: PoolConnection<Postgres>,
     is_in_transaction: bool,
+    has_time_limit: bool,
     _permits: Vec<OwnedSemaphorePermit>,
 }
 
@@ -80,13 +81,8 @@ impl Store {
         let limit = match purpose {
             ReadPurpose::Page => QUERY_TIMEOUT.as_millis(),
             ReadPurpose::Download => DOWNLOAD_TIMEOUT.as_millis(),
-            ReadPurpose::Command => {
-                return Ok(Reader {
-                    connection: self.pool.acquire().await?,
-                    is_in_transaction: false,
-                    _permits: permits,
-                });
-            }
+            // Postgres takes 0 to mean no limit.
+            ReadPurpose::Command => 0,
         };
 
         // The server enforces the limits too, in case this process freezes.
@@ -97,17 +93,21 @@ impl Store {
              SET LOCAL lock_timeout = {};
              SET LOCAL jit = off;
              SET LOCAL work_mem = '32MB'",
-            QUERY_TIMEOUT.as_millis()
+            limit.min(QUERY_TIMEOUT.as_millis())
         );
         let begun = async {
             let mut reader = Reader {
                 connection: self.pool.acquire().await?,
                 is_in_transaction: true,
+                has_time_limit: purpose != ReadPurpose::Command,
                 _permits: permits,
             };
             reader.connection.execute(AssertSqlSafe(begin)).await?;
             Ok(reader)
         };
+        if purpose == ReadPurpose::Command {
+            return begun.await;
+        }
         timeout(BEGIN_TIMEOUT, begun).await?
     }
 
@@ -160,7 +160,7 @@ impl Reader {
             };
         }
         let rows = query.fetch_all(&mut *self.connection);
-        let rows: Vec<Json<T>> = if self.is_in_transaction {
+        let rows: Vec<Json<T>> = if self.has_time_limit {
             with_query_timeout(rows).await?
         } else {
             rows.await?

@@ -59,6 +59,21 @@ impl Store {
         Ok(left_to_daemon)
     }
 
+    /// Runs a kind's statement that stores what a source has read from a local file.
+    pub async fn save_local_input(
+        &self,
+        source: &str,
+        sql: &'static str,
+        value: &serde_json::Value,
+    ) -> Result<(), StoreError> {
+        sqlx::query(sql)
+            .bind(source)
+            .bind(value)
+            .execute(&self.pool)
+            .await?;
+        Ok(())
+    }
+
     async fn sources_with_daemon(&self, names: &[&str]) -> Result<Vec<String>, StoreError> {
         let sql = format!(
             "SELECT source FROM mirror.sources WHERE source = ANY ($1) AND {}",

@@ -1,6 +1,7 @@
 //! Describes how a run ended, for the logs, the command line and the run's record.
 
 use crate::fault::{Cause, Fault, Remedy};
+use crate::freshness::{PARENT_NOT_READ, PARENT_RUN_FAILED};
 use crate::plan::children::{ChildrenProblem, ParentSample};
 use crate::plan::{Changes, Doubt, Mode, ParentRun, Removal};
 use crate::source::{Endpoint, TokenIdentity};
@@ -79,14 +80,12 @@ impl RunError {
         let parent = child_endpoint.parent_endpoint;
         Self::Children(match problem {
             ChildrenProblem::Held(removal) => return Self::Held { removal, target },
-            ChildrenProblem::ParentNotRead => format!(
-                "this endpoint cannot be synced, because its parent endpoint {parent} has not \
-                 been read. Sync {parent} first."
-            ),
-            ChildrenProblem::ParentRunFailed => format!(
-                "this endpoint may be out of date, because the run of its parent endpoint \
-                 {parent} did not succeed. See the error for {parent}."
-            ),
+            ChildrenProblem::ParentNotRead => {
+                format!("{PARENT_NOT_READ} {parent} has not been read. Sync {parent} first.")
+            }
+            ChildrenProblem::ParentRunFailed => {
+                format!("{PARENT_RUN_FAILED} {parent} did not succeed. See the error for {parent}.")
+            }
             ChildrenProblem::NoParentHasValues => {
                 let pointers: Vec<String> = child_endpoint
                     .parent_link

@@ -1,6 +1,9 @@
 //! Small functions that parse and format text, which several layers share.
 
+mod date;
 mod suggestion;
+
+pub use date::{DateError, parse_date};
 
 pub use suggestion::{did_you_mean, suggest_or_list};
 

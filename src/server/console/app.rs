@@ -13,7 +13,7 @@ use crate::licences::assets::{self, Asset};
 use crate::licences::history::{self, DailyUsage, LicenceChange};
 use crate::licences::holders::{self, HolderCounts, Licence};
 use crate::licences::pace::{Forecast, UsagePace, forecast};
-use crate::licences::{App, Paginated};
+use crate::licences::{App, Paginated, reclaim};
 use crate::store::StoreError;
 use crate::text::with_commas;
 use axum::extract::Path;
@@ -34,9 +34,12 @@ pub async fn show(Path((source, adam_id)): Path<(String, String)>, mut visit: Vi
 }
 
 async fn read(visit: &mut Visit, mut app: App) -> Result<HtmlPage, StoreError> {
-    if let Err(page) = visit.narrow_to_location(&app.source) {
+    if let Err(page) = visit.narrow_to_locations(vec![app.source.clone()]) {
         return Ok(*page);
     }
+    visit.keep_only_named_organisations();
+    visit.ignore_warranties();
+    let is_in_doubt = visit.is_in_doubt();
     let Visit {
         reader,
         scope,
@@ -59,6 +62,7 @@ async fn read(visit: &mut Visit, mut app: App) -> Result<HtmlPage, StoreError> {
         ));
     }
 
+    let reclaimable = reclaim::count_of_app(reader, &app).await?;
     app.name = assets.iter().find_map(|asset| asset.app.name.clone());
     let bundle_id = assets.iter().find_map(|asset| asset.bundle_id.as_ref());
     let lowest_asset = assets
@@ -80,6 +84,16 @@ async fn read(visit: &mut Visit, mut app: App) -> Result<HtmlPage, StoreError> {
             @for asset in &assets { (figures(asset)) }
             @if assets.is_empty() {
                 p.note { "The location no longer lists this asset. What follows is its history." }
+            }
+            @if reclaimable > 0 {
+                p #reclaimable {
+                    a href={ (links.url("reclaim", &filters)) "#licences" } {
+                        (count_with_noun(reclaimable, "licence")) " can be taken back"
+                    }
+                    "."
+                }
+            } @else if counts.licences > 0 && !is_in_doubt {
+                p #reclaimable .quiet { "None of its licences is listed to take back." }
             }
             (trend(&assets, &days))
         }

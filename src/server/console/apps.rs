@@ -3,16 +3,23 @@
 use super::layout::HtmlPage;
 use super::links::Links;
 use super::parts::{
-    count_or_unknown, count_or_unlimited, count_with_noun, page_links, quality_badge,
-    requested_page, shortage_badge, source_menu, usage_bar,
+    count_or_unknown, count_or_unlimited, count_with_noun, format_day, page_links, quality_badge,
+    requested_page, shortage_badge, source_menu, spare_worth, usage_bar,
 };
 use super::visit::Visit;
-use crate::licences::assets::{self, Asset, AssetOrder, SortColumn};
+use crate::clock;
+use crate::licences::Paginated;
+use crate::licences::assets::{self, Asset, AssetOrder, LicenceTotals, Shortage, SortColumn};
+use crate::licences::running_out::{self, AppTrend};
 use crate::store::StoreError;
+use crate::text::with_commas;
 use axum::response::Response;
+use chrono::{NaiveDate, TimeDelta};
 use maud::{Markup, html};
 
 const PAGE_SIZE: i64 = 500;
+/// The parameter that lists the apps that will run out, in place of the assets.
+const RUNNING_OUT: &str = "running_out";
 
 pub async fn show(mut visit: Visit) -> Response {
     let page = read(&mut visit).await;
@@ -20,75 +27,176 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
-    let all_locations = visit.scope.locations.clone();
-    let chosen = visit.links.parameter("source").map(str::to_owned);
-    if let Some(chosen) = &chosen
-        && let Err(not_found) = visit.narrow_to_location(chosen)
-    {
+    if let Err(not_found) = visit.narrow_to_chosen_locations() {
         return Ok(*not_found);
     }
-    // This page shows nothing from the inventories, so its banner leaves them out.
+    // This page shows only what the locations have, so its banner leaves out the other sources.
     visit.scope.inventories.clear();
+    visit.scope.organisations.clear();
 
-    let only_low = visit
-        .links
-        .parameter("low")
-        .is_some_and(|low| !["0", "false"].contains(&low));
+    let totals = assets::totals(&mut visit.reader, &visit.scope.locations).await?;
+    let list = if visit.links.flag(RUNNING_OUT) {
+        running_out_list(visit).await?
+    } else {
+        asset_list(visit).await?
+    };
+    let content = html! {
+        section #apps {
+            div.heading { h1 { "Apps and books" } (list.heading) }
+            @if totals.bought > 0 { (figures(&totals)) }
+            (filter_form(visit))
+            (list.body)
+        }
+    };
+    Ok(HtmlPage::new("Apps and books", content))
+}
+
+/// A list of apps, and the words about it that go beside the page's heading.
+struct AppList {
+    heading: Markup,
+    body: Markup,
+}
+
+async fn asset_list(visit: &mut Visit) -> Result<AppList, StoreError> {
+    let (shortage, view) = if visit.links.flag("low") {
+        (Shortage::RunningLow, "assets_running_low")
+    } else {
+        (Shortage::Any, "license_usage")
+    };
     let order = requested_order(&visit.links);
     let pagination = requested_page(&visit.links, "page", PAGE_SIZE);
     let assets = assets::list(
         &mut visit.reader,
         &visit.scope.locations,
-        only_low,
+        shortage,
         order,
         pagination,
     )
     .await?;
 
     let links = &visit.links;
-    let view = if only_low {
-        "assets_running_low"
-    } else {
-        "license_usage"
+    let nothing = match shortage {
+        Shortage::RunningLow => "Nothing is running low.",
+        Shortage::Any => "There are no assets.",
     };
-    let content = html! {
-        section #apps {
-            div.heading {
-                h1 { "Apps and books" }
+    Ok(AppList {
+        heading: html! {
+            @if assets.total > 0 {
                 span.quiet {
                     (count_with_noun(assets.total, "asset"))
-                    @if only_low { " with a tenth or less left" }
+                    @if shortage == Shortage::RunningLow { " running low" }
                 }
-                (links.download(view, &[("source", chosen.as_deref().unwrap_or_default())], "All"))
             }
-            (filter_form(links, &all_locations, chosen.as_deref(), only_low))
+            (links.download(view, &links.kept_locations(), "All"))
+        },
+        body: html! {
             @if !assets.rows.is_empty() {
                 (table(visit, &assets.rows, order))
-            } @else if all_locations.is_empty() {
-                p {
-                    "No Apps and Books location is mirrored here. Add one with "
-                    code { "pagemirror init hq.vpptoken" }
-                    ", or as a source with "
-                    code { "kind = \"apple_vpp\"" }
-                    "."
-                }
-            } @else if pagination.page == 1 && only_low {
-                p {
-                    "Nothing is running low. "
-                    a href=(links.url_with(&[("low", "")])) { "See every asset" }
-                    "."
-                }
             } @else if pagination.page == 1 {
-                p {
-                    "There are no assets yet. "
-                    a href=(links.url("", &[])) { "See whether the first sync has finished" }
+                (empty_list(visit, nothing))
+            }
+            (page_links(links, "page", "apps", &assets))
+        },
+    })
+}
+
+async fn running_out_list(visit: &mut Visit) -> Result<AppList, StoreError> {
+    let mut apps = running_out::list(&mut visit.reader, &visit.scope.locations).await?;
+    if visit.links.flag("low") {
+        apps.retain(|(_, trend)| trend.is_low);
+    }
+    let apps = Paginated::of_all(apps, requested_page(&visit.links, "page", PAGE_SIZE));
+
+    let links = &visit.links;
+    let today = clock::now().date_naive();
+    Ok(AppList {
+        heading: html! { span.quiet { "that will run out at their present pace" } },
+        body: html! {
+            @if !apps.rows.is_empty() {
+                table {
+                    thead {
+                        tr {
+                            th scope="col" { "Name" }
+                            th.number scope="col" { "Left" }
+                            th.number.wide scope="col" { "Pace" }
+                            th.number scope="col" aria-sort="ascending" { "Runs out" }
+                        }
+                    }
+                    tbody {
+                        @for (day, trend) in &apps.rows { (running_out_row(visit, *day - today, *day, trend)) }
+                    }
+                }
+            } @else if apps.pagination.page == 1 {
+                (empty_list(visit, "At the present pace, no app runs out within two years. A pace needs counts from two different days."))
+            }
+            (page_links(links, "page", "apps", &apps))
+        },
+    })
+}
+
+fn running_out_row(
+    visit: &Visit,
+    time_left: TimeDelta,
+    day: NaiveDate,
+    trend: &AppTrend,
+) -> Markup {
+    html! {
+        tr {
+            td.wrap {
+                (visit.links.app(&trend.app))
+                @if visit.has_several_locations() { " " span.quiet { (trend.app.source) } }
+            }
+            td.number { (with_commas(trend.left)) }
+            td.number.wide {
+                @if let Some(pace) = trend.pace() {
+                    (with_commas(pace.change)) " in " (count_with_noun(pace.days, "day"))
+                }
+            }
+            td.number {
+                time datetime=(day) { (format_day(day)) }
+                @if time_left.num_days() > 0 {
+                    div.quiet { "in " (count_with_noun(time_left.num_days(), "day")) }
+                }
+            }
+        }
+    }
+}
+
+/// Says why a list is empty. `nothing` is said only if every location's assets are known.
+fn empty_list(visit: &Visit, nothing: &str) -> Markup {
+    let links = &visit.links;
+    html! {
+        p {
+            @if visit.all_locations.is_empty() {
+                "No Apps and Books location is mirrored here. Add one with "
+                code { "pagemirror init hq.vpptoken" }
+                ", or as a source with "
+                code { "kind = \"apple_vpp\"" }
+                "."
+            } @else if !visit.has_loaded(&visit.scope.locations, "assets") {
+                "This is not known yet, because a location has never been synced. "
+                a href=(links.url("", &[])) { "See whether the first sync has finished" }
+                "."
+            } @else {
+                (nothing) " "
+                @if links.flag("low") || links.flag(RUNNING_OUT) {
+                    a href=(links.url("apps", &links.kept_locations())) { "See every asset" }
                     "."
                 }
             }
-            (page_links(links, "page", "apps", &assets))
         }
-    };
-    Ok(HtmlPage::new("Apps and books", content))
+    }
+}
+
+fn figures(totals: &LicenceTotals) -> Markup {
+    html! {
+        dl.figures {
+            div { dt { "Bought" } dd { (with_commas(totals.bought)) } }
+            div { dt { "Used" } dd { (with_commas(totals.used)) } }
+            div { dt { "Spare" } dd { (with_commas(totals.spare)) } }
+            @if totals.spare > 0 { div { dt { "Spare licences are worth" } dd { (spare_worth(totals)) } } }
+        }
+    }
 }
 
 /// Returns the order that `?sort=` and `?order=` ask for.
@@ -102,18 +210,16 @@ fn requested_order(links: &Links) -> AssetOrder {
 }
 
 /// Renders the form that filters the assets. Its hidden fields keep the current order.
-fn filter_form(
-    links: &Links,
-    locations: &[String],
-    chosen: Option<&str>,
-    only_low: bool,
-) -> Markup {
+fn filter_form(visit: &Visit) -> Markup {
+    let links = &visit.links;
     html! {
         form.filters action=(links.url("apps", &[])) {
-            (source_menu(locations, chosen))
-            label {
-                input type="checkbox" name="low" value="1" checked[only_low];
-                " Running low"
+            (source_menu(&visit.all_locations, &links.locations))
+            @for (name, label) in [("low", "Running low"), (RUNNING_OUT, "Will run out")] {
+                label {
+                    input type="checkbox" name=(name) value="1" checked[links.flag(name)];
+                    " " (label)
+                }
             }
             @for name in ["sort", "order"] {
                 @if let Some(value) = links.parameter(name) {

@@ -5,40 +5,19 @@ use super::layout::HtmlPage;
 use super::links::Links;
 use super::parts::{count_with_noun, date, page_links, relative_time, requested_page, source_menu};
 use super::visit::Visit;
-use crate::clock;
-use crate::licences::owned::{self, DeviceFilter, Enrolment, OwnedDevice, Warranty, WarrantyCount};
+use super::warranty_chart::{chart, figures};
+use crate::licences::owned::{self, DeviceFilter, Enrolment, OwnedDevice, Warranty};
 use crate::store::StoreError;
 use crate::text::with_commas;
+use axum::http::StatusCode;
 use axum::response::Response;
-use chrono::Datelike;
 use maud::{Markup, html};
+use std::collections::BTreeSet;
+use strum::VariantNames;
 
 const PAGE_SIZE: i64 = 200;
-
-/// A checkbox that filters the list of devices.
-struct Checkbox {
-    /// The query parameter, which also filters the column of that name in a download.
-    parameter: &'static str,
-    value: &'static str,
-    label: &'static str,
-}
-
-const ENDING: Checkbox = Checkbox {
-    parameter: "warranty",
-    value: "ending",
-    label: "Warranty ends within 90 days",
-};
-const UNENROLLED: Checkbox = Checkbox {
-    parameter: "enrolment",
-    value: "not_enrolled",
-    label: "Not enrolled",
-};
-
-impl Checkbox {
-    fn is_checked(&self, links: &Links) -> bool {
-        links.parameter(self.parameter) == Some(self.value)
-    }
-}
+/// The parameters that select devices. Each also filters the column of that name in a download.
+const FILTERS: [&str; 4] = ["source", "warranty", "warranty_ends", "enrolment"];
 
 pub async fn show(mut visit: Visit) -> Response {
     let page = read(&mut visit).await;
@@ -46,47 +25,54 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
-    let Visit {
-        reader,
-        links,
-        scope,
-        ..
-    } = visit;
-    // This page is about organisations, so its banner leaves out the locations.
-    scope.locations.clear();
-    let all_organisations = scope.organisations.clone();
-    if all_organisations.is_empty() {
+    if visit.scope.organisations.is_empty() {
+        visit.scope = Default::default();
         return Ok(no_organisation_page());
     }
-
-    let chosen = links.parameter("source");
-    if let Some(chosen) = chosen {
-        scope.organisations.retain(|name| name == chosen);
-    }
-    if scope.organisations.is_empty() {
-        return Ok(HtmlPage::not_found(
-            links,
-            "There is no such source",
-            "This daemon mirrors no organisation of that name.",
-        ));
-    }
-
-    let filter = DeviceFilter {
-        only_ending: ENDING.is_checked(links),
-        only_unenrolled: UNENROLLED.is_checked(links),
+    let choices = [&visit.scope.organisations[..], &visit.all_locations].concat();
+    let filter = match narrow(visit, &choices) {
+        Ok(filter) => filter,
+        Err(page) => return Ok(*page),
     };
-    let pagination = requested_page(links, "page", PAGE_SIZE);
-    let (devices, warranty_counts) =
-        owned::list(reader, &scope.organisations, filter, pagination).await?;
 
+    let pagination = requested_page(&visit.links, "page", PAGE_SIZE);
+    let organisations = &visit.scope.organisations;
+    let (devices, warranty_counts) =
+        owned::list(&mut visit.reader, organisations, &filter, pagination).await?;
+
+    let links = &visit.links;
+    if warranty_counts.is_empty() && !visit.has_loaded(organisations, "devices") {
+        let content = html! {
+            section { h1 { "Devices" } p { "The owned devices are not known yet, because they have never been synced." } }
+        };
+        return Ok(HtmlPage::new("Devices", content));
+    }
     let content = html! {
-        section { h1 { "Devices" } (figures(&warranty_counts)) (chart(&warranty_counts)) }
+        section {
+            div.heading {
+                h1 { "Devices" }
+                @if !filter.locations.is_empty() {
+                    span.quiet { "that hold a licence of " (filter.locations.join(" or ")) }
+                }
+            }
+            (figures(links, &warranty_counts))
+            (chart(links, &warranty_counts))
+        }
         section #devices {
-            div.heading { h2 { (count_with_noun(devices.total, "device")) } (download_link(links, chosen)) }
-            (filter_form(links, &all_organisations, chosen))
+            div.heading {
+                h2 { (count_with_noun(devices.total, "device")) }
+                (links.download("device_overview", &links.pairs(&FILTERS), "All"))
+            }
+            (filter_form(links, &choices))
+            @if !filter.warranty_ends.is_empty() {
+                p.note {
+                    "Below are only the devices whose warranty ends: " (filter.warranty_ends.join(", ")) ". "
+                    a href=(links.url_with(&[("warranty_ends", ""), ("page", "")])) { "Show all" }
+                }
+            }
             @if !devices.rows.is_empty() {
                 (table(links, &devices.rows))
-            } @else if filter.only_unenrolled && devices.pagination.page == 1 {
+            } @else if filter.enrolment == ["not_enrolled"] && pagination.page == 1 {
                 p {
                     "No device is known to be unenrolled. To find such devices, the source needs "
                     code { "inventories" }
@@ -97,6 +83,64 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         }
     };
     Ok(HtmlPage::new("Devices", content))
+}
+
+/// Reads the filter from the URL, and narrows the scope to the sources that the page then needs. The
+/// error is the page to show instead.
+fn narrow(visit: &mut Visit, choices: &[String]) -> Result<DeviceFilter, Box<HtmlPage>> {
+    let links = &visit.links;
+    let chosen = links.parameters("source");
+    if !chosen.iter().all(|name| choices.contains(name)) {
+        let advice = "This daemon mirrors no organisation or location of that name.";
+        return Err(Box::new(HtmlPage::not_found(
+            links,
+            "There is no such source",
+            advice,
+        )));
+    }
+    let filter = DeviceFilter {
+        locations: links.locations.clone(),
+        warranty: values_of(links, "warranty", Warranty::VARIANTS)?,
+        warranty_ends: links.parameters("warranty_ends"),
+        enrolment: values_of(links, "enrolment", Enrolment::VARIANTS)?,
+    };
+
+    if chosen.len() > filter.locations.len() {
+        visit
+            .scope
+            .organisations
+            .retain(|name| chosen.contains(name));
+    }
+    visit
+        .scope
+        .locations
+        .retain(|name| filter.locations.contains(name));
+    let organisations = visit.scope.organisations.iter();
+    let named: BTreeSet<String> = organisations
+        .flat_map(|name| visit.inventories_of(name))
+        .collect();
+    visit.scope.inventories.retain(|name| named.contains(name));
+    Ok(filter)
+}
+
+fn values_of(
+    links: &Links,
+    parameter: &str,
+    allowed: &[&str],
+) -> Result<Vec<String>, Box<HtmlPage>> {
+    let values = links.parameters(parameter);
+    if values.iter().all(|value| allowed.contains(&value.as_str())) {
+        return Ok(values);
+    }
+    let problem = format!(
+        "In the address, {parameter} must be one of {}.",
+        allowed.join(", ")
+    );
+    Err(Box::new(HtmlPage::error(
+        StatusCode::BAD_REQUEST,
+        "There is no such filter",
+        &problem,
+    )))
 }
 
 fn no_organisation_page() -> HtmlPage {
@@ -114,26 +158,36 @@ fn no_organisation_page() -> HtmlPage {
     HtmlPage::new("Devices", content)
 }
 
-/// Renders a link that downloads the devices with the same filters as the page.
-fn download_link(links: &Links, chosen: Option<&str>) -> Markup {
-    let mut filters = vec![("source", chosen.unwrap_or_default())];
-    for checkbox in [ENDING, UNENROLLED] {
-        if checkbox.is_checked(links) {
-            filters.push((checkbox.parameter, checkbox.value));
-        }
-    }
-    links.download("device_overview", &filters, "All")
-}
-
-fn filter_form(links: &Links, organisations: &[String], chosen: Option<&str>) -> Markup {
+fn filter_form(links: &Links, sources: &[String]) -> Markup {
+    let warranty = [
+        ("ending", "Ends within 90 days"),
+        ("covered", "Lasts longer"),
+        ("ended", "Ended"),
+        ("none", "None"),
+        ("not_checked", "Not checked yet"),
+    ];
+    let enrolment = [
+        ("not_enrolled", "Not enrolled"),
+        ("enrolled", "Enrolled"),
+        ("new", "New"),
+        ("unknown", "Not known"),
+    ];
+    let menus = [
+        ("Warranty", "warranty", &warranty[..]),
+        ("Enrolment", "enrolment", &enrolment),
+    ];
     html! {
-        form.filters action=(links.url("devices", &[])) {
-            (source_menu(organisations, chosen))
-            @for checkbox in [ENDING, UNENROLLED] {
+        form.filters action={ (links.url("devices", &[])) "#devices" } {
+            @if sources.len() > 2 { (source_menu(sources, &links.parameters("source"))) }
+            @for (label, parameter, options) in menus {
                 label {
-                    input type="checkbox" name=(checkbox.parameter) value=(checkbox.value)
-                        checked[checkbox.is_checked(links)];
-                    " " (checkbox.label)
+                    (label) " "
+                    select name=(parameter) {
+                        option value="" { "Any" }
+                        @for (value, text) in options {
+                            option value=(value) selected[links.parameter(parameter) == Some(value)] { (text) }
+                        }
+                    }
                 }
             }
             input type="submit" value="Filter";
@@ -223,6 +277,7 @@ fn enrolment(device: &OwnedDevice) -> Markup {
 fn warranty(device: &OwnedDevice) -> Markup {
     html! {
         @match (device.warranty, device.covered_until) {
+            (Warranty::Covered, Some(_)) if device.renews => "covered, and renews itself",
             (Warranty::Covered, Some(until)) => { "until " (date(until)) },
             (Warranty::Covered, None) => "covered, with no end",
             (Warranty::Ending, until) => span.low {
@@ -235,79 +290,6 @@ fn warranty(device: &OwnedDevice) -> Markup {
             },
             (Warranty::None, _) => span.quiet { "none" },
             (Warranty::NotChecked, _) => span.quiet { "not checked yet" },
-        }
-    }
-}
-
-fn figures(warranty_counts: &[WarrantyCount]) -> Markup {
-    let count = |states: &[Warranty]| {
-        warranty_counts
-            .iter()
-            .filter(|it| states.contains(&it.state))
-            .map(|it| it.devices)
-            .sum::<i64>()
-    };
-    let unchecked = count(&[Warranty::NotChecked]);
-    html! {
-        dl.figures {
-            div {
-                dt { "Owned" }
-                dd { (with_commas(warranty_counts.iter().map(|it| it.devices).sum())) }
-            }
-            div {
-                dt { "Under warranty" }
-                dd { (with_commas(count(&[Warranty::Covered, Warranty::Ending]))) }
-            }
-            div { dt { "Ends within 90 days" } dd { (with_commas(count(&[Warranty::Ending]))) } }
-            div {
-                dt { "Ended, or none" }
-                dd { (with_commas(count(&[Warranty::Ended, Warranty::None]))) }
-            }
-            @if unchecked > 0 { div { dt { "Not checked yet" } dd { (with_commas(unchecked)) } } }
-        }
-    }
-}
-
-/// Renders a bar chart of the warranties that end in each quarter, or nothing if none end.
-fn chart(warranty_counts: &[WarrantyCount]) -> Markup {
-    let quarters = owned::by_quarter(warranty_counts, clock::now().date_naive());
-    let highest = quarters.iter().map(|(_, count)| *count).max().unwrap_or(0);
-    if highest <= 0 {
-        return html! {};
-    }
-
-    let descriptions: Vec<String> = quarters
-        .iter()
-        .map(|(day, count)| format!("Q{} {}: {count}", day.quarter(), day.year()))
-        .collect();
-    let percent = |place: f64| format!("{place:.2}%");
-    let width = 100.0 / quarters.len() as f64;
-    html! {
-        figure.quarters {
-            h2 { "Warranties that end in each quarter" }
-            svg.chart role="img" aria-label=(descriptions.join(", ")) {
-                @for (index, (day, count)) in quarters.iter().enumerate() {
-                    @let middle = (index as f64 + 0.5) * width;
-                    @let height = 88.0 * *count as f64 / highest as f64;
-                    @let top = percent(100.0 - height);
-                    rect.used x=(percent(middle - width * 0.35)) width=(percent(width * 0.7))
-                        y=(top) height=(percent(height)) {}
-                    @if *count > 0 {
-                        text x=(percent(middle)) y=(top) dy="-5" text-anchor="middle" {
-                            (with_commas(*count))
-                        }
-                    }
-                    text x=(percent(middle)) y="100%" dy="16" text-anchor="middle" {
-                        "Q" (day.quarter())
-                    }
-                    @if index == 0 || day.quarter() == 1 {
-                        text x=(percent(middle)) y="100%" dy="31" text-anchor="middle" {
-                            (day.year())
-                        }
-                    }
-                }
-                line x1="0" x2="100%" y1="100%" y2="100%" {}
-            }
         }
     }
 }

@@ -3,18 +3,22 @@
 //! Rows are sent as Postgres returns them, so memory use stays flat. A slow client is cut off,
 //! because its open snapshot would keep `VACUUM` from removing old rows.
 
+use super::download_filters::{self, FilterError, Selection};
 use super::layout::HtmlPage;
 use super::links::Links;
 use super::visit::full_scope;
+use crate::freshness::Freshness;
+use crate::gaps;
 use crate::server::Service;
 use crate::spreadsheet::Csv;
 use crate::store::{DOWNLOAD_TIMEOUT, ReadPurpose, Reader, Relation, RowFilter, StoreError};
+use crate::text::one_line;
 use axum::body::Body;
 use axum::extract::{Path, State};
 use axum::http::header::{
     CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
 };
-use axum::http::{StatusCode, Uri};
+use axum::http::{HeaderValue, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
@@ -38,15 +42,9 @@ const LICENCE_VIEWS: [&str; 8] = [
 ];
 /// The views in the schema `business` that can be downloaded.
 const DEVICE_VIEWS: [&str; 3] = ["device_overview", "warranties", "unenrolled_devices"];
-/// The columns, besides `source`, that a query parameter of the same name can filter.
-const FILTER_COLUMNS: [&str; 6] = [
-    "adam_id",
-    "serial_number",
-    "client_user_id",
-    "reason",
-    "warranty",
-    "enrolment",
-];
+/// A download that may lack rows has this header, which says why.
+const WARNING_HEADER: &str = "pagemirror-warning";
+const MAX_WARNING_CHARS: usize = 900;
 const CHUNK_BYTES: usize = 64 << 10;
 /// A client that accepts no data for this long is cut off.
 const STALL_TIMEOUT: Duration = Duration::from_secs(10);
@@ -77,8 +75,6 @@ enum Chunk {
 struct View {
     schema: &'static str,
     name: &'static str,
-    /// The sources of this daemon that have rows in the view.
-    sources: Vec<String>,
 }
 
 pub async fn send(
@@ -97,8 +93,7 @@ pub async fn send(
 /// The response is held back until the first chunk is ready, so that most failures can still be
 /// answered with an error page.
 async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response, HtmlPage> {
-    let view = find_view(service, file).ok_or_else(|| no_such_download(links))?;
-    let filters = requested_filters(links, view.sources).map_err(|page| *page)?;
+    let view = find_view(file).ok_or_else(|| no_such_download(links))?;
 
     let unavailable = |error| HtmlPage::unavailable(&error);
     let mut reader = service
@@ -115,16 +110,39 @@ async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response,
         .find(|it| it.schema == view.schema && it.name == view.name)
         .ok_or_else(|| no_such_download(links))?;
 
-    let has_column = |column: &str| relation.columns.iter().any(|it| it == column);
-    if let Some(filter) = filters.iter().find(|filter| !has_column(filter.column)) {
-        let problem = format!(
-            "{} has no column {}. Remove it from the address.",
-            view.name, filter.column
-        );
+    let scope = full_scope(service);
+    let Selection { sources, filters } =
+        download_filters::read(links, &relation, &scope).map_err(|error| match error {
+            FilterError::NoSuchSource => {
+                HtmlPage::not_found(links, "There is no such source", "Check its name.")
+            }
+            FilterError::Invalid(problem) => HtmlPage::error(
+                StatusCode::BAD_REQUEST,
+                "This cannot be downloaded",
+                &problem,
+            ),
+        })?;
+
+    let endpoints = Freshness::read_in_snapshot(&mut reader)
+        .await
+        .map_err(unavailable)?;
+    let visible = [scope.locations, scope.organisations].concat();
+    let gaps = gaps::of_relation(
+        &mut reader,
+        (view.schema, view.name),
+        &sources,
+        &visible,
+        &endpoints,
+    )
+    .await
+    .map_err(unavailable)?;
+    let warning = Vec::from_iter(gaps.iter().map(|gap| gap.summary.as_str())).join(" ");
+    if links.flag("strict") && !gaps.is_empty() {
+        reader.finish().await;
         return Err(HtmlPage::error(
-            StatusCode::BAD_REQUEST,
-            "This cannot be downloaded",
-            &problem,
+            StatusCode::SERVICE_UNAVAILABLE,
+            "This download would be incomplete",
+            &warning,
         ));
     }
 
@@ -143,24 +161,37 @@ async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response,
             ));
         }
     };
-    Ok(csv_response(view.name, body))
+    let mut response = csv_response(view.name, body);
+    if let Some(warning) = warning_header(&warning) {
+        response.headers_mut().insert(WARNING_HEADER, warning);
+    }
+    Ok(response)
+}
+
+fn warning_header(warning: &str) -> Option<HeaderValue> {
+    if warning.is_empty() {
+        return None;
+    }
+    let line = one_line(
+        &format!("The download is incomplete: {warning}"),
+        MAX_WARNING_CHARS,
+    );
+    HeaderValue::from_str(&deunicode::deunicode(&line)).ok()
 }
 
 /// Finds the view for a file name, which is either `{view}.csv` or `{schema}.{view}.csv`.
-fn find_view(service: &Service, file: &str) -> Option<View> {
-    let find_in = |schema: &'static str, names: &[&'static str], sources: Vec<String>| {
-        let name = names
-            .iter()
-            .find(|name| file == format!("{name}.csv") || file == format!("{schema}.{name}.csv"))?;
-        Some(View {
-            schema,
-            name,
-            sources,
-        })
-    };
-    let scope = full_scope(service);
-    find_in("vpp", &LICENCE_VIEWS, scope.locations)
-        .or_else(|| find_in("business", &DEVICE_VIEWS, scope.organisations))
+fn find_view(file: &str) -> Option<View> {
+    let licences = LICENCE_VIEWS.map(|name| View {
+        schema: "vpp",
+        name,
+    });
+    let devices = DEVICE_VIEWS.map(|name| View {
+        schema: "business",
+        name,
+    });
+    let stem = file.strip_suffix(".csv")?;
+    let mut views = licences.into_iter().chain(devices);
+    views.find(|view| stem == view.name || stem == format!("{}.{}", view.schema, view.name))
 }
 
 fn no_such_download(links: &Links) -> HtmlPage {
@@ -169,34 +200,6 @@ fn no_such_download(links: &Links) -> HtmlPage {
         [&LICENCE_VIEWS[..], &DEVICE_VIEWS].concat().join(".csv, ")
     );
     HtmlPage::not_found(links, "There is no such download", &advice)
-}
-
-/// Returns the filters that the URL asks for, and a filter that keeps the download within
-/// `sources`. The error is the page to show if the URL names any other source.
-fn requested_filters(
-    links: &Links,
-    mut sources: Vec<String>,
-) -> Result<Vec<RowFilter>, Box<HtmlPage>> {
-    if let Some(chosen) = links.parameter("source") {
-        sources.retain(|source| source == chosen);
-        if sources.is_empty() {
-            let page = HtmlPage::not_found(links, "There is no such source", "Check its name.");
-            return Err(Box::new(page));
-        }
-    }
-
-    let mut filters = Vec::new();
-    for column in FILTER_COLUMNS {
-        if let Some(value) = links.parameter(column) {
-            let values = vec![value.to_owned()];
-            filters.push(RowFilter { column, values });
-        }
-    }
-    filters.push(RowFilter {
-        column: "source",
-        values: sources,
-    });
-    Ok(filters)
 }
 
 fn csv_response(view: &str, body: Body) -> Response {

@@ -1,6 +1,6 @@
 //! Explains in words why a holder's licences can or cannot be taken back.
 
-use super::parts::{count_with_noun, date};
+use super::parts::{count_with_noun, date, format_day};
 use super::visit::Visit;
 use crate::licences::evidence::{DeviceVerdict, Evidence, LocationEvidence, ReclaimReason};
 use crate::text::duration_in_words;
@@ -76,15 +76,30 @@ pub fn verdict(visit: &Visit, location: &LocationEvidence) -> Markup {
         source,
         revocable,
         evidence,
+        verdict,
+        ..
     } = location;
-    let is_clearly_in_use = evidence.verdict == DeviceVerdict::RecentActivity
+    if *verdict == DeviceVerdict::Kept && !location.lacks_keep_list {
+        return kept_note(visit, location);
+    }
+    let is_clearly_in_use = *verdict == DeviceVerdict::RecentActivity
         && evidence.enrolled == Some(true)
         && evidence.last_seen_at > evidence.assigned_at;
     if *revocable == 0 || is_clearly_in_use {
         return html! {};
     }
 
-    let why_not = match evidence.verdict {
+    let why_not = match *verdict {
+        DeviceVerdict::Kept => "until the list of kept devices can be read".to_owned(),
+        DeviceVerdict::InOtherInventory => {
+            format!(
+                "as it is in use according to {}",
+                location.other_inventories.join(" and ")
+            )
+        }
+        DeviceVerdict::InventoryMismatch => {
+            "as the inventories list too few of the location's devices".to_owned()
+        }
         DeviceVerdict::Reclaimable(reason) => return reclaimable_note(visit, location, reason),
         DeviceVerdict::RecentActivity => {
             let silent_after = Duration::from_secs(evidence.silent_after_seconds);
@@ -115,12 +130,26 @@ pub fn verdict(visit: &Visit, location: &LocationEvidence) -> Markup {
     }
 }
 
+fn kept_note(visit: &Visit, location: &LocationEvidence) -> Markup {
+    html! {
+        p.note {
+            span.badge { "kept" }
+            " Its licences"
+            @if visit.has_several_locations() { " from " (location.source) }
+            " are kept"
+            @if let Some(until) = location.kept_until { " until " (format_day(until)) }
+            @if let Some(note) = &location.kept_note { ": " bdi { (note) } } @else { "." }
+        }
+    }
+}
+
 /// Renders the note that a device's licences can be taken back, with a link to `/reclaim`.
 fn reclaimable_note(visit: &Visit, location: &LocationEvidence, reason: ReclaimReason) -> Markup {
     let LocationEvidence {
         source,
         revocable,
         evidence,
+        ..
     } = location;
     let list = visit
         .links

@@ -27,13 +27,6 @@ pub fn worst_state(endpoints: &[Freshness]) -> FreshnessState {
         .unwrap_or(FreshnessState::NeverSynced)
 }
 
-/// Returns the endpoints of one source. `all` must be sorted by source.
-pub fn endpoints_of<'a>(all: &'a [Freshness], source: &str) -> &'a [Freshness] {
-    let start = all.partition_point(|endpoint| endpoint.source.as_str() < source);
-    let count = all[start..].partition_point(|endpoint| endpoint.source == source);
-    &all[start..start + count]
-}
-
 /// Shows when each sort of data in the scope was synced, and names the sources that are not fresh.
 pub fn banner(links: &Links, scope: &SourceScope, all: &[Freshness]) -> Markup {
     let SourceScope {
@@ -52,7 +45,7 @@ pub fn banner(links: &Links, scope: &SourceScope, all: &[Freshness]) -> Markup {
         .flat_map(|(_, names)| *names)
         .map(|name| SourceFreshness {
             name,
-            endpoints: endpoints_of(all, name),
+            endpoints: Freshness::of_source(all, name),
         })
         .filter(|source| worst_state(source.endpoints) > FreshnessState::Fresh)
         .collect();
@@ -108,17 +101,22 @@ fn out_of_date_warnings(links: &Links, sources: &[SourceFreshness<'_>]) -> Marku
     }
 }
 
-/// Warns about one source, with the first error of the endpoints that are in its worst state.
+/// Warns about one source, with the error that is the cause of its others.
 fn out_of_date_warning(links: &Links, source: &SourceFreshness<'_>) -> Markup {
     let state = worst_state(source.endpoints);
-    let endpoints = source.endpoints.iter();
-    let errors = Freshness::group_by_error(endpoints.filter(|endpoint| endpoint.state == state));
+    let mut in_doubt: Vec<&Freshness> = source
+        .endpoints
+        .iter()
+        .filter(|it| it.is_in_doubt())
+        .collect();
+    in_doubt.sort_by_key(|endpoint| Reverse(endpoint.state));
+    let errors = Freshness::group_by_error(in_doubt);
 
     html! {
         p.problem {
             b { (links.source(source.name)) }
             " " (state_badge(state))
-            " Its data on this page may be out of date. "
+            " Its data on this page may be missing or out of date. "
             @if let Some((error, names)) = errors.first() {
                 (names.join(", ")) ": " (error)
             }
@@ -132,7 +130,7 @@ fn switched_off_notes(links: &Links, locations: &[String], all: &[Freshness]) ->
         .iter()
         .flat_map(|name| REQUIRED_ENDPOINTS.map(|required| (name, required)))
         .filter(|(name, required)| {
-            let enabled = endpoints_of(all, name);
+            let enabled = Freshness::of_source(all, name);
             enabled.iter().all(|row| row.endpoint != *required)
         });
 
@@ -156,7 +154,9 @@ fn is_only_unsettled(endpoints: &[Freshness]) -> bool {
 
 /// Says when the oldest data of these sources was read, as in "Licences synced 5 minutes ago".
 fn last_synced(all: &[Freshness], label: &str, sources: &[String]) -> Markup {
-    let endpoints = sources.iter().flat_map(|name| endpoints_of(all, name));
+    let endpoints = sources
+        .iter()
+        .flat_map(|name| Freshness::of_source(all, name));
     let oldest = endpoints
         .filter(|endpoint| endpoint.state != FreshnessState::Unavailable)
         .filter_map(|endpoint| endpoint.read_at)

@@ -90,6 +90,7 @@ fn inventory_facts(visit: &Visit, record: &InventoryDevice) -> Markup {
         ("Name", &record.name),
         ("Model", &record.model),
         ("User", &record.user_name),
+        ("Full name", &record.full_name),
     ];
     html! {
         dl.facts {
@@ -126,11 +127,12 @@ fn inventory_facts(visit: &Visit, record: &InventoryDevice) -> Markup {
 }
 
 async fn read_user(visit: &mut Visit, source: &str, id: &str) -> Result<HtmlPage, StoreError> {
-    if let Err(page) = visit.narrow_to_location(source) {
+    if let Err(page) = visit.narrow_to_locations(vec![source.to_owned()]) {
         return Ok(*page);
     }
-    // This page shows nothing from the inventories, so its banner leaves them out.
+    // This page shows only what the location has, so its banner leaves out the other sources.
     visit.scope.inventories.clear();
+    visit.scope.organisations.clear();
 
     let user = holders::user(&mut visit.reader, source, id).await?;
     let subscriptions = holders::subscriptions(&mut visit.reader, source, id).await?;

@@ -125,12 +125,15 @@ fn header(links: &Links) -> Markup {
             nav aria-label="Pages" {
                 @for (path, name) in SECTIONS {
                     @let current = (links.section() == path).then_some("page");
-                    a href=(links.url(path, &[])) aria-current=[current] { (name) }
+                    a href=(links.url(path, &links.kept_locations())) aria-current=[current] { (name) }
                 }
             }
             form role="search" action=(links.url("search", &[])) {
                 input type="search" name="q" value=[links.parameter("q")] aria-label="Search"
                     placeholder="App, serial number or person";
+                @for (name, value) in links.kept_locations() {
+                    input type="hidden" name=(name) value=(value);
+                }
                 input type="submit" value="Search";
             }
         }

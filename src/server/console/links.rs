@@ -18,6 +18,8 @@ pub struct Links {
     /// This page's path, without the leading slash.
     path: String,
     query: Vec<(String, String)>,
+    /// The chosen locations, which the links in the header keep.
+    pub locations: Vec<String>,
 }
 
 impl From<&Uri> for Links {
@@ -32,7 +34,12 @@ impl From<&Uri> for Links {
         let query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
             .into_owned()
             .collect();
-        Self { root, path, query }
+        Self {
+            root,
+            path,
+            query,
+            locations: Vec::new(),
+        }
     }
 }
 
@@ -53,6 +60,43 @@ impl Links {
             .iter()
             .find(|(key, value)| key == name && !value.is_empty())
             .map(|(_, value)| value.as_str())
+    }
+
+    /// Returns every value of a query parameter that may be repeated, without the empty ones.
+    pub fn parameters(&self, name: &str) -> Vec<String> {
+        self.pairs(&[name])
+            .into_iter()
+            .map(|(_, value)| value.to_owned())
+            .collect()
+    }
+
+    /// Returns the query's parameters that have one of these names, and a value.
+    pub fn pairs(&self, names: &[&str]) -> Vec<(&str, &str)> {
+        let pairs = self
+            .query
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()));
+        pairs
+            .filter(|(name, value)| names.contains(name) && !value.is_empty())
+            .collect()
+    }
+
+    pub fn parameter_names(&self) -> impl Iterator<Item = &str> {
+        self.query.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// Returns whether a parameter such as `low=1` is switched on.
+    pub fn flag(&self, name: &str) -> bool {
+        self.parameter(name)
+            .is_some_and(|value| !["0", "false"].contains(&value))
+    }
+
+    /// Returns the parameters that keep the chosen locations on another page.
+    pub fn kept_locations(&self) -> Vec<(&str, &str)> {
+        self.locations
+            .iter()
+            .map(|name| ("source", name.as_str()))
+            .collect()
     }
 
     /// Returns the URL of a path below the console's root. Empty parameters are left out.

@@ -8,6 +8,7 @@ mod apps;
 mod chart;
 mod devices;
 mod download;
+mod download_filters;
 mod evidence;
 mod freshness;
 mod holder;
@@ -19,6 +20,7 @@ mod reclaim;
 mod search;
 mod status;
 mod visit;
+mod warranty_chart;
 
 use super::Service;
 use axum::extract::Request;

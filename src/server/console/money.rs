@@ -1,6 +1,6 @@
 //! Shows an amount of money in the currency of the App Store storefront that priced it.
 
-use crate::licences::reclaim::Amount;
+use crate::licences::Amount;
 use maud::{Markup, html};
 
 /// Each line has a country's code and its name, separated by a tab.
@@ -13,6 +13,17 @@ pub enum StoreLabel {
     /// The country is named only if the currency is unknown, because the amount would otherwise
     /// mean nothing.
     IfNoCurrency,
+}
+
+impl StoreLabel {
+    /// Names the stores if these amounts are from several.
+    pub fn for_amounts(amounts: &[Amount]) -> Self {
+        if amounts.len() > 1 {
+            Self::Always
+        } else {
+            Self::IfNoCurrency
+        }
+    }
 }
 
 pub fn money(amount: &Amount, store_label: StoreLabel) -> Markup {

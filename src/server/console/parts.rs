@@ -1,10 +1,13 @@
 //! Small pieces of HTML and text that several pages show.
 
 use super::links::Links;
+use super::money::{StoreLabel, money};
 use crate::freshness::FreshnessState;
 use crate::licences::assets::Asset;
+use crate::licences::assets::LicenceTotals;
 use crate::licences::history::ChangeKind;
 use crate::licences::holders::Licence;
+use crate::licences::withheld::LocationWarning;
 use crate::licences::{Paginated, Pagination};
 use crate::text::{time_ago, with_commas};
 use chrono::{DateTime, Utc};
@@ -151,16 +154,35 @@ pub fn page_links<T>(links: &Links, parameter: &str, anchor: &str, part: &Pagina
 }
 
 /// Renders a form's menu of sources, or nothing unless there are at least two to choose from.
-pub fn source_menu(sources: &[String], chosen: Option<&str>) -> Markup {
+pub fn source_menu(sources: &[String], chosen: &[String]) -> Markup {
     html! {
         @if sources.len() > 1 {
             label {
                 "Source "
                 select name="source" {
                     option value="" { "All" }
-                    @for name in sources { option selected[chosen == Some(name)] { (name) } }
+                    @for name in sources { option selected[chosen.first() == Some(name)] { (name) } }
                 }
             }
+        }
+    }
+}
+
+pub fn location_warnings(links: &Links, warnings: &[LocationWarning]) -> Markup {
+    html! {
+        @for warning in warnings {
+            p.problem { b { (links.source(&warning.source)) ": " } (warning.effect) " " (warning.advice) }
+        }
+    }
+}
+
+/// Renders what the spare licences are worth, with one amount for each store.
+pub fn spare_worth(totals: &LicenceTotals) -> Markup {
+    let label = StoreLabel::for_amounts(&totals.spare_worth);
+    html! {
+        @for worth in &totals.spare_worth { (money(worth, label)) }
+        @if totals.unpriced_spare > 0 {
+            div.quiet { (with_commas(totals.unpriced_spare)) " with no price" }
         }
     }
 }

@@ -4,12 +4,17 @@ use super::evidence::{UNENROLLED_AFTER, facts, title};
 use super::layout::HtmlPage;
 use super::links::Links;
 use super::money::{StoreLabel, money};
-use super::parts::{count_with_noun, page_links, requested_page, source_menu};
+use super::parts::{
+    count_with_noun, format_day, location_warnings, page_links, requested_page, source_menu,
+    spare_worth,
+};
 use super::visit::Visit;
 use crate::freshness::Freshness;
-use crate::licences::evidence::{self, InventoryCoverage, ReclaimReason};
-use crate::licences::reclaim::{self, ByApp, ByHolder, ByReason, ReclaimFilter, ReclaimReport};
-use crate::licences::{App, Paginated};
+use crate::licences::evidence::{self, InventoryCoverage, KeptDevice, ReclaimReason};
+use crate::licences::reclaim::{
+    self, ByApp, ByHolder, ByReason, HolderOrder, ReclaimFilter, ReclaimReport,
+};
+use crate::licences::{App, Paginated, assets};
 use crate::store::StoreError;
 use crate::text::{duration_in_words, with_commas};
 use axum::response::Response;
@@ -25,13 +30,12 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
-    let all_locations = visit.scope.locations.clone();
-    let chosen = visit.links.parameter("source").map(str::to_owned);
-    if let Some(chosen) = &chosen
-        && let Err(not_found) = visit.narrow_to_location(chosen)
-    {
+    if let Err(not_found) = visit.narrow_to_chosen_locations() {
         return Ok(*not_found);
     }
+    visit.keep_only_named_inventories();
+    visit.keep_only_named_organisations();
+    visit.ignore_warranties();
 
     let links = &visit.links;
     let filter = ReclaimFilter {
@@ -39,23 +43,37 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
             .parameter("reason")
             .and_then(|reason| reason.parse().ok()),
         adam_id: links.parameter("adam_id"),
+        order: links
+            .parameter("sort")
+            .and_then(|sort| sort.parse().ok())
+            .unwrap_or_default(),
         apps: requested_page(links, "apps_page", PAGE_SIZE),
         holders: requested_page(links, "page", PAGE_SIZE),
     };
     let report = reclaim::read(&mut visit.reader, &visit.scope, &filter).await?;
     let coverage = evidence::coverage(&mut visit.reader, &visit.scope).await?;
 
-    let source = chosen.as_deref().unwrap_or_default();
+    let locations = &visit.scope.locations;
+    let warnings = visit
+        .service
+        .location_warnings(&mut visit.reader, locations)
+        .await?;
+    let totals = assets::totals(&mut visit.reader, locations).await?;
+    let kept_page = requested_page(links, "kept_page", PAGE_SIZE);
+    let kept = evidence::kept_devices(&mut visit.reader, &visit.scope, kept_page).await?;
+
+    let is_complete =
+        !visit.is_in_doubt() && warnings.is_empty() && coverage.iter().all(|it| it.is_fresh);
     let has_licences = !report.reasons.is_empty();
     let content = html! {
         section {
             div.heading {
                 h1 { "Licences to take back" }
-                @if has_licences { (download_link(links, &[("source", source)])) }
+                @if has_licences { (download_link(links, &[])) }
             }
-            @if all_locations.len() > 1 {
+            @if visit.all_locations.len() > 1 {
                 form.filters action=(links.url("reclaim", &[])) {
-                    (source_menu(&all_locations, chosen.as_deref()))
+                    (source_menu(&visit.all_locations, &links.locations))
                     input type="submit" value="Filter";
                 }
             }
@@ -65,25 +83,32 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
                     "Their worth is based on today's list prices, in each store's own currency."
                 }
                 (by_reason(links, &report.reasons, filter.reason, &coverage))
-            } @else {
+            } @else if is_complete {
                 p { "No revocable licence looks unused." }
+            } @else {
+                p { "It is not known which licences can be taken back, for the reasons on this page." }
             }
+            @if totals.spare > 0 && !totals.spare_worth.is_empty() {
+                div #spare .sentence {
+                    a href=(links.url("apps", &links.kept_locations())) {
+                        (count_with_noun(totals.spare, "spare licence"))
+                    }
+                    ", bought and not assigned, " @if totals.spare == 1 { "is" } @else { "are" }
+                    " worth " (spare_worth(&totals))
+                }
+            }
+            (location_warnings(links, &warnings))
             (coverage_notes(visit, &coverage))
         }
-        @if has_licences { (filtered_lists(visit, &report, &filter, source)) }
+        @if has_licences { (filtered_lists(visit, &report, &filter)) }
+        @if kept.total > 0 { (kept_devices(visit, &kept)) }
     };
     Ok(HtmlPage::new("Licences to take back", content))
 }
 
-/// Renders the lists by holder and by app. `source` is the chosen location, or empty for all.
-fn filtered_lists(
-    visit: &Visit,
-    report: &ReclaimReport,
-    filter: &ReclaimFilter,
-    source: &str,
-) -> Markup {
+/// Renders the lists by holder and by app.
+fn filtered_lists(visit: &Visit, report: &ReclaimReport, filter: &ReclaimFilter) -> Markup {
     let links = &visit.links;
-    let source = ("source", source);
     let reason = ("reason", filter.reason.map_or("", Into::into));
     let adam_id = ("adam_id", filter.adam_id.unwrap_or_default());
     let filtered_by = match (filter.reason, filter.adam_id) {
@@ -93,32 +118,27 @@ fn filtered_lists(
         (None, None) => None,
     };
 
-    let total = report.reasons.last();
-    let has_several_stores = total.is_some_and(|total| total.worth.len() > 1);
-    let store_label = if has_several_stores {
-        StoreLabel::Always
-    } else {
-        StoreLabel::IfNoCurrency
-    };
+    let total_worth = report.reasons.last().map_or(&[][..], |total| &total.worth);
+    let store_label = StoreLabel::for_amounts(total_worth);
 
     html! {
         @if let Some(filtered_by) = filtered_by {
             p.note {
                 "Below are only the licences of the chosen " (filtered_by) ". "
-                a href=(links.url("reclaim", &[source])) { "Show all" }
+                a href=(links.url("reclaim", &links.kept_locations())) { "Show all" }
             }
         }
         section #licences {
             div.heading {
                 h2 { "By device or user" }
-                (download_link(links, &[source, reason, adam_id]))
+                (download_link(links, &[reason, adam_id]))
             }
-            (by_holder(visit, &report.holders, store_label))
+            (by_holder(visit, &report.holders, filter.order, store_label))
         }
         section #apps {
             div.heading {
                 h2 { "By app" }
-                (download_link(links, &[source, reason]))
+                (download_link(links, &[reason]))
             }
             (by_app(visit, &report.apps, store_label))
         }
@@ -126,7 +146,41 @@ fn filtered_lists(
 }
 
 fn download_link(links: &Links, filters: &[(&str, &str)]) -> Markup {
-    links.download("reclaimable_licenses", filters, "Licences")
+    let filters = [&links.kept_locations(), filters].concat();
+    links.download("reclaimable_licenses", &filters, "Licences")
+}
+
+fn kept_devices(visit: &Visit, kept: &Paginated<KeptDevice>) -> Markup {
+    html! {
+        section #kept {
+            div.heading {
+                h2 { "Kept devices" }
+                span.quiet { "Their licences are never listed above." }
+            }
+            table {
+                thead {
+                    tr {
+                        th scope="col" { "Device" }
+                        th scope="col" { "Note" }
+                        th.number scope="col" { "Kept until" }
+                    }
+                }
+                tbody {
+                    @for device in &kept.rows {
+                        tr {
+                            td.wrap {
+                                (visit.links.device(&device.serial_number))
+                                @if visit.has_several_locations() { " " span.quiet { (device.source) } }
+                            }
+                            td.wrap { bdi { (device.note.as_deref().unwrap_or_default()) } }
+                            td.number { (device.until.map_or_else(|| "no end".to_owned(), format_day)) }
+                        }
+                    }
+                }
+            }
+            (page_links(&visit.links, "kept_page", "kept", kept))
+        }
+    }
 }
 
 /// Returns the words that follow a reason's title and explain it. Locations can differ in their
@@ -254,9 +308,25 @@ fn by_app(visit: &Visit, apps: &Paginated<ByApp>, store_label: StoreLabel) -> Ma
     }
 }
 
-fn by_holder(visit: &Visit, holders: &Paginated<ByHolder>, store_label: StoreLabel) -> Markup {
+fn by_holder(
+    visit: &Visit,
+    holders: &Paginated<ByHolder>,
+    order: HolderOrder,
+    store_label: StoreLabel,
+) -> Markup {
     let links = &visit.links;
+    let sorted_by =
+        |order: HolderOrder| links.url_with(&[("sort", order.into()), ("page", "")]) + "#licences";
     html! {
+        p.quiet {
+            @match order {
+                HolderOrder::Holder => a href=(sorted_by(HolderOrder::Worth)) { "Sort by worth" },
+                HolderOrder::Worth => {
+                    "The highest worth comes first. "
+                    a href=(sorted_by(HolderOrder::Holder)) { "Sort by device or user" }
+                }
+            }
+        }
         table.holders {
             thead {
                 tr {

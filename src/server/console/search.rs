@@ -1,11 +1,11 @@
 //! The page `/search?q=`, which finds apps, devices and users.
 
 use super::layout::HtmlPage;
-use super::parts::{count_or_unknown, quality_badge};
+use super::parts::{count_or_unknown, quality_badge, source_menu};
 use super::visit::Visit;
 use crate::licences::Paginated;
 use crate::licences::assets::Asset;
-use crate::licences::search::{HolderMatches, SearchResults, search};
+use crate::licences::search::{DevicesSearched, HolderMatches, SearchResults, search};
 use crate::store::StoreError;
 use axum::response::Response;
 use maud::{Markup, html};
@@ -21,6 +21,16 @@ pub async fn show(mut visit: Visit) -> Response {
 }
 
 async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
+    if let Err(not_found) = visit.narrow_to_chosen_locations() {
+        return Ok(*not_found);
+    }
+    visit.ignore_warranties();
+    let searched = if visit.links.locations.is_empty() {
+        DevicesSearched::All
+    } else {
+        DevicesSearched::OfLocations
+    };
+
     let typed: String = visit
         .links
         .parameter("q")
@@ -39,7 +49,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         assets,
         devices,
         users,
-    } = search(&mut visit.reader, &visit.scope, &typed).await?;
+    } = search(&mut visit.reader, &visit.scope, &typed, searched).await?;
     let is_empty = assets.rows.is_empty() && devices.rows.is_empty() && users.rows.is_empty();
     let content = html! {
         section {
@@ -47,6 +57,13 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
                 @if is_empty { "Nothing matches “" } @else { "Matches for “" }
                 bdi { (typed) }
                 "”"
+            }
+            @if visit.all_locations.len() > 1 {
+                form.filters action=(visit.links.url("search", &[])) {
+                    input type="hidden" name="q" value=(typed);
+                    (source_menu(&visit.all_locations, &visit.links.locations))
+                    input type="submit" value="Filter";
+                }
             }
             @if is_empty {
                 p {
@@ -101,6 +118,7 @@ fn holders_panel(visit: &Visit, heading: &str, matches: &HolderMatches) -> Marku
                         li {
                             @let source = found.source.as_deref();
                             (visit.links.holder(source.unwrap_or_default(), &found.holder))
+                            @if let Some(user) = &found.user { span.quiet { " · " bdi { (user) } } }
                             @if visit.has_several_locations() {
                                 @if let Some(source) = source { span.quiet { " · " (source) } }
                             }

@@ -10,6 +10,7 @@ use crate::store::{ReadPurpose, Reader, StoreError};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::Response;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// One request for a page, with its snapshot of the database and the sources that it may show.
@@ -22,6 +23,8 @@ pub struct Visit {
     /// The sources that the page covers. A handler removes the sources that it does not show, so
     /// that the freshness banner leaves them out.
     pub scope: SourceScope,
+    /// Every location, for the menu that chooses one.
+    pub all_locations: Vec<String>,
 }
 
 impl FromRequestParts<Arc<Service>> for Visit {
@@ -31,7 +34,12 @@ impl FromRequestParts<Arc<Service>> for Visit {
         request: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Response> {
-        let links = Links::from(&request.uri);
+        let scope = full_scope(service);
+        let mut links = Links::from(&request.uri);
+        links.locations = links.parameters("source");
+        links
+            .locations
+            .retain(|name| scope.locations.contains(name));
         let begun = async {
             let mut reader = service.store.reader(ReadPurpose::Page).await?;
             let endpoints =
@@ -44,7 +52,8 @@ impl FromRequestParts<Arc<Service>> for Visit {
                 reader,
                 links,
                 endpoints,
-                scope: full_scope(service),
+                all_locations: scope.locations.clone(),
+                scope,
             }),
             Err(error) => Err(HtmlPage::unavailable(&error)
                 .live_if(links.is_status())
@@ -69,20 +78,84 @@ pub fn full_scope(service: &Service) -> SourceScope {
 }
 
 impl Visit {
-    /// Narrows the scope to one location and the inventories that it names. If there is no such
-    /// location, the error is the page to show instead.
-    pub fn narrow_to_location(&mut self, location: &str) -> Result<(), Box<HtmlPage>> {
-        if !self.scope.locations.iter().any(|known| known == location) {
+    /// Narrows the scope to the locations that `?source=` names, if it names any.
+    pub fn narrow_to_chosen_locations(&mut self) -> Result<(), Box<HtmlPage>> {
+        let chosen = self.links.parameters("source");
+        if chosen.is_empty() {
+            return Ok(());
+        }
+        self.narrow_to_locations(chosen)
+    }
+
+    /// Narrows the scope to some locations and the inventories that they name. If one of them does
+    /// not exist, the error is the page to show instead.
+    pub fn narrow_to_locations(&mut self, locations: Vec<String>) -> Result<(), Box<HtmlPage>> {
+        if !locations
+            .iter()
+            .all(|name| self.all_locations.contains(name))
+        {
             let advice = "This daemon mirrors no Apps and Books location of that name.";
             let page = HtmlPage::not_found(&self.links, "There is no such source", advice);
             return Err(Box::new(page));
         }
-        self.scope = SourceScope {
-            locations: vec![location.to_owned()],
-            inventories: self.inventories_of(location),
-            organisations: Vec::new(),
-        };
+        self.scope.locations.retain(|name| locations.contains(name));
+        self.keep_only_named_inventories();
         Ok(())
+    }
+
+    /// Keeps only the inventories that the locations in the scope name.
+    pub fn keep_only_named_inventories(&mut self) {
+        let locations = self.scope.locations.iter();
+        let named: BTreeSet<String> = locations
+            .flat_map(|name| self.inventories_of(name))
+            .collect();
+        self.scope.inventories.retain(|name| named.contains(name));
+    }
+
+    /// Keeps only the organisations whose releases decide what the locations in the scope offer.
+    pub fn keep_only_named_organisations(&mut self) {
+        let organisation_of = |location: &String| {
+            let source = self.service.registry.source(location)?;
+            let connector = &source.definition.connector;
+            connector
+                .organisation()
+                .filter(|_| !connector.inventories().is_empty())
+                .map(str::to_owned)
+        };
+        let named: BTreeSet<String> = self
+            .scope
+            .locations
+            .iter()
+            .filter_map(organisation_of)
+            .collect();
+        self.scope.organisations.retain(|name| named.contains(name));
+    }
+
+    /// Returns whether each of these sources has loaded `endpoint` at some time. Until then, an empty
+    /// list means "unknown" and not "none".
+    pub fn has_loaded(&self, sources: &[String], endpoint: &str) -> bool {
+        sources.iter().all(|source| {
+            let mut endpoints = self.endpoints_of(source).iter();
+            endpoints.any(|it| it.endpoint == endpoint && it.last_success_at.is_some())
+        })
+    }
+
+    /// Returns whether any source in the scope has an endpoint that is not fresh.
+    pub fn is_in_doubt(&self) -> bool {
+        let scope = &self.scope;
+        let mut sources = scope
+            .locations
+            .iter()
+            .chain(&scope.inventories)
+            .chain(&scope.organisations);
+        sources
+            .any(|source| freshness::worst_state(self.endpoints_of(source)) > FreshnessState::Fresh)
+    }
+
+    /// Leaves the warranties out of the banner, for a page that does not show them.
+    pub fn ignore_warranties(&mut self) {
+        self.endpoints
+            .retain(|it| it.kind != licences::ORGANISATION_KIND || it.endpoint == "devices");
     }
 
     pub fn inventories_of(&self, location: &str) -> Vec<String> {
@@ -104,7 +177,7 @@ impl Visit {
     }
 
     pub fn endpoints_of(&self, source: &str) -> &[Freshness] {
-        freshness::endpoints_of(&self.endpoints, source)
+        Freshness::of_source(&self.endpoints, source)
     }
 
     /// Returns whether the page covers several locations, so that each row must name its own.
@@ -115,11 +188,6 @@ impl Visit {
     /// Adds the freshness banner to a page, releases the database connection and builds the
     /// response.
     pub async fn respond(mut self, page: Result<HtmlPage, StoreError>) -> Response {
-        // Only the pages about devices show anything from the organisations.
-        if self.links.section() != "devices" {
-            self.scope.organisations.clear();
-        }
-
         // The first sync of the warranties takes hours. The banner does not warn about that,
         // because each device says whether its warranty has been checked.
         self.endpoints.retain(|it| {

@@ -1,12 +1,18 @@
 //! The keys and defaults of `kind = "apple_vpp"`.
 
+use super::keep_file;
+use super::low_at::{self, LowAt};
 use crate::config::{ConfigDuration, ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
-use crate::source::{Account, ContentToken, Endpoint, Kind, SourceConnector};
+use crate::source::{Account, ContentToken, Endpoint, Kind, LocalInput, SourceConnector};
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 const DAY: Duration = Duration::from_secs(86_400);
+
+const DEFAULT_MIN_INVENTORY_MATCH: f64 = 0.5;
 
 pub static KIND: Kind = Kind {
     name: "apple_vpp",
@@ -17,6 +23,10 @@ pub static KIND: Kind = Kind {
         "inventories",
         "silent_after",
         "organisation",
+        "min_inventory_match",
+        "keep_file",
+        "low_at",
+        "low_at_by_app",
     ],
     endpoint_keys: &[],
     defaults: |_| Ok(""),
@@ -43,6 +53,10 @@ struct VppConnector {
     /// A device counts as silent when it has shown no activity for this long.
     silent_after: Duration,
     organisation: Option<String>,
+    /// The share of the location's devices that its inventories are expected to list.
+    min_inventory_match: f64,
+    keep_file: Option<PathBuf>,
+    low_at: Option<BTreeMap<String, LowAt>>,
     unused_key_warnings: Vec<String>,
 }
 
@@ -66,7 +80,22 @@ fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, Config
         unused_key_warnings.push(warning.to_owned());
     }
 
+    let keep_file = section.path("keep_file")?;
+    if keep_file.is_some() && inventories.is_empty() {
+        let warning = "keep_file has no effect without inventories, as no device is offered then";
+        unused_key_warnings.push(warning.to_owned());
+    }
+    let min_inventory_match = section
+        .get("min_inventory_match")?
+        .unwrap_or(DEFAULT_MIN_INVENTORY_MATCH);
+    if !(0.0..=1.0).contains(&min_inventory_match) {
+        return Err(section.error("min_inventory_match", "must be from 0 to 1, such as 0.5"));
+    }
+
     Ok(Arc::new(VppConnector {
+        min_inventory_match,
+        keep_file,
+        low_at: low_at::read(section)?,
         inventories,
         organisation,
         unused_key_warnings,
@@ -107,11 +136,28 @@ impl SourceConnector for VppConnector {
     }
 
     fn view_settings(&self) -> Option<serde_json::Value> {
-        Some(serde_json::json!({
+        let mut settings = serde_json::json!({
             "inventories": self.inventories,
             "silent_after": self.silent_after.as_secs(),
             "organisation": self.organisation,
-        }))
+            "min_inventory_match": self.min_inventory_match,
+        });
+        if let Some(rules) = &self.low_at {
+            settings["low_at"] = serde_json::json!(rules);
+        }
+        if self.keep_file.is_some() {
+            settings["keep_file"] = true.into();
+        }
+        Some(settings)
+    }
+
+    fn read_local_input(&self) -> Option<LocalInput> {
+        self.keep_file.as_deref().map(keep_file::read)
+    }
+
+    fn named_apps(&self) -> Vec<String> {
+        let keys = self.low_at.iter().flat_map(BTreeMap::keys);
+        keys.filter(|key| !key.is_empty()).cloned().collect()
     }
 
     fn credentials_warning(&self) -> Option<&'static str> {

@@ -4,7 +4,9 @@
 mod apps;
 mod endpoints;
 mod envelope;
+mod keep_file;
 mod keys;
+mod low_at;
 mod notification;
 mod pager;
 mod probe;

@@ -27,6 +27,9 @@ pub struct DeviceMap {
     model: OneOrMany<Pointer>,
     #[serde(default)]
     user_name: OneOrMany<Pointer>,
+    /// This is emptied unless the source has `store_full_names`.
+    #[serde(default)]
+    pub full_name: OneOrMany<Pointer>,
     #[serde(default)]
     last_seen_at: OneOrMany<Pointer>,
     /// The format of the times that `last_seen_at` points to.
@@ -93,6 +96,7 @@ impl DeviceMap {
             "name": first_text(&self.name, record),
             "model": first_text(&self.model, record),
             "user_name": first_text(&self.user_name, record),
+            "full_name": first_text(&self.full_name, record),
             "enrolled": enrolled,
             "awaits_enrolment": enrolment == EnrolmentState::Awaited,
             "last_seen_at": last_seen_at,

@@ -32,6 +32,7 @@ pub static KIND: Kind = Kind {
         "login",
         "headers",
         "query",
+        "store_full_names",
     ],
     endpoint_keys: &declaration::KEYS,
     defaults: |section| Ok(chosen_recipe(section)?.map_or("", |recipe| recipe.keys)),
@@ -90,7 +91,19 @@ fn configure(section: &SourceSection) -> Result<Arc<dyn SourceConnector>, Config
     let account = format!("{}{}", auth.account(), without_secrets(&headers_and_query));
 
     let mut unused_key_warnings = Auth::unused_key_warnings(section)?;
+    let stores_full_names = section.get("store_full_names")?.unwrap_or(false);
+    let mut device_maps = declared
+        .values()
+        .filter_map(|declaration| declaration.device.as_ref());
+    if stores_full_names && device_maps.all(|map| map.full_name.is_empty()) {
+        let warning = "`store_full_names` has no effect, as no `device` table has `full_name`";
+        unused_key_warnings.push(warning.to_owned());
+    }
+
     for (name, declaration) in &mut declared {
+        if let Some(map) = declaration.device.as_mut().filter(|_| !stores_full_names) {
+            map.full_name = Default::default();
+        }
         declaration.prepare(section, name, &written[name], &shared, &account)?;
         declaration.validate(section, name)?;
         unused_key_warnings.extend(

@@ -27,8 +27,8 @@ const RECORD_AWAITED_DEVICES: &str = "
     ON CONFLICT (serial_key, source) DO UPDATE SET noticed_at = excluded.noticed_at";
 
 pub fn devices(endpoint: &str) -> Table {
-    let texts =
-        ["serial_number", "name", "model", "user_name"].map(|name| Column::text(name, name));
+    let texts = ["serial_number", "name", "model", "user_name", "full_name"]
+        .map(|name| Column::text(name, name));
     let flags = ["enrolled", "awaits_enrolment"].map(|name| Column::boolean(name, name));
     let last_seen_at = Column::new("last_seen_at", ColumnType::Instant, "last_seen_at");
     let columns: Vec<Column> = key_columns()

@@ -14,6 +14,7 @@ use crate::store::{
 };
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use tokio::sync::{Mutex, OnceCell, Semaphore};
 use tokio_util::task::AbortOnDropHandle;
@@ -46,6 +47,7 @@ pub struct Lease {
     /// request, so it must not count as a new rejection.
     began_halted: bool,
     began: Instant,
+    has_reported_local_input: AtomicBool,
     /// The task that refreshes upstream's settings. The first run that needs the account starts it.
     refreshing: OnceCell<AbortOnDropHandle<()>>,
     /// The task that stores each pause that upstream asks for.
@@ -167,6 +169,11 @@ impl Lease {
             .get_or_init(|| keep_refreshing(upstream, client))
             .await;
         Ok(account)
+    }
+
+    /// Returns true only once, so that the runs of one lease do not all log the same problem.
+    pub(super) fn is_first_to_report_local_input(&self) -> bool {
+        !self.has_reported_local_input.swap(true, Ordering::Relaxed)
     }
 
     fn open_account(&self) -> Result<&OpenAccount, Fault> {

@@ -77,6 +77,7 @@ impl Engine {
             source: source.clone(),
             began_halted: client_state.halted_by().is_some(),
             began: Instant::now(),
+            has_reported_local_input: false.into(),
             refreshing: OnceCell::new(),
             token,
             account,

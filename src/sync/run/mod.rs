@@ -91,6 +91,7 @@ impl<'a> RunAttempt<'a> {
             .await?;
         let record = &*recorded.insert(record);
 
+        self.save_local_input().await?;
         if self.void_checkpoint_if_rows_differ().await? {
             stored = lease.checkpoint(endpoint).await?;
         }
@@ -115,6 +116,25 @@ impl<'a> RunAttempt<'a> {
                 self.sync_listing(executor, record, start).await
             }
         }
+    }
+
+    /// Reads and stores the source's local file, if it has one. This needs no credentials, so an
+    /// edit takes effect even while upstream cannot be reached.
+    async fn save_local_input(&self) -> Result<(), RunError> {
+        let source = &self.lease.source;
+        let Some(input) = source.definition.connector.read_local_input() else {
+            return Ok(());
+        };
+        if let Some(problem) = &input.problem
+            && self.lease.is_first_to_report_local_input()
+        {
+            tracing::warn!("{problem}");
+        }
+        Ok(self
+            .lease
+            .store
+            .save_local_input(source.name(), input.sql, &input.value)
+            .await?)
     }
 
     /// Has the store check the table's number of rows against the checkpoint. Returns whether they

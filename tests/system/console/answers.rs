@@ -432,7 +432,7 @@ async fn every_page_keeps_names_as_text_says_how_fresh_it_is_and_needs_the_token
             &text(&daemon, path).await,
             &[
                 "Licences synced 4 h ago",
-                "hq stale Its data on this page may be out of date",
+                "hq stale Its data on this page may be missing or out of date",
             ],
         );
     }

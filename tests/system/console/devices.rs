@@ -188,7 +188,7 @@ async fn the_page_its_filters_its_download_and_search_agree_with_the_views() {
     }
     let page = daemon.get("/devices").await;
     assert!(
-        page.contains(": 2,") && page.contains(": 18,") && page.contains("&lt;b&gt;iPad"),
+        page.contains(": 2\"") && page.contains(": 18\"") && page.contains("&lt;b&gt;iPad"),
         "{page}"
     );
     assert_eq!(
@@ -226,7 +226,7 @@ async fn the_devices_are_narrowed_by_keyboard_and_fit_a_phone() {
         ))
         .await;
     browser.tab_to("name == 'enrolment'").await;
-    browser.press(" ").await;
+    browser.press("n").await;
     browser.follow("Filter").await;
     browser.until(&shows("1 device")).await;
     browser.follow("SN0011").await;

@@ -18,7 +18,7 @@ async fn each_question_is_answered_by_keyboard_alone_and_without_scripts() {
     browser.tab_to("name == 'low'").await;
     browser.press(" ").await;
     browser.follow("Filter").await;
-    browser.until(&shows("with a tenth or less left")).await;
+    browser.until(&shows("assets running low")).await;
     browser.follow("Used").await;
     browser
         .until("document.querySelector('[aria-sort]')?.innerText == 'Used' && location.search.includes('low=1')")

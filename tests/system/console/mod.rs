@@ -3,7 +3,10 @@
 mod answers;
 mod devices;
 mod downloads;
+mod exceptions;
+mod gaps;
 mod journeys;
+mod narrowing;
 mod status;
 
 use crate::support::*;

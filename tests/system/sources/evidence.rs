@@ -480,3 +480,51 @@ async fn an_inventory_with_a_part_switched_off_calls_no_device_unknown_until_tha
     assert!(!apple.ok("status").await.text().contains("incomplete"));
     apple.ok("check").await;
 }
+
+#[tokio::test]
+async fn with_wrong_partial_and_several_inventories_no_device_in_use_is_offered() {
+    const DEVICES: usize = 60;
+    let seed = std::env::var("PROPERTY_SEED").map_or(1, |seed| seed.parse().unwrap());
+    let mut random = fastrand::Rng::with_seed(seed);
+    let school = KnownSchool::new(DEVICES).await;
+    let others = Loopback::start(Mdm(Vec::new())).await.unwrap();
+    let other_section = section(&others, "fleetdm").replace("sources.mdm", "sources.other");
+    school.configure("", &(other_section + "hold_mass_removal = false"));
+    let mut offers = 0;
+
+    for round in 0..12 {
+        // The own inventory is wrong, partial or whole. Some devices have gone, and some have moved.
+        let share_visible = random.choice([0, 5, 20, 35, 100, 100]).unwrap();
+        let mut own = vec![fleet_host(9999, 0)];
+        let mut other = vec![fleet_host(9998, 0)];
+        let mut gone = Vec::new();
+        for device in 0..DEVICES {
+            match random.u8(..10) {
+                0 => gone.push(format!("SN{device:04}")),
+                1 => other.push(fleet_host(device, random.i64(0..80))),
+                2 => {
+                    own.push(fleet_host(device, 200));
+                    other.push(fleet_host(device, 0));
+                }
+                _ if device * 100 < share_visible * DEVICES => own.push(fleet_host(device, 0)),
+                _ => {}
+            }
+        }
+        school.list(own);
+        others.state().0 = vec![("/api/v1/fleet/hosts", json!({ "hosts": other }))];
+        school.ok("sync hq/assets hq/assignments mdm other").await;
+        // Each round is a new school, so no activity from an earlier one may protect a device.
+        school.db.rows("DELETE FROM inventory.past_signs").await;
+
+        let offered = school.offered().await;
+        offers += offered.len();
+        assert!(
+            offered.iter().all(|it| gone.contains(it)),
+            "seed {seed}, round {round}: {offered:?}"
+        );
+        if share_visible == 100 {
+            assert_eq!(offered, gone, "seed {seed}, round {round}");
+        }
+    }
+    assert!(offers > 0);
+}

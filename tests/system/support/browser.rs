@@ -129,7 +129,7 @@ impl Browser {
     /// Presses Tab until `condition` holds of the element that has the focus.
     pub async fn tab_to(&mut self, condition: &str) {
         self.until(&format!(
-            "document.readyState == 'complete' && [...document.querySelectorAll('a, input')].some(it => it.{condition})"
+            "document.readyState == 'complete' && [...document.querySelectorAll('a, input, select')].some(it => it.{condition})"
         ))
         .await;
         while self

@@ -7,6 +7,7 @@ mod fleet;
 mod link;
 mod process;
 pub mod python;
+mod school;
 mod site;
 
 pub use apple::*;
@@ -16,6 +17,7 @@ pub use fleet::{Fleet, whole_page};
 pub use link::{Certificate, Link, Peer};
 pub use pagemirror::harness::*;
 pub use process::{Daemon, Process, Ran};
+pub use school::{KnownSchool, assign_to_device, fleet_host};
 pub use serde_json::{Value, json};
 pub use site::{Site, source};
 pub use std::collections::BTreeSet;

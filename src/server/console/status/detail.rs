@@ -2,7 +2,7 @@
 
 use super::notices::{problems, sync_button, token_expiry};
 use crate::freshness::Freshness;
-use crate::licences::assets::{self, Asset, AssetOrder, SortColumn};
+use crate::licences::assets::{self, Asset, AssetOrder, Shortage, SortColumn};
 use crate::licences::{self, Paginated, Pagination};
 use crate::server::Service;
 use crate::server::console::freshness::worst_state;
@@ -49,12 +49,12 @@ impl<'a> SourceDetail<'a> {
         let usage = if kind == licences::LOCATION_KIND {
             let sources = std::slice::from_ref(name);
             let order = AssetOrder::by(SortColumn::Share);
-            let only_low = false;
+
             Some(
                 assets::list(
                     reader,
                     sources,
-                    only_low,
+                    Shortage::Any,
                     order,
                     Pagination::first(MAX_USAGE_BARS),
                 )

@@ -5,7 +5,7 @@ mod notices;
 
 use super::freshness::worst_state;
 use super::layout::HtmlPage;
-use super::parts::{relative_time, state_badge};
+use super::parts::{location_warnings, relative_time, state_badge};
 use super::visit::Visit;
 use crate::freshness::{Freshness, FreshnessState};
 use crate::store::StoreError;
@@ -58,7 +58,11 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         .map(|endpoints| endpoints[0].source.clone())
         .collect();
     let alerts = service.attention(reader, &names).await?;
-    let mut sections = vec![alerts_summary(links, &alerts)];
+    let warnings = service.location_warnings(reader, &names).await?;
+    let mut sections = vec![
+        alerts_summary(links, &alerts),
+        location_warnings(links, &warnings),
+    ];
 
     if sources.len() > MAX_DETAILED_SOURCES {
         sources.sort_by_key(|endpoints| Reverse(worst_state(endpoints)));

@@ -4,6 +4,20 @@ const offline = document.getElementById("offline");
 // Resolves an address without the page's user name and password, which fetch does not accept.
 const withoutCredentials = (address) => new URL(address, location.origin + location.pathname);
 
+// Sums up what a page says about the state of the sources.
+function statesOf(main) {
+  const states = main.querySelectorAll(".heading .badge, .sources .badge, .problem, .alert");
+  return [...states].map((state) => state.className).join();
+}
+
+// Replaces the content, and gives the keyboard's focus back to the same link if it is still there.
+function show(shown, fresh) {
+  const focused = shown.querySelector(":focus");
+  shown.replaceChildren(...fresh.childNodes);
+  const controls = [...shown.querySelectorAll("a, button")];
+  controls.find((control) => control.isEqualNode(focused))?.focus({ preventScroll: true });
+}
+
 async function refresh() {
   try {
     const address = withoutCredentials(location.search);
@@ -11,10 +25,9 @@ async function refresh() {
     const page = new DOMParser().parseFromString(await reply.text(), "text/html");
     const fresh = page.querySelector("main");
     const shown = document.querySelector("main");
-    // Replacing the content would lose the reader's text selection or keyboard focus.
-    if (getSelection().isCollapsed && !shown.querySelector(":focus-visible")) {
-      shown.replaceChildren(...fresh.childNodes);
-    }
+    // A reader who is selecting text or using the keyboard is disturbed only by a change of state.
+    const isBusy = !getSelection().isCollapsed || shown.querySelector(":focus-visible");
+    if (statesOf(fresh) != statesOf(shown) || !isBusy) show(shown, fresh);
     offline.hidden = true;
   } catch {
     offline.hidden = false;
