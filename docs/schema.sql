@@ -924,6 +924,24 @@ CREATE TABLE mirror.endpoints (
     PRIMARY KEY (source, endpoint)
 );
 
+-- The history of locations that had a source's name before. The engine's own.
+CREATE TABLE mirror.former_history (
+    -- Identifies the row.
+    id bigint NOT NULL GENERATED ALWAYS AS IDENTITY,
+    -- The source's name in the config.
+    source text COLLATE "C" NOT NULL,
+    -- The location, or else the kind of source, that the record is about.
+    owner text NOT NULL,
+    -- The table that the record came from.
+    relation text NOT NULL,
+    -- The row, without its source.
+    record jsonb NOT NULL,
+    -- When the name went to another location.
+    set_aside_at timestamp with time zone NOT NULL DEFAULT now(),
+    PRIMARY KEY (id)
+);
+CREATE INDEX former_history_by_source ON mirror.former_history USING btree (source, set_aside_at);
+
 -- One row, by which pruning notices that the clock has leapt ahead.
 CREATE TABLE mirror.pruning (
     -- Keeps it to one.
@@ -1019,6 +1037,10 @@ CREATE TABLE mirror.sources (
     settings jsonb,
     -- When a token last worked after one had been refused.
     token_restored_at timestamp with time zone,
+    -- The kind of source that wrote the history which a reset kept. NULL if there was no reset.
+    history_kind text,
+    -- The location that this history is about.
+    history_location text,
     CHECK (token_fault = ANY (ARRAY['expired'::text, 'revoked'::text, 'invalid'::text])),
     PRIMARY KEY (source),
     UNIQUE (kind, location_id)

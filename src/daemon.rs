@@ -10,11 +10,11 @@ use crate::schedule::{Scheduler, SourceRegistry};
 use crate::server::{self, Service};
 use crate::source::{KINDS, ParsedConfig};
 use crate::store::private::PrivatePostgres;
-use crate::store::{DatabaseAddress, Registrant, Store, StoreError};
+use crate::store::{Registrant, Store, StoreError};
 use crate::sync::Engine;
 use anyhow::Result;
 use sd_notify::NotifyState;
-use secrecy::ExposeSecret;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -192,7 +192,10 @@ impl Daemon {
         for key in services.startup.changed_in(&config) {
             tracing::warn!("{key} has changed, but that takes effect only after a restart");
         }
-        renew_credentials(&self.engine.store, &config);
+        if let Some(url) = &config.database.url {
+            let url_file = config.database.url_file.clone();
+            self.engine.store.use_url(url, url_file);
+        }
         warn_about_retention(&config);
 
         // If the database is down, `keep_replica_lock` registers the sources when it is back.
@@ -259,7 +262,8 @@ async fn next_hangup(reload: &mut Option<Reload>) -> ConfigOrigin {
     std::future::pending().await
 }
 
-/// Prepares the schema and registers the sources. Transient errors are retried without limit.
+/// Prepares the schema and registers the sources. Transient errors are retried without limit. So is
+/// any failure to connect with a `url_file`, because somebody may correct that file.
 async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(), StoreError> {
     let store = &engine.store;
     for attempt in 0_u64.. {
@@ -268,7 +272,7 @@ async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(),
             engine.register(&config.sources, Registrant::Daemon).await
         };
         match prepared.await {
-            Err(error) if error.is_transient() => {
+            Err(error) if error.is_transient() || store.awaits_corrected_url() => {
                 if attempt % ATTEMPTS_PER_LOG_LINE == 0 {
                     tracing::error!(%error, "waiting for the database");
                 }
@@ -278,27 +282,6 @@ async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(),
         sleep(RECONNECT_DELAY).await;
     }
     Ok(())
-}
-
-/// Hands the store the credentials from a reloaded database URL.
-fn renew_credentials(store: &Store, config: &ParsedConfig) {
-    let Some(url) = &config.database.url else {
-        return;
-    };
-    match DatabaseAddress::parse(url.expose_secret())
-        .map(|address| store.renew_credentials(address))
-    {
-        Ok(true) => {}
-        Ok(false) => tracing::warn!(
-            "the database URL now names another host or database, which needs a restart"
-        ),
-        Err(error) => {
-            tracing::error!(
-                %error,
-                "the new database URL is not valid, so the old one stays in use"
-            )
-        }
-    }
 }
 
 /// Keeps this process registered as a replica. After a lost connection, it also registers the

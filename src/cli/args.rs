@@ -105,6 +105,22 @@ pub enum Command {
         #[arg(long, short)]
         yes: bool,
     },
+    /// Delete everything about these sources, including their history
+    Purge {
+        /// The names of the sources; they need not be in the config
+        #[arg(required = true, value_name = "SOURCE")]
+        sources: Vec<String>,
+        /// Do not ask for confirmation
+        #[arg(long, short)]
+        yes: bool,
+    },
+    /// Move a source's rows, history and checkpoints to a new name
+    Rename {
+        /// The name that the database has now
+        old: String,
+        /// The new name
+        new: String,
+    },
     /// Write a view or a table as CSV or JSON
     Export(ExportArgs),
     /// Print a CREATE VIEW with typed columns for a declared endpoint

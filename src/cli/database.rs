@@ -71,7 +71,12 @@ impl Database {
             tracing::warn!("the database URL: {warning}");
         }
         Ok(Self {
-            store: Store::new(server.address, access, config.database.max_connections)?,
+            store: Store::new(
+                server.address,
+                config.database.url_file.clone(),
+                access,
+                config.database.max_connections,
+            )?,
             private: server.private,
             owner_process: server.owner_process,
         })

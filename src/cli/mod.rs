@@ -7,6 +7,7 @@ mod output;
 mod alerts;
 mod args;
 mod check;
+mod confirm;
 mod database;
 mod demo;
 mod export;
@@ -14,6 +15,8 @@ mod init;
 mod manual;
 mod owner_process;
 mod probe;
+mod purge;
+mod rename;
 mod reset;
 mod signals;
 mod simulate;
@@ -173,6 +176,12 @@ async fn dispatch(args: Args) -> Result<Exit> {
         Command::Migrate => unless_stopped(&stop, migrate(load(&origin)?)).await,
         Command::Reset { source, yes } => {
             unless_stopped(&stop, reset::run(load(&origin)?, &source, yes)).await
+        }
+        Command::Purge { sources, yes } => {
+            unless_stopped(&stop, purge::run(load(&origin)?, &sources, yes)).await
+        }
+        Command::Rename { old, new } => {
+            unless_stopped(&stop, rename::run(load(&origin)?, &old, &new)).await
         }
         Command::View { target } => unless_stopped(&stop, view::run(load(&origin)?, target)).await,
         Command::Export(args) => unless_stopped(&stop, export::run(load(&origin)?, args)).await,

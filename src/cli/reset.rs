@@ -1,8 +1,9 @@
 //! `pagemirror reset` deletes a source's mirrored rows and checkpoints.
 
+use super::confirm::require_yes;
 use super::targets::unknown_source;
 use super::{Database, Exit};
-use crate::config::ConfigError;
+
 use crate::source::ParsedConfig;
 use crate::store::Registrant;
 use crate::text::with_commas;
@@ -18,11 +19,14 @@ pub async fn run(config: ParsedConfig, source: &str, yes: bool) -> Result<Exit> 
     if !known.iter().any(|name| name == source) {
         return Err(unknown_source(source, known.iter().map(String::as_str)).into());
     }
-    if !yes && !is_confirmed(source).await? {
-        return Err(ConfigError(
-            "not confirmed, so nothing was removed. Answer yes, or pass --yes.".to_owned(),
-        )
-        .into());
+    let what_stays = format!(
+        "Its history stays: past changes, runs, daily counts and signs of activity. To delete those \
+         too, use `pagemirror purge {source}`."
+    );
+    if !yes {
+        let warning =
+            format!("This removes every mirrored row and checkpoint of `{source}`. {what_stays}");
+        require_yes(&warning, source).await?;
     }
 
     let engine = database.engine(&config)?;
@@ -36,17 +40,6 @@ pub async fn run(config: ParsedConfig, source: &str, yes: bool) -> Result<Exit> 
         "Removed {} rows of `{source}`. Its next sync is a first load.",
         with_commas(rows.cast_signed())
     );
+    say!("{what_stays}");
     database.close(Exit::Success).await
-}
-
-/// Asks on the terminal whether to go ahead. The source's own name also counts as a yes.
-async fn is_confirmed(source: &str) -> Result<bool> {
-    eprint!("This removes every mirrored row and checkpoint of `{source}`. Go ahead? [y/N] ");
-    let answer = tokio::task::spawn_blocking(|| std::io::stdin().lines().next())
-        .await?
-        .transpose()?
-        .unwrap_or_default();
-    Ok(["y", "yes", source]
-        .iter()
-        .any(|yes| answer.trim().eq_ignore_ascii_case(yes)))
 }

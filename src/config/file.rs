@@ -115,25 +115,45 @@ pub struct NetworkKeys {
     pub ca_file: Option<PathBuf>,
 }
 
-/// The value of `http.listen`. A port alone, such as `:9470`, listens on every IPv4 interface.
-#[derive(Deserialize)]
+/// The value of `http.listen`.
+#[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "String")]
-pub struct ListenAddress(pub SocketAddr);
+pub enum ListenAddress {
+    /// A port alone, such as `:9470`, means every address of IPv4 and of IPv6.
+    Everywhere {
+        port: u16,
+    },
+    One(SocketAddr),
+}
+
+impl ListenAddress {
+    pub fn is_loopback(self) -> bool {
+        matches!(self, Self::One(address) if address.ip().is_loopback())
+    }
+}
+
+impl std::fmt::Display for ListenAddress {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Everywhere { port } => write!(formatter, ":{port}"),
+            Self::One(address) => address.fmt(formatter),
+        }
+    }
+}
 
 impl TryFrom<String> for ListenAddress {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let host_and_port = match text.strip_prefix(':') {
-            Some(port) => format!("0.0.0.0:{port}"),
-            None => text.clone(),
-        };
-        let address = host_and_port
+        if let Some(Ok(port)) = text.strip_prefix(':').map(str::parse) {
+            return Ok(Self::Everywhere { port });
+        }
+        let address = text
             .to_socket_addrs()
             .ok()
             .and_then(|mut addresses| addresses.next());
         address
-            .map(Self)
+            .map(Self::One)
             .ok_or_else(|| format!("`{text}` is not an address and a port, such as 127.0.0.1:9470"))
     }
 }

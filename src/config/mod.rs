@@ -35,7 +35,7 @@ pub use deserialize::unknown_key;
 pub use duration::ConfigDuration;
 pub use endpoints::{EndpointSettings, Schedules};
 pub use event::AlertEvent;
-pub use file::LogFormat;
+pub use file::{ListenAddress, LogFormat};
 pub use mail::{EmailSettings, MailOAuth, MailSettings, Mailbox};
 pub use paths::expand_home;
 pub use restart::StartupSettings;
@@ -48,7 +48,7 @@ pub use text_file::{read_spreadsheet_text, read_text};
 pub use zone::Zone;
 
 use secrecy::{ExposeSecret, SecretString};
-use std::net::SocketAddr;
+
 use std::path::PathBuf;
 use url::Url;
 
@@ -180,6 +180,8 @@ impl AlertsConfig {
 pub struct DatabaseConfig {
     /// The database's URL. Without a URL, the private Postgres is used.
     pub url: Option<SecretString>,
+    /// The file that the URL was read from, if it came from one.
+    pub url_file: Option<Secret>,
     /// The folder of the private Postgres. It is `None` if it is not set and has no default.
     pub state_dir: Option<PathBuf>,
     pub max_connections: u32,
@@ -191,6 +193,6 @@ pub struct DatabaseConfig {
 pub struct HttpConfig {
     pub enabled: bool,
     /// The address to listen on, or `None` for the default address.
-    pub listen: Option<SocketAddr>,
+    pub listen: Option<ListenAddress>,
     pub auth_token: Option<Secret>,
 }

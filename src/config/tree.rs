@@ -19,6 +19,9 @@ impl ConfigTree {
     }
 
     /// Overrides keys with the `PAGEMIRROR__SECTION__KEY` environment variables.
+    ///
+    /// `PAGEMIRROR_DEFAULT_LISTEN` overrides nothing. With it, a container image can listen on every
+    /// address unless its user says otherwise.
     pub fn apply_environment(&mut self) -> Result<(), ConfigError> {
         let variables = Environment::with_prefix("PAGEMIRROR")
             .prefix_separator("__")
@@ -27,6 +30,15 @@ impl ConfigTree {
             .map_err(|error| ConfigError(describe_error(&error)))?;
         for (key, value) in variables {
             *self.entry(&key) = value;
+        }
+
+        if let Ok(default) = std::env::var("PAGEMIRROR_DEFAULT_LISTEN")
+            && !default.is_empty()
+        {
+            let listen = self.entry("http.listen");
+            if listen.kind == ValueKind::Nil {
+                *listen = default.into();
+            }
         }
         Ok(())
     }

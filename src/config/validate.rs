@@ -70,7 +70,7 @@ fn validate_database(
         database.url_file.clone(),
         folder,
     )?;
-    let url = match secret {
+    let url = match &secret {
         Some(secret) => {
             let url = secret.read_line();
             Some(url.map_err(|problem| secret.mistake(URL_KEY, problem))?)
@@ -90,6 +90,7 @@ fn validate_database(
     };
     Ok(DatabaseConfig {
         url,
+        url_file: secret.filter(|secret| matches!(secret, Secret::File(_))),
         state_dir,
         max_connections: database.max_connections,
         migrate: database.migrate,
@@ -112,7 +113,7 @@ fn validate_http(http: &HttpKeys, folder: &Path) -> Result<HttpConfig, ConfigMis
     }
     Ok(HttpConfig {
         enabled: http.enabled,
-        listen: http.listen.as_ref().map(|listen| listen.0),
+        listen: http.listen,
         auth_token,
     })
 }

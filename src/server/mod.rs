@@ -11,7 +11,7 @@ pub use listener::{bind, serve};
 
 use crate::alerts::DeliveryCounts;
 use crate::condition::Attention;
-use crate::config::Secret;
+use crate::config::{ListenAddress, Secret};
 use crate::freshness::Freshness;
 use crate::licences::withheld::{self, LocationWarning};
 use crate::schedule::SourceRegistry;
@@ -78,9 +78,7 @@ impl Service {
             store,
             registry,
             auth_token: RwLock::new(config.auth_token.clone()),
-            is_loopback: config
-                .listen
-                .is_none_or(|address| address.ip().is_loopback()),
+            is_loopback: config.listen.is_none_or(ListenAddress::is_loopback),
             is_ready: AtomicBool::new(false),
             heartbeat_at: Mutex::new(Instant::now()),
             recent_notifications: triggers::RecentNotifications::default(),

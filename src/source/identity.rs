@@ -74,8 +74,8 @@ impl TokenIdentity {
         let detail =
             format!("location (uId) {location} is already mirrored by source `{other_source}`");
         Fault::new(Cause::WrongLocation, detail).advise(
-            "Its licences would count twice. Keep one of the two sources; \
-             after a rename, run `pagemirror reset` with the old name",
+            "Its licences would count twice, so keep one of the two sources. If you have changed \
+             the source's name, stop the daemon and run `pagemirror rename OLD NEW`",
         )
     }
 }

@@ -40,6 +40,7 @@ pub struct Kind {
 pub struct KindSql {
     /// The schemas that hold the kind's tables.
     pub schemas: &'static [&'static str],
+    pub side_tables: crate::table::SideTables,
     /// An SQL expression that describes a changed row in a few words. In the expression, `c` is the
     /// row's entry in the change log.
     pub change_subject: &'static str,

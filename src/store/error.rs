@@ -42,6 +42,18 @@ pub enum StoreError {
     ConcurrentWrite,
     #[error("location (uId) {location} is already mirrored by source `{other}`")]
     SharedLocation { location: String, other: String },
+    #[error(
+        "a running daemon has the source `{0}`, so nothing was changed. Stop that daemon, or take \
+         the source out of its config and reload it."
+    )]
+    HasDaemon(String),
+    #[error("the database no longer has the source `{0}`, so nothing was changed.")]
+    NoSuchSource(String),
+    #[error(
+        "rows or history are already stored under the name `{0}`, so nothing was changed. Choose \
+         another name, or delete them with `pagemirror purge {0}`."
+    )]
+    NameInUse(String),
     #[error("Postgres {0} is too old. pagemirror needs 15 or later.")]
     TooOld(String),
     #[error(

@@ -16,6 +16,11 @@ pub(super) const IS_ABANDONED: &str = "(source, staging) IN (
     SELECT source, staging FROM mirror.staged_pages
     GROUP BY 1, 2 HAVING max(staged_at) < now() - interval '1 day')";
 
+/// A condition on `mirror.sources`, which is true if the source's next commit may show that its
+/// history is about another location.
+const MAY_HAVE_FORMER_HISTORY: &str =
+    "(location_id IS NULL AND (history_location IS NOT NULL OR history_kind <> kind)) IS TRUE";
+
 /// The error that is recorded for a run that never ended.
 const INTERRUPTED: &str = "The process stopped or lost the database before the commit. \
     Nothing was changed, except by any batches of children that had committed.";
@@ -24,6 +29,8 @@ const INTERRUPTED: &str = "The process stopped or lost the database before the c
 pub struct FencingToken {
     pub(super) source: Arc<str>,
     pub(super) epoch: i64,
+    /// The history tables, if the source was reset and its rows in them may be another location's.
+    pub(super) doubtful_history: Option<Vec<&'static str>>,
     pub(super) blocked: Notify,
 }
 
@@ -55,6 +62,7 @@ struct SourceRow {
     kind: String,
     epoch: i64,
     location_id: Option<String>,
+    may_have_former_history: bool,
     pause_left: f64,
     recent_requests: i32,
     released_ago: f64,
@@ -69,6 +77,7 @@ impl Store {
         source: &Arc<str>,
         kind: &str,
         max_pause: Duration,
+        history_tables: Vec<&'static str>,
     ) -> Result<(FencingToken, Handover), StoreError> {
         self.end_leftover_transactions(source).await?;
         let stored = self.start_epoch(source, kind, max_pause).await?;
@@ -81,6 +90,7 @@ impl Store {
         let token = FencingToken {
             source: source.clone(),
             epoch: stored.epoch,
+            doubtful_history: stored.may_have_former_history.then_some(history_tables),
             blocked: Notify::new(),
         };
         let seconds = |seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default();
@@ -102,7 +112,7 @@ impl Store {
         kind: &str,
         max_pause: Duration,
     ) -> Result<SourceRow, StoreError> {
-        let sql =
+        let sql = format!(
             "WITH before AS (SELECT released_at, holder FROM mirror.sources WHERE source = $1)
              INSERT INTO mirror.sources AS s (source, kind, epoch, holder)
              VALUES ($1, $2, nextval('mirror.epochs'), $3)
@@ -113,12 +123,14 @@ impl Store {
                  kind = CASE WHEN EXISTS (SELECT FROM mirror.checkpoints WHERE source = $1)
                              THEN s.kind ELSE $2 END
              RETURNING kind, epoch, location_id,
+                 {MAY_HAVE_FORMER_HISTORY} AS may_have_former_history,
                  CASE WHEN (SELECT holder FROM before) = $3 THEN 0 ELSE recent_requests END
                      AS recent_requests,
                  coalesce(extract(epoch FROM paused_until - now()), 0)::float8 AS pause_left,
                  coalesce(extract(epoch FROM now() - (SELECT released_at FROM before)), 0)::float8
-                     AS released_ago";
-        Ok(sqlx::query_as(sql)
+                     AS released_ago"
+        );
+        Ok(sqlx::query_as(AssertSqlSafe(sql))
             .bind(source)
             .bind(kind)
             .bind(&*self.process)

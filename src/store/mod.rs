@@ -9,6 +9,7 @@ mod error;
 mod export;
 mod fencing;
 mod integrity;
+mod lifecycle;
 mod locks;
 mod mirrored;
 mod parents;
@@ -18,7 +19,7 @@ mod pruning;
 mod reader;
 mod registration;
 mod reports;
-mod reset;
+
 mod runs;
 mod schema;
 mod sql_text;
@@ -33,6 +34,7 @@ pub use diff::Diff;
 pub use error::StoreError;
 pub use export::{Relation, RowFilter};
 pub use fencing::FencingToken;
+pub use lifecycle::{SourceTables, StoredRows};
 pub use locks::{LockGuard, RunRequest};
 pub use parents::ChildEndpoint;
 pub use reader::{DOWNLOAD_TIMEOUT, Parameter, ReadPurpose, Reader};
@@ -41,8 +43,9 @@ pub use reports::{RecentChange, RecentRun};
 pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart, RunWarnings};
 pub use staging::{Destination, Grouping};
 
-use crate::config::ConfigError;
+use crate::config::{ConfigError, Secret};
 use connection::{CONNECT_TIMEOUT, DatabaseConnector};
+use secrecy::SecretString;
 use sqlx::PgPool;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -73,13 +76,14 @@ pub struct Store {
 
 impl Store {
     /// Makes no connection yet. Call [`Self::prepare`] to find out whether the database can be
-    /// reached.
+    /// reached. If `address` came from a `url_file`, that file is read again when a connection fails.
     pub fn new(
         address: DatabaseAddress,
+        url_file: Option<Secret>,
         access: Access,
         max_connections: u32,
     ) -> Result<Self, ConfigError> {
-        let connector = DatabaseConnector::new(address, access)?;
+        let connector = DatabaseConnector::new(address, url_file, access)?;
         let host = nix::unistd::gethostname().unwrap_or_default();
         Ok(Self {
             pool: connector.pool(max_connections - 1),
@@ -93,10 +97,15 @@ impl Store {
         })
     }
 
-    /// Makes new connections use the password and certificates of `address`. Returns false if the
-    /// address is that of another database.
-    pub fn renew_credentials(&self, address: DatabaseAddress) -> bool {
-        self.connector.renew_credentials(address)
+    /// Makes new connections use the URL of a reloaded config, unless it is that of another database.
+    pub fn use_url(&self, url: &SecretString, url_file: Option<Secret>) {
+        self.connector.use_url(url, url_file);
+    }
+
+    /// Returns whether no connection has worked yet, and the URL is in a file. Then a correction of
+    /// that file may still make one work.
+    pub fn awaits_corrected_url(&self) -> bool {
+        self.connector.awaits_corrected_url()
     }
 
     pub async fn ping(&self) -> Result<(), StoreError> {

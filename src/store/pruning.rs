@@ -2,6 +2,7 @@
 
 use super::error::is_cancelled;
 use super::fencing::IS_ABANDONED;
+use super::lifecycle::OLD_FORMER_HISTORY;
 use super::registration::has_daemon;
 use super::{Store, StoreError};
 use crate::clock;
@@ -100,7 +101,11 @@ impl Store {
         retention: Retention,
         kind_expiries: &[&ExpiryRule],
     ) -> Result<(), StoreError> {
-        let mut expiries = vec![(OLD_RUNS, retention.runs), (OLD_CHANGES, retention.changes)];
+        let mut expiries = vec![
+            (OLD_RUNS, retention.runs),
+            (OLD_CHANGES, retention.changes),
+            (OLD_FORMER_HISTORY, retention.changes),
+        ];
         for expiry in kind_expiries {
             expiries.push((expiry.sql, (expiry.kept_for)(&retention)));
         }

@@ -45,6 +45,9 @@ impl Reader {
 
     /// Returns the source's latest changes, newest first. `subject` is the SQL expression that
     /// describes a change, in which `c` is the row of `mirror.changes`.
+    ///
+    /// Changes from before a reset are left out. The name may have gone to another account since,
+    /// and most kinds of source cannot tell.
     pub async fn recent_changes(
         &mut self,
         source: &str,
@@ -53,10 +56,10 @@ impl Reader {
     ) -> Result<Vec<RecentChange>, StoreError> {
         let sql = format!(
             "SELECT c.endpoint, c.op, c.changed_at, c.key, {subject} AS subject
-             FROM mirror.endpoints e
+             FROM mirror.checkpoints e
              CROSS JOIN LATERAL (
                  SELECT * FROM mirror.changes c
-                 WHERE c.source = e.source AND c.endpoint = e.endpoint
+                 WHERE c.source = e.source AND c.endpoint = e.endpoint AND changed_at >= e.history_from
                  ORDER BY changed_at DESC LIMIT $2) c
              WHERE e.source = $1
              ORDER BY c.changed_at DESC, c.id DESC LIMIT $2"

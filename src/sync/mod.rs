@@ -8,6 +8,7 @@ mod batch;
 mod execute;
 mod execute_children;
 mod lease;
+mod lifecycle;
 mod listing;
 mod recorder;
 mod report;

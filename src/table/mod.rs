@@ -297,3 +297,22 @@ impl Column {
         fields.iter().map(String::as_str)
     }
 }
+
+/// What a kind of source stores besides its mirrored rows. `purge` and `rename` must reach it all.
+#[derive(Clone, Copy)]
+pub struct SideTables {
+    /// The tables with what upstream said in the past. They outlast a reset.
+    pub history: &'static [&'static str],
+    /// The tables with what a source has read from the operator's files.
+    pub from_files: &'static [&'static str],
+    /// The keys of `mirror.sources.settings` whose values are names of other sources.
+    pub references: &'static [&'static str],
+}
+
+impl SideTables {
+    pub const NONE: Self = Self {
+        history: &[],
+        from_files: &[],
+        references: &[],
+    };
+}

@@ -4,6 +4,7 @@ use super::grant::ApiAccount;
 use crate::config::{ConfigMistake, SourceSection, is_confidential};
 use crate::fault::Fault;
 use crate::source::{Account, Kind, KindSql, SourceConnector};
+use crate::table::SideTables;
 use std::sync::{Arc, LazyLock};
 use url::Url;
 
@@ -50,6 +51,10 @@ pub static KIND: Kind = Kind {
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
         schemas: &["business"],
+        side_tables: SideTables {
+            references: &["inventories"],
+            ..SideTables::NONE
+        },
         change_subject: "concat_ws(' · ',
             coalesce(c.new, c.old) ->> 'model',
             coalesce(c.new, c.old) ->> 'name',

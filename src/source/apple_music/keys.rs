@@ -3,6 +3,7 @@
 use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
 use crate::source::{Account, Endpoint, Kind, KindSql, SourceConnector};
+use crate::table::SideTables;
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -25,6 +26,7 @@ pub static KIND: Kind = Kind {
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
         schemas: &["music"],
+        side_tables: SideTables::NONE,
         change_subject: "concat_ws(' · ',
             coalesce(c.new, c.old) ->> 'name',
             coalesce(c.key ->> 'id', c.key ->> 'playlist_id'))",

@@ -1,7 +1,7 @@
 //! The SQL that the store runs for the tables of Apple's v2 API, in addition to mirroring them.
 
 use crate::source::KindSql;
-use crate::table::ExpiryRule;
+use crate::table::{ExpiryRule, SideTables};
 
 pub const RECORD_DAILY_USAGE: &str = include_str!("daily_usage.sql");
 
@@ -15,6 +15,11 @@ pub const RECORD_NEW_ASSIGNMENTS: &str = "
 
 pub const SQL: KindSql = KindSql {
     schemas: &["vpp"],
+    side_tables: SideTables {
+        history: &["vpp.daily_usage", "vpp.latest_assignments"],
+        from_files: &["vpp.keep_files", "vpp.kept_devices"],
+        references: &["inventories", "organisation"],
+    },
     change_subject: "concat_ws(' · ',
         coalesce((SELECT name FROM vpp.apps
                   WHERE source = c.source AND adam_id = c.key ->> 'adam_id'),

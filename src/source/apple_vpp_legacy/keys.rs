@@ -3,6 +3,7 @@
 use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
 use crate::source::{Account, ContentToken, Kind, KindSql, SourceConnector};
+use crate::table::SideTables;
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -17,6 +18,7 @@ pub static KIND: Kind = Kind {
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
         schemas: &["vpp"],
+        side_tables: SideTables::NONE,
         change_subject: "coalesce(c.key ->> 'license_id', c.key ->> 'user_id')",
         expiries: &[],
     },

@@ -3,6 +3,7 @@
 use crate::config::{ConfigMistake, Secret, SourceSection};
 use crate::fault::Fault;
 use crate::source::{Account, Kind, KindSql, SourceConnector};
+use crate::table::SideTables;
 use std::sync::{Arc, LazyLock};
 
 pub static KIND: Kind = Kind {
@@ -18,6 +19,7 @@ pub static KIND: Kind = Kind {
     endpoints: LazyLock::new(super::endpoints::all),
     sql: KindSql {
         schemas: &["fleetio"],
+        side_tables: SideTables::NONE,
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
         expiries: &[],
     },

@@ -9,6 +9,7 @@ use super::{request_template, tables};
 use crate::config::{ConfigMistake, SourceConfig, SourceSection};
 use crate::fault::Fault;
 use crate::source::{Account, Endpoint, Kind, KindSql, SourceConnector};
+use crate::table::SideTables;
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -49,6 +50,10 @@ pub static KIND: Kind = Kind {
     }),
     sql: KindSql {
         schemas: &["rest", "inventory"],
+        side_tables: SideTables {
+            history: &["inventory.past_signs"],
+            ..SideTables::NONE
+        },
         change_subject: "concat_ws(' · ', coalesce(c.new, c.old) ->> 'name', c.key ->> 'id')",
         expiries: &[],
     },

@@ -124,6 +124,10 @@ impl Commit<'_> {
         } = diff.count().await?;
         let destination = &diff.staging.destination;
         let logged_rows = if self.is_baseline { 0 } else { changes.total() };
+        let store = diff.staging.store;
+        store
+            .match_history_to(destination.token, self.location.as_deref())
+            .await?;
         let mut transaction = begin_commit(&diff.staging, changes, logged_rows).await?;
 
         let mut log = LogStrategy::Nothing;

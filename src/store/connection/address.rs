@@ -137,9 +137,7 @@ impl DatabaseAddress {
     /// Returns whether `other` names the same database on the same hosts, and reaches it in the
     /// same way (with or without the relay). The credentials may differ.
     pub(super) fn is_same_database(&self, other: &Self) -> bool {
-        self.hosts == other.hosts
-            && self.database_name() == other.database_name()
-            && self.is_plain_socket() == other.is_plain_socket()
+        self.hosts == other.hosts && self.database_name() == other.database_name()
     }
 
     fn database_name(&self) -> &str {

@@ -12,18 +12,21 @@ mod login;
 mod message;
 mod pem;
 mod relay;
+mod renewal;
 mod syntax;
 mod tls;
 
 pub use address::DatabaseAddress;
 
 use super::StoreError;
-use crate::config::ConfigError;
+use crate::config::{ConfigError, Secret};
 use parking_lot::{Mutex, RwLock};
 use relay::Relay;
+use renewal::UrlFile;
 use secrecy::ExposeSecret;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection, PgPool, Row};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 use tokio::time::timeout;
@@ -56,6 +59,9 @@ pub enum Access {
 /// Opens the connections to one database, through the relay where that is needed.
 pub struct DatabaseConnector {
     database: RwLock<Arc<DatabaseAddress>>,
+    url_file: Mutex<Option<UrlFile>>,
+    /// Whether a session of the right kind has ever been opened.
+    has_connected: AtomicBool,
     /// This is `None` if sqlx can connect directly.
     relay: Option<Relay>,
     /// Whether a session must be read-only or must be writable. With `None`, either is accepted.
@@ -66,7 +72,11 @@ pub struct DatabaseConnector {
 }
 
 impl DatabaseConnector {
-    pub fn new(database: DatabaseAddress, access: Access) -> Result<Arc<Self>, ConfigError> {
+    pub fn new(
+        database: DatabaseAddress,
+        url_file: Option<Secret>,
+        access: Access,
+    ) -> Result<Arc<Self>, ConfigError> {
         if access == Access::Write && database.wants_read_only == Some(true) {
             return Err(conninfo::invalid_url(
                 "target_session_attrs asks for a standby, but a sync must write to the database. \
@@ -78,11 +88,11 @@ impl DatabaseConnector {
             Access::Write => Some(false),
             Access::Read => database.wants_read_only,
         };
-        let database = Arc::new(database);
-        let relay = if database.is_plain_socket() {
+        // Only the relay notices each failure to connect, so a URL in a file always needs it.
+        let relay = if database.is_plain_socket() && url_file.is_none() {
             None
         } else {
-            let relay = Relay::start(database.clone()).map_err(|error| {
+            let relay = Relay::bind().map_err(|error| {
                 ConfigError(format!(
                     "cannot open a local socket for the database: {error}"
                 ))
@@ -90,13 +100,19 @@ impl DatabaseConnector {
             Some(relay)
         };
 
-        Ok(Arc::new(Self {
+        let connector = Arc::new(Self {
             relay,
             wants_read_only,
-            database: RwLock::new(database),
+            database: RwLock::new(Arc::new(database)),
+            url_file: Mutex::new(url_file.map(UrlFile::new)),
+            has_connected: AtomicBool::new(false),
             pool: OnceLock::new(),
             warned_of_queue_at: Mutex::default(),
-        }))
+        });
+        if let Some(relay) = &connector.relay {
+            relay.set_connector(Arc::downgrade(&connector));
+        }
+        Ok(connector)
     }
 
     /// Returns the process's shared pool. The first call creates it, with up to `size` connections.
@@ -150,6 +166,14 @@ impl DatabaseConnector {
     /// Opens a connection outside any pool. A pool would report some failures to connect as a
     /// time-out, which hides their cause.
     pub async fn connect(&self) -> Result<PgConnection, StoreError> {
+        let tried = self.database.read().clone();
+        match self.connect_to_any_host().await {
+            Err(_) if self.renew_after_failure(&tried) => self.connect_to_any_host().await,
+            connected => connected,
+        }
+    }
+
+    async fn connect_to_any_host(&self) -> Result<PgConnection, StoreError> {
         let mut hosts_left = self.database.read().hosts.len();
         loop {
             let mut connection = self.connect_options().connect().await?;
@@ -181,26 +205,6 @@ impl DatabaseConnector {
         }
     }
 
-    /// Makes new connections log in with the credentials in `database`.
-    ///
-    /// Returns false, and changes nothing, if the address is that of another database. The locks
-    /// and rows of two databases must not be mixed.
-    pub fn renew_credentials(&self, database: DatabaseAddress) -> bool {
-        if !database.is_same_database(&self.database.read()) {
-            return false;
-        }
-
-        let database = Arc::new(database);
-        if let Some(relay) = &self.relay {
-            relay.set_address(database.clone());
-        }
-        *self.database.write() = database;
-        if let Some(pool) = self.pool.get() {
-            pool.set_connect_options(self.connect_options());
-        }
-        true
-    }
-
     /// Closes every connection that goes through the relay. Call this when one connection has
     /// stopped answering, because the others will have stopped too.
     pub fn close_all_connections(&self) {
@@ -228,6 +232,7 @@ impl DatabaseConnector {
             .wants_read_only
             .is_none_or(|wanted| wanted == is_read_only);
         if is_right_kind {
+            self.has_connected.store(true, Ordering::Relaxed);
             return Ok(());
         }
 

@@ -4,15 +4,19 @@
 //! for TLS, and notices a dead peer. sqlx can only use a socket that it opens itself, so the relay
 //! listens on a local socket. That socket requires a random password, which only this process has.
 
+use super::DatabaseConnector;
 use super::address::DatabaseAddress;
 use super::dial::{HostOrder, OpenedServer, ServerStream, connect};
 use super::login::{CLEARTEXT, log_in};
-use super::message::{AUTHENTICATION, CONFIG_ERROR, INVALID_PASSWORD, ProtocolMessage, read_body};
-use parking_lot::{Mutex, RwLock};
+use super::message::{
+    AUTHENTICATION, CANNOT_CONNECT, CANNOT_CONNECT_NOW, CONFIG_ERROR, INVALID_PASSWORD,
+    ProtocolMessage, read_body,
+};
+use parking_lot::Mutex;
 use secrecy::ExposeSecret;
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 use subtle::ConstantTimeEq;
 use tokio::io::BufReader;
@@ -38,14 +42,16 @@ pub struct Relay {
 struct RelayState {
     /// The password that a client of the relay must send.
     password: String,
-    database: RwLock<Arc<DatabaseAddress>>,
+    /// The connector that owns the relay, and that has the database's address.
+    connector: OnceLock<Weak<DatabaseConnector>>,
     host_order: HostOrder,
     /// Cancelling this token closes every connection that is open.
     open_connections: Mutex<CancellationToken>,
 }
 
 impl Relay {
-    pub fn start(database: Arc<DatabaseAddress>) -> io::Result<Self> {
+    /// Starts listening. Clients are served once [`Self::set_connector`] has been called.
+    pub fn bind() -> io::Result<Self> {
         // Linux has abstract sockets, which need no writable folder. A container may have none.
         let temporary_folder = if cfg!(target_os = "linux") {
             None
@@ -60,7 +66,7 @@ impl Relay {
 
         let state = Arc::new(RelayState {
             password: random_password()?,
-            database: RwLock::new(database),
+            connector: OnceLock::new(),
             host_order: HostOrder::default(),
             open_connections: Mutex::default(),
         });
@@ -79,9 +85,8 @@ impl Relay {
         &self.state.password
     }
 
-    /// Replaces the address for new connections. Open connections are not affected.
-    pub fn set_address(&self, database: Arc<DatabaseAddress>) {
-        *self.state.database.write() = database;
+    pub fn set_connector(&self, connector: Weak<DatabaseConnector>) {
+        self.state.connector.get_or_init(|| connector);
     }
 
     /// Makes the next connection start with the host after the one that last answered. Call this
@@ -123,7 +128,10 @@ async fn accept(listener: UnixListener, state: Arc<RelayState>) {
 /// Serves one connection from sqlx. A failure to connect or to log in is sent to sqlx as an error
 /// of Postgres's protocol.
 async fn serve(mut client: UnixStream, state: Arc<RelayState>) -> io::Result<()> {
-    let database = state.database.read().clone();
+    let Some(connector) = state.connector.get().and_then(Weak::upgrade) else {
+        return Ok(());
+    };
+    let database = connector.database.read().clone();
     let startup = read_body(&mut client).await?;
 
     if !sends_password(&mut client, &state.password).await? {
@@ -134,7 +142,20 @@ async fn serve(mut client: UnixStream, state: Arc<RelayState>) -> io::Result<()>
     }
 
     match connect_and_log_in(&state.host_order, &database, &startup).await {
-        Ok((server, accepted)) => forward(client, server, accepted).await,
+        Ok((server, greeting)) => {
+            drop(connector);
+            for message in greeting {
+                message.write(&mut client).await?;
+            }
+            forward(client, server).await
+        }
+        // A pool tries again at once after this error. It must start anew, as the user may differ.
+        Err(_) if connector.renew_after_failure(&database) => {
+            let problem = "the connection failed, and the database URL was read again";
+            ProtocolMessage::error(CANNOT_CONNECT_NOW, problem)
+                .write(&mut client)
+                .await
+        }
         Err(error) => error.write(&mut client).await,
     }
 }
@@ -152,12 +173,12 @@ async fn sends_password(client: &mut UnixStream, expected: &str) -> io::Result<b
     Ok(reply.body.ct_eq(&expected).into())
 }
 
-/// Returns a connection to the server, and the message with which the server accepted the login.
+/// Returns a connection to the server, and the messages with which the server began the session.
 async fn connect_and_log_in(
     host_order: &HostOrder,
     database: &DatabaseAddress,
     startup: &[u8],
-) -> Result<(Box<dyn ServerStream>, ProtocolMessage), ProtocolMessage> {
+) -> Result<(Box<dyn ServerStream>, Vec<ProtocolMessage>), ProtocolMessage> {
     let (host_index, opened) = connect(host_order, database, startup).await?;
     let OpenedServer {
         mut server,
@@ -177,34 +198,32 @@ async fn connect_and_log_in(
 
     let user = database.login.get_username();
     let password = database.passwords[host_index].expose_secret();
-    let accepted = log_in(&mut server, first_message, user, password).await?;
-    Ok((server, accepted))
+    let mut message = log_in(&mut server, first_message, user, password).await?;
+
+    // A server can still refuse after the login, such as when the database does not exist.
+    let mut greeting = Vec::new();
+    while !message.ends_startup() {
+        greeting.push(message);
+        message = ProtocolMessage::read(&mut server)
+            .await
+            .map_err(|error| ProtocolMessage::error(CANNOT_CONNECT, &error.to_string()))?;
+    }
+    if message.is_error() {
+        return Err(message);
+    }
+    greeting.push(message);
+    Ok((server, greeting))
 }
 
-/// Sends `accepted` to the client, and then copies bytes both ways until either side closes.
-async fn forward(
-    mut client: UnixStream,
-    server: Box<dyn ServerStream>,
-    accepted: ProtocolMessage,
-) -> io::Result<()> {
+/// Copies bytes both ways until either side closes.
+async fn forward(mut client: UnixStream, server: Box<dyn ServerStream>) -> io::Result<()> {
     let (from_client, mut to_client) = client.split();
     let (from_server, mut to_server) = tokio::io::split(server);
     let mut from_client = BufReader::with_capacity(BUFFER_BYTES, from_client);
     let mut from_server = BufReader::with_capacity(BUFFER_BYTES, from_server);
 
-    let server_to_client = async {
-        // The rest of the start-up is read message by message, so that an error is made UTF-8.
-        let mut message = accepted;
-        while !message.ends_startup() {
-            message.write(&mut to_client).await?;
-            message = ProtocolMessage::read(&mut from_server).await?;
-        }
-        message.write(&mut to_client).await?;
-
-        tokio::io::copy_buf(&mut from_server, &mut to_client).await
-    };
     let copied = tokio::select! {
-        copied = server_to_client => copied,
+        copied = tokio::io::copy_buf(&mut from_server, &mut to_client) => copied,
         copied = tokio::io::copy_buf(&mut from_client, &mut to_server) => copied,
     };
     copied.map(drop)

@@ -3,7 +3,7 @@
 use super::{EndpointLocks, Lease, fingerprint_of, spawn_owned};
 use crate::fault::{Cause, Fault};
 use crate::http::{Client, ClientState, KnownSecrets, MAX_PAUSE, SourcePermit};
-use crate::source::{Account, KINDS};
+use crate::source::Account;
 use crate::store::{FencingToken, LockGuard, StoreError};
 use crate::sync::state::SERVICE_METER;
 use crate::sync::{Engine, SourceState};
@@ -40,7 +40,11 @@ impl Engine {
 
         // Continue from the state that the source's previous lease left.
         let kind = source.definition.kind.name;
-        let (token, handover) = self.store.fence(source.name(), kind, MAX_PAUSE).await?;
+        let history = crate::sync::lifecycle::source_tables().history();
+        let (token, handover) = self
+            .store
+            .fence(source.name(), kind, MAX_PAUSE, history)
+            .await?;
         let token = Arc::new(token);
         if handover.stored_kind != kind {
             account = Err(wrong_kind_fault(&handover.stored_kind));
@@ -95,20 +99,6 @@ impl Engine {
             .await
     }
 
-    /// Removes a source's data, whether or not the config has the source. Returns the number of
-    /// rows that were removed.
-    pub async fn reset(&self, source: &str) -> Result<u64, StoreError> {
-        let _lock = self
-            .wait_in_queue(source, || self.store.try_lock_source(source, None))
-            .await?;
-
-        let tables = KINDS
-            .iter()
-            .flat_map(|kind| kind.endpoints.iter())
-            .map(|endpoint| &*endpoint.table);
-        self.store.reset(source, &tables.collect::<Vec<_>>()).await
-    }
-
     /// Lets `send` make requests outside any run, as `check` and `probe` do.
     ///
     /// This takes the lease, so that the requests keep to the source's limits and to any pause. If
@@ -150,7 +140,7 @@ impl Engine {
 
     /// Repeats `attempt` until it returns a value. Meanwhile this holds the source's queue lock, so
     /// that even a daemon that is never idle lets the command have the source.
-    async fn wait_in_queue<T, F>(
+    pub(in crate::sync) async fn wait_in_queue<T, F>(
         &self,
         source: &str,
         attempt: impl Fn() -> F,

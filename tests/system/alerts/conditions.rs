@@ -176,7 +176,8 @@ async fn status_the_console_the_metrics_and_the_alerts_agree_and_a_target_hears_
 
     let (daemon, heading) = (
         apple.daemon().await,
-        "Licences are running low for 3 apps at hq",
+        // The third has none left, which has a heading of its own.
+        "Licences are running low for 2 apps at hq",
     );
     assert_eq!(
         apple

@@ -132,6 +132,9 @@ async fn slow_pages_and_downloads_leave_syncs_their_connections() {
         let (statuses, ()) = tokio::join!(visits, sync);
         assert!(statuses.iter().all(|status| *status == 503), "{statuses:?}");
         apple.db.until(&format!("count(*) = 0 {sleeping}")).await;
-        has(&text(&daemon, "/users/hq/user-000007").await, &["user-000007"]);
+        has(
+            &text(&daemon, "/users/hq/user-000007").await,
+            &["user-000007"],
+        );
     }
 }

@@ -122,9 +122,7 @@ async fn the_status_page_stops_saying_fresh_even_while_a_link_has_the_focus() {
     browser
         .open(&format!("http://{}/", daemon.address), 1280, "light")
         .await;
-    browser
-        .tab_to("matches('main a')")
-        .await;
+    browser.tab_to("matches('main a')").await;
 
     drop(link);
     browser

@@ -94,7 +94,7 @@ async fn school_with_warranties() -> KnownSchool {
     ] {
         let status = if days > 0 { "ACTIVE" } else { "INACTIVE" };
         let plan = json!({ "status": status, "endDateTime": Utc::now() + TimeDelta::days(days), "isRenewable": renews });
-        
+
         school
             .business
             .state()

@@ -127,15 +127,15 @@ impl Daemon {
         let process = Process::spawn(command);
         process.logs("listening").await;
         let log = process.log();
-        let after = log
-            .split_once("listening")
+        let line = log.lines().find(|line| line.contains("listening")).unwrap();
+        let address = line.split_once("address").unwrap().1;
+        let port: String = address
+            .split(':')
+            .rfind(|part| part.starts_with(|c: char| c.is_ascii_digit()))
             .unwrap()
-            .1
-            .split_once(".1:")
-            .or(log.split_once("0.0.0.0:"))
-            .unwrap()
-            .1;
-        let port: String = after.chars().take_while(char::is_ascii_digit).collect();
+            .chars()
+            .take_while(char::is_ascii_digit)
+            .collect();
         let client = reqwest::Client::builder()
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())

@@ -1,31 +1,13 @@
 //! Removes a source's mirrored rows, so that its next run starts from nothing.
 
-use super::commit::CHANGES_CHANNEL;
-use super::registration::has_daemon;
-use super::{Store, StoreError};
+use super::tables::PROGRESS_TABLES;
+use super::{delete_from, notify_reset};
+use crate::store::registration::has_daemon;
+use crate::store::{Store, StoreError};
 use crate::table::Table;
 use sqlx::{AssertSqlSafe, PgConnection};
 
-/// The tables in the schema `mirror` from which a reset removes the source.
-const STATE_TABLES: [&str; 7] = [
-    "mirror.staged_rows",
-    "mirror.staged_pages",
-    "mirror.tallies",
-    "mirror.asked_parents",
-    "mirror.queued_parents",
-    "mirror.checkpoints",
-    "mirror.endpoints",
-];
-
 impl Store {
-    pub async fn source_names(&self) -> Result<Vec<String>, StoreError> {
-        Ok(
-            sqlx::query_scalar("SELECT source FROM mirror.sources ORDER BY 1")
-                .fetch_all(&self.pool)
-                .await?,
-        )
-    }
-
     /// Removes a source's rows and checkpoints, and returns the number of rows. Call it with the
     /// source's lock held.
     ///
@@ -42,24 +24,16 @@ impl Store {
             rows += delete_mirrored_rows(connection, source, table).await?;
         }
         let derived_tables = mirrored.iter().filter_map(|table| table.history_table);
-        for table in derived_tables.chain(STATE_TABLES) {
-            let sql = AssertSqlSafe(format!("DELETE FROM {table} WHERE source = $1"));
-            sqlx::query(sql)
-                .bind(source)
-                .execute(&mut *connection)
-                .await?;
-        }
+        delete_from(connection, source, derived_tables.chain(PROGRESS_TABLES)).await?;
 
         sqlx::query(
-            "WITH kept AS (
-                 INSERT INTO mirror.endpoints (source, endpoint) SELECT $1, unnest($3::text[]))
-             SELECT pg_notify($2, json_build_object('source', $1::text, 'reset', true)::text)",
+            "INSERT INTO mirror.endpoints (source, endpoint) SELECT $1, unnest($2::text[])",
         )
         .bind(source)
-        .bind(CHANGES_CHANNEL)
         .bind(enabled)
-        .execute(connection)
+        .execute(&mut *connection)
         .await?;
+        notify_reset(connection, source, serde_json::json!({})).await?;
         transaction.commit().await?;
         Ok(rows)
     }
@@ -74,7 +48,9 @@ async fn fence_for_reset(
     let sql = format!(
         "WITH fenced AS (
              UPDATE mirror.sources
-             SET epoch = nextval('mirror.epochs'), location_id = NULL, token_fault = NULL
+             SET epoch = nextval('mirror.epochs'), location_id = NULL, token_fault = NULL,
+                 history_kind = coalesce(history_kind, kind),
+                 history_location = coalesce(location_id, history_location)
              WHERE source = $1
              RETURNING daemon_sessions)
          SELECT endpoint FROM mirror.endpoints, fenced WHERE source = $1 AND enabled AND {}",
