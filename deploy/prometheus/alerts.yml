@@ -1,9 +1,17 @@
 # Every replica reports the same states, so each rule takes the maximum over them.
+# The rules keep `namespace` and `job`, which tell installations apart. They also work without these labels.
 groups:
   - name: pagemirror
     rules:
       - alert: PagemirrorDown
-        expr: absent(pagemirror_database_up == 1)
+        # A stopped installation reports nothing, so its labels come from the last day's samples.
+        # After that day, the alert goes on only if there is no other installation.
+        expr: |
+          (
+            max by (namespace, job) (max_over_time(pagemirror_database_up[1d]))
+            unless max by (namespace, job) (pagemirror_database_up) == 1
+          )
+          or absent_over_time(pagemirror_database_up[1d])
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -12,9 +20,9 @@ groups:
 
       - alert: PagemirrorStale
         expr: |
-          time() - max by (source, endpoint) (pagemirror_due_timestamp_seconds) > 900
-          or time() - max by (source, endpoint) (pagemirror_full_due_timestamp_seconds) > 0
-          or max by (source, endpoint) (pagemirror_last_success_timestamp_seconds) == 0
+          time() - max by (namespace, job, source, endpoint) (pagemirror_due_timestamp_seconds) > 900
+          or time() - max by (namespace, job, source, endpoint) (pagemirror_full_due_timestamp_seconds) > 0
+          or max by (namespace, job, source, endpoint) (pagemirror_last_success_timestamp_seconds) == 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -22,7 +30,7 @@ groups:
           cure: "`pagemirror status` gives the last error and its next step."
 
       - alert: PagemirrorFailing
-        expr: max by (source, endpoint) (pagemirror_failing) == 1
+        expr: max by (namespace, job, source, endpoint) (pagemirror_failing) == 1
         for: 6h
         labels: {severity: warning}
         annotations:
@@ -30,7 +38,7 @@ groups:
           cure: "`pagemirror status` gives the last error and its next step."
 
       - alert: PagemirrorUnsettled
-        expr: max by (source, endpoint) (pagemirror_unsettled) == 1
+        expr: max by (namespace, job, source, endpoint) (pagemirror_unsettled) == 1
         for: 6h
         labels: {severity: warning}
         annotations:
@@ -38,35 +46,35 @@ groups:
           cure: "`pagemirror status` gives the cause and what would settle it."
 
       - alert: PagemirrorTokenDead
-        expr: max by (source) (pagemirror_token_expired + pagemirror_token_revoked + pagemirror_token_invalid) > 0
+        expr: max by (namespace, job, source) (pagemirror_token_expired + pagemirror_token_revoked + pagemirror_token_invalid) > 0
         labels: {severity: critical}
         annotations:
           summary: "Upstream refuses the token of {{ $labels.source }}."
           cure: Download a new token and replace the token file.
 
       - alert: PagemirrorTokenExpiring
-        expr: max by (source) (pagemirror_token_expiry_timestamp_seconds) - time() < 30 * 86400
+        expr: max by (namespace, job, source) (pagemirror_token_expiry_timestamp_seconds) - time() < 30 * 86400
         labels: {severity: warning}
         annotations:
           summary: "The token of {{ $labels.source }} has under 30 days left."
           cure: Download a new token and replace the token file.
 
       - alert: PagemirrorRemovalHeld
-        expr: max by (source, endpoint) (pagemirror_held) == 1
+        expr: max by (namespace, job, source, endpoint) (pagemirror_held) == 1
         labels: {severity: warning}
         annotations:
           summary: "Upstream has lost most of {{ $labels.source }}/{{ $labels.endpoint }}, and the removal is held."
           cure: If the rows are really gone, run `pagemirror sync --allow-mass-delete` for this endpoint.
 
       - alert: PagemirrorNoLicencesLeft
-        expr: max by (source) (pagemirror_assets_none_left) > 0
+        expr: max by (namespace, job, source) (pagemirror_assets_none_left) > 0
         labels: {severity: warning}
         annotations:
           summary: "Apps with no licences left at {{ $labels.source }}: {{ $value }}."
           cure: "`pagemirror alerts` names them. Buy more, or take back unused ones."
 
       - alert: PagemirrorAlertTargetFailing
-        expr: max by (target) (pagemirror_alert_target_failing) == 1
+        expr: max by (namespace, job, target) (pagemirror_alert_target_failing) == 1
         for: 15m
         labels: {severity: warning}
         annotations:
