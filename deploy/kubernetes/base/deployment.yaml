@@ -4,11 +4,12 @@ metadata:
   name: pagemirror
 spec:
   replicas: 2
+  # Kubernetes cannot change the selector of an installed Deployment, so this one must stay as it is.
   selector:
     matchLabels: {app.kubernetes.io/name: pagemirror}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: pagemirror}
+      labels: {app.kubernetes.io/name: pagemirror, app.kubernetes.io/instance: pagemirror}
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -24,7 +25,7 @@ spec:
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
-            matchLabels: {app.kubernetes.io/name: pagemirror}
+            matchLabels: {app.kubernetes.io/name: pagemirror, app.kubernetes.io/instance: pagemirror}
       containers:
         - name: pagemirror
           image: pagemirror
@@ -45,7 +46,7 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
-          # Whole volumes and no subPath, so that a replaced token reaches the running pods.
+          # The mounts have no subPath, so that a changed Secret reaches the running pods.
           volumeMounts:
             - {name: config, mountPath: /etc/pagemirror, readOnly: true}
             - {name: tokens, mountPath: /run/pagemirror/tokens, readOnly: true}

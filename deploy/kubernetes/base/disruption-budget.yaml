@@ -7,4 +7,4 @@ spec:
   # While the database is down no pod is ready, which must not block the draining of a node.
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
-    matchLabels: {app.kubernetes.io/name: pagemirror}
+    matchLabels: {app.kubernetes.io/name: pagemirror, app.kubernetes.io/instance: pagemirror}

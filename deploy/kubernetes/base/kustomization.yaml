@@ -4,6 +4,11 @@ resources:
   - deployment.yaml
   - service.yaml
   - disruption-budget.yaml
+  - secret-names.yaml
+configurations:
+  - name-references.yaml
+labels:
+  - pairs: {app.kubernetes.io/name: pagemirror, app.kubernetes.io/part-of: pagemirror}
 # The name carries a hash, so a changed config rolls the pods.
 configMapGenerator:
   - name: pagemirror

@@ -4,7 +4,7 @@ metadata:
   name: pagemirror
 spec:
   selector:
-    matchLabels: {app.kubernetes.io/name: pagemirror}
+    matchLabels: {app.kubernetes.io/name: pagemirror, app.kubernetes.io/instance: pagemirror}
   podMetricsEndpoints:
     - port: http
       # Otherwise the operator's own `endpoint` label displaces ours, which every alert names.

@@ -1,0 +1,9 @@
+nameReference:
+  - kind: ScrapeSecretName
+    fieldSpecs:
+      - {kind: PodMonitor, path: spec/podMetricsEndpoints/authorization/credentials/name}
+  # The PodMonitor has the same name as the Deployment, and that name is the pods' instance label.
+  - kind: PodMonitor
+    fieldSpecs:
+      - kind: PodMonitor
+        path: spec/selector/matchLabels/app.kubernetes.io\/instance
