@@ -165,6 +165,81 @@ fn the_operators_rules_are_the_alerts() {
     assert_eq!(String::from_utf8(made.unwrap().stdout).unwrap(), shipped);
 }
 
+const DEPLOYMENT: &str = include_str!("../../deploy/kubernetes/base/deployment.yaml");
+const KUBERNETES_CONFIG: &str = include_str!("../../deploy/kubernetes/base/pagemirror.toml");
+const CLUSTER: &str = include_str!("../../deploy/kubernetes/cloudnative-pg/cluster.yaml");
+
+#[test]
+fn every_aggregation_in_the_alert_rules_keeps_the_namespace() {
+    let rules = include_str!("../../deploy/prometheus/alerts.yml");
+    let groupings: Vec<&str> = rules.split(" by (").skip(1).collect();
+    assert!(groupings.len() >= rules.matches("- alert:").count());
+    for grouping in groupings {
+        assert!(grouping.starts_with("namespace, job"), "{grouping}");
+    }
+}
+
+#[test]
+fn the_image_listens_on_both_families_without_overriding_the_config() {
+    let dockerfile = include_str!("../../Dockerfile");
+    assert!(dockerfile.contains("PAGEMIRROR_DEFAULT_LISTEN=:9470"));
+    assert!(!dockerfile.contains("PAGEMIRROR__HTTP__LISTEN"));
+    assert!(KUBERNETES_CONFIG.contains(r#"listen = ":9470""#));
+}
+
+#[test]
+fn the_deployment_keeps_the_released_selector() {
+    let released = "\n  selector:\n    matchLabels: {app.kubernetes.io/name: pagemirror}\n";
+    assert!(DEPLOYMENT.contains(released));
+    let kustomization = include_str!("../../deploy/kubernetes/base/kustomization.yaml");
+    assert!(!kustomization.contains("includeSelectors"));
+    assert!(!kustomization.contains("commonLabels"));
+}
+
+#[test]
+fn the_pods_read_secrets_from_mounts_that_kubernetes_updates() {
+    assert!(!DEPLOYMENT.contains("subPath:"));
+    assert!(!DEPLOYMENT.contains("secretKeyRef"));
+    let files: Vec<&str> = KUBERNETES_CONFIG
+        .lines()
+        .filter_map(|line| line.split_once("_file = \""))
+        .map(|(_, file)| file)
+        .collect();
+    assert_eq!(files.len(), 3);
+    for file in files {
+        let (folder, _) = file.rsplit_once('/').unwrap();
+        let mount = format!("mountPath: {folder},");
+        assert!(DEPLOYMENT.contains(&mount), "{folder}");
+    }
+}
+
+#[test]
+fn each_mounted_secret_has_a_placeholder_that_takes_a_name_prefix() {
+    let placeholders = include_str!("../../deploy/kubernetes/base/secret-names.yaml");
+    let mounts: Vec<&str> = DEPLOYMENT.split("secretName: ").skip(1).collect();
+    assert_eq!(mounts.len(), 2);
+    for mount in mounts {
+        let (name, _) = mount.split_once(',').unwrap();
+        assert!(placeholders.contains(&format!("name: {name}\n")), "{name}");
+    }
+}
+
+#[test]
+fn the_cluster_pins_the_major_version_that_the_guide_names() {
+    let (_, tag) = CLUSTER.split_once("/postgresql:").unwrap();
+    let major: String = tag.chars().take_while(char::is_ascii_digit).collect();
+    let guide = include_str!("../../docs/kubernetes.md");
+    assert!(guide.contains(&format!("asks for Postgres {major}.")));
+}
+
+#[test]
+fn the_cluster_has_the_label_that_protects_it_from_deletion() {
+    let label = r#"pagemirror/protected: "true""#;
+    let policy = include_str!("../../deploy/kubernetes/protect-database/policy.yaml");
+    assert!(CLUSTER.contains(label));
+    assert!(policy.contains(label));
+}
+
 #[tokio::test]
 async fn the_man_page_has_each_command_with_its_options() {
     let page = Site::new("")
