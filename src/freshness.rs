@@ -1,7 +1,7 @@
 //! How fresh each endpoint is, as the `status` command, the metrics and the console report it.
 
 use crate::licences::inventories::{MISSING_PARTS_BY_SOURCE, MissingPart};
-use crate::store::{Reader, Store, StoreError};
+use crate::store::{Snapshot, Store, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
@@ -84,8 +84,8 @@ impl Freshness {
     }
 
     /// Returns the same as [`Self::read_all`], but within the snapshot of a console page.
-    pub async fn read_in_snapshot(reader: &mut Reader) -> Result<Vec<Self>, StoreError> {
-        reader.query(&query()).await
+    pub async fn read_in_snapshot(snapshot: &mut Snapshot) -> Result<Vec<Self>, StoreError> {
+        snapshot.query(&query()).await
     }
 
     /// Returns the endpoints of one source. `all` must be sorted by source.

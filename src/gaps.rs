@@ -8,7 +8,7 @@ use crate::licences::withheld;
 use crate::licences::{LOCATION_KIND, ORGANISATION_KIND};
 use crate::source::Kind;
 use crate::store::Parameter::{Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use serde::Deserialize;
 use std::collections::BTreeSet;
 
@@ -56,17 +56,17 @@ impl Gap {
 /// Returns the gaps in the rows that the relation `schema.name` has for `chosen`. `visible` are all
 /// the sources that the caller may see, and `endpoints` has the freshness of every source.
 pub async fn of_relation(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     (schema, name): (&str, &str),
     chosen: &[String],
     visible: &[String],
     endpoints: &[Freshness],
 ) -> Result<Vec<Gap>, StoreError> {
-    let tables = tables_read_by(reader, schema, name).await?;
+    let tables = tables_read_by(snapshot, schema, name).await?;
     let sql = "SELECT source, kind, coalesce(settings -> 'inventories', '[]') AS inventories,
                       settings ->> 'organisation' AS organisation
                FROM mirror.sources WHERE source = ANY ($1) ORDER BY source";
-    let sources: Vec<SourceLinks> = reader.rows(sql, &[Texts(visible)]).await?;
+    let sources: Vec<SourceLinks> = snapshot.rows(sql, &[Texts(visible)]).await?;
 
     let has_rows_here = |source: &&SourceLinks| {
         let kind = Kind::named(&source.kind);
@@ -82,7 +82,7 @@ pub async fn of_relation(
     if tables.contains(DEVICE_RULE) {
         let locations: Vec<String> = own.iter().map(|it| it.source.clone()).collect();
         gaps.extend(
-            withheld::read(reader, &locations)
+            withheld::read(snapshot, &locations)
                 .await?
                 .into_iter()
                 .map(|warning| Gap {
@@ -97,7 +97,7 @@ pub async fn of_relation(
 
 /// Returns the names of the relation itself, and of every table and view that it reads.
 async fn tables_read_by(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     schema: &str,
     name: &str,
 ) -> Result<BTreeSet<String>, StoreError> {
@@ -116,7 +116,7 @@ async fn tables_read_by(
                                    AND refclassid = 'pg_class'::regclass OFFSET 0) d)
                SELECT nspname || '.' || relname AS name
                FROM used JOIN pg_class c ON c.oid = used.id JOIN pg_namespace n ON n.oid = relnamespace";
-    let tables: Vec<Table> = reader.rows(sql, &[Text(schema), Text(name)]).await?;
+    let tables: Vec<Table> = snapshot.rows(sql, &[Text(schema), Text(name)]).await?;
 
     let mut names: BTreeSet<String> = tables.into_iter().map(|table| table.name).collect();
     for (derived, origin) in DERIVED_TABLES {

@@ -2,7 +2,7 @@
 //! column. The types are inferred from a sample of the records.
 
 use crate::store::Parameter::Text;
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use serde::Deserialize;
 use std::collections::HashSet;
 
@@ -75,12 +75,12 @@ enum FieldType {
 /// Returns the `CREATE VIEW` statement, or `None` if the endpoint has no record with a field. With
 /// `has_parent`, the view also has the column `parent_id`.
 pub async fn create_view_statement(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     source: &str,
     endpoint: &str,
     has_parent: bool,
 ) -> Result<Option<String>, StoreError> {
-    let fields: Vec<SampledField> = reader
+    let fields: Vec<SampledField> = snapshot
         .rows(FIELDS_SQL, &[Text(source), Text(endpoint)])
         .await?;
     if fields.is_empty() {

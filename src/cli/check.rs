@@ -254,19 +254,19 @@ async fn check_named_apps(
     sources: &[&Source],
     checklist: &mut Checklist,
 ) -> Result<()> {
-    let mut reader = store.reader(ReadPurpose::Command).await?;
+    let mut snapshot = store.snapshot(ReadPurpose::Command).await?;
     for source in sources {
         let named = source.connector.named_apps();
         if named.is_empty() {
             continue;
         }
-        for id in assets::missing_apps(&mut reader, &source.name, &named).await? {
+        for id in assets::missing_apps(&mut snapshot, &source.name, &named).await? {
             let warning =
                 format_args!("low_at_by_app names {id}, but the location has no app with that id");
             checklist.warn(&source.name, warning);
         }
     }
-    reader.finish().await;
+    snapshot.finish().await;
     Ok(())
 }
 

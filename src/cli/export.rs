@@ -8,7 +8,7 @@ use crate::freshness::Freshness;
 use crate::gaps::{self, Gap};
 use crate::source::{ParsedConfig, schemas};
 use crate::spreadsheet::Csv;
-use crate::store::{Access, ReadPurpose, Reader, Relation, RowFilter};
+use crate::store::{Access, ReadPurpose, Relation, RowFilter, Snapshot};
 use crate::text::did_you_mean;
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
@@ -36,21 +36,21 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
         filters.push(RowFilter::new("source", args.source.clone()));
     }
 
-    let mut reader = store.reader(ReadPurpose::Command).await?;
-    let relation = find_relation(reader.relations(&schemas()).await?, &args.view)?;
+    let mut snapshot = store.snapshot(ReadPurpose::Command).await?;
+    let relation = find_relation(snapshot.relations(&schemas()).await?, &args.view)?;
     let chosen = if args.source.is_empty() {
         &known
     } else {
         &args.source
     };
-    let is_complete = warn_of_gaps(&mut reader, &config, &relation, chosen, &known).await?;
+    let is_complete = warn_of_gaps(&mut snapshot, &config, &relation, chosen, &known).await?;
     if args.strict && !is_complete {
         anyhow::bail!("nothing was exported, because the rows are incomplete and --strict is set");
     }
 
     let export = async move |out: &mut dyn Write| {
-        write_rows(&mut reader, &relation, &filters, format, args.excel, out).await?;
-        reader.finish().await;
+        write_rows(&mut snapshot, &relation, &filters, format, args.excel, out).await?;
+        snapshot.finish().await;
         Ok(())
     };
     let written = match &args.output {
@@ -71,15 +71,15 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
 
 /// Warns of each reason why the rows may be incomplete, and returns whether there is none.
 async fn warn_of_gaps(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     config: &ParsedConfig,
     relation: &Relation,
     chosen: &[String],
     known: &[String],
 ) -> Result<bool> {
-    let endpoints = Freshness::read_in_snapshot(reader).await?;
+    let endpoints = Freshness::read_in_snapshot(snapshot).await?;
     let name = (&*relation.schema, &*relation.name);
-    let gaps = gaps::of_relation(reader, name, chosen, known, &endpoints).await?;
+    let gaps = gaps::of_relation(snapshot, name, chosen, known, &endpoints).await?;
     let mut warnings: Vec<String> = gaps.iter().map(Gap::for_operator).collect();
 
     // The database has not heard of a source that was added to the config and never run.
@@ -183,7 +183,7 @@ fn find_relation(mut relations: Vec<Relation>, typed: &str) -> Result<Relation, 
 }
 
 async fn write_rows(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     relation: &Relation,
     filters: &[RowFilter],
     format: ExportFormat,
@@ -194,14 +194,14 @@ async fn write_rows(
     match format {
         ExportFormat::Csv => {
             let mut csv = Csv::begin(&mut out, relation, is_for_excel)?;
-            let mut rows = reader.cells(relation, filters);
+            let mut rows = snapshot.cells(relation, filters);
             while let Some(cells) = rows.try_next().await? {
                 csv.row(cells)?;
             }
             csv.flush()?;
         }
         ExportFormat::Json => {
-            let mut rows = reader.json_rows(relation, filters);
+            let mut rows = snapshot.json_rows(relation, filters);
             let mut separator = "";
             write!(out, "[")?;
             while let Some(row) = rows.try_next().await? {

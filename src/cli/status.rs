@@ -80,12 +80,12 @@ pub async fn read_status(
     }
     sources.retain(|source| is_selected(names, source));
 
-    let mut reader = database.store.reader(ReadPurpose::Command).await?;
-    let attention = reader
+    let mut snapshot = database.store.snapshot(ReadPurpose::Command).await?;
+    let attention = snapshot
         .attention(&sources, &config.alerts.target_names(), max_alerts)
         .await?;
-    let warnings = withheld::read(&mut reader, &sources).await?;
-    reader.finish().await;
+    let warnings = withheld::read(&mut snapshot, &sources).await?;
+    snapshot.finish().await;
     Ok(StatusDocument {
         endpoints: stored,
         attention,

@@ -24,12 +24,13 @@ pub async fn run(config: ParsedConfig, target: String) -> Result<Exit> {
 
     let database = Database::require_existing(&config, Access::Read).await?;
     database.store.require_current_schema().await?;
-    let mut reader = database.store.reader(ReadPurpose::Command).await?;
+    let mut snapshot = database.store.snapshot(ReadPurpose::Command).await?;
     let has_parent = endpoint.parent().is_some();
     let statement =
-        typed_view::create_view_statement(&mut reader, source, &endpoint.name, has_parent).await?;
+        typed_view::create_view_statement(&mut snapshot, source, &endpoint.name, has_parent)
+            .await?;
     // The connection must be back in the pool before the pool is closed.
-    reader.finish().await;
+    snapshot.finish().await;
 
     let statement = statement.with_context(|| {
         format!(

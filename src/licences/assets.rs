@@ -2,7 +2,7 @@
 
 use super::{AMOUNT, Amount, App, Paginated, Pagination};
 use crate::store::Parameter::{Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use serde::Deserialize;
 
 /// The SQL condition that a row of `vpp.license_usage` is running low.
@@ -104,7 +104,7 @@ pub(super) fn select() -> String {
 
 /// Returns one page of the locations' assets.
 pub async fn list(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     locations: &[String],
     shortage: Shortage,
     order: AssetOrder,
@@ -120,13 +120,13 @@ pub async fn list(
         order.sql(),
         pagination.sql()
     );
-    let rows = reader.rows(&sql, &[Texts(locations)]).await?;
+    let rows = snapshot.rows(&sql, &[Texts(locations)]).await?;
     Ok(Paginated::new(rows, pagination))
 }
 
 /// Returns an app's assets. There is one for each quality in which the app was bought.
 pub async fn of_app(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     source: &str,
     adam_id: &str,
 ) -> Result<Vec<Asset>, StoreError> {
@@ -134,11 +134,11 @@ pub async fn of_app(
         "{} WHERE source = $1 AND adam_id = $2 ORDER BY pricing_param DESC",
         select()
     );
-    reader.rows(&sql, &[Text(source), Text(adam_id)]).await
+    snapshot.rows(&sql, &[Text(source), Text(adam_id)]).await
 }
 
 pub async fn totals(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     locations: &[String],
 ) -> Result<LicenceTotals, StoreError> {
     let sql = format!(
@@ -154,7 +154,7 @@ pub async fn totals(
                       GROUP BY storefront ORDER BY storefront) AS spare_worth
          FROM limited"
     );
-    Ok(reader
+    Ok(snapshot
         .rows(&sql, &[Texts(locations)])
         .await?
         .pop()
@@ -164,7 +164,7 @@ pub async fn totals(
 /// Returns those of the `ids` that the location has no asset for. Returns none before its assets
 /// have been synced.
 pub async fn missing_apps(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     source: &str,
     ids: &[String],
 ) -> Result<Vec<String>, StoreError> {
@@ -175,6 +175,6 @@ pub async fn missing_apps(
     let sql = "SELECT id FROM unnest($2::text[]) id
                WHERE id NOT IN (SELECT adam_id FROM vpp.assets WHERE source = $1)
                  AND EXISTS (SELECT FROM mirror.checkpoints WHERE source = $1 AND endpoint = 'assets')";
-    let missing: Vec<Missing> = reader.rows(sql, &[Text(source), Texts(ids)]).await?;
+    let missing: Vec<Missing> = snapshot.rows(sql, &[Text(source), Texts(ids)]).await?;
     Ok(missing.into_iter().map(|row| row.id).collect())
 }

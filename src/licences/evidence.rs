@@ -4,7 +4,7 @@
 use super::holders::HolderId;
 use super::{Paginated, Pagination, SourceScope};
 use crate::store::Parameter::Texts;
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use chrono::{DateTime, NaiveDate, Utc};
 use serde::Deserialize;
 
@@ -95,7 +95,7 @@ pub struct LocationEvidence {
 /// Returns the evidence about a device from each location that has assigned it a licence and that
 /// names inventories.
 pub async fn of_device(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     device: &HolderId,
 ) -> Result<Vec<LocationEvidence>, StoreError> {
@@ -114,7 +114,7 @@ pub async fn of_device(
                          AND NOT e.is_shortlisted OFFSET 0) e
          ORDER BY e.source"
     );
-    reader
+    snapshot
         .rows(&sql, &[Texts(&scope.locations), Texts(&device.spellings())])
         .await
 }
@@ -130,7 +130,7 @@ pub struct KeptDevice {
 
 /// Returns one page of the devices that are kept today.
 pub async fn kept_devices(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     pagination: Pagination,
 ) -> Result<Paginated<KeptDevice>, StoreError> {
@@ -142,7 +142,7 @@ pub async fn kept_devices(
          ORDER BY serial_key, source {}",
         pagination.sql()
     );
-    let rows = reader.rows(&sql, &[Texts(&scope.locations)]).await?;
+    let rows = snapshot.rows(&sql, &[Texts(&scope.locations)]).await?;
     Ok(Paginated::new(rows, pagination))
 }
 
@@ -157,11 +157,11 @@ pub struct InventoryCoverage {
 
 /// Returns the coverage of each location that names inventories. Other locations are left out.
 pub async fn coverage(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
 ) -> Result<Vec<InventoryCoverage>, StoreError> {
     let sql = "SELECT source, is_fresh,
                       extract(epoch FROM silent_after)::bigint AS silent_after_seconds
                FROM vpp.inventory_coverage WHERE source = ANY ($1) ORDER BY source";
-    reader.rows(sql, &[Texts(&scope.locations)]).await
+    snapshot.rows(sql, &[Texts(&scope.locations)]).await
 }

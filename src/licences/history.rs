@@ -3,7 +3,7 @@
 use super::holders::HolderId;
 use super::{App, Holder, LABEL_COLUMN, SourceScope};
 use crate::store::Parameter::{Number, Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use chrono::{DateTime, NaiveDate, Utc};
 use serde::Deserialize;
 
@@ -38,7 +38,7 @@ pub struct DailyUsage {
 
 /// Returns the latest changes to an app's licences, newest first.
 pub async fn of_app(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     app: &App,
     limit: i64,
@@ -56,12 +56,12 @@ pub async fn of_app(
         Text(&app.adam_id),
         Number(limit),
     ];
-    reader.rows(&sql, &parameters).await
+    snapshot.rows(&sql, &parameters).await
 }
 
 /// Returns the latest changes to a holder's licences, newest first.
 pub async fn of_holder(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     holder_id: &HolderId,
     limit: i64,
@@ -74,12 +74,12 @@ pub async fn of_holder(
     );
     let spellings = holder_id.spellings();
     let parameters = [Texts(&scope.locations), Texts(&spellings), Number(limit)];
-    reader.rows(&sql, &parameters).await
+    snapshot.rows(&sql, &parameters).await
 }
 
 /// Returns an app's daily counts for the last year, oldest first, with all qualities added
 /// together. A day without a sync is left out.
-pub async fn days(reader: &mut Reader, app: &App) -> Result<Vec<DailyUsage>, StoreError> {
+pub async fn days(snapshot: &mut Snapshot, app: &App) -> Result<Vec<DailyUsage>, StoreError> {
     let sql = "SELECT day, sum(assigned_count)::bigint AS used,
                       CASE WHEN count(total_count) = count(*)
                            THEN sum(total_count)::bigint END AS bought
@@ -88,7 +88,7 @@ pub async fn days(reader: &mut Reader, app: &App) -> Result<Vec<DailyUsage>, Sto
                  AND day BETWEEN (now() AT TIME ZONE 'UTC')::date - 365
                              AND (now() AT TIME ZONE 'UTC')::date
                GROUP BY day ORDER BY day";
-    reader
+    snapshot
         .rows(sql, &[Text(&app.source), Text(&app.adam_id)])
         .await
 }

@@ -2,7 +2,7 @@
 
 use super::{App, Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope};
 use crate::store::Parameter::{Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
@@ -99,7 +99,7 @@ pub struct User {
 /// The rows are in the order of the table's key, so that its index serves any page. That order
 /// puts users before devices.
 pub async fn of_app(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     app: &App,
     pagination: Pagination,
@@ -116,7 +116,7 @@ pub async fn of_app(
                 count(client_user_id) AS users
          {from}"
     );
-    let counts: HolderCounts = reader
+    let counts: HolderCounts = snapshot
         .rows(&counts_sql, &parameters)
         .await?
         .pop()
@@ -131,7 +131,7 @@ pub async fn of_app(
         pagination.sql()
     );
     let licences = Paginated {
-        rows: reader.rows(&page_sql, &parameters).await?,
+        rows: snapshot.rows(&page_sql, &parameters).await?,
         pagination,
         total: counts.licences,
     };
@@ -140,7 +140,7 @@ pub async fn of_app(
 
 /// Returns one page of the licences that a device or a user holds, in the order of the apps' names.
 pub async fn held_by(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     holder_id: &HolderId,
     pagination: Pagination,
@@ -156,7 +156,7 @@ pub async fn held_by(
         pagination.sql()
     );
     let spellings = holder_id.spellings();
-    let rows = reader
+    let rows = snapshot
         .rows(&sql, &[Texts(&scope.locations), Texts(&spellings)])
         .await?;
     Ok(Paginated::new(rows, pagination))
@@ -164,7 +164,7 @@ pub async fn held_by(
 
 /// Returns up to 20 of the inventories' records of a device, the most recently seen first.
 pub async fn inventory_records(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     serial_number: &str,
 ) -> Result<Vec<InventoryDevice>, StoreError> {
@@ -172,19 +172,23 @@ pub async fn inventory_records(
                WHERE source = ANY ($1)
                  AND inventory.serial_key(serial_number) = inventory.serial_key($2)
                ORDER BY last_seen_at DESC NULLS LAST, source, endpoint, id LIMIT 20";
-    reader
+    snapshot
         .rows(sql, &[Texts(&scope.inventories), Text(serial_number)])
         .await
 }
 
-pub async fn user(reader: &mut Reader, source: &str, id: &str) -> Result<Option<User>, StoreError> {
+pub async fn user(
+    snapshot: &mut Snapshot,
+    source: &str,
+    id: &str,
+) -> Result<Option<User>, StoreError> {
     let sql = "SELECT * FROM vpp.current_users WHERE source = $1 AND client_user_id = $2";
-    Ok(reader.rows(sql, &[Text(source), Text(id)]).await?.pop())
+    Ok(snapshot.rows(sql, &[Text(source), Text(id)]).await?.pop())
 }
 
 /// Returns the apps that sell the subscriptions in which a user has a seat.
 pub async fn subscriptions(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     source: &str,
     id: &str,
 ) -> Result<Vec<App>, StoreError> {
@@ -194,5 +198,5 @@ pub async fn subscriptions(
                LEFT JOIN vpp.subscriptions s USING (source, adam_id)
                LEFT JOIN vpp.apps app ON app.source = seat.source AND app.adam_id = s.parent_adam_id
                WHERE seat.source = $1 AND seat.client_user_id = $2 ORDER BY 3, 2";
-    reader.rows(sql, &[Text(source), Text(id)]).await
+    snapshot.rows(sql, &[Text(source), Text(id)]).await
 }

@@ -2,7 +2,7 @@
 
 use super::{Paginated, Pagination};
 use crate::store::Parameter::{Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use chrono::{DateTime, Datelike, Months, NaiveDate, Utc};
 use serde::Deserialize;
 
@@ -95,7 +95,7 @@ struct DeviceListRow {
 /// Both come from one query, because the warranties are too slow to work out twice. Only the
 /// devices on the page get their details.
 pub async fn list(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     organisations: &[String],
     filter: &DeviceFilter,
     pagination: Pagination,
@@ -144,7 +144,7 @@ pub async fn list(
         Texts(&filter.warranty_ends),
         Texts(&filter.enrolment),
     ];
-    let mut result: Vec<DeviceListRow> = reader.rows(&sql, &parameters).await?;
+    let mut result: Vec<DeviceListRow> = snapshot.rows(&sql, &parameters).await?;
 
     let DeviceListRow {
         rows,
@@ -161,7 +161,7 @@ pub async fn list(
 
 /// Returns a device's record from each organisation that owns it.
 pub async fn device(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     organisations: &[String],
     serial_number: &str,
 ) -> Result<Vec<OwnedDevice>, StoreError> {
@@ -174,7 +174,7 @@ pub async fn device(
                    WHERE source = d.source AND serial_number = d.serial_number
                    OFFSET 0) o
                WHERE d.source = ANY ($1) ORDER BY d.source";
-    reader
+    snapshot
         .rows(sql, &[Texts(organisations), Text(serial_number)])
         .await
 }

@@ -7,7 +7,7 @@ use super::{
     AMOUNT, Amount, App, Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope, WithTotal,
 };
 use crate::store::Parameter::{Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use serde::Deserialize;
 use std::collections::BTreeMap;
 
@@ -85,13 +85,13 @@ struct ReportRow {
 }
 
 /// Returns the number of licences that can be taken back, by the name of their source.
-pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64>, StoreError> {
+pub async fn count_by_source(snapshot: &mut Snapshot) -> Result<BTreeMap<String, i64>, StoreError> {
     #[derive(Deserialize)]
     struct SourceCount {
         source: String,
         count: i64,
     }
-    let counts: Vec<SourceCount> = reader
+    let counts: Vec<SourceCount> = snapshot
         .rows(
             "SELECT source, count(*) FROM vpp.reclaimable_licenses GROUP BY 1",
             &[],
@@ -101,13 +101,13 @@ pub async fn count_by_source(reader: &mut Reader) -> Result<BTreeMap<String, i64
 }
 
 /// Returns how many of an app's licences can be taken back.
-pub async fn count_of_app(reader: &mut Reader, app: &App) -> Result<i64, StoreError> {
+pub async fn count_of_app(snapshot: &mut Snapshot, app: &App) -> Result<i64, StoreError> {
     #[derive(Deserialize)]
     struct Count {
         count: i64,
     }
     let sql = "SELECT count(*) FROM vpp.reclaimable_licenses WHERE source = $1 AND adam_id = $2";
-    let rows: Vec<Count> = reader
+    let rows: Vec<Count> = snapshot
         .rows(sql, &[Text(&app.source), Text(&app.adam_id)])
         .await?;
     Ok(rows.first().map_or(0, |row| row.count))
@@ -119,7 +119,7 @@ pub async fn count_of_app(reader: &mut Reader, app: &App) -> Result<i64, StoreEr
 /// The query joins names and prices once for each app. The view's own name and price columns would
 /// do that once for each licence.
 pub async fn read(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     filter: &ReclaimFilter<'_>,
 ) -> Result<ReclaimReport, StoreError> {
@@ -149,7 +149,7 @@ pub async fn read(
         Text(reason),
         Text(adam_id),
     ];
-    let mut rows: Vec<ReportRow> = reader.rows(&sql, &parameters).await?;
+    let mut rows: Vec<ReportRow> = snapshot.rows(&sql, &parameters).await?;
 
     let ReportRow {
         reasons,

@@ -4,7 +4,7 @@ use super::App;
 use super::history::DailyUsage;
 use super::pace::{Forecast, MONTH_DAYS, UsagePace, forecast};
 use crate::store::Parameter::Texts;
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use chrono::NaiveDate;
 use serde::Deserialize;
 
@@ -36,10 +36,10 @@ impl AppTrend {
 
 /// Returns the apps that have licences left and will run out, the soonest first.
 pub async fn list(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     locations: &[String],
 ) -> Result<Vec<(NaiveDate, AppTrend)>, StoreError> {
-    let trends = rising_or_low(reader, locations).await?;
+    let trends = rising_or_low(snapshot, locations).await?;
     let mut dated: Vec<_> = trends
         .into_iter()
         .filter_map(|trend| Some((trend.runs_out_on()?, trend)))
@@ -50,7 +50,7 @@ pub async fn list(
 
 /// Returns each limited app whose use is rising, or that is running low.
 pub async fn rising_or_low(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     locations: &[String],
 ) -> Result<Vec<AppTrend>, StoreError> {
     // Only the counts that `UsagePace` would use are read: those of the month up to the latest one,
@@ -84,5 +84,5 @@ pub async fn rising_or_low(
          WHERE a.is_low OR usage.is_rising
          ORDER BY lower(a.name), a.source, a.adam_id"
     );
-    reader.rows(&sql, &[Texts(locations)]).await
+    snapshot.rows(&sql, &[Texts(locations)]).await
 }

@@ -5,7 +5,7 @@ use super::holders::HolderId;
 use super::pattern::SearchPattern;
 use super::{Holder, LABEL_COLUMN, Paginated, Pagination, SourceScope};
 use crate::store::Parameter::{Text, Texts};
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use serde::Deserialize;
 
 /// A search returns at most this many assets, this many devices and this many users.
@@ -63,7 +63,7 @@ impl From<Vec<HolderMatch>> for HolderMatches {
 /// A device that is left only in the history is found by its whole serial number, and not by a
 /// part of it.
 pub async fn search(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     scope: &SourceScope,
     typed: &str,
     devices: DevicesSearched,
@@ -84,13 +84,13 @@ pub async fn search(
         Text(&whole),
     ];
     let pagination = Pagination::first(MAX_SHOWN as i64);
-    let assets = reader
+    let assets = snapshot
         .rows(&assets_sql(&pattern, pagination), &parameters)
         .await?;
-    let devices: Vec<HolderMatch> = reader
+    let devices: Vec<HolderMatch> = snapshot
         .rows(&devices_sql(&pattern, devices), &parameters)
         .await?;
-    let users: Vec<HolderMatch> = reader.rows(&users_sql(&pattern), &parameters).await?;
+    let users: Vec<HolderMatch> = snapshot.rows(&users_sql(&pattern), &parameters).await?;
 
     Ok(SearchResults {
         assets: Paginated::new(assets, pagination),

@@ -2,7 +2,7 @@
 //! its `keep_file` cannot be used.
 
 use crate::store::Parameter::Texts;
-use crate::store::{Reader, StoreError};
+use crate::store::{Snapshot, StoreError};
 use crate::text::with_commas;
 use serde::{Deserialize, Serialize};
 
@@ -32,10 +32,10 @@ struct UnusableKeepFile {
 
 /// Returns the warnings of these locations. This reads all their assignments.
 pub async fn read(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     locations: &[String],
 ) -> Result<Vec<LocationWarning>, StoreError> {
-    let mut warnings = of_keep_files(reader, locations).await?;
+    let mut warnings = of_keep_files(snapshot, locations).await?;
 
     // An inventory that has not been read whole lists too few devices for that reason alone.
     let sql = "SELECT m.*
@@ -44,13 +44,13 @@ pub async fn read(
                      OFFSET 0) c,
                     LATERAL (SELECT * FROM vpp.inventory_matches m WHERE m.source = c.source OFFSET 0) m
                WHERE m.is_mismatch ORDER BY m.source";
-    let mismatches: Vec<Mismatch> = reader.rows(sql, &[Texts(locations)]).await?;
+    let mismatches: Vec<Mismatch> = snapshot.rows(sql, &[Texts(locations)]).await?;
     warnings.extend(mismatches.into_iter().map(Mismatch::into_warning));
     Ok(warnings)
 }
 
 async fn of_keep_files(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     locations: &[String],
 ) -> Result<Vec<LocationWarning>, StoreError> {
     let sql = "SELECT source, error, digest IS NOT NULL AS has_list
@@ -58,7 +58,7 @@ async fn of_keep_files(
                WHERE source = ANY ($1) AND settings ? 'keep_file'
                  AND (error IS NOT NULL OR digest IS NULL)
                ORDER BY source";
-    let files: Vec<UnusableKeepFile> = reader.rows(sql, &[Texts(locations)]).await?;
+    let files: Vec<UnusableKeepFile> = snapshot.rows(sql, &[Texts(locations)]).await?;
     Ok(files
         .into_iter()
         .map(UnusableKeepFile::into_warning)

@@ -16,7 +16,7 @@ use crate::freshness::Freshness;
 use crate::licences::withheld::{self, LocationWarning};
 use crate::schedule::SourceRegistry;
 use crate::source::ParsedConfig;
-use crate::store::{ReadPurpose, Reader, Store, StoreError};
+use crate::store::{ReadPurpose, Snapshot, Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -111,11 +111,11 @@ impl Service {
     /// Reads the firing alerts of these sources, and the alert targets that are failing.
     async fn attention(
         &self,
-        reader: &mut Reader,
+        snapshot: &mut Snapshot,
         sources: &[String],
     ) -> Result<Attention, StoreError> {
         let targets = self.alert_targets.read().clone();
-        reader
+        snapshot
             .attention(sources, &targets, MAX_ALERTS_PER_EVENT)
             .await
     }
@@ -124,11 +124,11 @@ impl Service {
     /// be some seconds old.
     async fn location_warnings(
         &self,
-        reader: &mut Reader,
+        snapshot: &mut Snapshot,
         sources: &[String],
     ) -> Result<Vec<LocationWarning>, StoreError> {
         self.location_warnings
-            .get(sources.to_vec(), withheld::read(reader, sources))
+            .get(sources.to_vec(), withheld::read(snapshot, sources))
             .await
     }
 
@@ -197,11 +197,11 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
 
 async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
     let endpoints = service.freshness().await?;
-    let mut reader = service.store.reader(ReadPurpose::Page).await?;
+    let mut snapshot = service.store.snapshot(ReadPurpose::Page).await?;
     let sources = Freshness::source_names(&endpoints);
-    let attention = service.attention(&mut reader, &sources).await?;
-    let warnings = service.location_warnings(&mut reader, &sources).await?;
-    reader.finish().await;
+    let attention = service.attention(&mut snapshot, &sources).await?;
+    let warnings = service.location_warnings(&mut snapshot, &sources).await?;
+    snapshot.finish().await;
     Ok(Json(StatusDocument {
         endpoints,
         attention,

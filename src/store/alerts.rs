@@ -6,7 +6,7 @@
 //! delivery, or while it has an error to show. The row's column `news` has the message's alerts.
 
 use super::Parameter::{Number, Texts};
-use super::{Reader, Store, StoreError};
+use super::{Snapshot, Store, StoreError};
 use crate::condition::{AlertGroup, Attention};
 use crate::config::AlertTarget;
 use chrono::{DateTime, Utc};
@@ -302,7 +302,7 @@ impl Store {
     }
 }
 
-impl Reader {
+impl Snapshot {
     /// Returns the firing alerts of `sources`, with up to `listed` for each event, and those of
     /// `targets` that are failing.
     pub async fn attention(

@@ -1,7 +1,7 @@
 //! Streams a table or a view out, row by row.
 
-use super::reader::{replace_nuls, with_query_timeout};
-use super::{Reader, StoreError};
+use super::snapshot::{replace_nuls, with_query_timeout};
+use super::{Snapshot, StoreError};
 use futures_util::{Stream, StreamExt};
 use sqlx::{AssertSqlSafe, Row};
 
@@ -35,7 +35,7 @@ impl RowFilter {
     }
 }
 
-impl Reader {
+impl Snapshot {
     /// Returns the tables and views in `schemas` and in the schema `mirror`.
     pub async fn relations(&mut self, schemas: &[&str]) -> Result<Vec<Relation>, StoreError> {
         let sql = "SELECT n.nspname::text AS schema, c.relname::text AS name,

@@ -16,9 +16,9 @@ mod parents;
 pub mod private;
 mod privileges;
 mod pruning;
-mod reader;
 mod registration;
 mod reports;
+mod snapshot;
 
 mod runs;
 mod schema;
@@ -37,10 +37,10 @@ pub use fencing::FencingToken;
 pub use lifecycle::{SourceTables, StoredRows};
 pub use locks::{LockGuard, RunRequest};
 pub use parents::ChildEndpoint;
-pub use reader::{DOWNLOAD_TIMEOUT, Parameter, ReadPurpose, Reader};
 pub use registration::{Registrant, Registration};
 pub use reports::{RecentChange, RecentRun};
 pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart, RunWarnings};
+pub use snapshot::{DOWNLOAD_TIMEOUT, Parameter, ReadPurpose, Snapshot};
 pub use staging::{Destination, Grouping};
 
 use crate::config::{ConfigError, Secret};
@@ -68,7 +68,7 @@ pub struct Store {
     /// Requests for runs are stored one at a time, so that requests which wait for a locked row
     /// cannot empty the pool.
     run_request_lock: Arc<Mutex<()>>,
-    readers: Arc<reader::ReaderPermits>,
+    snapshots: Arc<snapshot::SnapshotPermits>,
     locks: Arc<locks::Locks>,
     /// This process as `host:pid`, for the column `holder` of `mirror.runs` and `mirror.sources`.
     process: Arc<str>,
@@ -90,7 +90,7 @@ impl Store {
             bulk_permits: Arc::new(Semaphore::new(max_connections as usize - 2)),
             lock_queues: Arc::default(),
             run_request_lock: Arc::default(),
-            readers: Arc::new(reader::ReaderPermits::for_pool(max_connections - 1)),
+            snapshots: Arc::new(snapshot::SnapshotPermits::for_pool(max_connections - 1)),
             locks: Arc::new(locks::Locks::new(connector.clone())),
             connector,
             process: format!("{}:{}", host.to_string_lossy(), std::process::id()).into(),

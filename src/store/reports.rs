@@ -1,7 +1,7 @@
 //! The latest runs and changes of a source, for the status page.
 
 use super::Parameter::{Number, Text};
-use super::{Reader, StoreError};
+use super::{Snapshot, StoreError};
 use chrono::{DateTime, Utc};
 use serde::Deserialize;
 
@@ -30,7 +30,7 @@ pub struct RecentChange {
     pub key: serde_json::Value,
 }
 
-impl Reader {
+impl Snapshot {
     pub async fn recent_runs(
         &mut self,
         source: &str,

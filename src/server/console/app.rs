@@ -41,16 +41,16 @@ async fn read(visit: &mut Visit, mut app: App) -> Result<HtmlPage, StoreError> {
     visit.ignore_warranties();
     let is_in_doubt = visit.is_in_doubt();
     let Visit {
-        reader,
+        snapshot,
         scope,
         links,
         ..
     } = visit;
-    let assets = assets::of_app(reader, &app.source, &app.adam_id).await?;
+    let assets = assets::of_app(snapshot, &app.source, &app.adam_id).await?;
     let pagination = requested_page(links, "page", PAGE_SIZE);
-    let (licences, counts) = holders::of_app(reader, scope, &app, pagination).await?;
-    let changes = history::of_app(reader, scope, &app, CHANGES_SHOWN).await?;
-    let days = history::days(reader, &app).await?;
+    let (licences, counts) = holders::of_app(snapshot, scope, &app, pagination).await?;
+    let changes = history::of_app(snapshot, scope, &app, CHANGES_SHOWN).await?;
+    let days = history::days(snapshot, &app).await?;
 
     let is_unknown =
         assets.is_empty() && counts.licences == 0 && changes.is_empty() && days.is_empty();
@@ -62,7 +62,7 @@ async fn read(visit: &mut Visit, mut app: App) -> Result<HtmlPage, StoreError> {
         ));
     }
 
-    let reclaimable = reclaim::count_of_app(reader, &app).await?;
+    let reclaimable = reclaim::count_of_app(snapshot, &app).await?;
     app.name = assets.iter().find_map(|asset| asset.app.name.clone());
     let bundle_id = assets.iter().find_map(|asset| asset.bundle_id.as_ref());
     let lowest_asset = assets

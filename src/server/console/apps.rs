@@ -34,7 +34,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     visit.scope.inventories.clear();
     visit.scope.organisations.clear();
 
-    let totals = assets::totals(&mut visit.reader, &visit.scope.locations).await?;
+    let totals = assets::totals(&mut visit.snapshot, &visit.scope.locations).await?;
     let list = if visit.links.flag(RUNNING_OUT) {
         running_out_list(visit).await?
     } else {
@@ -66,7 +66,7 @@ async fn asset_list(visit: &mut Visit) -> Result<AppList, StoreError> {
     let order = requested_order(&visit.links);
     let pagination = requested_page(&visit.links, "page", PAGE_SIZE);
     let assets = assets::list(
-        &mut visit.reader,
+        &mut visit.snapshot,
         &visit.scope.locations,
         shortage,
         order,
@@ -101,7 +101,7 @@ async fn asset_list(visit: &mut Visit) -> Result<AppList, StoreError> {
 }
 
 async fn running_out_list(visit: &mut Visit) -> Result<AppList, StoreError> {
-    let mut apps = running_out::list(&mut visit.reader, &visit.scope.locations).await?;
+    let mut apps = running_out::list(&mut visit.snapshot, &visit.scope.locations).await?;
     if visit.links.flag("low") {
         apps.retain(|(_, trend)| trend.is_low);
     }

@@ -38,7 +38,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let pagination = requested_page(&visit.links, "page", PAGE_SIZE);
     let organisations = &visit.scope.organisations;
     let (devices, warranty_counts) =
-        owned::list(&mut visit.reader, organisations, &filter, pagination).await?;
+        owned::list(&mut visit.snapshot, organisations, &filter, pagination).await?;
 
     let links = &visit.links;
     if warranty_counts.is_empty() && !visit.has_loaded(organisations, "devices") {

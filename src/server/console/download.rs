@@ -11,7 +11,7 @@ use crate::freshness::Freshness;
 use crate::gaps;
 use crate::server::Service;
 use crate::spreadsheet::Csv;
-use crate::store::{DOWNLOAD_TIMEOUT, ReadPurpose, Reader, Relation, RowFilter, StoreError};
+use crate::store::{DOWNLOAD_TIMEOUT, ReadPurpose, Relation, RowFilter, Snapshot, StoreError};
 use crate::text::one_line;
 use axum::body::Body;
 use axum::extract::{Path, State};
@@ -96,12 +96,12 @@ async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response,
     let view = find_view(file).ok_or_else(|| no_such_download(links))?;
 
     let unavailable = |error| HtmlPage::unavailable(&error);
-    let mut reader = service
+    let mut snapshot = service
         .store
-        .reader(ReadPurpose::Download)
+        .snapshot(ReadPurpose::Download)
         .await
         .map_err(unavailable)?;
-    let relations = reader
+    let relations = snapshot
         .relations(&[view.schema])
         .await
         .map_err(unavailable)?;
@@ -123,12 +123,12 @@ async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response,
             ),
         })?;
 
-    let endpoints = Freshness::read_in_snapshot(&mut reader)
+    let endpoints = Freshness::read_in_snapshot(&mut snapshot)
         .await
         .map_err(unavailable)?;
     let visible = [scope.locations, scope.organisations].concat();
     let gaps = gaps::of_relation(
-        &mut reader,
+        &mut snapshot,
         (view.schema, view.name),
         &sources,
         &visible,
@@ -138,7 +138,7 @@ async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response,
     .map_err(unavailable)?;
     let warning = Vec::from_iter(gaps.iter().map(|gap| gap.summary.as_str())).join(" ");
     if links.flag("strict") && !gaps.is_empty() {
-        reader.finish().await;
+        snapshot.finish().await;
         return Err(HtmlPage::error(
             StatusCode::SERVICE_UNAVAILABLE,
             "This download would be incomplete",
@@ -147,7 +147,7 @@ async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response,
     }
 
     let (sender, mut chunks) = mpsc::channel(2);
-    tokio::spawn(run_download(reader, view.name, relation, filters, sender));
+    tokio::spawn(run_download(snapshot, view.name, relation, filters, sender));
     let body = match next_chunk(&mut chunks).await {
         Chunk::Last(whole) => Body::from(whole),
         Chunk::More(first) => {
@@ -238,22 +238,22 @@ fn remaining_chunks(
 
 /// Sends the whole file to `sender`, within the time limit for a download.
 async fn run_download(
-    mut reader: Reader,
+    mut snapshot: Snapshot,
     view: &'static str,
     relation: Relation,
     filters: Vec<RowFilter>,
     sender: mpsc::Sender<Chunk>,
 ) {
-    let sending = send_rows(&mut reader, &relation, &filters, &sender);
+    let sending = send_rows(&mut snapshot, &relation, &filters, &sender);
     let result = timeout(DOWNLOAD_TIMEOUT, sending).await;
     match result.unwrap_or(Err(DownloadError::TooSlow)) {
         Ok(last) => {
-            reader.finish().await;
+            snapshot.finish().await;
             sender.send(Chunk::Last(last)).await.ok();
         }
         Err(DownloadError::ClientGone) => {}
         Err(error) => {
-            drop(reader);
+            drop(snapshot);
             tracing::warn!(view, "a download was cut off: {error}");
             sender.try_send(Chunk::Failed(error)).ok();
         }
@@ -263,7 +263,7 @@ async fn run_download(
 /// Sends the rows as CSV, except for the last chunk, which it returns. The caller can then release
 /// the snapshot before it waits for the client to take that chunk.
 async fn send_rows(
-    reader: &mut Reader,
+    snapshot: &mut Snapshot,
     relation: &Relation,
     filters: &[RowFilter],
     sender: &mpsc::Sender<Chunk>,
@@ -272,7 +272,7 @@ async fn send_rows(
     let is_for_excel = true;
     let mut csv = Csv::begin(&buffer, relation, is_for_excel)?;
 
-    let mut rows = reader.cells(relation, filters);
+    let mut rows = snapshot.cells(relation, filters);
     while let Some(cells) = rows.try_next().await? {
         csv.row(cells)?;
         if let Some(chunk) = buffer.take(CHUNK_BYTES) {

@@ -38,10 +38,10 @@ pub async fn user(Path((source, id)): Path<(String, String)>, mut visit: Visit) 
 }
 
 async fn read_device(visit: &mut Visit, typed: String) -> Result<HtmlPage, StoreError> {
-    let records = holders::inventory_records(&mut visit.reader, &visit.scope, &typed).await?;
-    let owned = owned::device(&mut visit.reader, &visit.scope.organisations, &typed).await?;
+    let records = holders::inventory_records(&mut visit.snapshot, &visit.scope, &typed).await?;
+    let owned = owned::device(&mut visit.snapshot, &visit.scope.organisations, &typed).await?;
     let device = HolderId::Device(typed.clone());
-    let locations = evidence::of_device(&mut visit.reader, &visit.scope, &device).await?;
+    let locations = evidence::of_device(&mut visit.snapshot, &visit.scope, &device).await?;
     let held = HolderLicences::read(visit, &device).await?;
     if records.is_empty() && owned.is_empty() && held.is_unknown() {
         let advice = "No licence, history or inventory has that serial number.";
@@ -134,8 +134,8 @@ async fn read_user(visit: &mut Visit, source: &str, id: &str) -> Result<HtmlPage
     visit.scope.inventories.clear();
     visit.scope.organisations.clear();
 
-    let user = holders::user(&mut visit.reader, source, id).await?;
-    let subscriptions = holders::subscriptions(&mut visit.reader, source, id).await?;
+    let user = holders::user(&mut visit.snapshot, source, id).await?;
+    let subscriptions = holders::subscriptions(&mut visit.snapshot, source, id).await?;
     let held = HolderLicences::read(visit, &HolderId::User(id.to_owned())).await?;
     if user.is_none() && subscriptions.is_empty() && held.is_unknown() {
         return Ok(HtmlPage::not_found(
@@ -184,15 +184,15 @@ async fn read_user(visit: &mut Visit, source: &str, id: &str) -> Result<HtmlPage
 impl HolderLicences {
     async fn read(visit: &mut Visit, holder_id: &HolderId) -> Result<Self, StoreError> {
         let Visit {
-            reader,
+            snapshot,
             scope,
             links,
             ..
         } = visit;
         let pagination = requested_page(links, "page", PAGE_SIZE);
         Ok(Self {
-            licences: holders::held_by(reader, scope, holder_id, pagination).await?,
-            changes: history::of_holder(reader, scope, holder_id, CHANGES_SHOWN).await?,
+            licences: holders::held_by(snapshot, scope, holder_id, pagination).await?,
+            changes: history::of_holder(snapshot, scope, holder_id, CHANGES_SHOWN).await?,
         })
     }
 

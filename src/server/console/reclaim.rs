@@ -50,17 +50,17 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         apps: requested_page(links, "apps_page", PAGE_SIZE),
         holders: requested_page(links, "page", PAGE_SIZE),
     };
-    let report = reclaim::read(&mut visit.reader, &visit.scope, &filter).await?;
-    let coverage = evidence::coverage(&mut visit.reader, &visit.scope).await?;
+    let report = reclaim::read(&mut visit.snapshot, &visit.scope, &filter).await?;
+    let coverage = evidence::coverage(&mut visit.snapshot, &visit.scope).await?;
 
     let locations = &visit.scope.locations;
     let warnings = visit
         .service
-        .location_warnings(&mut visit.reader, locations)
+        .location_warnings(&mut visit.snapshot, locations)
         .await?;
-    let totals = assets::totals(&mut visit.reader, locations).await?;
+    let totals = assets::totals(&mut visit.snapshot, locations).await?;
     let kept_page = requested_page(links, "kept_page", PAGE_SIZE);
-    let kept = evidence::kept_devices(&mut visit.reader, &visit.scope, kept_page).await?;
+    let kept = evidence::kept_devices(&mut visit.snapshot, &visit.scope, kept_page).await?;
 
     let is_complete =
         !visit.is_in_doubt() && warnings.is_empty() && coverage.iter().all(|it| it.is_fresh);

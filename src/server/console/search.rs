@@ -49,7 +49,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         assets,
         devices,
         users,
-    } = search(&mut visit.reader, &visit.scope, &typed, searched).await?;
+    } = search(&mut visit.snapshot, &visit.scope, &typed, searched).await?;
     let is_empty = assets.rows.is_empty() && devices.rows.is_empty() && users.rows.is_empty();
     let content = html! {
         section {

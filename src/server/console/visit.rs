@@ -6,7 +6,7 @@ use super::links::Links;
 use crate::freshness::{Freshness, FreshnessState};
 use crate::licences::{self, SourceScope};
 use crate::server::Service;
-use crate::store::{ReadPurpose, Reader, StoreError};
+use crate::store::{ReadPurpose, Snapshot, StoreError};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::Response;
@@ -16,7 +16,7 @@ use std::sync::Arc;
 /// One request for a page, with its snapshot of the database and the sources that it may show.
 pub struct Visit {
     pub service: Arc<Service>,
-    pub reader: Reader,
+    pub snapshot: Snapshot,
     pub links: Links,
     /// The freshness of each endpoint of this daemon's sources, sorted by source.
     pub endpoints: Vec<Freshness>,
@@ -41,15 +41,15 @@ impl FromRequestParts<Arc<Service>> for Visit {
             .locations
             .retain(|name| scope.locations.contains(name));
         let begun = async {
-            let mut reader = service.store.reader(ReadPurpose::Page).await?;
+            let mut snapshot = service.store.snapshot(ReadPurpose::Page).await?;
             let endpoints =
-                service.retain_own_sources(Freshness::read_in_snapshot(&mut reader).await?);
-            Ok((reader, endpoints))
+                service.retain_own_sources(Freshness::read_in_snapshot(&mut snapshot).await?);
+            Ok((snapshot, endpoints))
         };
         match begun.await {
-            Ok((reader, endpoints)) => Ok(Self {
+            Ok((snapshot, endpoints)) => Ok(Self {
                 service: service.clone(),
-                reader,
+                snapshot,
                 links,
                 endpoints,
                 all_locations: scope.locations.clone(),
@@ -202,7 +202,7 @@ impl Visit {
             }
             Err(error) => HtmlPage::unavailable(&error),
         };
-        self.reader.finish().await;
+        self.snapshot.finish().await;
         page.live_if(self.links.is_status()).respond(&self.links)
     }
 }

@@ -30,10 +30,10 @@ impl ReclaimableCache {
         let mut cached = self.0.lock().await;
         let began = Instant::now();
         if cached.recount_at.is_none_or(|at| at <= began) {
-            let mut reader = store.reader(ReadPurpose::Page).await?;
-            cached.by_source = reclaim::count_by_source(&mut reader).await?;
+            let mut snapshot = store.snapshot(ReadPurpose::Page).await?;
+            cached.by_source = reclaim::count_by_source(&mut snapshot).await?;
             cached.recount_at = Some(began + began.elapsed() * RECOUNT_FACTOR);
-            reader.finish().await;
+            snapshot.finish().await;
         }
         Ok(cached.by_source.clone())
     }

@@ -11,7 +11,7 @@ use crate::server::console::parts::{
     count_or_unknown, count_or_unlimited, relative_time, state_badge, usage_bar,
 };
 use crate::source::Kind;
-use crate::store::{Reader, RecentChange, RecentRun, StoreError};
+use crate::store::{RecentChange, RecentRun, Snapshot, StoreError};
 use crate::sync::SourceState;
 use crate::text::{rough_duration, with_commas};
 use maud::{Markup, html};
@@ -38,7 +38,7 @@ pub struct SourceDetail<'a> {
 impl<'a> SourceDetail<'a> {
     pub async fn read(
         service: &Service,
-        reader: &mut Reader,
+        snapshot: &mut Snapshot,
         links: &'a Links,
         endpoints: &'a [Freshness],
     ) -> Result<Self, StoreError> {
@@ -52,7 +52,7 @@ impl<'a> SourceDetail<'a> {
 
             Some(
                 assets::list(
-                    reader,
+                    snapshot,
                     sources,
                     Shortage::Any,
                     order,
@@ -68,8 +68,8 @@ impl<'a> SourceDetail<'a> {
             source: service.registry.source(name),
             links,
             usage,
-            runs: reader.recent_runs(name, MAX_RECENT_ROWS).await?,
-            changes: reader
+            runs: snapshot.recent_runs(name, MAX_RECENT_ROWS).await?,
+            changes: snapshot
                 .recent_changes(name, subject, MAX_RECENT_ROWS)
                 .await?,
         })

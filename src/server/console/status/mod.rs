@@ -36,7 +36,7 @@ pub async fn show(mut visit: Visit) -> Response {
 async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let Visit {
         service,
-        reader,
+        snapshot,
         links,
         endpoints,
         ..
@@ -57,8 +57,8 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         .iter()
         .map(|endpoints| endpoints[0].source.clone())
         .collect();
-    let alerts = service.attention(reader, &names).await?;
-    let warnings = service.location_warnings(reader, &names).await?;
+    let alerts = service.attention(snapshot, &names).await?;
+    let warnings = service.location_warnings(snapshot, &names).await?;
     let mut sections = vec![
         alerts_summary(links, &alerts),
         location_warnings(links, &warnings),
@@ -69,7 +69,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         sections.push(overview(&sources));
     } else {
         for endpoints in sources {
-            let detail = SourceDetail::read(service, reader, links, endpoints).await?;
+            let detail = SourceDetail::read(service, snapshot, links, endpoints).await?;
             sections.push(detail.render());
         }
     }

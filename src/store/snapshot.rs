@@ -18,11 +18,11 @@ use tokio::time::timeout;
 /// The longest that a download keeps its snapshot.
 pub const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(25);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(5);
-/// How long a reader waits for its share of the pool.
+/// How long a snapshot waits for its share of the pool.
 const PERMIT_TIMEOUT: Duration = Duration::from_secs(4);
 const BEGIN_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// What a [`Reader`] is for, which decides its time limits.
+/// What a [`Snapshot`] is for, which decides its time limits.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ReadPurpose {
     Page,
@@ -31,14 +31,14 @@ pub enum ReadPurpose {
     Command,
 }
 
-/// Limits how many of the pool's connections readers can have.
-pub(super) struct ReaderPermits {
+/// Limits how many of the pool's connections snapshots can have.
+pub(super) struct SnapshotPermits {
     all: Arc<Semaphore>,
     /// Where possible, downloads get one connection fewer, so that they leave one for pages.
     downloads: Arc<Semaphore>,
 }
 
-impl ReaderPermits {
+impl SnapshotPermits {
     pub fn for_pool(pool_size: u32) -> Self {
         let all = (pool_size as usize / 2).clamp(1, 3);
         Self {
@@ -58,14 +58,14 @@ impl ReaderPermits {
 }
 
 /// A connection for reading. All its queries see one snapshot.
-pub struct Reader {
+pub struct Snapshot {
     pub(super) connection: PoolConnection<Postgres>,
     is_in_transaction: bool,
     has_time_limit: bool,
     _permits: Vec<OwnedSemaphorePermit>,
 }
 
-/// A value to bind to a query of [`Reader::rows`].
+/// A value to bind to a query of [`Snapshot::rows`].
 #[derive(Clone, Copy)]
 pub enum Parameter<'a> {
     Text(&'a str),
@@ -74,8 +74,8 @@ pub enum Parameter<'a> {
 }
 
 impl Store {
-    pub async fn reader(&self, purpose: ReadPurpose) -> Result<Reader, StoreError> {
-        let permits = timeout(PERMIT_TIMEOUT, self.readers.permits(purpose))
+    pub async fn snapshot(&self, purpose: ReadPurpose) -> Result<Snapshot, StoreError> {
+        let permits = timeout(PERMIT_TIMEOUT, self.snapshots.permits(purpose))
             .await
             .map_err(|_| StoreError::Busy)?;
         let limit = match purpose {
@@ -96,14 +96,14 @@ impl Store {
             limit.min(QUERY_TIMEOUT.as_millis())
         );
         let begun = async {
-            let mut reader = Reader {
+            let mut snapshot = Snapshot {
                 connection: self.pool.acquire().await?,
                 is_in_transaction: true,
                 has_time_limit: purpose != ReadPurpose::Command,
                 _permits: permits,
             };
-            reader.connection.execute(AssertSqlSafe(begin)).await?;
-            Ok(reader)
+            snapshot.connection.execute(AssertSqlSafe(begin)).await?;
+            Ok(snapshot)
         };
         if purpose == ReadPurpose::Command {
             return begun.await;
@@ -122,7 +122,7 @@ impl Store {
     }
 }
 
-impl Reader {
+impl Snapshot {
     /// Runs a query of ours that has no parameters.
     pub async fn query<T>(&mut self, sql: &str) -> Result<Vec<T>, StoreError>
     where
@@ -168,7 +168,7 @@ impl Reader {
         Ok(rows.into_iter().map(|row| row.0).collect())
     }
 
-    /// Returns the connection to the pool. If a reader is dropped with its transaction open, the
+    /// Returns the connection to the pool. If a snapshot is dropped with its transaction open, the
     /// connection is closed instead.
     pub async fn finish(mut self) {
         if self.is_in_transaction {
@@ -179,7 +179,7 @@ impl Reader {
     }
 }
 
-impl Drop for Reader {
+impl Drop for Snapshot {
     fn drop(&mut self) {
         if self.is_in_transaction {
             self.connection.close_on_drop();
