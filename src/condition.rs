@@ -4,7 +4,7 @@
 //! A row of that view is firing if it has `is_due`. A row without it starts no alert, but keeps an
 //! alert that has been sent from resolving. That gives each threshold a margin.
 
-use crate::config::AlertEvent;
+use crate::config::{AlertAudience, AlertEvent};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,35 @@ pub struct AlertGroup {
     /// without them, so that a message for people names each app only once.
     #[serde(default, skip_serializing)]
     pub unrepeated: Option<Box<AlertGroup>>,
+    /// Who will read about these alerts.
+    #[serde(skip)]
+    pub audience: AlertAudience,
+}
+
+impl AlertGroup {
+    /// Prepares the alerts for these people. Customers get no error text, as it can name another
+    /// source.
+    pub fn address_to(&mut self, audience: &AlertAudience) {
+        self.audience = audience.clone();
+        if audience.is_for_customers {
+            self.remove_error_text();
+        }
+        if let Some(unrepeated) = &mut self.unrepeated {
+            unrepeated.address_to(audience);
+        }
+    }
+
+    pub fn remove_error_text(&mut self) {
+        for alert in &mut self.listed {
+            alert.facts.cause = None;
+        }
+    }
+}
+
+#[derive(Deserialize)]
+pub struct FiringEvent {
+    pub source: String,
+    pub event: AlertEvent,
 }
 
 #[derive(Serialize, Deserialize)]

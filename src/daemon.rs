@@ -6,6 +6,7 @@ use crate::backoff::Backoff;
 use crate::config::{
     AlertsConfig, ConfigError, ConfigOrigin, Retention, RetentionPeriod, StartupSettings,
 };
+use crate::customers::SqlAccess;
 use crate::schedule::{Scheduler, SourceRegistry};
 use crate::server::{self, Service};
 use crate::source::{KINDS, ParsedConfig};
@@ -34,6 +35,10 @@ const PRUNE_BACKOFF: Backoff = Backoff {
     first: Duration::from_secs(1),
     longest: PRUNE_EVERY,
 };
+const SQL_ACCESS_BACKOFF: Backoff = Backoff {
+    first: Duration::from_secs(1),
+    longest: Duration::from_secs(60),
+};
 /// How long a reload waits for the database to register the new sources.
 const REGISTER_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -60,6 +65,7 @@ struct Reloadable {
     scheduler: Scheduler,
     alerts: watch::Sender<(AlertsConfig, AlertSender)>,
     retention: watch::Sender<Retention>,
+    sql_access: watch::Sender<SqlAccess>,
 }
 
 impl Daemon {
@@ -148,6 +154,8 @@ impl Daemon {
         let startup = StartupSettings::of(&config);
         let engine = &self.engine;
         let registry = &self.registry;
+        let sql_access = SqlAccess::of(&config);
+        try_sql_access(&engine.store, &sql_access).await;
         let mut scheduler = Scheduler::start(engine.clone(), registry.clone()).await?;
         tracing::info!(
             sources = config.sources.len(),
@@ -158,6 +166,11 @@ impl Daemon {
         self.tasks.spawn(listen_for_run_requests(
             engine.store.clone(),
             registry.clone(),
+        ));
+        let sql_access = watch::Sender::new(sql_access);
+        self.tasks.spawn(keep_sql_access(
+            engine.store.clone(),
+            sql_access.subscribe(),
         ));
         scheduler.apply(config.sources).await;
         self.service.set_ready();
@@ -175,6 +188,7 @@ impl Daemon {
             scheduler,
             alerts,
             retention,
+            sql_access,
         })
     }
 
@@ -201,6 +215,10 @@ impl Daemon {
         // If the database is down, `keep_replica_lock` registers the sources when it is back.
         let registered = self.engine.register(&config.sources, Registrant::Daemon);
         timeout(REGISTER_TIMEOUT, registered).await.ok();
+
+        let sql_access = services.sql_access.borrow().reloaded(&config);
+        try_sql_access(&self.engine.store, &sql_access).await;
+        services.sql_access.send_replace(sql_access);
 
         self.engine.reconfigure(&config);
         self.service.reconfigure(&config);
@@ -282,6 +300,37 @@ async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(),
         sleep(RECONNECT_DELAY).await;
     }
     Ok(())
+}
+
+/// Makes a first attempt to apply the readers' SQL access, so that it is normally in place when the
+/// daemon says that it is ready. [`keep_sql_access`] reports any failure, and tries again.
+async fn try_sql_access(store: &Store, access: &SqlAccess) {
+    timeout(REGISTER_TIMEOUT, access.apply(store, Registrant::Daemon))
+        .await
+        .ok();
+}
+
+/// Applies the readers' SQL access after each reload until that succeeds, and warns of missing roles.
+async fn keep_sql_access(store: Store, mut current: watch::Receiver<SqlAccess>) {
+    let mut failures = 0;
+    loop {
+        let access = current.borrow_and_update().clone();
+        let pause = match access.apply(&store, Registrant::Daemon).await {
+            Ok(missing_roles) => {
+                missing_roles.warn();
+                failures = 0;
+                Duration::MAX
+            }
+            Err(error) => {
+                tracing::error!(%error, "could not change what the readers' roles may see");
+                failures += 1;
+                SQL_ACCESS_BACKOFF.delay(failures)
+            }
+        };
+        if let Ok(Err(_)) = timeout(pause, current.changed()).await {
+            return;
+        }
+    }
 }
 
 /// Keeps this process registered as a replica. After a lost connection, it also registers the

@@ -131,6 +131,13 @@ impl Freshness {
         errors
     }
 
+    /// Removes the text that is for the operator alone, because it can name another source.
+    pub fn remove_error_text(&mut self) {
+        self.last_error = None;
+        self.unsettled_reason = None;
+        self.warnings.clear();
+    }
+
     /// Returns whether the endpoint's data may be out of date or missing.
     pub fn is_in_doubt(&self) -> bool {
         self.state > FreshnessState::Fresh

@@ -9,6 +9,7 @@ use crate::licences::{LOCATION_KIND, ORGANISATION_KIND};
 use crate::source::Kind;
 use crate::store::Parameter::{Text, Texts};
 use crate::store::{Snapshot, StoreError};
+use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use std::collections::BTreeSet;
 
@@ -26,12 +27,30 @@ const DEVICE_RULE: &str = "mirror.device_verdicts";
 
 /// One reason why an answer is incomplete.
 pub struct Gap {
-    /// The source that is at fault.
-    pub source: String,
-    /// What is wrong with it, without any error text.
+    /// What is wrong, and with which source, without any error text.
     pub summary: String,
     /// The cause and the cure, for the operator.
     pub detail: Option<String>,
+}
+
+/// How far the rows of an answer can be trusted.
+#[derive(Default)]
+pub struct Completeness {
+    pub gaps: Vec<Gap>,
+    /// When the oldest of the visible data was read from upstream, or `None` if none has been.
+    pub read_at: Option<DateTime<Utc>>,
+}
+
+/// The sources that an answer is about, and those that the person who asks may know of.
+#[derive(Clone, Copy)]
+pub struct Question<'a> {
+    /// The sources whose rows are wanted.
+    pub chosen: &'a [String],
+    /// Every location and organisation that could have been chosen.
+    pub available: &'a [String],
+    /// The only sources that may be named, or `None` if there is no such limit.
+    pub limit: Option<&'a BTreeSet<String>>,
+    pub endpoints: &'a [Freshness],
 }
 
 /// A source, and the other sources that its answers rely on.
@@ -53,20 +72,23 @@ impl Gap {
     }
 }
 
-/// Returns the gaps in the rows that the relation `schema.name` has for `chosen`. `visible` are all
-/// the sources that the caller may see, and `endpoints` has the freshness of every source.
+/// Returns the gaps in the rows of the relation `schema.name`.
 pub async fn of_relation(
     snapshot: &mut Snapshot,
     (schema, name): (&str, &str),
-    chosen: &[String],
-    visible: &[String],
-    endpoints: &[Freshness],
-) -> Result<Vec<Gap>, StoreError> {
+    question: Question<'_>,
+) -> Result<Completeness, StoreError> {
+    let Question {
+        chosen,
+        available,
+        limit,
+        endpoints,
+    } = question;
     let tables = tables_read_by(snapshot, schema, name).await?;
     let sql = "SELECT source, kind, coalesce(settings -> 'inventories', '[]') AS inventories,
                       settings ->> 'organisation' AS organisation
                FROM mirror.sources WHERE source = ANY ($1) ORDER BY source";
-    let sources: Vec<SourceLinks> = snapshot.rows(sql, &[Texts(visible)]).await?;
+    let sources: Vec<SourceLinks> = snapshot.rows(sql, &[Texts(available)]).await?;
 
     let has_rows_here = |source: &&SourceLinks| {
         let kind = Kind::named(&source.kind);
@@ -76,23 +98,81 @@ pub async fn of_relation(
     let own: Vec<&SourceLinks> = sources.iter().filter(has_rows_here).collect();
 
     let mut gaps = Vec::new();
-    for source in relied_on(&own, &sources, &tables) {
+    let mut read_times = Vec::new();
+    let is_visible = |source: &str| limit.is_none_or(|limit| limit.contains(source));
+    for source in relied_on(&own, &sources, &tables)
+        .into_iter()
+        .filter(|it| is_visible(it))
+    {
         gaps.extend(gaps_of_source(source, endpoints, &tables));
+        let used = Freshness::of_source(endpoints, source)
+            .iter()
+            .filter(|it| is_read(it, &tables));
+        read_times.extend(used.filter_map(|it| it.read_at));
     }
     if tables.contains(DEVICE_RULE) {
         let locations: Vec<String> = own.iter().map(|it| it.source.clone()).collect();
-        gaps.extend(
-            withheld::read(snapshot, &locations)
-                .await?
-                .into_iter()
-                .map(|warning| Gap {
-                    summary: format!("{}: {}", warning.source, warning.effect),
-                    source: warning.source,
-                    detail: Some(warning.advice),
-                }),
-        );
+        gaps.extend(of_hidden_sources(snapshot, &locations, limit).await?);
+        for warning in withheld::read(snapshot, &locations).await? {
+            gaps.push(Gap {
+                summary: format!("{}: {}", warning.source, warning.effect),
+                detail: Some(warning.advice),
+            });
+        }
     }
-    Ok(gaps)
+    if tables.contains("business.unenrolled_devices") {
+        for organisation in own
+            .iter()
+            .filter(|it| !it.inventories.iter().all(|it| is_visible(it)))
+        {
+            gaps.push(Gap {
+                summary: format!(
+                    "{} takes enrolment from an inventory that is not shown here.",
+                    organisation.source
+                ),
+                detail: None,
+            });
+        }
+    }
+    Ok(Completeness {
+        gaps,
+        read_at: read_times.into_iter().min(),
+    })
+}
+
+/// Returns a gap for each location that offers fewer devices because of a source beyond the `limit`.
+/// The gap does not name that source.
+pub async fn of_hidden_sources(
+    snapshot: &mut Snapshot,
+    locations: &[String],
+    limit: Option<&BTreeSet<String>>,
+) -> Result<Vec<Gap>, StoreError> {
+    #[derive(Deserialize)]
+    struct Affected {
+        source: String,
+    }
+    let Some(limit) = limit else {
+        return Ok(Vec::new());
+    };
+    let sql = "SELECT source FROM mirror.sources s
+               WHERE source = ANY ($1) AND settings -> 'inventories' <> '[]'
+                 AND (SELECT CASE WHEN NOT settings -> 'inventories' <@ to_jsonb($2::text[])
+                                  THEN NOT has_sound_inventories ELSE false END
+                             OR CASE WHEN settings ->> 'organisation' <> ALL ($2)
+                                     THEN NOT has_sound_organisation END
+                      FROM mirror.reliance r WHERE r.source = s.source)
+               ORDER BY source";
+    let visible = Vec::from_iter(limit.iter().cloned());
+    let affected: Vec<Affected> = snapshot
+        .rows(sql, &[Texts(locations), Texts(&visible)])
+        .await?;
+    let gap = |Affected { source }| Gap {
+        summary: format!(
+            "{source} relies on a list of devices that is not fresh or not complete, so some devices may be left out."
+        ),
+        detail: None,
+    };
+    Ok(affected.into_iter().map(gap).collect())
 }
 
 /// Returns the names of the relation itself, and of every table and view that it reads.
@@ -167,11 +247,7 @@ fn relied_on<'a>(
 }
 
 fn gaps_of_source(source: &str, all: &[Freshness], tables: &BTreeSet<String>) -> Vec<Gap> {
-    let gap = |summary: String, detail| Gap {
-        source: source.to_owned(),
-        summary,
-        detail,
-    };
+    let gap = |summary: String, detail| Gap { summary, detail };
     let endpoints = Freshness::of_source(all, source);
     let Some(first) = endpoints.first() else {
         return vec![gap(format!("{source} has never been synced."), None)];

@@ -5,6 +5,7 @@
 
 use super::wording::{AlertSection, Quote, UNQUOTED, console_page, heading, sections, summary};
 use crate::condition::{Alert, AlertGroup};
+use crate::config::AlertAudience;
 use crate::store::AlertDraft;
 use chrono::SecondsFormat;
 use serde_json::{Value, json};
@@ -25,6 +26,7 @@ pub struct AlertMessage<'a> {
     pub draft: &'a AlertDraft,
     /// The console's public URL. Without it, the message has no links.
     pub console: Option<&'a Url>,
+    pub audience: &'a AlertAudience,
 }
 
 impl AlertMessage<'_> {
@@ -53,7 +55,9 @@ impl AlertMessage<'_> {
             for section in sections {
                 blocks.extend(self.slack_blocks(section)?);
             }
-            Some(json!({"text": self.title(), "mrkdwn": false, "blocks": blocks}))
+            Some(
+                json!({"text": escape_for_slack(&self.title()), "mrkdwn": false, "blocks": blocks}),
+            )
         })
     }
 
@@ -68,7 +72,7 @@ impl AlertMessage<'_> {
             Some(url) => format!(" <{}|Open>", escape_for_slack(url.as_str())),
             None => String::new(),
         };
-        let heading = format!("*{}*{link}", section.heading);
+        let heading = format!("*{}*{link}", escape_for_slack(&section.heading));
         let mut blocks = vec![json!({
             "type": "section",
             "text": {"type": "mrkdwn", "text": heading, "verbatim": true},
@@ -198,7 +202,7 @@ impl AlertMessage<'_> {
             return vec![AlertSection {
                 heading: TEST_HEADING.to_owned(),
                 lines,
-                page: String::new(),
+                page: self.audience.narrow(String::new(), None),
             }];
         }
         sections(&self.draft.groups, names, quote)
@@ -283,6 +287,7 @@ mod tests {
             sources: 500,
             listed: (0..100).map(alert).collect(),
             unrepeated: None,
+            audience: AlertAudience::default(),
         };
         let groups = AlertEvent::iter().flat_map(|event| {
             [
@@ -301,6 +306,7 @@ mod tests {
         let message = AlertMessage {
             draft: &draft,
             console: Some(&console),
+            audience: &AlertAudience::default(),
         };
         for body in [
             message.slack(),

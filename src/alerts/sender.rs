@@ -96,6 +96,7 @@ impl AlertSender {
         let message = AlertMessage {
             draft,
             console: self.console.as_ref(),
+            audience: &target.audience,
         };
         let body = match &target.channel {
             AlertChannel::Slack => message.slack(),

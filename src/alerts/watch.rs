@@ -156,12 +156,15 @@ async fn send(store: &Store, sender: &AlertSender, target: &AlertTarget) -> Resu
     let Some(_lock) = store.try_lock_alert_target(&target.name).await? else {
         return Ok(());
     };
-    let Some(draft) =
+    let Some(mut draft) =
         timeout(QUERY_TIMEOUT, store.draft_alerts(target, MAX_LISTED_ALERTS)).await??
     else {
         return Ok(());
     };
 
+    for group in &mut draft.groups {
+        group.address_to(&target.audience);
+    }
     match sender.deliver(target, &draft).await {
         Ok(()) => {
             let stored = store.record_alerts_sent(&target.name, &draft.id);
@@ -220,7 +223,7 @@ impl Outage {
         };
         let (draft, retry_at) = self
             .unsent
-            .get_or_insert_with(|| (outage_draft(state), Instant::now()));
+            .get_or_insert_with(|| (outage_draft(state, target), Instant::now()));
         if *retry_at > Instant::now() {
             return;
         }
@@ -238,7 +241,7 @@ impl Outage {
     }
 }
 
-fn outage_draft(state: AlertState) -> AlertDraft {
+fn outage_draft(state: AlertState, target: &AlertTarget) -> AlertDraft {
     let alert = Alert {
         source: String::new(),
         facts: AlertFacts::default(),
@@ -250,6 +253,7 @@ fn outage_draft(state: AlertState) -> AlertDraft {
         sources: 0,
         listed: vec![alert],
         unrepeated: None,
+        audience: target.audience.clone(),
     }])
 }
 

@@ -3,7 +3,7 @@
 use crate::clock;
 use crate::condition::AlertState::{Firing, Resolved};
 use crate::condition::{Alert, AlertFacts, AlertGroup, FailingTarget};
-use crate::config::AlertEvent;
+use crate::config::{AlertEvent, source_label};
 use crate::text::{is_bidi_control, one_line, with_commas};
 
 const MAX_NAME_LENGTH: usize = 80;
@@ -16,7 +16,7 @@ pub const UNQUOTED: Quote = str::to_owned;
 
 /// The part of a message that describes one group of alerts.
 pub struct AlertSection {
-    /// The heading never contains untrusted text.
+    /// The heading has no text from upstream, but it can have a customer's name.
     pub heading: String,
     pub lines: Vec<String>,
     /// The console page with the details, relative to the console's URL.
@@ -37,7 +37,7 @@ pub fn sections(groups: &[AlertGroup], names: usize, quote: Quote) -> Vec<AlertS
 
 fn section(group: &AlertGroup, names: usize, quote: Quote) -> AlertSection {
     // Each line is about one app, or about all the endpoints of one source.
-    let is_about_apps = is_about_apps(group.event);
+    let is_about_apps = group.event.is_about_apps();
     let named: Vec<&[Alert]> = group
         .listed
         .chunk_by(|a, b| !is_about_apps && a.source == b.source)
@@ -70,7 +70,7 @@ fn section(group: &AlertGroup, names: usize, quote: Quote) -> AlertSection {
                 quote(&sanitise(cause, MAX_CAUSE_LENGTH))
             ));
         }
-        lines.push(advice(group.event).to_owned());
+        lines.push(advice(group).to_owned());
     }
     AlertSection {
         heading: heading(group),
@@ -89,7 +89,7 @@ pub fn summary(group: &AlertGroup, alert: &Alert) -> String {
             "{sentence} The cause: {}",
             sanitise(cause, MAX_CAUSE_LENGTH)
         ),
-        (Firing, None) => format!("{sentence} {}", advice(group.event)),
+        (Firing, None) => format!("{sentence} {}", advice(group)),
     }
 }
 
@@ -102,15 +102,9 @@ pub fn describe_failing_target(failing: &FailingTarget) -> String {
     )
 }
 
-fn is_about_apps(event: AlertEvent) -> bool {
-    matches!(
-        event,
-        AlertEvent::LicensesLow | AlertEvent::LicensesNoneLeft
-    )
-}
-
-pub fn heading(group: &AlertGroup) -> String {
-    let what = match group.event {
+/// Says in a few words what an event means.
+pub fn event_in_words(event: AlertEvent) -> &'static str {
+    match event {
         AlertEvent::DatabaseDown => "The database cannot be reached",
         AlertEvent::TokenDead => "A token has stopped working",
         AlertEvent::TokenExpiring => "A token expires soon",
@@ -120,15 +114,28 @@ pub fn heading(group: &AlertGroup) -> String {
         AlertEvent::SyncHeld => "A large removal is on hold",
         AlertEvent::LicensesLow => "Licences are running low",
         AlertEvent::LicensesNoneLeft => "No licences are left",
-    };
-    let apps = if is_about_apps(group.event) && group.count > 1 {
+    }
+}
+
+pub fn heading(group: &AlertGroup) -> String {
+    let what = event_in_words(group.event);
+    let apps = if group.event.is_about_apps() && group.count > 1 {
         format!(" for {} apps", with_commas(group.count))
     } else {
         String::new()
     };
     let place = match (group.sources, group.listed.first()) {
-        (1, Some(alert)) => format!(" at {}", alert.source),
-        (2.., _) => format!(" at {} locations", with_commas(group.sources)),
+        (1, Some(alert)) => format!(
+            " at {}",
+            source_label(&alert.source, &group.audience.customers)
+        ),
+        (2.., _) => {
+            let owner = match &group.audience.customers[..] {
+                [only] if group.audience.is_for_customers => format!(" of {}", only.name),
+                _ => String::new(),
+            };
+            format!(" at {} locations{owner}", with_commas(group.sources))
+        }
         _ => String::new(),
     };
     let prefix = match group.state {
@@ -143,6 +150,7 @@ fn sentence(group: &AlertGroup, alerts: &[Alert], quote: Quote) -> String {
     let Some(Alert { source, facts }) = alerts.first() else {
         return String::new();
     };
+    let source = &source_label(source, &group.audience.customers);
     let app = quote(&app_name(facts));
     let endpoints = endpoint_names(alerts);
     let left = with_commas(facts.left.unwrap_or(0));
@@ -248,8 +256,11 @@ fn endpoint_names(alerts: &[Alert]) -> String {
     sanitise(&names.join(", "), MAX_NAME_LENGTH * 2)
 }
 
-fn advice(event: AlertEvent) -> &'static str {
-    match event {
+fn advice(group: &AlertGroup) -> &'static str {
+    if group.audience.is_for_customers && !group.event.is_about_apps() {
+        return "Ask whoever runs pagemirror for you to look into it.";
+    }
+    match group.event {
         AlertEvent::DatabaseDown => "Check that Postgres is running, and read pagemirror's log.",
         // The cure depends on the kind of source. The wrong one, a new Apps and Books token, could
         // stop the MDM.
@@ -272,8 +283,17 @@ fn advice(event: AlertEvent) -> &'static str {
     }
 }
 
-/// Returns the most specific console page that covers the whole group.
+/// Returns the most specific console page that covers the whole group. For customers, the page is
+/// narrowed to them.
 pub fn console_page(group: &AlertGroup) -> String {
+    let only_source = group.listed.first().filter(|_| group.sources == 1);
+    let page = page_for_operator(group);
+    group
+        .audience
+        .narrow(page, only_source.map(|alert| alert.source.as_str()))
+}
+
+fn page_for_operator(group: &AlertGroup) -> String {
     let first_alert = group.listed.first();
     let only_source = match first_alert {
         Some(alert) if group.sources == 1 => Some(&alert.source),
@@ -287,10 +307,10 @@ pub fn console_page(group: &AlertGroup) -> String {
     let low = u8::from(group.state == Firing);
     match (only_source, only_app) {
         (Some(source), Some(app)) => format!("apps/{source}/{}", crate::http::percent_encode(app)),
-        (Some(source), None) if is_about_apps(group.event) => {
+        (Some(source), None) if group.event.is_about_apps() => {
             format!("apps?low={low}&source={source}")
         }
-        (None, _) if is_about_apps(group.event) => format!("apps?low={low}"),
+        (None, _) if group.event.is_about_apps() => format!("apps?low={low}"),
         (Some(source), None) => format!("?source={source}"),
         (None, _) => String::new(),
     }

@@ -174,6 +174,9 @@ pub struct ExportArgs {
     /// Export only this source's rows; repeat it for several sources
     #[arg(long)]
     pub source: Vec<String>,
+    /// Export only what this customer may see; repeat it for several customers
+    #[arg(long)]
+    pub customer: Vec<String>,
     /// Write nothing and exit with 1 if a source that the view needs is not fresh
     #[arg(long)]
     pub strict: bool,

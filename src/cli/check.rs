@@ -13,7 +13,7 @@ use crate::http::Transport;
 use crate::licences::assets;
 use crate::plan::Mode;
 use crate::source::{Account, CheckReport, ParsedConfig, Source, TokenIdentity};
-use crate::store::{ReadPurpose, Store};
+use crate::store::{ReadPurpose, RoleReach, Store, Visibility};
 use crate::sync::{Engine, SourceState};
 use crate::text::one_line;
 use anyhow::Result;
@@ -104,6 +104,9 @@ pub async fn run(config: ParsedConfig, names: &[String], offline: bool) -> Resul
     check_tokens(&engine, &readable, has_schema, &mut checklist).await;
     if has_schema {
         check_named_apps(&database.store, &readable, &mut checklist).await?;
+    }
+    if has_schema && names.is_empty() {
+        check_roles(&database.store, &config, &mut checklist).await?;
     }
     database.close(checklist.finish()).await
 }
@@ -248,13 +251,52 @@ async fn check_database(store: &Store, may_migrate: bool, checklist: &mut Checkl
     }
 }
 
+/// Warns of each reader's `sql_role` that is missing, or that can read more than its customers.
+async fn check_roles(
+    store: &Store,
+    config: &ParsedConfig,
+    checklist: &mut Checklist,
+) -> Result<()> {
+    let roles: Vec<&str> = config
+        .readers
+        .iter()
+        .filter_map(|it| it.sql_role.as_deref())
+        .collect();
+    let schemas = [crate::source::schemas(), vec!["mirror"]].concat();
+    for RoleReach {
+        role,
+        is_missing,
+        too_powerful,
+    } in store.role_reach(&roles, &schemas).await?
+    {
+        let subject = format!("sql_role {role}");
+        if is_missing {
+            checklist.warn(
+                &subject,
+                "the role does not exist. Create it with CREATE ROLE",
+            );
+        } else if let Some(member) = too_powerful {
+            let warning = format_args!(
+                "{member} can read pagemirror's other schemas, and so every customer's data. \
+                 Take away its other rights, such as its membership of pagemirror_reader"
+            );
+            checklist.warn(&subject, warning);
+        } else {
+            checklist.ok(&subject, "can read no other schema of pagemirror's");
+        }
+    }
+    Ok(())
+}
+
 /// Warns of each app that the config names and its location does not have.
 async fn check_named_apps(
     store: &Store,
     sources: &[&Source],
     checklist: &mut Checklist,
 ) -> Result<()> {
-    let mut snapshot = store.snapshot(ReadPurpose::Command).await?;
+    let mut snapshot = store
+        .snapshot(ReadPurpose::Command, Visibility::Everything)
+        .await?;
     for source in sources {
         let named = source.connector.named_apps();
         if named.is_empty() {

@@ -8,12 +8,13 @@ use super::targets::{self, CommandTarget};
 use super::verify::verify_and_report;
 use super::{Database, Exit, database, unless_stopped};
 use crate::daemon::Daemon;
-use crate::simulator::{Organisation, SCHOOL_DEVICES, Simulator};
+use crate::simulator::{Organisation, SCHOOL_DEVICES, Simulator, Size, content_token};
 use crate::source::{ParsedConfig, schemas};
 use crate::store::Registrant;
 use crate::sync::Engine;
 use crate::text::with_commas;
 use anyhow::{Context, Result};
+use chrono::{TimeDelta, Utc};
 use fastrand::Rng;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -26,6 +27,14 @@ const LICENCE_SOURCE: &str = "demo";
 const OWNED_SOURCE: &str = "owned";
 /// The name of the source for the MDM's inventory.
 const INVENTORY_SOURCE: &str = "mdm";
+/// The name of the source for the second customer, which is a small school.
+const SMALL_SOURCE: &str = "annex";
+const SMALL_SCHOOL: Size = Size {
+    assets: 6,
+    assignments: 90,
+    users: 12,
+    ..Size::DOCUMENTED
+};
 /// This is twenty times Apple's usual limit, so that the first load takes only seconds.
 const REQUESTS_PER_SECOND: u32 = 300;
 const LATENCY: Duration = Duration::from_millis(25);
@@ -45,7 +54,13 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
         .ok_or_else(database::no_state_dir)?;
     let (state_dir, _lock) = reserve_folder(&usual_state_dir)?;
     let keep_file = write_keep_file(&simulator, &state_dir)?;
-    let mut config = ParsedConfig::from_toml(&demo_config(&simulator, &keep_file))?;
+    let small_school = Simulator::start(Organisation::new(SMALL_SCHOOL)).await?;
+    let readers_token = format!("{:016x}", fastrand::u64(..));
+    let toml =
+        demo_config(&simulator, &keep_file) + &customers_config(&small_school, &readers_token);
+    let mut config = ParsedConfig::from_toml(&toml)?;
+    // The demo listens only on this host, so its operator needs no password.
+    config.http.auth_token = None;
     config.database.state_dir = Some(state_dir);
 
     let database = Database::open(&config).await?;
@@ -58,7 +73,13 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
         &[LICENCE_SOURCE.to_owned(), INVENTORY_SOURCE.to_owned()],
     )?;
     engine
-        .register(&config.sources, Registrant::Command)
+        .register(
+            config
+                .sources
+                .iter()
+                .filter(|it| !once || &*it.name != SMALL_SOURCE),
+            Registrant::Command,
+        )
         .await?;
 
     say!("\nFirst load:");
@@ -83,7 +104,7 @@ pub async fn run(once: bool, stop: CancellationToken) -> Result<Exit> {
     }
 
     let daemon = Daemon::listen(&config, engine, database.private.clone()).await?;
-    print_instructions(&daemon, &database);
+    print_instructions(&daemon, &database, &readers_token);
     let change_upstream = async {
         tokio::join!(
             churn_forever(&simulator, CHURN_EVERY, Rng::new()),
@@ -155,13 +176,46 @@ fn demo_config(simulator: &Simulator, keep_file: &Path) -> String {
     )
 }
 
-fn print_instructions(daemon: &Daemon, database: &Database) {
+/// Returns the TOML for the two customers, the small one's source, and that customer's reader.
+fn customers_config(small_school: &Simulator, readers_token: &str) -> String {
+    let token = content_token("1000000000000002", Utc::now() + TimeDelta::days(200));
+    let base_url = small_school.base_url();
+    format!(
+        "
+         [sources.{SMALL_SOURCE}]
+         kind = 'apple_vpp'
+         base_url = '{base_url}'
+         token = '{token}'
+
+         [customers.riverside]
+         name = 'Riverside Academy'
+         sources = ['{LICENCE_SOURCE}', '{INVENTORY_SOURCE}', '{OWNED_SOURCE}']
+
+         [customers.oakfield]
+         name = 'Oakfield School'
+         sources = ['{SMALL_SOURCE}']
+
+         [readers.bursar]
+         customers = ['oakfield']
+         token = '{readers_token}'
+
+         [http]
+         auth_token = 'unused'"
+    )
+}
+
+fn print_instructions(daemon: &Daemon, database: &Database, readers_token: &str) {
     say!(
         "\nDevices now come and go, and apps are rolled out. \
          The mirror syncs every five seconds, until Ctrl-C.\n"
     );
     if let Some(address) = daemon.address {
         say!("  Status page:  http://{address}/");
+        // A browser keeps one login for each host name, so the reader gets another name.
+        let port = address.port();
+        say!(
+            "  As a reader:  http://localhost:{port}/login  (name bursar, password {readers_token})"
+        );
     }
     if let Some(psql) = database.psql() {
         say!("  Database:     {psql}");

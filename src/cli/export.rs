@@ -3,15 +3,18 @@
 use super::args::{ExportArgs, ExportFormat};
 use super::targets::unknown_source;
 use super::{Database, Exit};
-use crate::config::ConfigError;
+use crate::config::{ConfigError, find_customer};
+use crate::customers;
 use crate::freshness::Freshness;
-use crate::gaps::{self, Gap};
+use crate::gaps::{self, Gap, Question};
 use crate::source::{ParsedConfig, schemas};
 use crate::spreadsheet::Csv;
+use crate::store::Visibility;
 use crate::store::{Access, ReadPurpose, Relation, RowFilter, Snapshot};
 use crate::text::did_you_mean;
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
+use std::collections::BTreeSet;
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -27,23 +30,44 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
     let store = &database.store;
     store.require_current_schema().await?;
 
-    let known = store.source_names().await?;
+    let limit = sources_of_customers(&config, &args.customer)?;
+    let mut known = store.source_names().await?;
+    if let Some(limit) = &limit {
+        known = limit.iter().cloned().collect();
+    }
     if let Some(source) = args.source.iter().find(|source| !known.contains(source)) {
         return Err(unknown_source(source, known.iter().map(String::as_str)).into());
     }
-    let mut filters = Vec::new();
-    if !args.source.is_empty() {
-        filters.push(RowFilter::new("source", args.source.clone()));
-    }
-
-    let mut snapshot = store.snapshot(ReadPurpose::Command).await?;
-    let relation = find_relation(snapshot.relations(&schemas()).await?, &args.view)?;
     let chosen = if args.source.is_empty() {
         &known
     } else {
         &args.source
     };
-    let is_complete = warn_of_gaps(&mut snapshot, &config, &relation, chosen, &known).await?;
+    let mut filters = Vec::new();
+    if limit.is_some() || !args.source.is_empty() {
+        filters.push(RowFilter::new("source", chosen.clone()));
+    }
+
+    let visibility = limit
+        .as_ref()
+        .map_or(Visibility::Everything, customers::limited_to);
+    let mut snapshot = store.snapshot(ReadPurpose::Command, visibility).await?;
+    let relation = find_relation(snapshot.relations(&schemas()).await?, &args.view)?;
+    if !filters.is_empty() && !relation.columns.iter().any(|column| column == "source") {
+        return Err(ConfigError(format!(
+            "{} has no column `source`, so --source and --customer cannot narrow it.",
+            args.view
+        ))
+        .into());
+    }
+    let endpoints = Freshness::read_in_snapshot(&mut snapshot).await?;
+    let question = Question {
+        chosen,
+        available: &known,
+        limit: limit.as_ref(),
+        endpoints: &endpoints,
+    };
+    let is_complete = warn_of_gaps(&mut snapshot, &config, &relation, question).await?;
     if args.strict && !is_complete {
         anyhow::bail!("nothing was exported, because the rows are incomplete and --strict is set");
     }
@@ -69,28 +93,43 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
     database.close(Exit::Success).await
 }
 
+/// Returns the sources of the named customers, or `None` if no customer is named.
+fn sources_of_customers(
+    config: &ParsedConfig,
+    names: &[String],
+) -> Result<Option<BTreeSet<String>>, ConfigError> {
+    let mut sources = BTreeSet::new();
+    for name in names {
+        let customer = find_customer(&config.customers, name).map_err(ConfigError)?;
+        sources.extend(customer.sources.iter().cloned());
+    }
+    Ok((!names.is_empty()).then_some(sources))
+}
+
 /// Warns of each reason why the rows may be incomplete, and returns whether there is none.
 async fn warn_of_gaps(
     snapshot: &mut Snapshot,
     config: &ParsedConfig,
     relation: &Relation,
-    chosen: &[String],
-    known: &[String],
+    question: Question<'_>,
 ) -> Result<bool> {
-    let endpoints = Freshness::read_in_snapshot(snapshot).await?;
     let name = (&*relation.schema, &*relation.name);
-    let gaps = gaps::of_relation(snapshot, name, chosen, known, &endpoints).await?;
+    let gaps = gaps::of_relation(snapshot, name, question).await?.gaps;
     let mut warnings: Vec<String> = gaps.iter().map(Gap::for_operator).collect();
 
     // The database has not heard of a source that was added to the config and never run.
-    let is_unfiltered = chosen == known;
+    let known = Freshness::source_names(question.endpoints);
+    let is_unfiltered = question.limit.is_none() && question.chosen == question.available;
     for source in &config.sources {
+        let is_wanted = is_unfiltered || question.chosen.iter().any(|name| **name == *source.name);
         let is_new = !known.iter().any(|name| **name == *source.name);
-        if is_unfiltered && is_new && source.kind.sql.schemas.contains(&name.0) {
+        if is_wanted && is_new && source.kind.sql.schemas.contains(&name.0) {
             warnings.push(format!("{} has never been synced.", source.name));
         }
     }
 
+    warnings.sort();
+    warnings.dedup();
     for warning in &warnings {
         tracing::warn!("the export is incomplete: {warning}");
     }

@@ -9,7 +9,7 @@ use crate::freshness::{Freshness, FreshnessState};
 use crate::licences::withheld;
 use crate::server::{MAX_ALERTS_PER_EVENT, StatusDocument};
 use crate::source::ParsedConfig;
-use crate::store::{Access, ReadPurpose, StoreError};
+use crate::store::{Access, ReadPurpose, StoreError, Visibility};
 use crate::sync::TOKEN_EXPIRY_WARNING;
 use crate::text::{time_ago, with_commas};
 use anyhow::Result;
@@ -80,7 +80,10 @@ pub async fn read_status(
     }
     sources.retain(|source| is_selected(names, source));
 
-    let mut snapshot = database.store.snapshot(ReadPurpose::Command).await?;
+    let mut snapshot = database
+        .store
+        .snapshot(ReadPurpose::Command, Visibility::Everything)
+        .await?;
     let attention = snapshot
         .attention(&sources, &config.alerts.target_names(), max_alerts)
         .await?;

@@ -7,6 +7,7 @@ use super::targets::{self, CommandTarget};
 use super::{Database, Exit, unless_stopped};
 use crate::alerts::{AlertSender, DeliveryCounts, send_unsent_now};
 use crate::clock;
+use crate::customers::SqlAccess;
 use crate::fault::Cause;
 use crate::plan::Mode;
 use crate::schedule::modes_for_command;
@@ -38,7 +39,18 @@ pub async fn run(config: ParsedConfig, args: SyncArgs, stop: &CancellationToken)
     };
     let daemon_sources = unless_stopped(stop, prepare).await?;
 
-    let exit = sync_and_summarise(&engine, &targets, &args, &daemon_sources, stop).await;
+    let mut exit = Exit::Success;
+    let sql_access = SqlAccess::of(&config);
+    let applied = stop.run_until_cancelled(sql_access.apply(&engine.store, Registrant::Command));
+    match applied.await {
+        Some(Ok(missing_roles)) => missing_roles.warn(),
+        Some(Err(error)) => {
+            tracing::error!(%error, "could not change what the readers' roles may see");
+            exit = Exit::Failure;
+        }
+        None => {}
+    }
+    exit = exit.max(sync_and_summarise(&engine, &targets, &args, &daemon_sources, stop).await);
 
     let sender = AlertSender::new(&config, engine.transport.clone(), DeliveryCounts::default());
     stop.run_until_cancelled(send_unsent_now(

@@ -4,7 +4,7 @@
 use super::{Database, Exit, targets};
 use crate::config::ConfigError;
 use crate::source::ParsedConfig;
-use crate::store::{Access, ReadPurpose};
+use crate::store::{Access, ReadPurpose, Visibility};
 use crate::typed_view;
 use anyhow::{Context, Result};
 
@@ -24,7 +24,10 @@ pub async fn run(config: ParsedConfig, target: String) -> Result<Exit> {
 
     let database = Database::require_existing(&config, Access::Read).await?;
     database.store.require_current_schema().await?;
-    let mut snapshot = database.store.snapshot(ReadPurpose::Command).await?;
+    let mut snapshot = database
+        .store
+        .snapshot(ReadPurpose::Command, Visibility::Everything)
+        .await?;
     let has_parent = endpoint.parent().is_some();
     let statement =
         typed_view::create_view_statement(&mut snapshot, source, &endpoint.name, has_parent)

@@ -2,13 +2,15 @@
 
 use super::ConfigMistake;
 use super::addresses::{read_secret_url, read_smtp_url};
+use super::customers::{Customer, CustomerChoice, KnownNames};
 use super::duration::ConfigDuration;
 use super::event::AlertEvent;
 use super::mail::{EmailSettings, MailKeys, OAuthKeys, parse_mailbox};
 use super::secret::Secret;
 use super::string_list::StringList;
-use crate::text::{normalise_name, suggest_or_list};
+use crate::text::normalise_name;
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
+use std::sync::Arc;
 
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
@@ -33,6 +35,30 @@ pub struct AlertTarget {
     pub events: Vec<AlertEvent>,
     /// Alerts that come up within this time are sent in one message.
     pub group_for: Duration,
+    pub audience: AlertAudience,
+}
+
+/// Who reads an alert, which decides what it may say.
+#[derive(Debug, Clone, Default)]
+pub struct AlertAudience {
+    /// The customers whose names may appear.
+    pub customers: Arc<[Arc<Customer>]>,
+    /// The alert is for those customers themselves, and not for the operator.
+    pub is_for_customers: bool,
+}
+
+impl AlertAudience {
+    /// Narrows the address of a console page to the customers. If the page is about one `source`, only
+    /// its own customers are named.
+    pub fn narrow(&self, mut page: String, source: Option<&str>) -> String {
+        for customer in self.customers.iter().filter(|_| self.is_for_customers) {
+            if source.is_none_or(|source| customer.sources.iter().any(|own| own == source)) {
+                page.push(if page.contains('?') { '&' } else { '?' });
+                page += &format!("customer={}", customer.id);
+            }
+        }
+        page
+    }
 }
 
 /// How alerts are delivered to a target, with the settings that only this kind of target has.
@@ -59,25 +85,22 @@ pub(super) struct AlertTargetKeys {
     helo_name: Option<String>,
     oauth2: Option<OAuthKeys>,
     sources: Option<StringList>,
+    customers: Option<StringList>,
     events: Option<StringList>,
     group_for: Option<ConfigDuration>,
 }
 
 impl AlertTargetKeys {
-    /// Validates the section. `source_names` are the configured sources, and relative paths start
-    /// in `folder`.
+    /// Validates the section. Relative paths start in `folder`.
     pub fn into_target(
         mut self,
         name: String,
-        source_names: &[String],
+        known: KnownNames<'_>,
         folder: &Path,
     ) -> Result<AlertTarget, ConfigMistake> {
         let section = format!("alerts.{name}");
         let path = |key: &str| format!("{section}.{key}");
-        if super::section::check_source_name(&name).is_err() {
-            let problem = "needs a name of up to 63 ASCII letters, digits, `_` and `-`";
-            return Err(ConfigMistake::new(&section, problem));
-        }
+        super::section::check_section_name(&section, &name)?;
 
         let channel = self.take_channel(&section, folder)?;
         let Some(url) = Secret::choose(&path("url"), self.url, self.url_file, folder)? else {
@@ -86,10 +109,40 @@ impl AlertTargetKeys {
                 "is missing; set url or url_file",
             ));
         };
-        let sources = match self.sources {
-            Some(list) => list.read(&path("sources"), |typed| find_source(typed, source_names))?,
-            None => source_names.to_vec(),
+        let mut sources = Vec::new();
+        if let Some(list) = self.sources {
+            sources = list.read(&path("sources"), |typed| known.source(typed))?;
+        }
+        let mut audience = AlertAudience {
+            customers: known.customers.into(),
+            is_for_customers: self.customers.is_some(),
         };
+        let customers = self
+            .customers
+            .map(|list| known.customers(list, &path("customers")));
+        match customers.transpose()? {
+            Some(CustomerChoice::Listed(customers)) => {
+                sources.extend(customers.iter().flat_map(|it| it.sources.clone()));
+                audience.customers = customers.into();
+            }
+            Some(CustomerChoice::All) => {
+                sources = known.sources.to_vec();
+                audience.is_for_customers = false;
+            }
+            None if sources.is_empty() => sources = known.sources.to_vec(),
+            None => {}
+        }
+        sources.sort();
+        sources.dedup();
+        if !audience.is_for_customers {
+            // A target that is limited to some sources may belong to one of their customers.
+            let is_covered = |it: &&Arc<Customer>| {
+                it.sources
+                    .iter()
+                    .all(|own| sources.binary_search(own).is_ok())
+            };
+            audience.customers = known.customers.iter().filter(is_covered).cloned().collect();
+        }
         let events = match self.events {
             Some(list) => list.read(&path("events"), |typed| typed.to_owned().try_into())?,
             None => AlertEvent::iter().collect(),
@@ -101,6 +154,7 @@ impl AlertTargetKeys {
             url,
             sources,
             events,
+            audience,
             group_for: self
                 .group_for
                 .map_or(DEFAULT_GROUP_FOR, |ConfigDuration(duration)| duration),
@@ -170,14 +224,6 @@ impl AlertTargetKeys {
         }
         Ok(channel)
     }
-}
-
-fn find_source(typed: &str, source_names: &[String]) -> Result<String, String> {
-    if source_names.iter().any(|name| name == typed) {
-        return Ok(typed.to_owned());
-    }
-    let hint = suggest_or_list(typed, source_names.iter().map(String::as_str));
-    Err(format!("`{typed}` is not a source. {hint}"))
 }
 
 impl AlertTarget {

@@ -52,3 +52,10 @@ impl TryFrom<String> for AlertEvent {
         })
     }
 }
+
+impl AlertEvent {
+    /// Returns whether the event is about an app's licences, and not about the syncing of a source.
+    pub fn is_about_apps(self) -> bool {
+        matches!(self, Self::LicensesLow | Self::LicensesNoneLeft)
+    }
+}

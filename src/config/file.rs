@@ -12,6 +12,9 @@ use std::path::PathBuf;
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
 pub struct FileKeys {
+    /// The included files have been read by the time that these keys are.
+    #[serde(rename = "include")]
+    _include: serde::de::IgnoredAny,
     pub state_dir: Option<PathBuf>,
     pub database: DatabaseKeys,
     pub http: HttpKeys,
@@ -20,6 +23,8 @@ pub struct FileKeys {
     pub network: NetworkKeys,
     pub retention: Retention,
     pub alerts: BTreeMap<String, config::Value>,
+    pub customers: BTreeMap<String, config::Value>,
+    pub readers: BTreeMap<String, config::Value>,
     pub sources: BTreeMap<String, BTreeMap<String, config::Value>>,
 }
 

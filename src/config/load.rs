@@ -1,8 +1,9 @@
 //! Finds and reads the config file, applies the environment and the flags to it, and reports every
 //! mistake in the result.
 
+use super::files::{ConfigFiles, Place};
 use super::paths::{absolute, expand_home};
-use super::tree::{self, ConfigTree};
+use super::tree::ConfigTree;
 use super::validate::validate;
 use super::{
     Config, ConfigError, ConfigMistake, ConfigOrigin, DEFAULT_FILE, SourceSection, read_text,
@@ -14,8 +15,6 @@ use std::path::Path;
 
 /// The search for mistakes in a config stops after this many.
 const MAX_MISTAKES: usize = 100;
-/// Stands for the line of a mistake whose key is not in the file. Such mistakes are listed last.
-const NO_LINE: usize = usize::MAX;
 
 impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
     /// Reads the settings from the config file, the environment and the command line.
@@ -32,12 +31,13 @@ impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
             .unwrap_or_default();
         let database_url = env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
 
-        let config = ConfigTree::parse(&text).and_then(|mut tree| {
+        let mut files = ConfigFiles::new(text, folder);
+        let config = files.parse(file.as_deref()).and_then(|mut tree| {
             tree.apply_environment()?;
             if let Some(source) = &origin.flag_source {
                 tree.add_source(source);
             }
-            Self::read(tree, &text, &folder, database_url.as_deref())
+            Self::read(tree, &files, database_url.as_deref())
         });
         config.map_err(|error| match &file {
             Some(file) => ConfigError(format!("{}: {error}", file.display())),
@@ -47,23 +47,23 @@ impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
 
     /// Reads the settings from `toml`, without `PAGEMIRROR__` variables or `DATABASE_URL`.
     pub fn from_toml(toml: &str) -> Result<Self, ConfigError> {
-        Self::read(ConfigTree::parse(toml)?, toml, Path::new(""), None)
+        let mut files = ConfigFiles::new(toml.to_owned(), Default::default());
+        Self::read(files.parse(None)?, &files, None)
     }
 
-    /// Validates the settings, and reports every mistake in the order of the lines of `toml`.
+    /// Validates the settings, and reports every mistake in the order of the files and their lines.
     ///
     /// Validation stops at its first mistake. To find the others, this function takes the mistaken
     /// key out of `tree` and validates again.
     fn read(
         mut tree: ConfigTree,
-        toml: &str,
-        folder: &Path,
+        files: &ConfigFiles,
         database_url: Option<&str>,
     ) -> Result<Self, ConfigError> {
         let mut mistakes = Vec::new();
         let mut attempts_by_key = HashMap::<String, usize>::new();
         loop {
-            let mistake = match validate(tree.value(), folder, database_url) {
+            let mistake = match validate(tree.value(), files, database_url) {
                 Ok(config) if mistakes.is_empty() => return Ok(config),
                 Ok(_) => break,
                 Err(mistake) => mistake,
@@ -74,7 +74,7 @@ impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
             *attempts += 1;
             if earlier_attempts == 0 {
                 mistakes.push(MistakeOnLine {
-                    line: tree::line_of(toml, &mistake.key).unwrap_or(NO_LINE),
+                    place: files.place_of(&mistake.key),
                     message: mistake.message,
                 });
             }
@@ -119,7 +119,7 @@ fn read_file(path: &Path) -> Result<String, ConfigError> {
 /// A mistake's message with its line in the config file. Values sort by line.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct MistakeOnLine {
-    line: usize,
+    place: Place,
     message: String,
 }
 
@@ -128,10 +128,7 @@ fn list_mistakes(mut mistakes: Vec<MistakeOnLine>) -> ConfigError {
     mistakes.sort();
     let messages: Vec<String> = mistakes
         .into_iter()
-        .map(|MistakeOnLine { line, message }| match line {
-            NO_LINE => message,
-            _ => format!("line {line}: {message}"),
-        })
+        .map(|MistakeOnLine { place, message }| format!("{place}{message}"))
         .collect();
     ConfigError(match messages.as_slice() {
         [only] => only.clone(),

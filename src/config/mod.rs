@@ -6,14 +6,17 @@
 
 mod addresses;
 mod alerts;
+mod customers;
 mod deserialize;
 mod duration;
 mod endpoints;
 mod event;
 mod file;
+mod files;
 mod load;
 mod mail;
 mod paths;
+mod readers;
 mod restart;
 mod retention;
 #[cfg(test)]
@@ -30,7 +33,8 @@ mod validate;
 mod zone;
 
 pub use addresses::{is_confidential, is_loopback, password_in, read_secret_url, secrets_in};
-pub use alerts::{AlertChannel, AlertTarget, signing_key};
+pub use alerts::{AlertAudience, AlertChannel, AlertTarget, signing_key};
+pub use customers::{Customer, CustomerChoice, find_customer, source_label};
 pub use deserialize::unknown_key;
 pub use duration::ConfigDuration;
 pub use endpoints::{EndpointSettings, Schedules};
@@ -38,6 +42,7 @@ pub use event::AlertEvent;
 pub use file::{ListenAddress, LogFormat};
 pub use mail::{EmailSettings, MailOAuth, MailSettings, Mailbox};
 pub use paths::expand_home;
+pub use readers::Reader;
 pub use restart::StartupSettings;
 pub use retention::{Retention, RetentionPeriod};
 pub use schedule::Schedule;
@@ -50,6 +55,7 @@ pub use zone::Zone;
 use secrecy::{ExposeSecret, SecretString};
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use url::Url;
 
 pub const DEFAULT_FILE: &str = "pagemirror.toml";
@@ -113,6 +119,8 @@ pub struct Config<S> {
     pub max_parallel_sources: usize,
     pub retention: Retention,
     pub alerts: AlertsConfig,
+    pub customers: Vec<Arc<Customer>>,
+    pub readers: Vec<Arc<Reader>>,
     pub sources: Vec<S>,
 }
 
@@ -120,7 +128,9 @@ impl<S> Config<S> {
     /// Reads the secrets that belong to no source. Those that cannot be read are left out.
     pub fn shared_secrets(&self) -> Vec<SecretString> {
         let of_targets = self.alerts.targets.iter().flat_map(AlertTarget::secrets);
+        let of_readers = self.readers.iter().filter_map(|it| it.token.as_ref());
         of_targets
+            .chain(of_readers.map(|token| &token.secret))
             .chain(&self.alerts.heartbeat_url)
             .chain(&self.http.auth_token)
             .filter_map(|secret| secret.read_line().ok())

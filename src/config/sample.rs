@@ -78,6 +78,14 @@ fn the_sample_config_shows_every_general_key() {
     assert_shown(&[&sample["network"]], &keys_of::<NetworkKeys>());
     assert_shown(&[&sample["retention"]], &keys_of::<super::Retention>());
     assert_shown(
+        &entries(&sample["customers"]),
+        &keys_of::<super::customers::CustomerKeys>(),
+    );
+    assert_shown(
+        &entries(&sample["readers"]),
+        &keys_of::<super::readers::ReaderKeys>(),
+    );
+    assert_shown(
         &entries(&sample["alerts"]),
         &keys_of::<super::alerts::AlertTargetKeys>(),
     );

@@ -143,6 +143,12 @@ pub fn check_source_name(name: &str) -> Result<(), String> {
     Ok(())
 }
 
+/// Checks the name of a section such as `[alerts.NAME]`, which has the same rules as a source's.
+pub(super) fn check_section_name(section: &str, name: &str) -> Result<(), ConfigMistake> {
+    let problem = "needs a name of up to 63 ASCII letters, digits, `_` and `-`";
+    check_source_name(name).map_err(|_| ConfigMistake::new(section, problem))
+}
+
 /// Sets `value` to `default` if it is unset. If both are tables, does the same for each key.
 fn fill_in_default(value: &mut config::Value, default: config::Value) {
     match (&mut value.kind, default.kind) {

@@ -13,6 +13,13 @@ pub(super) enum StringList {
 }
 
 impl StringList {
+    pub(super) fn is_empty(&self) -> bool {
+        match self {
+            Self::WithCommas(text) => text.trim().is_empty(),
+            Self::Several(items) => items.is_empty(),
+        }
+    }
+
     /// Parses each item of the list at `key`. An empty list is a mistake.
     pub(super) fn read<T>(
         self,
@@ -26,7 +33,7 @@ impl StringList {
         if items.is_empty() {
             return Err(ConfigMistake::new(
                 key,
-                "is empty, so nothing would be sent",
+                "is empty; it needs at least one item",
             ));
         }
         items

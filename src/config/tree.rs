@@ -5,7 +5,11 @@ use super::deserialize::describe_error;
 use super::paths::{absolute, expand_home};
 use super::{ConfigError, FlagSource};
 use config::{Environment, FileFormat, Map, Source, Value, ValueKind};
+use std::collections::BTreeMap;
 use toml::de::{DeTable, DeValue};
+
+/// Each entry of these tables is a section of its own, such as `[sources.hq]`.
+const NAMED_SECTIONS: [&str; 5] = ["sources", "alerts", "customers", "readers", "reports"];
 
 pub struct ConfigTree(Value);
 
@@ -16,6 +20,55 @@ impl ConfigTree {
             .build()
             .map_err(|error| ConfigError(describe_error(&error)))?;
         Ok(Self(parsed.cache))
+    }
+
+    /// Returns the value of `include`, which is one pattern or a list of them.
+    pub fn include_patterns(&self) -> Result<Vec<String>, String> {
+        let ValueKind::Table(keys) = &self.0.kind else {
+            return Ok(Vec::new());
+        };
+        let patterns = match keys.get("include") {
+            None => Vec::new(),
+            Some(value) => value
+                .clone()
+                .into_array()
+                .unwrap_or_else(|_| vec![value.clone()]),
+        };
+        let as_text = |pattern: Value| match pattern.kind {
+            ValueKind::String(text) => Ok(text),
+            _ => Err("expected a list of files, such as [\"customers/*.toml\"]".to_owned()),
+        };
+        patterns.into_iter().map(as_text).collect()
+    }
+
+    /// Splits the tree into its sections, each with its dotted name.
+    pub fn into_sections(self) -> BTreeMap<String, Value> {
+        let mut sections = BTreeMap::new();
+        for (key, value) in self.0.into_table().unwrap_or_default() {
+            match value.kind {
+                ValueKind::Table(named) if NAMED_SECTIONS.contains(&key.as_str()) => {
+                    let with_key = |(name, section)| (format!("{key}.{name}"), section);
+                    sections.extend(named.into_iter().map(with_key));
+                }
+                _ => drop(sections.insert(key, value)),
+            }
+        }
+        sections
+    }
+
+    /// Adds a section from [`Self::into_sections`]. Returns `false` if the tree has it already.
+    pub fn add_section(&mut self, dotted_name: &str, section: Value) -> bool {
+        let (parent, name) = match dotted_name.split_once('.') {
+            Some((key, name)) => (self.entry(key), name),
+            None => (&mut self.0, dotted_name),
+        };
+        if parent.kind == ValueKind::Nil {
+            parent.kind = ValueKind::Table(Map::new());
+        }
+        match &mut parent.kind {
+            ValueKind::Table(table) => table.insert(name.to_owned(), section).is_none(),
+            _ => false,
+        }
     }
 
     /// Overrides keys with the `PAGEMIRROR__SECTION__KEY` environment variables.

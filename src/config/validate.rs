@@ -3,14 +3,18 @@
 
 use super::addresses::{PublicUrl, read_secret_url};
 use super::alerts::AlertTargetKeys;
+use super::customers::{Customer, CustomerKeys, KnownNames};
 use super::deserialize::deserialize_at;
 use super::file::{FileKeys, HttpKeys};
+use super::files::ConfigFiles;
 use super::paths::{default_state_dir, expand_home};
+use super::readers::{Reader, ReaderKeys, check_token_is_own};
 use super::{
     AlertsConfig, Config, ConfigMistake, DatabaseConfig, HttpConfig, Secret, SourceSection,
 };
 use secrecy::SecretString;
 use std::path::Path;
+use std::sync::Arc;
 
 /// One connection holds the locks, one loads rows and one is kept for short queries.
 const MIN_CONNECTIONS: u32 = 3;
@@ -19,22 +23,31 @@ const MIN_CONNECTIONS: u32 = 3;
 /// `DATABASE_URL`, which is used if the config has no URL.
 pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
     tree: config::Value,
-    folder: &Path,
+    files: &ConfigFiles,
     database_url: Option<&str>,
 ) -> Result<Config<S>, ConfigMistake> {
     let keys: FileKeys = deserialize_at("", tree)?;
-    let database = validate_database(&keys, folder, database_url)?;
+    let database = validate_database(&keys, files, database_url)?;
     if !(1..=10_000).contains(&keys.daemon.max_parallel_sources) {
         return Err(ConfigMistake::new(
             "daemon.max_parallel_sources",
             "must be from 1 to 10000",
         ));
     }
-    let http = validate_http(&keys.http, folder)?;
-    let alerts = validate_alerts(&keys, folder)?;
+    let http = validate_http(&keys.http, files.folder_of("http"))?;
+
+    let source_names: Vec<String> = keys.sources.keys().cloned().collect();
+    let customers = validate_customers(&keys, &source_names)?;
+    let known = KnownNames {
+        sources: &source_names,
+        customers: &customers,
+    };
+    let readers = validate_readers(&keys, known, &http, files)?;
+    let alerts = validate_alerts(&keys, known, files)?;
 
     let mut sources = Vec::new();
     for (name, source_keys) in keys.sources {
+        let folder = files.folder_of(&format!("sources.{name}"));
         let section =
             SourceSection::new(name, source_keys, folder.to_owned(), keys.daemon.time_zone)?;
         sources.push(section.try_into()?);
@@ -48,17 +61,53 @@ pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
         ca_file: keys
             .network
             .ca_file
-            .map(|file| folder.join(expand_home(&file))),
+            .map(|file| files.folder_of("network").join(expand_home(&file))),
         max_parallel_sources: keys.daemon.max_parallel_sources,
         retention: keys.retention,
         alerts,
+        customers,
+        readers,
         sources,
     })
 }
 
+fn validate_customers(
+    keys: &FileKeys,
+    sources: &[String],
+) -> Result<Vec<Arc<Customer>>, ConfigMistake> {
+    let known = KnownNames {
+        sources,
+        customers: &[],
+    };
+    let mut customers = Vec::new();
+    for (id, value) in &keys.customers {
+        let customer: CustomerKeys = deserialize_at(&format!("customers.{id}"), value.clone())?;
+        customers.push(Arc::new(customer.into_customer(id, known)?));
+    }
+    Ok(customers)
+}
+
+fn validate_readers(
+    keys: &FileKeys,
+    known: KnownNames<'_>,
+    http: &HttpConfig,
+    files: &ConfigFiles,
+) -> Result<Vec<Arc<Reader>>, ConfigMistake> {
+    let operators_token = http.auth_token.as_ref().and_then(|it| it.read_line().ok());
+    let mut readers = Vec::new();
+    for (name, value) in &keys.readers {
+        let section = format!("readers.{name}");
+        let reader: ReaderKeys = deserialize_at(&section, value.clone())?;
+        let reader = reader.into_reader(name, known, files.folder_of(&section))?;
+        check_token_is_own(&reader, &readers, operators_token.as_ref())?;
+        readers.push(Arc::new(reader));
+    }
+    Ok(readers)
+}
+
 fn validate_database(
     keys: &FileKeys,
-    folder: &Path,
+    files: &ConfigFiles,
     fallback_url: Option<&str>,
 ) -> Result<DatabaseConfig, ConfigMistake> {
     const URL_KEY: &str = "database.url";
@@ -68,7 +117,7 @@ fn validate_database(
         URL_KEY,
         database.url.clone(),
         database.url_file.clone(),
-        folder,
+        files.folder_of("database"),
     )?;
     let url = match &secret {
         Some(secret) => {
@@ -84,6 +133,7 @@ fn validate_database(
         ));
     }
 
+    let folder = files.folder_of("state_dir");
     let state_dir = match &keys.state_dir {
         Some(dir) => Some(folder.join(expand_home(dir))),
         None => default_state_dir(folder),
@@ -118,14 +168,18 @@ fn validate_http(http: &HttpKeys, folder: &Path) -> Result<HttpConfig, ConfigMis
     })
 }
 
-fn validate_alerts(keys: &FileKeys, folder: &Path) -> Result<AlertsConfig, ConfigMistake> {
+fn validate_alerts(
+    keys: &FileKeys,
+    known: KnownNames<'_>,
+    files: &ConfigFiles,
+) -> Result<AlertsConfig, ConfigMistake> {
     const HEARTBEAT_KEY: &str = "daemon.heartbeat_url";
 
     let heartbeat_url = Secret::choose(
         HEARTBEAT_KEY,
         keys.daemon.heartbeat_url.clone(),
         keys.daemon.heartbeat_url_file.clone(),
-        folder,
+        files.folder_of("daemon"),
     )?;
     // A heartbeat URL that cannot be read at the moment is no reason to stop every sync.
     if let Some(secret) = &heartbeat_url
@@ -134,11 +188,11 @@ fn validate_alerts(keys: &FileKeys, folder: &Path) -> Result<AlertsConfig, Confi
         read_secret_url(secret).map_err(|problem| secret.mistake(HEARTBEAT_KEY, problem))?;
     }
 
-    let source_names: Vec<String> = keys.sources.keys().cloned().collect();
     let mut targets = Vec::new();
     for (name, value) in &keys.alerts {
-        let target: AlertTargetKeys = deserialize_at(&format!("alerts.{name}"), value.clone())?;
-        targets.push(target.into_target(name.clone(), &source_names, folder)?);
+        let section = format!("alerts.{name}");
+        let target: AlertTargetKeys = deserialize_at(&section, value.clone())?;
+        targets.push(target.into_target(name.clone(), known, files.folder_of(&section))?);
     }
 
     let public_url = match &keys.http.public_url {

@@ -12,6 +12,7 @@ mod pattern;
 pub mod reclaim;
 pub mod running_out;
 pub mod search;
+pub mod summary;
 pub mod withheld;
 
 use serde::Deserialize;

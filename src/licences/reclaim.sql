@@ -4,7 +4,7 @@ WITH unused AS MATERIALIZED (
     -- A licence that names both a device and a user counts as the device's.
     SELECT source, adam_id, serial_number,
            CASE WHEN serial_number IS NULL THEN client_user_id END AS client_user_id,
-           reason, price, storefront
+           reason, last_seen_at, price, storefront
     FROM vpp.reclaimable_licenses
     WHERE source = ANY ($1)
 ), sums AS MATERIALIZED (
@@ -15,7 +15,7 @@ WITH unused AS MATERIALIZED (
     LEFT JOIN vpp.apps USING (source, adam_id)
 ), holders AS MATERIALIZED (
     -- `adam_ids` is NULL for a holder that has no licence of the chosen app.
-    SELECT serial_number, client_user_id, source, reason,
+    SELECT serial_number, client_user_id, source, reason, max(last_seen_at) AS last_seen_at,
            array_agg(adam_id) FILTER (WHERE $4 IN ('', adam_id)) AS adam_ids,
            sum(price) FILTER (WHERE $4 IN ('', adam_id)) AS value, min(storefront) AS storefront
     FROM unused
@@ -65,7 +65,8 @@ SELECT
                      WHERE value IS NOT NULL AND storefront IS NOT NULL
                      GROUP BY storefront
                      ORDER BY storefront) AS worth,
-               (SELECT to_json(e)
+               -- A reader without the inventory gets the date only with a licence to take back.
+               (SELECT to_jsonb(e) || jsonb_build_object('last_seen_at', h.last_seen_at)
                 FROM (SELECT {evidence_columns} FROM vpp.device_evidence e
                       WHERE e.source = h.source AND e.serial_number = h.serial_number) e
                ) AS evidence

@@ -1,43 +1,51 @@
 //! Decides who may use each route.
 
-use super::Service;
+use super::viewer::Login;
+use super::{People, Service};
 use crate::config::{Secret, is_loopback};
 use axum::extract::{Request, State};
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN, WWW_AUTHENTICATE};
 use axum::http::{HeaderMap, Method, StatusCode};
 use axum::middleware::Next;
+use axum::response::Redirect;
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use std::sync::Arc;
 use subtle::ConstantTimeEq;
 use url::Url;
 
-/// Who a route is for. If `http.auth_token` is set, both audiences must send it.
+/// Who a route is for. If `http.auth_token` is set, every request needs a token.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Audience {
     /// Metrics scrapers. If no token is set, they may connect from anywhere.
     Scrapers,
-    /// Users of the console and the API. If no token is set, they must be on localhost.
+    /// Those who run pagemirror. If no token is set, they must be on localhost.
     Operators,
+    /// The operators, and each reader with its own token.
+    Readers,
 }
 
 /// The middleware that answers 401 or 403 unless the request may use a route for this audience.
 pub async fn guard(
     State((service, audience)): State<(Arc<Service>, Audience)>,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
     let headers = request.headers();
-    let auth_token = service.auth_token.read().clone();
+    let people = service.people.read().clone();
+    let login = identify(&people, headers);
 
-    if let Some(token) = auth_token {
-        let offered = bearer_token(headers).or_else(|| basic_password(headers));
-        if !secret_matches(&token, offered) {
+    if matches!(login, Some(Login::Reader(_))) && audience != Audience::Readers {
+        let message = "a reader may only read pages, downloads and JSON\n";
+        return (StatusCode::FORBIDDEN, message).into_response();
+    }
+    if people.operators_token.is_some() {
+        if login.is_none() {
             return ask_for_token();
         }
-    } else if audience == Audience::Operators {
+    } else if audience != Audience::Scrapers {
         // The Host header is checked to stop DNS rebinding. A web page whose own name has been
         // pointed at 127.0.0.1 still sends that name as the host.
         let is_local = service.is_loopback && host_is_loopback(headers);
@@ -54,7 +62,50 @@ pub async fn guard(
         return (StatusCode::FORBIDDEN, message).into_response();
     }
 
+    request
+        .extensions_mut()
+        .insert(login.unwrap_or(Login::Operator));
     next.run(request).await
+}
+
+/// Answers `/login`, which makes a browser send its password even where none is required. The demo
+/// needs that to show a reader's pages.
+pub async fn log_in(State(service): State<Arc<Service>>, headers: HeaderMap) -> Response {
+    let people = service.people.read().clone();
+    match identify(&people, &headers) {
+        Some(_) => Redirect::to("./").into_response(),
+        None => ask_for_token(),
+    }
+}
+
+/// Returns whose token the request has, if anyone's.
+fn identify(people: &People, headers: &HeaderMap) -> Option<Login> {
+    let offered = bearer_token(headers).or_else(|| basic_password(headers))?;
+    let operators_token = people.operators_token.as_ref();
+    if operators_token.is_some_and(|token| secret_matches(token, Some(offered.clone()))) {
+        return Some(Login::Operator);
+    }
+
+    // Each token's file has the last word. Hundreds of them are read only for a token that is new
+    // since the config was loaded.
+    let is_offered =
+        |token: &SecretString| bool::from(token.expose_secret().as_bytes().ct_eq(&offered));
+    let with_tokens = people
+        .readers
+        .iter()
+        .filter_map(|it| Some((it, it.token.as_ref()?)));
+    let mut candidates: Vec<_> = with_tokens
+        .clone()
+        .filter(|(_, token)| is_offered(&token.loaded))
+        .collect();
+    if candidates.is_empty() {
+        candidates = with_tokens.collect();
+    }
+    candidates.retain(|(_, token)| token.read().is_ok_and(|current| is_offered(&current)));
+    match candidates[..] {
+        [(reader, _)] => Some(Login::Reader(reader.clone())),
+        _ => None,
+    }
 }
 
 /// Returns a 401 response, which makes a browser ask for a password.
@@ -63,7 +114,8 @@ fn ask_for_token() -> Response {
         WWW_AUTHENTICATE,
         "Basic realm=\"pagemirror\", charset=\"UTF-8\"",
     )];
-    let message = "send http.auth_token as a bearer token or as the password\n";
+    let message =
+        "send http.auth_token, or a reader's token, as a bearer token or as the password\n";
     (StatusCode::UNAUTHORIZED, challenge, message).into_response()
 }
 

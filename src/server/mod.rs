@@ -6,22 +6,24 @@ mod listener;
 mod metrics;
 mod slow_answer;
 mod triggers;
+mod viewer;
 
 pub use listener::{bind, serve};
+pub use viewer::MAX_ALERTS_PER_EVENT;
 
 use crate::alerts::DeliveryCounts;
 use crate::condition::Attention;
-use crate::config::{ListenAddress, Secret};
+use crate::config::{Customer, ListenAddress, Reader, Secret};
 use crate::freshness::Freshness;
-use crate::licences::withheld::{self, LocationWarning};
+use crate::licences::withheld::LocationWarning;
 use crate::schedule::SourceRegistry;
 use crate::source::ParsedConfig;
-use crate::store::{ReadPurpose, Snapshot, Store, StoreError};
+use crate::store::{Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Json, Router, middleware};
+use axum::{Router, middleware};
 use parking_lot::{Mutex, RwLock};
 use serde::Serialize;
 use slow_answer::SlowAnswer;
@@ -30,8 +32,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-/// How many alerts of each event a status lists.
-pub const MAX_ALERTS_PER_EVENT: i64 = 50;
 /// `/healthz` fails if the daemon's main loop has given no heartbeat for this long.
 const STUCK_AFTER: Duration = Duration::from_secs(30);
 /// How long a handler waits for a query that should be quick.
@@ -41,7 +41,7 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(3);
 pub struct Service {
     store: Store,
     registry: SourceRegistry,
-    auth_token: RwLock<Option<Secret>>,
+    people: RwLock<Arc<People>>,
     /// Each source's notification token at start-up. These are used only until the database has
     /// been reached and the registry has the sources.
     notification_tokens: HashMap<Arc<str>, Secret>,
@@ -55,6 +55,23 @@ pub struct Service {
     pub deliveries: DeliveryCounts,
     reclaimable: metrics::ReclaimableCache,
     location_warnings: SlowAnswer<Vec<String>, Vec<LocationWarning>>,
+}
+
+/// Who may log in, and which customers there are.
+struct People {
+    operators_token: Option<Secret>,
+    readers: Vec<Arc<Reader>>,
+    customers: Arc<[Arc<Customer>]>,
+}
+
+impl People {
+    fn of(settings: &ParsedConfig) -> Arc<Self> {
+        Arc::new(Self {
+            operators_token: settings.http.auth_token.clone(),
+            readers: settings.readers.clone(),
+            customers: settings.customers.clone().into(),
+        })
+    }
 }
 
 /// The JSON that `status --json` prints and `/api/status` returns.
@@ -77,7 +94,7 @@ impl Service {
             notification_tokens: tokens.collect(),
             store,
             registry,
-            auth_token: RwLock::new(config.auth_token.clone()),
+            people: RwLock::new(People::of(settings)),
             is_loopback: config.listen.is_none_or(ListenAddress::is_loopback),
             is_ready: AtomicBool::new(false),
             heartbeat_at: Mutex::new(Instant::now()),
@@ -104,32 +121,8 @@ impl Service {
 
     /// Applies the settings that a reload of the config can change.
     pub fn reconfigure(&self, settings: &ParsedConfig) {
-        *self.auth_token.write() = settings.http.auth_token.clone();
+        *self.people.write() = People::of(settings);
         *self.alert_targets.write() = settings.alerts.target_names();
-    }
-
-    /// Reads the firing alerts of these sources, and the alert targets that are failing.
-    async fn attention(
-        &self,
-        snapshot: &mut Snapshot,
-        sources: &[String],
-    ) -> Result<Attention, StoreError> {
-        let targets = self.alert_targets.read().clone();
-        snapshot
-            .attention(sources, &targets, MAX_ALERTS_PER_EVENT)
-            .await
-    }
-
-    /// Reads the warnings of those of the `sources` that are locations. On a large mirror, they can
-    /// be some seconds old.
-    async fn location_warnings(
-        &self,
-        snapshot: &mut Snapshot,
-        sources: &[String],
-    ) -> Result<Vec<LocationWarning>, StoreError> {
-        self.location_warnings
-            .get(sources.to_vec(), withheld::read(snapshot, sources))
-            .await
     }
 
     /// Reads the freshness of the endpoints of this daemon's sources.
@@ -161,11 +154,13 @@ impl IntoResponse for StoreError {
 fn routes(service: Arc<Service>) -> Router {
     let guarded =
         |audience| middleware::from_fn_with_state((service.clone(), audience), access::guard);
-    let for_operators = console::routes()
-        .route("/api/status", get(status))
-        .route("/api/sources/{source}/sync", post(triggers::sync))
-        .layer(guarded(access::Audience::Operators));
-    for_operators
+    console::routes()
+        .layer(guarded(access::Audience::Readers))
+        .route(
+            "/api/sources/{source}/sync",
+            post(triggers::sync).layer(guarded(access::Audience::Operators)),
+        )
+        .route("/login", get(access::log_in))
         .route(
             "/metrics",
             get(metrics::show).layer(guarded(access::Audience::Scrapers)),
@@ -193,18 +188,4 @@ async fn readiness(State(service): State<Arc<Service>>) -> (StatusCode, &'static
         StatusCode::SERVICE_UNAVAILABLE,
         "the database cannot be reached, or cannot be written to\n",
     )
-}
-
-async fn status(State(service): State<Arc<Service>>) -> Result<Json<StatusDocument>, StoreError> {
-    let endpoints = service.freshness().await?;
-    let mut snapshot = service.store.snapshot(ReadPurpose::Page).await?;
-    let sources = Freshness::source_names(&endpoints);
-    let attention = service.attention(&mut snapshot, &sources).await?;
-    let warnings = service.location_warnings(&mut snapshot, &sources).await?;
-    snapshot.finish().await;
-    Ok(Json(StatusDocument {
-        endpoints,
-        attention,
-        warnings,
-    }))
 }

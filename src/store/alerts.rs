@@ -7,7 +7,7 @@
 
 use super::Parameter::{Number, Texts};
 use super::{Snapshot, Store, StoreError};
-use crate::condition::{AlertGroup, Attention};
+use crate::condition::{AlertGroup, Attention, FiringEvent};
 use crate::config::AlertTarget;
 use chrono::{DateTime, Utc};
 use sqlx::AssertSqlSafe;
@@ -316,12 +316,26 @@ impl Snapshot {
         );
         let failing = "SELECT target, error, failing_since FROM mirror.alert_targets
                        WHERE target = ANY ($1) AND error IS NOT NULL ORDER BY target";
-        Ok(Attention {
+        let mut attention = Attention {
             alerts: in_order(
                 self.rows(&firing, &[Texts(sources), Number(listed)])
                     .await?,
             ),
-            failing_targets: self.rows(failing, &[Texts(targets)]).await?,
-        })
+            ..Attention::default()
+        };
+        if !targets.is_empty() {
+            attention.failing_targets = self.rows(failing, &[Texts(targets)]).await?;
+        }
+        Ok(attention)
+    }
+
+    /// Returns each event that is firing for each of the `sources`.
+    pub async fn firing_events(
+        &mut self,
+        sources: &[String],
+    ) -> Result<Vec<FiringEvent>, StoreError> {
+        let sql = "SELECT DISTINCT source, event FROM mirror.conditions
+                   WHERE is_due AND source = ANY ($1) ORDER BY source";
+        self.rows(sql, &[Texts(sources)]).await
     }
 }

@@ -20,6 +20,7 @@ mod registration;
 mod reports;
 mod snapshot;
 
+mod role_access;
 mod runs;
 mod schema;
 mod sql_text;
@@ -32,15 +33,18 @@ pub use commit::{Commit, RunState};
 pub use connection::{Access, DatabaseAddress};
 pub use diff::Diff;
 pub use error::StoreError;
-pub use export::{Relation, RowFilter};
+pub use export::{ColumnDescription, Relation, RowFilter};
 pub use fencing::FencingToken;
 pub use lifecycle::{SourceTables, StoredRows};
 pub use locks::{LockGuard, RunRequest};
 pub use parents::ChildEndpoint;
 pub use registration::{Registrant, Registration};
 pub use reports::{RecentChange, RecentRun};
+pub use role_access::{RoleGrant, RoleReach, RoleView};
 pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart, RunWarnings};
-pub use snapshot::{DOWNLOAD_TIMEOUT, Parameter, ReadPurpose, Snapshot};
+pub use snapshot::{
+    DOWNLOAD_TIMEOUT, Parameter, QueryRestriction, ReadPurpose, Snapshot, Visibility,
+};
 pub use staging::{Destination, Grouping};
 
 use crate::config::{ConfigError, Secret};

@@ -31,6 +31,31 @@ pub enum ReadPurpose {
     Command,
 }
 
+/// Which rows a [`Snapshot`] can read. No snapshot can be opened without one.
+#[derive(Clone)]
+pub enum Visibility {
+    Everything,
+    Limited(Arc<dyn QueryRestriction>),
+}
+
+/// Keeps queries to the rows of some sources.
+pub trait QueryRestriction: Send + Sync {
+    /// Returns a query for the visible rows of a table or view, whose name includes its schema.
+    fn visible_rows(&self, relation: &str) -> String;
+
+    /// Returns a query that is like `sql`, but reads only visible rows.
+    fn restrict(&self, sql: &str) -> String;
+}
+
+impl Visibility {
+    pub(super) fn restrict(&self, sql: &str) -> String {
+        match self {
+            Self::Everything => sql.to_owned(),
+            Self::Limited(restriction) => restriction.restrict(sql),
+        }
+    }
+}
+
 /// Limits how many of the pool's connections snapshots can have.
 pub(super) struct SnapshotPermits {
     all: Arc<Semaphore>,
@@ -60,6 +85,7 @@ impl SnapshotPermits {
 /// A connection for reading. All its queries see one snapshot.
 pub struct Snapshot {
     pub(super) connection: PoolConnection<Postgres>,
+    pub(super) visibility: Visibility,
     is_in_transaction: bool,
     has_time_limit: bool,
     _permits: Vec<OwnedSemaphorePermit>,
@@ -74,7 +100,11 @@ pub enum Parameter<'a> {
 }
 
 impl Store {
-    pub async fn snapshot(&self, purpose: ReadPurpose) -> Result<Snapshot, StoreError> {
+    pub async fn snapshot(
+        &self,
+        purpose: ReadPurpose,
+        visibility: Visibility,
+    ) -> Result<Snapshot, StoreError> {
         let permits = timeout(PERMIT_TIMEOUT, self.snapshots.permits(purpose))
             .await
             .map_err(|_| StoreError::Busy)?;
@@ -98,6 +128,7 @@ impl Store {
         let begun = async {
             let mut snapshot = Snapshot {
                 connection: self.pool.acquire().await?,
+                visibility,
                 is_in_transaction: true,
                 has_time_limit: purpose != ReadPurpose::Command,
                 _permits: permits,
@@ -128,6 +159,7 @@ impl Snapshot {
     where
         T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
     {
+        let sql = self.visibility.restrict(sql);
         with_query_timeout(sqlx::query_as(AssertSqlSafe(sql)).fetch_all(&mut *self.connection))
             .await
     }
@@ -142,6 +174,7 @@ impl Snapshot {
     where
         T: DeserializeOwned + Send + Unpin + 'static,
     {
+        let sql = self.visibility.restrict(sql);
         // The statement is not kept prepared, because the best plan for one app is the worst for
         // another.
         let mut query =

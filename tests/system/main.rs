@@ -15,6 +15,7 @@ mod connection_strings;
 mod console;
 mod contention;
 mod crashes;
+mod customers;
 mod daemon;
 mod deploy;
 mod format_3;

@@ -144,7 +144,7 @@ fn running_out_row(
         tr {
             td.wrap {
                 (visit.links.app(&trend.app))
-                @if visit.has_several_locations() { " " span.quiet { (trend.app.source) } }
+                @if visit.has_several_locations() { " " span.quiet { (visit.links.label(&trend.app.source)) } }
             }
             td.number { (with_commas(trend.left)) }
             td.number.wide {
@@ -167,7 +167,9 @@ fn empty_list(visit: &Visit, nothing: &str) -> Markup {
     let links = &visit.links;
     html! {
         p {
-            @if visit.all_locations.is_empty() {
+            @if visit.all_locations.is_empty() && !links.viewer.is_operator {
+                "No Apps and Books location is mirrored here."
+            } @else if visit.all_locations.is_empty() {
                 "No Apps and Books location is mirrored here. Add one with "
                 code { "pagemirror init hq.vpptoken" }
                 ", or as a source with "
@@ -214,7 +216,7 @@ fn filter_form(visit: &Visit) -> Markup {
     let links = &visit.links;
     html! {
         form.filters action=(links.url("apps", &[])) {
-            (source_menu(&visit.all_locations, &links.locations))
+            (source_menu(&visit.links, &visit.all_locations))
             @for (name, label) in [("low", "Running low"), (RUNNING_OUT, "Will run out")] {
                 label {
                     input type="checkbox" name=(name) value="1" checked[links.flag(name)];

@@ -27,7 +27,7 @@ pub async fn show(mut visit: Visit) -> Response {
 async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     if visit.scope.organisations.is_empty() {
         visit.scope = Default::default();
-        return Ok(no_organisation_page());
+        return Ok(no_organisation_page(&visit.links));
     }
     let choices = [&visit.scope.organisations[..], &visit.all_locations].concat();
     let filter = match narrow(visit, &choices) {
@@ -52,7 +52,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
             div.heading {
                 h1 { "Devices" }
                 @if !filter.locations.is_empty() {
-                    span.quiet { "that hold a licence of " (filter.locations.join(" or ")) }
+                    span.quiet { "that hold a licence of " (Vec::from_iter(filter.locations.iter().map(|it| links.label(it))).join(" or ")) }
                 }
             }
             (figures(links, &warranty_counts))
@@ -91,7 +91,7 @@ fn narrow(visit: &mut Visit, choices: &[String]) -> Result<DeviceFilter, Box<Htm
     let links = &visit.links;
     let chosen = links.parameters("source");
     if !chosen.iter().all(|name| choices.contains(name)) {
-        let advice = "This daemon mirrors no organisation or location of that name.";
+        let advice = "No organisation or location here has that name.";
         return Err(Box::new(HtmlPage::not_found(
             links,
             "There is no such source",
@@ -143,15 +143,18 @@ fn values_of(
     )))
 }
 
-fn no_organisation_page() -> HtmlPage {
+fn no_organisation_page(links: &Links) -> HtmlPage {
     let content = html! {
         section {
             h1 { "Devices" }
             p {
                 "No organisation is mirrored here. "
-                "To see every device that you own with its warranty, add a source with "
-                code { "kind = \"apple_business\"" }
-                ". Search finds any device that holds a licence."
+                @if links.viewer.is_operator {
+                    "To see every device that you own with its warranty, add a source with "
+                    code { "kind = \"apple_business\"" }
+                    ". "
+                }
+                "Search finds any device that holds a licence."
             }
         }
     };
@@ -178,7 +181,8 @@ fn filter_form(links: &Links, sources: &[String]) -> Markup {
     ];
     html! {
         form.filters action={ (links.url("devices", &[])) "#devices" } {
-            @if sources.len() > 2 { (source_menu(sources, &links.parameters("source"))) }
+            // One organisation and its only location leave nothing to choose.
+            (source_menu(links, if sources.len() > 2 { sources } else { &[] }))
             @for (label, parameter, options) in menus {
                 label {
                     (label) " "

@@ -1,171 +1,203 @@
-//! The route `/export/{view}.csv`, which downloads a view as CSV.
-//!
-//! Rows are sent as Postgres returns them, so memory use stays flat. A slow client is cut off,
-//! because its open snapshot would keep `VACUUM` from removing old rows.
+//! The route `/export/{view}.csv`, and the steps that it shares with the JSON routes.
 
 use super::download_filters::{self, FilterError, Selection};
+use super::download_stream::{self, RowFormat, RowSource};
 use super::layout::HtmlPage;
 use super::links::Links;
-use super::visit::full_scope;
-use crate::freshness::Freshness;
-use crate::gaps;
+use super::visit::scope_where;
+use crate::downloads::{DOWNLOADS, Download};
+use crate::gaps::{self, Completeness, Question};
 use crate::server::Service;
-use crate::spreadsheet::Csv;
-use crate::store::{DOWNLOAD_TIMEOUT, ReadPurpose, Relation, RowFilter, Snapshot, StoreError};
+use crate::server::viewer::Login;
+use crate::store::{ReadPurpose, StoreError};
 use crate::text::one_line;
-use axum::body::Body;
+use axum::Extension;
 use axum::extract::{Path, State};
 use axum::http::header::{
     CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::{HeaderValue, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, TryStreamExt, stream};
-use parking_lot::Mutex;
-use std::io;
 use std::sync::Arc;
-use std::time::Duration;
-use tokio::sync::mpsc;
-use tokio::time::timeout;
 
-/// The views in the schema `vpp` that can be downloaded. They have only what the pages show. Other
-/// tables are left out because they have invitation codes and whole records.
-const LICENCE_VIEWS: [&str; 8] = [
-    "license_usage",
-    "assets_running_low",
-    "daily_usage",
-    "device_apps",
-    "user_apps",
-    "assignment_history",
-    "reclaimable_licenses",
-    "retired_user_licenses",
-];
-/// The views in the schema `business` that can be downloaded.
-const DEVICE_VIEWS: [&str; 3] = ["device_overview", "warranties", "unenrolled_devices"];
 /// A download that may lack rows has this header, which says why.
 const WARNING_HEADER: &str = "pagemirror-warning";
 const MAX_WARNING_CHARS: usize = 900;
-const CHUNK_BYTES: usize = 64 << 10;
-/// A client that accepts no data for this long is cut off.
-const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
-#[derive(Debug, thiserror::Error)]
-enum DownloadError {
-    #[error(transparent)]
-    Store(#[from] StoreError),
-    #[error(transparent)]
-    Csv(#[from] io::Error),
-    #[error(
-        "the download took too long. Narrow it to one source or app, or use \
-         `pagemirror export --excel`."
-    )]
-    TooSlow,
-    #[error("the client has disconnected")]
-    ClientGone,
+/// Why a download was not started.
+pub struct Refusal {
+    pub status: StatusCode,
+    pub title: &'static str,
+    pub problem: String,
 }
 
-/// A message from the task that reads the rows to the response that sends them.
-enum Chunk {
-    More(Vec<u8>),
-    Last(Vec<u8>),
-    Failed(DownloadError),
+/// A download whose filters are valid, and whose rows are still to be read.
+pub struct PreparedDownload {
+    rows: RowSource,
+    pub completeness: Completeness,
 }
 
-/// A view that can be downloaded.
-struct View {
-    schema: &'static str,
-    name: &'static str,
+impl Refusal {
+    pub fn not_found(title: &'static str) -> Self {
+        Self {
+            status: StatusCode::NOT_FOUND,
+            title,
+            problem: "Check its name.".to_owned(),
+        }
+    }
+
+    /// `ending` is what follows a view's name in the address.
+    pub fn no_such_download(ending: &str) -> Self {
+        let names = DOWNLOADS
+            .map(|it| format!("{}{ending}", it.name))
+            .join(", ");
+        Self {
+            problem: format!(
+                "These can be downloaded: {names}. Use `pagemirror export` for any other table."
+            ),
+            ..Self::not_found("There is no such download")
+        }
+    }
+
+    pub fn bad_request(problem: String) -> Self {
+        Self {
+            status: StatusCode::BAD_REQUEST,
+            title: "This cannot be downloaded",
+            problem,
+        }
+    }
+
+    pub fn unavailable(links: &Links, error: &dyn std::error::Error) -> Self {
+        Self {
+            status: StatusCode::SERVICE_UNAVAILABLE,
+            title: "This cannot be downloaded right now",
+            problem: links.viewer.describe(error),
+        }
+    }
 }
 
 pub async fn send(
     State(service): State<Arc<Service>>,
+    Extension(login): Extension<Login>,
     Path(file): Path<String>,
     uri: Uri,
 ) -> Response {
-    let links = Links::from(&uri);
-    begin(&service, &file, &links)
-        .await
-        .unwrap_or_else(|page| page.respond(&links))
+    let Ok(links) = Links::for_login(&service, &login, &uri) else {
+        let links = Links::from(&uri);
+        return HtmlPage::no_such_customer(&links).respond(&links);
+    };
+    match send_csv(&service, &file, &links).await {
+        Ok(response) => response,
+        Err(Refusal {
+            status,
+            title,
+            problem,
+        }) if status == StatusCode::NOT_FOUND => {
+            HtmlPage::not_found(&links, title, &problem).respond(&links)
+        }
+        Err(Refusal {
+            status,
+            title,
+            problem,
+        }) => HtmlPage::error(status, title, &problem).respond(&links),
+    }
 }
 
-/// Starts a download. The error is the page to show instead.
-///
-/// The response is held back until the first chunk is ready, so that most failures can still be
-/// answered with an error page.
-async fn begin(service: &Service, file: &str, links: &Links) -> Result<Response, HtmlPage> {
-    let view = find_view(file).ok_or_else(|| no_such_download(links))?;
+async fn send_csv(service: &Service, file: &str, links: &Links) -> Result<Response, Refusal> {
+    let view = file.strip_suffix(".csv").and_then(Download::named);
+    let view = view.ok_or_else(|| Refusal::no_such_download(".csv"))?;
+    let download = PreparedDownload::new(service, links, view).await?;
+    let response = download.respond(links, RowFormat::Csv).await?;
+    let disposition = format!("attachment; filename=\"{}.csv\"", view.name);
+    Ok(([(CONTENT_DISPOSITION, disposition)], response).into_response())
+}
 
-    let unavailable = |error| HtmlPage::unavailable(&error);
-    let mut snapshot = service
-        .store
-        .snapshot(ReadPurpose::Download)
-        .await
-        .map_err(unavailable)?;
-    let relations = snapshot
-        .relations(&[view.schema])
-        .await
-        .map_err(unavailable)?;
-    let relation = relations
-        .into_iter()
-        .find(|it| it.schema == view.schema && it.name == view.name)
-        .ok_or_else(|| no_such_download(links))?;
+impl PreparedDownload {
+    pub async fn new(service: &Service, links: &Links, view: Download) -> Result<Self, Refusal> {
+        let viewer = &links.viewer;
+        let unavailable = |error: StoreError| Refusal::unavailable(links, &error);
+        let mut snapshot = viewer
+            .snapshot(service, ReadPurpose::Download)
+            .await
+            .map_err(unavailable)?;
+        let relations = snapshot
+            .relations(&[view.schema])
+            .await
+            .map_err(unavailable)?;
+        let relation = relations
+            .into_iter()
+            .find(|it| it.schema == view.schema && it.name == view.name)
+            .ok_or_else(|| Refusal::not_found("There is no such download"))?;
 
-    let scope = full_scope(service);
-    let Selection { sources, filters } =
-        download_filters::read(links, &relation, &scope).map_err(|error| match error {
-            FilterError::NoSuchSource => {
-                HtmlPage::not_found(links, "There is no such source", "Check its name.")
-            }
-            FilterError::Invalid(problem) => HtmlPage::error(
-                StatusCode::BAD_REQUEST,
-                "This cannot be downloaded",
-                &problem,
-            ),
-        })?;
+        let scope = scope_where(service, |source| viewer.sees(source));
+        let Selection { sources, filters } = download_filters::read(links, &relation, &scope)
+            .map_err(|error| match error {
+                FilterError::NoSuchSource => Refusal::not_found("There is no such source"),
+                FilterError::Invalid(problem) => Refusal::bad_request(problem),
+            })?;
 
-    let endpoints = Freshness::read_in_snapshot(&mut snapshot)
-        .await
-        .map_err(unavailable)?;
-    let visible = [scope.locations, scope.organisations].concat();
-    let gaps = gaps::of_relation(
-        &mut snapshot,
-        (view.schema, view.name),
-        &sources,
-        &visible,
-        &endpoints,
-    )
-    .await
-    .map_err(unavailable)?;
-    let warning = Vec::from_iter(gaps.iter().map(|gap| gap.summary.as_str())).join(" ");
-    if links.flag("strict") && !gaps.is_empty() {
-        snapshot.finish().await;
-        return Err(HtmlPage::error(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "This download would be incomplete",
-            &warning,
-        ));
+        let endpoints = viewer
+            .freshness(service, &mut snapshot)
+            .await
+            .map_err(unavailable)?;
+        let question = Question {
+            chosen: &sources,
+            available: &[scope.locations, scope.organisations].concat(),
+            limit: viewer.limit(),
+            endpoints: &endpoints,
+        };
+        let completeness = gaps::of_relation(&mut snapshot, (view.schema, view.name), question)
+            .await
+            .map_err(unavailable)?;
+        let rows = RowSource {
+            snapshot,
+            relation,
+            filters,
+        };
+        let download = Self { rows, completeness };
+
+        let warnings = download.warnings().join(" ");
+        if links.flag("strict") && !warnings.is_empty() {
+            download.rows.snapshot.finish().await;
+            return Err(Refusal {
+                status: StatusCode::SERVICE_UNAVAILABLE,
+                title: "This download would be incomplete",
+                problem: warnings,
+            });
+        }
+        Ok(download)
     }
 
-    let (sender, mut chunks) = mpsc::channel(2);
-    tokio::spawn(run_download(snapshot, view.name, relation, filters, sender));
-    let body = match next_chunk(&mut chunks).await {
-        Chunk::Last(whole) => Body::from(whole),
-        Chunk::More(first) => {
-            Body::from_stream(stream::iter([Ok(first)]).chain(remaining_chunks(chunks)))
-        }
-        Chunk::Failed(error) => {
-            return Err(HtmlPage::error(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "This cannot be downloaded right now",
-                &error.to_string(),
-            ));
-        }
-    };
-    let mut response = csv_response(view.name, body);
-    if let Some(warning) = warning_header(&warning) {
-        response.headers_mut().insert(WARNING_HEADER, warning);
+    /// Returns each reason why rows may be missing. None has any error text.
+    pub fn warnings(&self) -> Vec<&str> {
+        self.completeness
+            .gaps
+            .iter()
+            .map(|gap| gap.summary.as_str())
+            .collect()
     }
-    Ok(response)
+
+    pub async fn respond(self, links: &Links, format: RowFormat) -> Result<Response, Refusal> {
+        let warning = warning_header(&self.warnings().join(" "));
+        let content_type = match format {
+            RowFormat::Csv => "text/csv; charset=utf-8",
+            RowFormat::Json { .. } => "application/json",
+        };
+        let body = download_stream::body(self.rows, format)
+            .await
+            .map_err(|error| Refusal::unavailable(links, &error))?;
+
+        let headers = [
+            (CONTENT_TYPE, content_type),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (CACHE_CONTROL, "no-store"),
+        ];
+        let mut response = (headers, body).into_response();
+        if let Some(warning) = warning {
+            response.headers_mut().insert(WARNING_HEADER, warning);
+        }
+        Ok(response)
+    }
 }
 
 fn warning_header(warning: &str) -> Option<HeaderValue> {
@@ -177,133 +209,4 @@ fn warning_header(warning: &str) -> Option<HeaderValue> {
         MAX_WARNING_CHARS,
     );
     HeaderValue::from_str(&deunicode::deunicode(&line)).ok()
-}
-
-/// Finds the view for a file name, which is either `{view}.csv` or `{schema}.{view}.csv`.
-fn find_view(file: &str) -> Option<View> {
-    let licences = LICENCE_VIEWS.map(|name| View {
-        schema: "vpp",
-        name,
-    });
-    let devices = DEVICE_VIEWS.map(|name| View {
-        schema: "business",
-        name,
-    });
-    let stem = file.strip_suffix(".csv")?;
-    let mut views = licences.into_iter().chain(devices);
-    views.find(|view| stem == view.name || stem == format!("{}.{}", view.schema, view.name))
-}
-
-fn no_such_download(links: &Links) -> HtmlPage {
-    let advice = format!(
-        "These can be downloaded: {}.csv. Use `pagemirror export` for any other table.",
-        [&LICENCE_VIEWS[..], &DEVICE_VIEWS].concat().join(".csv, ")
-    );
-    HtmlPage::not_found(links, "There is no such download", &advice)
-}
-
-fn csv_response(view: &str, body: Body) -> Response {
-    let headers = [
-        (CONTENT_TYPE, "text/csv; charset=utf-8"),
-        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (CACHE_CONTROL, "no-store"),
-    ];
-    let disposition = format!("attachment; filename=\"{view}.csv\"");
-    (headers, [(CONTENT_DISPOSITION, disposition)], body).into_response()
-}
-
-/// Waits for the next chunk. A channel that closes before the last chunk counts as a failure,
-/// because the channel may have been too full to take the failure itself.
-async fn next_chunk(chunks: &mut mpsc::Receiver<Chunk>) -> Chunk {
-    chunks
-        .recv()
-        .await
-        .unwrap_or(Chunk::Failed(DownloadError::TooSlow))
-}
-
-/// Streams the chunks after the first. Unless the last chunk arrives, the stream ends with an
-/// error. That breaks the connection, so the client cannot mistake part of the file for all of it.
-fn remaining_chunks(
-    chunks: mpsc::Receiver<Chunk>,
-) -> impl stream::Stream<Item = Result<Vec<u8>, DownloadError>> {
-    stream::unfold(Some(chunks), async |chunks| {
-        let mut chunks = chunks?;
-        match next_chunk(&mut chunks).await {
-            Chunk::More(bytes) => Some((Ok(bytes), Some(chunks))),
-            Chunk::Last(bytes) => Some((Ok(bytes), None)),
-            Chunk::Failed(error) => Some((Err(error), None)),
-        }
-    })
-}
-
-/// Sends the whole file to `sender`, within the time limit for a download.
-async fn run_download(
-    mut snapshot: Snapshot,
-    view: &'static str,
-    relation: Relation,
-    filters: Vec<RowFilter>,
-    sender: mpsc::Sender<Chunk>,
-) {
-    let sending = send_rows(&mut snapshot, &relation, &filters, &sender);
-    let result = timeout(DOWNLOAD_TIMEOUT, sending).await;
-    match result.unwrap_or(Err(DownloadError::TooSlow)) {
-        Ok(last) => {
-            snapshot.finish().await;
-            sender.send(Chunk::Last(last)).await.ok();
-        }
-        Err(DownloadError::ClientGone) => {}
-        Err(error) => {
-            drop(snapshot);
-            tracing::warn!(view, "a download was cut off: {error}");
-            sender.try_send(Chunk::Failed(error)).ok();
-        }
-    }
-}
-
-/// Sends the rows as CSV, except for the last chunk, which it returns. The caller can then release
-/// the snapshot before it waits for the client to take that chunk.
-async fn send_rows(
-    snapshot: &mut Snapshot,
-    relation: &Relation,
-    filters: &[RowFilter],
-    sender: &mpsc::Sender<Chunk>,
-) -> Result<Vec<u8>, DownloadError> {
-    let buffer = CsvBuffer::default();
-    let is_for_excel = true;
-    let mut csv = Csv::begin(&buffer, relation, is_for_excel)?;
-
-    let mut rows = snapshot.cells(relation, filters);
-    while let Some(cells) = rows.try_next().await? {
-        csv.row(cells)?;
-        if let Some(chunk) = buffer.take(CHUNK_BYTES) {
-            timeout(STALL_TIMEOUT, sender.send(Chunk::More(chunk)))
-                .await
-                .map_err(|_| DownloadError::TooSlow)?
-                .map_err(|_| DownloadError::ClientGone)?;
-        }
-    }
-    csv.flush()?;
-    Ok(buffer.take(0).unwrap_or_default())
-}
-
-/// The bytes that the CSV writer has written, and that have not been sent to the client yet.
-#[derive(Default)]
-struct CsvBuffer(Mutex<Vec<u8>>);
-
-impl CsvBuffer {
-    /// Removes and returns all the bytes, if there are at least `at_least` of them.
-    fn take(&self, at_least: usize) -> Option<Vec<u8>> {
-        let mut bytes = self.0.lock();
-        (bytes.len() >= at_least).then(|| std::mem::take(&mut *bytes))
-    }
-}
-
-impl io::Write for &CsvBuffer {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.lock().write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

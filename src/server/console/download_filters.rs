@@ -16,7 +16,7 @@ pub const FILTER_COLUMNS: [&str; 7] = [
     "warranty_ends",
     "enrolment",
 ];
-const OTHER_PARAMETERS: [&str; 2] = ["source", "strict"];
+const OTHER_PARAMETERS: [&str; 3] = ["source", "customer", "strict"];
 
 pub enum FilterError {
     NoSuchSource,
@@ -36,7 +36,7 @@ pub fn read(
     relation: &Relation,
     scope: &SourceScope,
 ) -> Result<Selection, FilterError> {
-    for name in links.parameter_names() {
+    for (name, _) in links.whole_query() {
         if let Some(meant) = mistyped_parameter(name) {
             return Err(FilterError::Invalid(format!(
                 "There is no filter `{name}`. Did you mean `{meant}`?"
@@ -81,6 +81,26 @@ pub fn read(
     sources.retain(|name| chosen.is_empty() || chosen.contains(name));
     filters.push(RowFilter::new("source", sources.clone()));
     Ok(Selection { sources, filters })
+}
+
+/// Applies the stricter rule of the JSON routes, where no form adds empty or foreign parameters. An
+/// empty one is more likely a script's unset variable, and ignoring it would give every row.
+pub fn require_only_filters(links: &Links) -> Result<(), String> {
+    for (name, value) in links.whole_query() {
+        let known = [&OTHER_PARAMETERS[..], &FILTER_COLUMNS].concat();
+        if !known.contains(&name.as_str()) {
+            return Err(format!(
+                "There is no parameter `{name}`. These exist: {}.",
+                known.join(", ")
+            ));
+        }
+        if value.is_empty() {
+            return Err(format!(
+                "The parameter `{name}` is empty. Give it a value, or leave it out."
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Returns our parameter that `name` is a near miss of. A name that is nothing like ours, such as

@@ -23,6 +23,14 @@ pub fn title(reason: ReclaimReason) -> &'static str {
 
 /// Renders the facts about a device as a phrase, such as "last seen 4 Mar 2031, no longer in Jamf".
 pub fn facts(visit: &Visit, source: &str, evidence: &Evidence) -> Markup {
+    if !visit.sees_inventories_of(source) {
+        return html! {
+            @match evidence.last_seen_at {
+                Some(seen) => { "last seen " (date(seen)) },
+                None => "not known to have been seen",
+            }
+        };
+    }
     let assigned_since_seen = evidence
         .assigned_at
         .filter(|at| Some(*at) > evidence.last_seen_at);
@@ -85,7 +93,10 @@ pub fn verdict(visit: &Visit, location: &LocationEvidence) -> Markup {
     let is_clearly_in_use = *verdict == DeviceVerdict::RecentActivity
         && evidence.enrolled == Some(true)
         && evidence.last_seen_at > evidence.assigned_at;
-    if *revocable == 0 || is_clearly_in_use {
+    // Why a device is not offered says something about the inventory.
+    let is_hidden =
+        !visit.sees_inventories_of(source) && !matches!(verdict, DeviceVerdict::Reclaimable(_));
+    if *revocable == 0 || is_clearly_in_use || is_hidden {
         return html! {};
     }
 
@@ -123,7 +134,7 @@ pub fn verdict(visit: &Visit, location: &LocationEvidence) -> Markup {
     html! {
         p.quiet {
             "Its licences"
-            @if visit.has_several_locations() { " from " (source) }
+            @if visit.has_several_locations() { " from " (visit.links.label(source)) }
             " are not listed among the licences to take back " (why_not)
             ": " (facts(visit, source, evidence)) "."
         }
@@ -135,7 +146,7 @@ fn kept_note(visit: &Visit, location: &LocationEvidence) -> Markup {
         p.note {
             span.badge { "kept" }
             " Its licences"
-            @if visit.has_several_locations() { " from " (location.source) }
+            @if visit.has_several_locations() { " from " (visit.links.label(&location.source)) }
             " are kept"
             @if let Some(until) = location.kept_until { " until " (format_day(until)) }
             @if let Some(note) = &location.kept_note { ": " bdi { (note) } } @else { "." }
@@ -158,7 +169,7 @@ fn reclaimable_note(visit: &Visit, location: &LocationEvidence, reason: ReclaimR
         p.note {
             b {
                 (count_with_noun(*revocable, "licence"))
-                @if visit.has_several_locations() { " from " (source) }
+                @if visit.has_several_locations() { " from " (visit.links.label(source)) }
                 " can be taken back. "
             }
             a href=(list) { (title(reason)) }

@@ -67,14 +67,14 @@ async fn read_device(visit: &mut Visit, typed: String) -> Result<HtmlPage, Store
             div.heading { h1 { bdi { (serial) } } span.quiet { "device" } }
             @for device in &owned { (devices::facts(visit, device)) }
             @for record in &records { (inventory_facts(visit, record)) }
-            @if visit.scope.inventories.is_empty() {
+            @if visit.scope.inventories.is_empty() && visit.links.viewer.limit().is_none() && visit.links.viewer.is_operator {
                 p.quiet {
                     "Add your MDM's inventory to see this device's name, user "
                     "and last contact here. "
                     a href=(visit.links.url("reclaim", &[])) { "See how to add one" }
                     "."
                 }
-            } @else if records.is_empty() {
+            } @else if records.is_empty() && !visit.scope.inventories.is_empty() {
                 p { "No inventory lists this device." }
             }
             @for location in &locations { (verdict(visit, location)) }
@@ -300,6 +300,6 @@ impl HolderLicences {
 fn app_with_location(visit: &Visit, app: &App) -> Markup {
     html! {
         (visit.links.app(app))
-        @if visit.has_several_locations() { " " span.quiet { (app.source) } }
+        @if visit.has_several_locations() { " " span.quiet { (visit.links.label(&app.source)) } }
     }
 }

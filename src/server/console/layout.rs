@@ -9,13 +9,6 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 const SECURITY_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; \
     connect-src 'self'; img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-/// The path and the label of each link in the navigation.
-const SECTIONS: [(&str, &str); 4] = [
-    ("", "Status"),
-    ("apps", "Apps"),
-    ("devices", "Devices"),
-    ("reclaim", "Reclaim"),
-];
 
 /// A page's own content, before the common layout is put around it.
 pub struct HtmlPage {
@@ -63,11 +56,15 @@ impl HtmlPage {
         }
     }
 
-    pub fn unavailable(error: &StoreError) -> Self {
+    pub fn no_such_customer(links: &Links) -> Self {
+        Self::not_found(links, "There is no such customer", "Check its name.")
+    }
+
+    pub fn unavailable(links: &Links, error: &StoreError) -> Self {
         Self::error(
             StatusCode::SERVICE_UNAVAILABLE,
             "This cannot be shown right now",
-            &error.to_string(),
+            &links.viewer.describe(error),
         )
     }
 
@@ -99,6 +96,7 @@ impl HtmlPage {
                 body {
                     a.skip href="#content" { "Skip to the content" }
                     (header(links))
+                    (chosen_customers(links))
                     @if self.is_live {
                         p #offline .problem hidden {
                             "The daemon is not answering. What follows is out of date."
@@ -118,24 +116,66 @@ impl HtmlPage {
     }
 }
 
-fn header(links: &Links) -> Markup {
+/// Says which customers the page is narrowed to, with a link that shows all again.
+fn chosen_customers(links: &Links) -> Markup {
+    let viewer = &links.viewer;
+    let names: Vec<&str> = viewer.customers.iter().map(|it| it.name.as_str()).collect();
     html! {
-        header {
-            a.brand href=(links.url("", &[])) { "pagemirror" }
-            nav aria-label="Pages" {
-                @for (path, name) in SECTIONS {
-                    @let current = (links.section() == path).then_some("page");
-                    a href=(links.url(path, &links.kept_locations())) aria-current=[current] { (name) }
-                }
-            }
-            form role="search" action=(links.url("search", &[])) {
-                input type="search" name="q" value=[links.parameter("q")] aria-label="Search"
-                    placeholder="App, serial number or person";
-                @for (name, value) in links.kept_locations() {
-                    input type="hidden" name=(name) value=(value);
-                }
-                input type="submit" value="Search";
+        @if viewer.has_chosen {
+            p #chosen .note {
+                "Showing only " b { (names.join(", ")) } ". "
+                a href=(links.url("", &[("customer", "")])) { "Show all" }
             }
         }
     }
+}
+
+/// Returns the path and the label of each link in the navigation.
+fn sections(links: &Links) -> Vec<(&'static str, &'static str)> {
+    let viewer = &links.viewer;
+    let mut sections = vec![(
+        "",
+        if viewer.is_operator {
+            "Status"
+        } else {
+            "Overview"
+        },
+    )];
+    if viewer.is_operator && !viewer.customers.is_empty() {
+        let label = if viewer.has_chosen {
+            "Overview"
+        } else {
+            "Customers"
+        };
+        sections.push(("customers", label));
+    }
+    sections.extend([
+        ("apps", "Apps"),
+        ("devices", "Devices"),
+        ("reclaim", "Reclaim"),
+    ]);
+    sections
+}
+
+fn header(links: &Links) -> Markup {
+    html! {
+            header {
+                a.brand href=(links.url("", &[])) { "pagemirror" }
+                nav aria-label="Pages" {
+                    @for (path, name) in sections(links) {
+                        @let current = (links.section() == path).then_some("page");
+                        a href=(links.url(path, &links.kept_locations())) aria-current=[current] { (name) }
+                    }
+                }
+                form role="search" action=(links.url("search", &[])) {
+                    input type="search" name="q" value=[links.parameter("q")] aria-label="Search"
+                        placeholder="App, serial number or person";
+                    @for (name, value) in links.kept_locations() {
+                        input type="hidden" name=(name) value=(value);
+                    }
+                    (links.customer_fields())
+    input type="submit" value="Search";
+                }
+            }
+        }
 }

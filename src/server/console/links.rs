@@ -2,6 +2,8 @@
 //! the console also works below a proxy's path prefix.
 
 use crate::licences::{App, Holder};
+use crate::server::Service;
+use crate::server::viewer::{Login, NoSuchCustomer, Viewer};
 use axum::http::Uri;
 use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -20,6 +22,7 @@ pub struct Links {
     query: Vec<(String, String)>,
     /// The chosen locations, which the links in the header keep.
     pub locations: Vec<String>,
+    pub viewer: Viewer,
 }
 
 impl From<&Uri> for Links {
@@ -39,11 +42,43 @@ impl From<&Uri> for Links {
             path,
             query,
             locations: Vec::new(),
+            viewer: Viewer::stranger(),
         }
     }
 }
 
 impl Links {
+    /// Returns the links of a request that has passed the access check.
+    pub fn for_login(service: &Service, login: &Login, uri: &Uri) -> Result<Self, NoSuchCustomer> {
+        let mut links = Self::from(uri);
+        links.viewer = Viewer::new(service, login, &links.parameters("customer"))?;
+        Ok(links)
+    }
+
+    /// Returns a source's name with that of its customer.
+    pub fn label(&self, source: &str) -> String {
+        self.viewer.label(source)
+    }
+
+    /// Returns the parameters that keep the chosen customers on another page.
+    fn kept_customers(&self) -> impl Iterator<Item = (&str, &str)> {
+        let chosen = self
+            .viewer
+            .customers
+            .iter()
+            .filter(|_| self.viewer.has_chosen);
+        chosen.map(|customer| ("customer", customer.id.as_str()))
+    }
+
+    /// Renders the hidden fields by which a form keeps the chosen customers.
+    pub fn customer_fields(&self) -> Markup {
+        html! {
+            @for (name, value) in self.kept_customers() {
+                input type="hidden" name=(name) value=(value);
+            }
+        }
+    }
+
     /// Returns the first segment of this page's path.
     pub fn section(&self) -> &str {
         self.path.split('/').next().unwrap_or_default()
@@ -81,8 +116,9 @@ impl Links {
             .collect()
     }
 
-    pub fn parameter_names(&self) -> impl Iterator<Item = &str> {
-        self.query.iter().map(|(name, _)| name.as_str())
+    /// Returns every name and value in the query, including the empty values.
+    pub fn whole_query(&self) -> &[(String, String)] {
+        &self.query
     }
 
     /// Returns whether a parameter such as `low=1` is switched on.
@@ -99,13 +135,24 @@ impl Links {
             .collect()
     }
 
-    /// Returns the URL of a path below the console's root. Empty parameters are left out.
+    /// Returns the URL of a path below the console's root. Empty parameters are left out. The chosen
+    /// customers are kept, unless `parameters` has a `customer`.
     pub fn url(&self, path: &str, parameters: &[(&str, &str)]) -> String {
-        let set = parameters.iter().filter(|(_, value)| !value.is_empty());
+        let mut all = parameters.to_vec();
+        if all.iter().all(|(name, _)| *name != "customer") {
+            all.extend(self.kept_customers());
+        }
+        let set = all.iter().filter(|(_, value)| !value.is_empty());
         let query = form_urlencoded::Serializer::new(String::new())
             .extend_pairs(set)
             .finish();
-        let separator = if query.is_empty() { "" } else { "?" };
+        let separator = if query.is_empty() {
+            ""
+        } else if path.contains('?') {
+            "&"
+        } else {
+            "?"
+        };
         format!("{}{path}{separator}{query}", self.root)
     }
 
@@ -136,7 +183,7 @@ impl Links {
 
     /// Renders a link to a source's status.
     pub fn source(&self, name: &str) -> Markup {
-        html! { a href=(self.url("", &[("source", name)])) { (name) } }
+        html! { a href=(self.url("", &[("source", name)])) { (self.label(name)) } }
     }
 
     pub fn app(&self, app: &App) -> Markup {

@@ -1,20 +1,25 @@
 //! The console, which is the daemon's built-in web pages.
 //!
 //! The pages only read from the database, and load nothing from another host. All their text passes
-//! through maud's escaping. Only the status page has a script, and it also works without it.
+//! through maud's escaping. They reach the database only through the request's `Viewer`.
+//! Only the status page has a script, and it also works without it.
 
 mod app;
 mod apps;
 mod chart;
+mod customers;
 mod devices;
 mod download;
 mod download_filters;
+mod download_stream;
 mod evidence;
 mod freshness;
 mod holder;
+mod json;
 mod layout;
 mod links;
 mod money;
+mod openapi;
 mod parts;
 mod reclaim;
 mod search;
@@ -43,7 +48,11 @@ pub fn routes() -> Router<Arc<Service>> {
         .route("/users/{source}/{client_user_id}", get(holder::user))
         .route("/search", get(search::show))
         .route("/reclaim", get(reclaim::show))
+        .route("/customers", get(customers::show))
         .route("/export/{file}", get(download::send))
+        .route("/api/status", get(json::status))
+        .route("/api/v1/openapi.json", get(openapi::send))
+        .route("/api/v1/{view}", get(json::view))
         .route_layer(middleware::from_fn(run_to_completion))
 }
 

@@ -153,15 +153,18 @@ pub fn page_links<T>(links: &Links, parameter: &str, anchor: &str, part: &Pagina
     }
 }
 
-/// Renders a form's menu of sources, or nothing unless there are at least two to choose from.
-pub fn source_menu(sources: &[String], chosen: &[String]) -> Markup {
+/// Renders a form's menu of sources, if there are at least two to choose from. It also renders the
+/// fields that keep the chosen customers.
+pub fn source_menu(links: &Links, sources: &[String]) -> Markup {
+    let chosen = links.parameter("source");
     html! {
+        (links.customer_fields())
         @if sources.len() > 1 {
             label {
                 "Source "
                 select name="source" {
                     option value="" { "All" }
-                    @for name in sources { option selected[chosen.first() == Some(name)] { (name) } }
+                    @for name in sources { option value=(name) selected[chosen == Some(name)] { (links.label(name)) } }
                 }
             }
         }

@@ -37,6 +37,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     visit.keep_only_named_organisations();
     visit.ignore_warranties();
 
+    let hidden_gaps = visit.hidden_gaps(&visit.scope.locations.clone()).await?;
     let links = &visit.links;
     let filter = ReclaimFilter {
         reason: links
@@ -54,55 +55,58 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let coverage = evidence::coverage(&mut visit.snapshot, &visit.scope).await?;
 
     let locations = &visit.scope.locations;
-    let warnings = visit
-        .service
-        .location_warnings(&mut visit.snapshot, locations)
+    let warnings = links
+        .viewer
+        .location_warnings(&visit.service, &mut visit.snapshot, locations)
         .await?;
     let totals = assets::totals(&mut visit.snapshot, locations).await?;
     let kept_page = requested_page(links, "kept_page", PAGE_SIZE);
     let kept = evidence::kept_devices(&mut visit.snapshot, &visit.scope, kept_page).await?;
 
-    let is_complete =
-        !visit.is_in_doubt() && warnings.is_empty() && coverage.iter().all(|it| it.is_fresh);
+    let is_complete = !visit.is_in_doubt()
+        && warnings.is_empty()
+        && hidden_gaps.is_empty()
+        && coverage.iter().all(|it| it.is_fresh);
     let has_licences = !report.reasons.is_empty();
     let content = html! {
-        section {
-            div.heading {
-                h1 { "Licences to take back" }
-                @if has_licences { (download_link(links, &[])) }
-            }
-            @if visit.all_locations.len() > 1 {
-                form.filters action=(links.url("reclaim", &[])) {
-                    (source_menu(&visit.all_locations, &links.locations))
-                    input type="submit" value="Filter";
+            section {
+                div.heading {
+                    h1 { "Licences to take back" }
+                    @if has_licences { (download_link(links, &[])) }
                 }
-            }
-            @if has_licences {
-                p.quiet {
-                    "pagemirror only reads, so revoke these licences in your MDM. "
-                    "Their worth is based on today's list prices, in each store's own currency."
-                }
-                (by_reason(links, &report.reasons, filter.reason, &coverage))
-            } @else if is_complete {
-                p { "No revocable licence looks unused." }
-            } @else {
-                p { "It is not known which licences can be taken back, for the reasons on this page." }
-            }
-            @if totals.spare > 0 && !totals.spare_worth.is_empty() {
-                div #spare .sentence {
-                    a href=(links.url("apps", &links.kept_locations())) {
-                        (count_with_noun(totals.spare, "spare licence"))
+                @if visit.all_locations.len() > 1 {
+                    form.filters action=(links.url("reclaim", &[])) {
+                        (source_menu(&visit.links, &visit.all_locations))
+                        input type="submit" value="Filter";
                     }
-                    ", bought and not assigned, " @if totals.spare == 1 { "is" } @else { "are" }
-                    " worth " (spare_worth(&totals))
                 }
+                @if has_licences {
+                    p.quiet {
+                        "pagemirror only reads, so revoke these licences in your MDM. "
+                        "Their worth is based on today's list prices, in each store's own currency."
+                    }
+                    (by_reason(links, &report.reasons, filter.reason, &coverage))
+                } @else if is_complete {
+                    p { "No revocable licence looks unused." }
+                } @else {
+                    p { "It is not known which licences can be taken back, for the reasons on this page." }
+                }
+                @if totals.spare > 0 && !totals.spare_worth.is_empty() {
+                    div #spare .sentence {
+                        a href=(links.url("apps", &links.kept_locations())) {
+                            (count_with_noun(totals.spare, "spare licence"))
+                        }
+                        ", bought and not assigned, " @if totals.spare == 1 { "is" } @else { "are" }
+                        " worth " (spare_worth(&totals))
+                    }
+                }
+                (location_warnings(links, &warnings))
+                @for gap in &hidden_gaps { p.problem { (gap) } }
+    (coverage_notes(visit, &coverage))
             }
-            (location_warnings(links, &warnings))
-            (coverage_notes(visit, &coverage))
-        }
-        @if has_licences { (filtered_lists(visit, &report, &filter)) }
-        @if kept.total > 0 { (kept_devices(visit, &kept)) }
-    };
+            @if has_licences { (filtered_lists(visit, &report, &filter)) }
+            @if kept.total > 0 { (kept_devices(visit, &kept)) }
+        };
     Ok(HtmlPage::new("Licences to take back", content))
 }
 
@@ -170,7 +174,7 @@ fn kept_devices(visit: &Visit, kept: &Paginated<KeptDevice>) -> Markup {
                         tr {
                             td.wrap {
                                 (visit.links.device(&device.serial_number))
-                                @if visit.has_several_locations() { " " span.quiet { (device.source) } }
+                                @if visit.has_several_locations() { " " span.quiet { (visit.links.label(&device.source)) } }
                             }
                             td.wrap { bdi { (device.note.as_deref().unwrap_or_default()) } }
                             td.number { (device.until.map_or_else(|| "no end".to_owned(), format_day)) }
@@ -285,7 +289,7 @@ fn by_app(visit: &Visit, apps: &Paginated<ByApp>, store_label: StoreLabel) -> Ma
                         td.wrap {
                             (links.app(&line.app))
                             @if visit.has_several_locations() {
-                                " " span.quiet { (line.app.source) }
+                                " " span.quiet { (visit.links.label(&line.app.source)) }
                             }
                         }
                         td.number {
@@ -341,7 +345,7 @@ fn by_holder(
                     tr {
                         td.wrap {
                             (links.holder(&line.source, &line.holder))
-                            @if visit.has_several_locations() { span.quiet { (line.source) } }
+                            @if visit.has_several_locations() { span.quiet { (visit.links.label(&line.source)) } }
                         }
                         td.wrap {
                             (title(line.reason))
@@ -369,14 +373,15 @@ fn by_holder(
 
 /// Renders notes on the locations whose devices cannot be judged, and on how to fix that.
 fn coverage_notes(visit: &Visit, coverage: &[InventoryCoverage]) -> Markup {
+    let is_operator = visit.links.viewer.is_operator;
     let not_fresh: Vec<&str> = coverage
         .iter()
-        .filter(|it| !it.is_fresh)
+        .filter(|it| !it.is_fresh && visit.sees_inventories_of(&it.source))
         .map(|it| it.source.as_str())
         .collect();
     let locations = visit.scope.locations.iter().map(String::as_str);
     let without_inventories: Vec<&str> = locations
-        .filter(|location| visit.inventories_of(location).is_empty())
+        .filter(|location| !visit.has_inventories(location))
         .collect();
     // Every endpoint of an inventory reports the same gaps, so the first one is enough.
     let gaps = |inventory| {
@@ -388,14 +393,13 @@ fn coverage_notes(visit: &Visit, coverage: &[InventoryCoverage]) -> Markup {
     html! {
         @if visit.scope.locations.is_empty() {
             p.note {
-                "No Apps and Books location is mirrored here. Add one with "
-                code { "pagemirror init hq.vpptoken" }
-                "."
+                "No Apps and Books location is mirrored here."
+                @if is_operator { " Add one with " code { "pagemirror init hq.vpptoken" } "." }
             }
         }
         @if !not_fresh.is_empty() {
             p.note {
-                "The devices of " (abbreviated_list(&not_fresh))
+                "The devices of " (abbreviated_list(&visit.links, &not_fresh))
                 " are left out until every inventory that is configured for them "
                 "is fresh and lists devices. "
                 a href=(visit.links.url("", &[])) { "See the status" }
@@ -404,13 +408,20 @@ fn coverage_notes(visit: &Visit, coverage: &[InventoryCoverage]) -> Markup {
         }
         @for inventory in &visit.scope.inventories {
             @for gap in gaps(inventory) {
-                p.problem { b { (visit.links.source(inventory)) ": " } (gap) }
+                p.problem { b { (visit.links.source(inventory)) ": " }
+                    @if is_operator { (gap) } @else { "a list of devices is not read, so some devices are left out." }
+                }
             }
         }
-        @if let Some(first) = without_inventories.first() {
+        @if !is_operator && !without_inventories.is_empty() {
+            p.note {
+                "Only retired users are shown for " (abbreviated_list(&visit.links, &without_inventories))
+                ", because no MDM's inventory is mirrored for it."
+            }
+        } @else if let Some(first) = without_inventories.first() {
             div.note {
                 p {
-                    "Only retired users are shown for " (abbreviated_list(&without_inventories))
+                    "Only retired users are shown for " (abbreviated_list(&visit.links, &without_inventories))
                     ". To find the licences of wiped, sold and lost devices too, "
                     "add your MDM's inventory to the config, and reload. "
                     "The manual's page “Take back unused licences” lists the keys for each recipe."
@@ -431,7 +442,8 @@ fn coverage_notes(visit: &Visit, coverage: &[InventoryCoverage]) -> Markup {
 }
 
 /// Joins the first few names with commas, and says how many others there are.
-fn abbreviated_list(names: &[&str]) -> String {
+fn abbreviated_list(links: &Links, sources: &[&str]) -> String {
+    let names: Vec<String> = sources.iter().map(|source| links.label(source)).collect();
     if names.len() <= NAMES_SHOWN {
         return names.join(", ");
     }

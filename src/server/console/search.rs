@@ -61,7 +61,7 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
             @if visit.all_locations.len() > 1 {
                 form.filters action=(visit.links.url("search", &[])) {
                     input type="hidden" name="q" value=(typed);
-                    (source_menu(&visit.all_locations, &visit.links.locations))
+                    (source_menu(&visit.links, &visit.all_locations))
                     input type="submit" value="Filter";
                 }
             }
@@ -97,7 +97,7 @@ fn assets_panel(visit: &Visit, assets: &Paginated<Asset>) -> Markup {
                                 @if !asset.unlimited { " of " (count_or_unknown(asset.total_count)) }
                                 " used"
                                 @if let Some(bundle_id) = &asset.bundle_id { " · " (bundle_id) }
-                                @if visit.has_several_locations() { " · " (asset.app.source) }
+                                @if visit.has_several_locations() { " · " (visit.links.label(&asset.app.source)) }
                             }
                         }
                     }
@@ -120,7 +120,7 @@ fn holders_panel(visit: &Visit, heading: &str, matches: &HolderMatches) -> Marku
                             (visit.links.holder(source.unwrap_or_default(), &found.holder))
                             @if let Some(user) = &found.user { span.quiet { " · " bdi { (user) } } }
                             @if visit.has_several_locations() {
-                                @if let Some(source) = source { span.quiet { " · " (source) } }
+                                @if let Some(source) = source { span.quiet { " · " (visit.links.label(source)) } }
                             }
                         }
                     }

@@ -4,12 +4,15 @@ use super::freshness;
 use super::layout::HtmlPage;
 use super::links::Links;
 use crate::freshness::{Freshness, FreshnessState};
+use crate::gaps;
 use crate::licences::{self, SourceScope};
 use crate::server::Service;
+use crate::server::viewer::Login;
 use crate::store::{ReadPurpose, Snapshot, StoreError};
 use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
 use axum::http::request::Parts;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -34,16 +37,21 @@ impl FromRequestParts<Arc<Service>> for Visit {
         request: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Response> {
-        let scope = full_scope(service);
-        let mut links = Links::from(&request.uri);
+        let Some(login) = request.extensions.get::<Login>() else {
+            return Err(StatusCode::UNAUTHORIZED.into_response());
+        };
+        let mut links = Links::for_login(service, login, &request.uri).map_err(|_| {
+            let links = Links::from(&request.uri);
+            HtmlPage::no_such_customer(&links).respond(&links)
+        })?;
+        let scope = scope_where(service, |source| links.viewer.sees(source));
         links.locations = links.parameters("source");
         links
             .locations
             .retain(|name| scope.locations.contains(name));
         let begun = async {
-            let mut snapshot = service.store.snapshot(ReadPurpose::Page).await?;
-            let endpoints =
-                service.retain_own_sources(Freshness::read_in_snapshot(&mut snapshot).await?);
+            let mut snapshot = links.viewer.snapshot(service, ReadPurpose::Page).await?;
+            let endpoints = links.viewer.freshness(service, &mut snapshot).await?;
             Ok((snapshot, endpoints))
         };
         match begun.await {
@@ -55,17 +63,22 @@ impl FromRequestParts<Arc<Service>> for Visit {
                 all_locations: scope.locations.clone(),
                 scope,
             }),
-            Err(error) => Err(HtmlPage::unavailable(&error)
-                .live_if(links.is_status())
+            Err(error) => Err(HtmlPage::unavailable(&links, &error)
+                .live_if(links.is_status() && links.viewer.is_operator)
                 .respond(&links)),
         }
     }
 }
 
-/// Returns all of this daemon's locations, organisations and inventories.
-pub fn full_scope(service: &Service) -> SourceScope {
+/// Returns those of this daemon's locations, organisations and inventories that are `is_wanted`.
+pub fn scope_where(service: &Service, is_wanted: impl Fn(&str) -> bool) -> SourceScope {
     let mut scope = SourceScope::default();
-    for source in service.registry.sources() {
+    for source in service
+        .registry
+        .sources()
+        .iter()
+        .filter(|it| is_wanted(it.name()))
+    {
         if source.definition.kind.name == licences::LOCATION_KIND {
             scope.locations.push(source.name().to_string());
         } else if source.definition.kind.name == licences::ORGANISATION_KIND {
@@ -94,7 +107,7 @@ impl Visit {
             .iter()
             .all(|name| self.all_locations.contains(name))
         {
-            let advice = "This daemon mirrors no Apps and Books location of that name.";
+            let advice = "No Apps and Books location here has that name.";
             let page = HtmlPage::not_found(&self.links, "There is no such source", advice);
             return Err(Box::new(page));
         }
@@ -158,7 +171,33 @@ impl Visit {
             .retain(|it| it.kind != licences::ORGANISATION_KIND || it.endpoint == "devices");
     }
 
-    pub fn inventories_of(&self, location: &str) -> Vec<String> {
+    /// Returns whether the viewer may see each inventory that a source names.
+    pub fn sees_inventories_of(&self, source: &str) -> bool {
+        self.all_inventories_of(source)
+            .iter()
+            .all(|it| self.links.viewer.sees(it))
+    }
+
+    pub fn has_inventories(&self, source: &str) -> bool {
+        !self.all_inventories_of(source).is_empty()
+    }
+
+    /// Returns the visible ones of the inventories that a source names.
+    pub fn inventories_of(&self, source: &str) -> Vec<String> {
+        let mut inventories = self.all_inventories_of(source);
+        inventories.retain(|it| self.links.viewer.sees(it));
+        inventories
+    }
+
+    /// Returns a sentence for each location in the scope that offers fewer devices because of a
+    /// source that the viewer may not see.
+    pub async fn hidden_gaps(&mut self, locations: &[String]) -> Result<Vec<String>, StoreError> {
+        let limit = self.links.viewer.limit();
+        let gaps = gaps::of_hidden_sources(&mut self.snapshot, locations, limit).await?;
+        Ok(gaps.into_iter().map(|gap| gap.summary).collect())
+    }
+
+    fn all_inventories_of(&self, location: &str) -> Vec<String> {
         let source = self.service.registry.source(location);
         source
             .map(|source| source.definition.connector.inventories().to_vec())
@@ -196,13 +235,14 @@ impl Visit {
         });
 
         let page = match page {
-            Ok(page) if self.links.is_status() => page,
+            Ok(page) if self.links.is_status() || self.links.section() == "customers" => page,
             Ok(page) => {
                 page.with_banner(freshness::banner(&self.links, &self.scope, &self.endpoints))
             }
-            Err(error) => HtmlPage::unavailable(&error),
+            Err(error) => HtmlPage::unavailable(&self.links, &error),
         };
         self.snapshot.finish().await;
-        page.live_if(self.links.is_status()).respond(&self.links)
+        page.live_if(self.links.is_status() && self.links.viewer.is_operator)
+            .respond(&self.links)
     }
 }

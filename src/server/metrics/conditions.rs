@@ -5,7 +5,7 @@ use crate::config::AlertEvent;
 use crate::freshness::Freshness;
 use crate::licences::{self, reclaim};
 use crate::server::{Service, with_query_timeout};
-use crate::store::{ReadPurpose, Store, StoreError};
+use crate::store::{ReadPurpose, Store, StoreError, Visibility};
 use std::collections::BTreeMap;
 use std::time::Instant;
 
@@ -30,7 +30,9 @@ impl ReclaimableCache {
         let mut cached = self.0.lock().await;
         let began = Instant::now();
         if cached.recount_at.is_none_or(|at| at <= began) {
-            let mut snapshot = store.snapshot(ReadPurpose::Page).await?;
+            let mut snapshot = store
+                .snapshot(ReadPurpose::Page, Visibility::Everything)
+                .await?;
             cached.by_source = reclaim::count_by_source(&mut snapshot).await?;
             cached.recount_at = Some(began + began.elapsed() * RECOUNT_FACTOR);
             snapshot.finish().await;

@@ -15,7 +15,11 @@ pub const PROGRESS_TABLES: [&str; 7] = [
 ];
 pub const RUNS: &str = "mirror.runs";
 pub const FORMER_HISTORY: &str = "mirror.former_history";
-const STATE_TABLES: [&str; 2] = ["mirror.told_alerts", "mirror.sources"];
+const STATE_TABLES: [&str; 3] = [
+    "mirror.reader_roles",
+    "mirror.told_alerts",
+    "mirror.sources",
+];
 
 /// The tables of all kinds of source.
 pub struct SourceTables {

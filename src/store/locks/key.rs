@@ -22,6 +22,8 @@ pub(in crate::store) enum Lock<'a> {
     AheadOfChangeLog,
     /// Held while a message to this alert target is composed, sent and recorded.
     AlertTarget(&'a str),
+    /// Held by a transaction that changes what the readers' roles may see.
+    RoleAccess,
 }
 
 impl Lock<'_> {
@@ -36,6 +38,7 @@ impl Lock<'_> {
             Self::ChangeLog => (6, Vec::new()),
             Self::AheadOfChangeLog => (7, Vec::new()),
             Self::AlertTarget(name) => (8, name.as_bytes().to_vec()),
+            Self::RoleAccess => (9, Vec::new()),
         };
         // The kind is hashed together with the name. As a seed, it would make short names collide.
         (xxh3_64(&[&[kind], name.as_slice()].concat()) >> 1).cast_signed()

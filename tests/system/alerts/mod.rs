@@ -18,16 +18,16 @@ impl SimulatedApi for Accepting {
     }
 }
 
-struct Inbox(Loopback<Accepting>);
+pub struct Inbox(Loopback<Accepting>);
 
 impl Inbox {
-    async fn start() -> Self {
+    pub async fn start() -> Self {
         let server = Loopback::start(Accepting).await.unwrap();
         server.record();
         Self(server)
     }
 
-    fn section(&self, name: &str, kind: &str, keys: &str) -> String {
+    pub fn section(&self, name: &str, kind: &str, keys: &str) -> String {
         let group_for = if keys.contains("group_for") {
             ""
         } else {
@@ -39,7 +39,7 @@ impl Inbox {
         )
     }
 
-    fn bodies(&self) -> Vec<Value> {
+    pub fn bodies(&self) -> Vec<Value> {
         self.0
             .log()
             .iter()

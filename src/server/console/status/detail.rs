@@ -80,7 +80,7 @@ impl<'a> SourceDetail<'a> {
         html! {
             section {
                 div.heading {
-                    h2 { (first.source) }
+                    h2 { (self.links.label(&first.source)) }
                     (state_badge(worst_state(self.endpoints)))
                     span.quiet {
                         (first.kind)
@@ -89,9 +89,9 @@ impl<'a> SourceDetail<'a> {
                             " · paused by upstream until " (until.format("%F %T UTC"))
                         }
                     }
-                    (sync_button(&first.source))
+                    (sync_button(self.links, &first.source))
                 }
-                (problems(self.endpoints))
+                (problems(self.links, self.endpoints))
                 div.panels {
                     (self.endpoints_panel())
                     (self.usage_panel())

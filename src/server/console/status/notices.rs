@@ -42,16 +42,21 @@ pub fn token_expiry(endpoint: &Freshness) -> Markup {
     }
 }
 
-pub fn sync_button(source: &str) -> Markup {
+pub fn sync_button(links: &Links, source: &str) -> Markup {
     html! {
-        form.sync method="post" action={ "api/sources/" (source) "/sync" } {
-            button { "Sync now" }
+        @if links.viewer.is_operator {
+            form.sync method="post" action={ "api/sources/" (source) "/sync" } {
+                button { "Sync now" }
+            }
         }
     }
 }
 
-/// Shows one source's errors and warnings. The text of each already says how to fix it.
-pub fn problems(endpoints: &[Freshness]) -> Markup {
+/// Shows the operator one source's errors and warnings. The text of each says how to fix it.
+pub fn problems(links: &Links, endpoints: &[Freshness]) -> Markup {
+    if !links.viewer.is_operator {
+        return html! {};
+    }
     let available = endpoints
         .iter()
         .filter(|endpoint| endpoint.state != FreshnessState::Unavailable);
