@@ -121,6 +121,16 @@ pub enum Command {
         /// The new name
         new: String,
     },
+    /// Write a backup of the mirror and its history; the daemon may keep running
+    Backup {
+        /// The archive to write. An existing file is replaced once the new one is complete
+        file: PathBuf,
+    },
+    /// Load a backup into a database in which pagemirror's tables are absent or empty
+    Restore {
+        /// An archive that `backup` or pg_dump wrote
+        file: PathBuf,
+    },
     /// Write a view or a table as CSV or JSON
     Export(ExportArgs),
     /// Print a CREATE VIEW with typed columns for a declared endpoint

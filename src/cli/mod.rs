@@ -6,6 +6,7 @@ mod output;
 
 mod alerts;
 mod args;
+mod backup;
 mod check;
 mod confirm;
 mod database;
@@ -182,6 +183,12 @@ async fn dispatch(args: Args) -> Result<Exit> {
         }
         Command::Rename { old, new } => {
             unless_stopped(&stop, rename::run(load(&origin)?, &old, &new)).await
+        }
+        Command::Backup { file } => {
+            unless_stopped(&stop, backup::back_up(load(&origin)?, &file)).await
+        }
+        Command::Restore { file } => {
+            unless_stopped(&stop, backup::restore(load(&origin)?, &file)).await
         }
         Command::View { target } => unless_stopped(&stop, view::run(load(&origin)?, target)).await,
         Command::Export(args) => unless_stopped(&stop, export::run(load(&origin)?, args)).await,

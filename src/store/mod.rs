@@ -1,6 +1,7 @@
 //! Everything that talks to Postgres: the schema, locks, staging, commits and reports.
 
 mod alerts;
+mod backup;
 mod checkpoints;
 mod commit;
 mod connection;
@@ -28,6 +29,7 @@ mod staging;
 mod transaction;
 
 pub use alerts::AlertDraft;
+pub use backup::Restored;
 pub use checkpoints::CheckpointOrigin;
 pub use commit::{Commit, RunState};
 pub use connection::{Access, DatabaseAddress};

@@ -108,7 +108,7 @@ impl Store {
     }
 
     /// Opens a connection outside the pool, and checks the server's version, encoding and pooling.
-    async fn connect_checked(&self) -> Result<PgConnection, StoreError> {
+    pub(super) async fn connect_checked(&self) -> Result<PgConnection, StoreError> {
         let checked = async {
             let mut connection = self.connector.connect().await?;
             let server = connection
@@ -205,20 +205,7 @@ async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError
     );
     connection.execute(AssertSqlSafe(limits)).await?;
 
-    let mut migrator = migrator();
-    let existing = privileges::existing_schemas(connection).await?;
-    if !existing.contains("mirror") {
-        migrator.create_schema("mirror");
-    }
-    // Only the SQL is edited. Each migration keeps the checksum of its file.
-    for migration in migrator.migrations.to_mut() {
-        migration.sql = AssertSqlSafe(privileges::without_creating(
-            migration.sql.as_str(),
-            &existing,
-        ))
-        .into_sql_str();
-    }
-
+    let migrator = migrator_for(connection).await?;
     // The migrator takes an advisory lock, so processes that start together migrate one at a time.
     match migrator.run_direct(None, connection, false).await {
         Ok(()) => Ok(true),
@@ -236,7 +223,25 @@ async fn try_migrating(connection: &mut PgConnection) -> Result<bool, StoreError
     }
 }
 
-fn migrator() -> Migrator {
+/// Returns a migrator that does not try to create the schemas that the database has.
+pub(super) async fn migrator_for(connection: &mut PgConnection) -> Result<Migrator, StoreError> {
+    let mut migrator = migrator();
+    let existing = privileges::existing_schemas(connection).await?;
+    if !existing.contains("mirror") {
+        migrator.create_schema("mirror");
+    }
+    // Only the SQL is edited. Each migration keeps the checksum of its file.
+    for migration in migrator.migrations.to_mut() {
+        migration.sql = AssertSqlSafe(privileges::without_creating(
+            migration.sql.as_str(),
+            &existing,
+        ))
+        .into_sql_str();
+    }
+    Ok(migrator)
+}
+
+pub(super) fn migrator() -> Migrator {
     let mut migrator = sqlx::migrate!();
     migrator.dangerous_set_table_name("mirror._sqlx_migrations");
     migrator
@@ -244,7 +249,9 @@ fn migrator() -> Migrator {
 
 /// Returns the migrations that have not been applied. It fails if the database has had a migration
 /// that this release does not know.
-async fn pending_migrations(connection: &mut PgConnection) -> Result<Vec<Migration>, StoreError> {
+pub(super) async fn pending_migrations(
+    connection: &mut PgConnection,
+) -> Result<Vec<Migration>, StoreError> {
     let exists: bool = sqlx::query_scalar(
         "SELECT EXISTS (SELECT FROM pg_tables
                         WHERE schemaname = 'mirror' AND tablename = '_sqlx_migrations')",

@@ -8,6 +8,7 @@ mod upstreams;
 
 mod alerts;
 mod answers;
+mod backups;
 mod budgets;
 mod commands;
 mod conformance;

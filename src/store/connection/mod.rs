@@ -8,6 +8,7 @@ mod conninfo;
 mod dial;
 mod files;
 mod keywords;
+mod libpq;
 mod login;
 mod message;
 mod pem;

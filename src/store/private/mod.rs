@@ -7,10 +7,12 @@
 //! Every function in this module blocks.
 
 mod binaries;
+mod clients;
 mod folders;
 mod os_user;
 
 pub use binaries::installed_binaries;
+pub(super) use clients::{ClientPrograms, downloaded_clients, installed_clients};
 
 use anyhow::{Context, Result, bail};
 use folders::{SOCKET, create_private_folder, short_path};
