@@ -31,6 +31,8 @@ impl Store {
         let mut dump = programs.command("pg_dump");
         dump.args(["--format=custom", "--encoding=UTF8", "--no-password"])
             .args(["--no-publications", "--no-subscriptions"])
+            // Without a file name, newer versions append, and so write the table of contents twice.
+            .args(["--file=/dev/stdout", "--no-sync"])
             .args(objects::schemas().iter().map(|it| format!("--schema={it}")))
             .arg(format!("--exclude-table-data={STAGING_PREFIX}*"))
             .envs(self.connector.libpq_variables())
