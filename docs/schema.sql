@@ -969,6 +969,15 @@ CREATE TABLE mirror.queued_parents (
     PRIMARY KEY (source, endpoint, run_id, chunk)
 );
 
+-- Which Postgres role sees which source in the schema mirror_customer. The engine's own.
+CREATE TABLE mirror.reader_roles (
+    -- A reader's sql_role. The role may not exist yet.
+    role text COLLATE "C" NOT NULL,
+    -- The source's name in the config.
+    source text COLLATE "C" NOT NULL,
+    PRIMARY KEY (role, source)
+);
+
 -- One row for each run of an endpoint.
 CREATE TABLE mirror.runs (
     -- Rises with the start time.
@@ -1557,6 +1566,20 @@ CREATE VIEW mirror.quiet_devices AS
    FROM mirror.location_devices l,
     LATERAL unnest(l.quiet) serial_number(serial_number)
   WHERE l.is_fresh;
+
+-- Whether the sources that each source relies on can be trusted, without their names. The engine's own.
+--   source: The source's name in the config.
+--   has_sound_inventories: Each inventory that it names is fresh and complete.
+--   has_sound_organisation: It names no organisation, or that organisation's devices are fresh.
+CREATE VIEW mirror.reliance AS
+ SELECT s.source,
+    COALESCE(( SELECT c.is_fresh AND c.incomplete = '{}'::text[]
+           FROM vpp.inventory_coverage c
+          WHERE c.source = s.source), true) AS has_sound_inventories,
+    (s.settings ->> 'organisation'::text) IS NULL OR NOT (( SELECT f.state
+           FROM mirror.freshness f
+          WHERE f.source = (s.settings ->> 'organisation'::text) AND f.endpoint = 'devices'::text)) IS DISTINCT FROM 'fresh'::text AS has_sound_organisation
+   FROM mirror.sources s;
 
 -- Apple Music: catalog lists and a person's library.
 CREATE SCHEMA music;

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use pagemirror::harness::{PrivatePostgres, TOKEN_PATH, generate_api_key};
 use std::time::Instant;
 
-const QUIET: &str = "delta_schedule = '0 0 29 2 *'\nfull_schedule = '0 0 29 2 *'\n";
+pub const QUIET: &str = "delta_schedule = '0 0 29 2 *'\nfull_schedule = '0 0 29 2 *'\n";
 /// A third of the licences were assigned during the year, and every day has its counts.
 const YEAR: [&str; 3] = [
     "INSERT INTO mirror.changes (source, endpoint, op, key, new, changed_at)
@@ -23,6 +23,20 @@ const YEAR: [&str; 3] = [
     "VACUUM ANALYZE",
 ];
 
+/// Returns the sources of a school: `hq`, `mdm` and `owned`, each with `prefix` before its name.
+pub fn school_config(upstream: &Upstream, prefix: &str) -> String {
+    let origin = upstream.base_url.trim_end_matches("/mdm/v2");
+    let key = serde_json::json!(generate_api_key());
+    let location = source(&format!("{prefix}hq"), upstream);
+    let mdm = inventory(upstream).replace("[sources.mdm]", &format!("[sources.{prefix}mdm]"));
+    format!(
+        "{location}{QUIET}inventories = ['{prefix}mdm']\norganisation = '{prefix}owned'\n{mdm}{QUIET}\
+         [sources.{prefix}owned]\nkind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\n\
+         key = {key}\nclient_id = 'SCHOOLAPI.1'\nkey_id = '1'\ninventories = ['{prefix}mdm']\n\
+         max_requests_per_second = 100000\n{QUIET}"
+    )
+}
+
 pub async fn run(
     postgres: &PrivatePostgres,
     report: &mut Report,
@@ -33,18 +47,7 @@ pub async fn run(
         "The console, for a school of {devices} devices (ms)"
     ));
     let upstream = &mut Upstream::start(Shape::School(devices)).await?;
-    let config = format!(
-        "{}{QUIET}inventories = ['mdm']\norganisation = 'owned'\n{}{QUIET}",
-        source("hq", upstream),
-        inventory(upstream)
-    );
-    let origin = upstream.base_url.trim_end_matches("/mdm/v2");
-    let owned = format!(
-        "[sources.owned]\nkind = 'apple_business'\nbase_url = '{origin}'\ntoken_url = '{origin}{TOKEN_PATH}'\nkey = {}\n\
-         client_id = 'SCHOOLAPI.1'\nkey_id = '1'\ninventories = ['mdm']\nmax_requests_per_second = 100000\n{QUIET}",
-        serde_json::json!(generate_api_key())
-    );
-    let mut site = Site::new(postgres, &(config + &owned)).await?;
+    let mut site = Site::new(postgres, &school_config(upstream, "")).await?;
     site.sync(&["hq", "mdm"], upstream).await?;
     let cost = site.run(&["sync", "owned"]).await?;
     ensure!(
@@ -97,6 +100,8 @@ pub async fn run(
         &format!("/search?q={}", serial[4..].to_lowercase()),
         "/search?q=wörter",
         "/reclaim",
+        "/reclaim?sort=worth",
+        "/apps?running_out=1",
         "/devices",
         "/devices?warranty=ending",
         "/devices?enrolment=not_enrolled",

@@ -2,7 +2,7 @@
 //! network's limit, a plain `COPY`, dlt and faucet. Any load that is not exact ends it with an error.
 //!
 //! Words after `--` choose parts: `documented`, `peers`, `school`, `busy`, `budgets`, `declared`, `children`, `parents`,
-//! `inventory`, `console`, `tenfold`, `idle`, `sources`, `alerts`. Memory is read from `/proc`, so it needs Linux.
+//! `inventory`, `console`, `customers`, `tenfold`, `idle`, `sources`, `alerts`. Memory is read from `/proc`, so it needs Linux.
 
 mod alerts;
 mod budgets;
@@ -10,6 +10,7 @@ mod busy;
 mod catalogue;
 mod children;
 mod console;
+mod customers;
 mod declared;
 mod inventory;
 mod listing;
@@ -82,6 +83,9 @@ async fn main() -> Result<()> {
     if wants("console") {
         console::run(&postgres, &mut report, SCHOOL_DEVICES, 200.0).await?;
         console::run(&postgres, &mut report, SCHOOL_DEVICES * 10, 1000.0).await?;
+    }
+    if wants("customers") {
+        customers::run(&postgres, &mut report).await?;
     }
     if wants("tenfold") {
         tenfold::run(&postgres, &mut report).await?;

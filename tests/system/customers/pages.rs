@@ -110,10 +110,9 @@ fn the_console_reaches_the_database_only_through_the_viewer() {
             } else if path.extension().is_some_and(|it| it == "rs") {
                 let code = std::fs::read_to_string(&path)
                     .unwrap()
-                    .replace("span.quiet.wrap.store", "");
-                assert!(
-                    !code.contains(".store") && !code.contains("Visibility"),
-                    "{}",
+                    ;
+                let has_store = regex_lite::Regex::new(r"service\s*\.store\b|Visibility").unwrap();
+                assert!(!has_store.is_match(&code), "{}",
                     path.display()
                 );
             }

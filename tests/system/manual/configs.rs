@@ -9,6 +9,9 @@ use regex_lite::Regex;
 const CUMULATIVE_PAGE: &str = "docs/declared-sources.md";
 const ONE_SOURCE: &str = "[sources.hq]\nkind = \"apple_vpp\"\ntoken_file = \"hq.vpptoken\"\n";
 
+const ONE_CUSTOMER: &str =
+    "[customers.oakfield]\nsources = [\"hq\"]\nemail = [\"bursar@oakfield.example\"]\n";
+
 /// Writes the config and every file that it names, and checks that nothing is wrong with it.
 async fn assert_valid(site: &Site, config: &str) -> Ran {
     for found in Regex::new(r#"_file = "([^"]+)""#)
@@ -26,7 +29,8 @@ async fn assert_valid(site: &Site, config: &str) -> Ran {
 fn contents_of(site: &Site, file: &str) -> String {
     match file {
         "proxy-ca.pem" => Certificate::generate().pem,
-        "smtp.url" => "smtp://127.0.0.1:1".to_owned(),
+        "keep.csv" => "serial_number\nSN0001\n".to_owned(),
+"smtp.url" => "smtp://127.0.0.1:1".to_owned(),
         "secrets/database.url" => site.db.url.clone(),
         "tickets.secret" => format!("whsec_{}", "A".repeat(32)),
         _ if file.ends_with(".url") => "http://127.0.0.1:1/".to_owned(),
@@ -55,7 +59,9 @@ async fn every_config_in_the_manual_is_valid() {
             } else {
                 ONE_SOURCE
             };
-            assert_valid(&site, &format!("{config}\n{source}")).await;
+            let needs_customer = config.contains("\"oakfield\"") && !config.contains("[customers.");
+            let customer = if needs_customer { ONE_CUSTOMER } else { "" };
+            assert_valid(&site, &format!("{config}\n{source}{customer}")).await;
             checked += 1;
         }
     }
