@@ -96,9 +96,50 @@ pub struct FailingTarget {
     pub failing_since: DateTime<Utc>,
 }
 
-/// Everything that needs a person: the firing alerts, and the targets that cannot be notified.
+/// How far one report has been sent to one customer.
+#[derive(Serialize, sqlx::FromRow)]
+pub struct ReportDelivery {
+    pub report: String,
+    /// This is empty for a report that covers every source.
+    pub customer: String,
+    pub sent_at: Option<DateTime<Utc>>,
+    pub error: Option<String>,
+    pub failing_since: Option<DateTime<Utc>>,
+    /// No scheduled time up to this one is still to be sent.
+    #[serde(skip)]
+    pub handled_until: DateTime<Utc>,
+    #[serde(skip)]
+    pub failures: i32,
+    #[serde(skip)]
+    pub is_backing_off: bool,
+}
+
+impl ReportDelivery {
+    /// Keeps the deliveries whose last attempt failed.
+    pub fn failing(mut all: Vec<Self>) -> Vec<Self> {
+        all.retain(|it| it.error.is_some());
+        all
+    }
+
+    pub fn describe_failure(&self) -> String {
+        let recipient = if self.customer.is_empty() {
+            "its recipients"
+        } else {
+            &self.customer
+        };
+        format!(
+            "The report {} has not reached {recipient} since {}: {}",
+            self.report,
+            self.failing_since.unwrap_or_default().format("%F %R UTC"),
+            self.error.as_deref().unwrap_or_default()
+        )
+    }
+}
+
+/// Everything that needs a person: the firing alerts, and the messages that cannot be delivered.
 #[derive(Default, Serialize)]
 pub struct Attention {
     pub alerts: Vec<AlertGroup>,
     pub failing_targets: Vec<FailingTarget>,
+    pub failing_reports: Vec<ReportDelivery>,
 }

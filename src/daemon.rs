@@ -1,12 +1,13 @@
 //! The long-running process. It ties the scheduler, the HTTP server and the database together,
 //! handles signals, and reports its state to systemd.
 
-use crate::alerts::{self, AlertSender};
+use crate::alerts::{self, AlertSender, Mailer};
 use crate::backoff::Backoff;
 use crate::config::{
     AlertsConfig, ConfigError, ConfigOrigin, Retention, RetentionPeriod, StartupSettings,
 };
 use crate::customers::SqlAccess;
+use crate::reports::{self, ReportSender};
 use crate::schedule::{Scheduler, SourceRegistry};
 use crate::server::{self, Service};
 use crate::source::{KINDS, ParsedConfig};
@@ -66,6 +67,7 @@ struct Reloadable {
     alerts: watch::Sender<(AlertsConfig, AlertSender)>,
     retention: watch::Sender<Retention>,
     sql_access: watch::Sender<SqlAccess>,
+    reports: watch::Sender<Arc<ReportSender>>,
 }
 
 impl Daemon {
@@ -154,6 +156,8 @@ impl Daemon {
         let startup = StartupSettings::of(&config);
         let engine = &self.engine;
         let registry = &self.registry;
+        let reports = watch::Sender::new(self.report_sender(&config));
+        self.tasks.spawn(reports::keep_sending(reports.subscribe()));
         let sql_access = SqlAccess::of(&config);
         try_sql_access(&engine.store, &sql_access).await;
         let mut scheduler = Scheduler::start(engine.clone(), registry.clone()).await?;
@@ -189,6 +193,7 @@ impl Daemon {
             alerts,
             retention,
             sql_access,
+            reports,
         })
     }
 
@@ -223,6 +228,7 @@ impl Daemon {
         self.engine.reconfigure(&config);
         self.service.reconfigure(&config);
         services.alerts.send_replace(self.alert_settings(&config));
+        services.reports.send_replace(self.report_sender(&config));
         services.retention.send_replace(config.retention);
         let sources = config.sources.len();
         services.scheduler.apply(config.sources).await;
@@ -233,6 +239,11 @@ impl Daemon {
         let transport = self.engine.transport.clone();
         let sender = AlertSender::new(config, transport, self.service.deliveries.clone());
         (config.alerts.clone(), sender)
+    }
+
+    fn report_sender(&self, config: &ParsedConfig) -> Arc<ReportSender> {
+        let mailer = Mailer::new(self.engine.transport.clone(), config.ca_file.clone());
+        Arc::new(ReportSender::new(config, self.engine.store.clone(), mailer))
     }
 
     /// Awaits `work`, and meanwhile shows `/healthz` and systemd's watchdog that the main loop is

@@ -31,6 +31,8 @@ pub struct Gap {
     pub summary: String,
     /// The cause and the cure, for the operator.
     pub detail: Option<String>,
+    /// Whether a source is not fresh. Otherwise the cause is in the config or in a file.
+    pub is_about_freshness: bool,
 }
 
 /// How far the rows of an answer can be trusted.
@@ -117,6 +119,7 @@ pub async fn of_relation(
             gaps.push(Gap {
                 summary: format!("{}: {}", warning.source, warning.effect),
                 detail: Some(warning.advice),
+                is_about_freshness: false,
             });
         }
     }
@@ -131,6 +134,7 @@ pub async fn of_relation(
                     organisation.source
                 ),
                 detail: None,
+                is_about_freshness: false,
             });
         }
     }
@@ -171,6 +175,7 @@ pub async fn of_hidden_sources(
             "{source} relies on a list of devices that is not fresh or not complete, so some devices may be left out."
         ),
         detail: None,
+        is_about_freshness: true,
     };
     Ok(affected.into_iter().map(gap).collect())
 }
@@ -247,7 +252,11 @@ fn relied_on<'a>(
 }
 
 fn gaps_of_source(source: &str, all: &[Freshness], tables: &BTreeSet<String>) -> Vec<Gap> {
-    let gap = |summary: String, detail| Gap { summary, detail };
+    let gap = |summary: String, detail| Gap {
+        summary,
+        detail,
+        is_about_freshness: true,
+    };
     let endpoints = Freshness::of_source(all, source);
     let Some(first) = endpoints.first() else {
         return vec![gap(format!("{source} has never been synced."), None)];
@@ -273,7 +282,10 @@ fn gaps_of_source(source: &str, all: &[Freshness], tables: &BTreeSet<String>) ->
         ));
     }
     if let Some(warning) = first.missing_part_warnings().next() {
-        gaps.push(gap(format!("{source} is not read whole."), Some(warning)));
+        gaps.push(Gap {
+            is_about_freshness: false,
+            ..gap(format!("{source} is not read whole."), Some(warning))
+        });
     }
     gaps
 }

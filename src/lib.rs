@@ -6,7 +6,7 @@
 //! cli, server, schedule → sync ─→ plan                      what to ask next, and what is proved
 //!                           ├───→ source → paging → http    fetch
 //!                           └───→ store                     stage, then commit
-//! daemon → alerts → store, http                             notify people
+//! daemon → reports → alerts → store, http                   notify people
 //! ```
 //!
 //! `daemon` starts `server`, `schedule` and `alerts`. `source`, `paging` and `store` all use the
@@ -34,6 +34,7 @@ mod memory;
 mod paging;
 mod plan;
 mod redact;
+mod reports;
 mod schedule;
 mod server;
 mod simulator;

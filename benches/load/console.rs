@@ -124,6 +124,15 @@ pub async fn run(
         Limit::AtMost(400.0),
     );
 
+    let began = Instant::now();
+    get("/report").await?.bytes().await?;
+    let milliseconds = began.elapsed().as_secs_f64() * 1000.0;
+    report.target(
+        "/report",
+        milliseconds.round(),
+        Limit::AtMost(most_milliseconds * 10.0),
+    );
+
     let (began, mut download, mut lines) =
         (Instant::now(), get("/export/device_apps.csv").await?, 0);
     while let Some(chunk) = download.chunk().await? {

@@ -1,7 +1,7 @@
 //! One customer's answers among 500, beside the same customer alone.
 
 use crate::console::school_config;
-use crate::measure::{Limit, ROUNDS, Report, median};
+use crate::measure::{Limit, ROUNDS, Report, median, peak_memory};
 use crate::site::Site;
 use crate::upstream::{Shape, Upstream};
 use anyhow::{Result, ensure};
@@ -10,11 +10,13 @@ use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection};
 use std::time::Instant;
 
 const CUSTOMERS: usize = 500;
+const REPORTS: usize = 100;
 const DEVICES: usize = 300;
 const OPERATOR: &str = "the-operators-own-token";
 const ROLE: &str = "bench_reader";
-const PAGES: [&str; 8] = [
+const PAGES: [&str; 9] = [
     "/",
+    "/report",
     "/apps",
     "/apps/c0_hq/1000000001",
     "/devices",
@@ -89,12 +91,12 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
     let mut site = Site::new(postgres, &config(&upstream, 1)).await?;
     site.lines(&format!("CREATE ROLE {ROLE}")).await?;
     site.run(&["sync"]).await?;
-    let (alone, _) = measure(&mut site).await?;
+    let (alone, _) = measure(&mut site, report, 1).await?;
 
     site.lines(&COPY_CUSTOMER.replace("{last}", &(CUSTOMERS - 1).to_string()))
         .await?;
     site.configure(&config(&upstream, CUSTOMERS))?;
-    let (among_many, operators_list) = measure(&mut site).await?;
+    let (among_many, operators_list) = measure(&mut site, report, CUSTOMERS).await?;
 
     for ((name, alone), (_, among_many)) in alone.into_iter().zip(among_many) {
         let name = format!("{name} (alone {alone:.1})");
@@ -119,7 +121,11 @@ async fn milliseconds(mut work: impl AsyncFnMut() -> Result<()>) -> Result<f64> 
 }
 
 /// Returns the time of each of the first customer's questions, and that of the operator's first page.
-async fn measure(site: &mut Site) -> Result<(Vec<(String, f64)>, f64)> {
+async fn measure(
+    site: &mut Site,
+    report: &Report,
+    customers: usize,
+) -> Result<(Vec<(String, f64)>, f64)> {
     site.lines("VACUUM ANALYZE").await?;
     let port = std::net::TcpListener::bind("127.0.0.1:0")?
         .local_addr()?
@@ -154,6 +160,25 @@ async fn measure(site: &mut Site) -> Result<(Vec<(String, f64)>, f64)> {
             path.to_owned(),
             milliseconds(async || get(&token, path).await).await?,
         ));
+    }
+    if customers > 1 {
+        let began = Instant::now();
+        let mut peaks = Vec::new();
+        for customer in 0..REPORTS {
+            get(&token_of(customer), "/report").await?;
+            peaks.extend(daemon.id().and_then(peak_memory));
+        }
+        let seconds = began.elapsed().as_secs_f64();
+        let growth = peaks
+            .last()
+            .zip(peaks.get(REPORTS / 10))
+            .map(|(last, early)| last - early);
+        report.figure(&format!("the reports of {REPORTS} customers"), seconds, "s");
+        report.figure(
+            "growth of the peak memory after the first tenth",
+            growth.unwrap_or_default(),
+            "MiB",
+        );
     }
     let operators_list = milliseconds(async || get(OPERATOR, "/").await).await?;
     site.stop_daemon(daemon).await?;

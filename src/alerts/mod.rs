@@ -14,6 +14,7 @@ mod sender;
 mod watch;
 pub mod wording;
 
+pub use email::{Mailer, OutgoingMail, start_mail};
 pub use error::DeliveryError;
 pub use sender::{AlertSender, DeliveryCounts};
 pub use watch::{send_unsent_now, watch};

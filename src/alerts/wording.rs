@@ -318,7 +318,7 @@ fn page_for_operator(group: &AlertGroup) -> String {
 
 /// Shortens untrusted text to one line. Control characters are removed, including the
 /// bidirectional controls that could reorder the text around it.
-fn sanitise(text: &str, max_length: usize) -> String {
+pub fn sanitise(text: &str, max_length: usize) -> String {
     let words: Vec<&str> = text
         .split(|c: char| c.is_whitespace() || c.is_control())
         .filter(|word| !word.is_empty())

@@ -133,6 +133,8 @@ pub enum Command {
     },
     /// Write a view or a table as CSV or JSON
     Export(ExportArgs),
+    /// Write a one-page report as HTML, or send the configured reports now
+    Report(ReportArgs),
     /// Print a CREATE VIEW with typed columns for a declared endpoint
     View {
         /// An endpoint of a `rest` source that has been synced
@@ -193,6 +195,25 @@ pub struct ExportArgs {
     /// Write to this file, which is replaced only when the export is complete
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct ReportArgs {
+    /// Report on this customer [default: every source; with --send, every customer]
+    #[arg(long, value_name = "NAME")]
+    pub customer: Option<String>,
+    /// The first day of the changes, such as 2031-01-01 [default: the last 30 days]
+    #[arg(long, value_name = "DATE")]
+    pub from: Option<String>,
+    /// The last day of the changes [default: today]
+    #[arg(long, value_name = "DATE")]
+    pub to: Option<String>,
+    /// Write to this file, which is replaced only when the report is complete
+    #[arg(long, short, value_name = "FILE", conflicts_with = "send")]
+    pub output: Option<PathBuf>,
+    /// Send the named reports by mail instead; with no NAME, every report
+    #[arg(long, value_name = "NAME", num_args = 0..)]
+    pub send: Option<Vec<String>>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -80,6 +80,7 @@ pub async fn run(config: ParsedConfig, names: &[String], offline: bool) -> Resul
     if names.is_empty() {
         describe_retention(&config.retention, &mut checklist);
         check_alerts(&config.alerts, &mut checklist);
+        check_reports(&config, &mut checklist);
     }
 
     let mut readable = Vec::new();
@@ -109,6 +110,45 @@ pub async fn run(config: ParsedConfig, names: &[String], offline: bool) -> Resul
         check_roles(&database.store, &config, &mut checklist).await?;
     }
     database.close(checklist.finish()).await
+}
+
+/// Says when each report next goes, and warns of what would keep it from arriving.
+fn check_reports(config: &ParsedConfig, checklist: &mut Checklist) {
+    for report in &config.reports {
+        let subject = format!("reports.{}", report.name);
+        let schedule = &report.schedule;
+        let next = schedule.next_after(clock::now()).unwrap_or_default();
+        checklist.ok(
+            &subject,
+            format_args!("is sent {schedule}, next at {}", next.format("%F %T UTC")),
+        );
+        if let Err(problem) = report.read_url().and(report.sender.check_secrets()) {
+            checklist.fail(Exit::BadUsage, &subject, problem);
+        }
+        if report.customers.as_ref().is_some_and(Vec::is_empty) {
+            checklist.warn(
+                &subject,
+                "there is no customer, so nothing is sent. Remove `customers` to get one report",
+            );
+        }
+        for customer in report
+            .customers
+            .iter()
+            .flatten()
+            .filter(|it| it.email.is_empty())
+        {
+            let effect = if report.to.is_empty() {
+                "it is not sent"
+            } else {
+                "it goes only to `to`"
+            };
+            let warning = format_args!(
+                "{} has no recipient for its report, so {effect}. Set its `email`",
+                customer.id
+            );
+            checklist.warn(&subject, warning);
+        }
+    }
 }
 
 /// Prints how the retention settings were understood.

@@ -211,6 +211,7 @@ fn print_instructions(daemon: &Daemon, database: &Database, readers_token: &str)
     );
     if let Some(address) = daemon.address {
         say!("  Status page:  http://{address}/");
+        say!("  Report:       http://{address}/report?customer=riverside");
         // A browser keeps one login for each host name, so the reader gets another name.
         let port = address.port();
         say!(

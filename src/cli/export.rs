@@ -179,7 +179,7 @@ async fn export_to_stdout(export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>
 
 /// Runs `export` on a temporary file and renames that file to `path`, so that a failure leaves any
 /// old file as it was. A pipe or a device must not be replaced, so it is written to directly.
-async fn export_to_path(
+pub async fn export_to_path(
     path: &Path,
     export: impl AsyncFnOnce(&mut dyn Write) -> Result<()>,
 ) -> Result<()> {

@@ -18,6 +18,7 @@ mod owner_process;
 mod probe;
 mod purge;
 mod rename;
+mod report;
 mod reset;
 mod signals;
 mod simulate;
@@ -190,6 +191,7 @@ async fn dispatch(args: Args) -> Result<Exit> {
         Command::Restore { file } => {
             unless_stopped(&stop, backup::restore(load(&origin)?, &file)).await
         }
+        Command::Report(args) => unless_stopped(&stop, report::run(load(&origin)?, args)).await,
         Command::View { target } => unless_stopped(&stop, view::run(load(&origin)?, target)).await,
         Command::Export(args) => unless_stopped(&stop, export::run(load(&origin)?, args)).await,
     }

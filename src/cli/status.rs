@@ -5,8 +5,10 @@ use super::targets::{is_selected, require_known_sources};
 use super::{Database, Exit, database};
 use crate::alerts::wording::{UNQUOTED, describe_failing_target, sections};
 use crate::clock;
+use crate::condition::ReportDelivery;
 use crate::freshness::{Freshness, FreshnessState};
 use crate::licences::withheld;
+use crate::reports;
 use crate::server::{MAX_ALERTS_PER_EVENT, StatusDocument};
 use crate::source::ParsedConfig;
 use crate::store::{Access, ReadPurpose, StoreError, Visibility};
@@ -84,11 +86,16 @@ pub async fn read_status(
         .store
         .snapshot(ReadPurpose::Command, Visibility::Everything)
         .await?;
-    let attention = snapshot
+    let mut attention = snapshot
         .attention(&sources, &config.alerts.target_names(), max_alerts)
         .await?;
     let warnings = withheld::read(&mut snapshot, &sources).await?;
     snapshot.finish().await;
+    let deliveries = database
+        .store
+        .report_deliveries(&reports::delivery_keys(config))
+        .await?;
+    attention.failing_reports = ReportDelivery::failing(deliveries);
     Ok(StatusDocument {
         endpoints: stored,
         attention,
@@ -131,6 +138,13 @@ fn print_status(status: &StatusDocument, psql: Option<String>) {
             .failing_targets
             .iter()
             .map(describe_failing_target),
+    );
+
+    problems.extend(
+        attention
+            .failing_reports
+            .iter()
+            .map(ReportDelivery::describe_failure),
     );
 
     if let Some(psql) = psql {

@@ -1,5 +1,5 @@
-//! `pagemirror sync` runs each chosen endpoint once, prints a summary and sends the alerts that are
-//! due.
+//! `pagemirror sync` runs each chosen endpoint once, prints a summary and sends the alerts and
+//! reports that are due.
 
 use super::args::SyncArgs;
 use super::output::{BARS, table};
@@ -10,6 +10,7 @@ use crate::clock;
 use crate::customers::SqlAccess;
 use crate::fault::Cause;
 use crate::plan::Mode;
+use crate::reports::ReportSender;
 use crate::schedule::modes_for_command;
 use crate::source::ParsedConfig;
 use crate::store::{Registrant, RunOutcome};
@@ -59,6 +60,10 @@ pub async fn run(config: ParsedConfig, args: SyncArgs, stop: &CancellationToken)
         &config.alerts.targets,
     ))
     .await;
+    let reports = ReportSender::new(&config, engine.store.clone(), sender.mailer);
+    if let Some(Err(error)) = stop.run_until_cancelled(reports.send_due_now()).await {
+        tracing::warn!(%error, "could not check for reports to send");
+    }
     database.close(exit).await
 }
 

@@ -25,6 +25,7 @@ pub struct FileKeys {
     pub alerts: BTreeMap<String, config::Value>,
     pub customers: BTreeMap<String, config::Value>,
     pub readers: BTreeMap<String, config::Value>,
+    pub reports: BTreeMap<String, config::Value>,
     pub sources: BTreeMap<String, BTreeMap<String, config::Value>>,
 }
 

@@ -17,6 +17,7 @@ mod load;
 mod mail;
 mod paths;
 mod readers;
+mod reports;
 mod restart;
 mod retention;
 #[cfg(test)]
@@ -43,6 +44,7 @@ pub use file::{ListenAddress, LogFormat};
 pub use mail::{EmailSettings, MailOAuth, MailSettings, Mailbox};
 pub use paths::expand_home;
 pub use readers::Reader;
+pub use reports::ReportConfig;
 pub use restart::StartupSettings;
 pub use retention::{Retention, RetentionPeriod};
 pub use schedule::Schedule;
@@ -121,6 +123,7 @@ pub struct Config<S> {
     pub alerts: AlertsConfig,
     pub customers: Vec<Arc<Customer>>,
     pub readers: Vec<Arc<Reader>>,
+    pub reports: Vec<Arc<ReportConfig>>,
     pub sources: Vec<S>,
 }
 
@@ -130,6 +133,7 @@ impl<S> Config<S> {
         let of_targets = self.alerts.targets.iter().flat_map(AlertTarget::secrets);
         let of_readers = self.readers.iter().filter_map(|it| it.token.as_ref());
         of_targets
+            .chain(self.reports.iter().flat_map(|report| report.secrets()))
             .chain(of_readers.map(|token| &token.secret))
             .chain(&self.alerts.heartbeat_url)
             .chain(&self.http.auth_token)
@@ -152,6 +156,11 @@ impl<S> Config<S> {
             .filter_map(|target| target.read_url().ok());
         database
             .chain(targets)
+            .chain(
+                self.reports
+                    .iter()
+                    .filter_map(|report| report.read_url().ok()),
+            )
             .filter_map(|url| password_in(&url))
             .collect()
     }

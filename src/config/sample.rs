@@ -86,6 +86,10 @@ fn the_sample_config_shows_every_general_key() {
         &keys_of::<super::readers::ReaderKeys>(),
     );
     assert_shown(
+        &entries(&sample["reports"]),
+        &keys_of::<super::reports::ReportKeys>(),
+    );
+    assert_shown(
         &entries(&sample["alerts"]),
         &keys_of::<super::alerts::AlertTargetKeys>(),
     );

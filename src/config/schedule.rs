@@ -123,6 +123,21 @@ impl Schedule {
     }
 }
 
+impl Schedule {
+    /// Returns the last scheduled time that is not later than `instant`.
+    pub fn latest_until(&self, instant: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        /// Looking back 2^28 seconds, or over eight years, finds even the 29th of February.
+        const MAX_DOUBLINGS: u32 = 28;
+
+        let next_until_instant =
+            |time: &DateTime<Utc>| self.next_after(*time).filter(|next| *next <= instant);
+        let recent = (0..=MAX_DOUBLINGS).find_map(|doublings| {
+            next_until_instant(&(instant - TimeDelta::seconds(1 << doublings)))
+        });
+        std::iter::successors(recent, next_until_instant).last()
+    }
+}
+
 impl std::fmt::Display for Schedule {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

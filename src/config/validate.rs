@@ -9,6 +9,7 @@ use super::file::{FileKeys, HttpKeys};
 use super::files::ConfigFiles;
 use super::paths::{default_state_dir, expand_home};
 use super::readers::{Reader, ReaderKeys, check_token_is_own};
+use super::reports::ReportKeys;
 use super::{
     AlertsConfig, Config, ConfigMistake, DatabaseConfig, HttpConfig, Secret, SourceSection,
 };
@@ -44,6 +45,18 @@ pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
     };
     let readers = validate_readers(&keys, known, &http, files)?;
     let alerts = validate_alerts(&keys, known, files)?;
+    let mut reports = Vec::new();
+    for (name, value) in &keys.reports {
+        let section = format!("reports.{name}");
+        let report: ReportKeys = deserialize_at(&section, value.clone())?;
+        let folder = files.folder_of(&section);
+        reports.push(Arc::new(report.into_report(
+            name,
+            known,
+            keys.daemon.time_zone,
+            folder,
+        )?));
+    }
 
     let mut sources = Vec::new();
     for (name, source_keys) in keys.sources {
@@ -67,6 +80,7 @@ pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
         alerts,
         customers,
         readers,
+        reports,
         sources,
     })
 }

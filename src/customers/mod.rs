@@ -10,3 +10,21 @@ mod visibility;
 
 pub use sql_access::SqlAccess;
 pub use visibility::limited_to;
+
+use crate::licences::{LOCATION_KIND, ORGANISATION_KIND, SourceScope};
+use crate::source::Source;
+
+/// Sorts sources into locations, organisations and inventories. Any other source is left out.
+pub fn scope_of<'a>(sources: impl IntoIterator<Item = &'a Source>) -> SourceScope {
+    let mut scope = SourceScope::default();
+    for source in sources {
+        if source.kind.name == LOCATION_KIND {
+            scope.locations.push(source.name.to_string());
+        } else if source.kind.name == ORGANISATION_KIND {
+            scope.organisations.push(source.name.to_string());
+        } else if source.connector.is_inventory() {
+            scope.inventories.push(source.name.to_string());
+        }
+    }
+    scope
+}

@@ -22,6 +22,8 @@ pub struct LicenceTotals {
     pub used: i64,
     /// The licences that are bought and not assigned.
     pub spare: i64,
+    pub bought_worth: Vec<Amount>,
+    pub used_worth: Vec<Amount>,
     pub spare_worth: Vec<Amount>,
     /// The number of spare licences whose app has no known price.
     pub unpriced_spare: i64,
@@ -141,17 +143,22 @@ pub async fn totals(
     snapshot: &mut Snapshot,
     locations: &[String],
 ) -> Result<LicenceTotals, StoreError> {
+    let [bought_worth, used_worth, spare_worth] = ["total_count", "assigned_count", "spare"].map(|count| {
+        format!(
+            "ARRAY(SELECT {AMOUNT}
+                   FROM (SELECT *, price * {count} AS value FROM limited WHERE is_priced AND {count} > 0) priced
+                   GROUP BY storefront ORDER BY storefront)"
+        )
+    });
     let sql = format!(
         "WITH limited AS MATERIALIZED (
              SELECT total_count, assigned_count, greatest(available_count, 0) AS spare,
-                    storefront, price_text,
-                    CASE WHEN storefront IS NOT NULL THEN price * greatest(available_count, 0) END AS value
+                    storefront, price_text, price, price IS NOT NULL AND storefront IS NOT NULL AS is_priced
              FROM vpp.license_usage WHERE source = ANY ($1) AND NOT unlimited)
          SELECT coalesce(sum(total_count), 0) AS bought, coalesce(sum(assigned_count), 0) AS used,
                 coalesce(sum(spare), 0) AS spare,
-                coalesce(sum(spare) FILTER (WHERE value IS NULL), 0) AS unpriced_spare,
-                ARRAY(SELECT {AMOUNT} FROM limited WHERE value IS NOT NULL AND spare > 0
-                      GROUP BY storefront ORDER BY storefront) AS spare_worth
+                coalesce(sum(spare) FILTER (WHERE NOT is_priced), 0) AS unpriced_spare,
+                {bought_worth} AS bought_worth, {used_worth} AS used_worth, {spare_worth} AS spare_worth
          FROM limited"
     );
     Ok(snapshot

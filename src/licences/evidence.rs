@@ -75,6 +75,19 @@ pub enum ReclaimReason {
     DeviceUnknown,
 }
 
+impl ReclaimReason {
+    /// Returns the same words as `vpp.reclaimable_licenses.reason_text`.
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::UserRetired => "The user is retired",
+            Self::DeviceReleased => "The device has left the organisation",
+            Self::DeviceUnenrolled => "The device is no longer enrolled",
+            Self::DeviceSilent => "The device has stopped checking in",
+            Self::DeviceUnknown => "No inventory lists the device",
+        }
+    }
+}
+
 /// The evidence about one device in one location.
 #[derive(Deserialize)]
 pub struct LocationEvidence {

@@ -92,3 +92,44 @@ pub async fn days(snapshot: &mut Snapshot, app: &App) -> Result<Vec<DailyUsage>,
         .rows(sql, &[Text(&app.source), Text(&app.adam_id)])
         .await
 }
+
+/// How the counts of some locations changed over a period. Unlimited assets are left out.
+#[derive(Default, Deserialize)]
+pub struct CountChanges {
+    pub bought: i64,
+    pub used: i64,
+    pub spare: i64,
+    /// The number of locations that have a count from the period or from before it.
+    pub counted_locations: usize,
+    /// The first day on which every one of those has a count.
+    pub history_from: Option<NaiveDate>,
+}
+
+/// Compares the last counts up to the day `to` with the last ones before the day `from`. For a
+/// location that has none before, its first counts are used.
+pub async fn count_changes(
+    snapshot: &mut Snapshot,
+    locations: &[String],
+    from: NaiveDate,
+    to: NaiveDate,
+) -> Result<CountChanges, StoreError> {
+    let sql = "
+        SELECT coalesce(sum(bought), 0) AS bought, coalesce(sum(used), 0) AS used,
+               coalesce(sum(spare), 0) AS spare,
+               count(first_day) AS counted_locations, max(first_day) AS history_from
+        FROM unnest($1::text[]) location,
+             LATERAL (SELECT min(day) AS first_day, max(day) AS last_day FROM vpp.daily_usage
+                      WHERE source = location AND day <= $3::date) known,
+             LATERAL (SELECT coalesce(max(day), first_day) AS start_day FROM vpp.daily_usage
+                      WHERE source = location AND day < $2::date) before,
+             LATERAL (SELECT sum(sign * total_count) AS bought, sum(sign * assigned_count) AS used,
+                             sum(sign * greatest(available_count, 0)) AS spare
+                      FROM (VALUES (start_day, -1), (last_day, 1)) ends (day, sign)
+                      JOIN vpp.daily_usage USING (day)
+                      WHERE source = location AND total_count IS NOT NULL) change";
+    let [from, to] = [from, to].map(|day| day.to_string());
+    let mut rows = snapshot
+        .rows(sql, &[Texts(locations), Text(&from), Text(&to)])
+        .await?;
+    Ok(rows.pop().unwrap_or_default())
+}

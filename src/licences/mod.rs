@@ -6,6 +6,8 @@ pub mod evidence;
 pub mod history;
 pub mod holders;
 pub mod inventories;
+pub mod money;
+pub mod outlook;
 pub mod owned;
 pub mod pace;
 mod pattern;
@@ -24,7 +26,7 @@ pub const ORGANISATION_KIND: &str = "apple_business";
 
 /// The names of the sources that a query covers. Every query needs them, because another deployment
 /// may keep its own sources in the same tables.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct SourceScope {
     /// The Apps and Books locations, which have the licences.
     pub locations: Vec<String>,

@@ -12,13 +12,14 @@ pub use listener::{bind, serve};
 pub use viewer::MAX_ALERTS_PER_EVENT;
 
 use crate::alerts::DeliveryCounts;
-use crate::condition::Attention;
+use crate::condition::{Attention, ReportDelivery};
 use crate::config::{Customer, ListenAddress, Reader, Secret};
 use crate::freshness::Freshness;
 use crate::licences::withheld::LocationWarning;
+use crate::reports;
 use crate::schedule::SourceRegistry;
 use crate::source::ParsedConfig;
-use crate::store::{Store, StoreError};
+use crate::store::{DeliveryKey, Store, StoreError};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -52,6 +53,7 @@ pub struct Service {
     recent_notifications: triggers::RecentNotifications,
     /// The names of the configured alert targets.
     alert_targets: RwLock<Vec<String>>,
+    report_keys: RwLock<Vec<DeliveryKey>>,
     pub deliveries: DeliveryCounts,
     reclaimable: metrics::ReclaimableCache,
     location_warnings: SlowAnswer<Vec<String>, Vec<LocationWarning>>,
@@ -100,6 +102,7 @@ impl Service {
             heartbeat_at: Mutex::new(Instant::now()),
             recent_notifications: triggers::RecentNotifications::default(),
             alert_targets: RwLock::new(settings.alerts.target_names()),
+            report_keys: RwLock::new(reports::delivery_keys(settings)),
             deliveries: DeliveryCounts::default(),
             reclaimable: metrics::ReclaimableCache::default(),
             location_warnings: SlowAnswer::default(),
@@ -123,6 +126,12 @@ impl Service {
     pub fn reconfigure(&self, settings: &ParsedConfig) {
         *self.people.write() = People::of(settings);
         *self.alert_targets.write() = settings.alerts.target_names();
+        *self.report_keys.write() = reports::delivery_keys(settings);
+    }
+
+    async fn report_deliveries(&self) -> Result<Vec<ReportDelivery>, StoreError> {
+        let keys = self.report_keys.read().clone();
+        with_query_timeout(self.store.report_deliveries(&keys)).await
     }
 
     /// Reads the freshness of the endpoints of this daemon's sources.

@@ -2,7 +2,7 @@
 //! the database from here, and that snapshot can read nothing else.
 
 use super::Service;
-use crate::condition::Attention;
+use crate::condition::{Attention, ReportDelivery};
 use crate::config::{AlertAudience, Customer, CustomerChoice, Reader, source_label};
 use crate::customers;
 use crate::freshness::Freshness;
@@ -126,7 +126,7 @@ impl Viewer {
         Ok(endpoints)
     }
 
-    /// Reads the firing alerts of these sources. The operator also gets the targets that are failing.
+    /// Reads the firing alerts of these sources. The operator also gets the targets and reports that fail.
     pub async fn attention(
         &self,
         service: &Service,
@@ -140,6 +140,13 @@ impl Viewer {
         let mut attention = snapshot
             .attention(sources, &targets, MAX_ALERTS_PER_EVENT)
             .await?;
+        if self.is_operator {
+            let mut failing = ReportDelivery::failing(service.report_deliveries().await?);
+            failing.retain(|it| {
+                !self.has_chosen || self.customers.iter().any(|chosen| chosen.id == it.customer)
+            });
+            attention.failing_reports = failing;
+        }
         let audience = AlertAudience {
             customers: self.customers.clone(),
             is_for_customers: false,

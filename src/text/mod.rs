@@ -110,6 +110,16 @@ pub fn normalise_name(name: &str) -> String {
     name.trim().to_lowercase().replace(['-', ' '], "_")
 }
 
+pub fn format_day(day: chrono::NaiveDate) -> String {
+    day.format("%-d %b %Y").to_string()
+}
+
+/// Formats a count with its noun, such as `1 licence` or `1,200 licences`.
+pub fn count_with_noun(count: i64, noun: &str) -> String {
+    let plural = if count == 1 { "" } else { "s" };
+    format!("{} {noun}{plural}", with_commas(count))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

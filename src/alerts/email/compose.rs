@@ -3,6 +3,7 @@
 use crate::alerts::error::DeliveryError;
 use crate::alerts::formats::AlertMessage;
 use crate::config::{EmailSettings, Mailbox};
+use chrono::{DateTime, Utc};
 use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
@@ -14,20 +15,31 @@ pub(super) fn compose(
     message: AlertMessage<'_>,
 ) -> Result<Vec<u8>, DeliveryError> {
     let draft = message.draft;
+    start_mail(
+        &settings.sender.from,
+        &settings.to,
+        &draft.id,
+        draft.composed_at,
+    )
+    .subject(format!("pagemirror: {}", message.title()))
+    .text_body(message.plain_text())
+    .write_to_vec()
+    .map_err(|error| DeliveryError::permanent(format!("the mail cannot be written: {error}")))
+}
+
+/// Returns a mail with the headers that alerts and reports have in common.
+pub fn start_mail<'a>(
+    from: &'a Mailbox,
+    to: &'a [Mailbox],
+    id: &str,
+    date: DateTime<Utc>,
+) -> MessageBuilder<'a> {
     MessageBuilder::new()
-        .from(address(&settings.sender.from))
-        .to(Address::new_list(settings.to.iter().map(address).collect()))
-        .subject(format!("pagemirror: {}", message.title()))
-        .date(draft.composed_at.timestamp())
-        .message_id(format!(
-            "{}@{}",
-            draft.id,
-            settings.sender.from.address.domain()
-        ))
+        .from(address(from))
+        .to(Address::new_list(to.iter().map(address).collect()))
+        .date(date.timestamp())
+        .message_id(format!("{id}@{}", from.address.domain()))
         .header("Auto-Submitted", Raw::new("auto-generated"))
-        .text_body(message.plain_text())
-        .write_to_vec()
-        .map_err(|error| DeliveryError::permanent(format!("the mail cannot be written: {error}")))
 }
 
 fn address(mailbox: &Mailbox) -> Address<'_> {

@@ -9,6 +9,8 @@ mod failure;
 mod login;
 mod oauth;
 
+pub use compose::start_mail;
+
 use super::error::DeliveryError;
 use super::formats::AlertMessage;
 use crate::config::{EmailSettings, MailSettings, Mailbox};

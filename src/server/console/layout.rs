@@ -153,6 +153,7 @@ fn sections(links: &Links) -> Vec<(&'static str, &'static str)> {
         ("apps", "Apps"),
         ("devices", "Devices"),
         ("reclaim", "Reclaim"),
+        ("report", "Report"),
     ]);
     sections
 }

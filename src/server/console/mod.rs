@@ -22,6 +22,7 @@ mod money;
 mod openapi;
 mod parts;
 mod reclaim;
+mod report;
 mod search;
 mod status;
 mod visit;
@@ -48,6 +49,7 @@ pub fn routes() -> Router<Arc<Service>> {
         .route("/users/{source}/{client_user_id}", get(holder::user))
         .route("/search", get(search::show))
         .route("/reclaim", get(reclaim::show))
+        .route("/report", get(report::show))
         .route("/customers", get(customers::show))
         .route("/export/{file}", get(download::send))
         .route("/api/status", get(json::status))

@@ -9,11 +9,11 @@ use crate::licences::history::ChangeKind;
 use crate::licences::holders::Licence;
 use crate::licences::withheld::LocationWarning;
 use crate::licences::{Paginated, Pagination};
+pub use crate::text::{count_with_noun, format_day};
 use crate::text::{time_ago, with_commas};
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
-const DATE: &str = "%-d %b %Y";
 /// The highest page number that a URL can ask for. No table has this many pages, and the row offset
 /// is still far from overflowing.
 const MAX_PAGE_NUMBER: i64 = 1_000_000_000;
@@ -34,21 +34,11 @@ pub fn date(instant: DateTime<Utc>) -> Markup {
     time(instant, &format_day(instant.date_naive()))
 }
 
-pub fn format_day(day: chrono::NaiveDate) -> String {
-    day.format(DATE).to_string()
-}
-
 /// Renders `text` with the exact time as its tooltip.
 fn time(instant: DateTime<Utc>, text: &str) -> Markup {
     html! {
         time datetime=(instant.format("%FT%TZ")) title=(instant.format("%F %T UTC")) { (text) }
     }
-}
-
-/// Formats a count with its noun, such as `1 licence` or `1,200 licences`.
-pub fn count_with_noun(count: i64, noun: &str) -> String {
-    let plural = if count == 1 { "" } else { "s" };
-    format!("{} {noun}{plural}", with_commas(count))
 }
 
 /// Formats one of an asset's counts, or returns "unlimited" if the asset has no limit.

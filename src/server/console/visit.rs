@@ -16,6 +16,9 @@ use axum::response::{IntoResponse, Response};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+/// These pages say themselves how fresh their data is.
+const SECTIONS_WITHOUT_BANNER: [&str; 3] = ["", "customers", "report"];
+
 /// One request for a page, with its snapshot of the database and the sources that it may show.
 pub struct Visit {
     pub service: Arc<Service>,
@@ -72,22 +75,9 @@ impl FromRequestParts<Arc<Service>> for Visit {
 
 /// Returns those of this daemon's locations, organisations and inventories that are `is_wanted`.
 pub fn scope_where(service: &Service, is_wanted: impl Fn(&str) -> bool) -> SourceScope {
-    let mut scope = SourceScope::default();
-    for source in service
-        .registry
-        .sources()
-        .iter()
-        .filter(|it| is_wanted(it.name()))
-    {
-        if source.definition.kind.name == licences::LOCATION_KIND {
-            scope.locations.push(source.name().to_string());
-        } else if source.definition.kind.name == licences::ORGANISATION_KIND {
-            scope.organisations.push(source.name().to_string());
-        } else if source.definition.connector.is_inventory() {
-            scope.inventories.push(source.name().to_string());
-        }
-    }
-    scope
+    let sources = service.registry.sources();
+    let wanted = sources.iter().filter(|it| is_wanted(it.name()));
+    crate::customers::scope_of(wanted.map(|it| &it.definition))
 }
 
 impl Visit {
@@ -235,7 +225,7 @@ impl Visit {
         });
 
         let page = match page {
-            Ok(page) if self.links.is_status() || self.links.section() == "customers" => page,
+            Ok(page) if SECTIONS_WITHOUT_BANNER.contains(&self.links.section()) => page,
             Ok(page) => {
                 page.with_banner(freshness::banner(&self.links, &self.scope, &self.endpoints))
             }

@@ -1,6 +1,7 @@
 //! The metrics of what needs attention: firing alerts, failing targets and reclaimable licences.
 
 use super::exposition::{Exposition, Sample, flag};
+use crate::condition::ReportDelivery;
 use crate::config::AlertEvent;
 use crate::freshness::Freshness;
 use crate::licences::{self, reclaim};
@@ -67,6 +68,10 @@ pub(super) async fn write_conditions(
         );
     }
 
+    if let Ok(deliveries) = service.report_deliveries().await {
+        write_report_deliveries(out, &deliveries);
+    }
+
     let targets = service.alert_targets.read().clone();
     if let Ok(failing) = with_query_timeout(store.failing_alert_targets()).await {
         let samples = targets
@@ -78,6 +83,27 @@ pub(super) async fn write_conditions(
             samples,
         );
     }
+}
+
+fn write_report_deliveries(out: &mut Exposition, deliveries: &[ReportDelivery]) {
+    let samples = |value: fn(&ReportDelivery) -> f64| {
+        deliveries.iter().map(move |it| {
+            Sample::new(
+                [("report", &*it.report), ("customer", &it.customer)],
+                value(it),
+            )
+        })
+    };
+    out.write_family(
+        "report_failing",
+        "Whether the last attempt to send this report failed, or missed a recipient.",
+        samples(|it| flag(it.error.is_some())),
+    );
+    out.write_family(
+        "report_sent_timestamp_seconds",
+        "When this report was last sent on its schedule, or 0.",
+        samples(|it| it.sent_at.map_or(0.0, |time| time.timestamp() as f64)),
+    );
 }
 
 /// Writes the metrics of firing alerts. Each of the `counts` is a source, an event, and the number
@@ -101,7 +127,7 @@ fn write_alert_counts(out: &mut Exposition, locations: &[&str], counts: &[(Strin
     };
     out.write_family(
         "assets_running_low",
-        "Assets with a tenth or less of their licences left.",
+        "Assets that are running low.",
         samples_by_location(locations, &count_by_source(AlertEvent::LicensesLow)),
     );
     out.write_family(

@@ -24,6 +24,8 @@ pub(in crate::store) enum Lock<'a> {
     AlertTarget(&'a str),
     /// Held by a transaction that changes what the readers' roles may see.
     RoleAccess,
+    /// Held while this report is composed, sent and recorded for this customer.
+    Report(&'a str, &'a str),
 }
 
 impl Lock<'_> {
@@ -39,6 +41,7 @@ impl Lock<'_> {
             Self::AheadOfChangeLog => (7, Vec::new()),
             Self::AlertTarget(name) => (8, name.as_bytes().to_vec()),
             Self::RoleAccess => (9, Vec::new()),
+            Self::Report(report, customer) => (10, format!("{report}/{customer}").into_bytes()),
         };
         // The kind is hashed together with the name. As a seed, it would make short names collide.
         (xxh3_64(&[&[kind], name.as_slice()].concat()) >> 1).cast_signed()

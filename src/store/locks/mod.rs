@@ -60,6 +60,16 @@ impl Store {
             .await
     }
 
+    pub async fn try_lock_report(
+        &self,
+        report: &str,
+        customer: &str,
+    ) -> Result<Option<LockGuard>, StoreError> {
+        self.locks
+            .try_lock(None, vec![Lock::Report(report, customer).key()])
+            .await
+    }
+
     pub async fn is_anyone_queued_for(&self, source: &str) -> Result<bool, StoreError> {
         let gate = Lock::Queue(source).key();
         let guard = self.locks.try_lock(Some(gate), Vec::new()).await?;

@@ -108,13 +108,9 @@ fn the_console_reaches_the_database_only_through_the_viewer() {
             if path.is_dir() {
                 folders.push(path);
             } else if path.extension().is_some_and(|it| it == "rs") {
-                let code = std::fs::read_to_string(&path)
-                    .unwrap()
-                    ;
+                let code = std::fs::read_to_string(&path).unwrap();
                 let has_store = regex_lite::Regex::new(r"service\s*\.store\b|Visibility").unwrap();
-                assert!(!has_store.is_match(&code), "{}",
-                    path.display()
-                );
+                assert!(!has_store.is_match(&code), "{}", path.display());
             }
         }
     }

@@ -30,7 +30,7 @@ fn contents_of(site: &Site, file: &str) -> String {
     match file {
         "proxy-ca.pem" => Certificate::generate().pem,
         "keep.csv" => "serial_number\nSN0001\n".to_owned(),
-"smtp.url" => "smtp://127.0.0.1:1".to_owned(),
+        "smtp.url" => "smtp://127.0.0.1:1".to_owned(),
         "secrets/database.url" => site.db.url.clone(),
         "tickets.secret" => format!("whsec_{}", "A".repeat(32)),
         _ if file.ends_with(".url") => "http://127.0.0.1:1/".to_owned(),

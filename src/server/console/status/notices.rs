@@ -9,25 +9,35 @@ use crate::sync::{CORRECTION_ADVICE, TOKEN_EXPIRY_WARNING};
 use crate::text::with_commas;
 use maud::{Markup, html};
 
-/// Shows the failing alert targets, and the headings of the alerts that are firing. Each heading
+const MAX_FAILING_REPORTS: usize = 5;
+
+/// Shows the failing alert targets and reports, and the headings of the alerts that are firing. Each heading
 /// links to a page that has the details.
 pub fn alerts_summary(links: &Links, attention: &Attention) -> Markup {
     let Attention {
         alerts,
         failing_targets,
+        failing_reports,
     } = attention;
+    let unlisted_reports = failing_reports.len().saturating_sub(MAX_FAILING_REPORTS);
     html! {
-        @if !alerts.is_empty() || !failing_targets.is_empty() {
-            aside #alerts aria-label="Alerts" {
-                @for target in failing_targets {
-                    p.problem { (describe_failing_target(target)) }
-                }
-                @for passage in sections(alerts, 0, UNQUOTED) {
-                    p.alert { a href=(links.url(&passage.page, &[])) { (passage.heading) } }
+            @if !alerts.is_empty() || !failing_targets.is_empty() || !failing_reports.is_empty() {
+                aside #alerts aria-label="Alerts" {
+                    @for target in failing_targets {
+                        p.problem { (describe_failing_target(target)) }
+                    }
+                    @for report in failing_reports.iter().take(MAX_FAILING_REPORTS) {
+                        p.problem { (report.describe_failure()) }
+                    }
+                    @if unlisted_reports > 0 {
+                        p.problem { "Reports that also fail: " (unlisted_reports) ". " code { "pagemirror status" } " lists them." }
+                    }
+    @for passage in sections(alerts, 0, UNQUOTED) {
+                        p.alert { a href=(links.url(&passage.page, &[])) { (passage.heading) } }
+                    }
                 }
             }
         }
-    }
 }
 
 pub fn token_expiry(endpoint: &Freshness) -> Markup {
