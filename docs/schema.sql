@@ -942,6 +942,16 @@ CREATE TABLE mirror.former_history (
 );
 CREATE INDEX former_history_by_source ON mirror.former_history USING btree (source, set_aside_at);
 
+-- Spaces out the reports that all processes send. The engine's own.
+CREATE TABLE mirror.mail_pace (
+    -- Keeps it to one.
+    is_the_row boolean NOT NULL DEFAULT true,
+    -- The earliest time at which no process has planned to send.
+    next_turn_at timestamp with time zone NOT NULL,
+    CHECK (is_the_row),
+    PRIMARY KEY (is_the_row)
+);
+
 -- One row, by which pruning notices that the clock has leapt ahead.
 CREATE TABLE mirror.pruning (
     -- Keeps it to one.
@@ -976,6 +986,29 @@ CREATE TABLE mirror.reader_roles (
     -- The source's name in the config.
     source text COLLATE "C" NOT NULL,
     PRIMARY KEY (role, source)
+);
+
+-- How far each report has been sent to each customer. The engine's own.
+CREATE TABLE mirror.report_deliveries (
+    -- The report's name in the config.
+    report text COLLATE "C" NOT NULL,
+    -- The customer's name in the config. Empty for a report that covers every source.
+    customer text COLLATE "C" NOT NULL,
+    -- The schedule in words. A report with another schedule counts as new.
+    schedule text NOT NULL,
+    -- No scheduled time up to this one is still to be sent.
+    handled_until timestamp with time zone NOT NULL DEFAULT now(),
+    -- When a mail server last accepted it.
+    sent_at timestamp with time zone,
+    -- Failed attempts in a row.
+    failures integer NOT NULL DEFAULT 0,
+    -- Why the last attempt failed, or whom it missed.
+    error text,
+    -- Since when there has been an error.
+    failing_since timestamp with time zone,
+    -- When the next attempt is due.
+    retry_at timestamp with time zone,
+    PRIMARY KEY (report, customer)
 );
 
 -- One row for each run of an endpoint.

@@ -9,7 +9,9 @@ const OUR_TABLES: &str = "
     WHERE relkind IN ('r', 'p') AND NOT relispartition
       AND relnamespace::regnamespace::text NOT IN ('public', 'pg_catalog', 'information_schema')";
 /// These have nothing about a source. `staged_changes` has rows only inside a commit.
-const WITHOUT_SOURCES: [&str; 3] = [
+const WITHOUT_SOURCES: [&str; 5] = [
+    "mirror.mail_pace",
+    "mirror.report_deliveries",
     "mirror._sqlx_migrations",
     "mirror.pruning",
     "mirror.staged_changes",

@@ -37,6 +37,7 @@ mod psql;
 mod records;
 mod replicas;
 mod replies;
+mod reports;
 mod resuming;
 mod revocations;
 mod rotation;
