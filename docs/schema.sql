@@ -996,6 +996,8 @@ CREATE TABLE mirror.report_deliveries (
     customer text COLLATE "C" NOT NULL,
     -- The schedule in words. A report with another schedule counts as new.
     schedule text NOT NULL,
+    -- The sources that the report covers. The row goes when the last of them is purged.
+    sources text[] NOT NULL DEFAULT '{}'::text[],
     -- No scheduled time up to this one is still to be sent.
     handled_until timestamp with time zone NOT NULL DEFAULT now(),
     -- When a mail server last accepted it.

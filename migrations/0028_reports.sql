@@ -4,6 +4,7 @@ CREATE TABLE mirror.report_deliveries (
     report text COLLATE "C" NOT NULL,
     customer text COLLATE "C" NOT NULL,
     schedule text NOT NULL,
+    sources text[] NOT NULL DEFAULT '{}',
     handled_until timestamptz NOT NULL DEFAULT now(),
     sent_at timestamptz,
     failures integer NOT NULL DEFAULT 0,
@@ -16,6 +17,7 @@ COMMENT ON TABLE mirror.report_deliveries IS 'How far each report has been sent 
 COMMENT ON COLUMN mirror.report_deliveries.report IS 'The report''s name in the config.';
 COMMENT ON COLUMN mirror.report_deliveries.customer IS 'The customer''s name in the config. Empty for a report that covers every source.';
 COMMENT ON COLUMN mirror.report_deliveries.schedule IS 'The schedule in words. A report with another schedule counts as new.';
+COMMENT ON COLUMN mirror.report_deliveries.sources IS 'The sources that the report covers. The row goes when the last of them is purged.';
 COMMENT ON COLUMN mirror.report_deliveries.handled_until IS 'No scheduled time up to this one is still to be sent.';
 COMMENT ON COLUMN mirror.report_deliveries.sent_at IS 'When a mail server last accepted it.';
 COMMENT ON COLUMN mirror.report_deliveries.failures IS 'Failed attempts in a row.';

@@ -10,7 +10,7 @@ use super::plan::PlannedReport;
 use crate::alerts::{DeliveryError, Mailer, OutgoingMail};
 use crate::clock;
 use crate::source::ParsedConfig;
-use crate::store::{DeliveryKey, ReadPurpose, Store, StoreError};
+use crate::store::{DeliveryKey, DeliverySettings, ReadPurpose, Store, StoreError};
 use chrono::{DateTime, Utc};
 use futures_util::StreamExt;
 use std::collections::HashMap;
@@ -89,11 +89,17 @@ impl ReportSender {
     }
 
     async fn register(&self) -> Result<(), StoreError> {
-        let schedules =
-            Vec::from_iter(self.reports.iter().map(|it| it.config.schedule.to_string()));
-        self.store
-            .register_deliveries(&self.keys(), &schedules)
-            .await
+        let deliveries: Vec<DeliverySettings<'_>> = self
+            .reports
+            .iter()
+            .map(|it| DeliverySettings {
+                report: &it.key.report,
+                customer: &it.key.customer,
+                schedule: it.config.schedule.to_string(),
+                sources: &it.subject.sources,
+            })
+            .collect();
+        self.store.register_deliveries(&deliveries).await
     }
 
     /// Sends the reports that are due, for as long as `may_go_on`. Returns whether any was due.

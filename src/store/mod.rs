@@ -42,7 +42,7 @@ pub use lifecycle::{SourceTables, StoredRows};
 pub use locks::{LockGuard, RunRequest};
 pub use parents::ChildEndpoint;
 pub use registration::{Registrant, Registration};
-pub use report_deliveries::DeliveryKey;
+pub use report_deliveries::{DeliveryKey, DeliverySettings};
 pub use reports::{RecentChange, RecentRun};
 pub use role_access::{RoleGrant, RoleReach, RoleView};
 pub use runs::{JobHistory, RunEnd, RunOutcome, RunStart, RunWarnings};

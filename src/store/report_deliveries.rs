@@ -3,6 +3,9 @@
 use super::{Store, StoreError};
 use crate::condition::ReportDelivery;
 use chrono::{DateTime, Utc};
+use serde::Serialize;
+use sqlx::types::Json;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// One report for one customer.
@@ -11,6 +14,15 @@ pub struct DeliveryKey {
     pub report: String,
     /// This is empty for a report that covers every source.
     pub customer: String,
+}
+
+/// A delivery as the config has it.
+#[derive(Serialize)]
+pub struct DeliverySettings<'a> {
+    pub report: &'a str,
+    pub customer: &'a str,
+    pub schedule: String,
+    pub sources: &'a BTreeSet<String>,
 }
 
 fn columns(keys: &[DeliveryKey]) -> (Vec<&str>, Vec<&str>) {
@@ -24,22 +36,26 @@ impl Store {
     /// time far in the future was stored by a wrong clock, and also starts again.
     pub async fn register_deliveries(
         &self,
-        keys: &[DeliveryKey],
-        schedules: &[String],
+        deliveries: &[DeliverySettings<'_>],
     ) -> Result<(), StoreError> {
-        let sql = "INSERT INTO mirror.report_deliveries AS d (report, customer, schedule)
-                   SELECT * FROM unnest($1::text[], $2::text[], $3::text[]) ORDER BY 1, 2
-                   ON CONFLICT (report, customer) DO UPDATE
-                   SET schedule = excluded.schedule, handled_until = now(),
-                       failures = 0, error = NULL, failing_since = NULL, retry_at = NULL
-                   WHERE d.schedule <> excluded.schedule OR d.handled_until > now() + interval '1 day'";
-        let (reports, customers) = columns(keys);
-        sqlx::query(sql)
-            .bind(reports)
-            .bind(customers)
-            .bind(schedules)
-            .execute(&self.pool)
-            .await?;
+        let add_or_restart = "
+            INSERT INTO mirror.report_deliveries AS d (report, customer, schedule, sources)
+            SELECT report, customer, schedule, sources
+            FROM jsonb_populate_recordset(NULL::mirror.report_deliveries, $1) ORDER BY 1, 2
+            ON CONFLICT (report, customer) DO UPDATE
+            SET schedule = excluded.schedule, handled_until = now(),
+                failures = 0, error = NULL, failing_since = NULL, retry_at = NULL
+            WHERE d.schedule <> excluded.schedule OR d.handled_until > now() + interval '1 day'";
+        let update_sources = "
+            UPDATE mirror.report_deliveries d SET sources = new.sources
+            FROM jsonb_populate_recordset(NULL::mirror.report_deliveries, $1) new
+            WHERE (d.report, d.customer) = (new.report, new.customer) AND d.sources <> new.sources";
+        for sql in [add_or_restart, update_sources] {
+            sqlx::query(sql)
+                .bind(Json(deliveries))
+                .execute(&self.pool)
+                .await?;
+        }
         Ok(())
     }
 

@@ -18,6 +18,13 @@ const DROP_UNSENT_ALERTS: &str = "
         FROM jsonb_array_elements(news) alert WHERE alert ->> 'source' <> $1)
     WHERE news @> jsonb_build_array(jsonb_build_object('source', $1::text))";
 
+/// Takes the source `$1` out of the reports. A report with no other source is forgotten, because its
+/// row has the name of a customer that has left, and its error can have an address.
+const FORGET_REPORTS: &str = "
+    WITH forgotten AS (DELETE FROM mirror.report_deliveries WHERE sources = ARRAY[$1::text])
+    UPDATE mirror.report_deliveries SET sources = array_remove(sources, $1)
+    WHERE $1 = ANY (sources) AND cardinality(sources) > 1";
+
 impl Store {
     pub async fn purge(&self, sources: &[&str], tables: &SourceTables) -> Result<(), StoreError> {
         let Some(first) = sources.first() else {
@@ -37,8 +44,12 @@ impl Store {
         // These statements lock rows of other sources, so they come after the slow ones.
         for source in sources {
             replace_mentions(connection, tables, source, PURGED).await?;
-            let query = sqlx::query(DROP_UNSENT_ALERTS).bind(source);
-            query.execute(&mut *connection).await?;
+            for sql in [DROP_UNSENT_ALERTS, FORGET_REPORTS] {
+                sqlx::query(sql)
+                    .bind(source)
+                    .execute(&mut *connection)
+                    .await?;
+            }
             notify_reset(connection, source, json!({ "purged": true })).await?;
         }
         transaction.commit().await

@@ -19,6 +19,10 @@ const RENAME_UNSENT_ALERTS: &str = "
         FROM jsonb_array_elements(news) alert WHERE alert ->> 'source' <> $2)
     WHERE news IS NOT NULL";
 
+const RENAME_IN_REPORTS: &str = "
+    UPDATE mirror.report_deliveries SET sources = array_remove(array_remove(sources, $1), $2) || $2::text
+    WHERE $1 = ANY (sources)";
+
 impl Store {
     pub async fn rename(
         &self,
@@ -52,8 +56,10 @@ impl Store {
         }
         // These statements lock rows of other sources, so they come after the slow ones.
         replace_mentions(connection, tables, old, new).await?;
-        let query = sqlx::query(RENAME_UNSENT_ALERTS).bind(old).bind(new);
-        query.execute(&mut *connection).await?;
+        for sql in [RENAME_UNSENT_ALERTS, RENAME_IN_REPORTS] {
+            let query = sqlx::query(sql).bind(old).bind(new);
+            query.execute(&mut *connection).await?;
+        }
 
         notify_reset(connection, old, json!({ "renamed_to": new })).await?;
         notify_reset(connection, new, json!({ "renamed_from": old })).await?;

@@ -249,3 +249,14 @@ async fn check_says_when_a_report_goes_and_who_has_no_recipient() {
         .says("-01 08:00:00 UTC")
         .says("a_zebra has no recipient");
 }
+
+#[tokio::test]
+async fn a_customer_is_forgotten_when_its_last_source_is_purged() {
+    let provider = Provider::start("head@zebra.example").await;
+    provider.ok("sync").await;
+    provider.school.configure("", "");
+    provider.ok("rename zebra horse").await;
+    provider.ok("purge --yes horse mdm").await;
+    let sql = "SELECT customer || ' ' || sources::text FROM mirror.report_deliveries";
+    assert_eq!(provider.db.rows(sql).await, ["oakfield {hq,owned}"]);
+}
