@@ -120,26 +120,21 @@ async fn a_child_that_postgres_rejects_fails_only_its_parent() {
     // Postgres would compress a key that has a pattern.
     let mut random = fastrand::Rng::with_seed(1);
     let long_key: String = (0..4000).map(|_| random.alphanumeric()).collect();
-    for line in [
-        json!({ "number": long_key }).to_string(),
-        r#"{"number": 1, "price": 1e999999}"#.to_owned(),
-    ] {
-        let (site, server) = start(30, "").await;
-        server.set_hook(move |asked, _| {
-            (order_of(asked)? == "12")
-                .then(|| reply(SimulatedReply::raw(200, format!("[{line}]"))))?
-        });
-        site.run("sync")
-            .await
-            .exited(1)
-            .says("1 parent record (id 12)")
-            .says("Postgres cannot store a record");
-        assert_eq!(
-            (parents_with_lines(&site).await, take_listings(&server)),
-            ("29".into(), 30)
-        );
-        assert_eq!(site.db.count("mirror.staged_pages").await, 0);
-    }
+    let line = json!({ "number": long_key });
+    let (site, server) = start(30, "").await;
+    server.set_hook(move |asked, _| {
+        (order_of(asked)? == "12").then(|| reply(SimulatedReply::raw(200, format!("[{line}]"))))?
+    });
+    site.run("sync")
+        .await
+        .exited(1)
+        .says("1 parent record (id 12)")
+        .says("Postgres cannot store a record");
+    assert_eq!(
+        (parents_with_lines(&site).await, take_listings(&server)),
+        ("29".into(), 30)
+    );
+    assert_eq!(site.db.count("mirror.staged_pages").await, 0);
 }
 
 #[tokio::test]

@@ -225,19 +225,15 @@ async fn a_refused_grant_says_which_key_to_check() {
     issuer.set_hook(|_, _| {
         reply(SimulatedReply::json(
             400,
-            &json!({ "error": "invalid_scope", "error_description": "a b" }),
+            &json!({ "error": "invalid_scope", "error_description": "No such scope" }),
         ))
     });
-    assert!(
-        !site
-            .run("sync")
-            .await
-            .exited(1)
-            .says("invalid_scope")
-            .says("Check scope")
-            .text()
-            .contains("a b")
-    );
+    site.run("sync")
+        .await
+        .exited(1)
+        .says("invalid_scope")
+        .says("No such scope")
+        .says("Check scope");
 }
 
 #[tokio::test]
