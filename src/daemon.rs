@@ -110,7 +110,7 @@ impl Daemon {
         let store = self.engine.store.clone();
         let heartbeat =
             sd_notify::watchdog_enabled().map_or(HEARTBEAT, |limit| HEARTBEAT.min(limit / 3));
-        warn_about_retention(&config);
+        log_warnings(&config);
         // The daemon is ready before the database is, because waiting for it is part of its job.
         notify_systemd(&[NotifyState::Ready]);
 
@@ -205,6 +205,7 @@ impl Daemon {
             Ok(config) => config,
             Err(error) => {
                 tracing::error!(%error, "the new config is not valid, so the old one stays in use");
+                self.service.record_failed_reload(&error);
                 return;
             }
         };
@@ -215,7 +216,7 @@ impl Daemon {
             let url_file = config.database.url_file.clone();
             self.engine.store.use_url(url, url_file);
         }
-        warn_about_retention(&config);
+        log_warnings(&config);
 
         // If the database is down, `keep_replica_lock` registers the sources when it is back.
         let registered = self.engine.register(&config.sources, Registrant::Daemon);
@@ -275,9 +276,14 @@ pub fn check_usable(config: &ParsedConfig) -> Result<(), ConfigError> {
     Err(ConfigError(problem))
 }
 
-fn warn_about_retention(config: &ParsedConfig) {
-    for warning in config.retention.warnings() {
+fn log_warnings(config: &ParsedConfig) {
+    for warning in &config.warnings {
         tracing::warn!("{warning}");
+    }
+    for reader in &config.readers {
+        if let Some(problem) = reader.token_problem() {
+            tracing::warn!("readers.{}: {problem}", reader.name);
+        }
     }
 }
 

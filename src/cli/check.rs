@@ -6,9 +6,8 @@ use super::status::expiry_warning;
 use super::targets::{is_selected, require_known_sources};
 use super::{Database, Exit, database};
 use crate::clock;
-use crate::config::{
-    AlertChannel, AlertsConfig, Retention, Schedule, read_secret_url, signing_key,
-};
+use crate::config::{AlertChannel, AlertsConfig, Schedule, read_secret_url, signing_key};
+use crate::customers;
 use crate::http::Transport;
 use crate::licences::assets;
 use crate::plan::Mode;
@@ -78,7 +77,8 @@ pub async fn run(config: ParsedConfig, names: &[String], offline: bool) -> Resul
         format_args!("valid, sources: {}", config.sources.len()),
     );
     if names.is_empty() {
-        describe_retention(&config.retention, &mut checklist);
+        describe_config(&config, &mut checklist);
+        check_customers(&config, &mut checklist);
         check_alerts(&config.alerts, &mut checklist);
         check_reports(&config, &mut checklist);
     }
@@ -151,13 +151,37 @@ fn check_reports(config: &ParsedConfig, checklist: &mut Checklist) {
     }
 }
 
-/// Prints how the retention settings were understood.
-fn describe_retention(retention: &Retention, checklist: &mut Checklist) {
-    for (key, period) in retention.by_key() {
+/// Prints how the retention settings were understood, and the config's own warnings.
+fn describe_config(config: &ParsedConfig, checklist: &mut Checklist) {
+    for (key, period) in config.retention.by_key() {
         checklist.ok(key, period);
     }
-    for warning in retention.warnings() {
+    for warning in &config.warnings {
         checklist.warn("config", warning);
+    }
+}
+
+/// Checks that each reader can log in, and warns of devices that several customers would see.
+fn check_customers(config: &ParsedConfig, checklist: &mut Checklist) {
+    for reader in &config.readers {
+        if let Some(problem) = reader.token_problem() {
+            checklist.fail(Exit::BadUsage, &format!("readers.{}", reader.name), problem);
+        }
+    }
+
+    let scope = customers::scope_of(&config.sources);
+    for source in scope.inventories.iter().chain(&scope.organisations) {
+        let mut owners = config
+            .customers
+            .iter()
+            .filter(|it| it.sources.contains(source));
+        if let (Some(first), Some(second)) = (owners.next(), owners.next()) {
+            let warning = format_args!(
+                "{} and {} both see all its devices. If they should not, take it out of their `sources`",
+                first.id, second.id
+            );
+            checklist.warn(source, warning);
+        }
     }
 }
 

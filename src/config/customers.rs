@@ -33,6 +33,8 @@ pub enum CustomerChoice {
 pub(super) struct KnownNames<'a> {
     pub sources: &'a [String],
     pub customers: &'a [Arc<Customer>],
+    /// The keys that are left out because they have a mistake. To refer to one is no further mistake.
+    pub skipped: &'a [String],
 }
 
 /// The keys of one `[customers.NAME]` section, before they are validated.
@@ -81,8 +83,13 @@ impl CustomerKeys {
 }
 
 impl KnownNames<'_> {
+    pub fn is_skipped(self, key: &str) -> bool {
+        self.skipped.iter().any(|it| it == key)
+    }
+
     pub fn source(self, typed: &str) -> Result<String, String> {
-        if self.sources.iter().any(|name| name == typed) {
+        let is_known = self.sources.iter().any(|name| name == typed);
+        if is_known || self.is_skipped(&format!("sources.{typed}")) {
             return Ok(typed.to_owned());
         }
         let hint = suggest_or_list(typed, self.sources.iter().map(String::as_str));
@@ -92,7 +99,7 @@ impl KnownNames<'_> {
     /// Reads the key `customers` at `path`, which is a list of customers or the word `all`.
     pub fn customers(self, list: StringList, path: &str) -> Result<CustomerChoice, ConfigMistake> {
         let chosen = list.read(path, |typed| {
-            if typed.eq_ignore_ascii_case("all") {
+            if typed.eq_ignore_ascii_case("all") || self.is_skipped(&format!("customers.{typed}")) {
                 return Ok(None);
             }
             find_customer(self.customers, typed).map(Some)

@@ -84,7 +84,7 @@ pub fn unknown_key<'a>(
     known: impl IntoIterator<Item = &'a str>,
 ) -> ConfigMistake {
     // In TOML, a key that is added at the end of the file belongs to the last section.
-    let hint = if typed == "state_dir" {
+    let hint = if ["state_dir", "include"].contains(&typed) {
         "Move it to the top of the file, above the first section.".to_owned()
     } else {
         did_you_mean(typed, known).unwrap_or_else(|| NO_SUCH_KEY_ADVICE.to_owned())

@@ -12,6 +12,7 @@ pub struct ConfigFiles {
     /// The main file's folder.
     folder: PathBuf,
     included: Vec<IncludedFile>,
+    unmatched_patterns: Vec<String>,
     /// For each section of an included file, such as `sources.hq`, that file's index.
     owners: HashMap<String, usize>,
 }
@@ -37,6 +38,7 @@ impl ConfigFiles {
             main_text,
             folder,
             included: Vec::new(),
+            unmatched_patterns: Vec::new(),
             owners: HashMap::new(),
         }
     }
@@ -45,11 +47,15 @@ impl ConfigFiles {
     /// `main_file` itself, which is then skipped.
     pub fn parse(&mut self, main_file: Option<&Path>) -> Result<ConfigTree, ConfigError> {
         let mut tree = ConfigTree::parse(&self.main_text)?;
-        let in_include =
-            |problem| ConfigError(format!("{}include: {problem}", self.place_of("include")));
+        let place = self.place_of("include");
+        let in_include = |problem| ConfigError(format!("{place}include: {problem}"));
         let mut paths = BTreeSet::new();
         for pattern in tree.include_patterns().map_err(in_include)? {
-            paths.extend(find_files(&self.folder, &pattern).map_err(in_include)?);
+            let found = find_files(&self.folder, &pattern).map_err(in_include)?;
+            if found.is_empty() {
+                self.unmatched_patterns.push(pattern);
+            }
+            paths.extend(found);
         }
 
         let mut seen = BTreeSet::from_iter(main_file.and_then(|path| path.canonicalize().ok()));
@@ -97,6 +103,16 @@ impl ConfigFiles {
     pub fn folder_of(&self, key: &str) -> &Path {
         let own_folder = self.owner_of(key).and_then(|file| file.path.parent());
         own_folder.unwrap_or(&self.folder)
+    }
+
+    /// Returns the included file that has this dotted key, or `None` if the main file has it.
+    pub fn included_file_of(&self, key: &str) -> Option<&Path> {
+        self.owner_of(key).map(|file| &*file.path)
+    }
+
+    /// Returns the patterns of `include` that match no file.
+    pub fn unmatched_patterns(&self) -> &[String] {
+        &self.unmatched_patterns
     }
 
     pub fn place_of(&self, key: &str) -> Place {

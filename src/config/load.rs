@@ -63,7 +63,7 @@ impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
         let mut mistakes = Vec::new();
         let mut attempts_by_key = HashMap::<String, usize>::new();
         loop {
-            let mistake = match validate(tree.value(), files, database_url) {
+            let mistake = match validate(&tree, files, database_url) {
                 Ok(config) if mistakes.is_empty() => return Ok(config),
                 Ok(_) => break,
                 Err(mistake) => mistake,
@@ -72,7 +72,10 @@ impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
             let attempts = attempts_by_key.entry(mistake.key.clone()).or_default();
             let earlier_attempts = *attempts;
             *attempts += 1;
-            if earlier_attempts == 0 {
+            // A section can lack a key only because that key was taken out.
+            let inside = format!("{}.", mistake.key);
+            let is_consequence = tree.skipped().iter().any(|key| key.starts_with(&inside));
+            if earlier_attempts == 0 && !is_consequence {
                 mistakes.push(MistakeOnLine {
                     place: files.place_of(&mistake.key),
                     message: mistake.message,

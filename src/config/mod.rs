@@ -31,6 +31,7 @@ pub mod system;
 mod text_file;
 mod tree;
 mod validate;
+mod warnings;
 mod zone;
 
 pub use addresses::{is_confidential, is_loopback, password_in, read_secret_url, secrets_in};
@@ -125,6 +126,8 @@ pub struct Config<S> {
     pub readers: Vec<Arc<Reader>>,
     pub reports: Vec<Arc<ReportConfig>>,
     pub sources: Vec<S>,
+    /// What is valid, but is probably a mistake.
+    pub warnings: Vec<String>,
 }
 
 impl<S> Config<S> {

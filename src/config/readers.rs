@@ -3,7 +3,7 @@
 use super::customers::{CustomerChoice, KnownNames};
 use super::section::check_section_name;
 use super::string_list::StringList;
-use super::{ConfigMistake, Secret};
+use super::{ConfigMistake, Secret, read_text};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
@@ -24,8 +24,9 @@ pub struct Reader {
 #[derive(Debug)]
 pub struct ReaderToken {
     pub secret: Secret,
-    /// The token as it was when the config was loaded. Its file may have changed since.
-    pub loaded: SecretString,
+    /// The token as it was when the config was loaded, or `None` if its file could not be read. The file
+    /// may have changed since.
+    pub loaded: Option<SecretString>,
 }
 
 /// The keys of one `[readers.NAME]` section, before they are validated.
@@ -58,8 +59,13 @@ impl ReaderKeys {
 
         let mut token = None;
         if let Some(secret) = Secret::choose(&path("token"), self.token, self.token_file, folder)? {
-            let loaded =
-                read_token(&secret).map_err(|problem| secret.mistake(&path("token"), problem))?;
+            // To delete the file is one way to end the access, so that must not stop a reload.
+            let is_unreadable = matches!(&secret, Secret::File(file) if read_text(file).is_err());
+            let loaded = match read_token(&secret) {
+                Ok(token) => Some(token),
+                Err(_) if is_unreadable => None,
+                Err(problem) => return Err(secret.mistake(&path("token"), problem)),
+            };
             token = Some(ReaderToken { secret, loaded });
         }
         if let Some(role) = &self.sql_role
@@ -78,6 +84,17 @@ impl ReaderKeys {
             token,
             sql_role: self.sql_role,
         })
+    }
+}
+
+impl Reader {
+    /// Says why the reader cannot log in, if its token could not be read with the config.
+    pub fn token_problem(&self) -> Option<String> {
+        let token = self.token.as_ref().filter(|it| it.loaded.is_none())?;
+        let problem = token.read().err()?;
+        Some(format!(
+            "{problem}. This reader cannot log in. Put its token there, or remove the reader"
+        ))
     }
 }
 
@@ -111,7 +128,8 @@ pub(super) fn check_token_is_own(
     };
     let key = format!("readers.{}.token", reader.name);
     let mistake = |problem: &str| Err(token.secret.mistake(&key, format!("{key} {problem}")));
-    let is_same = |other: &SecretString| other.expose_secret() == token.loaded.expose_secret();
+    let own = token.loaded.as_ref().map(ExposeSecret::expose_secret);
+    let is_same = |other: &SecretString| own == Some(other.expose_secret());
 
     match operators_token {
         None => {
@@ -123,9 +141,8 @@ pub(super) fn check_token_is_own(
         Some(_) => {}
     }
     let has_same = |it: &&Arc<Reader>| {
-        it.token
-            .as_ref()
-            .is_some_and(|other| is_same(&other.loaded))
+        let other = it.token.as_ref().and_then(|token| token.loaded.as_ref());
+        other.is_some_and(is_same)
     };
     match earlier.iter().find(has_same) {
         Some(other) => mistake(&format!(

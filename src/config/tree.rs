@@ -11,7 +11,11 @@ use toml::de::{DeTable, DeValue};
 /// Each entry of these tables is a section of its own, such as `[sources.hq]`.
 const NAMED_SECTIONS: [&str; 5] = ["sources", "alerts", "customers", "readers", "reports"];
 
-pub struct ConfigTree(Value);
+pub struct ConfigTree {
+    root: Value,
+    /// The keys and tables that have been taken out because of a mistake.
+    skipped: Vec<String>,
+}
 
 impl ConfigTree {
     pub fn parse(toml: &str) -> Result<Self, ConfigError> {
@@ -19,12 +23,15 @@ impl ConfigTree {
             .add_source(config::File::from_str(toml, FileFormat::Toml))
             .build()
             .map_err(|error| ConfigError(describe_error(&error)))?;
-        Ok(Self(parsed.cache))
+        Ok(Self {
+            root: parsed.cache,
+            skipped: Vec::new(),
+        })
     }
 
     /// Returns the value of `include`, which is one pattern or a list of them.
     pub fn include_patterns(&self) -> Result<Vec<String>, String> {
-        let ValueKind::Table(keys) = &self.0.kind else {
+        let ValueKind::Table(keys) = &self.root.kind else {
             return Ok(Vec::new());
         };
         let patterns = match keys.get("include") {
@@ -44,7 +51,7 @@ impl ConfigTree {
     /// Splits the tree into its sections, each with its dotted name.
     pub fn into_sections(self) -> BTreeMap<String, Value> {
         let mut sections = BTreeMap::new();
-        for (key, value) in self.0.into_table().unwrap_or_default() {
+        for (key, value) in self.root.into_table().unwrap_or_default() {
             match value.kind {
                 ValueKind::Table(named) if NAMED_SECTIONS.contains(&key.as_str()) => {
                     let with_key = |(name, section)| (format!("{key}.{name}"), section);
@@ -60,7 +67,7 @@ impl ConfigTree {
     pub fn add_section(&mut self, dotted_name: &str, section: Value) -> bool {
         let (parent, name) = match dotted_name.split_once('.') {
             Some((key, name)) => (self.entry(key), name),
-            None => (&mut self.0, dotted_name),
+            None => (&mut self.root, dotted_name),
         };
         if parent.kind == ValueKind::Nil {
             parent.kind = ValueKind::Table(Map::new());
@@ -109,7 +116,11 @@ impl ConfigTree {
     }
 
     pub fn value(&self) -> Value {
-        self.0.clone()
+        self.root.clone()
+    }
+
+    pub fn skipped(&self) -> &[String] {
+        &self.skipped
     }
 
     /// Changes the tree so that validation can get past a mistake at `key`. Returns `false` if
@@ -119,22 +130,25 @@ impl ConfigTree {
     /// later attempt removes the next table around the key, from the innermost outwards.
     pub fn skip_mistake(&mut self, key: &str, earlier_attempts: usize) -> bool {
         if earlier_attempts == 0 {
-            let was_set = remove(&mut self.0, key);
+            let was_set = remove(&mut self.root, key);
+            self.skipped.push(key.to_owned());
             if !was_set {
                 *self.entry(key) = "missing".into();
             }
             return true;
         }
 
-        match key.match_indices('.').rev().nth(earlier_attempts - 1) {
-            Some((table_end, _)) => remove(&mut self.0, &key[..table_end]),
-            None => false,
-        }
+        let Some((table_end, _)) = key.match_indices('.').rev().nth(earlier_attempts - 1) else {
+            return false;
+        };
+        let table = &key[..table_end];
+        self.skipped.push(table.to_owned());
+        remove(&mut self.root, table)
     }
 
     /// Returns the value at a dotted key, and creates the key and its tables if necessary.
     fn entry(&mut self, key: &str) -> &mut Value {
-        key.split('.').fold(&mut self.0, |value, name| {
+        key.split('.').fold(&mut self.root, |value, name| {
             if !matches!(value.kind, ValueKind::Table(_)) {
                 value.kind = ValueKind::Table(Map::new());
             }

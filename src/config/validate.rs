@@ -10,6 +10,8 @@ use super::files::ConfigFiles;
 use super::paths::{default_state_dir, expand_home};
 use super::readers::{Reader, ReaderKeys, check_token_is_own};
 use super::reports::ReportKeys;
+use super::tree::ConfigTree;
+use super::warnings;
 use super::{
     AlertsConfig, Config, ConfigMistake, DatabaseConfig, HttpConfig, Secret, SourceSection,
 };
@@ -23,11 +25,11 @@ const MIN_CONNECTIONS: u32 = 3;
 /// Builds the settings, or returns the first mistake. `database_url` is the value of
 /// `DATABASE_URL`, which is used if the config has no URL.
 pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
-    tree: config::Value,
+    tree: &ConfigTree,
     files: &ConfigFiles,
     database_url: Option<&str>,
 ) -> Result<Config<S>, ConfigMistake> {
-    let keys: FileKeys = deserialize_at("", tree)?;
+    let keys: FileKeys = deserialize_at("", tree.value())?;
     let database = validate_database(&keys, files, database_url)?;
     if !(1..=10_000).contains(&keys.daemon.max_parallel_sources) {
         return Err(ConfigMistake::new(
@@ -38,11 +40,13 @@ pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
     let http = validate_http(&keys.http, files.folder_of("http"))?;
 
     let source_names: Vec<String> = keys.sources.keys().cloned().collect();
-    let customers = validate_customers(&keys, &source_names)?;
-    let known = KnownNames {
+    let mut known = KnownNames {
         sources: &source_names,
-        customers: &customers,
+        customers: &[],
+        skipped: tree.skipped(),
     };
+    let customers = validate_customers(&keys, known)?;
+    known.customers = &customers;
     let readers = validate_readers(&keys, known, &http, files)?;
     let alerts = validate_alerts(&keys, known, files)?;
     let mut reports = Vec::new();
@@ -66,7 +70,7 @@ pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
         sources.push(section.try_into()?);
     }
 
-    Ok(Config {
+    let mut config = Config {
         database,
         http,
         log_format: keys.log.format,
@@ -82,17 +86,16 @@ pub fn validate<S: TryFrom<SourceSection, Error = ConfigMistake>>(
         readers,
         reports,
         sources,
-    })
+        warnings: Vec::new(),
+    };
+    config.warnings = warnings::find(&config, files);
+    Ok(config)
 }
 
 fn validate_customers(
     keys: &FileKeys,
-    sources: &[String],
+    known: KnownNames<'_>,
 ) -> Result<Vec<Arc<Customer>>, ConfigMistake> {
-    let known = KnownNames {
-        sources,
-        customers: &[],
-    };
     let mut customers = Vec::new();
     for (id, value) in &keys.customers {
         let customer: CustomerKeys = deserialize_at(&format!("customers.{id}"), value.clone())?;
@@ -113,7 +116,12 @@ fn validate_readers(
         let section = format!("readers.{name}");
         let reader: ReaderKeys = deserialize_at(&section, value.clone())?;
         let reader = reader.into_reader(name, known, files.folder_of(&section))?;
-        check_token_is_own(&reader, &readers, operators_token.as_ref())?;
+        if !["http.auth_token", "http.auth_token_file"]
+            .iter()
+            .any(|key| known.is_skipped(key))
+        {
+            check_token_is_own(&reader, &readers, operators_token.as_ref())?;
+        }
         readers.push(Arc::new(reader));
     }
     Ok(readers)

@@ -96,7 +96,7 @@ fn identify(people: &People, headers: &HeaderMap) -> Option<Login> {
         .filter_map(|it| Some((it, it.token.as_ref()?)));
     let mut candidates: Vec<_> = with_tokens
         .clone()
-        .filter(|(_, token)| is_offered(&token.loaded))
+        .filter(|(_, token)| token.loaded.as_ref().is_some_and(is_offered))
         .collect();
     if candidates.is_empty() {
         candidates = with_tokens.collect();

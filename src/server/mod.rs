@@ -13,7 +13,7 @@ pub use viewer::MAX_ALERTS_PER_EVENT;
 
 use crate::alerts::DeliveryCounts;
 use crate::condition::{Attention, ReportDelivery};
-use crate::config::{Customer, ListenAddress, Reader, Secret};
+use crate::config::{ConfigError, Customer, ListenAddress, Reader, Secret};
 use crate::freshness::Freshness;
 use crate::licences::withheld::LocationWarning;
 use crate::reports;
@@ -54,6 +54,8 @@ pub struct Service {
     /// The names of the configured alert targets.
     alert_targets: RwLock<Vec<String>>,
     report_keys: RwLock<Vec<DeliveryKey>>,
+    /// Why the last reload of the config failed, if it did.
+    reload_error: RwLock<Option<String>>,
     pub deliveries: DeliveryCounts,
     reclaimable: metrics::ReclaimableCache,
     location_warnings: SlowAnswer<Vec<String>, Vec<LocationWarning>>,
@@ -103,6 +105,7 @@ impl Service {
             recent_notifications: triggers::RecentNotifications::default(),
             alert_targets: RwLock::new(settings.alerts.target_names()),
             report_keys: RwLock::new(reports::delivery_keys(settings)),
+            reload_error: RwLock::default(),
             deliveries: DeliveryCounts::default(),
             reclaimable: metrics::ReclaimableCache::default(),
             location_warnings: SlowAnswer::default(),
@@ -127,6 +130,11 @@ impl Service {
         *self.people.write() = People::of(settings);
         *self.alert_targets.write() = settings.alerts.target_names();
         *self.report_keys.write() = reports::delivery_keys(settings);
+        *self.reload_error.write() = None;
+    }
+
+    pub fn record_failed_reload(&self, error: &ConfigError) {
+        *self.reload_error.write() = Some(error.to_string());
     }
 
     async fn report_deliveries(&self) -> Result<Vec<ReportDelivery>, StoreError> {

@@ -20,6 +20,7 @@ async fn assert_valid(site: &Site, config: &str) -> Ran {
     {
         site.write(&found[1], contents_of(site, &found[1]));
     }
+    site.write("customers/empty.toml", "");
     site.configure(config);
     site.ok("check --offline")
         .await

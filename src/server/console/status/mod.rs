@@ -16,7 +16,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use detail::SourceDetail;
 use maud::{Markup, html};
-use notices::{alerts_summary, problems, sync_button, token_expiry};
+use notices::{alerts_summary, failed_reload, problems, sync_button, token_expiry};
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
@@ -76,7 +76,10 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let lists_customers =
         !viewer.customers.is_empty() && !viewer.has_chosen && links.parameter("source").is_none();
     let alerts = viewer.attention(service, snapshot, &names).await?;
-    let mut sections = vec![alerts_summary(links, &alerts)];
+    let mut sections = vec![
+        failed_reload(links, service),
+        alerts_summary(links, &alerts),
+    ];
     if !lists_customers || viewer.customers.len() <= MAX_CUSTOMERS_WITH_WARNINGS {
         let warnings = viewer.location_warnings(service, snapshot, &names).await?;
         sections.push(location_warnings(links, &warnings));

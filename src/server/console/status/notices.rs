@@ -4,6 +4,7 @@ use crate::alerts::wording::{UNQUOTED, describe_failing_target, sections};
 use crate::clock;
 use crate::condition::Attention;
 use crate::freshness::{Freshness, FreshnessState};
+use crate::server::Service;
 use crate::server::console::links::Links;
 use crate::sync::{CORRECTION_ADVICE, TOKEN_EXPIRY_WARNING};
 use crate::text::with_commas;
@@ -11,8 +12,21 @@ use maud::{Markup, html};
 
 const MAX_FAILING_REPORTS: usize = 5;
 
-/// Shows the failing alert targets and reports, and the headings of the alerts that are firing. Each heading
-/// links to a page that has the details.
+/// Tells the operator that the config in use is not the one in the file.
+pub fn failed_reload(links: &Links, service: &Service) -> Markup {
+    let error = service.reload_error.read().clone();
+    html! {
+        @if let Some(error) = error.filter(|_| links.viewer.is_operator) {
+            p.problem {
+                b { "The config was not reloaded. " }
+                "The old one is still in use, with its readers. Correct this, and reload again: " (error)
+            }
+        }
+    }
+}
+
+/// Shows the failing alert targets and reports, and the headings of the alerts that are firing.
+/// Each heading links to a page that has the details.
 pub fn alerts_summary(links: &Links, attention: &Attention) -> Markup {
     let Attention {
         alerts,
@@ -21,23 +35,26 @@ pub fn alerts_summary(links: &Links, attention: &Attention) -> Markup {
     } = attention;
     let unlisted_reports = failing_reports.len().saturating_sub(MAX_FAILING_REPORTS);
     html! {
-            @if !alerts.is_empty() || !failing_targets.is_empty() || !failing_reports.is_empty() {
-                aside #alerts aria-label="Alerts" {
-                    @for target in failing_targets {
-                        p.problem { (describe_failing_target(target)) }
+        @if !alerts.is_empty() || !failing_targets.is_empty() || !failing_reports.is_empty() {
+            aside #alerts aria-label="Alerts" {
+                @for target in failing_targets {
+                    p.problem { (describe_failing_target(target)) }
+                }
+                @for report in failing_reports.iter().take(MAX_FAILING_REPORTS) {
+                    p.problem { (report.describe_failure()) }
+                }
+                @if unlisted_reports > 0 {
+                    p.problem {
+                        "Reports that also fail: " (unlisted_reports) ". "
+                        code { "pagemirror status" } " lists them."
                     }
-                    @for report in failing_reports.iter().take(MAX_FAILING_REPORTS) {
-                        p.problem { (report.describe_failure()) }
-                    }
-                    @if unlisted_reports > 0 {
-                        p.problem { "Reports that also fail: " (unlisted_reports) ". " code { "pagemirror status" } " lists them." }
-                    }
-    @for passage in sections(alerts, 0, UNQUOTED) {
-                        p.alert { a href=(links.url(&passage.page, &[])) { (passage.heading) } }
-                    }
+                }
+                @for passage in sections(alerts, 0, UNQUOTED) {
+                    p.alert { a href=(links.url(&passage.page, &[])) { (passage.heading) } }
                 }
             }
         }
+    }
 }
 
 pub fn token_expiry(endpoint: &Freshness) -> Markup {
