@@ -31,8 +31,18 @@ pub struct Gap {
     pub summary: String,
     /// The cause and the cure, for the operator.
     pub detail: Option<String>,
-    /// Whether a source is not fresh. Otherwise the cause is in the config or in a file.
-    pub is_about_freshness: bool,
+    pub cause: GapCause,
+}
+
+pub enum GapCause {
+    NotFresh {
+        source: String,
+        state: FreshnessState,
+    },
+    /// A source that may not be named is not fresh, or not complete.
+    HiddenSource,
+    /// The cause is in the config or in a file.
+    Setup,
 }
 
 /// How far the rows of an answer can be trusted.
@@ -65,6 +75,20 @@ struct SourceLinks {
 }
 
 impl Gap {
+    pub fn never_synced(source: &str) -> Self {
+        Self {
+            summary: format!("{source} has never been synced."),
+            detail: None,
+            cause: GapCause::NotFresh {
+                source: source.to_owned(),
+                state: FreshnessState::NeverSynced,
+            },
+        }
+    }
+
+    pub fn is_about_freshness(&self) -> bool {
+        !matches!(self.cause, GapCause::Setup)
+    }
     /// Returns the gap in words, with its detail.
     pub fn for_operator(&self) -> String {
         match &self.detail {
@@ -119,7 +143,7 @@ pub async fn of_relation(
             gaps.push(Gap {
                 summary: format!("{}: {}", warning.source, warning.effect),
                 detail: Some(warning.advice),
-                is_about_freshness: false,
+                cause: GapCause::Setup,
             });
         }
     }
@@ -134,7 +158,7 @@ pub async fn of_relation(
                     organisation.source
                 ),
                 detail: None,
-                is_about_freshness: false,
+                cause: GapCause::Setup,
             });
         }
     }
@@ -175,7 +199,7 @@ pub async fn of_hidden_sources(
             "{source} relies on a list of devices that is not fresh or not complete, so some devices may be left out."
         ),
         detail: None,
-        is_about_freshness: true,
+        cause: GapCause::HiddenSource,
     };
     Ok(affected.into_iter().map(gap).collect())
 }
@@ -252,14 +276,9 @@ fn relied_on<'a>(
 }
 
 fn gaps_of_source(source: &str, all: &[Freshness], tables: &BTreeSet<String>) -> Vec<Gap> {
-    let gap = |summary: String, detail| Gap {
-        summary,
-        detail,
-        is_about_freshness: true,
-    };
     let endpoints = Freshness::of_source(all, source);
     let Some(first) = endpoints.first() else {
-        return vec![gap(format!("{source} has never been synced."), None)];
+        return vec![Gap::never_synced(source)];
     };
 
     let mut gaps = Vec::new();
@@ -269,22 +288,27 @@ fn gaps_of_source(source: &str, all: &[Freshness], tables: &BTreeSet<String>) ->
         .collect();
     if let Some(state) = in_doubt.iter().map(|it| it.state).max() {
         let names: Vec<&str> = in_doubt.iter().map(|it| it.endpoint.as_str()).collect();
-        let state = match state {
+        let in_words = match state {
             FreshnessState::NeverSynced => "has never been synced".to_owned(),
             other => format!("is {}", other.label()),
         };
-        let cause = Freshness::group_by_error(in_doubt)
+        let error = Freshness::group_by_error(in_doubt)
             .first()
             .map(|(error, _)| (*error).to_owned());
-        gaps.push(gap(
-            format!("{source} ({}) {state}.", names.join(", ")),
-            cause,
-        ));
+        gaps.push(Gap {
+            summary: format!("{source} ({}) {in_words}.", names.join(", ")),
+            detail: error,
+            cause: GapCause::NotFresh {
+                source: source.to_owned(),
+                state,
+            },
+        });
     }
     if let Some(warning) = first.missing_part_warnings().next() {
         gaps.push(Gap {
-            is_about_freshness: false,
-            ..gap(format!("{source} is not read whole."), Some(warning))
+            summary: format!("{source} is not read whole."),
+            detail: Some(warning),
+            cause: GapCause::Setup,
         });
     }
     gaps

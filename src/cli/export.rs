@@ -36,6 +36,12 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
         known = limit.iter().cloned().collect();
     }
     if let Some(source) = args.source.iter().find(|source| !known.contains(source)) {
+        if config.sources.iter().any(|it| *it.name == **source) && limit.is_some() {
+            let problem = format!(
+                "`{source}` does not belong to that customer. Leave out --source or --customer."
+            );
+            return Err(ConfigError(problem).into());
+        }
         return Err(unknown_source(source, known.iter().map(String::as_str)).into());
     }
     let chosen = if args.source.is_empty() {

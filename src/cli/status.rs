@@ -13,7 +13,7 @@ use crate::server::{MAX_ALERTS_PER_EVENT, StatusDocument};
 use crate::source::ParsedConfig;
 use crate::store::{Access, ReadPurpose, StoreError, Visibility};
 use crate::sync::TOKEN_EXPIRY_WARNING;
-use crate::text::{time_ago, with_commas};
+use crate::text::{count_with_noun, time_ago, with_commas};
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 
@@ -255,7 +255,8 @@ pub fn expiry_warning(expiry: DateTime<Utc>) -> Option<String> {
     let state = if expiry < clock::now() {
         format!("expired on {date}")
     } else {
-        format!("expires on {date}, in {} days", time_left.num_days())
+        let days = count_with_noun(time_left.num_days(), "day");
+        format!("expires on {date}, in {days}")
     };
     Some(format!(
         "the token {state}. Download a new one and replace the token file."

@@ -101,7 +101,9 @@ pub struct CountChanges {
     pub spare: i64,
     /// The number of locations that have a count from the period or from before it.
     pub counted_locations: usize,
-    /// The first day on which every one of those has a count.
+    /// The number of those that have counts from two days, and so a known change.
+    pub compared_locations: usize,
+    /// The first day on which every counted location has a count.
     pub history_from: Option<NaiveDate>,
 }
 
@@ -116,7 +118,8 @@ pub async fn count_changes(
     let sql = "
         SELECT coalesce(sum(bought), 0) AS bought, coalesce(sum(used), 0) AS used,
                coalesce(sum(spare), 0) AS spare,
-               count(first_day) AS counted_locations, max(first_day) AS history_from
+               count(first_day) AS counted_locations, max(first_day) AS history_from,
+               count(*) FILTER (WHERE start_day < last_day) AS compared_locations
         FROM unnest($1::text[]) location,
              LATERAL (SELECT min(day) AS first_day, max(day) AS last_day FROM vpp.daily_usage
                       WHERE source = location AND day <= $3::date) known,

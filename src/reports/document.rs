@@ -5,16 +5,21 @@
 
 use maud::{DOCTYPE, Markup, html};
 
-const PAGE: &str = "max-width:640px;margin:0 auto;padding:16px;background:#fff;color:#1c2430;\
-    font:15px/1.45 -apple-system,'Segoe UI',Helvetica,Arial,sans-serif;overflow-wrap:anywhere";
-const HEADING: &str = "margin:22px 0 6px;font-size:17px;break-after:avoid";
-const QUIET: &str = "margin:6px 0;color:#566070;font-size:13px";
+const PAGE: &str = "max-width:680px;margin:0 auto;padding:16px;background:#fff;color:#1c2430;\
+    font:14px/1.35 -apple-system,'Segoe UI',Helvetica,Arial,sans-serif;overflow-wrap:anywhere";
+const HEADING: &str = "margin:14px 0 2px;font-size:16px;break-after:avoid";
+const QUIET: &str = "margin:4px 0;color:#566070;font-size:12px";
 const WARNING: &str =
-    "margin:14px 0;padding:8px 12px;border:1px solid #b42318;border-left-width:4px";
-const CELL: &str = "padding:4px 0 4px 10px;border-top:1px solid #d8dde5;white-space:normal;\
-    overflow-wrap:normal;vertical-align:top;text-align:right;color:#1c2430";
-const FIRST_CELL: &str = "padding:4px 0;border-top:1px solid #d8dde5;white-space:normal;\
+    "margin:10px 0;padding:8px 12px;border:1px solid #b42318;border-left-width:4px";
+const TABLE: &str = "width:100%;margin:4px 0;border-collapse:collapse;font-size:13px";
+/// The figures have a fixed share of the width, so that those of different tables line up.
+const CELL: &str = "width:17%;padding:2px 0 2px 10px;border-top:1px solid #d8dde5;\
+    white-space:normal;overflow-wrap:normal;vertical-align:top;text-align:right;color:#1c2430";
+const FIRST_CELL: &str = "padding:2px 0;border-top:1px solid #d8dde5;white-space:normal;\
     vertical-align:top;text-align:left;color:#1c2430";
+
+/// The name of the row that adds up the others.
+pub(super) const TOTAL: &str = "Total";
 
 pub struct Document {
     pub title: String,
@@ -48,7 +53,7 @@ impl Document {
     pub fn markup(&self) -> Markup {
         html! {
             div #report style=(PAGE) {
-                h1 style="margin:0;font-size:24px" { (self.title) }
+                h1 style="margin:0;font-size:22px" { (self.title) }
                 p style=(QUIET) { (self.introduction) }
                 @if let Some((first, rest)) = self.warning.split_first() {
                     div style=(WARNING) {
@@ -102,20 +107,24 @@ impl Block {
         let style_of = |column: usize| if column == 0 { FIRST_CELL } else { CELL };
         html! {
             @match self {
-                Self::Paragraph(text) => p style="margin:6px 0" { (text) },
+                Self::Paragraph(text) => p style="margin:4px 0" { (text) },
                 Self::Note(text) => p style=(QUIET) { (text) },
-                Self::List(items) => ul style="margin:6px 0;padding-left:22px" {
-                    @for item in items { li style="margin:3px 0" { (item) } }
+                Self::List(items) => ul style="margin:4px 0;padding-left:22px" {
+                    @for item in items { li style="margin:2px 0" { (item) } }
                 },
                 Self::Table { columns, rows } => {
-                    table style="width:100%;margin:8px 0;border-collapse:collapse;font-size:14px;break-inside:avoid" {
+                    table style=(TABLE) {
                         tr {
                             @for (column, name) in columns.iter().enumerate() {
                                 th scope="col" style={ (style_of(column)) ";border-top:0;font-weight:600" } { (name) }
                             }
                         }
                         @for row in rows {
-                            tr { @for (column, cell) in row.iter().enumerate() { td style=(style_of(column)) { (cell) } } }
+                            tr style=[(row[0] == TOTAL).then_some("font-weight:600")] {
+                                @for (column, cell) in row.iter().enumerate() {
+                                    td style=(style_of(column)) { (cell) }
+                                }
+                            }
                         }
                     }
                 }
@@ -138,8 +147,22 @@ impl Block {
                         figures.map(|(name, cell)| format!("{} {cell}", name.to_lowercase()));
                     format!("{}: {}", row[0], Vec::from_iter(figures).join("; "))
                 };
-                bullets(&Vec::from_iter(rows.iter().map(line)))
+                let list = bullets(&Vec::from_iter(rows.iter().map(line)));
+                match columns[0] {
+                    "" => list,
+                    heading => format!("{heading}:\n{list}"),
+                }
             }
         }
     }
+}
+
+/// Returns the first lines, and then one that counts the rest.
+pub(super) fn first_few(lines: impl IntoIterator<Item = String>, most: usize) -> Vec<String> {
+    let mut lines = Vec::from_iter(lines);
+    if lines.len() > most {
+        let rest = lines.split_off(most).len();
+        lines.push(format!("And {rest} more."));
+    }
+    lines
 }

@@ -111,42 +111,15 @@ impl SectionGaps {
             limit: subject.limit(),
             endpoints,
         };
+        let mut read = async |view, sources| gaps_of(snapshot, view, question, sources).await;
+        let locations = &subject.scope.locations;
+        let organisations = &subject.scope.organisations;
         Ok(Self {
-            licences: gaps_of(
-                snapshot,
-                ("vpp", "license_usage"),
-                question,
-                &subject.scope.locations,
-            )
-            .await?,
-            reclaim: gaps_of(
-                snapshot,
-                ("vpp", "reclaimable_licenses"),
-                question,
-                &subject.scope.locations,
-            )
-            .await?,
-            subscriptions: gaps_of(
-                snapshot,
-                ("vpp", "subscriptions"),
-                question,
-                &subject.scope.locations,
-            )
-            .await?,
-            warranties: gaps_of(
-                snapshot,
-                ("business", "warranties"),
-                question,
-                &subject.scope.organisations,
-            )
-            .await?,
-            enrolment: gaps_of(
-                snapshot,
-                ("business", "unenrolled_devices"),
-                question,
-                &subject.scope.organisations,
-            )
-            .await?,
+            licences: read(("vpp", "license_usage"), locations).await?,
+            reclaim: read(("vpp", "reclaimable_licenses"), locations).await?,
+            subscriptions: read(("vpp", "subscriptions"), locations).await?,
+            warranties: read(("business", "warranties"), organisations).await?,
+            enrolment: read(("business", "unenrolled_devices"), organisations).await?,
         })
     }
 }
@@ -164,10 +137,11 @@ async fn gaps_of(
     }
     let mut gaps = gaps::of_relation(snapshot, view, question).await?.gaps;
     let is_unknown = |source: &&String| Freshness::of_source(question.endpoints, source).is_empty();
-    gaps.extend(sources.iter().filter(is_unknown).map(|source| Gap {
-        summary: format!("{source} has never been synced."),
-        detail: None,
-        is_about_freshness: true,
-    }));
+    gaps.extend(
+        sources
+            .iter()
+            .filter(is_unknown)
+            .map(|source| Gap::never_synced(source)),
+    );
     Ok(gaps)
 }

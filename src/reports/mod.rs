@@ -12,6 +12,7 @@ mod outline;
 mod period;
 mod plan;
 mod subject;
+mod warning;
 
 pub use delivery::{ReportSender, describe as describe_failure, keep_sending};
 pub use document::Document;

@@ -1,11 +1,11 @@
 //! Puts a report's figures into words. This is the one template of the page, the command and the mail.
 
-use super::document::{Block, Document, Section};
+use super::document::{Block, Document, Section, TOTAL, first_few};
 use super::figures::Figures;
 use super::period::Period;
 use super::subject::Subject;
+use super::warning::{self, MAX_CAUSES};
 use crate::alerts::wording::sanitise;
-use crate::gaps::Gap;
 use crate::licences::money::amounts_in_words;
 use crate::licences::outlook::{DAYS_AHEAD, Purchase};
 use crate::licences::owned::{self, Warranty};
@@ -13,14 +13,13 @@ use crate::licences::reclaim::{ByApp, ByReason};
 use crate::licences::{Amount, App};
 use crate::text::{count_with_noun, format_day, with_commas};
 use chrono::Datelike;
-use std::collections::BTreeSet;
 
 /// These limits keep the report to a page, and its HTML far below the size at which mail is clipped.
 const MAX_ROWS: usize = 8;
-const MAX_CAUSES: usize = 4;
 const MAX_NAME_CHARS: usize = 70;
 /// The rest of this quarter, and the next four.
 const QUARTERS: usize = 5;
+const NOT_KNOWN: &str = "not known";
 const NOT_SYNCED: &str = "This is not known yet, because it has never been synced.";
 
 struct Outline<'a> {
@@ -35,7 +34,7 @@ pub fn outline(figures: &Figures, subject: &Subject, period: Period) -> Document
         subject,
         period,
     };
-    let warning = outline.warning();
+    let warning = warning::lines(&figures.gaps);
     let mut sections = vec![outline.worth_doing(warning.is_empty())];
     let mut add = |heading, is_known: bool, blocks: Vec<Block>| {
         let blocks = if is_known {
@@ -80,38 +79,6 @@ pub fn outline(figures: &Figures, subject: &Subject, period: Period) -> Document
 }
 
 impl Outline<'_> {
-    /// Says which figures are affected by a source that is not fresh, and why.
-    fn warning(&self) -> Vec<String> {
-        let gaps = &self.figures.gaps;
-        let mut affected = Vec::new();
-        let mut causes = BTreeSet::new();
-        for (figures, gaps) in [
-            ("the licence counts, what to buy", &gaps.licences),
-            ("what to take back", &gaps.reclaim),
-            ("the owned devices and their warranties", &gaps.warranties),
-            ("which devices are not enrolled", &gaps.enrolment),
-            ("the subscriptions", &gaps.subscriptions),
-        ] {
-            let not_fresh: Vec<&Gap> = gaps.iter().filter(|gap| gap.is_about_freshness).collect();
-            if !not_fresh.is_empty() {
-                affected.push(figures);
-            }
-            causes.extend(not_fresh.into_iter().map(|gap| gap.summary.clone()));
-        }
-        if affected.is_empty() {
-            return Vec::new();
-        }
-        let mut lines = vec![
-            "This report is incomplete.".to_owned(),
-            format!(
-                "These figures may be missing or out of date: {}.",
-                affected.join(", ")
-            ),
-        ];
-        lines.extend(first_few(causes, MAX_CAUSES));
-        lines
-    }
-
     fn worth_doing(&self, is_complete: bool) -> Section {
         let Figures {
             summary,
@@ -154,13 +121,15 @@ impl Outline<'_> {
             ));
         }
         if let Some((_, day)) = self.figures.expiring_tokens.first() {
-            let tokens = count_with_noun(self.figures.expiring_tokens.len() as i64, "token");
+            let tokens = count_with_noun(self.figures.expiring_tokens.len() as i64, "access token");
             let deadline = if *day < self.figures.today {
                 "now".to_owned()
             } else {
                 format!("before {}", format_day(*day))
             };
-            tasks.push(format!("Renew {tokens} {deadline}."));
+            tasks.push(format!(
+                "Ask your IT team to renew {tokens} {deadline}, or this data stops being updated."
+            ));
         }
 
         let block = if !tasks.is_empty() {
@@ -180,11 +149,10 @@ impl Outline<'_> {
         let totals = &self.figures.summary.totals;
         let changes = &self.figures.changes;
         let row = |name: &str, count, worth: &[Amount], change: i64| {
-            let change = match change {
-                _ if changes.counted_locations == 0 => "not known".to_owned(),
-                0 => "none".to_owned(),
-                1.. => format!("+{}", with_commas(change)),
-                _ => format!("−{}", with_commas(-change)),
+            let change = if changes.compared_locations == 0 {
+                NOT_KNOWN.to_owned()
+            } else {
+                change_cell(change)
             };
             vec![
                 name.to_owned(),
@@ -207,14 +175,16 @@ impl Outline<'_> {
             ],
         }];
 
-        if changes.counted_locations < self.subject.scope.locations.len() {
-            blocks.push(Block::Note("The period is before the history of a location begins, so its changes are not known.".to_owned()));
-        }
         if let Some(first_day) = changes.history_from.filter(|day| *day > self.period.from) {
             blocks.push(Block::Note(format!(
-                "The period starts before the history does, on {}. Earlier changes are not known.",
+                "The period starts before the history does. Changes before {} are not known.",
                 format_day(first_day)
             )));
+        }
+        if changes.counted_locations < self.subject.scope.locations.len() {
+            let note =
+                "The period ends before a location's history starts, so its changes are not known.";
+            blocks.push(Block::Note(note.to_owned()));
         }
         if totals.unpriced_spare > 0 {
             blocks.push(Block::Note(
@@ -231,42 +201,55 @@ impl Outline<'_> {
                 "No app is known to be running low, or to run out within {DAYS_AHEAD} days."
             ))];
         }
-        let row = |Purchase {
-                       trend,
-                       needed,
-                       cost,
-                   }: &Purchase| {
-            let runs_out = match trend.runs_out_on() {
-                Some(day) => format_day(day),
-                None if trend.left <= 0 => "none left".to_owned(),
-                None => "not soon".to_owned(),
-            };
-            let cost = money_cell(cost.as_slice(), *needed);
-            vec![
-                self.app_name(&trend.app),
-                with_commas(trend.left),
-                runs_out,
-                with_commas(*needed),
-                cost,
-            ]
-        };
-        let mut blocks = vec![Block::Table {
+        let shown = list.purchases.iter().take(MAX_ROWS);
+        let table = Block::Table {
             columns: &["App", "Left", "Runs out", "Buy", "Cost"],
-            rows: list.purchases.iter().take(MAX_ROWS).map(row).collect(),
-        }];
-        let mut note =
-            format!("These numbers would last {DAYS_AHEAD} days, at the pace of the last month.");
+            rows: shown.clone().map(|it| self.purchase_row(it)).collect(),
+        };
+
+        let mut notes = Vec::new();
+        if shown.clone().any(|it| it.trend.pace().is_some()) {
+            notes.push(format!(
+                "The licences to buy would last {DAYS_AHEAD} days, at the pace of the last month."
+            ));
+        }
+        if shown.clone().any(|it| it.trend.pace().is_none()) {
+            notes.push("An app's pace is known once it has been counted on two days.".to_owned());
+        }
         if list.purchases.len() > MAX_ROWS {
-            note += &format!(
-                " The whole list has {} apps.",
-                with_commas(list.purchases.len() as i64)
-            );
+            let apps = with_commas(list.purchases.len() as i64);
+            notes.push(format!("The whole list has {apps} apps."));
         }
         if !list.cost.is_empty() {
-            note += &format!(" The total cost is {}.", amounts_in_words(&list.cost));
+            notes.push(format!(
+                "The total cost is {}.",
+                amounts_in_words(&list.cost)
+            ));
         }
-        blocks.push(Block::Note(note));
-        blocks
+        vec![table, Block::Note(notes.join(" "))]
+    }
+
+    fn purchase_row(&self, purchase: &Purchase) -> Vec<String> {
+        let trend = &purchase.trend;
+        let has_pace = trend.pace().is_some();
+        let runs_out = match trend.runs_out_on() {
+            Some(day) => format_day(day),
+            None if trend.left <= 0 => "none left".to_owned(),
+            None if has_pace => "not soon".to_owned(),
+            None => NOT_KNOWN.to_owned(),
+        };
+        let to_buy = if has_pace || purchase.needed > 0 {
+            with_commas(purchase.needed)
+        } else {
+            NOT_KNOWN.to_owned()
+        };
+        vec![
+            self.app_name(&trend.app),
+            with_commas(trend.left),
+            runs_out,
+            to_buy,
+            money_cell(purchase.cost.as_slice(), purchase.needed),
+        ]
     }
 
     fn to_take_back(&self) -> Vec<Block> {
@@ -275,7 +258,7 @@ impl Outline<'_> {
         let mut blocks = Vec::new();
         if !reclaim.reasons.is_empty() {
             let of_reason = |line: &ByReason| {
-                let reason = line.reason.map_or("All", |reason| reason.in_words());
+                let reason = line.reason.map_or(TOTAL, |reason| reason.in_words());
                 vec![
                     reason.to_owned(),
                     with_commas(line.licences),
@@ -294,7 +277,7 @@ impl Outline<'_> {
                 rows: reclaim.reasons.iter().map(of_reason).collect(),
             });
             blocks.push(Block::Table {
-                columns: &["Apps with most", "Licences", "Worth"],
+                columns: &["Apps with the most", "Licences", "Worth"],
                 rows: reclaim.apps.rows.iter().map(of_app).collect(),
             });
         } else if gaps.is_empty() {
@@ -312,7 +295,7 @@ impl Outline<'_> {
         }
         let other_causes = gaps
             .iter()
-            .filter(|gap| !gap.is_about_freshness)
+            .filter(|gap| !gap.is_about_freshness())
             .map(|gap| gap.summary.clone());
         blocks.extend(
             first_few(other_causes, MAX_CAUSES)
@@ -373,7 +356,10 @@ impl Outline<'_> {
             };
             events.push((
                 *day,
-                format!("The token of {source} {verb} on {}.", format_day(*day)),
+                format!(
+                    "The access token for “{source}” {verb} on {}.",
+                    format_day(*day)
+                ),
             ));
         }
         for subscription in &self.figures.subscriptions {
@@ -405,22 +391,20 @@ impl Outline<'_> {
     }
 }
 
-/// Returns the first lines, and then one that counts the rest.
-fn first_few(lines: impl IntoIterator<Item = String>, most: usize) -> Vec<String> {
-    let mut lines = Vec::from_iter(lines);
-    if lines.len() > most {
-        let rest = lines.split_off(most).len();
-        lines.push(format!("And {rest} more."));
-    }
-    lines
-}
-
 /// Returns a phrase such as ", worth £5.00", or nothing if no price is known.
 fn with_money(words: &str, amounts: &[Amount]) -> String {
     if amounts.iter().all(Amount::is_zero) {
         return String::new();
     }
     format!("{words} {}", amounts_in_words(amounts))
+}
+
+fn change_cell(change: i64) -> String {
+    match change {
+        0 => "none".to_owned(),
+        1.. => format!("+{}", with_commas(change)),
+        _ => format!("−{}", with_commas(-change)),
+    }
 }
 
 fn money_cell(amounts: &[Amount], licences: i64) -> String {

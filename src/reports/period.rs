@@ -26,6 +26,11 @@ impl Period {
             .map(parse_day)
             .transpose()?
             .unwrap_or(to - Days::new(DEFAULT_DAYS - 1));
+        if from > today {
+            return Err(format!(
+                "the period would start on {from}, which is in the future. Choose an earlier start."
+            ));
+        }
         if from > to {
             return Err(format!(
                 "the period would start on {from}, after its last day, {to}. Choose an earlier start."

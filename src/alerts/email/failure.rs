@@ -70,7 +70,14 @@ impl SmtpErrors {
             return DeliveryError::permanent(problem).advise(self.advice_for(&answer));
         }
 
-        let reason = quotation(&self.redactor.message(&error.to_string()));
+        // The error's own text only puts its kind, sometimes twice, before that of its cause.
+        let mut cause: &(dyn std::error::Error + 'static) = error;
+        while cause.is::<Error>()
+            && let Some(inner) = cause.source()
+        {
+            cause = inner;
+        }
+        let reason = quotation(&self.redactor.message(&cause.to_string()));
         if error.is_response() {
             DeliveryError::transient(format!("the mail server's reply was not SMTP: {reason}"))
         } else if error.is_client() || reason.contains("certificate") {

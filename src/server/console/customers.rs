@@ -2,7 +2,7 @@
 //! there are a few, and otherwise their list. Those that need attention come first.
 
 use super::freshness::{banner, worst_state};
-use super::layout::HtmlPage;
+use super::layout::{HtmlPage, overview_title};
 use super::links::Links;
 use super::money::{StoreLabel, money};
 use super::parts::{count_with_noun, location_warnings, relative_time, spare_worth, state_badge};
@@ -71,11 +71,12 @@ pub async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
         sections.push(overview.read(visit).await?);
     }
 
+    let title = overview_title(&visit.links);
     let content = html! {
-        h1.unseen { "Overview" }
+        h1.unseen { (title) }
         @for section in sections { (section) }
     };
-    Ok(HtmlPage::new("Overview", content))
+    Ok(HtmlPage::new(title, content))
 }
 
 /// Returns the viewer's customers. Those whose data is in doubt come first, and then those with the
@@ -177,8 +178,8 @@ impl Overview<'_> {
         Ok(html! {
             section {
                 div.heading { h2 { bdi { (self.title) } } }
-                (banner(links, &scope, &visit.endpoints))
-                @for event in self.firing.iter().filter(|it| !it.is_about_apps()) {
+                (banner(links, &visit.with_relied_on(&scope), &visit.endpoints))
+                @for event in self.firing {
                     p.alert { (event_in_words(*event)) }
                 }
                 (location_warnings(links, &warnings))
@@ -196,8 +197,11 @@ impl Overview<'_> {
                 p.quiet {
                     "Sources:"
                     @for source in self.sources {
-                        " " a href=(self.url(links, "", &[("source", source)])) { (source) }
-                        " " (state_badge(worst_state(visit.endpoints_of(source))))
+                        " "
+                        span.together {
+                            a href=(self.url(links, "", &[("source", source)])) { (source) }
+                            " " (state_badge(worst_state(visit.endpoints_of(source))))
+                        }
                     }
                 }
             }
@@ -229,14 +233,14 @@ impl Overview<'_> {
                 (self.figure(links, "Licences bought", totals.bought, "apps"))
                 (self.figure(links, "Used", totals.used, "apps"))
                 (self.figure(links, "Spare", totals.spare, "apps"))
-                @if !totals.spare_worth.is_empty() { div { dt { "Spare are worth" } dd { (spare_worth(totals)) } } }
+                @if !totals.spare_worth.is_empty() { div { dt { "Worth of spare licences" } dd { (spare_worth(totals)) } } }
                 (self.figure(links, "Running low", summary.assets_running_low, "apps?low=1"))
             }
             dl.figures {
                 (self.figure(links, "Can be taken back", to_take_back.map_or(0, |it| it.licences), "reclaim"))
                 @if !worth.is_empty() {
                     div {
-                        dt { "Those are worth" }
+                        dt { "Worth of those licences" }
                         dd { @for amount in worth { (money(amount, StoreLabel::for_amounts(worth))) } }
                     }
                 }

@@ -157,14 +157,18 @@ fn last_synced(all: &[Freshness], label: &str, sources: &[String]) -> Markup {
     let endpoints = sources
         .iter()
         .flat_map(|name| Freshness::of_source(all, name));
-    let oldest = endpoints
-        .filter(|endpoint| endpoint.state != FreshnessState::Unavailable)
+    let available = endpoints.filter(|endpoint| endpoint.state != FreshnessState::Unavailable);
+    let oldest = available
+        .clone()
         .filter_map(|endpoint| endpoint.read_at)
         .min();
+    let is_partial = available
+        .clone()
+        .any(|endpoint| endpoint.last_success_at.is_none());
 
     html! {
         @if oldest.is_some() {
-            (label) " synced " (relative_time(oldest))
+            (label) @if is_partial { " partly" } " synced " (relative_time(oldest))
         } @else if !sources.is_empty() {
             (label) " not yet synced"
         }

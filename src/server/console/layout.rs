@@ -130,6 +130,15 @@ fn chosen_customers(links: &Links) -> Markup {
     }
 }
 
+/// Returns the name of the page that has each customer's figures.
+pub fn overview_title(links: &Links) -> &'static str {
+    if links.viewer.is_operator && !links.viewer.has_chosen {
+        "Customers"
+    } else {
+        "Overview"
+    }
+}
+
 /// Returns the path and the label of each link in the navigation.
 fn sections(links: &Links) -> Vec<(&'static str, &'static str)> {
     let viewer = &links.viewer;
@@ -142,12 +151,7 @@ fn sections(links: &Links) -> Vec<(&'static str, &'static str)> {
         },
     )];
     if viewer.is_operator && !viewer.customers.is_empty() {
-        let label = if viewer.has_chosen {
-            "Overview"
-        } else {
-            "Customers"
-        };
-        sections.push(("customers", label));
+        sections.push(("customers", overview_title(links)));
     }
     sections.extend([
         ("apps", "Apps"),
@@ -160,23 +164,23 @@ fn sections(links: &Links) -> Vec<(&'static str, &'static str)> {
 
 fn header(links: &Links) -> Markup {
     html! {
-            header {
-                a.brand href=(links.url("", &[])) { "pagemirror" }
-                nav aria-label="Pages" {
-                    @for (path, name) in sections(links) {
-                        @let current = (links.section() == path).then_some("page");
-                        a href=(links.url(path, &links.kept_locations())) aria-current=[current] { (name) }
-                    }
-                }
-                form role="search" action=(links.url("search", &[])) {
-                    input type="search" name="q" value=[links.parameter("q")] aria-label="Search"
-                        placeholder="App, serial number or person";
-                    @for (name, value) in links.kept_locations() {
-                        input type="hidden" name=(name) value=(value);
-                    }
-                    (links.customer_fields())
-    input type="submit" value="Search";
+        header {
+            a.brand href=(links.url("", &[])) { "pagemirror" }
+            nav aria-label="Pages" {
+                @for (path, name) in sections(links) {
+                    @let current = (links.section() == path).then_some("page");
+                    a href=(links.url(path, &links.kept_locations())) aria-current=[current] { (name) }
                 }
             }
+            form role="search" action=(links.url("search", &[])) {
+                input type="search" name="q" value=[links.parameter("q")] aria-label="Search"
+                    placeholder="App, serial number or person";
+                @for (name, value) in links.kept_locations() {
+                    input type="hidden" name=(name) value=(value);
+                }
+                (links.customer_fields())
+                input type="submit" value="Search";
+            }
         }
+    }
 }

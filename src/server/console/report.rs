@@ -40,10 +40,26 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
     let subject = Subject::new(customers, sources.iter().map(|it| &it.definition));
     let document = reports::write(&mut visit.snapshot, &subject, period).await?;
     let title = format!("{}: {}", document.title, document.period);
-    Ok(HtmlPage::new(
-        &title,
-        html! { (form(links, period)) (document.markup()) },
-    ))
+    let content = html! {
+        (form(links, period))
+        @if !links.locations.is_empty() {
+            p.note.screen { "A report is not narrowed to the chosen location." }
+        }
+        (document.markup())
+        (links_to_lists(links))
+    };
+    Ok(HtmlPage::new(&title, content))
+}
+
+fn links_to_lists(links: &Links) -> Markup {
+    html! {
+        p.filters.period {
+            "The whole lists:"
+            a href=(links.url("apps", &[("low", "1")])) { "Running low" }
+            a href=(links.url("reclaim", &[])) { "To take back" }
+            a href=(links.url("devices", &[])) { "Devices" }
+        }
+    }
 }
 
 fn form(links: &Links, period: Period) -> Markup {

@@ -117,21 +117,35 @@ impl Visit {
 
     /// Keeps only the organisations whose releases decide what the locations in the scope offer.
     pub fn keep_only_named_organisations(&mut self) {
-        let organisation_of = |location: &String| {
-            let source = self.service.registry.source(location)?;
-            let connector = &source.definition.connector;
-            connector
-                .organisation()
-                .filter(|_| !connector.inventories().is_empty())
-                .map(str::to_owned)
-        };
-        let named: BTreeSet<String> = self
-            .scope
-            .locations
-            .iter()
-            .filter_map(organisation_of)
+        let locations = self.scope.locations.iter();
+        let named: BTreeSet<String> = locations
+            .filter_map(|name| self.organisation_of(name))
             .collect();
         self.scope.organisations.retain(|name| named.contains(name));
+    }
+
+    fn organisation_of(&self, location: &str) -> Option<String> {
+        let source = self.service.registry.source(location)?;
+        let connector = &source.definition.connector;
+        let organisation = connector
+            .organisation()
+            .filter(|_| !connector.inventories().is_empty());
+        organisation.map(str::to_owned)
+    }
+
+    /// Adds to a scope the visible inventories and organisations that its locations rely on.
+    pub fn with_relied_on(&self, scope: &SourceScope) -> SourceScope {
+        let mut names = BTreeSet::new();
+        names.extend(scope.inventories.iter().cloned());
+        names.extend(scope.organisations.iter().cloned());
+        for location in &scope.locations {
+            names.insert(location.clone());
+            names.extend(self.all_inventories_of(location));
+            names.extend(self.organisation_of(location));
+        }
+        scope_where(&self.service, |source| {
+            names.contains(source) && self.links.viewer.sees(source)
+        })
     }
 
     /// Returns whether each of these sources has loaded `endpoint` at some time. Until then, an empty

@@ -270,3 +270,18 @@ async fn export_gives_a_customer_what_its_reader_gets() {
         .exited(2)
         .says("oakfield");
 }
+
+#[tokio::test]
+async fn a_customers_overview_warns_the_operator_of_an_inventory_that_it_only_relies_on() {
+    let district = District::new().await;
+    let daemon = district.daemon().await;
+    district
+        .db
+        .rows("UPDATE mirror.endpoints SET last_outcome = 'failed' WHERE source = 'mdm'")
+        .await;
+    let page = get_as(&daemon, OPERATOR, "/customers").await.1;
+    let overview = page
+        .split("<section>")
+        .find(|it| it.contains("<bdi>Oakfield School"));
+    assert!(overview.unwrap().contains("Zebra College (mdm)"), "{page}");
+}

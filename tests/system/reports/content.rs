@@ -17,9 +17,9 @@ async fn each_figure_is_the_one_worked_out_by_hand() {
             "Bought 38 £21.00 +2 Used 5 £10.00 +3 Spare 33 £11.00 −1",
             &format!("=&lt;b&gt;Paint&lt;/b&gt; 3 {} 6 £12.00", day(30)),
             "The device has stopped checking in 1 £2.00",
-            "No inventory lists the device 1 £2.00 All 2 £4.00",
+            "No inventory lists the device 1 £2.00 Total 2 £4.00",
             "Owned: 5 devices. Not enrolled in an MDM: 1.",
-            &format!("The token of hq expires on {}.", day(45)),
+            &format!("The access token for “hq” expires on {}.", day(45)),
             &format!("The changes are for {} to {}.", day(-29), day(0)),
         ],
     );
@@ -55,8 +55,11 @@ async fn the_period_applies_only_to_the_changes_and_cannot_reach_before_the_hist
     has(
         &report,
         &[
-            "Bought 38 £21.00 none",
-            &format!("starts before the history does, on {}", day(-30)),
+            "Bought 38 £21.00 not known",
+            &format!(
+                "starts before the history does. Changes before {}",
+                day(-30)
+            ),
         ],
     );
 
@@ -65,6 +68,11 @@ async fn the_period_applies_only_to_the_changes_and_cannot_reach_before_the_hist
         .await
         .exited(2)
         .says("after its last day");
+    school
+        .run("report --from 2999-01-01 --to 2999-02-01")
+        .await
+        .exited(2)
+        .says("in the future");
     school
         .run("report --from 01/02/2031")
         .await
@@ -85,6 +93,11 @@ async fn a_source_that_is_not_fresh_makes_it_incomplete_and_names_the_figures() 
             "incomplete",
             "out of date: what to take back, which devices are not enrolled.",
         ],
+    );
+    assert_eq!(
+        top.matches("“mdm” is not being kept up to date").count(),
+        1,
+        "{top}"
     );
     has(
         &report,
@@ -138,4 +151,25 @@ async fn the_page_and_the_command_give_the_same_report() {
     for part in ["<script", "<svg", "<img", "<style", "<link"] {
         assert!(!file.contains(part), "{part}");
     }
+}
+
+#[tokio::test]
+async fn one_day_of_history_gives_no_change_and_no_pace() {
+    let school = known_school().await;
+    school
+        .db
+        .rows("DELETE FROM vpp.daily_usage WHERE day < current_date - 2")
+        .await;
+    school.leave(0, 0);
+    school.ok("sync").await;
+    let report = words(&school.ok("report").await.stdout);
+    has(
+        &report,
+        &[
+            "not known Used",
+            "0 none left not known",
+            "counted on two days",
+        ],
+    );
+    assert!(!report.contains("would last"), "{report}");
 }

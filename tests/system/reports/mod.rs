@@ -56,7 +56,7 @@ async fn known_school() -> KnownSchool {
 /// Returns the words of a report's HTML, with one space between them.
 fn words(html: &str) -> String {
     let report = html.split_once("<div id=\"report\"").unwrap().1;
-    let report = report.split("</main>").next().unwrap();
+    let report = report.split("<p class=\"filters").next().unwrap();
     let pieces = report
         .split('<')
         .flat_map(|part| part.split_once('>').unwrap().1.split_whitespace());
