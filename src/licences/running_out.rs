@@ -55,34 +55,40 @@ pub async fn rising_or_low(
 ) -> Result<Vec<AppTrend>, StoreError> {
     // Only the counts that `UsagePace` would use are read: those of the month up to the latest one,
     // or else the last one before it.
+    //
+    // The join is a full one because Postgres cannot run that as a nested loop, which would add up
+    // the whole history again for each app.
     let sql = format!(
-        "SELECT a.*, coalesce(usage.days, '[]') AS days
-         FROM (SELECT source, adam_id, min(name) AS name, sum(available_count) AS left,
-                      coalesce(bool_or(available_count <= low_at), false) AS is_low
-               FROM vpp.license_usage WHERE source = ANY ($1)
-               GROUP BY source, adam_id HAVING count(available_count) = count(*)) a
-         LEFT JOIN (
-             SELECT location AS source, usage.*
+        "WITH apps AS (
+             SELECT source, adam_id, min(name) AS name, sum(available_count) AS left,
+                    coalesce(bool_or(available_count <= low_at), false) AS is_low
+             FROM vpp.license_usage WHERE source = ANY ($1)
+             GROUP BY source, adam_id HAVING count(available_count) = count(*)
+         ), trends AS (
+             SELECT location AS source, adam_id, last_used > first_used AS is_rising,
+                    json_build_array(json_build_object('day', first_day, 'used', first_used),
+                                     json_build_object('day', last_day, 'used', last_used)) AS days
              FROM unnest($1::text[]) location,
                   LATERAL (SELECT max(day) AS latest FROM vpp.daily_usage
                            WHERE source = location AND day <= (now() AT TIME ZONE 'UTC')::date) l,
                   LATERAL (SELECT max(day) AS previous FROM vpp.daily_usage
                            WHERE source = location AND day < latest) p,
                   LATERAL (
-                      SELECT adam_id,
-                             (array_agg(used ORDER BY day DESC))[1] > (array_agg(used ORDER BY day))[1] AS is_rising,
-                             json_build_array(
-                                 json_build_object('day', min(day), 'used', (array_agg(used ORDER BY day))[1]),
-                                 json_build_object('day', max(day), 'used', (array_agg(used ORDER BY day DESC))[1])) AS days
+                      SELECT adam_id, min(day) AS first_day, max(day) AS last_day,
+                             (array_agg(used ORDER BY day))[1] AS first_used,
+                             (array_agg(used ORDER BY day DESC))[1] AS last_used
                       FROM (SELECT adam_id, day, sum(assigned_count) AS used FROM vpp.daily_usage
                             WHERE source = location AND assigned_count IS NOT NULL
                               AND day BETWEEN least(latest - {MONTH_DAYS}, previous) AND latest
                               AND day >= (now() AT TIME ZONE 'UTC')::date - 365
                             GROUP BY adam_id, day) counts
-                      GROUP BY adam_id HAVING count(*) > 1) usage
-         ) usage ON usage.source = a.source AND usage.adam_id = a.adam_id
-         WHERE a.is_low OR usage.is_rising
-         ORDER BY lower(a.name), a.source, a.adam_id"
+                      GROUP BY adam_id HAVING count(*) > 1) ends
+         ), joined AS MATERIALIZED (
+             SELECT apps.*, is_rising, coalesce(days, '[]') AS days
+             FROM apps FULL JOIN trends ON trends.source = apps.source AND trends.adam_id = apps.adam_id
+         )
+         SELECT * FROM joined WHERE source IS NOT NULL AND (is_low OR is_rising)
+         ORDER BY lower(name), source, adam_id"
     );
     snapshot.rows(&sql, &[Texts(locations)]).await
 }
