@@ -113,16 +113,18 @@ pub async fn list(
         "business.device_overview WHERE enrolment = ANY ($5) AND"
     };
     let licensed = LICENSED_AT.replace("{values}", "$2");
+    // `IS TRUE` makes Postgres hash each list once. Just after a first load it expects one device, and
+    // would otherwise work out the list again for each.
     let sql = format!(
         "WITH warranties AS MATERIALIZED (
              SELECT * FROM business.warranties
-             WHERE source = ANY ($1) AND ($2 = '{{}}' OR serial_number IN ({licensed}))
+             WHERE source = ANY ($1) AND ($2 = '{{}}' OR (serial_number IN ({licensed})) IS TRUE)
          ), chosen AS MATERIALIZED (
              SELECT source, serial_number, covered_until FROM warranties
              WHERE ($3 = '{{}}' OR state = ANY ($3))
                AND ($4 = '{{}}' OR warranty_ends = ANY ($4))
-               AND ($5::text[] = '{{}}' OR (source, serial_number) IN (
-                   SELECT source, serial_number FROM {by_enrolment} source = ANY ($1)))
+               AND ($5::text[] = '{{}}' OR ((source, serial_number) IN (
+                   SELECT source, serial_number FROM {by_enrolment} source = ANY ($1))) IS TRUE)
          )
          SELECT
              ARRAY(SELECT to_jsonb(o)

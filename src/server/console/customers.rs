@@ -143,12 +143,19 @@ pub fn list(links: &Links, states: &[CustomerState]) -> Markup {
                         (state_badge(*state))
                         span.quiet {
                             @if oldest_read.is_some() { "synced " (relative_time(*oldest_read)) }
-                            @for event in firing { " · " (event_in_words(*event)) }
+                            @for event in firing { " · " (event_heading(*event)) }
                         }
                     }
                 }
             }
         }
+    }
+}
+
+fn event_heading(event: AlertEvent) -> Markup {
+    html! {
+        (event_in_words(event))
+        @if event.is_about_apps() { " for some apps" }
     }
 }
 
@@ -180,7 +187,7 @@ impl Overview<'_> {
                 div.heading { h2 { bdi { (self.title) } } }
                 (banner(links, &visit.with_relied_on(&scope), &visit.endpoints))
                 @for event in self.firing {
-                    p.alert { (event_in_words(*event)) }
+                    p.alert { (event_heading(*event)) }
                 }
                 (location_warnings(links, &warnings))
                 @for gap in &hidden_gaps { p.problem { (gap) } }
