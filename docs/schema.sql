@@ -142,7 +142,7 @@ CREATE VIEW business.device_overview AS
     o.renews,
     o.warranty_ends
    FROM mirror.sources s
-     CROSS JOIN LATERAL ( SELECT d.serial_number,
+     CROSS JOIN LATERAL ( SELECT w.serial_number,
             d.model,
             d.product_family,
             d.order_number,
@@ -188,10 +188,27 @@ CREATE VIEW business.device_overview AS
             w.warranty_ends
            FROM ( SELECT ( SELECT c_1.is_fresh AND c_1.incomplete = '{}'::text[]
                            FROM vpp.inventory_coverage c_1
-                          WHERE c_1.source = s.source) AS is_trusted) c,
-            business.devices d
-             JOIN business.warranties w USING (source, serial_number)
-          WHERE d.source = s.source
+                          WHERE c_1.source = s.source) AS is_trusted
+                 OFFSET 0) c,
+            business.warranties w,
+            LATERAL ( SELECT devices.source,
+                    devices.serial_number,
+                    devices.id,
+                    devices.model,
+                    devices.product_family,
+                    devices.product_type,
+                    devices.capacity,
+                    devices.status,
+                    devices.order_number,
+                    devices.purchase_source_type,
+                    devices.ordered_at,
+                    devices.added_at,
+                    devices.updated_at,
+                    devices.extra
+                   FROM business.devices
+                  WHERE devices.source = w.source AND devices.serial_number = w.serial_number
+                 OFFSET 0) d
+          WHERE w.source = s.source
           ORDER BY s.source) o
   WHERE s.kind = 'apple_business'::text;
 

@@ -455,7 +455,7 @@ CREATE OR REPLACE VIEW business.device_overview AS
 SELECT s.source, o.*
 FROM mirror.sources s
 CROSS JOIN LATERAL (
-    SELECT d.serial_number, d.model, d.product_family, d.order_number,
+    SELECT w.serial_number, d.model, d.product_family, d.order_number,
            CASE WHEN d.purchase_source_type IS DISTINCT FROM 'MANUALLY_ADDED' THEN d.ordered_at END AS ordered_at,
            d.added_at,
            (SELECT server_name FROM business.device_servers a WHERE a.source = d.source AND a.device_id = d.id) AS server_name,
@@ -472,9 +472,12 @@ CROSS JOIN LATERAL (
            (SELECT count(*) FROM vpp.assignments a
             WHERE a.serial_number = ANY (ARRAY[d.serial_number, upper(d.serial_number), lower(d.serial_number)])) AS licenses,
            w.renews, w.warranty_ends
-    FROM (SELECT (SELECT is_fresh AND incomplete = '{}' FROM vpp.inventory_coverage c WHERE c.source = s.source) AS is_trusted) c,
-         business.devices d JOIN business.warranties w USING (source, serial_number)
-    WHERE d.source = s.source
+    FROM (SELECT (SELECT is_fresh AND incomplete = '{}' FROM vpp.inventory_coverage c WHERE c.source = s.source) AS is_trusted
+          OFFSET 0) c,
+         business.warranties w,
+         -- A plain join could compare every device with every other, when a filter misleads the planner.
+         LATERAL (SELECT * FROM business.devices WHERE source = w.source AND serial_number = w.serial_number OFFSET 0) d
+    WHERE w.source = s.source
     ORDER BY s.source
 ) o
 WHERE s.kind = 'apple_business';

@@ -188,6 +188,10 @@ async fn measure(
     reader
         .execute(AssertSqlSafe(format!("SET ROLE {ROLE}")))
         .await?;
+    // That is Postgres's default, but not the private server's.
+    for connection in [&mut owner, &mut reader] {
+        connection.execute("SET jit = on").await?;
+    }
     for (schema, name, source) in VIEWS {
         let filtered = format!("{schema}.{name} WHERE source = 'c0_{source}'");
         for (connection, rows) in [
