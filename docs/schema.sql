@@ -1385,9 +1385,11 @@ CREATE VIEW mirror.device_verdicts AS
            FROM ( SELECT false AS is_shortlisted,
                     every_device.serial_number,
                     NULL::boolean AS is_mismatch
-                   FROM ( SELECT DISTINCT a.serial_number
+                   FROM ( SELECT a.serial_number
                            FROM vpp.assignments a
-                          WHERE a.source = s.source) every_device
+                          WHERE a.source = s.source
+                          GROUP BY a.serial_number
+                         HAVING count(a.serial_number) = count(*)) every_device
                 UNION ALL
                  SELECT true,
                     q.serial_number,
@@ -1583,12 +1585,14 @@ CREATE VIEW mirror.location_devices AS
                         UNION ALL
                          SELECT d.serial_number,
                             false
-                           FROM mirror.endpoints e,
+                           FROM unnest(c.inventories) inventory(inventory),
                             LATERAL ( SELECT d_1.serial_number
                                    FROM inventory.devices d_1
-                                  WHERE d_1.source = e.source AND d_1.endpoint = e.endpoint AND d_1.enrolled AND d_1.last_seen_at > (c.read_at - c.silent_after + '02:00:00'::interval)
+                                  WHERE d_1.source = inventory.inventory AND d_1.enrolled AND (d_1.endpoint = ANY ((ARRAY( SELECT endpoints.endpoint
+   FROM mirror.endpoints
+  WHERE endpoints.source = inventory.inventory AND endpoints.enabled)))) AND d_1.last_seen_at > (c.read_at - c.silent_after + '02:00:00'::interval)
                                  OFFSET 0) d
-                          WHERE (e.source = ANY (c.inventories)) AND e.enabled) both_sides
+                          WHERE inventory.inventory = (inventory.inventory || ''::text)) both_sides
                   GROUP BY both_sides.serial_number
                  HAVING bool_or(both_sides.is_held)) devices) held
      CROSS JOIN LATERAL ( SELECT held.devices - count(*) FILTER (WHERE inventory.serial_key(serial.serial) IS NULL) AS devices,
@@ -2431,7 +2435,7 @@ CREATE VIEW vpp.reclaimable_licenses AS
                             v_1.last_seen_at,
                             v_1.listed_in
                            FROM mirror.device_verdicts v_1
-                          WHERE v_1.source = s.source AND v_1.is_shortlisted AND starts_with(v_1.verdict, 'device_'::text)
+                          WHERE v_1.source = s.source AND v_1.is_shortlisted
                          OFFSET 0) v
                      LEFT JOIN LATERAL ( SELECT d.name,
                             COALESCE(d.user_name, d.full_name) AS user_name,
@@ -2470,6 +2474,7 @@ CREATE VIEW vpp.reclaimable_licenses AS
                                   WHERE a_3.serial_number = v.serial_number
                                  OFFSET 0) a_2
                           WHERE a_2.source = s.source) a_1
+                  WHERE starts_with(v.verdict, 'device_'::text)
                 UNION ALL
                  SELECT a_1.adam_id,
                     a_1.pricing_param,
@@ -2481,10 +2486,47 @@ CREATE VIEW vpp.reclaimable_licenses AS
                     retired.email,
                     NULL::text
                    FROM vpp.current_users retired
-                     JOIN vpp.assignments a_1 USING (source, client_user_id)
-                  WHERE retired.source = s.source AND retired.retired AND a_1.serial_number IS NULL) u_1
-             JOIN vpp.assets a ON a.source = s.source AND a.adam_id = u_1.adam_id
-             LEFT JOIN vpp.apps app ON app.source = s.source AND app.adam_id = a.adam_id
+                     CROSS JOIN LATERAL ( SELECT a_2.source,
+                            a_2.adam_id,
+                            a_2.pricing_param,
+                            a_2.serial_number,
+                            a_2.client_user_id,
+                            a_2.extra
+                           FROM vpp.assignments a_2
+                          WHERE a_2.client_user_id = retired.client_user_id
+                         OFFSET 0) a_1
+                  WHERE retired.source = s.source AND retired.retired AND a_1.source = s.source AND a_1.serial_number IS NULL) u_1
+             CROSS JOIN LATERAL ( SELECT a_1.source,
+                    a_1.adam_id,
+                    a_1.pricing_param,
+                    a_1.product_type,
+                    a_1.assigned_count,
+                    a_1.available_count,
+                    a_1.retired_count,
+                    a_1.total_count,
+                    a_1.unlimited,
+                    a_1.device_assignable,
+                    a_1.revocable,
+                    a_1.supported_platforms,
+                    a_1.extra
+                   FROM vpp.assets a_1
+                  WHERE a_1.source = s.source AND a_1.adam_id = u_1.adam_id
+                 OFFSET 0) a
+             LEFT JOIN LATERAL ( SELECT app_1.source,
+                    app_1.adam_id,
+                    app_1.name,
+                    app_1.bundle_id,
+                    app_1.kind,
+                    app_1.publisher,
+                    app_1.version,
+                    app_1.icon_url,
+                    app_1.extra,
+                    app_1.price,
+                    app_1.price_text,
+                    app_1.storefront
+                   FROM vpp.apps app_1
+                  WHERE app_1.source = s.source AND app_1.adam_id = u_1.adam_id
+                 OFFSET 0) app ON true
           WHERE a.revocable AND COALESCE(a.pricing_param = u_1.pricing_param, a.pricing_param IS NULL AND u_1.pricing_param IS NULL)
           ORDER BY s.source) u
   WHERE s.kind = 'apple_vpp'::text;

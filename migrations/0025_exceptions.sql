@@ -169,11 +169,13 @@ CROSS JOIN LATERAL (
                 WHERE a.source = s.source AND a.serial_number IS NOT NULL
                 UNION ALL
                 SELECT d.serial_number, false
-                FROM mirror.endpoints e,
+                FROM unnest(c.inventories) inventory,
                      LATERAL (SELECT serial_number FROM inventory.devices d
-                              WHERE d.source = e.source AND d.endpoint = e.endpoint AND d.enrolled
+                              WHERE d.source = inventory AND d.enrolled
+                                AND d.endpoint = ANY (ARRAY(SELECT endpoint FROM mirror.endpoints WHERE source = inventory AND enabled))
                                 AND d.last_seen_at > c.read_at - c.silent_after + interval '2 hours' OFFSET 0) d
-                WHERE e.source = ANY (c.inventories) AND e.enabled) both_sides
+                -- This is always true. The planner then expects one inventory and not ten, and does not start its JIT compiler.
+                WHERE inventory = inventory || '') both_sides
           GROUP BY serial_number HAVING bool_or(is_held)) devices
 ) held
 CROSS JOIN LATERAL (
@@ -244,8 +246,11 @@ CROSS JOIN LATERAL (
            greatest(records.last_seen_at, past.last_seen_at) AS last_seen_at, licence.assigned_at, signs.last_sign_at,
            c.silent_after, c.read_at, c.is_fresh, c.incomplete, c.is_read_since_first_load, release.released_at,
            keep.until AS kept_until, keep.note AS kept_note, c.lacks_keep_list, elsewhere.inventories AS other_inventories
+    -- HAVING leaves out the licences of users. Unlike a WHERE, it keeps the planner from expecting a device for each
+    -- licence in a database of many locations, and from starting its JIT compiler for that.
     FROM (SELECT false AS is_shortlisted, serial_number, NULL::boolean AS is_mismatch
-          FROM (SELECT DISTINCT serial_number FROM vpp.assignments a WHERE a.source = s.source) every_device
+          FROM (SELECT serial_number FROM vpp.assignments a WHERE a.source = s.source
+                GROUP BY serial_number HAVING count(serial_number) = count(*)) every_device
           UNION ALL
           SELECT true, serial_number, is_mismatch FROM mirror.quiet_devices q WHERE q.source = s.source) held
     -- Each lookup below goes by the index of serial numbers, which is never slow however wrong the planner's guesses.
@@ -359,7 +364,7 @@ CROSS JOIN LATERAL (
         SELECT a.adam_id, a.pricing_param, a.serial_number, a.client_user_id, v.verdict AS reason, v.last_seen_at,
                record.name AS device_name, record.user_name, record.id AS mdm_id
         FROM (SELECT serial_number, verdict, last_seen_at, listed_in FROM mirror.device_verdicts v
-              WHERE v.source = s.source AND v.is_shortlisted AND starts_with(v.verdict, 'device_') OFFSET 0) v
+              WHERE v.source = s.source AND v.is_shortlisted OFFSET 0) v
         LEFT JOIN LATERAL (
             SELECT name, coalesce(user_name, full_name) AS user_name, id
             FROM (SELECT * FROM inventory.devices d
@@ -370,14 +375,15 @@ CROSS JOIN LATERAL (
             SELECT * FROM (SELECT * FROM vpp.assignments a WHERE a.serial_number = v.serial_number OFFSET 0) a
             WHERE a.source = s.source
         ) a
+        WHERE starts_with(v.verdict, 'device_')
         UNION ALL
         SELECT a.adam_id, a.pricing_param, a.serial_number, a.client_user_id, 'user_retired', NULL, NULL, retired.email, NULL
         FROM vpp.current_users retired
-        JOIN vpp.assignments a USING (source, client_user_id)
-        WHERE retired.source = s.source AND retired.retired AND a.serial_number IS NULL
+        CROSS JOIN LATERAL (SELECT * FROM vpp.assignments a WHERE a.client_user_id = retired.client_user_id OFFSET 0) a
+        WHERE retired.source = s.source AND retired.retired AND a.source = s.source AND a.serial_number IS NULL
     ) u
-    JOIN vpp.assets a ON a.source = s.source AND a.adam_id = u.adam_id
-    LEFT JOIN vpp.apps app ON app.source = s.source AND app.adam_id = a.adam_id
+    CROSS JOIN LATERAL (SELECT * FROM vpp.assets a WHERE a.source = s.source AND a.adam_id = u.adam_id OFFSET 0) a
+    LEFT JOIN LATERAL (SELECT * FROM vpp.apps app WHERE app.source = s.source AND app.adam_id = u.adam_id OFFSET 0) app ON true
     -- The planner takes IS NOT DISTINCT FROM to be nearly never true.
     WHERE a.revocable AND coalesce(a.pricing_param = u.pricing_param, a.pricing_param IS NULL AND u.pricing_param IS NULL)
     ORDER BY s.source

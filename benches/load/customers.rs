@@ -39,6 +39,17 @@ const VIEWS: [(&str, &str, &str); 11] = [
     ("business", "warranties", "owned"),
     ("business", "unenrolled_devices", "owned"),
 ];
+/// The views that are no download, each with the source that has its rows.
+const OTHER_VIEWS: [(&str, &str); 8] = [
+    ("vpp.current_users", "hq"),
+    ("vpp.device_evidence", "hq"),
+    ("vpp.device_signs", "hq"),
+    ("vpp.expiring_subscriptions", "hq"),
+    ("vpp.inventory_coverage", "hq"),
+    ("business.device_servers", "owned"),
+    ("mirror.conditions", "hq"),
+    ("mirror.freshness", "hq"),
+];
 /// Copies the customer `c0` for each of the others, with devices and users of their own. Syncing them
 /// all would take most of an hour.
 const COPY_CUSTOMER: &str = r#"DO $$
@@ -100,7 +111,9 @@ pub async fn run(postgres: &PrivatePostgres, report: &mut Report) -> Result<()> 
 
     for ((name, alone), (_, among_many)) in alone.into_iter().zip(among_many) {
         let name = format!("{name} (alone {alone:.1})");
-        report.target_and_aim(&name, among_many, alone * 3.0 + 20.0, alone * 1.2);
+        let [most, aim] =
+            [alone * 3.0 + 20.0, alone * 1.2].map(|limit| (limit * 10.0).round() / 10.0);
+        report.target_and_aim(&name, among_many, most, aim);
     }
     report.target(
         "the operator's list of customers",
@@ -183,21 +196,29 @@ async fn measure(
     let operators_list = milliseconds(async || get(OPERATOR, "/").await).await?;
     site.stop_daemon(daemon).await?;
 
-    let mut owner = PgConnection::connect(&site.url).await?;
-    let mut reader = PgConnection::connect(&site.url).await?;
-    reader
-        .execute(AssertSqlSafe(format!("SET ROLE {ROLE}")))
-        .await?;
-    // That is Postgres's default, but not the private server's.
-    for connection in [&mut owner, &mut reader] {
-        connection.execute("SET jit = on").await?;
-    }
-    for (schema, name, source) in VIEWS {
-        let filtered = format!("{schema}.{name} WHERE source = 'c0_{source}'");
-        for (connection, rows) in [
-            (&mut owner, filtered),
-            (&mut reader, format!("mirror_customer.{name}")),
-        ] {
+    times.extend(measure_views(site).await?);
+    Ok((times, operators_list))
+}
+
+/// Returns the time of the first customer's rows of each view, for the owner and for a reader's role.
+async fn measure_views(site: &Site) -> Result<Vec<(String, f64)>> {
+    let of_source = |view: &str, source| format!("{view} WHERE source = 'c0_{source}'");
+    let downloads =
+        VIEWS.map(|(schema, name, source)| of_source(&format!("{schema}.{name}"), source));
+    let others = OTHER_VIEWS.map(|(view, source)| of_source(view, source));
+    let of_reader = VIEWS.map(|(_, name, _)| format!("mirror_customer.{name}"));
+
+    let mut times = Vec::new();
+    for (role, relations) in [
+        ("NONE", [&downloads[..], &others].concat()),
+        (ROLE, of_reader.to_vec()),
+    ] {
+        let mut connection = PgConnection::connect(&site.url).await?;
+        // JIT is on by default in Postgres, but not in the private server.
+        connection
+            .execute(AssertSqlSafe(format!("SET ROLE {role}; SET jit = on")))
+            .await?;
+        for rows in relations {
             let read = async || {
                 connection
                     .execute(AssertSqlSafe(format!("SELECT * FROM {rows}")))
@@ -208,5 +229,5 @@ async fn measure(
             times.push((rows, time));
         }
     }
-    Ok((times, operators_list))
+    Ok(times)
 }
