@@ -20,6 +20,21 @@ const MAX_BYTES: usize = 32 << 20;
 /// Pages that are requested ahead get less, which leaves room for the page that they wait for.
 const MAX_BYTES_WITH_LOOK_AHEAD: usize = 16 << 20;
 
+/// glibc gives a freed buffer back to the system at once only if it is larger than 32 MiB.
+const UNPOOLED_BYTES: usize = 33 << 20;
+
+/// Returns how many bytes to reserve for a buffer that is to hold `bytes`.
+///
+/// The allocator would keep a few freed pages for each thread, which doubles the memory of a listing
+/// with large pages. The part of a buffer that is never written takes no memory.
+pub fn capacity_for(bytes: usize) -> usize {
+    if bytes > 4 * SMALL_REPLY_BYTES {
+        bytes.max(UNPOOLED_BYTES)
+    } else {
+        bytes
+    }
+}
+
 static PROCESS: Account = Account::new();
 
 struct Account {

@@ -6,7 +6,7 @@ use super::reply::ReplyHead;
 use super::{Body, Reply, Request};
 use crate::config::{ConfigError, is_loopback, read_text};
 use crate::fault::{Cause, Fault};
-use crate::memory::{HeldBytes, SMALL_REPLY_BYTES};
+use crate::memory::{HeldBytes, SMALL_REPLY_BYTES, capacity_for};
 use crate::redact::Redactor;
 use crate::text::rough_duration;
 use bytesize::ByteSize;
@@ -185,7 +185,7 @@ impl PendingReply {
             if body.len() <= SMALL_REPLY_BYTES && size > SMALL_REPLY_BYTES {
                 // The request's own time limit keeps running, so only a part of it is spent here.
                 memory.wait_for_room(expected_bytes, self.timeout / 4).await;
-                body.reserve_exact(expected_bytes.saturating_sub(body.len()));
+                body.reserve_exact(capacity_for(expected_bytes).saturating_sub(body.len()));
             }
             body.extend_from_slice(&chunk);
         }

@@ -2,6 +2,7 @@
 
 use super::{Grouping, Staging};
 use crate::clock;
+use crate::memory::capacity_for;
 use crate::store::StoreError;
 use crate::table::{Rows, decode_cells};
 use sqlx::encode::{Encode, IsNull};
@@ -229,7 +230,7 @@ impl Type<Postgres> for PageArray<'_> {
 impl Encode<'_, Postgres> for PageArray<'_> {
     fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
         let columns = self.0.columns();
-        buffer.reserve(self.0.bytes() + 64);
+        buffer.reserve(capacity_for(self.0.bytes() + 64));
 
         // This is the header of an array in Postgres's binary format.
         let dimensions = 1;
