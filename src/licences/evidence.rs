@@ -139,6 +139,8 @@ pub struct KeptDevice {
     pub serial_number: String,
     pub until: Option<NaiveDate>,
     pub note: Option<String>,
+    /// If this is false, the serial number may be mistyped.
+    pub holds_licences: bool,
 }
 
 /// Returns one page of the devices that are kept today.
@@ -148,8 +150,10 @@ pub async fn kept_devices(
     pagination: Pagination,
 ) -> Result<Paginated<KeptDevice>, StoreError> {
     let sql = format!(
-        "SELECT source, serial_key AS serial_number, until, note, count(*) OVER () AS total
-         FROM vpp.kept_devices JOIN mirror.sources USING (source)
+        "SELECT source, serial_key AS serial_number, until, note, count(*) OVER () AS total,
+                (SELECT coalesce(bool_or(a.source = k.source), false) FROM vpp.assignments a
+                 WHERE a.serial_number = ANY (ARRAY[serial_key, lower(serial_key)])) AS holds_licences
+         FROM vpp.kept_devices k JOIN mirror.sources USING (source)
          WHERE source = ANY ($1) AND settings ? 'keep_file'
            AND coalesce(until >= (now() AT TIME ZONE 'UTC')::date, true)
          ORDER BY serial_key, source {}",

@@ -57,7 +57,7 @@ fn possible_dates(text: &str) -> BTreeSet<NaiveDate> {
     let month_name = text
         .split(|c: char| !c.is_ascii_alphabetic())
         .filter_map(month_number)
-        .last();
+        .next_back();
 
     // Each candidate is a year, a month and a day.
     let candidates = match (&numbers[..], month_name.as_deref()) {
@@ -71,6 +71,10 @@ fn possible_dates(text: &str) -> BTreeSet<NaiveDate> {
         // Every country that writes dots puts the day first.
         (&[day, month, year], None) if text.contains('.') => vec![[year, month, day]],
 
+        // With dashes, this may be 2031-07-25 without its century.
+        (&[a, b, c], None) if text.contains('-') && [a, b, c].iter().all(|it| it.len() == 2) => {
+            vec![[c, b, a], [c, a, b], [a, b, c]]
+        }
         (&[a, b, c], None) => vec![[c, b, a], [c, a, b]],
         _ => Vec::new(),
     };
@@ -135,7 +139,7 @@ mod tests {
 
     #[test]
     fn a_date_that_could_be_two_days_is_not_guessed() {
-        for text in ["01/02/2031", "1-2-31"] {
+        for text in ["01/02/2031", "1-2-31", "31-07-25"] {
             assert!(
                 matches!(parse_date(text), Err(DateError::Ambiguous(..))),
                 "{text}"

@@ -175,6 +175,9 @@ fn kept_devices(visit: &Visit, kept: &Paginated<KeptDevice>) -> Markup {
                             td.wrap {
                                 (visit.links.device(&device.serial_number))
                                 @if visit.has_several_locations() { " " span.quiet { (visit.links.label(&device.source)) } }
+                                @if !device.holds_licences {
+                                    div.quiet { "This holds no licence here. Check the serial number." }
+                                }
                             }
                             td.wrap { bdi { (device.note.as_deref().unwrap_or_default()) } }
                             td.number { (device.until.map_or_else(|| "no end".to_owned(), format_day)) }

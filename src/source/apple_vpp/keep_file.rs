@@ -14,6 +14,8 @@ use std::path::Path;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 const SERIAL_HEADINGS: [&str; 4] = ["serialnumber", "serial", "serialno", "serialnumbers"];
+/// The first of these that the file has is used. A heading such as `Warranty until` is about something else.
+const UNTIL_HEADINGS: [&str; 5] = ["until", "keepuntil", "keptuntil", "untildate", "validuntil"];
 /// In the column `until`, these mean that there is no end.
 const NO_END: [&str; 9] = [
     "", "-", "n/a", "na", "none", "null", "never", "forever", "always",
@@ -31,6 +33,8 @@ struct Columns {
     serial_number: usize,
     until: Option<usize>,
     note: Option<usize>,
+    /// The columns that have a heading, but none of ours.
+    foreign: Vec<usize>,
 }
 
 /// Reads the file, and returns the statement that stores its list or its error.
@@ -106,28 +110,95 @@ fn bare(cell: &str) -> &str {
     cell.trim_matches(is_padding)
 }
 
+/// Apple's serial numbers have 10 to 12 letters and digits.
+fn looks_like_serial(word: &str) -> bool {
+    (8..=14).contains(&word.len())
+        && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
+        && word.bytes().any(|byte| byte.is_ascii_digit())
+        && word.bytes().any(|byte| byte.is_ascii_alphabetic())
+}
+
+/// Returns whether a cell has a whole serial number and something more, such as a second one.
+fn has_more_than_serial(cell: &str) -> bool {
+    let is_gap = |c: char| c.is_whitespace() || matches!(c, '/' | '(' | ')' | '&');
+    let words: Vec<&str> = cell.split(is_gap).filter(|word| !word.is_empty()).collect();
+    words.len() > 1 && words.into_iter().any(looks_like_serial)
+}
+
+/// Returns whether a cell has swallowed later rows, as it does between two stray quotation marks.
+fn hides_rows(cell: &str) -> bool {
+    let is_separator = |c: char| u8::try_from(c).is_ok_and(|byte| SEPARATORS.contains(&byte));
+    let is_row =
+        |line: &str| line.contains(is_separator) && line.split(is_separator).any(looks_like_serial);
+    cell.lines().skip(1).any(is_row)
+}
+
 impl Columns {
     fn of_heading(row: &StringRecord) -> Option<Self> {
         let headings: Vec<String> = row.iter().map(letters_of).collect();
         let find = |is_wanted: fn(&str) -> bool| headings.iter().position(|it| is_wanted(it));
+        let serial_number = find(|heading| SERIAL_HEADINGS.contains(&heading))?;
+        let until = UNTIL_HEADINGS
+            .iter()
+            .find_map(|wanted| headings.iter().position(|it| it == wanted))
+            .or_else(|| find(|heading| heading.starts_with("until")));
+        let note = find(|heading| heading.starts_with("note") || heading.starts_with("comment"));
+        let is_foreign = |column: &usize| {
+            let is_serial = SERIAL_HEADINGS.contains(&&*headings[*column]);
+            !is_serial && !bare(&row[*column]).is_empty() && ![until, note].contains(&Some(*column))
+        };
         Some(Self {
-            serial_number: find(|heading| SERIAL_HEADINGS.contains(&heading))?,
-            until: find(|heading| heading.contains("until")),
-            note: find(|heading| heading.starts_with("note") || heading.starts_with("comment")),
+            serial_number,
+            until,
+            note,
+            foreign: (0..headings.len()).filter(is_foreign).collect(),
         })
+    }
+
+    /// Returns a serial number that is in the row, but would not be read. A note may name another
+    /// device, so it counts only in a row that has no device of its own.
+    fn misplaced_serial<'a>(&self, row: &'a StringRecord, has_device: bool) -> Option<&'a str> {
+        let is_suspect = |column: usize| {
+            let is_note_of_device = has_device && self.note == Some(column);
+            let is_date = has_device && self.until == Some(column);
+            column != self.serial_number
+                && !self.foreign.contains(&column)
+                && !is_note_of_device
+                && !is_date
+        };
+        let suspects = row
+            .iter()
+            .enumerate()
+            .filter(|(column, _)| is_suspect(*column));
+        suspects
+            .map(|(_, cell)| bare(cell))
+            .find(|cell| looks_like_serial(cell))
     }
 
     /// Returns `None` for a row without a device, such as a blank row or a repeated heading.
     fn read(&self, row: &StringRecord, text: &str) -> Result<Option<KeptDevice>, String> {
         let spans_lines = row.iter().any(|cell| cell.contains('\n'));
-        if spans_lines && text.matches('"').count() % 2 == 1 {
+        let has_open_quote = spans_lines && text.matches('"').count() % 2 == 1;
+        if has_open_quote || row.iter().any(hides_rows) {
             return Err(
-                "a quotation mark is never closed, which hides the lines after it".to_owned(),
+                "a quotation mark is not closed on its line, which hides the lines after it"
+                    .to_owned(),
             );
         }
 
         let cell = |column: Option<usize>| column.and_then(|at| row.get(at)).unwrap_or_default();
         let serial_number = bare(cell(Some(self.serial_number)));
+        if let Some(misplaced) = self.misplaced_serial(row, !serial_number.is_empty()) {
+            return Err(format!(
+                "`{misplaced}` is not in the first column of serial numbers; give each device a row of its own"
+            ));
+        }
+        if has_more_than_serial(serial_number) {
+            return Err(format!(
+                "`{}` is more than one serial number; give each device a row of its own",
+                one_line(serial_number, 60)
+            ));
+        }
         if serial_number.is_empty() || SERIAL_HEADINGS.contains(&&*letters_of(serial_number)) {
             return Ok(None);
         }
@@ -182,6 +253,7 @@ mod tests {
         for text in [
             "serial_number,until,note\nA1,2031-07-25,\"Spare, room 4\"\nB2\n",
             "sep=;\nSpares, 2031;;\n\nNote; Serial Number ;UNTIL\nSpare, room 4; A1 ;25.07.2031\n;;\n;B2;-",
+            "Tag,Serial,Warranty until,Until,Note\nASSET0001,A1,2020-01-01,2031-07-25,\"Spare, room 4\"\nASSET0002,B2",
             "Room\tSerial\tKeep until\tNotes\n4\t'A1\t7/25/31\tSpare, room 4\n\t=\"B2\"\t\t",
         ] {
             assert_eq!(parse(text).unwrap(), expected, "{text}");
@@ -204,6 +276,31 @@ mod tests {
                 "line 2: `A1;spare` is not a serial number",
             ),
             ("A1\nB2", "it has no column named serial_number"),
+            (
+                "serial\nDMPX000001 DMPX000002",
+                "line 2: `DMPX000001 DMPX000002` is more",
+            ),
+            (
+                "serial\n\"DMPX000001\nDMPX000002\"",
+                "line 2: `DMPX000001\\nDMPX000002` is more",
+            ),
+            (
+                "serial\nDMPX000001 (spare)",
+                "line 2: `DMPX000001 (spare)` is more",
+            ),
+            (
+                "serial\nDMPX000001,DMPX000002",
+                "line 2: `DMPX000002` is not in",
+            ),
+            (
+                "serial,,serial\nDMPX000001,,DMPX000002",
+                "line 2: `DMPX000002` is not in",
+            ),
+            ("serial,note\n,DMPX000001", "line 2: `DMPX000001` is not in"),
+            (
+                "serial,note\nA1,\"Big\nDMPX000001,iPad 11\"",
+                "line 2: a quotation mark",
+            ),
         ] {
             let problem = parse(text).unwrap_err();
             assert!(problem.starts_with(expected), "{problem}");

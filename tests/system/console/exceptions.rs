@@ -85,7 +85,7 @@ async fn a_kept_device_is_not_offered_and_shows_its_note() {
     let school = KnownSchool::new(10).await;
     school.configure(KEEP, "");
     school.list((0..7).map(|number| fleet_host(number, 0)));
-    school.write("keep.csv", b"Spares\r\nSerial Number;Until;Note\r\n sn0007 ;25.07.2099;Salle d'\xe9tude <b>\r\nSN0008;2020-01-01;\r\n");
+    school.write("keep.csv", b"Spares\r\nSerial Number;Until;Note\r\n sn0007 ;25.07.2099;Salle d'\xe9tude <b>\r\nSN0008;2020-01-01;\r\nSNOOO9");
     school.ok("sync").await;
     assert_eq!(school.offered().await, ["SN0008", "SN0009"]);
     assert_eq!(school.verdict("SN0007").await, "kept");
@@ -97,6 +97,13 @@ async fn a_kept_device_is_not_offered_and_shows_its_note() {
             &["25 Jul 2099", "Salle d'étude &lt;b&gt;"],
         );
     }
+    assert_eq!(
+        text(&daemon, "/reclaim")
+            .await
+            .matches("holds no licence")
+            .count(),
+        1
+    );
 }
 
 #[tokio::test]
