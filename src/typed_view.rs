@@ -13,6 +13,7 @@ const MAX_NAME_LENGTH: usize = 63;
 
 /// The query for the path and type of each field. It samples up to 100,000 records, and flattens
 /// objects up to five levels deep. A field whose values have mixed types, or none, becomes text.
+/// An object under a very long name is not flattened, because each column would repeat that name.
 /// MySQL's zero date and .NET's year 1 both mean "never", so they have no say in the type.
 ///
 /// Only the 500 most common fields are kept. Postgres allows 1,600 columns, and an object whose
@@ -25,6 +26,7 @@ const FIELDS_SQL: &str = "
         SELECT path || field.key, field.value
         FROM fields,
              jsonb_each(CASE WHEN jsonb_typeof(fields.value) = 'object' AND cardinality(path) < 5
+                                  AND length(path::text) < 500
                              THEN fields.value END) field
     ), typed AS (
         SELECT path,
@@ -33,8 +35,8 @@ const FIELDS_SQL: &str = "
                    WHEN 'number' THEN 'numeric'
                    WHEN 'boolean' THEN 'boolean'
                    WHEN 'array' THEN 'jsonb'
-                   WHEN 'object' THEN CASE WHEN cardinality(path) < 5 THEN 'flattened'
-                                           ELSE 'jsonb' END
+                   WHEN 'object' THEN CASE WHEN cardinality(path) < 5 AND length(path::text) < 500
+                                           THEN 'flattened' ELSE 'jsonb' END
                    ELSE CASE WHEN value = '\"\"' THEN NULL
                              WHEN value #>> '{}' ~ '^(0000-00-00|0001-01-01)([T ]00:00|$)' THEN NULL
                              WHEN rest.as_timestamptz(value) IS NOT NULL THEN 'timestamptz'

@@ -149,6 +149,7 @@ fn letters_of(name: &str) -> String {
 
 /// Returns the text of an HTML or XML page, without its tags, scripts and styles.
 fn text_of_markup(markup: &str) -> String {
+    let markup = markup.replace("<![CDATA[", "").replace("]]>", "");
     let mut texts: Vec<&str> = Vec::new();
     let mut awaited_end: Option<&str> = None;
     for piece in markup.split('<') {
@@ -203,6 +204,10 @@ mod tests {
             (
                 "<html><title>Blocked</title><style>a<b{}</style><h1>Blocked</h1><p>Ask IT &amp; wait",
                 "Blocked Ask IT & wait",
+            ),
+            (
+                "<Error><Code>Bad</Code><Message><![CDATA[no foo]]></Message></Error>",
+                "Bad no foo",
             ),
             ("{}", ""),
         ] {

@@ -118,6 +118,9 @@ impl Reply {
             if self.is_html() {
                 return Fault::not_a_page(self.with_reason("it is HTML, perhaps from a proxy"));
             }
+            if self.is_xml() {
+                return Fault::not_a_page(self.with_reason("it is XML"));
+            }
             match error.classify() {
                 Category::Eof => Fault::not_a_page("it is empty or cut short"),
                 Category::Data => Fault::not_a_page(format_args!(
@@ -151,7 +154,7 @@ impl Reply {
             408 | 500.. => Cause::ServerError,
             300..=399 => return Err(self.redirect_fault()),
             404 | 410 => Cause::NotFound,
-            // The APIs answer in JSON or plain text, so an error in HTML comes from a proxy.
+            // The APIs answer in JSON, XML or plain text, so an error in HTML comes from a proxy.
             _ if self.is_html() => Cause::NotAPage,
             401 => Cause::Token(crate::fault::TokenFault::Invalid),
             403 => Cause::Forbidden,
@@ -182,7 +185,15 @@ impl Reply {
     }
 
     fn is_html(&self) -> bool {
-        self.body.trim_start().starts_with('<')
+        self.body.trim_start().starts_with('<') && !self.is_xml()
+    }
+
+    fn is_xml(&self) -> bool {
+        let kind = self
+            .header("content-type")
+            .unwrap_or_default()
+            .to_ascii_lowercase();
+        kind.contains("xml") && !kind.contains("html") && self.body.trim_start().starts_with('<')
     }
 }
 

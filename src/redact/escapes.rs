@@ -100,9 +100,11 @@ fn finish_escape(
 fn parse(escape: &[u8]) -> Escape {
     match escape {
         [b'%', digit] if digit.is_ascii_hexdigit() => Escape::Incomplete,
-        [b'%', _, _] => match hex_value(&escape[1..]) {
-            Some(value) => Escape::Complete(SmallVec::from_slice(&value.to_be_bytes()[1..])),
-            None => Escape::Invalid,
+        [b'%', _, _] => byte(&escape[1..]),
+        // Python writes bytes like this.
+        [b'\\', b'x', digits @ ..] if digits.iter().all(u8::is_ascii_hexdigit) => match digits {
+            [_, _] => byte(digits),
+            _ => Escape::Incomplete,
         },
         [b'\\', b'u', ..] => parse_unicode_escape(escape),
         [b'\\', b'n'] => character('\n'),
@@ -150,6 +152,13 @@ fn parse_entity(escape: &[u8]) -> Escape {
         Escape::Invalid
     } else {
         Escape::Complete(SmallVec::from_slice(decoded.as_bytes()))
+    }
+}
+
+fn byte(hex_digits: &[u8]) -> Escape {
+    match hex_value(hex_digits) {
+        Some(value) => Escape::Complete(SmallVec::from_slice(&value.to_be_bytes()[1..])),
+        None => Escape::Invalid,
     }
 }
 

@@ -146,7 +146,7 @@ fn replace<'a>(text: &'a str, parts: &[Range<usize>], placeholder: &str) -> Cow<
     Cow::Owned(replaced + &text[copied_until..])
 }
 
-/// Returns each secret as it is, and as it appears inside Base64.
+/// Returns each secret as it is, as it appears inside Base64, and as Latin-1 changes it.
 fn spellings(secrets: &[SecretString]) -> Vec<String> {
     let mut spellings = Vec::new();
     for secret in secrets.iter().map(ExposeSecret::expose_secret) {
@@ -156,8 +156,21 @@ fn spellings(secrets: &[SecretString]) -> Vec<String> {
         if secret.len() >= MIN_LENGTH_IN_RECORDS {
             spellings.extend(base64_spellings(secret));
         }
+        if secret.len() >= MIN_LENGTH_IN_RECORDS && !secret.is_ascii() {
+            spellings.extend(latin1_spellings(secret));
+        }
     }
     spellings
+}
+
+/// A server may read our UTF-8 as Latin-1, or percent-encode a letter as its one byte in Latin-1.
+fn latin1_spellings(secret: &str) -> [String; 2] {
+    let misread = secret.bytes().map(char::from).collect();
+    let encode = |letter: char| match u8::try_from(letter) {
+        Ok(byte) if !byte.is_ascii() => format!("%{byte:02X}"),
+        _ => letter.to_string(),
+    };
+    [misread, secret.chars().map(encode).collect()]
 }
 
 /// Base64 encodes three bytes at a time, so a secret has three spellings, depending on how many

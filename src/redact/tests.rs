@@ -105,3 +105,15 @@ fn keys_that_differ_only_in_how_they_spell_a_secret_stay_different() {
     assert!(keys.iter().all(|key| is_redacted(key)));
     assert!(keys[0] != keys[1] && keys[0] != keys[2] && keys[1] != keys[2]);
 }
+
+#[test]
+fn a_secret_beyond_ascii_is_found_as_latin_1_and_as_pythons_bytes() {
+    let redactor = Redactor::default().with(&["clé/secrète".into()]);
+    for text in [
+        "clÃ©/secrÃ¨te",
+        "cl%E9%2Fsecr%E8te",
+        r"cl\xc3\xa9/secr\xc3\xa8te",
+    ] {
+        assert_eq!(redactor.message(text), "[secret]");
+    }
+}

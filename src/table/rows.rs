@@ -6,7 +6,7 @@
 use super::record::{Record, as_text};
 use super::{Column, ColumnRole, ColumnType, JsonColumn, Table, ValueOrigin};
 use crate::fault::Fault;
-use crate::memory::HeldBytes;
+use crate::memory::{HeldBytes, capacity_for};
 use crate::redact::Redactor;
 use crate::text::parse_instant;
 use chrono::{Datelike, NaiveDate};
@@ -58,10 +58,6 @@ impl Rows {
         }
     }
 
-    pub fn redactor(&self) -> &Redactor {
-        &self.redactor
-    }
-
     pub fn with_records(mut self, records: &[&RawValue]) -> Result<Self, Fault> {
         for raw in records {
             self.push(Record::parse(raw)?)?;
@@ -83,7 +79,9 @@ impl Rows {
             }
         };
         let json = self.redactor.json(json);
-        append_cell(Some(&json), &mut self.columns[self.table.columns.len()]);
+        let json_column = &mut self.columns[self.table.columns.len()];
+        json_column.reserve(capacity_for(json_column.len()) - json_column.len());
+        append_cell(Some(&json), json_column);
         self.memory.set(self.bytes());
 
         self.digests.push(RowDigest {

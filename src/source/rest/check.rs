@@ -11,6 +11,7 @@ use crate::paging::chained::NextPage;
 use crate::plan::Existence;
 use crate::source::probe::sample_sink;
 use crate::source::{CheckReport, Endpoint};
+use crate::text::count_with_noun;
 use crate::text::one_line;
 
 /// Describes how the endpoint's first page was understood. It also tries the second page and the
@@ -92,7 +93,8 @@ async fn describe_first_page(
         Some(request) => format!("next request {}", placeholders.display_url(&request.url)),
         None => "no next request".to_owned(),
     };
-    format!("{} records{total}{first_key}, {next}", page.rows.count())
+    let records = count_with_noun(page.rows.count().into(), "record");
+    format!("{records}{total}{first_key}, {next}")
 }
 
 /// Looks up a record of `page` at the `confirm` path, and returns a warning if it is not found.

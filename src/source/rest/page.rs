@@ -76,7 +76,8 @@ pub fn parse(
     }
 
     let body = &json_body(declared, reply)?;
-    let records = find_records(declared, body)?;
+    let records =
+        find_records(declared, body).map_err(|fault| with_stated_error(fault, reply, body))?;
 
     if let Some(place) = &paging.total {
         page.total = place.text(reply, body).and_then(|total| total.parse().ok());
@@ -92,7 +93,7 @@ pub fn parse(
         let record = &Json::from(record);
         let stored = stored_form(declared, record);
         let parts = if declared.is_keyless() {
-            vec![digest_key(&page.rows.redactor().json(stored.get()))]
+            vec![digest_key(stored.get())]
         } else {
             key_parts(declared, record)?
         };
@@ -206,6 +207,29 @@ impl ParsedPage {
     }
 }
 
+/// Some APIs answer 200 with an error in place of the records. That error is then the better message.
+fn with_stated_error(fault: Fault, reply: &Reply, body: &Json<'_>) -> Fault {
+    let is_error = |name: &str| ["error", "errors"].contains(&&*name.to_lowercase());
+    match body
+        .fields()
+        .find(|(name, value)| is_error(name) && is_set(value))
+    {
+        Some((name, value)) => error_in_reply(reply, value, format_args!("/{name}")),
+        None => fault,
+    }
+}
+
+fn is_set(value: &RawValue) -> bool {
+    !["null", "false", "\"\"", "[]", "{}"].contains(&value.get())
+}
+
+fn error_in_reply(reply: &Reply, error: &RawValue, place: impl std::fmt::Display) -> Fault {
+    let problem = reply.with_reason_in(error.get(), format_args!("it has an error at {place}"));
+    Fault::not_a_page(problem).advise(
+        "If that is about the request or the credentials, correct them. The next run tries again",
+    )
+}
+
 fn no_records(pointer: &Pointer, body: &Json<'_>) -> Fault {
     let nearby = pointer.fields_nearby(body);
     let advice = if pointer
@@ -271,14 +295,10 @@ pub fn json_body<'a>(declared: &Declaration, reply: &'a Reply) -> Result<Json<'a
         .map_err(|fault| advise_on_status(reply, fault))?;
     let body = Json::from(reply.json::<&RawValue>()?);
 
-    let is_set = |found: &RawValue| !["false", "\"\"", "[]", "{}"].contains(&found.get());
     if let Some(error) = &declared.error
         && let Some(found) = error.find(&body).filter(|found| is_set(found))
     {
-        let problem = reply.with_reason_in(found.get(), format_args!("it has an error at {error}"));
-        return Err(Fault::not_a_page(problem).advise(
-            "If that is about the request or the credentials, correct them. The next run tries again",
-        ));
+        return Err(error_in_reply(reply, found, error));
     }
     Ok(body)
 }

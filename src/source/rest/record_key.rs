@@ -10,7 +10,8 @@ use serde_json::Value;
 use std::collections::BTreeMap;
 use xxhash_rust::xxh3::xxh3_128;
 
-/// Returns the key of a record that has none of its own, from the JSON that is stored for it.
+/// Returns the key of a record that has none of its own, from the JSON that is stored for it. That JSON
+/// must not be redacted yet, or records that differ only in a secret would get the same key.
 pub fn digest_key(stored: &str) -> String {
     let mut canonical = String::new();
     let mut tokens = tokens(stored).filter(|token| token.kind != TokenKind::Separator);

@@ -66,3 +66,13 @@ async fn large_pages_are_not_requested_ahead_of_a_slow_one() {
     assert_eq!(site.db.count("rest.records").await, 4);
     assert_eq!(server.peak_in_flight(), 1);
 }
+
+#[tokio::test]
+async fn a_view_does_not_repeat_a_very_long_name_for_each_field_below_it() {
+    let fields =
+        serde_json::Map::from_iter((0..100).map(|number| (format!("f{number}"), json!(1))));
+    let page = json!([{ "id": 1, "n".repeat(5000): fields }]);
+    let (site, _server) = start("", PLAIN, move |_, _| SimulatedReply::json(200, &page)).await;
+    site.ok("sync").await;
+    assert!(site.ok("view api/items").await.stdout.len() < 6000);
+}

@@ -133,3 +133,20 @@ async fn a_single_reply_with_a_next_page_is_warned_of_until_it_has_none() {
         site.ok("status").await.says(expected);
     }
 }
+
+#[tokio::test]
+async fn an_error_in_place_of_the_records_is_quoted_without_being_declared() {
+    let body = json!({ "ok": false, "error": "missing_scope" });
+    error_after(SimulatedReply::json(200, &body))
+        .await
+        .says("an error at /error, saying “missing_scope”");
+}
+
+#[tokio::test]
+async fn an_error_in_xml_is_the_apis_own_and_not_a_proxys() {
+    let answer = SimulatedReply::raw(400, "<Error><Message>no property foo</Message></Error>");
+    error_after(answer.with_header("content-type", "application/xml"))
+        .await
+        .says("no property foo")
+        .says("`query`");
+}

@@ -160,3 +160,23 @@ async fn a_token_that_an_apple_record_repeats_is_not_stored() {
             > 0
     );
 }
+
+#[tokio::test]
+async fn records_without_a_key_stay_apart_if_only_a_secret_differs() {
+    let keys = "query.a.secret = 'first-secret'\nquery.b.secret = 'second-secret'";
+    let items = json!([{ "v": "first-secret" }, { "v": "second-secret" }, { "v": "[secret]" }]);
+    let (site, server) = start(
+        keys,
+        "path = '/items'\nrecords = ''\nkey = ''",
+        |_, _| unreachable!(),
+    )
+    .await;
+    server.set_hook(move |_, _| reply(SimulatedReply::json(200, &items)));
+    site.ok("sync").await;
+    assert_eq!(
+        site.db
+            .count("rest.records WHERE data ->> 'v' = '[secret]'")
+            .await,
+        3
+    );
+}
