@@ -32,7 +32,9 @@ pub enum DeliveryError {
     },
     /// An e-mail has reached only some of its recipients. It is not retried, because the others
     /// would then get it twice.
-    #[error("{0}. The other recipients got the mail. Correct or remove the address in `to`.")]
+    #[error(
+        "{0}. The other recipients got the mail. If the address is wrong, correct or remove it in `to`."
+    )]
     Partial(String),
 }
 

@@ -134,7 +134,12 @@ pub fn heading(group: &AlertGroup) -> String {
                 [only] if group.audience.is_for_customers => format!(" of {}", only.name),
                 _ => String::new(),
             };
-            format!(" at {} locations{owner}", with_commas(group.sources))
+            let noun = if group.event.is_about_apps() {
+                "locations"
+            } else {
+                "sources"
+            };
+            format!(" at {} {noun}{owner}", with_commas(group.sources))
         }
         _ => String::new(),
     };

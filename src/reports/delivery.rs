@@ -225,7 +225,8 @@ impl ReportSender {
         let config = &report.config;
         let url = config.read_url().map_err(DeliveryError::permanent)?;
         let unwritten = |error: anyhow::Error| {
-            DeliveryError::transient(format!("it could not be written: {error:#}"))
+            let problem = format!("it could not be written: {error:#}");
+            DeliveryError::transient(problem.trim_end_matches('.'))
         };
         let bytes = self.write_mail(report, edition).await.map_err(unwritten)?;
         let turn = self.store.reserve_mail_turn(GAP_BETWEEN_MAILS).await;
@@ -272,7 +273,7 @@ pub fn describe(error: &DeliveryError) -> String {
     let text = match error {
         DeliveryError::Partial(problem) => {
             format!(
-                "{problem}. The other recipients got the mail. Correct or remove the address in `email` or `to`."
+                "{problem}. The other recipients got the mail. If the address is wrong, correct or remove it in `email` or `to`."
             )
         }
         other => other.to_string(),

@@ -51,7 +51,10 @@ pub(super) async fn open(
         implicit_tls,
         None,
     );
-    let mut connection = errors.step(connecting).await?;
+    let mut connection = errors
+        .step(connecting)
+        .await
+        .map_err(|error| explain(error, server))?;
     match encryption {
         Encryption::StartTls => errors.step(connection.starttls(tls, &own_name)).await?,
         Encryption::StartTlsIfOffered if connection.can_starttls() => {
@@ -85,6 +88,21 @@ impl Encryption {
             Self::StartTls => SUBMISSION_PORT,
             Self::StartTlsIfOffered | Self::None => RELAY_PORT,
         }
+    }
+}
+
+/// Adds to a failed connection what the operator needs to correct the address.
+fn explain(error: DeliveryError, (host, port): (&str, u16)) -> DeliveryError {
+    match error {
+        // This is OpenSSL's complaint about a greeting in plain text.
+        _ if error.problem().contains("wrong version number") => DeliveryError::permanent(format!(
+            "the mail server does not start with TLS on port {port}"
+        ))
+        .advise("Use smtp:// with this port, or smtps:// with port 465"),
+        DeliveryError::Transient { problem, .. } => {
+            DeliveryError::transient(format!("{problem} (at {host}, port {port})"))
+        }
+        other => other,
     }
 }
 

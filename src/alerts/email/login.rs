@@ -75,6 +75,17 @@ impl MailLogin {
         match self {
             Self::None => Ok(()),
             Self::Password { user, password } => {
+                if connection
+                    .server_info()
+                    .get_auth_mechanism(DEFAULT_MECHANISMS)
+                    .is_none()
+                {
+                    let error =
+                        DeliveryError::permanent("the mail server offers no login by password");
+                    return Err(error.advise(
+                        "Check the port in `url`, or take the user and the password out of it",
+                    ));
+                }
                 let credentials =
                     Credentials::new(user.clone(), password.expose_secret().to_owned());
                 errors

@@ -220,7 +220,10 @@ fn mail_parameters(
 fn describe(rejected: &[RejectedRecipient<'_>]) -> String {
     let recipients: Vec<String> = rejected
         .iter()
-        .map(|recipient| format!("{} with {}", recipient.mailbox.address, recipient.answer))
+        .map(|it| {
+            let for_now = if it.is_deferred { " for now" } else { "" };
+            format!("{}{for_now} with {}", it.mailbox.address, it.answer)
+        })
         .collect();
     format!("the mail server rejected {}", recipients.join(", "))
 }

@@ -215,3 +215,20 @@ async fn a_message_is_not_sent_to_a_server_that_has_not_asked_for_it() {
         "{received}"
     );
 }
+
+#[tokio::test]
+#[ignore = "needs servers from PyPI, which tests/run installs"]
+async fn tls_from_the_start_on_a_plain_port_leads_to_the_right_scheme() {
+    let office = Office::start(0).await;
+    office.configure("", "to = 'a@example.org'");
+    let config = std::fs::read_to_string(office.apple.path("pagemirror.toml")).unwrap();
+    office
+        .apple
+        .configure(&config.replace("smtp://", "smtps://"));
+    office
+        .apple
+        .run("alerts --test")
+        .await
+        .exited(1)
+        .says("Use smtp:// with this port");
+}
