@@ -48,6 +48,13 @@ impl Masks<'_> {
                     self.sees_inventories()
                 )
             }
+            // After a reset, the name may go to another customer's location. Only the next sync shows that.
+            "vpp.assignment_history" | "vpp.daily_usage" | "mirror.changes" => {
+                let is_own = self.is_where("(location_id IS NOT NULL OR history_location IS NULL)");
+                format!(
+                    "(SELECT * FROM {relation} r WHERE CASE WHEN {is_own} THEN true ELSE false END)"
+                )
+            }
             _ => relation.to_owned(),
         }
     }

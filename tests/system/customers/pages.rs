@@ -285,3 +285,26 @@ async fn a_customers_overview_warns_the_operator_of_an_inventory_that_it_only_re
         .find(|it| it.contains("<bdi>Oakfield School"));
     assert!(overview.unwrap().contains("Zebra College (mdm)"), "{page}");
 }
+
+#[tokio::test]
+async fn a_reader_has_no_history_of_a_reset_source_until_its_location_is_known() {
+    let district = District::new().await;
+    let daemon = district.daemon().await;
+    let has_history = async |view: &str| {
+        let reply = json_as(&daemon, BURSAR, &format!("/api/v1/{view}")).await;
+        reply["rows"] != json!([])
+    };
+    assert!(has_history("assignment_history").await && has_history("daily_usage").await);
+
+    let _release = hold(&district.school.apple.simulator, |_| true);
+    district.ok("reset --yes hq").await;
+    assert!(!has_history("assignment_history").await && !has_history("daily_usage").await);
+    assert_eq!(
+        get_as(&daemon, BURSAR, "/devices/SN0001")
+            .await
+            .1
+            .matches("1000000002")
+            .count(),
+        0
+    );
+}
