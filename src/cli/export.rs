@@ -134,6 +134,19 @@ async fn warn_of_gaps(
         }
     }
 
+    let is_of_sources = schemas().contains(&name.0);
+    for source in config.sources.iter().filter(|_| is_of_sources) {
+        let is_only_choice =
+            question.chosen != question.available && *question.chosen == [&*source.name];
+        if is_only_choice && !source.kind.sql.schemas.contains(&name.0) {
+            tracing::warn!(
+                "a source of the kind {} has no rows in {}. Choose another --source",
+                source.kind.name,
+                name.1
+            );
+        }
+    }
+
     warnings.sort();
     warnings.dedup();
     for warning in &warnings {

@@ -10,6 +10,7 @@ use super::visit::Visit;
 use crate::clock;
 use crate::licences::Paginated;
 use crate::licences::assets::{self, Asset, AssetOrder, LicenceTotals, Shortage, SortColumn};
+use crate::licences::history;
 use crate::licences::running_out::{self, AppTrend};
 use crate::store::StoreError;
 use crate::text::with_commas;
@@ -109,6 +110,14 @@ async fn running_out_list(visit: &mut Visit) -> Result<AppList, StoreError> {
 
     let links = &visit.links;
     let today = clock::now().date_naive();
+    let locations = &visit.scope.locations;
+    let a_year_ago = today - TimeDelta::days(365);
+    let changes = history::count_changes(&mut visit.snapshot, locations, a_year_ago, today).await?;
+    let nothing = if changes.compared_locations < locations.len() {
+        "This is not known yet, because a pace needs counts from two different days."
+    } else {
+        "At the present pace, no app runs out within two years."
+    };
     Ok(AppList {
         heading: html! { span.quiet { "that will run out at their present pace" } },
         body: html! {
@@ -127,7 +136,7 @@ async fn running_out_list(visit: &mut Visit) -> Result<AppList, StoreError> {
                     }
                 }
             } @else if apps.pagination.page == 1 {
-                (empty_list(visit, "At the present pace, no app runs out within two years. A pace needs counts from two different days."))
+                (empty_list(visit, nothing))
             }
             (page_links(links, "page", "apps", &apps))
         },

@@ -55,6 +55,9 @@ async fn read(visit: &mut Visit) -> Result<HtmlPage, StoreError> {
                     span.quiet { "that hold a licence of " (Vec::from_iter(filter.locations.iter().map(|it| links.label(it))).join(" or ")) }
                 }
             }
+            @if warranty_counts.is_empty() && !filter.locations.is_empty() {
+                p.note { "No owned device is known to hold a licence there." }
+            }
             (figures(links, &warranty_counts))
             (chart(links, &warranty_counts))
         }

@@ -157,7 +157,11 @@ impl PreparedDownload {
         let download = Self { rows, completeness };
 
         let warnings = download.warnings().join(" ");
-        if links.flag("strict") && !warnings.is_empty() {
+        // A bare `?strict` must not be taken for its absence.
+        let is_bare = links
+            .whole_query()
+            .contains(&("strict".to_owned(), String::new()));
+        if (is_bare || links.flag("strict")) && !warnings.is_empty() {
             download.rows.snapshot.finish().await;
             return Err(Refusal {
                 status: StatusCode::SERVICE_UNAVAILABLE,

@@ -136,7 +136,8 @@ pub fn verdict(visit: &Visit, location: &LocationEvidence) -> Markup {
             "Its licences"
             @if visit.has_several_locations() { " from " (visit.links.label(source)) }
             " are not listed among the licences to take back " (why_not)
-            ": " (facts(visit, source, evidence)) "."
+            @if *verdict != DeviceVerdict::InOtherInventory { ": " (facts(visit, source, evidence)) }
+            "."
         }
     }
 }

@@ -52,6 +52,8 @@ pub(super) async fn write_conditions(
     let locations: Vec<&str> = endpoints
         .iter()
         .filter(|row| row.kind == licences::LOCATION_KIND && row.endpoint == "assets")
+        // A location that has never been synced gets no sample, because 0 would say that it has none.
+        .filter(|row| row.last_success_at.is_some())
         .map(|row| row.source.as_str())
         .collect();
 

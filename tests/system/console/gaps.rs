@@ -66,12 +66,10 @@ async fn a_download_that_is_incomplete_has_a_header_or_is_a_503_if_strict() {
         &["mdm (hosts) is failing"],
     );
     assert_eq!(warning("license_usage").await, None);
-    assert_eq!(
-        daemon
-            .status(Method::GET, "/export/reclaimable_licenses.csv?strict=1")
-            .await,
-        503
-    );
+    for strict in ["strict=1", "strict"] {
+        let path = format!("/export/reclaimable_licenses.csv?{strict}");
+        assert_eq!(daemon.status(Method::GET, &path).await, 503);
+    }
 }
 
 #[tokio::test]
@@ -108,6 +106,12 @@ async fn a_location_that_has_never_synced_is_not_said_to_have_nothing_low() {
     ] {
         has(&text(&daemon, path).await, &[words]);
     }
+    assert!(
+        !daemon
+            .get("/metrics")
+            .await
+            .contains("pagemirror_assets_running_low{")
+    );
 }
 
 #[tokio::test]
@@ -137,4 +141,14 @@ async fn an_export_to_a_workbooks_name_is_warned_of() {
         .ok("export license_usage -o report.XLSX")
         .await
         .says("is not a workbook");
+}
+
+#[tokio::test]
+async fn no_app_is_said_to_last_before_there_is_a_pace() {
+    let apple = Apple::synced(SMALL, "").await;
+    let page = apple.daemon().await.get("/apps?running_out=1").await;
+    assert!(
+        page.contains("not known yet") && !page.contains("no app runs out"),
+        "{page}"
+    );
 }
