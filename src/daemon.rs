@@ -29,7 +29,7 @@ use tokio_util::sync::CancellationToken;
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const RECONNECT_DELAY: Duration = Duration::from_secs(1);
-/// While the daemon waits for the database, it logs only one in this many failed attempts.
+/// While the daemon waits for the database, it logs a repeated error only once in this many attempts.
 const ATTEMPTS_PER_LOG_LINE: u64 = 30;
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 const PRUNE_BACKOFF: Backoff = Backoff {
@@ -301,6 +301,7 @@ async fn next_hangup(reload: &mut Option<Reload>) -> ConfigOrigin {
 /// any failure to connect with a `url_file`, because somebody may correct that file.
 async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(), StoreError> {
     let store = &engine.store;
+    let mut last_reason = String::new();
     for attempt in 0_u64.. {
         let prepared = async {
             store.prepare(config.database.migrate).await?;
@@ -308,9 +309,11 @@ async fn wait_for_database(engine: &Engine, config: &ParsedConfig) -> Result<(),
         };
         match prepared.await {
             Err(error) if error.is_transient() || store.awaits_corrected_url() => {
-                if attempt % ATTEMPTS_PER_LOG_LINE == 0 {
+                let reason = error.to_string();
+                if attempt % ATTEMPTS_PER_LOG_LINE == 0 || reason != last_reason {
                     tracing::error!(%error, "waiting for the database");
                 }
+                last_reason = reason;
             }
             other => return other.map(drop),
         }

@@ -20,7 +20,11 @@ pub async fn run(config: ParsedConfig, old: &str, new: &str) -> Result<Exit> {
         return Err(unknown_source(old, stored.iter().map(String::as_str)).into());
     }
     database.store.require_no_daemon(&[old, new]).await?;
-    database.engine(&config)?.rename(old, new).await?;
+    if let Err(error) = database.engine(&config)?.rename(old, new).await {
+        // Otherwise the private Postgres would stop first, and a warning would say that it was lost.
+        database.store.close().await;
+        return Err(error.into());
+    }
 
     say!("Renamed `{old}` to `{new}`, with its rows, history and checkpoints.");
     let is_configured = |name| config.sources.iter().any(|source| &*source.name == name);
