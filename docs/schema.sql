@@ -1578,7 +1578,7 @@ CREATE VIEW mirror.location_devices AS
             array_agg(devices.serial_number) FILTER (WHERE NOT devices.is_active) AS quiet
            FROM ( SELECT both_sides.serial_number,
                     bool_or(NOT both_sides.is_held) AS is_active
-                   FROM ( SELECT DISTINCT a.serial_number,
+                   FROM ( SELECT a.serial_number,
                             true AS is_held
                            FROM vpp.assignments a
                           WHERE a.source = s.source AND a.serial_number IS NOT NULL

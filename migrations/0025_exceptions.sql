@@ -165,7 +165,7 @@ CROSS JOIN LATERAL (
     SELECT count(*) AS devices, array_agg(serial_number) FILTER (WHERE NOT is_active) AS quiet
     -- Grouping does the work of a join here, and cannot be planned badly.
     FROM (SELECT serial_number, bool_or(NOT is_held) AS is_active
-          FROM (SELECT DISTINCT serial_number, true AS is_held FROM vpp.assignments a
+          FROM (SELECT serial_number, true AS is_held FROM vpp.assignments a
                 WHERE a.source = s.source AND a.serial_number IS NOT NULL
                 UNION ALL
                 SELECT d.serial_number, false
