@@ -89,6 +89,7 @@ impl Gap {
     pub fn is_about_freshness(&self) -> bool {
         !matches!(self.cause, GapCause::Setup)
     }
+
     /// Returns the gap in words, with its detail.
     pub fn for_operator(&self) -> String {
         match &self.detail {

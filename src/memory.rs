@@ -25,7 +25,7 @@ const UNPOOLED_BYTES: usize = 33 << 20;
 
 /// Returns how many bytes to reserve for a buffer that is to hold `bytes`.
 ///
-/// The allocator would keep a few freed pages for each thread, which doubles the memory of a listing
+/// The allocator would keep a few freed buffers for each thread, which doubles the memory of a listing
 /// with large pages. The part of a buffer that is never written takes no memory.
 pub fn capacity_for(bytes: usize) -> usize {
     if bytes > 4 * SMALL_REPLY_BYTES {

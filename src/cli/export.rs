@@ -73,6 +73,7 @@ pub async fn run(config: ParsedConfig, args: ExportArgs) -> Result<Exit> {
         limit: limit.as_ref(),
         endpoints: &endpoints,
     };
+    warn_of_wrong_kind(&config, &relation, question);
     let is_complete = warn_of_gaps(&mut snapshot, &config, &relation, question).await?;
     if args.strict && !is_complete {
         anyhow::bail!("nothing was exported, because the rows are incomplete and --strict is set");
@@ -112,6 +113,27 @@ fn sources_of_customers(
     Ok((!names.is_empty()).then_some(sources))
 }
 
+/// Warns if the one chosen source is of a kind that never has rows in the relation's schema.
+fn warn_of_wrong_kind(config: &ParsedConfig, relation: &Relation, question: Question<'_>) {
+    let schema = &*relation.schema;
+    let [chosen] = question.chosen else {
+        return;
+    };
+    if question.chosen == question.available || !schemas().contains(&schema) {
+        return;
+    }
+    let source = config.sources.iter().find(|it| *it.name == **chosen);
+    if let Some(source) = source
+        && !source.kind.sql.schemas.contains(&schema)
+    {
+        tracing::warn!(
+            "a source of the kind {} has no rows in {}. Choose another --source",
+            source.kind.name,
+            relation.name
+        );
+    }
+}
+
 /// Warns of each reason why the rows may be incomplete, and returns whether there is none.
 async fn warn_of_gaps(
     snapshot: &mut Snapshot,
@@ -130,20 +152,7 @@ async fn warn_of_gaps(
         let is_wanted = is_unfiltered || question.chosen.iter().any(|name| **name == *source.name);
         let is_new = !known.iter().any(|name| **name == *source.name);
         if is_wanted && is_new && source.kind.sql.schemas.contains(&name.0) {
-            warnings.push(format!("{} has never been synced.", source.name));
-        }
-    }
-
-    let is_of_sources = schemas().contains(&name.0);
-    for source in config.sources.iter().filter(|_| is_of_sources) {
-        let is_only_choice =
-            question.chosen != question.available && *question.chosen == [&*source.name];
-        if is_only_choice && !source.kind.sql.schemas.contains(&name.0) {
-            tracing::warn!(
-                "a source of the kind {} has no rows in {}. Choose another --source",
-                source.kind.name,
-                name.1
-            );
+            warnings.push(Gap::never_synced(&source.name).summary);
         }
     }
 

@@ -47,8 +47,10 @@ impl ConfigFiles {
     /// `main_file` itself, which is then skipped.
     pub fn parse(&mut self, main_file: Option<&Path>) -> Result<ConfigTree, ConfigError> {
         let mut tree = ConfigTree::parse(&self.main_text)?;
-        let place = self.place_of("include");
-        let in_include = |problem| ConfigError(format!("{place}include: {problem}"));
+        let in_include = |problem| {
+            let place = Place::of("include", &self.main_text, None);
+            ConfigError(format!("{place}include: {problem}"))
+        };
         let mut paths = BTreeSet::new();
         for pattern in tree.include_patterns().map_err(in_include)? {
             let found = find_files(&self.folder, &pattern).map_err(in_include)?;

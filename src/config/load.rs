@@ -72,7 +72,7 @@ impl<S: TryFrom<SourceSection, Error = ConfigMistake>> Config<S> {
             let attempts = attempts_by_key.entry(mistake.key.clone()).or_default();
             let earlier_attempts = *attempts;
             *attempts += 1;
-            // A section can lack a key only because that key was taken out.
+            // If one of a section's keys has been taken out, a mistake in the whole section follows from that.
             let inside = format!("{}.", mistake.key);
             let is_consequence = tree.skipped().iter().any(|key| key.starts_with(&inside));
             if earlier_attempts == 0 && !is_consequence {

@@ -60,10 +60,11 @@ impl ReaderKeys {
         let mut token = None;
         if let Some(secret) = Secret::choose(&path("token"), self.token, self.token_file, folder)? {
             // To delete the file is one way to end the access, so that must not stop a reload.
-            let is_unreadable = matches!(&secret, Secret::File(file) if read_text(file).is_err());
+            let is_unreadable =
+                || matches!(&secret, Secret::File(file) if read_text(file).is_err());
             let loaded = match read_token(&secret) {
                 Ok(token) => Some(token),
-                Err(_) if is_unreadable => None,
+                Err(_) if is_unreadable() => None,
                 Err(problem) => return Err(secret.mistake(&path("token"), problem)),
             };
             token = Some(ReaderToken { secret, loaded });

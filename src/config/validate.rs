@@ -111,15 +111,14 @@ fn validate_readers(
     files: &ConfigFiles,
 ) -> Result<Vec<Arc<Reader>>, ConfigMistake> {
     let operators_token = http.auth_token.as_ref().and_then(|it| it.read_line().ok());
+    let is_operators_token_skipped =
+        known.is_skipped("http.auth_token") || known.is_skipped("http.auth_token_file");
     let mut readers = Vec::new();
     for (name, value) in &keys.readers {
         let section = format!("readers.{name}");
         let reader: ReaderKeys = deserialize_at(&section, value.clone())?;
         let reader = reader.into_reader(name, known, files.folder_of(&section))?;
-        if !["http.auth_token", "http.auth_token_file"]
-            .iter()
-            .any(|key| known.is_skipped(key))
-        {
+        if !is_operators_token_skipped {
             check_token_is_own(&reader, &readers, operators_token.as_ref())?;
         }
         readers.push(Arc::new(reader));

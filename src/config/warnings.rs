@@ -13,7 +13,7 @@ pub(super) fn find<S>(config: &Config<S>, files: &ConfigFiles) -> Vec<String> {
     for target in &config.alerts.targets {
         let section = format!("alerts.{}", target.name);
         let is_covered = |it: &Customer| it.sources.iter().all(|own| target.sources.contains(own));
-        warnings.extend(reaches_others(
+        warnings.extend(warn_if_it_covers_others(
             &section,
             is_covered,
             &config.customers,
@@ -24,7 +24,7 @@ pub(super) fn find<S>(config: &Config<S>, files: &ConfigFiles) -> Vec<String> {
         let section = format!("reports.{}", report.name);
         let covered = report.customers.as_ref().unwrap_or(&config.customers);
         let is_covered = |customer: &Customer| covered.iter().any(|it| it.id == customer.id);
-        warnings.extend(reaches_others(
+        warnings.extend(warn_if_it_covers_others(
             &section,
             is_covered,
             &config.customers,
@@ -36,7 +36,7 @@ pub(super) fn find<S>(config: &Config<S>, files: &ConfigFiles) -> Vec<String> {
 
 /// Warns of an alert or a report that is in one customer's file and also covers another customer.
 /// Its author may think that the file limits it.
-fn reaches_others(
+fn warn_if_it_covers_others(
     section: &str,
     is_covered: impl Fn(&Customer) -> bool,
     customers: &[Arc<Customer>],
@@ -45,9 +45,10 @@ fn reaches_others(
     let file = files.included_file_of(section)?;
     let is_in_file =
         |it: &&Arc<Customer>| files.included_file_of(&format!("customers.{}", it.id)) == Some(file);
-    let (own, others): (Vec<_>, Vec<_>) = customers.iter().partition(is_in_file);
-    let own = own.first()?;
-    let other = others.iter().find(|it| is_covered(it))?;
+    let other = customers
+        .iter()
+        .find(|it| is_covered(it) && !is_in_file(it))?;
+    let own = customers.iter().find(is_in_file)?;
     Some(format!(
         "{}{section} is in the file of {}, but it also sends the data of {}. \
          Set customers = [\"{}\"], or move the section to another file",

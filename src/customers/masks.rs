@@ -48,7 +48,8 @@ impl Masks<'_> {
                     self.sees_inventories()
                 )
             }
-            // After a reset, the name may go to another customer's location. Only the next sync shows that.
+            // After a reset, the name may go to another customer's location. So the history is hidden
+            // until the next sync has shown whose it is.
             "vpp.assignment_history" | "vpp.daily_usage" | "mirror.changes" => {
                 let is_own = self.is_where("(location_id IS NOT NULL OR history_location IS NULL)");
                 format!(

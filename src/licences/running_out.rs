@@ -1,11 +1,11 @@
 //! The apps that will run out of licences at their present pace.
 
 use super::App;
-use super::history::DailyUsage;
+use super::history::{DailyUsage, count_changes};
 use super::pace::{Forecast, MONTH_DAYS, UsagePace, forecast};
 use crate::store::Parameter::Texts;
 use crate::store::{Snapshot, StoreError};
-use chrono::NaiveDate;
+use chrono::{Days, NaiveDate};
 use serde::Deserialize;
 
 /// An app in one location, with all its qualities added together.
@@ -46,6 +46,16 @@ pub async fn list(
         .collect();
     dated.sort_by_key(|(day, _)| *day);
     Ok(dated)
+}
+
+/// Returns whether each location has counts from two days of the last year, which a pace needs.
+pub async fn has_pace_everywhere(
+    snapshot: &mut Snapshot,
+    locations: &[String],
+    today: NaiveDate,
+) -> Result<bool, StoreError> {
+    let changes = count_changes(snapshot, locations, today - Days::new(365), today).await?;
+    Ok(changes.compared_locations == locations.len())
 }
 
 /// Returns each limited app whose use is rising, or that is running low.

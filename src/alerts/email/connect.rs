@@ -93,12 +93,13 @@ impl Encryption {
 
 /// Adds to a failed connection what the operator needs to correct the address.
 fn explain(error: DeliveryError, (host, port): (&str, u16)) -> DeliveryError {
+    // This is OpenSSL's complaint about a greeting in plain text.
+    if error.problem().contains("wrong version number") {
+        let problem = format!("the mail server does not start with TLS on port {port}");
+        return DeliveryError::permanent(problem)
+            .advise("Use smtp:// with this port, or smtps:// with port 465");
+    }
     match error {
-        // This is OpenSSL's complaint about a greeting in plain text.
-        _ if error.problem().contains("wrong version number") => DeliveryError::permanent(format!(
-            "the mail server does not start with TLS on port {port}"
-        ))
-        .advise("Use smtp:// with this port, or smtps:// with port 465"),
         DeliveryError::Transient { problem, .. } => {
             DeliveryError::transient(format!("{problem} (at {host}, port {port})"))
         }

@@ -10,7 +10,7 @@ use super::visit::Visit;
 use crate::clock;
 use crate::licences::Paginated;
 use crate::licences::assets::{self, Asset, AssetOrder, LicenceTotals, Shortage, SortColumn};
-use crate::licences::history;
+
 use crate::licences::running_out::{self, AppTrend};
 use crate::store::StoreError;
 use crate::text::with_commas;
@@ -110,10 +110,10 @@ async fn running_out_list(visit: &mut Visit) -> Result<AppList, StoreError> {
 
     let links = &visit.links;
     let today = clock::now().date_naive();
-    let locations = &visit.scope.locations;
-    let a_year_ago = today - TimeDelta::days(365);
-    let changes = history::count_changes(&mut visit.snapshot, locations, a_year_ago, today).await?;
-    let nothing = if changes.compared_locations < locations.len() {
+    let is_pace_unknown = apps.rows.is_empty()
+        && !running_out::has_pace_everywhere(&mut visit.snapshot, &visit.scope.locations, today)
+            .await?;
+    let nothing = if is_pace_unknown {
         "This is not known yet, because a pace needs counts from two different days."
     } else {
         "At the present pace, no app runs out within two years."

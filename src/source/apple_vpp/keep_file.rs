@@ -110,7 +110,7 @@ fn bare(cell: &str) -> &str {
     cell.trim_matches(is_padding)
 }
 
-/// Apple's serial numbers have 10 to 12 letters and digits.
+/// Apple's serial numbers have 10 to 12 letters and digits. A mistyped one may have a few more or fewer.
 fn looks_like_serial(word: &str) -> bool {
     (8..=14).contains(&word.len())
         && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
@@ -159,12 +159,8 @@ impl Columns {
     /// device, so it counts only in a row that has no device of its own.
     fn misplaced_serial<'a>(&self, row: &'a StringRecord, has_device: bool) -> Option<&'a str> {
         let is_suspect = |column: usize| {
-            let is_note_of_device = has_device && self.note == Some(column);
-            let is_date = has_device && self.until == Some(column);
-            column != self.serial_number
-                && !self.foreign.contains(&column)
-                && !is_note_of_device
-                && !is_date
+            let describes_device = has_device && [self.note, self.until].contains(&Some(column));
+            column != self.serial_number && !self.foreign.contains(&column) && !describes_device
         };
         let suspects = row
             .iter()

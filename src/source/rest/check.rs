@@ -11,8 +11,7 @@ use crate::paging::chained::NextPage;
 use crate::plan::Existence;
 use crate::source::probe::sample_sink;
 use crate::source::{CheckReport, Endpoint};
-use crate::text::count_with_noun;
-use crate::text::one_line;
+use crate::text::{count_with_noun, one_line};
 
 /// Describes how the endpoint's first page was understood. It also tries the second page and the
 /// `confirm` path, and warns about whatever seems wrong.
